@@ -1,0 +1,1 @@
+"""Live order book probabilities from the queue-reactive model."""

@@ -1,0 +1,5 @@
+"""`python -m qreactive`."""
+
+from qreactive.cli.app import main
+
+main()

@@ -1,0 +1,1 @@
+"""The paper's studies: calibration, costs, impact and the report."""

@@ -1,0 +1,1 @@
+"""Transport, checkpoints and metrics."""

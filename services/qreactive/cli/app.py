@@ -1,0 +1,39 @@
+"""The `qreactive` command. Heavy imports wait until a command needs them."""
+
+import logging
+import os
+import sys
+
+import typer
+
+from qreactive.messages.errors import QReactiveError
+
+app = typer.Typer(
+    help="Live order book probabilities from the queue-reactive model.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+@app.callback()
+def _root() -> None:
+    pass
+
+
+def main() -> None:
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("qreactive").setLevel(logging.INFO)
+    try:
+        app()
+    except QReactiveError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except BrokenPipeError:
+        # The reader of our output has gone; keep Python from failing again when it flushes.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        print(f"error: {place}{error.strerror or error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""Files and feeds in, order flow out."""

@@ -1,0 +1,1 @@
+"""The records that services exchange, and what all of them share."""

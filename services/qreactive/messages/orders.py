@@ -1,0 +1,55 @@
+"""An algo's own resting order, and what the predictor says about it."""
+
+from typing import Literal
+
+import msgspec
+
+FORMAT = 1
+MAX_TRACKED_ORDERS = 32  # for each symbol
+
+Side = Literal["bid", "ask"]
+
+
+class Order(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Track a resting order, or stop tracking it. Prices and sizes are as the venue quotes them."""
+
+    format: int = FORMAT
+    action: Literal["register", "withdraw"] = "register"
+    symbol: str
+    order_id: str
+    side: Side | None = None
+    price: float | None = None
+    size: float | None = None
+    ahead: float | None = None  # by default the whole visible queue
+    horizon: float = 60.0  # seconds of event time until it expires
+
+
+class FillEstimate(msgspec.Struct, frozen=True, kw_only=True):
+    """The outlook of one order within its horizon. Errors are Monte Carlo standard errors."""
+
+    p_first_fill: float
+    p_complete_fill: float
+    p_first_fill_raw: float  # before calibration
+    p_complete_fill_raw: float
+    first_fill_error: float
+    complete_fill_error: float
+    # Ticks from the mid now to the mid at the horizon, given a fill. Negative is against us.
+    mid_move_after_fill: float | None
+    mid_move_error: float | None
+    paths: int
+
+
+class OrderUpdate(msgspec.Struct, frozen=True, kw_only=True):
+    """A tracked order at one book update. Any state but `resting` is its last."""
+
+    format: int = FORMAT
+    symbol: str
+    order_id: str
+    seq: int
+    ts_ns: int
+    state: Literal["resting", "filled", "withdrawn", "expired", "rejected"]
+    reason: str | None = None  # why it was rejected, or why there is no estimate
+    ahead: float | None = None
+    remaining: float | None = None
+    model_version: int | None = None
+    estimate: FillEstimate | None = None

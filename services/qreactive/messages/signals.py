@@ -1,0 +1,93 @@
+"""What the predictor publishes: signals, and how well they have done."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from qreactive.messages.events import STATUS_NAMES
+from qreactive.messages.updates import NO_ROW
+
+FORMAT = 1
+NO_MODEL = -1
+
+KEY_NAMES = ("seq", "ts_ns", "source_row", "status", "model_version")
+QUOTE_NAMES = ("bid", "ask", "bid_size", "ask_size", "expected_mid")
+
+
+@cache
+def probability_names(horizons: tuple[float, ...]) -> tuple[str, ...]:
+    within = (f"p_fill_{side}_{horizon:g}s" for horizon in horizons for side in ("bid", "ask"))
+    return ("p_up", "p_fill_bid", "p_fill_ask", *within)
+
+
+@cache
+def value_names(horizons: tuple[float, ...]) -> tuple[str, ...]:
+    published = probability_names(horizons)
+    return (*QUOTE_NAMES, *published, *(f"{name}_raw" for name in published))
+
+
+@dataclass(frozen=True, slots=True)
+class SignalBatch:
+    """Consecutive signals of one symbol, stored by column."""
+
+    symbol: str
+    horizons: tuple[float, ...]
+    keys: NDArray[np.int64]  # [KEY_NAMES, signal]
+    values: NDArray[np.float64]  # [value_names(horizons), signal]; NaN stands for null
+
+    def __len__(self) -> int:
+        return int(self.keys.shape[1])
+
+    def record(self, index: int) -> dict[str, Any]:
+        """One signal as it goes out in JSON."""
+        seq, ts_ns, source_row, status, version = self.keys[:, index].tolist()
+        signal = {
+            "format": FORMAT,
+            "symbol": self.symbol,
+            "seq": seq,
+            "ts_ns": ts_ns,
+            "source_row": None if source_row == NO_ROW else source_row,
+            "status": STATUS_NAMES[status],
+            "model_version": None if version == NO_MODEL else version,
+        }
+        values = self.values[:, index].tolist()
+        for name, value in zip(value_names(self.horizons), values, strict=True):
+            signal[name] = value if value == value else None
+        return signal
+
+
+class ReliabilityBin(msgspec.Struct, frozen=True):
+    """The resolved predictions that fell in one tenth of the range of probabilities."""
+
+    cases: int
+    predicted: float
+    observed: float
+
+
+class TargetScore(msgspec.Struct, frozen=True):
+    """Skill is 1 - Brier score / the baseline's: above 0 beats a regression on queue imbalance."""
+
+    target: str  # "up", "fill", "fill_10s", ...
+    cases: int
+    brier: float
+    raw_brier: float
+    baseline_brier: float
+    skill: float
+    raw_skill: float
+    calibration_error: float
+    reliability: list[ReliabilityBin]
+
+
+class Scoreboard(msgspec.Struct, frozen=True, kw_only=True):
+    """One symbol's predictions against what the market then did. A target appears once resolved."""
+
+    format: int = FORMAT
+    symbol: str
+    seq: int
+    ts_ns: int
+    targets: list[TargetScore]
+    calibration: bytes | None = None  # the calibration layer, to be saved with the model

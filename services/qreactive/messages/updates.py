@@ -1,0 +1,77 @@
+"""Level-5 updates and trades: the one record that every file and feed is turned into."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Records = NDArray[Any]  # a structured array; the name of the variable says of which dtype
+
+DEPTH = 5
+BID, ASK = 0, 1
+NO_SIDE = -1
+SIDE_NAMES = ("bid", "ask")
+PRICE_DECIMALS = 9
+PRICE_SCALE = 10**PRICE_DECIMALS
+SECOND = 10**9
+NO_ROW = -1
+
+# What an update is. Every kind but TRADE and SESSION_END gets a signal.
+BOOK = 0  # the book after some order flow, and perhaps a trade
+TRADE = 1  # a trade alone: `px` and `sz` mean nothing
+SNAPSHOT = 2  # a book that did not come from the previous one by order flow
+HALT = 3  # trading stops until RESUME; carries the book
+RESUME = 4  # carries the book
+GAP = 5  # data was lost: there is no book until the next one arrives
+STALE = 6  # the feed went quiet: as GAP
+SESSION_END = 7  # the symbol's day, file or stream is over
+
+UPDATE = np.dtype(
+    [
+        ("ts_ns", "i8"),  # UTC
+        ("source_row", "i8"),  # the book row of the file, from 0, or NO_ROW
+        ("kind", "i8"),
+        ("trade_px", "i8"),
+        ("trade_sz", "i8"),  # 0 for no trade. Visible liquidity only, where the feed can tell
+        ("trade_side", "i8"),  # the side that was hit (ASK for a market buy), or NO_SIDE
+        ("px", "i8", (2, DEPTH)),  # [side, rank]: occupied prices from the best, in billionths
+        ("sz", "i8", (2, DEPTH)),  # in 10 ** -size_decimals lots. A missing level is 0 at price 0
+    ]
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Feed:
+    """What a source knows about one symbol's data. It stays the same for a whole stream."""
+
+    size_decimals: int = 0
+    trade_window_ns: int = 0  # how far a trade can be from its book change, either way
+    has_trades: bool = True
+    conflated: bool = False  # changes within an interval are netted, so intensities come out low
+    live: bool = False  # the predictor never waits for a model
+    tick: int = 0  # in billionths, where the source states it
+
+
+@dataclass(frozen=True, slots=True)
+class Updates:
+    """Consecutive UPDATE rows of one symbol, in the order of their arrival."""
+
+    symbol: str
+    feed: Feed
+    rows: Records
+
+
+class Source(Protocol):
+    """Files or a live feed."""
+
+    notes: list[str]  # what the user should know about this data; grows as it is read
+
+    def __iter__(self) -> Iterator[Updates | None]:
+        """A live source yields None a few times a second while idle, so its reader can stop."""
+
+    def progress(self) -> float | None:
+        """The share read so far, or None for a stream without an end."""
+
+    def close(self) -> None: ...

@@ -1,0 +1,1 @@
+"""Intensities, stationary laws and exact probabilities."""

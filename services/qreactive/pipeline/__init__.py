@@ -1,0 +1,1 @@
+"""Runs the services, in one process or each on Kafka."""

@@ -1,0 +1,1 @@
+"""Books and models in, signals out."""

@@ -1,0 +1,1 @@
+"""Files and DataFrames, each turned into level-5 updates and trades."""

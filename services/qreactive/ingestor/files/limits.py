@@ -1,0 +1,8 @@
+"""Bounds on a file, far above real use, so that a wrong file is refused before memory runs out."""
+
+MAX_LINE_BYTES = 1 << 20
+MAX_LEVELS = 1000  # on each side of one row
+MAX_SYMBOLS = 10_000
+MAX_PRICES = 1_000_000  # on each side of a book that we rebuild
+MAX_ORDERS = 16_000_000  # resting in one symbol's book
+LARGEST = 4 * 10**18  # of any integer, so that two of them can be added

@@ -1,0 +1,62 @@
+"""A text file as blocks of whole UTF-8 lines, whatever its encoding and line ends."""
+
+import codecs
+from collections.abc import Iterable, Iterator
+
+from qreactive.ingestor.files.limits import MAX_LINE_BYTES
+from qreactive.ingestor.files.streams import InputFile
+from qreactive.messages.errors import InputError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def line_blocks(file: InputFile) -> Iterator[tuple[int, bytes]]:
+    """The number of each block's first line, and the block. Every line ends in a line feed."""
+    line, rest = 1, b""
+    for block in _utf8(file.blocks()):
+        first_end = block.find(b"\n")
+        if len(rest) + (len(block) if first_end < 0 else first_end) > MAX_LINE_BYTES:
+            cause = f"the line is longer than the limit of {MAX_LINE_BYTES:,} bytes"
+            raise InputError(cause, str(file), line)
+        if first_end < 0:
+            rest += block
+            continue
+        end = block.rfind(b"\n") + 1
+        yield line, rest + memoryview(block)[:end]
+        line, rest = line + block.count(b"\n"), block[end:]
+    if rest := rest.rstrip(b"\x1a"):  # DOS marks the end of a file so
+        yield line, rest + b"\n"
+
+
+def first_lines(head: bytes) -> list[str]:
+    return b"".join(_utf8([head])).decode(errors="replace").split("\n")
+
+
+def _utf8(blocks: Iterable[bytes]) -> Iterator[bytes]:
+    decoder, old_mac = None, False
+    for index, block in enumerate(blocks):
+        if index == 0 and (encoding := _wide_encoding(block)):
+            decoder = codecs.getincrementaldecoder(encoding)(errors="replace")
+        if decoder:
+            block = decoder.decode(block).encode()
+        if index == 0:
+            while block.startswith(codecs.BOM_UTF8):
+                block = block.removeprefix(codecs.BOM_UTF8)
+            old_mac = b"\r" in block and b"\n" not in block[:-1]
+        yield block.replace(b"\r", b"\n") if old_mac else block
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero beside each ASCII character.
+    even, odd = head[0:64:2], head[1:64:2]
+    if odd and not any(odd) and all(even):
+        return "utf-16-le"
+    return "utf-16-be" if odd and not any(even) and all(odd) else None

@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,26 +20,29 @@ _PACKAGE = Path(__file__).parent.parent
 _OWN_IMPORT = re.compile(rb"^from qreactive\.([\w.]+) import", re.MULTILINE)
 
 
+# Without its runtime numba cannot allocate, and pays for no reference counts.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
 def kernel(function: Function) -> Function:
     """Compile at first use. The kernel releases the GIL, and divides by zero as numpy does."""
-    return _compile(function)
-
-
-def inlined(function: Function) -> Function:
-    """A kernel that is pasted into its callers: for a few lines inside a hot loop."""
-    return _compile(function, forceinline=True)
-
-
-def _compile(function: Function, **options: Any) -> Function:
     # numba checks only a kernel's own file for changes, so the folder names its imports too.
     folder = _cache_root() / _digest(Path(function.__code__.co_filename))
     theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
-        # Without the runtime a kernel cannot allocate, and pays for no reference counts.
-        compiler = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False, **options)
-        return cast(Function, compiler(function))
+        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = theirs
+
+
+def subroutine(function: Function) -> Function:
+    """For kernels to call. It compiles faster than a kernel, and Python runs it uncompiled."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A subroutine that is pasted into its callers: for a few lines inside a hot loop."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
 @cache

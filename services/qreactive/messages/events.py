@@ -17,15 +17,18 @@ KIND_NAMES = (
     *("snapshot", "gap", "halt", "resume", "crossed", "one_sided", "session_end", "tick_change"),
 )
 
+OUT_OF_SIGHT = -1  # a queue that lies past the last level of a grouped book
+NOT_OPEN = -1  # the step from the previous row does not count for estimation
+
 STATE = np.dtype(
     [
         ("seq", "i8"),  # from 0 for each symbol, without holes
         ("ts_ns", "i8"),  # never steps back within a session
         ("source_row", "i8"),
         ("status", "i8"),  # never WARMING_UP. Unless OK, `reference` and `queue` mean nothing
-        ("restart", "i8"),  # 1 unless this book is OK and came from an OK one by order flow alone
+        ("restart", "i8"),  # 1 unless this book came from the previous one by order flow alone
         ("model_version", "i8"),  # the model that is due: fitted up to the first row that names it
-        ("open_ns", "i8"),  # time spent in the previous state, as far as it counts for estimation
+        ("open_ns", "i8"),  # time spent in the previous state, or NOT_OPEN
         ("tick", "i8"),  # in billionths
         ("reference", "i8"),  # the paper's reference price, in half ticks: always odd
         ("traded", "i8", (2,)),  # volume reported to have hit each side since the previous row

@@ -7,19 +7,28 @@ from qreactive.messages.settings import ModelKind
 FORMAT = 1
 
 
+class SizeLaws(msgspec.Struct, frozen=True, kw_only=True):
+    """Real order sizes, in lots. Kinds are limit, cancel and market."""
+
+    row_tops: list[float]  # the largest volume of each row; row 0 is the empty queue
+    whole: list[list[list[float]]]  # [level][row][kind]: the chance that it takes the whole queue
+    partial: list[list[list[list[float]]]]  # [level][row][kind]: otherwise, equally likely sizes
+    occupation: list[list[float]]  # [level][row]: the share of time
+    lot: float  # every size is a multiple of this
+
+
 class IntensityTable(msgspec.Struct, frozen=True, kw_only=True):
     """The general form that every model takes. Volumes are in lots and rates per second."""
 
     aes: list[float]  # for each level
-    # [level][context][row][limit, cancel, market]. Past its last row a level keeps that row's rates
+    # [level][context][row][limit, cancel, market]. Past its last row a level keeps those rates.
+    # The first level has one context, or four: the opposite queue is empty, small, usual or large.
+    # A deeper level has one, or two: all nearer queues are empty, or not.
     rates: list[list[list[list[float]]]]
     small: float  # Model IIb's m and l, as volumes of the first queue
     usual: float
-    # With real order sizes, the largest volume of each row; otherwise row n is n AES.
-    row_tops: list[float] | None = None
-    # [level][row][kind][equally likely sizes]; -1 takes the whole queue
-    sizes: list[list[list[list[float]]]] | None = None
     follow_rate: float  # the share of emptied first queues that the other side then took
+    sizes: SizeLaws | None = None  # without them every event is one AES, and row n is n AES
 
 
 class ModelRecord(msgspec.Struct, frozen=True, kw_only=True):

@@ -52,6 +52,7 @@ class Feed:
     conflated: bool = False  # changes within an interval are netted, so intensities come out low
     live: bool = False  # the predictor never waits for a model
     tick: int = 0  # in billionths, where the source states it
+    grouped: bool = False  # on a coarser tick than the venue's: past the last level is unknown
 
 
 @dataclass(frozen=True, slots=True)

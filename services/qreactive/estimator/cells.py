@@ -1,0 +1,78 @@
+"""A hash table of the queue states that have been seen."""
+
+from typing import Any
+
+import numpy as np
+
+from qreactive.messages.compiled import inlined, kernel, subroutine
+from qreactive.messages.floats import bits_of
+from qreactive.messages.updates import Records
+
+QUEUES, SIZES = 0, 1  # what a cell counts: see `Counts`
+FINE_CELLS = 20_000  # past this many, new states share coarser cells, so memory has a bound
+NO_CELL = -1
+
+WORKING_CELL = np.dtype(
+    [
+        *(("key", "i8"), ("table", "i4"), ("level", "i4"), ("own", "f4"), ("other", "f4")),
+        *(("seconds", "f8"), ("events", "f8", (4,))),
+    ]
+)
+
+
+@inlined
+def _step(volume: float, fineness: int) -> int:
+    """2 ** fineness steps for each doubling. A step ends at its round number, as rows do."""
+    shift = 52 - fineness
+    return (bits_of(volume) + (1 << shift) - 1) >> shift & 0xFFFFF
+
+
+@inlined
+def _slot(slots: Records, cells: Records, key: int) -> int:
+    mask = len(slots) - 1
+    slot = (key * 0x2545F4914F6CDD1D >> 40) & mask
+    while slots[slot] != NO_CELL and cells[slots[slot]]["key"] != key:
+        slot = (slot + 1) & mask
+    return slot
+
+
+@subroutine
+def find_cell(
+    memory: Any, slots: Records, cells: Records, table: int, level: int, own: float, other: float
+) -> int:
+    """Adds the cell if it is new. The caller makes sure that there is room."""
+    key = slot = 0
+    for coarse in range(2):
+        own_step = _step(own, 1 if table == SIZES else 5 - 3 * coarse)
+        key = (
+            (own_step << 20 | _step(other, 3 - 3 * coarse)) << 5 | level << 2 | table << 1 | coarse
+        )
+        slot = _slot(slots, cells, key)
+        if slots[slot] != NO_CELL:
+            return int(slots[slot])
+        if memory["cells"] < FINE_CELLS:
+            break
+    index = slots[slot] = memory["cells"]
+    memory["cells"] += 1
+    cell = cells[index]
+    cell["key"], cell["table"], cell["level"] = key, table, level
+    cell["own"], cell["other"], cell["seconds"] = own, other, 0.0
+    for kind in range(4):
+        cell["events"][kind] = 0.0
+    return int(index)
+
+
+@kernel
+def index_cells(slots: Records, cells: Records) -> None:
+    for index in range(len(cells)):
+        slots[_slot(slots, cells, cells[index]["key"])] = index
+
+
+@kernel
+def add_cells(memory: Any, slots: Records, cells: Records, table: int, saved: Records) -> None:
+    for old in saved:
+        level, own, other = np.int64(old["level"]), float(old["own"]), float(old["other"])
+        cell = cells[find_cell(memory, slots, cells, table, level, own, other)]
+        cell["seconds"] += old["seconds"]
+        for kind in range(4):
+            cell["events"][kind] += old["events"][kind]

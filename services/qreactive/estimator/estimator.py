@@ -1,0 +1,157 @@
+"""The estimator's step, for one symbol."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from qreactive.estimator import counting
+from qreactive.estimator.cells import NO_CELL, QUEUES, SIZES, WORKING_CELL, add_cells, index_cells
+from qreactive.estimator.prices import MAX_SAMPLES, SAMPLE_NS
+from qreactive.messages.errors import InputError
+from qreactive.messages.events import OUT_OF_SIGHT, EventBatch
+from qreactive.messages.models import ModelRecord
+from qreactive.messages.settings import Settings
+from qreactive.messages.snapshots import pack, unpack
+from qreactive.messages.updates import DEPTH, PRICE_SCALE, SECOND, Feed, Records
+from qreactive.model.counts import CELL, SAMPLE_SECONDS, TOTALS, Counts
+from qreactive.model.fit import fit
+
+Fitting = Callable[[], ModelRecord]
+
+
+class Estimator:
+    """Counts events and time in each queue state, and fits each model that the stream calls for."""
+
+    def __init__(self, symbol: str, settings: Settings, start: ModelRecord | None = None) -> None:
+        self.symbol, self._settings = symbol, settings
+        self._feed: Feed | None = None
+        self._calibration = start.calibration if start else None
+        self._samples = np.empty((MAX_SAMPLES, 2, DEPTH), np.float32)
+        self._start_afresh(tick=0, model_version=-1)
+        if start is not None:
+            if start.counts is None:
+                raise InputError(
+                    f"the model of {start.symbol} holds no counts to carry on from; "
+                    "start from a JSON file that a replay wrote"
+                )
+            self._carry_on_from(Counts.from_bytes(start.counts))
+
+    def step(self, batch: EventBatch) -> list[ModelRecord]:
+        return [fitting() for fitting in self.count(batch)]
+
+    def count(self, batch: EventBatch) -> list[Fitting]:
+        """As `step`, but leaves the slow part of each model to be run on any thread."""
+        states, events, due = batch.states, batch.events, []
+        while True:
+            if batch.feed is not self._feed:
+                self._adopt(batch.feed)
+            why, rows, taken = counting.count(
+                self._memory, self._slots, self._cells, self._samples, states, events
+            )
+            if why == counting.DONE:
+                return due
+            if why == counting.MODEL_DUE:
+                due.append(self._fitting(states[rows - 1], batch.feed))
+            elif why == counting.NEEDS_ROOM:
+                self._make_room(2 * len(self._cells))
+            elif why == counting.NEEDS_RESCALING:
+                self._rescale()
+            else:
+                self._start_afresh(states[rows]["tick"], self._memory[0]["model_version"])
+            states, events = states[rows:], events[taken:]
+
+    def _start_afresh(self, tick: int, model_version: int) -> None:
+        self._memory, self._feed = np.zeros(1, counting.MEMORY), None
+        memory = self._memory[0]
+        memory["tick"], memory["model_version"], memory["weight"] = tick, model_version, 1.0
+        memory["prices"]["stride"], memory["prices"]["until_sample_ns"] = 1, SAMPLE_NS
+        self._cells = np.empty(0, WORKING_CELL)
+        self._make_room(1024)
+
+    def _adopt(self, feed: Feed) -> None:
+        memory, settings = self._memory[0], self._settings
+        self._feed, lot = feed, 10.0**-feed.size_decimals
+        if (memory["lot"], memory["levels"]) != (lot, settings.levels):
+            memory["lot"], memory["levels"], memory["on_grid"] = lot, settings.levels, False
+            memory["queue"], memory["cell"] = OUT_OF_SIGHT, NO_CELL
+        step = (settings.half_life or np.inf) * SECOND / counting.STEPS_IN_HALF_LIFE
+        memory["weight_step_ns"] = min(max(step, 1), 2**62)
+
+    def _make_room(self, cells: int) -> None:
+        used = self._used()
+        self._cells = np.empty(1 << (cells - 1).bit_length(), WORKING_CELL)
+        self._cells[: len(used)] = used
+        self._slots = np.full(2 * len(self._cells), NO_CELL, np.int32)
+        index_cells(self._slots, self._used())
+
+    def _used(self) -> Records:
+        return self._cells[: self._memory[0]["cells"]]
+
+    def _rescale(self) -> None:
+        memory, cells = self._memory[0], self._used()
+        for name in TOTALS.names or ():
+            memory["totals"][name] /= memory["weight"]
+        cells["seconds"] /= memory["weight"]
+        cells["events"] /= memory["weight"]
+        memory["weight"] = 1.0
+
+    def _carry_on_from(self, counts: Counts) -> None:
+        memory, samples = self._memory[0], counts.samples[-(MAX_SAMPLES - 1) :]
+        memory["tick"], memory["rows"] = counts.tick, counts.events
+        memory["totals"] = counts.totals[0]
+        memory["prices"]["twice_mid"] = round(2 * counts.mid * PRICE_SCALE)
+        memory["prices"]["samples"], self._samples[: len(samples)] = len(samples), samples
+        memory["prices"]["stride"] = counts.sample_seconds / SAMPLE_SECONDS
+        self._make_room(len(counts.queues) + len(counts.sizes) + 1)
+        add_cells(memory, self._slots, self._cells, QUEUES, counts.queues)
+        add_cells(memory, self._slots, self._cells, SIZES, counts.sizes)
+
+    def counts(self) -> Counts:
+        self._rescale()
+        memory, working = self._memory[0], self._used()
+        cells = np.empty(len(working), CELL)
+        for name in CELL.names or ():
+            cells[name] = working[name]
+        return Counts(
+            levels=self._settings.levels,
+            tick=int(memory["tick"]),
+            lot=float(memory["lot"]),
+            mid=float(memory["prices"]["twice_mid"] / (2 * PRICE_SCALE)),
+            queues=cells[working["table"] == QUEUES],
+            sizes=cells[working["table"] == SIZES],
+            totals=self._memory["totals"].copy(),
+            samples=self._samples[: memory["prices"]["samples"]].copy(),
+            sample_seconds=float(memory["prices"]["stride"] * SAMPLE_SECONDS),
+        )
+
+    def _fitting(self, state: Records, feed: Feed) -> Fitting:
+        counts, kind = self.counts(), self._settings.model
+        version, seq, ts_ns = (int(state[name]) for name in ("model_version", "seq", "ts_ns"))
+        calibration, self._calibration = self._calibration, None
+        return lambda: ModelRecord(
+            symbol=self.symbol,
+            version=version,
+            seq=seq,
+            ts_ns=ts_ns,
+            kind=kind,
+            tick=counts.tick / PRICE_SCALE,
+            events=counts.events,
+            seconds=counts.seconds,
+            has_trades=feed.has_trades,
+            conflated=feed.conflated,
+            table=fit(counts, kind),
+            counts=counts.to_bytes(),
+            calibration=calibration,
+        )
+
+    def snapshot(self) -> bytes:
+        samples = self._samples[: self._memory[0]["prices"]["samples"]]
+        state = {"memory": self._memory, "cells": self._used(), "samples": samples}
+        return pack({**state, "calibration": self._calibration})
+
+    def restore(self, data: bytes) -> None:
+        saved = unpack(data)
+        self._memory, self._cells, self._feed = saved["memory"], saved["cells"], None
+        self._samples[: len(saved["samples"])] = saved["samples"]
+        self._calibration = saved["calibration"]
+        self._make_room(len(self._cells) + 1)

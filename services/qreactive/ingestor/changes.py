@@ -1,0 +1,71 @@
+"""The order flow between two books."""
+
+from typing import Any
+
+from qreactive.ingestor.grid import level_of
+from qreactive.ingestor.matching import new_change
+from qreactive.messages.compiled import inlined, subroutine
+from qreactive.messages.events import CANCEL, LIMIT, OK
+from qreactive.messages.updates import BID, DEPTH, NO_SIDE, Records
+
+# A venue may show an incoming order before the fills that it causes, all with one time. Until the
+# clock moves, such a crossed book has this status in memory, and keeps the grid that it had.
+MATCHING = -1
+MOST_CHANGES = 4 * DEPTH  # every price of both books, on both sides
+
+
+@inlined
+def add_change(
+    rings: Any, changes: Records, book: Any, now: Any, side: int, price: int, old: int, new: int
+) -> None:
+    """Also moves `book`'s queues, so that the next change of this update meets the right state."""
+    change = new_change(rings, changes)
+    change["seq"], change["ts_ns"], change["side"] = now["seq"], now["ts_ns"], side
+    change["kind"], change["price"] = LIMIT if new > old else CANCEL, price
+    change["size"], change["queue"], change["traded"] = abs(new - old), old, 0
+    level = inner = opposite = 0
+    if book["status"] == OK or book["status"] == MATCHING:
+        queue = book["queue"]
+        level = level_of(side, price // book["tick"], book["reference"])
+        grid_side = side if level > 0 else 1 - side
+        for nearer in range(min(abs(level) - 1, DEPTH)):
+            inner += max(queue[grid_side, nearer], 0)
+        opposite = queue[1 - grid_side, 0]
+        if 0 < level <= DEPTH:
+            queue[side, level - 1] = new
+    change["level"], change["inner"], change["opposite"] = level, inner, opposite
+
+
+@subroutine
+def add_changes(rings: Any, changes: Records, book: Any, now: Any, grouped: bool) -> None:
+    """Decreases first, from the best outwards, as a sweep takes them; then what was added.
+
+    Past the fifth price of either book nothing is known, so what scrolls in or out is not flow.
+    """
+    old_px, old_sz, new_px, new_sz = book["px"], book["sz"], now["px"], now["sz"]
+    for increases in range(2):
+        for side in range(2):
+            outward = -1 if side == BID else 1
+            i = j = 0
+            while i < DEPTH and j < DEPTH and (old_sz[side, i] or new_sz[side, j]):
+                if old_sz[side, i] and new_sz[side, j]:
+                    further = (new_px[side, j] - old_px[side, i]) * outward
+                elif grouped:
+                    break
+                else:
+                    further = 1 if old_sz[side, i] else -1
+                price = old_px[side, i] if further >= 0 else new_px[side, j]
+                old = old_sz[side, i] if further >= 0 else 0
+                new = new_sz[side, j] if further <= 0 else 0
+                i += further >= 0
+                j += further <= 0
+                if old != new and (new > old) == increases:
+                    add_change(rings, changes, book, now, side, price, old, new)
+
+
+@subroutine
+def add_break(rings: Any, changes: Records, now: Any, kind: int) -> None:
+    change = new_change(rings, changes)
+    change["seq"], change["ts_ns"], change["kind"] = now["seq"], now["ts_ns"], kind
+    change["side"], change["price"], change["size"], change["traded"] = NO_SIDE, 0, 0, 0
+    change["level"] = change["queue"] = change["inner"] = change["opposite"] = 0

@@ -1,0 +1,91 @@
+"""Finds updates that no market could have sent, before they touch any state."""
+
+from qreactive.ingestor.grid import gcd
+from qreactive.messages.compiled import kernel
+from qreactive.messages.errors import InputError
+from qreactive.messages.updates import (
+    ASK,
+    BID,
+    DEPTH,
+    NO_ROW,
+    NO_SIDE,
+    PRICE_SCALE,
+    RESUME,
+    SESSION_END,
+    TRADE,
+    Records,
+    Updates,
+)
+
+_LARGEST = 2**62  # so that a sum or a difference of two never overflows
+_SOUND, _MALFORMED, _NEGATIVE, _UNSORTED = range(4)
+_ROWS_TO_KNOW_THE_TICK = 200
+
+
+def check_updates(updates: Updates) -> None:
+    fault, index, price = _first_fault(updates.rows)
+    if fault == _SOUND:
+        return
+    cause = {
+        _MALFORMED: "its kind, time or trade side is out of range",
+        _NEGATIVE: "a size is negative, or a number is too large",
+        _UNSORTED: f"the levels around {price / PRICE_SCALE} do not run outwards from the best",
+    }[fault]
+    row = updates.rows[index]
+    where = (
+        f"time {row['ts_ns']}"
+        if row["source_row"] == NO_ROW
+        else f"book row {row['source_row'] + 1}"
+    )
+    raise InputError(f"{updates.symbol}, {where}: {cause}")
+
+
+def check_tick(updates: Updates, tick: int, seen: tuple[int, int]) -> tuple[int, int]:
+    """A given tick must fit the venue's. `seen` is the prices' divisor so far, and their rows."""
+    divisor, rows = _divisor(updates.rows, seen[0]), seen[1] + len(updates.rows)
+    if divisor and tick % divisor and divisor % tick and rows >= _ROWS_TO_KNOW_THE_TICK:
+        raise InputError(
+            f"{updates.symbol}: prices move by {divisor / PRICE_SCALE:g}, and the tick "
+            f"{tick / PRICE_SCALE:g} is not a multiple of that; correct it, or leave it out"
+        )
+    return divisor, rows
+
+
+@kernel
+def _divisor(rows: Records, divisor: int) -> int:
+    for row in rows:
+        if row["kind"] != TRADE and row["kind"] <= RESUME:
+            for side in range(2):
+                for rank in range(DEPTH):
+                    if row["sz"][side, rank]:
+                        divisor = gcd(row["px"][side, rank], divisor)
+    return divisor
+
+
+@kernel
+def _first_fault(rows: Records) -> tuple[int, int, int]:
+    for index in range(len(rows)):
+        row = rows[index]
+        kind, px, sz = row["kind"], row["px"], row["sz"]
+        if not (0 <= kind <= SESSION_END and 0 <= row["ts_ns"] < _LARGEST):
+            return _MALFORMED, index, 0
+        if row["trade_sz"] and not NO_SIDE <= row["trade_side"] <= ASK:
+            return _MALFORMED, index, 0
+        if row["trade_sz"] < 0:
+            return _NEGATIVE, index, 0
+        if kind == TRADE or kind > RESUME:
+            continue
+        for side in range(2):
+            for rank in range(DEPTH):
+                price = px[side, rank]
+                if sz[side, rank] == 0:
+                    continue
+                if sz[side, rank] < 0 or not -_LARGEST < price < _LARGEST:
+                    return _NEGATIVE, index, price
+                if rank:
+                    inward = px[side, rank - 1]
+                    if sz[side, rank - 1] == 0 or (
+                        price >= inward if side == BID else price <= inward
+                    ):
+                        return _UNSORTED, index, price
+    return _SOUND, 0, 0

@@ -1,0 +1,43 @@
+"""Puts a book on a tick that is a multiple of the venue's."""
+
+from typing import Any
+
+from qreactive.messages.compiled import inlined, subroutine
+from qreactive.messages.updates import ASK, BID, DEPTH, NO_SIDE, RESUME, TRADE
+
+
+@inlined
+def _outwards(price: int, side: int, tick: int) -> int:
+    return price - price % tick if side == BID else price + -price % tick
+
+
+@subroutine
+def group_prices(update: Any, tick: int, grouped: Any) -> bool:
+    """Bids round down and asks up. Returns whether any price of the book was off the grid."""
+    hit = update["trade_side"]
+    grouped["ts_ns"], grouped["source_row"] = update["ts_ns"], update["source_row"]
+    grouped["kind"], grouped["trade_sz"] = update["kind"], update["trade_sz"]
+    grouped["trade_side"], grouped["trade_px"] = hit, update["trade_px"]
+    if hit != NO_SIDE:
+        grouped["trade_px"] = _outwards(update["trade_px"], hit, tick)
+    if update["kind"] == TRADE or update["kind"] > RESUME:
+        return False
+    px, sz, off_grid = grouped["px"], grouped["sz"], False
+    for side in (BID, ASK):
+        last, whole = -1, True
+        for rank in range(DEPTH):
+            px[side, rank] = sz[side, rank] = 0
+        for rank in range(DEPTH):
+            if update["sz"][side, rank] == 0:
+                whole = True
+                break
+            price = _outwards(update["px"][side, rank], side, tick)
+            whole = price == update["px"][side, rank]
+            off_grid |= not whole
+            last += last < 0 or price != px[side, last]
+            px[side, last] = price
+            sz[side, last] += update["sz"][side, rank]
+        # More of the last group may lie past the fifth price. A lone group is all that we have.
+        if not whole and last > 0:
+            px[side, last] = sz[side, last] = 0
+    return off_grid

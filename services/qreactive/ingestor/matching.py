@@ -1,0 +1,174 @@
+"""Tells market orders from cancellations, by matching trades to decreases in size.
+
+A trade may come before or after its decrease, so both wait in a ring. A trade is settled once the
+book's clock is a window past it, and a change is released once every trade that could claim it is.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from qreactive.messages.compiled import inlined, subroutine
+from qreactive.messages.events import CANCEL, EVENT, MARKET
+from qreactive.messages.updates import NO_SIDE, Records
+
+RING = 2048  # when it is full, the oldest entry is settled early
+_MASK = RING - 1
+NEVER = 2**62
+
+# An event in waiting. A decrease waits as a CANCEL, of which `traded` has been claimed.
+CHANGE = np.dtype(
+    [*((name, "i8") for name in EVENT.names or () if name != "known_seq"), ("traded", "i8")]
+)
+TRADE = np.dtype([(name, "i8") for name in ("ts_ns", "side", "price", "size", "count")])
+RINGS = np.dtype(
+    [
+        (name, "i8")
+        for name in (
+            *("window_ns", "first_change", "end_change", "first_trade", "end_trade"),
+            *("trades", "unmatched_trades", "released"),
+        )
+    ]
+)
+
+
+@inlined
+def new_change(rings: Any, changes: Records) -> Any:
+    rings["end_change"] += 1
+    return changes[(rings["end_change"] - 1) & _MASK]
+
+
+@subroutine
+def drop_flow_since(rings: Any, changes: Records, seq: int) -> None:
+    kept = rings["first_change"]
+    for index in range(rings["first_change"], rings["end_change"]):
+        change = changes[index & _MASK]
+        if change["seq"] < seq or change["kind"] > MARKET:
+            changes[kept & _MASK] = change
+            kept += 1
+    rings["end_change"] = kept
+
+
+@subroutine
+def add_trade(
+    rings: Any, changes: Records, trades: Records, update: Any, first_own_change: int
+) -> None:
+    """It first claims the changes of its own row, which begin at `first_own_change`."""
+    side, price, size = update["trade_side"], update["trade_px"], update["trade_sz"]
+    rings["trades"] += 1
+    for index in range(first_own_change, rings["end_change"]):
+        change = changes[index & _MASK]
+        if _could_be(change, side, price):
+            size -= _claim(change, size)
+    if size == 0:
+        return
+    if rings["end_trade"] > rings["first_trade"]:
+        last = trades[(rings["end_trade"] - 1) & _MASK]
+        if last["ts_ns"] == update["ts_ns"] and last["price"] == price and last["side"] == side:
+            last["size"] += size
+            last["count"] += 1
+            return
+    if rings["end_trade"] - rings["first_trade"] == RING:
+        _settle_oldest_trade(rings, changes, trades)
+    trade = trades[rings["end_trade"] & _MASK]
+    rings["end_trade"] += 1
+    trade["ts_ns"], trade["side"], trade["price"] = update["ts_ns"], side, price
+    trade["size"], trade["count"] = size, 1
+
+
+@inlined
+def _could_be(change: Any, side: int, price: int) -> bool:
+    return bool(
+        change["price"] == price
+        and change["kind"] == CANCEL
+        and change["traded"] < change["size"]
+        and (side == NO_SIDE or side == change["side"])
+    )
+
+
+@inlined
+def _claim(change: Any, size: int) -> int:
+    claimed: int = min(size, change["size"] - change["traded"])
+    change["traded"] += claimed
+    return claimed
+
+
+@subroutine
+def _settle_oldest_trade(rings: Any, changes: Records, trades: Records) -> None:
+    """It claims decreases at its own time first, then those of its own size, then the nearest."""
+    trade, window = trades[rings["first_trade"] & _MASK], rings["window_ns"]
+    rings["first_trade"] += 1
+    left = trade["size"]
+    while left:
+        best, best_cost = -1, NEVER
+        for index in range(rings["first_change"], rings["end_change"]):
+            change = changes[index & _MASK]
+            cost = abs(change["ts_ns"] - trade["ts_ns"])
+            if cost <= window and _could_be(change, trade["side"], trade["price"]):
+                if cost:
+                    cost += window + 1
+                    if change["size"] - change["traded"] != left:
+                        cost += window + 1
+                elif change["size"] - change["traded"] != left:
+                    cost = 1
+                if cost < best_cost:
+                    best, best_cost = index, cost
+        if best < 0:
+            break
+        left -= _claim(changes[best & _MASK], left)
+    # Fills of one time and price were joined; the share that found no decrease is unmatched.
+    rings["unmatched_trades"] += int(np.ceil(trade["count"] * (left / trade["size"])))
+
+
+@inlined
+def release(
+    rings: Any, changes: Records, trades: Records, now: int, seq: int, events: Records, room: int
+) -> None:
+    """Write out what is settled at `now`, and as much more as leaves `room` in the ring."""
+    window = rings["window_ns"]
+    while (
+        rings["first_trade"] < rings["end_trade"]
+        and trades[rings["first_trade"] & _MASK]["ts_ns"] + window < now
+    ):
+        _settle_oldest_trade(rings, changes, trades)
+    first = count = rings["released"]
+    while rings["first_change"] < rings["end_change"]:
+        change = changes[rings["first_change"] & _MASK]
+        if change["ts_ns"] + 2 * window >= now:
+            if rings["end_change"] - rings["first_change"] <= RING - room:
+                break
+            while (
+                rings["first_trade"] < rings["end_trade"]
+                and trades[rings["first_trade"] & _MASK]["ts_ns"] <= change["ts_ns"]
+            ):
+                _settle_oldest_trade(rings, changes, trades)
+        rings["first_change"] += 1
+        traded = change["traded"]
+        if traded and count > first and _same_order(events[count - 1], change):
+            events[count - 1]["size"] += traded
+        elif traded:
+            _write(events[count], change, seq, MARKET, traded, 0)
+            count += 1
+        if traded < change["size"] or change["size"] == 0:
+            _write(events[count], change, seq, change["kind"], change["size"] - traded, traded)
+            count += 1
+    rings["released"] = count
+
+
+@inlined
+def _same_order(event: Any, change: Any) -> bool:
+    """One marketable order arrives as several fills with one time."""
+    return bool(
+        event["kind"] == MARKET
+        and event["ts_ns"] == change["ts_ns"]
+        and event["price"] == change["price"]
+        and event["side"] == change["side"]
+    )
+
+
+@inlined
+def _write(event: Any, change: Any, known_seq: int, kind: int, size: int, gone: int) -> None:
+    event["seq"], event["known_seq"], event["ts_ns"] = change["seq"], known_seq, change["ts_ns"]
+    event["kind"], event["side"], event["price"] = kind, change["side"], change["price"]
+    event["size"], event["level"], event["queue"] = size, change["level"], change["queue"] - gone
+    event["inner"], event["opposite"] = change["inner"], change["opposite"]

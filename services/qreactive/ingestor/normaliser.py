@@ -1,0 +1,111 @@
+"""The ingestor's step, for one symbol."""
+
+import numpy as np
+
+from qreactive.ingestor.checks import check_tick, check_updates
+from qreactive.ingestor.hours import TradingHours
+from qreactive.ingestor.matching import CHANGE, RING, TRADE
+from qreactive.ingestor.normalise import MEMORY, ROOM, normalise
+from qreactive.messages.errors import InputError
+from qreactive.messages.events import CLOSED, EVENT, STATE, EventBatch
+from qreactive.messages.settings import Settings
+from qreactive.messages.snapshots import pack, unpack
+from qreactive.messages.updates import SECOND, UPDATE, Feed, Records, Updates
+
+
+class Normaliser:
+    """Turns level-5 updates and trades into books on the tick grid, order flow and breaks."""
+
+    def __init__(self, symbol: str, settings: Settings) -> None:
+        self.symbol, self._settings = symbol, settings
+        self._given_tick = settings.tick_billionths
+        self._hours = TradingHours(settings) if settings.hours else None
+        self._feed: Feed | None = None
+        self._size_decimals: int | None = None
+        self._memory = np.zeros(1, MEMORY)
+        self._changes, self._trades = np.zeros(RING, CHANGE), np.zeros(RING, TRADE)
+        self._memory["book"]["seq"], self._memory["book"]["status"] = -1, CLOSED
+        self._memory["crossed_seq"] = -1
+        self._scratch, self._venue_grid = np.zeros(1, UPDATE), (0, 0)
+        self._slack = 4 * ROOM
+
+    def step(self, updates: Updates) -> EventBatch:
+        """An update that is refused leaves the state as it was."""
+        check_updates(updates)
+        if self._given_tick:
+            self._venue_grid = check_tick(updates, self._given_tick, self._venue_grid)
+        if updates.feed is not self._feed:
+            self._adopt(updates.feed)
+        rows = updates.rows
+        states = np.empty(len(rows), STATE)
+        events = np.empty(len(rows) + self._slack, EVENT)
+        read, written, released = self._run(rows, states, events)
+        while read < len(rows):
+            self._slack = min(2 * self._slack, 2 * (RING + ROOM))
+            events, full = np.empty(2 * len(events) + self._slack, EVENT), events[:released]
+            events[:released] = full
+            more = self._run(rows[read:], states[written:], events[released:])
+            read, written, released = read + more[0], written + more[1], released + more[2]
+        batch = EventBatch(self.symbol, updates.feed, states[:written], events[:released])
+        if self._hours:
+            self._hours.mask(batch)
+        return batch
+
+    def _run(self, rows: Records, states: Records, events: Records) -> tuple[int, int, int]:
+        return normalise(
+            self._memory, self._changes, self._trades, self._scratch, rows, states, events
+        )
+
+    def _adopt(self, feed: Feed) -> None:
+        memory, settings = self._memory[0], self._settings
+        in_session = memory["book"]["status"] != CLOSED
+        if in_session and self._size_decimals != feed.size_decimals:
+            raise InputError(
+                f"{self.symbol}: sizes had {self._size_decimals} decimals, and now have "
+                f"{feed.size_decimals}; give each feed of a symbol its own name or prefix"
+            )
+        self._feed, self._size_decimals = feed, feed.size_decimals
+        window = settings.trade_window
+        memory["rings"]["window_ns"] = feed.trade_window_ns if window is None else window * SECOND
+        memory["max_silence_ns"] = min(settings.max_silence, 1e9) * SECOND
+        memory["refit_ns"] = min(settings.refit_interval, 1e9) * SECOND
+        memory["refit_updates"] = min(settings.refit_updates, 2**60)
+        stated = self._given_tick or feed.tick
+        memory["tick"]["stated"], memory["tick"]["given"] = stated > 0, self._given_tick > 0
+        memory["grouped"] |= feed.grouped
+        if self._given_tick or not memory["tick"]["size"]:
+            memory["tick"]["size"] = stated
+
+    def tally(self) -> dict[str, int]:
+        memory = self._memory[0]
+        return {
+            "updates": int(memory["book"]["seq"]) + 1,
+            "trades": int(memory["rings"]["trades"]),
+            "unmatched_trades": int(memory["rings"]["unmatched_trades"]),
+            "gaps": int(memory["gaps"]),
+            "steps_back": int(memory["steps_back"]),
+        }
+
+    def snapshot(self) -> bytes:
+        changes, trades = self._waiting()
+        return pack(
+            {
+                "memory": self._memory,
+                "changes": self._changes[changes],
+                "trades": self._trades[trades],
+                "size_decimals": self._size_decimals,
+            }
+        )
+
+    def restore(self, data: bytes) -> None:
+        saved = unpack(data)
+        self._memory, self._size_decimals = saved["memory"], saved["size_decimals"]
+        changes, trades = self._waiting()
+        self._changes[changes], self._trades[trades] = saved["changes"], saved["trades"]
+
+    def _waiting(self) -> tuple[Records, Records]:
+        rings = self._memory[0]["rings"]
+        return (
+            np.arange(rings["first_change"], rings["end_change"]) % RING,
+            np.arange(rings["first_trade"], rings["end_trade"]) % RING,
+        )

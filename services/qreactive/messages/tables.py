@@ -1,0 +1,65 @@
+"""Signals and events as Arrow tables, the way that they are stored in Parquet."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from qreactive.messages.events import KIND_NAMES, MARKET, STATUS_NAMES, EventBatch
+from qreactive.messages.signals import FORMAT, NO_MODEL, SignalBatch, value_names
+from qreactive.messages.updates import NO_ROW, PRICE_SCALE, SIDE_NAMES
+
+_METADATA = {"qreactive.format": str(FORMAT)}
+
+
+def signals_table(batch: SignalBatch) -> pa.RecordBatch:
+    seq, ts_ns, source_row, status, version = batch.keys
+    columns = {
+        "symbol": _names(np.zeros(len(batch), np.int8), [batch.symbol]),
+        "seq": _column(seq),
+        "ts_ns": _column(ts_ns),
+        "source_row": _column(source_row, source_row != NO_ROW),
+        "status": _names(status, STATUS_NAMES),
+        "model_version": _column(version, version != NO_MODEL),
+    }
+    for name, values in zip(value_names(batch.horizons), batch.values, strict=True):
+        columns[name] = _column(values, values == values)
+    return pa.RecordBatch.from_arrays([*columns.values()], [*columns], metadata=_METADATA)
+
+
+def events_table(batch: EventBatch) -> pa.RecordBatch:
+    events, lot = batch.events, 10.0**batch.feed.size_decimals
+    flow = events["kind"] <= MARKET
+    columns = {
+        "symbol": _names(np.zeros(len(events), np.int8), [batch.symbol]),
+        "seq": _column(events["seq"]),
+        "ts_ns": _column(events["ts_ns"]),
+        "kind": _names(events["kind"], KIND_NAMES),
+        "side": _names(events["side"].clip(0), SIDE_NAMES, flow),
+        "price": _column(events["price"] / PRICE_SCALE, flow),
+        "size": _column(events["size"] / lot, flow),
+        "level": _column(events["level"], events["level"] != 0),
+        "queue": _column(events["queue"] / lot, flow),
+    }
+    return pa.RecordBatch.from_arrays([*columns.values()], [*columns], metadata=_METADATA)
+
+
+def _column(values: NDArray[Any], valid: NDArray[np.bool_] | None = None) -> pa.Array:
+    """Straight from the buffers: `pa.array` copies, and imports pandas to look for its types."""
+    bitmap = None
+    if valid is not None and not valid.all():
+        bitmap = pa.py_buffer(np.packbits(valid, bitorder="little"))
+    buffers = [bitmap, pa.py_buffer(np.ascontiguousarray(values))]
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+
+
+def _names(
+    codes: NDArray[Any], names: Sequence[str], valid: NDArray[np.bool_] | None = None
+) -> pa.Array:
+    encoded = [name.encode() for name in names]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    dictionary = pa.Array.from_buffers(pa.string(), len(names), buffers)
+    return pa.DictionaryArray.from_arrays(_column(codes.astype(np.int32), valid), dictionary)

@@ -1,0 +1,125 @@
+"""What the estimator has seen, in a form from which any of the models can be fitted.
+
+Volumes are in lots, on a logarithmic grid that does not depend on the drifting average event size.
+A cell is named by the first volume that fell in it, which is exact for whole lots up to 64.
+"""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qreactive.messages.errors import InputError
+from qreactive.messages.events import MARKET
+from qreactive.messages.snapshots import pack, unpack
+from qreactive.messages.updates import DEPTH, Records
+
+Floats = NDArray[np.float64]
+
+CROSS = 3  # beside limit, cancel and market: the other side placed an order at this empty queue
+WHOLE_QUEUE = -1.0
+SAMPLE_SECONDS = 30.0
+VOLATILITY_SECONDS = 600.0
+
+# Both sides are pooled. In `Counts.queues`, `other` is the opposite queue for the first level, and
+# for deeper ones 1 if a nearer queue holds anything. In `Counts.sizes` it is the event's size.
+CELL = np.dtype(
+    [("level", "i1"), ("own", "f4"), ("other", "f4"), ("seconds", "f4"), ("events", "f4", (4,))]
+)
+
+TOTALS = np.dtype(
+    [
+        ("seconds", "f8"),
+        ("spread_seconds", "f8"),  # the spread in ticks, integrated over time
+        ("moves", "f8"),  # of the reference price
+        ("one_tick_moves", "f8"),
+        ("continuations", "f8"),
+        ("alternations", "f8"),
+        ("returns", "f8"),  # of the mid over ten minutes, in ticks, one every 30 seconds
+        ("squared_returns", "f8"),
+        ("events", "f8", (DEPTH, 3)),  # [level, kind]
+        ("volume", "f8", (DEPTH, 3)),
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Counts:
+    """With a half-life, every count and time is already discounted. Levels count from 0."""
+
+    levels: int
+    tick: int  # in billionths
+    lot: float  # the feed's smallest size
+    mid: float  # the last one seen
+    queues: Records  # CELL
+    sizes: Records  # CELL
+    totals: Records  # one TOTALS
+    samples: NDArray[np.float32]  # [sample, side, level]: the queues, or a negative for unknown
+    sample_seconds: float  # 30, and doubled each time that a long run has filled `samples`
+
+    def to_bytes(self) -> bytes:
+        return pack({field.name: getattr(self, field.name) for field in fields(self)})
+
+    @staticmethod
+    def from_bytes(data: bytes) -> "Counts":
+        try:
+            counts = Counts(**unpack(data))
+            sound = (counts.queues.dtype, counts.sizes.dtype) == (CELL, CELL) and all(
+                np.isin(cells["level"], range(DEPTH)).all()
+                for cells in (counts.queues, counts.sizes)
+            )
+            sound &= counts.totals.dtype == TOTALS and counts.samples.shape[1:] == (2, DEPTH)
+        except (TypeError, AttributeError):
+            sound = False
+        if not sound:
+            raise InputError("the model's counts are damaged")
+        return counts
+
+    def total(self, name: str) -> Any:
+        return self.totals[name][0]
+
+    @property
+    def events(self) -> float:
+        return float(self.total("events").sum())
+
+    @property
+    def seconds(self) -> float:
+        return float(self.total("seconds"))
+
+    @property
+    def aes(self) -> list[float]:
+        """The average event size of each level. One that saw no event takes its neighbour's."""
+        sizes: list[float] = []
+        for events, volume in zip(self.total("events"), self.total("volume"), strict=True):
+            previous = sizes[-1] if sizes else self.lot
+            sizes.append(_ratio(volume.sum(), events.sum()) or previous)
+        return [float(f"{size:.7g}") for size in sizes[: self.levels]]
+
+    @property
+    def ats(self) -> float | None:
+        """The average trade size."""
+        return _ratio(self.total("volume")[:, MARKET].sum(), self.total("events")[:, MARKET].sum())
+
+    @property
+    def mean_spread(self) -> float | None:
+        return _ratio(self.total("spread_seconds"), self.seconds)
+
+    @property
+    def one_tick_share(self) -> float | None:
+        return _ratio(self.total("one_tick_moves"), self.total("moves"))
+
+    @property
+    def eta(self) -> float | None:
+        return _ratio(self.total("continuations"), 2 * self.total("alternations"))
+
+    @property
+    def volatility_ticks(self) -> float | None:
+        """Over ten minutes. The windows overlap, so only every twentieth is independent."""
+        variance = _ratio(self.total("squared_returns"), self.total("returns"))
+        return None if variance is None else math.sqrt(variance)
+
+
+def _ratio(top: float, bottom: float) -> float | None:
+    return float(top / bottom) if bottom > 0 else None

@@ -1,0 +1,151 @@
+"""The simulated book: its prices, and Model III's moves of the reference price."""
+
+from typing import Any
+
+from qreactive.messages.compiled import inlined, subroutine
+from qreactive.messages.updates import ASK, BID
+from qreactive.model.intensities import MAX_SIZED_ROWS
+from qreactive.simulator.random import uniform
+from qreactive.simulator.state import BOOKS, MID_MOVED, NO_QUEUE, REFERENCE_MOVED
+
+
+@inlined
+def price_at(market: Any, side: int, level: int) -> int:
+    """In ticks."""
+    return int((market["reference"] + (2 * side - 1) * (2 * level + 1)) >> 1)
+
+
+@inlined
+def level_at(market: Any, side: int, price: int) -> int:
+    """From 0; negative across the reference price."""
+    return int(((2 * price - market["reference"]) * (2 * side - 1) - 1) >> 1)
+
+
+@inlined
+def best_price(market: Any, side: int) -> int:
+    """A side that is empty as far as it is simulated has its best price just beyond."""
+    return price_at(market, side, market["best"][side])
+
+
+@inlined
+def twice_mid(market: Any) -> int:
+    return int(market["reference"] + market["best"][ASK] - market["best"][BID])
+
+
+@inlined
+def row_of(chain: Any, volume: int) -> int:
+    if not chain["sized"]:
+        return int(min(volume, chain["last_row"]))
+    row, step = 0, MAX_SIZED_ROWS // 2
+    while step:
+        row += step * (volume > chain["row_tops"][row + step - 1])
+        step >>= 1
+    return row
+
+
+@inlined
+def set_volume(chain: Any, market: Any, queue: int, volume: int) -> None:
+    market["volume"][queue], market["row"][queue] = volume, row_of(chain, volume)
+
+
+@subroutine
+def find_best(chain: Any, market: Any) -> None:
+    for side in range(2):
+        best = chain["levels"]
+        for level in range(chain["levels"] - 1, -1, -1):
+            best = level if market["volume"][2 * level + side] else best
+        market["best"][side], market["partner"][side] = best, 1 - side
+        for level in range(1, chain["levels"]):
+            market["partner"][2 * level + side] = 2 * best + side if best < level else side
+
+
+@subroutine
+def draw_book(chain: Any, market: Any) -> None:
+    """Fill every queue from the invariant law."""
+    book = chain["books"][int(uniform(market) * BOOKS)]
+    for queue in range(2 * chain["levels"]):
+        set_volume(chain, market, queue, book[queue])
+    find_best(chain, market)
+
+
+@subroutine
+def start_path(chain: Any, market: Any) -> None:
+    """At time 0, with the reference price half a tick above 0. Seed the path first."""
+    market["time"], market["product"], market["reference"] = 0.0, 1.0, 1
+    market["resting"], market["order_size"], market["order_queue"] = 0, 0, NO_QUEUE
+    market["events"] = market["continuations"] = market["alternations"] = market["last_move"] = 0
+    market["traded_lots"] = market["traded_value"] = 0.0
+    draw_book(chain, market)
+
+
+@subroutine
+def react(chain: Any, market: Any) -> int:
+    """After a queue has emptied or filled: the paper's three triggers. Returns what happened."""
+    before = twice_mid(market)
+    find_best(chain, market)
+    change = twice_mid(market) - before
+    if change == 0:
+        return 0
+    towards = ASK if change > 0 else BID
+    if market["volume"][towards] or uniform(market) >= chain["theta"]:
+        return MID_MOVED
+    redraw = chain["theta_reinit"] > 0 and uniform(market) < chain["theta_reinit"]
+    move_reference(chain, market, towards, redraw)
+    return MID_MOVED | REFERENCE_MOVED
+
+
+@inlined
+def in_units_of(chain: Any, market: Any, volume: int, old_level: int, new_level: int) -> int:
+    """Rounds at random, so that no volume is gained on average. Something stays something."""
+    if chain["sized"] or volume == 0:
+        return volume
+    return max(
+        1, int(volume * chain["unit"][old_level] / chain["unit"][new_level] + uniform(market))
+    )
+
+
+@subroutine
+def move_reference(chain: Any, market: Any, towards: int, redraw: bool) -> None:
+    """One tick towards a side whose first queue is empty."""
+    volume, last, away = market["volume"], chain["levels"] - 1, 1 - towards
+    move = 2 * towards - 1
+    market["reference"] += 2 * move
+    market["continuations"] += move == market["last_move"]
+    market["alternations"] += move == -market["last_move"]
+    market["last_move"] = move
+
+    others = 0
+    if market["order_queue"] != NO_QUEUE:
+        volume[market["order_queue"]] -= market["order_size"]  # it keeps its size in any queue
+        others = volume[market["order_queue"]]
+    if redraw:
+        draw_book(chain, market)
+    else:
+        for level in range(last):
+            inward = in_units_of(chain, market, volume[2 * level + 2 + towards], level + 1, level)
+            set_volume(chain, market, 2 * level + towards, inward)
+            outer = last - level
+            outward = in_units_of(chain, market, volume[2 * outer - 2 + away], outer - 1, outer)
+            set_volume(chain, market, 2 * outer + away, outward)
+        drawn = chain["books"][int(uniform(market) * BOOKS), 2 * last + towards]
+        set_volume(chain, market, 2 * last + towards, drawn)
+        set_volume(chain, market, away, 0)
+    if market["resting"]:
+        _rejoin(chain, market, others if not redraw else 0)
+    find_best(chain, market)
+
+
+@inlined
+def _rejoin(chain: Any, market: Any, others_before: int) -> None:
+    """Our order keeps its price and its priority. Out of sight, nothing happens to it."""
+    side = market["order_side"]
+    level = level_at(market, side, market["order_price"])
+    if not 0 <= level < chain["levels"]:
+        market["order_queue"], market["ahead"] = NO_QUEUE, market["ahead"] * (level > 0)
+        return
+    queue = market["order_queue"] = 2 * level + side
+    others = market["volume"][queue]
+    if others_before:
+        market["ahead"] = int(market["ahead"] * (others / others_before) + 0.5)
+    market["ahead"] = min(market["ahead"], others)
+    set_volume(chain, market, queue, others + market["order_size"])

@@ -1,0 +1,127 @@
+"""Lays an intensity table out for the kernels."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qreactive.messages.compiled import kernel
+from qreactive.messages.errors import OptionError
+from qreactive.messages.events import CANCEL, LIMIT, MARKET
+from qreactive.messages.models import IntensityTable, SizeLaws
+from qreactive.messages.updates import Records
+from qreactive.model.birth_death import birth_death_law
+from qreactive.model.counts import Floats
+from qreactive.model.intensities import level_rates, opposite_context
+from qreactive.simulator.book import start_path
+from qreactive.simulator.engine import advance
+from qreactive.simulator.random import seed_path
+from qreactive.simulator.state import BOOKS, CHAIN, MARKET_STATE
+
+_WIDEST_BAND = 2.0  # the ratio of rates within a band: wider wastes candidates, narrower refreshes
+_EVENTS_BETWEEN_BOOKS = 400
+_BOOKS_IN_A_RUN = 256
+
+
+def build_chain(table: IntensityTable, theta: float = 0.0, theta_reinit: float = 0.0) -> Records:
+    """One CHAIN. With theta 0 the reference price never moves, as in Models I and II."""
+    for name, chance in (("theta", theta), ("theta_reinit", theta_reinit)):
+        if not 0 <= chance <= 1:
+            raise OptionError(f"{name} must be 0 to 1, not {chance}")
+    chains = np.zeros(1, CHAIN)
+    chain, levels = chains[0], len(table.rates)
+    rows = max(len(rates[0]) for rates in table.rates)
+    chain["levels"], chain["last_row"] = levels, rows - 1
+    chain["unit"][:levels] = table.aes
+    volumes = np.array(table.sizes.row_tops) if table.sizes else np.arange(rows) * table.aes[0]
+    if table.sizes:
+        _lay_out_sizes(chain, table.sizes)
+    shuffle = np.random.Generator(np.random.PCG64(0)).random
+    for level in range(levels):
+        rates = level_rates(table, level, rows)
+        _lay_out_rates(chain, level, rates)
+        if len(rates) == 4:
+            chain["context"][level, :rows] = opposite_context(volumes, table.small, table.usual)
+        elif len(rates) == 2:
+            chain["context"][level, 1:] = 1
+        draws = _even_draws(table, level, rates[-1])
+        for side in range(2):
+            chain["books"][:, 2 * level + side] = draws[np.argsort(shuffle(BOOKS))]
+    if not table.sizes and any(len(rates) > 1 for rates in table.rates):
+        # Model II's queues depend on each other, so its books come from running it.
+        spacing = _EVENTS_BETWEEN_BOOKS / typical_rate(chains)
+        _sample_books(chains, new_market(), spacing)
+    chain["theta"], chain["theta_reinit"] = theta, theta_reinit
+    return chains
+
+
+def new_market() -> Records:
+    return np.zeros(1, MARKET_STATE)
+
+
+def typical_rate(chains: Records) -> float:
+    """Events a second, roughly: what a second of simulation costs."""
+    chain, total = chains[0], 0.0
+    for level in range(chain["levels"]):
+        volumes, last = chain["books"][:256, 2 * level], chain["last_row"]
+        rows = np.searchsorted(chain["row_tops"], volumes) if chain["sized"] else volumes
+        context = chain["context"][level, last // 2 + 1 if last > 1 else last]
+        rates = chain["rates"][level, context, rows.clip(1, last), 2]
+        total += 2 * float(rates.mean())
+    return max(total, 1e-9)
+
+
+def _lay_out_rates(chain: Any, level: int, rates: Floats) -> None:
+    contexts, rows, _ = rates.shape
+    running = np.cumsum(rates[..., [MARKET, CANCEL, LIMIT]], axis=2)
+    chain["rates"][level, :contexts, :rows, :3] = running
+    # Context 0 ends only when a queue fills, which refreshes the bounds. The others end unseen.
+    totals = running[..., 2]
+    totals[1:] = totals[1:].max(axis=0, initial=0)
+    usual, first = totals[-1].tolist(), 0
+    while first < rows:
+        end, low, high = first + 1, usual[first], usual[first]
+        while first and end < rows:
+            low, high = min(low, usual[end]), max(high, usual[end])
+            if high > _WIDEST_BAND * low:
+                break
+            end += 1
+        chain["band"][level, first:end] = first, end - 1
+        bounds = totals[:, first:end].max(axis=1, keepdims=True)
+        chain["rates"][level, :contexts, first:end, 3] = bounds
+        first = end
+
+
+def _lay_out_sizes(chain: Any, sizes: SizeLaws) -> None:
+    levels, rows = len(sizes.whole), len(sizes.row_tops)
+    chain["sized"], chain["unit"] = True, sizes.lot
+    chain["row_tops"] = 2**62
+    chain["row_tops"][: rows - 1] = np.floor(np.array(sizes.row_tops[:-1]) / sizes.lot + 1e-6)
+    chain["whole"][:levels, :rows] = sizes.whole
+    chain["whole"][:, :, LIMIT] = 0
+    chain["partial"][:levels, :rows] = np.round(np.array(sizes.partial) / sizes.lot).clip(1)
+
+
+def _even_draws(table: IntensityTable, level: int, rates: Floats) -> NDArray[np.int64]:
+    """Evenly spaced quantiles of a queue's law: with real sizes, the law that was observed."""
+    shares = (np.arange(BOOKS) + 0.5) / BOOKS
+    if not table.sizes:
+        law = birth_death_law(rates)
+        return np.searchsorted(np.cumsum(law), shares).astype(np.int64)
+    below = np.cumsum(table.sizes.occupation[level])
+    lots = np.interp(shares * below[-1], below, table.sizes.row_tops) / table.sizes.lot
+    return np.asarray(np.ceil(lots), np.int64)
+
+
+@kernel
+def _sample_books(chains: Records, markets: Records, spacing: float) -> None:
+    """Short runs from the books that independent queues would have."""
+    chain, market = chains[0], markets[0]
+    seed_path(market, 0, 0)
+    for index in range(BOOKS):
+        if index % _BOOKS_IN_A_RUN == 0:
+            start_path(chain, market)
+            advance(chain, market, 32 * spacing, 0)
+        advance(chain, market, market["time"] + spacing, 0)
+        for queue in range(2 * chain["levels"]):
+            chain["books"][index, queue] = market["volume"][queue]

@@ -1,0 +1,64 @@
+"""Our own orders in the simulated market. Sizes are in the first level's unit, prices in ticks."""
+
+from typing import Any
+
+from qreactive.messages.compiled import subroutine
+from qreactive.simulator.book import (
+    best_price,
+    find_best,
+    in_units_of,
+    level_at,
+    move_reference,
+    react,
+    set_volume,
+)
+from qreactive.simulator.state import NO_QUEUE
+
+
+@subroutine
+def place_order(chain: Any, market: Any, side: int, price: int, size: int) -> int:
+    """Join the back of a queue, at a price that does not cross. Returns what happened."""
+    while level_at(market, side, price) < 0:
+        move_reference(chain, market, 1 - side, False)
+    level = level_at(market, side, price)
+    market["resting"], market["order_side"] = 1, side
+    market["order_price"], market["order_size"] = price, size
+    if level >= chain["levels"]:
+        market["order_queue"], market["ahead"] = NO_QUEUE, 2**62  # behind whatever is there
+        return 0
+    queue = market["order_queue"] = 2 * level + side
+    market["ahead"] = market["volume"][queue]
+    set_volume(chain, market, queue, market["ahead"] + size)
+    return react(chain, market)
+
+
+@subroutine
+def cancel_order(chain: Any, market: Any) -> int:
+    queue, size = market["order_queue"], market["order_size"]
+    market["resting"], market["order_size"], market["order_queue"] = 0, 0, NO_QUEUE
+    if queue == NO_QUEUE:
+        return 0
+    set_volume(chain, market, queue, market["volume"][queue] - size)
+    return react(chain, market)
+
+
+@subroutine
+def take(chain: Any, market: Any, side: int, size: int) -> int:
+    """A market order against `side`, queue by queue. Returns the sum of its prices."""
+    value = 0
+    while size:
+        while market["best"][side] == chain["levels"]:
+            move_reference(chain, market, side, False)  # brings a deeper queue into sight
+            if market["best"][side] == chain["levels"]:
+                set_volume(chain, market, 2 * chain["levels"] - 2 + side, 1)
+                find_best(chain, market)
+        level = market["best"][side]
+        queue = 2 * level + side
+        offered = in_units_of(chain, market, market["volume"][queue], level, 0)
+        taken = min(size, offered)
+        size, value = size - taken, value + taken * best_price(market, side)
+        market["traded_lots"] += taken * chain["unit"][0]
+        market["traded_value"] += taken * chain["unit"][0] * best_price(market, side)
+        set_volume(chain, market, queue, in_units_of(chain, market, offered - taken, 0, level))
+        react(chain, market)
+    return value

@@ -1,0 +1,28 @@
+"""SplitMix64 (Steele, Lea and Flood, 2014): one word of state, and it passes BigCrush."""
+
+from typing import Any
+
+import numpy as np
+
+from qreactive.messages.compiled import inlined
+
+GAMMA = np.uint64(0x9E3779B97F4A7C15)
+
+
+@inlined
+def mix(word: np.uint64) -> np.uint64:
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@inlined
+def seed_path(market: Any, seed: int, path: int) -> None:
+    """A path's stream depends on its number alone, so threads may share the paths in any way."""
+    market["random"] = mix(mix(np.uint64(seed) + GAMMA) + np.uint64(path) * GAMMA)
+
+
+@inlined
+def uniform(market: Any) -> float:
+    market["random"] += GAMMA
+    return float(np.int64(mix(market["random"]) >> np.uint64(11))) * 2.0**-53

@@ -1,0 +1,69 @@
+"""The two records that the kernels work on: a model, and one path of it.
+
+Volumes are integers: AES of their level in the paper's models, and the smallest lot with real
+sizes. Queue 2 * level + side counts levels from 0, so `queue ^ 1` is the opposite one.
+"""
+
+import numpy as np
+
+from qreactive.messages.updates import DEPTH
+from qreactive.model.intensities import MAX_ROWS, MAX_SIZED_ROWS, SIZE_CHOICES
+
+QUEUES = 2 * DEPTH
+BOOKS = 4096
+NO_QUEUE = -1
+
+# What happened, as bits. `advance` takes those to stop at, and returns those of its last event.
+EVENT = 1
+MID_MOVED = 2
+REFERENCE_MOVED = 4
+TRADED = 8
+OUR_QUEUE_CHANGED = 16
+FILLED = 32  # our order, in part or whole
+
+# Where a cancellation falls in the queue that holds our order.
+UNIFORM, BEHIND, AHEAD = range(3)
+
+CHAIN = np.dtype(
+    [
+        ("levels", "i8"),
+        ("sized", "i8"),
+        ("last_row", "i8"),
+        ("theta", "f8"),
+        ("theta_reinit", "f8"),
+        ("unit", "f8", (DEPTH,)),  # the lots in a volume of 1
+        # [level, context, row]: market, market + cancel, all three, and a bound on that in the band
+        ("rates", "f8", (DEPTH, 4, MAX_ROWS, 4)),
+        ("band", "i2", (DEPTH, MAX_ROWS, 2)),  # the first and last row that share a row's bound
+        ("context", "u1", (DEPTH, MAX_ROWS)),  # by the row of the queue that a level depends on
+        ("row_tops", "i8", (MAX_SIZED_ROWS,)),
+        ("whole", "f8", (DEPTH, MAX_SIZED_ROWS, 3)),
+        ("partial", "i8", (DEPTH, MAX_SIZED_ROWS, 3, SIZE_CHOICES)),
+        ("books", "i8", (BOOKS, QUEUES)),  # equally likely draws from the invariant law
+    ]
+)
+
+MARKET_STATE = np.dtype(
+    [
+        ("random", "u8"),
+        ("time", "f8"),  # seconds
+        ("product", "f8"),  # of the clock's uniforms since `time`; 1 outside `advance`
+        ("reference", "i8"),  # in half ticks: always odd
+        ("volume", "i8", (QUEUES,)),  # our order included
+        ("best", "i8", (2,)),  # the first level that holds anything; `levels` if none does
+        # What the inner loop needs, kept up by `refresh`.
+        ("row", "i8", (QUEUES,)),
+        ("partner", "i8", (QUEUES,)),  # the queue that gives this one its context
+        ("quiet", "i8", (QUEUES, 2)),  # the volumes between which an event needs no attention
+        ("edge", "f8", (QUEUES + 1,)),  # running total of the bounds
+        # Our one resting order. One of size 0 is a probe, which does not change the flow.
+        *((name, "i8") for name in ("resting", "order_side", "order_price", "order_size")),
+        *((name, "i8") for name in ("order_queue", "ahead", "cancellations")),
+        # Since the start of the path. Trades count only while `advance` stops at TRADED or EVENT.
+        *((name, "i8") for name in ("events", "continuations", "alternations", "last_move")),
+        ("traded_lots", "f8"),
+        ("traded_value", "f8"),  # lots times ticks
+        # The last event that needed attention, by the reference price before it.
+        *((name, "i8") for name in ("last_queue", "last_kind", "last_size")),
+    ]
+)

@@ -1,0 +1,97 @@
+"""Model III's volatility and mean reversion, from many paths."""
+
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from qreactive.messages.compiled import kernel
+from qreactive.messages.errors import OptionError
+from qreactive.messages.updates import Records
+from qreactive.model.counts import VOLATILITY_SECONDS, Floats
+from qreactive.simulator.book import start_path, twice_mid
+from qreactive.simulator.chain import new_market
+from qreactive.simulator.engine import advance
+from qreactive.simulator.random import seed_path
+from qreactive.simulator.threads import Progress, share_paths
+
+MAX_PATHS = 10_000_000
+MAX_DURATION = 1e9
+_EVENTS, _CONTINUATIONS, _ALTERNATIONS, _SQUARES, _FOURTHS = range(5)
+
+
+@dataclass(frozen=True)
+class MarketStatistics:
+    events: int
+    eta: float | None  # None if the reference price never turned
+    eta_error: float | None
+    volatility_ticks: float | None  # of the mid over ten minutes; None if no path lasted so long
+    volatility_error: float | None
+    moves: int  # of the reference price, after each path's first
+    seconds: float  # spent simulating
+
+
+def market_statistics(
+    chains: Records,
+    duration: float,
+    paths: int = 1,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> MarketStatistics:
+    check_run(duration, paths, seed)
+    sums = np.zeros((paths, 5))
+
+    def work(first: int, stop: int) -> None:
+        _run_paths(chains, new_market(), float(duration), seed, first, sums[first:stop])
+
+    work(0, 0)  # compiles, off the clock
+    started = time.perf_counter()
+    share_paths(work, paths, threads, progress)
+    seconds = time.perf_counter() - started
+    events, continuations, alternations, squares, fourths = sums.sum(axis=0).tolist()
+    eta = eta_error = volatility = volatility_error = None
+    if alternations:
+        eta = continuations / (2 * alternations)
+        eta_error = math.sqrt(eta * (eta + 0.5) / alternations)
+    if windows := paths * int(duration // VOLATILITY_SECONDS):
+        volatility = math.sqrt(squares / windows)
+        if windows > 1 and volatility:
+            spread = max(fourths / windows - volatility**4, 0) / (windows - 1)
+            volatility_error = math.sqrt(spread) / (2 * volatility)
+    moves = int(continuations + alternations)
+    return MarketStatistics(
+        int(events), eta, eta_error, volatility, volatility_error, moves, seconds
+    )
+
+
+def check_run(duration: float, paths: int, seed: int) -> None:
+    if not 0 < duration <= MAX_DURATION:
+        raise OptionError(
+            f"duration must be above 0 and at most {MAX_DURATION:g} s, not {duration}"
+        )
+    if not 1 <= paths <= MAX_PATHS:
+        raise OptionError(f"paths must be 1 to {MAX_PATHS:,}, not {paths}")
+    if not 0 <= seed < 2**63:
+        raise OptionError(f"seed must be 0 to 2**63 - 1, not {seed}")
+
+
+@kernel
+def _run_paths(
+    chains: Records, markets: Records, duration: float, seed: int, first: int, sums: Floats
+) -> None:
+    chain, market = chains[0], markets[0]
+    for path in range(len(sums)):
+        seed_path(market, seed, first + path)
+        start_path(chain, market)
+        while market["time"] < duration:
+            before, window_end = twice_mid(market), market["time"] + VOLATILITY_SECONDS
+            advance(chain, market, min(window_end, duration), 0)
+            if window_end <= duration:
+                square = ((twice_mid(market) - before) / 2) ** 2
+                sums[path, _SQUARES] += square
+                sums[path, _FOURTHS] += square**2
+        sums[path, _EVENTS] = market["events"]
+        sums[path, _CONTINUATIONS] = market["continuations"]
+        sums[path, _ALTERNATIONS] = market["alternations"]

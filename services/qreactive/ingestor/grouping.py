@@ -3,23 +3,27 @@
 from typing import Any
 
 from qreactive.messages.compiled import inlined, subroutine
+from qreactive.messages.events import OK
 from qreactive.messages.updates import ASK, BID, DEPTH, NO_SIDE, RESUME, TRADE
 
 
 @inlined
-def _outwards(price: int, side: int, tick: int) -> int:
+def outwards(price: int, side: int, tick: int) -> int:
     return price - price % tick if side == BID else price + -price % tick
 
 
 @subroutine
-def group_prices(update: Any, tick: int, grouped: Any) -> bool:
+def group_prices(update: Any, tick: int, previous: Any, grouped: Any) -> bool:
     """Bids round down and asks up. Returns whether any price of the book was off the grid."""
     hit = update["trade_side"]
+    if hit == NO_SIDE and previous["status"] == OK:
+        twice_mid = previous["px"][BID, 0] + previous["px"][ASK, 0]
+        hit = BID if 2 * update["trade_px"] < twice_mid else ASK
     grouped["ts_ns"], grouped["source_row"] = update["ts_ns"], update["source_row"]
     grouped["kind"], grouped["trade_sz"] = update["kind"], update["trade_sz"]
     grouped["trade_side"], grouped["trade_px"] = hit, update["trade_px"]
     if hit != NO_SIDE:
-        grouped["trade_px"] = _outwards(update["trade_px"], hit, tick)
+        grouped["trade_px"] = outwards(update["trade_px"], hit, tick)
     if update["kind"] == TRADE or update["kind"] > RESUME:
         return False
     px, sz, off_grid = grouped["px"], grouped["sz"], False
@@ -31,7 +35,7 @@ def group_prices(update: Any, tick: int, grouped: Any) -> bool:
             if update["sz"][side, rank] == 0:
                 whole = True
                 break
-            price = _outwards(update["px"][side, rank], side, tick)
+            price = outwards(update["px"][side, rank], side, tick)
             whole = price == update["px"][side, rank]
             off_grid |= not whole
             last += last < 0 or price != px[side, last]

@@ -52,7 +52,8 @@ def normalise(
             return read, written, rings["released"]
         update = updates[read]
         if memory["tick"]["given"]:
-            memory["grouped"] |= group_prices(update, memory["tick"]["size"], scratch[0])
+            tick = memory["tick"]["size"]
+            memory["grouped"] |= group_prices(update, tick, memory["book"], scratch[0])
             update = scratch[0]
         if update["trade_sz"]:
             _note_traded(memory, update)

@@ -76,6 +76,16 @@ class Normaliser:
         if self._given_tick or not memory["tick"]["size"]:
             memory["tick"]["size"] = stated
 
+    def carry_on(self, last: Records) -> None:
+        """After `restore`, skip ahead to a STATE row that was published later. A GAP must follow."""
+        memory = self._memory[0]
+        if last["model_version"] != memory["book"]["model_version"]:
+            memory["fitted_seq"], memory["open_since_fit_ns"] = last["seq"], 0
+        memory["book"], memory["comparable"], memory["traded"] = last, False, 0
+        # What was waiting has probably been released since, and must not count twice.
+        rings = memory["rings"]
+        rings["first_change"], rings["first_trade"] = rings["end_change"], rings["end_trade"]
+
     def tally(self) -> dict[str, int]:
         memory = self._memory[0]
         return {

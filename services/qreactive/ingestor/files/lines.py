@@ -3,8 +3,10 @@
 import codecs
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from qreactive.ingestor.files.limits import MAX_LINE_BYTES
-from qreactive.ingestor.files.streams import InputFile
+from qreactive.ingestor.files.streams import BLOCK_BYTES, InputFile
 from qreactive.messages.errors import InputError
 
 _MARKS = {
@@ -15,8 +17,20 @@ _MARKS = {
 }
 
 
-def line_blocks(file: InputFile) -> Iterator[tuple[int, bytes]]:
+def line_blocks(
+    file: InputFile, *, first_line: int = 1, most_lines: int = BLOCK_BYTES
+) -> Iterator[tuple[int, bytes]]:
     """The number of each block's first line, and the block. Every line ends in a line feed."""
+    for line, count, block in _whole_lines(file):
+        if line >= first_line and count <= most_lines:
+            yield line, block
+            continue
+        starts = np.r_[0, np.flatnonzero(np.frombuffer(block, np.uint8) == ord("\n")) + 1]
+        for at in range(max(first_line - line, 0), count, most_lines):
+            yield line + at, block[starts[at] : starts[min(at + most_lines, count)]]
+
+
+def _whole_lines(file: InputFile) -> Iterator[tuple[int, int, bytes]]:
     line, rest = 1, b""
     for block in _utf8(file.blocks()):
         first_end = block.find(b"\n")
@@ -27,10 +41,11 @@ def line_blocks(file: InputFile) -> Iterator[tuple[int, bytes]]:
             rest += block
             continue
         end = block.rfind(b"\n") + 1
-        yield line, rest + memoryview(block)[:end]
-        line, rest = line + block.count(b"\n"), block[end:]
+        count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+        yield line, count, rest + memoryview(block)[:end]
+        line, rest = line + count, block[end:]
     if rest := rest.rstrip(b"\x1a"):  # DOS marks the end of a file so
-        yield line, rest + b"\n"
+        yield line, 1, rest + b"\n"
 
 
 def first_lines(head: bytes) -> list[str]:

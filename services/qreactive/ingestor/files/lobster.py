@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from qreactive.ingestor.files.levels import Integers, cut_levels
+from qreactive.ingestor.files.levels import UNSORTED, Integers, cut_levels
 from qreactive.ingestor.files.limits import MAX_LEVELS
 from qreactive.ingestor.files.lines import first_lines
 from qreactive.ingestor.files.lobster_lines import (
@@ -27,7 +27,7 @@ from qreactive.ingestor.files.lobster_lines import (
     split_fields,
 )
 from qreactive.ingestor.files.reading import Part, Reading
-from qreactive.ingestor.files.streams import InputFile, find_files
+from qreactive.ingestor.files.streams import InputFile, bare_name, find_files
 from qreactive.messages.compiled import kernel
 from qreactive.messages.errors import InputError
 from qreactive.messages.updates import (
@@ -48,12 +48,11 @@ from qreactive.messages.updates import (
 )
 
 _ROLE = re.compile(r"message|orderbook", re.IGNORECASE)
-_NAME = re.compile(r"(?P<symbol>.*?)_?(?P<date>\d{4}-\d\d-\d\d)(_(?P<start>\d{1,8})_\d+_)?")
-_PACKING = re.compile(r"(\.(csv|txt|gz|zstd?|zip|xz))+$", re.IGNORECASE)
+_NAME = re.compile(r"(?P<symbol>.*?)_?(?P<date>\d{4}-\d\d-\d\d)")
+_ORIGINAL_NAME = re.compile(r"\d_(message|orderbook)_\d")
 _NO_DATE = date(1970, 1, 2)  # the first day that is after the epoch in every zone
 _PRICE_SCALE = PRICE_SCALE // 10_000
 _CACHED_VALUES = 1 << 16  # parsed at a time, so that they are still in the cache when they are used
-_FEED = Feed()
 
 
 @dataclass(frozen=True)
@@ -68,15 +67,15 @@ class LobsterFile:
         return self.width == MESSAGE_FIELDS
 
 
-def is_named_as_lobster(file: InputFile) -> bool:
-    return bool(re.search(r"\d_(message|orderbook)_\d", file.name, re.IGNORECASE))
-
-
 def as_lobster(file: InputFile, head: bytes) -> LobsterFile | None:
     """By the shape of most of its first lines, so that one bad line does not hide the format."""
     lines = [split_fields(line) for line in first_lines(head)[:12]]
     rows = [(n, fields) for n, fields in enumerate(lines, 1) if any(map(is_number, fields[:2]))]
     if not rows:
+        return None
+    # Under a header it is the user's own table, unless its name says otherwise.
+    titled = any(len(fields) > 2 for fields in lines[: rows[0][0] - 1])
+    if titled and not _ORIGINAL_NAME.search(file.name):
         return None
     widths = [MESSAGE_FIELDS if len(fields) == 7 else len(fields) for _, fields in rows]
     width = max(widths, key=widths.count)
@@ -84,16 +83,21 @@ def as_lobster(file: InputFile, head: bytes) -> LobsterFile | None:
         return None
     times = [float(fields[0]) for _, fields in rows if is_number(fields[0])]
     first = min(max(times[0], 0), 86400) if times else 0
-    return LobsterFile(file, width, rows[0][0], int(first * SECOND))
+    # A first line that holds numbers is a bad row, never a title.
+    first_line = next(
+        n for n, fields in enumerate(lines, 1) if sum(map(is_number, fields)) > 1 or n == rows[0][0]
+    )
+    return LobsterFile(file, width, first_line, int(first * SECOND))
 
 
 def lobster_parts(found: list[LobsterFile], reading: Reading) -> list[Part]:
     groups: dict[tuple[str, bool], list[LobsterFile]] = {}
     for one in found:
         groups.setdefault((_key(one.file), one.is_message), []).append(one)
-    if len(found) == 2 and found[0].is_message != found[1].is_message:
-        if not all(is_named_as_lobster(one.file) for one in found):
-            return [_part(*sorted(found, key=lambda one: not one.is_message), reading)]
+    renamed = not all(_ORIGINAL_NAME.search(one.file.name) for one in found)
+    if renamed and len(found) == 2 and found[0].is_message != found[1].is_message:
+        messages, books = sorted(found, key=lambda one: not one.is_message)
+        return [_part(messages, books, reading)]
     pairs = {}
     for (key, is_message), group in groups.items():
         for one in group:
@@ -104,7 +108,7 @@ def lobster_parts(found: list[LobsterFile], reading: Reading) -> list[Part]:
 
 
 def _key(file: InputFile) -> str:
-    return _ROLE.sub("*", _PACKING.sub("", file.name))
+    return _ROLE.sub("*", bare_name(file.name))
 
 
 def _partner(one: LobsterFile, given: list[LobsterFile]) -> LobsterFile:
@@ -148,7 +152,7 @@ def _part(messages: LobsterFile, books: LobsterFile, reading: Reading) -> Part:
     midnight_ns = (int((first + timedelta(seconds=seconds)).timestamp()) - seconds) * SECOND
     symbol = reading.symbol or named or "LOBSTER"
     read = partial(_read, messages, books, symbol, midnight_ns, reading)
-    return Part([messages.file, books.file], midnight_ns + messages.first_ns, read)
+    return Part([messages.file, books.file], midnight_ns + messages.first_ns, read, named)
 
 
 def _read(
@@ -157,7 +161,9 @@ def _read(
     pair = [LobsterLines(one.file, one.width, one.first_line, reading) for one in (messages, books)]
     step = _CACHED_VALUES // books.width
     values = [np.empty((step, one.width), np.int64) for one in (messages, books)]
-    size, tick, after_hole = reading.chunk_rows, reading.settings.tick_billionths, True
+    tick = reading.settings.tick_billionths if books.width > 4 * DEPTH else 0
+    feed, unsorted = Feed(grouped=tick > 0), np.empty(step, bool)
+    size, after_hole = reading.chunk_rows, True
     while True:
         rows, bad, filled = np.empty(size, UPDATE), np.zeros(size, bool), 0
         while filled < size:
@@ -171,7 +177,11 @@ def _read(
             if count == 0:
                 break
             _take_messages(values[0], values[1], midnight_ns, first_row, rows[filled:][:count])
-            cut_levels(values[1], _PRICE_SCALE, tick, rows[filled:][:count])
+            cut_levels(values[1], _PRICE_SCALE, tick, rows[filled:][:count], unsorted)
+            if (wrong := unsorted[:count] & ~bad[filled:][:count]).any():
+                line = pair[1].line_of(first_row + int(wrong.argmax()))
+                reading.bad_lines(InputError(UNSORTED, str(books.file), line), int(wrong.sum()))
+                bad[filled:][:count] |= wrong
             filled += count
         if filled == 0:
             return
@@ -180,7 +190,7 @@ def _read(
             unexplained = np.r_[after_hole, bad[:-1]] & (rows["kind"] == BOOK)
             rows["kind"][unexplained], rows["trade_sz"][unexplained] = SNAPSHOT, 0
             rows, after_hole = rows[~bad] if bad.any() else rows, bool(bad[-1])
-        yield Updates(symbol, _FEED, rows)
+        yield Updates(symbol, feed, rows)
 
 
 def _unequal(messages: LobsterLines, books: LobsterLines, *values: Integers) -> InputError:

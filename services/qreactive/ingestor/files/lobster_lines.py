@@ -1,6 +1,7 @@
 """LOBSTER's lines of integers, parsed at the speed of the disk."""
 
 import re
+from bisect import bisect_right
 from decimal import Decimal
 
 import numpy as np
@@ -10,7 +11,7 @@ from qreactive.ingestor.files.levels import Integers
 from qreactive.ingestor.files.lines import line_blocks
 from qreactive.ingestor.files.reading import Reading
 from qreactive.ingestor.files.streams import InputFile
-from qreactive.messages.compiled import kernel
+from qreactive.messages.compiled import inlined, kernel
 from qreactive.messages.errors import InputError
 from qreactive.messages.updates import SECOND
 
@@ -39,36 +40,44 @@ def is_number(text: str) -> bool:
 
 
 class LobsterLines:
-    """One file of a pair. A kernel takes the lines as LOBSTER writes them; Python takes the rest."""
+    """One file of a pair. A kernel takes lines as LOBSTER writes them, and Python the rest."""
 
     def __init__(self, file: InputFile, width: int, first_line: int, reading: Reading) -> None:
         self.file, self.rows = file, 0
-        self._width, self._first_line, self._reading = width, first_line, reading
-        self._blocks = line_blocks(file)
+        self._width, self._reading = width, reading
+        self._blocks = line_blocks(file, first_line=first_line)
         self._block, self._at, self._line = b"", 0, 1
+        self._line_before, self._empty_rows = first_line, list[int]()
 
     def fill(self, values: Integers, bad: NDArray[np.bool_]) -> int:
         """Returns the number of rows, which is short only at the end of the file."""
-        count = 0
+        count, self._line_before = 0, self._line_before + len(self._empty_rows)
+        self._empty_rows.clear()
         while count < len(values):
             if self._at == len(self._block):
                 (self._line, self._block), self._at = next(self._blocks, (0, b"")), 0
                 if not self._block:
                     break
-            if self._line >= self._first_line:
-                data = np.frombuffer(self._block, np.uint8)
-                parsed, self._at = _parse(data, self._at, values[count:])
-                count, self._line = count + parsed, self._line + parsed
+            data = np.frombuffer(self._block, np.uint8)
+            parsed, self._at = _parse(data, self._at, values[count:])
+            count, self._line = count + parsed, self._line + parsed
             if count < len(values) and self._at < len(self._block):
-                count += self._take_odd_line(values[count], bad[count:])
+                if self._take_odd_line(values[count], bad[count:]):
+                    count += 1
+                else:
+                    self._empty_rows.append(self.rows + count)
         self.rows += count
         return count
+
+    def line_of(self, row: int) -> int:
+        """For a row of the latest `fill`."""
+        return self._line_before + row + bisect_right(self._empty_rows, row)
 
     def _take_odd_line(self, row: Integers, bad: NDArray[np.bool_]) -> bool:
         end = self._block.index(b"\n", self._at)
         fields = split_fields(self._block[self._at : end].decode(errors="replace"))
         line, self._at, self._line = self._line, end + 1, self._line + 1
-        if not fields or line < self._first_line:
+        if not fields:
             return False
         try:
             row[:] = self._values(fields)
@@ -101,7 +110,7 @@ class LobsterLines:
         return values
 
 
-@kernel
+@inlined
 def _is_message(row: Integers) -> bool:
     return bool(
         0 <= row[TIME] < _LATEST

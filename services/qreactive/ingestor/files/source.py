@@ -1,20 +1,29 @@
-"""Opens any set of files as one source of updates."""
+"""Opens any set of files, or DataFrames, as one source of updates."""
 
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from os import PathLike
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qreactive.ingestor.files.levels import new_rows
+from qreactive.ingestor.files.limits import MAX_SYMBOLS
+from qreactive.ingestor.files.lines import first_lines
 from qreactive.ingestor.files.lobster import as_lobster, lobster_parts
-from qreactive.ingestor.files.reading import Part, Reading
+from qreactive.ingestor.files.reading import Part, Reading, too_many_symbols
 from qreactive.ingestor.files.streams import find_files
-from qreactive.messages.errors import InputError
+from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.settings import Settings
-from qreactive.messages.updates import NO_ROW, NO_SIDE, SESSION_END, UPDATE, Source, Updates
+from qreactive.messages.updates import SECOND, SESSION_END, TRADE, Feed, Source, Updates
+
+if TYPE_CHECKING:
+    from qreactive.ingestor.files.trades import Trades
+
+Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
 
 
 def open_files(
-    paths: Iterable[str | PathLike[str]],
+    paths: Paths,
     settings: Settings,
     *,
     symbol: str | None = None,
@@ -22,36 +31,127 @@ def open_files(
     skip_bad_lines: bool = False,
     chunk_rows: int = 65536,
 ) -> Source:
+    """`symbol` picks one symbol from data that names them, and names data that does not.
+
+    `columns` maps our column names to a table's own, with {n} for the number of a level.
+    """
     reading = Reading(settings, symbol, columns or {}, skip_bad_lines, chunk_rows)
-    found = []
-    for file in find_files(paths):
+    files = find_files([paths] if isinstance(paths, str | PathLike) else paths)
+    if not files:
+        raise OptionError("name at least one file")
+    pairs, others = [], []
+    for file in files:
         head = file.head()
-        if not (one := as_lobster(file, head)):
-            raise InputError("unknown format" if head.strip() else "the file is empty", str(file))
-        found.append(one)
-    return _Parts(lobster_parts(found, reading), reading)
+        if found := as_lobster(file, head):
+            pairs.append(found)
+        elif len(head) > 1000 or any(line.strip() for line in first_lines(head)):
+            others.append(file)
+        elif file.named:
+            raise InputError("the file is empty", str(file))
+        else:
+            reading.note(f"Passed over {file}: the file is empty.")
+    parts, trades = lobster_parts(pairs, reading), None
+    if others:
+        # The other readers take a while to import, and a LOBSTER run has no use for them.
+        from qreactive.ingestor.files.detect import Detector
+
+        detector = Detector(reading)
+        for file in others:
+            detector.add_file(file)
+        detector.check(other_books=bool(parts))
+        parts, trades = parts + detector.parts, detector.trades
+    if not parts:
+        raise InputError(" ".join(["no file holds an order book.", *reading.notes[:3]]))
+    return _Parts(parts, trades, reading)
+
+
+def open_frames(
+    books: Any,
+    trades: Any,
+    settings: Settings,
+    *,
+    symbol: str | None = None,
+    columns: Mapping[str, str] | None = None,
+) -> Source:
+    """As `open_files`, for a DataFrame of books and one of trades, which may be None."""
+    from qreactive.ingestor.files.detect import Detector
+    from qreactive.ingestor.files.tables import frame_table
+
+    reading = Reading(settings, symbol, columns or {}, from_files=False)
+    detector = Detector(reading)
+    detector.add_table(frame_table(books, "the books"))
+    if trades is not None:
+        detector.add_trades(frame_table(trades, "the trades"))
+    detector.check()
+    return _Parts(detector.parts, detector.trades, reading)
 
 
 class _Parts:
-    def __init__(self, parts: list[Part], reading: Reading) -> None:
-        self.notes, self._parts = reading.notes, sorted(parts, key=lambda part: part.start_ns)
-        self._updates = self._read()
+    """Reads the parts from the earliest to the latest, and ends each symbol's session after each."""
+
+    def __init__(self, parts: list[Part], trades: "Trades | None", reading: Reading) -> None:
+        if reading.symbol and any(part.symbol == reading.symbol for part in parts):
+            parts = [part for part in parts if part.symbol in (None, reading.symbol)]
+        self.notes, self._reading, self._trades = reading.notes, reading, trades
+        self._parts = sorted(parts, key=lambda part: part.start_ns)
+        self._covered: dict[str, tuple[int, int, str]] = {}  # by the last part: from, to, its name
+        self._updates, self._finished = self._read(), False
 
     def __iter__(self) -> Iterator[Updates]:
         return self._updates
 
     def progress(self) -> float:
         files = [file for part in self._parts for file in part.files]
+        if self._finished or not files:
+            return float(self._finished)
         return sum(file.size * file.done for file in files) / sum(file.size for file in files)
 
     def close(self) -> None:
         self._updates.close()
 
     def _read(self) -> Generator[Updates, None, None]:
-        for part in self._parts:
-            for updates in part.read():
-                yield updates
-            end = np.zeros(1, UPDATE)
-            end["ts_ns"], end["kind"] = updates.rows["ts_ns"][-1], SESSION_END
-            end["source_row"], end["trade_side"] = NO_ROW, NO_SIDE
-            yield Updates(updates.symbol, updates.feed, end)
+        try:
+            for part in self._parts:
+                yield from self._read_part(part)
+            if not self._covered:
+                raise self._reading.nothing_read(self._parts[0].name)
+            if self._trades:
+                self._trades.finish()
+            self._finished = True
+        finally:
+            if self._trades:
+                self._trades.close()
+
+    def _read_part(self, part: Part) -> Iterator[Updates]:
+        size, spans, unended = self._reading.chunk_rows, {}, dict[str, Feed]()
+        for updates in part.read():
+            symbol, rows = updates.symbol, updates.rows
+            if not len(rows):
+                continue
+            if symbol not in spans:
+                first_ns = int(rows["ts_ns"][(rows["kind"] != TRADE).argmax()])
+                self._check_start(symbol, first_ns, part)
+                spans[symbol] = first_ns
+            self._covered[symbol] = spans[symbol], int(rows["ts_ns"][-1]), part.name
+            unended[symbol] = updates.feed
+            if rows["kind"][-1] == SESSION_END:
+                del unended[symbol]
+            for start in range(0, len(rows), size):
+                yield Updates(symbol, updates.feed, rows[start : start + size])
+        if not spans and not self._reading.symbol:
+            self._reading.note(f"{part.name} has no rows.")
+        for symbol, feed in unended.items():
+            yield Updates(symbol, feed, new_rows(np.array([self._covered[symbol][1]]), SESSION_END))
+
+    def _check_start(self, symbol: str, first_ns: int, part: Part) -> None:
+        if symbol not in self._covered:
+            if len(self._covered) == MAX_SYMBOLS:
+                raise too_many_symbols(part.name)
+            return
+        start_ns, end_ns, other = self._covered[symbol]
+        if first_ns <= start_ns or first_ns < end_ns - SECOND:
+            raise InputError(
+                f"it overlaps {other} in time, for {symbol}, so the same events would count "
+                "twice; leave one of them out, or replay them apart",
+                part.name,
+            )

@@ -1,6 +1,7 @@
 """Finds the files that the user meant, and gives their bytes, however they are packed."""
 
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
@@ -72,7 +73,11 @@ class InputFile:
                     stream = stack.enter_context(lzma.open(stored))
                 yield stream, stored, size
             except DAMAGE as error:
-                raise _damaged(self, error) from None
+                raise damaged(self, error) from None
+
+
+def bare_name(name: str) -> str:
+    return re.sub(r"(\.(csv|tsv|txt|parquet|pq|gz|zstd?|zip|xz))+$", "", name, flags=re.IGNORECASE)
 
 
 def find_files(paths: Iterable[str | PathLike[str]]) -> list[InputFile]:
@@ -106,7 +111,7 @@ def _in_file(path: Path, named: bool) -> list[InputFile]:
             with zipfile.ZipFile(stored) as archive:
                 entries = [entry for entry in archive.infolist() if not entry.is_dir()]
         except DAMAGE as error:
-            raise _damaged(path, error) from None
+            raise damaged(path, error) from None
     if any(entry.filename in ("[Content_Types].xml", "mimetype") for entry in entries):
         return [InputFile(path, None, size, named)]  # a spreadsheet, not an archive of data
     entries = [entry for entry in entries if not _hidden(PurePosixPath(entry.filename).parts)]
@@ -118,5 +123,5 @@ def _hidden(parts: tuple[str, ...]) -> bool:
     return any(part.startswith((".", "__MACOSX")) for part in parts)
 
 
-def _damaged(file: object, error: Exception) -> InputError:
+def damaged(file: object, error: Exception) -> InputError:
     return InputError(f"it is damaged or cut short ({error}); copy or download it again", str(file))

@@ -18,3 +18,6 @@ Address = Annotated[
 Record = Annotated[
     Path | None, option("record", "Append the feed's raw frames to this file, for `replay`.")
 ]
+StaleAfter = Annotated[
+    float, option("stale-after", "A symbol that is quiet for this many seconds turns stale.")
+]

@@ -1,46 +1,38 @@
 """Reads the JSON books of a user's own feed handler."""
 
 from codecs import BOM_UTF8
-from decimal import Decimal
 from functools import cache
 
 import msgspec
 
 import qreactive.messages.updates as up
-from qreactive.ingestor.live.numbers import checked_time, parse, price_of, size_of
+from qreactive.ingestor.live.parsing import checked_time, parse_versioned, price_of, size_of
 from qreactive.ingestor.live.rows import (
     NO_HIT,
     NO_TOP,
     Hit,
     Level,
     Row,
-    best_levels,
+    cut_levels,
     grouped_price,
     row_of,
     top_of,
     updates_of,
 )
-from qreactive.messages.books import FORMAT, MAX_MESSAGE_BYTES, BookMessage, FeedTraits
+from qreactive.messages.books import FORMAT, MAX_MESSAGE_BYTES, BookMessage, FeedTraits, Levels
 from qreactive.messages.errors import InputError
-from qreactive.messages.snapshots import require_format
-from qreactive.messages.updates import ASK, BID, NO_ROW, NO_SIDE, SIDE_NAMES, Feed, Updates
+from qreactive.messages.updates import ASK, BID, NO_ROW, NO_SIDE, Feed, Updates
 
 TRADE_WINDOW_NS = 100_000_000
 
 _WITH_BOOK = {None: up.BOOK, "snapshot": up.SNAPSHOT, "halt": up.HALT, "resume": up.RESUME}
 _WITHOUT_BOOK = {None: up.TRADE, "gap": up.GAP, "stale": up.STALE, "session_end": up.SESSION_END}
 _SIDE_HIT = {"buy": ASK, "sell": BID, None: NO_SIDE}
-
-
-class _Versioned(msgspec.Struct):
-    format: int = FORMAT
-
-
-_MESSAGE, _VERSION = msgspec.json.Decoder(BookMessage), msgspec.json.Decoder(_Versioned)
+_MESSAGE = msgspec.json.Decoder(BookMessage)
 
 
 class BookDecoder:
-    """Keeps no state, so a reader may start at any message. `tick`, in billionths, groups prices."""
+    """Keeps no state, so a reader may start anywhere. `tick`, in billionths, groups prices."""
 
     def __init__(self, *, tick: int = 0, live: bool = True) -> None:
         self._tick, self._live = tick, live
@@ -58,8 +50,8 @@ class BookDecoder:
                 raise InputError(f"a {message.break_} has no book; leave out bids and asks")
             kind, decimals = _WITH_BOOK[message.break_], message.feed.size_decimals
             top = top_of(
-                best_levels(_levels(message.bids, BID, decimals), BID, self._tick),
-                best_levels(_levels(message.asks, ASK, decimals), ASK, self._tick),
+                self._best(message.bids, BID, decimals),
+                self._best(message.asks, ASK, decimals),
             )
         elif message.bids is not None or message.asks is not None:
             raise InputError("a book needs both bids and asks; write [] for an empty side")
@@ -70,7 +62,11 @@ class BookDecoder:
         else:
             kind = _WITHOUT_BOOK[message.break_]
         row = row_of(checked_time(message.ts_ns), source_row, kind, hit, top)
-        return message.symbol, _feed(message.feed, self._live), row
+        return message.symbol, _feed(message.feed, self._live, self._tick > 0), row
+
+    def _best(self, written: Levels, side: int, decimals: int) -> list[Level]:
+        levels = [(price_of(price), size_of(size, decimals)) for price, size in written]
+        return cut_levels([level for level in levels if level[1]], side, self._tick, up.DEPTH)
 
     def _hit(self, message: BookMessage) -> Hit:
         trade = message.trade
@@ -87,35 +83,19 @@ class BookDecoder:
 def _read(data: bytes) -> BookMessage:
     if len(data) > MAX_MESSAGE_BYTES:
         raise InputError(f"the message is longer than {MAX_MESSAGE_BYTES:,} bytes")
-    data = data.removeprefix(BOM_UTF8)
-    try:
-        message = parse(_MESSAGE, data)
-    except InputError:
-        # A newer format explains an unknown field better than the field's name does.
-        require_format(parse(_VERSION, data).format, "the message", FORMAT)
-        raise
-    require_format(message.format, "the message", FORMAT)
+    message = parse_versioned(_MESSAGE, data.removeprefix(BOM_UTF8), "the message", FORMAT)
     if not message.symbol.isprintable() or message.symbol != message.symbol.strip():
         raise InputError(f"the symbol {message.symbol!r} has outer spaces or control characters")
     return message
 
 
-def _levels(written: list[tuple[Decimal, Decimal]], side: int, decimals: int) -> list[Level]:
-    levels: list[Level] = []
-    outward = -1 if side == BID else 1
-    for quoted, amount in written:
-        price, size = price_of(quoted), size_of(amount, decimals)
-        if not size:
-            continue
-        if levels and (price - levels[-1][0]) * outward <= 0:
-            raise InputError(
-                f"the {SIDE_NAMES[side]}s must {'fall' if side == BID else 'rise'} from the best, "
-                f"each as [price, size], but {quoted:.20g} does not"
-            )
-        levels.append((price, size))
-    return levels
-
-
 @cache
-def _feed(traits: FeedTraits, live: bool) -> Feed:
-    return Feed(traits.size_decimals, TRADE_WINDOW_NS, traits.has_trades, traits.conflated, live)
+def _feed(traits: FeedTraits, live: bool, grouped: bool) -> Feed:
+    return Feed(
+        size_decimals=traits.size_decimals,
+        trade_window_ns=TRADE_WINDOW_NS,
+        has_trades=traits.has_trades,
+        conflated=traits.conflated,
+        live=live,
+        grouped=grouped,
+    )

@@ -1,18 +1,30 @@
 """UPDATE rows, built one at a time."""
 
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
-from qreactive.ingestor.live.numbers import LARGEST
+from qreactive.ingestor.live.parsing import LARGEST
 from qreactive.messages.errors import InputError
-from qreactive.messages.updates import ASK, BID, DEPTH, NO_SIDE, UPDATE, Feed, Updates
+from qreactive.messages.updates import (
+    ASK,
+    BID,
+    DEPTH,
+    NO_SIDE,
+    PRICE_SCALE,
+    SIDE_NAMES,
+    UPDATE,
+    Feed,
+    Updates,
+)
 
 Level = tuple[int, int]  # price, size
 Hit = tuple[int, int, int]  # a trade's price, size and the side that it hit
 Top = tuple[int, ...]  # UPDATE's `px` and then its `sz`, flat
 Row = tuple[int, ...]
 
+TOP_AT = 6  # where in a row its top begins
 NO_HIT: Hit = (0, 0, NO_SIDE)
 NO_TOP: Top = (0,) * (4 * DEPTH)
 
@@ -38,6 +50,25 @@ def best_levels(levels: Iterable[Level], side: int, tick: int) -> list[Level]:
     return best
 
 
+def cut_levels(levels: Sequence[Level], side: int, tick: int, depth: int) -> list[Level]:
+    """As `best_levels`, for a side that was sent whole, or cut if it has `depth` levels."""
+    outward = -1 if side == BID else 1
+    for (inner, _), (outer, _) in pairwise(levels):
+        if (outer - inner) * outward <= 0:
+            raise InputError(
+                f"the {SIDE_NAMES[side]}s must {'fall' if side == BID else 'rise'} from the best, "
+                f"but the price {outer / PRICE_SCALE} follows {inner / PRICE_SCALE}"
+            )
+    if levels and max(abs(levels[0][0]), abs(levels[-1][0])) >= LARGEST:
+        raise InputError("a price is out of range")
+    best = best_levels(levels, side, tick)
+    if len(levels) >= depth and len(best) > 1:
+        last = levels[-1][0]
+        if last != best[-1][0] == grouped_price(last, side, tick):
+            best.pop()  # more of this group may lie past the levels that were sent
+    return best
+
+
 def top_of(bids: Sequence[Level], asks: Sequence[Level]) -> Top:
     top = list(NO_TOP)
     for side, levels in ((BID, bids), (ASK, asks)):
@@ -48,7 +79,7 @@ def top_of(bids: Sequence[Level], asks: Sequence[Level]) -> Top:
 
 def row_of(ts_ns: int, source_row: int, kind: int, hit: Hit, top: Top) -> Row:
     if max(hit[1], *top[2 * DEPTH :]) >= LARGEST:
-        raise InputError("a size is too large to hold with so many size decimals")
+        raise InputError("a size is too large to hold with this feed's size_decimals")
     return (ts_ns, source_row, kind, *hit, *top)
 
 

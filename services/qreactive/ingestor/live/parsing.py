@@ -1,4 +1,4 @@
-"""One message's decimals and times, as exact integers."""
+"""Reads one message's JSON, and turns its decimals and times into exact integers."""
 
 from decimal import Context, Decimal
 from typing import Any, TypeVar
@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import msgspec
 
 from qreactive.messages.errors import InputError
+from qreactive.messages.snapshots import require_format
 from qreactive.messages.updates import PRICE_DECIMALS
 
 T = TypeVar("T")
@@ -21,6 +22,19 @@ def parse(decoder: "msgspec.json.Decoder[T]", data: Any) -> T:
         return decoder.decode(data)
     except (ValueError, ArithmeticError, msgspec.DecodeError, RecursionError) as error:
         raise InputError(str(error)[:200]) from None
+
+
+class _Versioned(msgspec.Struct):
+    format: int = 1
+
+
+_VERSION = msgspec.json.Decoder(_Versioned)
+
+
+def parse_versioned(decoder: "msgspec.json.Decoder[T]", data: bytes, what: str, format: int) -> T:
+    """A newer format explains an unknown field better than the field's name does."""
+    require_format(parse(_VERSION, data).format, what, format)
+    return parse(decoder, data)
 
 
 def scaled(value: Decimal, decimals: int, what: str) -> int:

@@ -1,0 +1,74 @@
+"""What a connection hands to its decoder, and the bounded queue between the two."""
+
+import threading
+import time
+from collections import deque
+from typing import NamedTuple
+
+MAX_FRAME_BYTES = 16 << 20
+MAX_WAITING_BYTES = 16 << 20
+_BATCH_BYTES = 1 << 19
+_OVERHEAD_BYTES = 256  # of a frame's Python objects
+
+# Recordings hold these words, so they never change.
+START = "start"  # a run begins; the data says of which feed
+OPEN = "open"  # a connection is up
+DATA = "data"  # one message, as it was sent
+RULES = "rules"  # the venue's ticks and lot sizes, where they are fetched apart from the stream
+BOOK = "book"  # one symbol's snapshot, likewise
+LOST = "lost"  # one symbol's data was lost, or that of all; the data says why
+STALE = "stale"  # one symbol has gone quiet
+KINDS = (START, OPEN, DATA, RULES, BOOK, LOST, STALE)
+
+
+class Frame(NamedTuple):
+    arrival_ns: int
+    kind: str
+    symbol: str
+    data: bytes
+
+
+def frame_now(kind: str, data: bytes = b"", symbol: str = "") -> Frame:
+    return Frame(time.time_ns(), kind, symbol, data)
+
+
+class Inbox:
+    """A full inbox blocks its writers, which then stop reading from their sockets."""
+
+    def __init__(self) -> None:
+        self._changed = threading.Condition()
+        self._frames: deque[Frame] = deque()
+        self._bytes = 0
+        self._finished = False
+        self._failure: Exception | None = None
+
+    def put(self, kind: str, data: bytes = b"", symbol: str = "") -> None:
+        frame = frame_now(kind, data, symbol)
+        with self._changed:
+            self._changed.wait_for(lambda: self._bytes < MAX_WAITING_BYTES or self._finished)
+            if not self._finished:
+                self._frames.append(frame)
+                self._bytes += len(data) + _OVERHEAD_BYTES
+                self._changed.notify_all()
+
+    def finish(self, failure: Exception | None = None) -> None:
+        """No more frames will be accepted. The reader gets those that wait, then the failure."""
+        with self._changed:
+            if not self._finished:
+                self._finished, self._failure = True, failure
+            self._changed.notify_all()
+
+    def take(self, timeout: float) -> list[Frame] | None:
+        """What has arrived, perhaps nothing; None once there will be no more."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._frames or self._finished, timeout)
+            if self._finished and not self._frames:
+                if self._failure:
+                    raise self._failure
+                return None
+            frames, floor = [], self._bytes - _BATCH_BYTES
+            while self._frames and self._bytes > floor:
+                frames.append(self._frames.popleft())
+                self._bytes -= len(frames[-1].data) + _OVERHEAD_BYTES
+            self._changed.notify_all()
+            return frames

@@ -12,9 +12,7 @@ from websockets.exceptions import ConnectionClosed
 from websockets.sync.server import serve
 
 import qreactive.messages.updates as up
-from qreactive.ingestor.files.reading import Reading
-from qreactive.ingestor.files.streams import find_files
-from qreactive.ingestor.live.recording import is_recording, read_recording
+from qreactive.ingestor.files.source import open_files
 from qreactive.messages.settings import Settings
 
 T0 = 1_700_000_000 * up.SECOND
@@ -32,13 +30,11 @@ def trade(row):
 
 def replay(path, tick=None, **options):
     """Each symbol's rows, and the notes."""
-    (file,) = find_files([path])
-    assert is_recording(file.head())
-    reading, rows = Reading(Settings(tick=tick), **options), defaultdict(list)
-    for updates in read_recording(file, reading).read():
+    source, rows = open_files([path], Settings(tick=tick), **options), defaultdict(list)
+    for updates in source:
         assert not updates.feed.live
         rows[updates.symbol].append(updates.rows)
-    return {symbol: np.concatenate(parts) for symbol, parts in rows.items()}, reading.notes
+    return {symbol: np.concatenate(parts) for symbol, parts in rows.items()}, source.notes
 
 
 class Listener:

@@ -114,7 +114,7 @@ def test_faults_resynchronise_and_the_recording_replays_them(listen, futures, tm
 
 def test_a_quiet_symbol_is_subscribed_again(listen):
     venue = Binance()
-    feed = listen("binance", [BTC], venue, stale_after=1)
+    feed = listen("binance", [BTC], venue, resync_after=1)
     synchronised(feed, venue, BTC, 1)
     feed.expect(BTC, STALE)
     synchronised(feed, venue, BTC, 2)

@@ -131,7 +131,7 @@ def test_standard_input_goes_on_past_bad_lines(pipe, tmp_path):
 
 
 def test_standard_input_turns_stale_once(pipe):
-    feed = Listener(open_feed("stdin", stale_after=0.1))
+    feed = Listener(open_feed("stdin", resync_after=0.1))
     pipe.write(line())
     feed.expect("A", BOOK, STALE)
     for _ in range(4):

@@ -83,7 +83,7 @@ def test_a_frame_past_the_limit_costs_one_connection(listen, monkeypatch, caplog
 
 def test_a_connection_that_says_nothing_is_replaced(listen, monkeypatch):
     monkeypatch.setattr(source, "_SHORTEST_PATIENCE", 0)
-    feed = listen("kraken", [BTC], venue := Kraken(), stale_after=0.5)
+    feed = listen("kraken", [BTC], venue := Kraken(), resync_after=0.5)
     feed.ready(BTC)
     venue.answer = lambda message: venue.connections[1:] and Kraken.answer(venue, message)
     feed.expect(BTC, STALE, SNAPSHOT)
@@ -92,7 +92,7 @@ def test_a_connection_that_says_nothing_is_replaced(listen, monkeypatch):
 
 def test_a_slow_reader_loses_nothing_and_is_not_silence(listen, monkeypatch):
     monkeypatch.setattr(frames, "MAX_WAITING_BYTES", 2000)
-    feed = listen("kraken", [BTC], venue := Kraken(), stale_after=1)
+    feed = listen("kraken", [BTC], venue := Kraken(), resync_after=1)
     feed.ready(BTC)
     threading.Event().wait(1.1)
     assert next(iter(feed.source)) is None

@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from qreactive.ingestor.files.source import open_files
 from qreactive.ingestor.live import databento_link
 from qreactive.ingestor.live.databento import DatabentoDecoder
 from qreactive.ingestor.live.frames import DATA, Frame
 from qreactive.ingestor.live.source import open_feed
 from qreactive.ingestor.normaliser import Normaliser
 from qreactive.messages.errors import FeedError, OptionError
+from qreactive.messages.events import MARKET
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import BID, BOOK, GAP, SNAPSHOT, TRADE
 from tests.live.databento_gateway import KEY, Gateway, mapping, mbp
@@ -35,7 +37,8 @@ def test_faults_are_breaks_and_the_recording_replays_them(listen, gateway, tmp_p
     assert asked == [("mbp-10", "raw_symbol"), ("mbp-10", "continuous")]
 
     heartbeat = dbn.SystemMsg(T0, "Heartbeat", dbn.SystemCode.HEARTBEAT)
-    gateway.send(heartbeat, mbp(11, action="T", side="N"), mbp(11, action="T", side="A", size=2))
+    hidden = mbp(11, action="T", side="N", price=50)
+    gateway.send(heartbeat, hidden, mbp(11, action="T", side="A", size=2))
     assert trade(feed.expect(ES, TRADE)) == (100 * UNIT, 2, BID)
     gateway.send(mbp(11, 3, action="C"))
     assert levels(feed.expect(ES, BOOK), BID) == [
@@ -95,7 +98,13 @@ def test_what_is_missing_is_named(monkeypatch):
         attempt()
 
 
-def test_real_trades_are_matched_to_their_decreases():
+def flow(source):
+    normaliser = Normaliser("AAPL", Settings())
+    found = np.concatenate([normaliser.step(updates).events for updates in source])
+    return found[found["kind"] <= MARKET][["ts_ns", "kind", "side", "price", "size"]].tolist()
+
+
+def test_real_records_give_the_same_flow_as_their_file(tmp_path):
     table = pd.read_csv(shared("data/databento/aapl*"))
     # One price in the sample has a space inside it.
     prices = table.filter(regex="_px_|^price").replace(" ", "", regex=True).astype(float)
@@ -115,4 +124,8 @@ def test_real_trades_are_matched_to_their_decreases():
     assert levels(last, BID) == [(row[f"bid_px_0{r}"], row[f"bid_sz_0{r}"]) for r in range(5)]
     normaliser = Normaliser("AAPL", Settings())
     normaliser.step(updates)
-    assert normaliser.tally()["trades"] == 171 and normaliser.tally()["unmatched_trades"] <= 1
+    assert normaliser.tally()["trades"] - normaliser.tally()["unmatched_trades"] >= 171
+
+    table.drop(columns="ts_recv").to_parquet(tmp_path / "same.parquet")
+    from_file = open_files([tmp_path / "same.parquet"], Settings())
+    assert flow(from_file) == flow([updates])

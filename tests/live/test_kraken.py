@@ -128,7 +128,7 @@ def test_faults_resynchronise_and_the_recording_replays_them(listen, tmp_path):
 
 def test_a_quiet_symbol_alone_turns_stale(listen, tmp_path):
     venue, sizes = Kraken(), iter(range(10, 10**6))
-    feed = listen("kraken", [BTC, ETH], venue, stale_after=1, record=tmp_path / "frames")
+    feed = listen("kraken", [BTC, ETH], venue, resync_after=1, record=tmp_path / "frames")
     feed.ready(BTC, ETH)
     feed.until(lambda: venue.change(ETH, "bids", 100.0, next(sizes)) or len(feed.rows[BTC]) > 2)
     assert feed.kinds(BTC) == [SNAPSHOT, STALE, SNAPSHOT]

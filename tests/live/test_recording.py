@@ -101,8 +101,8 @@ def test_a_recorder_harms_no_other_file(tmp_path):
     [
         (b'"format": 1', b'"format": 2, "x": 0', "line 1: the recording has format 2"),
         (b'"kraken"', b'"coinbase"', "line 1: feed must be one of"),
-        (b"\tdata\t", b" data ", "line 2: the line is not a recorded frame"),
-        (b'"checksum": ', b'"checksum": 1', "holds no book.*line 3.*checksum"),
+        (b" data \t", b" data ", "line 2: the line is not a recorded frame"),
+        (b'"checksum": ', b'"checksum": 1', "no rows to replay.*line 3.*checksum"),
     ],
 )
 def test_a_bad_recording_names_the_line(old, new, reason, path):

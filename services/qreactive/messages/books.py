@@ -12,7 +12,7 @@ FORMAT = 1
 MAX_MESSAGE_BYTES = 1 << 20
 MAX_LEVELS = 5000  # on each side
 MAX_SYMBOL_LENGTH = 100
-STALE_AFTER = 30.0  # seconds without a word of a symbol
+RESYNC_AFTER = 30.0  # seconds without a word of a symbol
 
 Levels = Annotated[list[tuple[Decimal, Decimal]], msgspec.Meta(max_length=MAX_LEVELS)]
 Break = Literal["snapshot", "halt", "resume", "gap", "stale", "session_end"]

@@ -28,7 +28,7 @@ _HEADER = struct.Struct("<xBHIQ")  # type, publisher, instrument, ts_event
 _MBP10 = struct.Struct("<16xqIccBxQ8x" + "qqII8x" * _LEVELS)
 _MAPPING = struct.Struct("<17x71s88x")  # the symbol as we asked for it
 _ERROR = struct.Struct("<16x302sBx")
-_SIDE_HIT = {b"B": ASK, b"A": BID}  # a trade with no side met no visible order
+_SIDE_HIT = {b"B": ASK, b"A": BID}
 _PASSING = (int(ErrorCode.INTERNAL_ERROR), int(ErrorCode.SKIPPED_RECORDS_AFTER_SLOW_READING))
 
 
@@ -100,8 +100,11 @@ class DatabentoDecoder(Decoder):
         bids, asks = (cut_levels(_side(levels, at), at, tick, _LEVELS) for at in (BID, ASK))
         self._show(symbol, ts_ns, top_of(bids, asks), bool(flags & F_SNAPSHOT) or action == b"R")
         # A trade's record shows the book before it. The decrease comes with a later record.
-        if action == b"T" and side in _SIDE_HIT and abs(price) < LARGEST:
-            self._trade(symbol, ts_ns, (price, size, _SIDE_HIT[side]))
+        if action == b"T" and abs(price) < LARGEST:
+            # Without a side, and at a price that the book does not show, it took hidden liquidity.
+            shown = BID if price in dict(bids) else ASK if price in dict(asks) else None
+            if (hit := _SIDE_HIT.get(side, shown)) is not None:
+                self._trade(symbol, ts_ns, (price, size, hit))
 
 
 def _side(fields: list[int], side: int) -> list[Level]:

@@ -1,4 +1,4 @@
-"""Frames as lines of text: arrival time, kind, symbol and data, with tabs between."""
+"""Frames as lines of text: `<arrival ns> <kind> <symbol>`, a tab, and the data."""
 
 import base64
 import mmap
@@ -13,14 +13,14 @@ from qreactive.ingestor.live.frames import KINDS, MAX_FRAME_BYTES, Frame
 from qreactive.messages.errors import InputError, OptionError
 
 MAX_LINE_BYTES = 2 * MAX_FRAME_BYTES
-FIRST_LINE = re.compile(rb"\d{18,19}\tstart\t\t\{")
-_LINE = re.compile(rb"([1-3]\d{17,18})\t(%b)\t([^\t]*)\t(.*?)\r?\n" % "|".join(KINDS).encode())
+FIRST_LINE = re.compile(rb"\d{18,19} start \t\{")
+_LINE = re.compile(rb"([1-3]\d{17,18}) (%b) ([^\t]*)\t(.*?)\r?\n" % "|".join(KINDS).encode())
 _PLAIN = re.compile(rb"(?!=)[ -~]*")  # other data is written as = and its base64
 
 
 def line_of(frame: Frame) -> bytes:
     data = frame.data if _PLAIN.fullmatch(frame.data) else b"=" + base64.b64encode(frame.data)
-    return b"%d\t%b\t%b\t%b\n" % (
+    return b"%d %b %b\t%b\n" % (
         frame.arrival_ns,
         frame.kind.encode(),
         frame.symbol.encode(),

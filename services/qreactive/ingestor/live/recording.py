@@ -1,13 +1,12 @@
 """Replays frames from a file: our own recordings, Binance's from elsewhere, and JSON books."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import msgspec
 
 from qreactive.ingestor.files.reading import Part, Reading
 from qreactive.ingestor.files.streams import InputFile
-from qreactive.ingestor.live.decoder import Decoder
 from qreactive.ingestor.live.feeds import FORMAT, Subscription, decoder_for
 from qreactive.ingestor.live.frames import DATA, START, Frame
 from qreactive.ingestor.live.lines import split_lines, utf8
@@ -30,11 +29,12 @@ def is_recording(head: bytes) -> bool:
 def read_recording(file: InputFile, reading: Reading) -> Part:
     """Its updates close each symbol's session themselves, once for each run that was recorded."""
     head = b"".join(utf8([file.head()]))
-    feed: str | None
-    if books := _BOOKS.match(head):
-        start_ns, feed = int(books[1] or 0), "stdin"
-    else:
-        start_ns, feed = int(head.split(maxsplit=1)[0]), "binance" if _BINANCE.match(head) else None
+    feed, books = None, _BOOKS.match(head)
+    if books:
+        feed = "stdin"
+    elif _BINANCE.match(head):
+        feed = "binance-futures" if b'"pu"' in head else "binance"
+    start_ns = int(books[1] or 0) if books else int(head.split(maxsplit=1)[0])
     return Part([file], start_ns, lambda: _Replay(file, reading, feed).updates())
 
 
@@ -53,33 +53,13 @@ class _Replay:
 
     def __init__(self, file: InputFile, reading: Reading, feed: str | None) -> None:
         self._file, self._reading, self._ours = file, reading, feed is None
-        self._decoder = self._decoder_for(Subscription(feed=feed or "stdin"))
-        readers: dict[str | None, Callable[[bytes], Frame]] = {
-            None: frame_of,
-            "binance": _stamped_frame,
-            "stdin": _bare_frame,
-        }
-        self._frame_of = readers[feed]
-        self._rejected, self._first_rejected = 0, ""
+        self._frame_of = {None: frame_of, "stdin": _bare_frame}.get(feed, _stamped_frame)
+        self._start_run(Subscription(feed=feed or "stdin"))
 
     def updates(self) -> Iterator[Updates]:
-        reading, symbols = self._reading, set()
         for updates in self._read():
-            symbols.add(updates.symbol)
-            if reading.symbol in (None, updates.symbol):
-                yield updates
-        if self._rejected:
-            reading.note(
-                f"{self._file}: messages that the live run rejected too: {self._rejected:,}. "
-                f"The first, at {self._first_rejected}."
-            )
-        if not symbols:
-            why = self._first_rejected or "; ".join(self._decoder.notes[:1])
-            raise InputError(f"it holds no book{f' ({why})' if why else ''}", str(self._file))
-        if reading.symbol not in (None, *symbols):
-            reading.note(
-                f"{self._file} has no {reading.symbol}, only {', '.join(sorted(symbols))}."
-            )
+            if symbol := self._reading.choose(updates.symbol, str(self._file), self._venue):
+                yield Updates(symbol, updates.feed, updates.rows)
 
     def _read(self) -> Iterator[Updates]:
         lines = split_lines(utf8(self._file.blocks()), MAX_LINE_BYTES)
@@ -106,15 +86,16 @@ class _Replay:
                 subscription = parse_versioned(_SUBSCRIPTION, frame.data, "the recording", FORMAT)
             except InputError as error:
                 raise self._placed(error, index) from None
-            self._decoder = self._decoder_for(subscription)
+            self._start_run(subscription)
             return
         try:
             self._decoder.source_row = index
             self._decoder.step(frame)
         except (InputError, FeedError) as error:
             if self._ours:
-                self._rejected += 1
-                self._first_rejected = self._first_rejected or f"line {index + 1}: {error}"
+                self._reading.tally(
+                    "Messages rejected, as in the live run", self._placed(error, index)
+                )
             else:
                 self._reading.bad_lines(self._placed(error, index))
 
@@ -124,8 +105,10 @@ class _Replay:
             self._reading.note(note)
         return self._decoder.take()
 
-    def _decoder_for(self, subscription: Subscription) -> Decoder:
-        return decoder_for(subscription, self._reading.settings.tick_billionths, live=False)
+    def _start_run(self, subscription: Subscription) -> None:
+        tick = self._reading.settings.tick_billionths
+        self._decoder = decoder_for(subscription, tick, live=False)
+        self._venue = "" if subscription.feed == "stdin" else subscription.feed
 
     def _placed(self, error: Exception, index: int) -> InputError:
         return InputError(str(error), str(self._file), index + 1)

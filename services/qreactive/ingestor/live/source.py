@@ -13,7 +13,7 @@ from qreactive.ingestor.live.feeds import Subscription, decoder_for, link_for, s
 from qreactive.ingestor.live.frames import DATA, OPEN, STALE, START, Frame, frame_now
 from qreactive.ingestor.live.link import Backoff, Link
 from qreactive.ingestor.live.recorder import Recorder
-from qreactive.messages.books import STALE_AFTER
+from qreactive.messages.books import RESYNC_AFTER
 from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.updates import Updates
 
@@ -30,18 +30,18 @@ def open_feed(
     address: str | None = None,
     record: str | PathLike[str] | None = None,
     tick: int = 0,
-    stale_after: float = STALE_AFTER,
+    resync_after: float = RESYNC_AFTER,
 ) -> "LiveSource":
     """Checks the options now, and connects when the source is first read.
 
     `tick`, in billionths, groups the whole book before it is cut to five levels.
     """
-    if not 0 < stale_after < math.inf:
-        raise OptionError(f"stale_after must be a positive number of seconds, not {stale_after}")
+    if not 0 < resync_after < math.inf:
+        raise OptionError(f"resync_after must be a positive number of seconds, not {resync_after}")
     subscription = subscription_to(name, symbols, tick)
     link = link_for(subscription, address)
     recorder = None if record is None else Recorder(Path(record))
-    return LiveSource(subscription, link, recorder, tick, stale_after)
+    return LiveSource(subscription, link, recorder, tick, resync_after)
 
 
 class LiveSource:
@@ -53,13 +53,13 @@ class LiveSource:
         link: Link,
         recorder: Recorder | None,
         tick: int,
-        stale_after: float,
+        resync_after: float,
     ) -> None:
         self._subscription, self._link, self._recorder = subscription, link, recorder
         self._decoder = decoder_for(subscription, tick, live=True)
         self.notes = self._decoder.notes
         self.rejected: deque[tuple[bytes, str]] = deque(maxlen=MAX_REJECTED)
-        self._stale_after, self._stopping = stale_after, False
+        self._resync_after, self._stopping = resync_after, False
         # Seconds spent listening. Time that the reader spends elsewhere is not the feed's silence.
         self._clock = self._link_heard_at = 0.0
         self._heard_at = dict.fromkeys(self._decoder.symbols, 0.0)
@@ -135,10 +135,10 @@ class LiveSource:
         if clock < self._next_check:
             return []
         self._next_check = clock + _IDLE
-        if clock - self._link_heard_at > max(2 * self._stale_after, _SHORTEST_PATIENCE):
+        if clock - self._link_heard_at > max(2 * self._resync_after, _SHORTEST_PATIENCE):
             self._link.drop("the connection went silent")
             self._link_heard_at = clock
-        quiet = [symbol for symbol, at in self._heard_at.items() if clock - at > self._stale_after]
+        quiet = [symbol for symbol, at in self._heard_at.items() if clock - at > self._resync_after]
         self._heard_at.update(dict.fromkeys(quiet, clock))
         return [frame_now(STALE, symbol=symbol) for symbol in quiet]
 

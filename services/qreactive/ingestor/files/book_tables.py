@@ -1,6 +1,7 @@
 """Tardis's tables and the user's own: books, joined with their trades."""
 
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,6 +25,7 @@ from qreactive.messages.updates import (
     NO_SIDE,
     PRICE_DECIMALS,
     SECOND,
+    SNAPSHOT,
     TRADE,
     Feed,
     Records,
@@ -69,7 +71,12 @@ class _Symbol:
     traded: bool = False
 
 
-class _Reader:
+def _listed(symbols: Iterable[_Symbol]) -> str:
+    names = [symbol.name for symbol in symbols]
+    return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
+
+
+class _Reader(ABC):
     """One table."""
 
     grouped = inline_trades = False
@@ -91,16 +98,21 @@ class _Reader:
         for symbol in self._symbols.values():
             none, until_ns = np.zeros(0, np.int64), symbol.last_ns + symbol.feed.trade_window_ns
             yield self._with_trades(symbol, new_rows(none, TRADE), none, until_ns)
-            if symbol.feed.has_trades and not symbol.traded:
-                self._reading.note(
-                    f"{self._table.label}: no trade of {symbol.name} falls within the times of "
-                    "its books, so every decrease counts as a cancellation. Check that both are "
-                    "in one time zone."
-                )
+        untraded = [symbol for symbol in self._symbols.values() if not symbol.traded]
+        if names := _listed(symbol for symbol in untraded if not symbol.feed.has_trades):
+            self._reading.note(
+                f"{self._table.label}: there are no trades for {names}, so cancellations and "
+                "market orders cannot be told apart, and no fill probability is published."
+            )
+        if names := _listed(symbol for symbol in untraded if symbol.feed.has_trades):
+            self._reading.note(
+                f"{self._table.label}: no trade falls within the times of its books for {names}, "
+                "so every decrease counts as a cancellation. Are both in one time zone?"
+            )
 
+    @abstractmethod
     def _books(self) -> Iterator[tuple[tuple[str, str], Records, Integers]]:
         """Runs of one symbol's rows, and when they arrived."""
-        raise NotImplementedError
 
     def _name(self, owner: tuple[str, str]) -> str | None:
         if self.keys.fallback:
@@ -115,12 +127,7 @@ class _Reader:
         queue = None if self.inline_trades else self._run.trades.queue(name, *owner)
         if queue:
             queue.skip(start_ns - window - 1)
-        has_trades = self.inline_trades or bool(queue and queue.any_between(0, start_ns + _DAY_NS))
-        if not has_trades:
-            self._reading.note(
-                f"{name} has no trades{' on some of its days' if queue else ''}, so cancellations "
-                "and market orders cannot be told apart, and it gets no fill probability."
-            )
+        has_trades = self.inline_trades or bool(queue and queue.any_until(start_ns + _DAY_NS))
         feed = Feed(
             self._run.size_decimals[name],
             window,
@@ -176,21 +183,23 @@ class _Levels(_Reader):
     def __init__(self, run: BookTables, table: Table, header: Header) -> None:
         super().__init__(run, table, header)
         self._levels = LevelColumns(header, run.reading.settings.tick_billionths)
-        self.grouped = self._levels.grouped
+        self.grouped, self._snapshots = self._levels.grouped, header.present("is_snapshot")
         self.inline_trades = "trade_price" in header or "trade_size" in header
         self._inline = TradeColumns(header, inline=True) if self.inline_trades else None
 
     def _books(self) -> Iterator[tuple[tuple[str, str], Records, Integers]]:
         levels, holes = self._levels, Holes()
-        columns = {*self.keys.columns, *levels.prices, *levels.sizes}
+        columns = {*self.keys.columns, *levels.prices, *levels.sizes, *self._snapshots}
         columns |= set(self._inline.columns if self._inline else ())
         for cells in self._table.read(sorted(columns), self._reading):
             ts_ns, arrivals = self.keys.times(cells)
-            amounts, quotes = cells.numbers(levels.sizes), cells.numbers(levels.prices)
+            amounts, quotes = cells.numbers(levels.sizes), cells.numbers(levels.prices, levels=True)
             cells.reject((amounts[1] == EMPTY) & (quotes[0] != 0), levels.sizes, "has a price")
             prices = cells.prices(levels.prices, amounts[0] != 0, quotes)
             groups, decimals = self._groups(cells, prices, amounts)
             rows = levels.rows(cells, ts_ns, prices, cells.sizes(levels.sizes, amounts, decimals))
+            for column in self._snapshots:
+                rows["kind"][cells.choices(column, TRUTH | {"": 0}, "true or false") > 0] = SNAPSHOT
             if self._inline:
                 rows["trade_px"], traded, hit = self._inline.read(cells)
                 rows["trade_sz"] = cells.sizes([self._inline.size], traded, decimals)[:, 0]

@@ -1,5 +1,6 @@
 """A run of a table's rows, read column by column, with the first thing that is wrong in them."""
 
+import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 
@@ -60,7 +61,7 @@ class Cells(ABC):
             subject = (
                 f"{self.names[column]} {value!r}" if value else f"the empty {self.names[column]}"
             )
-            self.reject_rows(wrong.any(axis=1), f"{subject} {cause}")
+            self.reject_rows(np.asarray(wrong.any(axis=1)), f"{subject} {cause}")
 
     def reject_rows(self, wrong: Mask, cause: str) -> None:
         if wrong.any():
@@ -85,18 +86,34 @@ class Cells(ABC):
             parse_numbers(*self.text(column), 0 if either_mark else self._mark, numbers)
         return numbers
 
-    def numbers(self, columns: Sequence[int]) -> Integers:
-        """[digits or exponent, row, column]. A cell may be empty."""
+    def numbers(self, columns: Sequence[int], *, levels: bool = False) -> Integers:
+        """[digits or exponent, row, column]. A cell may be empty.
+
+        A stray space is forgiven in the prices of `levels`, whose order is a check on them.
+        """
         numbers = np.stack([self.any_numbers(column) for column in columns], axis=2)
         wrong = numbers[1] == NOT_A_NUMBER
         for at in np.flatnonzero(wrong.any(axis=0)).tolist():
             codes, labels = self.labels(columns[at])
             nothing = np.array([label.lower() in _NOTHING for label in labels])[codes]
             numbers[1, nothing, at], wrong[nothing, at] = EMPTY, False
+            for row in np.flatnonzero(wrong[:, at]).tolist() if levels else ():
+                numbers[:, row, at] = self._without_space(row, columns[at])
+        wrong &= numbers[1] == NOT_A_NUMBER
         unclear = "could have a decimal mark or a thousands separator (save it with neither, or "
         cause = f"{unclear}with a decimal point)" if self._mark == ord(UNCLEAR_MARK) else ""
         self.reject(wrong, columns, cause or "is not a number")
         return numbers
+
+    def _without_space(self, row: int, column: int) -> Integers:
+        cell, number = self.cell(row, column), np.empty((2, 1), np.int64)
+        joined = cell.replace(" ", "", 1)
+        data = np.frombuffer(joined.encode(), np.uint8)
+        parse_numbers(data, np.array([[0, len(data)]]), self._mark, number)
+        if number[1, 0] < EMPTY:
+            mended = self.error(row, f"{self.names[column]} {cell!r} was read as {joined}")
+            self.reading.tally("Prices with a stray space", mended)
+        return number[:, 0]
 
     def prices(
         self, columns: Sequence[int], needed: Mask, numbers: Integers | None = None
@@ -144,6 +161,15 @@ class Cells(ABC):
             label.decode(errors="replace").strip() for label in encoded.dictionary.to_pylist()
         ]
         return _integers(encoded.indices), labels
+
+    def symbols(self, column: int) -> tuple[Integers, list[str]]:
+        """As `labels`, with one spelling for what only Unicode or padding sets apart."""
+        codes, labels = self.labels(column)
+        spelt = [unicodedata.normalize("NFKC", label).strip("\0 ") for label in labels]
+        places = {name: place for place, name in enumerate(dict.fromkeys(spelt))}
+        garbled = np.array(["\ufffd" in name or not name.isprintable() for name in spelt])
+        self.reject(garbled[codes], column, "is not plain text (save the file as UTF-8)")
+        return np.array([places[name] for name in spelt])[codes], list(places)
 
     def choices(self, column: int, meanings: Mapping[str, int], expected: str) -> Integers:
         """`meanings` has its words in lower case."""

@@ -29,7 +29,7 @@ _HIT_BY = {
     # Some mean the aggressor by bid and ask, and some the side that was hit. The price will tell.
     **dict.fromkeys(("", "unknown", "n", "u", "0", "0.0", "bid", "ask", "a", "offer"), NO_SIDE),
 }
-TRUTH = {"true": 1, "1": 1, "false": 0, "0": 0}
+TRUTH = {"true": 1, "1": 1, "1.0": 1, "false": 0, "0": 0, "0.0": 0}
 
 
 class Keys:
@@ -56,13 +56,11 @@ class Keys:
         header, none = self._header, np.zeros(len(cells), np.int64)
         if self.fallback:
             return none, [(self.fallback, "")]
-        codes, symbols = cells.labels(header["symbol"])
+        codes, symbols = cells.symbols(header["symbol"])
         cells.reject(
             np.array([not name for name in symbols])[codes], header["symbol"], "is missing"
         )
-        garbled = np.array(["\ufffd" in name or not name.isprintable() for name in symbols])
-        cells.reject(garbled[codes], header["symbol"], "is not plain text (save the file as UTF-8)")
-        venue_codes, venues = cells.labels(header["exchange"]) if self.tardis else (none, [""])
+        venue_codes, venues = cells.symbols(header["exchange"]) if self.tardis else (none, [""])
         firsts, keys = distinct(codes, venue_codes)
         return keys, [(symbols[codes[at]], venues[venue_codes[at]]) for at in firsts]
 

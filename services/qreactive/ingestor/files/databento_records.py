@@ -45,7 +45,9 @@ def table_runs(table: Table, header: Header, reading: Reading) -> Iterator[Run]:
     for cells in table.read(sorted(set(columns)), reading):
         records = _records(cells, header)
         priced = [header["price"], *(levels.prices if levels else ())]
-        numbers = cells.numbers(priced)
+        numbers = cells.numbers(priced[:1])
+        if levels:
+            numbers = np.concatenate((numbers, cells.numbers(levels.prices, levels=True)), axis=2)
         wholes = np.abs(scaled(numbers, 0))
         undefined = (numbers[1] == EMPTY) | (wholes == OUT_OF_RANGE)
         if fixed is None and (telling := ~undefined & (numbers[0] != 0)).any():
@@ -83,7 +85,7 @@ def _records(cells: Cells, header: Header) -> Records:
 
 def _instruments(cells: Cells, header: Header) -> tuple[Integers, list[tuple[str, int, int]]]:
     none = np.zeros(len(cells), np.int64)
-    codes, symbols = cells.labels(header["symbol"]) if "symbol" in header else (none, [""])
+    codes, symbols = cells.symbols(header["symbol"]) if "symbol" in header else (none, [""])
     publishers, ids = (
         cells.wholes(header[name]) if name in header else none
         for name in ("publisher_id", "instrument_id")

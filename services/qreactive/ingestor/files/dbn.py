@@ -1,9 +1,12 @@
-"""Databento's binary encoding, versions 1 to 3, in which these two records never changed."""
+"""Databento's binary encoding, versions 1 to 3, in which these two records never changed.
 
-import struct
+The vendor's decoder makes an object of each record, so it is given only those that name symbols.
+"""
+
 from collections.abc import Iterator
-from datetime import date
+from datetime import date, timedelta
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +51,6 @@ _LAYOUTS = {
     ),
 }
 _RTYPE_OF_SCHEMA = {0: _MBO, 2: _MBP_10, 0xFFFF: None}  # a live session has no one schema
-_BY_INSTRUMENT_ID = 0
 _UNDEFINED_PRICE = 2**63 - 1
 _MOST_METADATA_BYTES = 1 << 28
 _SIDE_CODES = np.full(256, -2)
@@ -63,10 +65,7 @@ def holds_books(head: bytes) -> bool:
 def dbn_runs(file: InputFile, reading: Reading) -> Iterator[Run]:
     blocks = file.blocks()
     metadata, rest = _split_metadata(file, blocks)
-    try:
-        symbols = _Symbols(metadata)
-    except (struct.error, ValueError):
-        raise InputError("its DBN metadata is damaged; download it again", str(file)) from None
+    symbols = _Symbols(metadata, file)
     rtype, first_row = _RTYPE_OF_SCHEMA[int.from_bytes(metadata[24:26], "little")], 0
     for block in chain([b""], blocks):
         data = np.frombuffer(rest + block, np.uint8)
@@ -110,59 +109,46 @@ def _split_metadata(file: InputFile, blocks: Iterator[bytes]) -> tuple[bytes, by
 
 
 class _Symbols:
-    """An instrument's id holds for a day only.
+    """An instrument's id holds for a day only."""
 
-    The vendor's decoder is not used, because it ends the process on a damaged count.
-    """
+    def __init__(self, encoded: bytes, file: InputFile) -> None:
+        import databento_dbn as vendor
 
-    def __init__(self, metadata: bytes) -> None:
-        self._data, self._version = metadata, metadata[3]
-        self._spans: dict[int, list[tuple[int, int, str]]] = {}
+        self._file, self._decoder = file, vendor.DBNDecoder()
+        self._spans: dict[str, list[tuple[date, date, str]]] = {}
         self._live: dict[int, str] = {}
-        self._width = 22 if self._version == 1 else struct.unpack_from("<H", metadata, 53)[0]
-        if not self._width:
-            raise ValueError
-        from_ids = metadata[58 if self._version == 1 else 50] == _BY_INSTRUMENT_ID
-        self._at = 108
-        self._skip(1)  # a schema definition
-        for _ in ("symbols", "partial", "not found"):
-            self._skip(self._width)
-        for _ in range(self._number()):
-            asked = self._text()
-            for _ in range(self._number()):
-                start, end, answer = self._number(), self._number(), self._text()
-                symbol, instrument = (answer, asked) if from_ids else (asked, answer)
-                if instrument.isdecimal():
-                    self._spans.setdefault(int(instrument), []).append((start, end, symbol))
+        metadata = self._decode(encoded, "its DBN metadata")
+        for asked, spans in metadata.mappings.items():
+            for span in spans:
+                from_ids = metadata.stype_in == vendor.SType.INSTRUMENT_ID
+                symbol, number = (span["symbol"], asked) if from_ids else (asked, span["symbol"])
+                self._spans.setdefault(number, []).append(
+                    (span["start_date"], span["end_date"], symbol)
+                )
 
-    def _number(self) -> int:
-        self._at += 4
-        return int(struct.unpack_from("<I", self._data, self._at - 4)[0])
+    def _decode(self, encoded: bytes, what: str) -> Any:
+        from databento_dbn import DBNError
 
-    def _skip(self, each: int) -> None:
-        count = self._number()
-        self._at += count * each
-
-    def _text(self) -> str:
-        self._at += self._width
-        return _c_string(self._data[self._at - self._width : self._at])
+        try:
+            self._decoder.write(encoded)
+            (decoded,) = self._decoder.decode()
+        except (DBNError, ValueError):
+            raise InputError(f"{what} is damaged; download it again", str(self._file)) from None
+        return decoded
 
     def add_live(self, record: bytes) -> None:
-        symbol = record[38:60] if self._version == 1 else record[89:160]
-        self._live[int.from_bytes(record[4:8], "little")] = _c_string(symbol)
+        mapping = self._decode(record, "a symbol mapping")
+        self._live[mapping.instrument_id] = mapping.stype_out_symbol
 
     def name(self, instrument: int, days: int) -> str:
-        day = int(date.fromordinal(date(1970, 1, 1).toordinal() + days).strftime("%Y%m%d"))
-        spans = self._spans.get(instrument, [])
+        day, spans = date(1970, 1, 1) + timedelta(days), self._spans.get(str(instrument), [])
         # Just after midnight, a record can still be of the day before.
         nearest = min(
-            spans, key=lambda span: max(span[0] - day, day - span[1] + 1, 0), default=None
+            spans,
+            key=lambda span: max((span[0] - day).days, (day - span[1]).days + 1),
+            default=None,
         )
         return self._live.get(instrument) or (nearest and nearest[2]) or str(instrument)
-
-
-def _c_string(data: bytes) -> str:
-    return data.partition(b"\0")[0].decode(errors="replace")
 
 
 def _run(raw: Records, first_row: int, symbols: _Symbols, file: InputFile, reading: Reading) -> Run:
@@ -194,7 +180,7 @@ def _run(raw: Records, first_row: int, symbols: _Symbols, file: InputFile, readi
         books = new_rows(ts_ns, BOOK)
         books["source_row"] = records["row"]
         faults[UNSORTED] = fill_books(books, prices, sizes, reading.settings.tick_billionths)
-        faults["a level's price is out of range"] = wild.any(axis=1)
+        faults["a level's price is out of range"] = np.asarray(wild.any(axis=1))
     bad = np.any(list(faults.values()), axis=0)
     if bad.any():
         cause = next(cause for cause, wrong in faults.items() if wrong[bad.argmax()])

@@ -12,7 +12,8 @@ from qreactive.messages.updates import DEPTH
 # Where a table has several spellings of one thing, the earlier wins.
 _SPELLINGS = {
     "ts": "ts tsevent eventtime exchangetime exchangetimestamp exchts exchtime timestamp datetime "
-    "timestamps time times tradetime transacttime epoch unixtime t tsrecv localtimestamp localts index indexlevel0",
+    "timestamps time times tradetime transacttime epoch unixtime t tsrecv "
+    "localtimestamp localts index indexlevel0",
     "date": "date tradedate tradingday day",
     "symbol": "symbol sym ticker instrument securityid security pair contract ric code",
     "price": "price px prc p",
@@ -25,7 +26,7 @@ _SPELLINGS = {
     # The vendors' own.
     "local_timestamp": "localtimestamp",
     "exchange": "exchange",
-    "is_snapshot": "issnapshot",
+    "is_snapshot": "issnapshot snapshot",
     **{
         name: name.replace("_", "")
         for name in "ts_recv rtype publisher_id instrument_id action order_id flags".split()  # noqa: SIM905
@@ -50,7 +51,7 @@ _LEVEL = re.compile(r"(?:level|lvl|lev|(?<![a-z])l)?[^a-z\d]*(\d{1,4})")
 
 @dataclass
 class Header:
-    """Our names for a table's columns. A level's are such as bid_px_1, numbered as the table does."""
+    """Our names for a table's columns. Levels, such as bid_px_1, keep the table's numbers."""
 
     label: str
     names: list[str]
@@ -101,7 +102,7 @@ class Header:
 
 
 def read_header(label: str, names: list[str], mapping: Mapping[str, str]) -> Header:
-    header, ranks = Header(label, names), {}
+    header, ranks = Header(label, names), dict[str, int]()
     for column, name in enumerate(names):
         key, spelling = _mapped(name, mapping)
         header.mapped |= {key} if key else set()
@@ -124,7 +125,8 @@ def check_mapping(mapping: Mapping[str, str]) -> None:
         if not any(_meanings(name.replace("{n}", "1")) for name in pair):
             raise OptionError(
                 f"columns: {pair[0]!r} is not one of ts, date, symbol, bid_px_N, bid_sz_N, "
-                "ask_px_N, ask_sz_N, price, size, side, trade_price, trade_size or trade_side"
+                "ask_px_N, ask_sz_N, snapshot, price, size, side, trade_price, trade_size or "
+                "trade_side"
             )
 
 

@@ -64,7 +64,7 @@ def _apply(
     rows: Records,
     arrivals: Integers,
 ) -> int:
-    state, written = states[0], np.int64(0)
+    state, written = states[0], 0
     ladder, last = state["ladder"], state["last"]
     for index in range(len(increments) + final):
         ended = index == len(increments)
@@ -87,7 +87,7 @@ def _apply(
         resize_level(ladder, prices, change["side"], place, change["size"])
         last["ts_ns"], last["arrival_ns"] = change["ts_ns"], change["arrival_ns"]
         last["row"], last["snapshot"], state["unwritten"] = change["row"], change["snapshot"], True
-    return int(written)
+    return written
 
 
 @subroutine

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qreactive.ingestor.grouping import outwards
 from qreactive.messages.compiled import inlined, kernel
 from qreactive.messages.updates import BID, DEPTH, NO_ROW, NO_SIDE, UPDATE, Records
 
@@ -32,7 +33,7 @@ def clear_side(row: Any, side: int) -> None:
 def add_level(row: Any, side: int, last: int, price: int, size: int, tick: int) -> int:
     """Adds the next price outwards. Returns the rank that it joined, or DEPTH if it is too far."""
     if tick:
-        price = price - price % tick if side == BID else price + -price % tick
+        price = outwards(price, side, tick)
     if last < 0 or price != row["px"][side, last]:
         last += 1
     if last < DEPTH:

@@ -1,6 +1,7 @@
 """A text file as blocks of whole UTF-8 lines, whatever its encoding and line ends."""
 
 import codecs
+import csv
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -50,6 +51,17 @@ def _whole_lines(file: InputFile) -> Iterator[tuple[int, int, bytes]]:
 
 def first_lines(head: bytes) -> list[str]:
     return b"".join(_utf8([head])).decode(errors="replace").split("\n")
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    """Without spaces, quotes, or the empty fields at its end."""
+    try:
+        fields = next(csv.reader([line.strip("\r")], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        fields = line.split(delimiter)
+    while fields and not fields[-1].strip():
+        fields.pop()
+    return [field.strip() for field in fields]
 
 
 def _utf8(blocks: Iterable[bytes]) -> Iterator[bytes]:

@@ -49,7 +49,7 @@ from qreactive.messages.updates import (
 
 _ROLE = re.compile(r"message|orderbook", re.IGNORECASE)
 _NAME = re.compile(r"(?P<symbol>.*?)_?(?P<date>\d{4}-\d\d-\d\d)")
-_ORIGINAL_NAME = re.compile(r"\d_(message|orderbook)_\d")
+_ORIGINAL_NAME = re.compile(r"\d_(?P<role>message|orderbook)_(?P<levels>\d+)")
 _NO_DATE = date(1970, 1, 2)  # the first day that is after the epoch in every zone
 _PRICE_SCALE = PRICE_SCALE // 10_000
 _CACHED_VALUES = 1 << 16  # parsed at a time, so that they are still in the cache when they are used
@@ -70,23 +70,25 @@ class LobsterFile:
 def as_lobster(file: InputFile, head: bytes) -> LobsterFile | None:
     """By the shape of most of its first lines, so that one bad line does not hide the format."""
     lines = [split_fields(line) for line in first_lines(head)[:12]]
-    rows = [(n, fields) for n, fields in enumerate(lines, 1) if any(map(is_number, fields[:2]))]
+    # A line with a number at its start, or with several, may be a bad row but is never a title.
+    rows = [
+        (line, fields)
+        for line, fields in enumerate(lines, 1)
+        if any(map(is_number, fields[:1])) or sum(map(is_number, fields)) > 1
+    ]
     if not rows:
         return None
-    # Under a header it is the user's own table, unless its name says otherwise.
-    titled = any(len(fields) > 2 for fields in lines[: rows[0][0] - 1])
-    if titled and not _ORIGINAL_NAME.search(file.name):
-        return None
+    named, first_line = _ORIGINAL_NAME.search(file.name), rows[0][0]
+    if not named and any(len(fields) > 2 for fields in lines[: first_line - 1]):
+        return None  # under a header, it is the user's own table
     widths = [MESSAGE_FIELDS if len(fields) == 7 else len(fields) for _, fields in rows]
     width = max(widths, key=widths.count)
     if width != MESSAGE_FIELDS and width % 4:
-        return None
+        if not named:
+            return None
+        width = MESSAGE_FIELDS if named["role"] == "message" else 4 * int(named["levels"])
     times = [float(fields[0]) for _, fields in rows if is_number(fields[0])]
     first = min(max(times[0], 0), 86400) if times else 0
-    # A first line that holds numbers is a bad row, never a title.
-    first_line = next(
-        n for n, fields in enumerate(lines, 1) if sum(map(is_number, fields)) > 1 or n == rows[0][0]
-    )
     return LobsterFile(file, width, first_line, int(first * SECOND))
 
 
@@ -173,7 +175,7 @@ def _read(
                 for lines, into in zip(pair, values, strict=True)
             )
             if count != book_count:
-                raise _unequal(*pair, values[0], values[1])
+                raise _unequal(pair[0], pair[1], *values)
             if count == 0:
                 break
             _take_messages(values[0], values[1], midnight_ns, first_row, rows[filled:][:count])

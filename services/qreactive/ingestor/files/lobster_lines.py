@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.ingestor.files.levels import Integers
-from qreactive.ingestor.files.lines import line_blocks
+from qreactive.ingestor.files.lines import line_blocks, split_line
 from qreactive.ingestor.files.reading import Reading
 from qreactive.ingestor.files.streams import InputFile
 from qreactive.messages.compiled import inlined, kernel
@@ -21,6 +21,7 @@ EXECUTION, HIDDEN, AUCTION, HALT_MARKER = 4, 5, 6, 7
 NO_PRICE = 9_999_999_999
 
 _NUMBER = re.compile(r"[+-]?(\d{1,30}\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _LARGEST = 10**13  # so that a price fits in billionths
 _LATEST = 2 * 86400 * SECOND
 _LINE_FEED, _RETURN, _COMMA, _MINUS, _POINT, _ZERO = b"\n\r,-.0"
@@ -29,10 +30,7 @@ _LINE_FEED, _RETURN, _COMMA, _MINUS, _POINT, _ZERO = b"\n\r,-.0"
 def split_fields(line: str) -> list[str]:
     """Also takes what a spreadsheet makes of a line. An empty row has no fields."""
     separator = next((mark for mark in ";\t|" if mark in line), ",")
-    fields = [field.strip().strip("\"'").strip() for field in line.split(separator)]
-    while fields and not fields[-1]:
-        fields.pop()
-    return [field.replace(",", ".") for field in fields]
+    return [field.replace(",", ".") for field in split_line(line, separator)]
 
 
 def is_number(text: str) -> bool:
@@ -95,6 +93,8 @@ class LobsterLines:
             if not is_number(text):
                 raise ValueError(f"field {index + 1} is {text[:40]!r}, which is not a number")
             number = Decimal(text)
+            if _GROUPED.fullmatch(text) and not (message and index == TIME):
+                raise ValueError(f"field {index + 1} seems to have a thousands separator")
             if message and index in (TIME, ORDER_ID):
                 number = min(number * SECOND, Decimal(_LATEST)) if index == TIME else Decimal(0)
             elif not -_LARGEST < number < _LARGEST or number % 1:

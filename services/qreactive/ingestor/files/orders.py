@@ -79,7 +79,7 @@ class OrderBook:
 def _apply(
     states: Records, prices: Integers, orders: Records, records: Records, final: bool, rows: Records
 ) -> int:
-    state, written = states[0], np.int64(0)
+    state, written = states[0], 0
     ladder, last, trade = state["ladder"], state["last"], state["trade"]
     for index in range(len(records) + final):
         ended = index == len(records)
@@ -111,7 +111,7 @@ def _apply(
         if record["flags"] & F_LAST:
             written += _write_event(state, prices, rows, written)
             state["in_snapshot"] = snapshot and record["flags"] & F_LAST == 0
-    return int(written)
+    return written
 
 
 @subroutine
@@ -127,11 +127,11 @@ def _write_event(state: Any, prices: Integers, rows: Records, at: int) -> int:
 @subroutine
 def _write_fill(trade: Any, orders: Records, fill: Any, row: Any) -> int:
     """A fill never changes the book: it tells that the decrease which follows is a trade."""
+    order = orders[_slot(orders, fill["id"])]
     by_aggressor = fill["ts_ns"] == trade["ts_ns"] and fill["side"] == trade["side"]
-    if fill["side"] == NO_SIDE or by_aggressor:
+    if fill["side"] == NO_SIDE or (by_aggressor and not order["size"]):
         return 0
     # It can print at another price than the one at which the order was shown.
-    order = orders[_slot(orders, fill["id"])]
     return _write_trade(row, fill, fill["side"], order["price"] if order["size"] else fill["price"])
 
 

@@ -21,7 +21,8 @@ class Reading:
     chunk_rows: int = 65536
     from_files: bool = True
     notes: list[str] = field(default_factory=list)
-    _skipped: dict[str, tuple[int, int, InputError]] = field(default_factory=dict)
+    _tallies: dict[tuple[str, str], tuple[int, int, InputError]] = field(default_factory=dict)
+    _spellings: dict[str, str] = field(default_factory=dict)
     _venues: dict[str, str] = field(default_factory=dict)  # the first that had each symbol
 
     def __post_init__(self) -> None:
@@ -36,6 +37,10 @@ class Reading:
         """What to call a symbol that the data names, or None if the user wants another."""
         if name not in self._venues and len(self._venues) >= MAX_SYMBOLS and not self.symbol:
             raise too_many_symbols(label)
+        if name not in self._venues:
+            alike = self._spellings.setdefault(name.casefold().rstrip("."), name)
+            if alike != name:
+                self.note(f"{label}: {alike!r} and {name!r} are taken as two different symbols.")
         if (first := self._venues.setdefault(name, venue)) and venue not in ("", first):
             self.note(f"{name} comes from several venues; that of {venue} is named {name}@{venue}.")
             name = f"{name}@{venue}"
@@ -59,13 +64,17 @@ class Reading:
         if not self.skip_bad_lines:
             cure = "; correct it, or pass --skip-bad-lines" if self.from_files else ""
             raise InputError(first.cause + cure, first.path, first.line)
-        key = str(first.path)
-        if key not in self._skipped:
-            self._skipped[key] = len(self.notes), 0, first
+        self.tally("Bad lines skipped", first, count)
+
+    def tally(self, what: str, first: InputError, count: int = 1) -> None:
+        """One note for each file, however often it happens."""
+        key = what, str(first.path)
+        if key not in self._tallies:
+            self._tallies[key] = len(self.notes), 0, first
             self.notes.append("")
-        place, before, first = self._skipped[key]
-        self._skipped[key] = place, before + count, first
-        self.notes[place] = f"Bad lines skipped: {before + count:,}. The first: {first}."
+        place, before, first = self._tallies[key]
+        self._tallies[key] = place, before + count, first
+        self.notes[place] = f"{what}: {before + count:,}. The first: {first}."
 
 
 @dataclass(frozen=True)

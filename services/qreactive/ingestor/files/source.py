@@ -87,7 +87,7 @@ def open_frames(
 
 
 class _Parts:
-    """Reads the parts from the earliest to the latest, and ends each symbol's session after each."""
+    """Reads the parts in time order, and ends each symbol's session after each."""
 
     def __init__(self, parts: list[Part], trades: "Trades | None", reading: Reading) -> None:
         if reading.symbol and any(part.symbol == reading.symbol for part in parts):

@@ -1,6 +1,5 @@
 """Tables with a header: delimited text, Parquet and DataFrames, behind one interface."""
 
-import csv
 import re
 import tempfile
 from collections import Counter
@@ -14,7 +13,7 @@ import pyarrow as pa
 
 from qreactive.ingestor.files.cells import Cells
 from qreactive.ingestor.files.levels import Integers
-from qreactive.ingestor.files.lines import first_lines, line_blocks
+from qreactive.ingestor.files.lines import first_lines, line_blocks, split_line
 from qreactive.ingestor.files.reading import Reading
 from qreactive.ingestor.files.streams import DAMAGE, InputFile, damaged
 from qreactive.ingestor.files.text import UNCLEAR_MARK, Bytes, split_lines
@@ -22,7 +21,7 @@ from qreactive.messages.errors import InputError
 
 PARQUET_MAGIC = b"PAR1"
 
-_TITLE_LINES = 50
+_TITLE_LINES, _SAMPLE_LINES = 50, 500
 _MOST_CELLS = 1 << 20  # in one run of rows
 # Three digits after the mark could be a thousands group, and ten before it are a time.
 _PLAIN_DECIMAL = re.compile(
@@ -43,7 +42,7 @@ def text_table(file: InputFile, head: bytes, known: Callable[[list[str]], int]) 
     """The header is the line, under the delimiter, that has the most `known` names."""
     lines = first_lines(head)
     splits = (
-        (number, delimiter, _split(line, delimiter))
+        (number, delimiter, split_line(line, delimiter))
         for number, line in enumerate(lines[:_TITLE_LINES], 1)
         for delimiter in ",;\t|"
         if delimiter in line
@@ -52,7 +51,7 @@ def text_table(file: InputFile, head: bytes, known: Callable[[list[str]], int]) 
     if best is None or len(best[2]) < 2:
         return None
     header_line, delimiter, names = best
-    mark = _decimal_mark(lines[header_line:-1] or lines[header_line:], delimiter)
+    mark = _decimal_mark((lines[header_line:-1] or lines[header_line:])[:_SAMPLE_LINES], delimiter)
     header = lines[header_line - 1].encode() + b"\n"
 
     def read(_: Sequence[int], reading: Reading) -> Iterator[Cells]:
@@ -79,19 +78,11 @@ def text_table(file: InputFile, head: bytes, known: Callable[[list[str]], int]) 
     return Table(str(file), names, read, file)
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    try:
-        fields = next(csv.reader([line.strip("\r")], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return []
-    while fields and not fields[-1].strip():
-        fields.pop()
-    return [field.strip() for field in fields]
-
-
 def _decimal_mark(lines: list[str], delimiter: str) -> str:
     """By the numbers that can be read in one way only; without any, by the delimiter's custom."""
-    cells = [cell for line in lines for cell in _split(line, delimiter)]
+    cells = [
+        re.sub(r"[\s'\u2019]", "", cell) for line in lines for cell in split_line(line, delimiter)
+    ]
     marks = Counter(m[1] or m[2] for cell in cells if (m := _PLAIN_DECIMAL.fullmatch(cell)))
     if marks:
         return marks.most_common(1)[0][0]

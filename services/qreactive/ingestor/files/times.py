@@ -43,7 +43,10 @@ def read_times(
         values = _epoch(cells, column, cells.numbers([column])[:, :, 0], array.type.unit)
         forms = np.full(len(cells), _ZONED if array.type.tz else _LOCAL)
     else:
-        numbers = cells.any_numbers(column, either_mark=True)
+        numbers = cells.any_numbers(column)
+        if (unread := numbers[1] > EMPTY).any():
+            # A program may have written the times, whatever the locale of the prices.
+            numbers[:, unread] = cells.any_numbers(column, either_mark=True)[:, unread]
         values, forms = _written(cells, column, numbers[1] > EMPTY)
         if (numeric := numbers[1] <= EMPTY).any():
             numbers[:, ~numeric] = [[1], [9 if unit is None else 0]]

@@ -43,10 +43,9 @@ class TradeQueue:
         self.spool.write(trades.tobytes())
         self.total, self._sorted = self.total + len(trades), False
 
-    def any_between(self, start_ns: int, end_ns: int) -> bool:
-        loaded = self._loaded["arrival_ns"]
-        stored = any(first <= end_ns and last >= start_ns for first, _, _, last in self._runs)
-        return stored or bool(((loaded >= start_ns) & (loaded <= end_ns)).any())
+    def any_until(self, until_ns: int) -> bool:
+        firsts = [*self._loaded["arrival_ns"][:1].tolist(), *(run[0] for run in self._runs)]
+        return any(first <= until_ns for first in firsts)
 
     def skip(self, until_ns: int) -> None:
         self._runs = [run for run in self._runs if run[3] > until_ns]
@@ -111,7 +110,7 @@ class Trades:
         )
 
     def _load(self) -> None:
-        reading, contents = self._reading, {}
+        reading, contents = self._reading, dict[object, str]()
         self._spool = tempfile.TemporaryFile()  # noqa: SIM115
         for table, header in self.tables:
             keys, columns = Keys(table, header), TradeColumns(header, inline=False)

@@ -6,6 +6,7 @@ import sys
 
 import typer
 
+from qreactive.cli import services
 from qreactive.messages.errors import QReactiveError
 
 app = typer.Typer(
@@ -20,6 +21,10 @@ app = typer.Typer(
 @app.callback()
 def _root() -> None:
     pass
+
+
+for service in (services.ingest, services.estimate, services.predict):
+    app.command()(service)
 
 
 def main() -> None:

@@ -1,0 +1,268 @@
+"""One prefix on one Kafka cluster: its topics, its clients, and waiting out an outage."""
+
+import logging
+import math
+import re
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from typing import Any, Self, TypeVar
+
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, OffsetSpec, TopicPartition, errors
+
+from qreactive.bus.security import security_options
+from qreactive.bus.topics import (
+    CHECKPOINTS,
+    DEFAULT_PARTITIONS,
+    EVENTS,
+    MAX_RECORD_BYTES,
+    TOPICS,
+    Topic,
+    check_prefix,
+    partition_of,
+)
+from qreactive.messages.errors import BrokerError, OptionError
+
+Record = Any  # kafka-python's ConsumerRecord
+Result = TypeVar("Result")
+
+CONNECT_SECONDS = 4
+GRACE_SECONDS = 15.0  # how long a process that was told to stop still waits for the broker
+PASSING = (errors.RetriableError, errors.UnknownBrokerIdError)
+_FOR_EVER_MS = 2**31 - 1
+_SERVER = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+):(\d{1,5})")
+
+
+class Cluster:
+    """`patience` is how many seconds an outage may last once we have connected."""
+
+    def __init__(
+        self,
+        address: str,
+        prefix: str,
+        stop: threading.Event | None = None,
+        patience: float = math.inf,
+    ) -> None:
+        check_prefix(prefix)
+        self.address, self.prefix, self.partitions = address, prefix, 0
+        self.stop, self._patience = stop or threading.Event(), patience
+        self._options = {
+            "bootstrap_servers": _servers(address),
+            "client_id": "qreactive",
+            "bootstrap_timeout_ms": CONNECT_SECONDS * 1000,
+            "reconnect_backoff_max_ms": 1000,
+            **security_options(),
+        }
+        self.admin = self._connect()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.admin.close()
+
+    def name(self, topic: Topic) -> str:
+        return f"{self.prefix}.{topic.name}"
+
+    def group(self, service: str) -> str:
+        return f"{self.prefix}.{service}"
+
+    def place(self, topic: Topic, partition: int) -> TopicPartition:
+        return TopicPartition(self.name(topic), partition)
+
+    def places(self, topic: Topic) -> list[TopicPartition]:
+        return [self.place(topic, n) for n in range(self.partitions if topic.by_symbol else 1)]
+
+    def partition_of(self, symbol: str) -> int:
+        return partition_of(symbol, self.partitions)
+
+    def create_topics(self, partitions: int = DEFAULT_PARTITIONS) -> None:
+        """Topics that exist are left as they are, and `events` decides how many partitions."""
+        for wanted in ([EVENTS], TOPICS):
+            for _ in self.attempts():
+                counts = self._partition_counts(wanted)
+                if not (absent := [topic for topic in wanted if topic not in counts]):
+                    break
+                self._create(absent, partitions)
+            partitions = counts[EVENTS]
+        for topic, count in counts.items():
+            if topic.by_symbol and count != partitions:
+                raise BrokerError(
+                    f"{self.name(topic)} has {count} partitions and {self.name(EVENTS)} has "
+                    f"{partitions}; they must be equal, so add partitions or use another --prefix"
+                )
+        self.partitions = partitions
+
+    def find_topics(self, *topics: Topic) -> bool:
+        """For a reader, which needs no right to create them."""
+        counts = self._partition_counts(topics)
+        self.partitions = counts.get(topics[0], 0)
+        return len(counts) == len(topics)
+
+    def delete_all(self) -> None:
+        self.admin.delete_topics([self.name(topic) for topic in TOPICS], raise_errors=False)
+        self.admin.delete_groups([self.group(service) for service in CHECKPOINTS])
+
+    def consumer(self, **options: Any) -> KafkaConsumer:
+        """It never commits or skips by itself. One fetch holds at most 4 MB."""
+        chosen = {
+            "enable_auto_commit": False,
+            "auto_offset_reset": "none",
+            "allow_auto_create_topics": False,
+            "metrics_enabled": False,
+            "fetch_max_wait_ms": 100,
+            "fetch_max_bytes": 4 << 20,
+            "max_poll_records": 1 << 20,
+        }
+        return self.persist(lambda: KafkaConsumer(**self._options, **(chosen | options)))
+
+    def producer(self) -> KafkaProducer:
+        """It keeps the order of records and never gives one up, so an outage leaves no hole."""
+        return self.persist(
+            lambda: KafkaProducer(
+                **self._options,
+                enable_idempotence=True,
+                delivery_timeout_ms=_FOR_EVER_MS,
+                max_block_ms=2000,
+                batch_size=512 << 10,
+                max_request_size=MAX_RECORD_BYTES,
+                allow_auto_create_topics=False,
+                metrics_enabled=False,
+            )
+        )
+
+    def first_offsets(self, places: Iterable[TopicPartition]) -> dict[TopicPartition, int]:
+        return self._offsets(dict.fromkeys(places, OffsetSpec.EARLIEST))
+
+    def end_offsets(self, places: Iterable[TopicPartition]) -> dict[TopicPartition, int]:
+        return self._offsets(dict.fromkeys(places, OffsetSpec.LATEST))
+
+    def committed(self, service: str) -> dict[TopicPartition, Any]:
+        group = self.group(service)
+        return dict(self.persist(lambda: self.admin.list_group_offsets(group))[group])
+
+    def read(
+        self, consumer: KafkaConsumer, place: TopicPartition, start: int, end: int
+    ) -> Iterator[Record]:
+        """The records from `start` up to `end`, through a consumer that has no group."""
+        consumer.assign([place])
+        consumer.seek(place, start)
+        while start < end:
+            for _ in self.attempts(pause=0):
+                records = consumer.poll(timeout_ms=200).get(place, [])
+                reached = consumer.position(place, timeout_ms=200) or start
+                if records or reached > start:
+                    break
+            yield from (record for record in records if record.offset < end)
+            start = max(reached, records[-1].offset + 1) if records else reached
+
+    def answers(self) -> bool:
+        try:
+            self.admin.describe_topics([])
+        except errors.KafkaError:
+            return False
+        return True
+
+    def attempts(self, pause: float = 0.05) -> Iterator[None]:
+        """Goes round until the caller leaves the loop, or we may wait no longer."""
+        began = time.monotonic()
+        while True:
+            yield
+            waited = time.monotonic() - began
+            if waited > self._patience or (self.stop.is_set() and waited > GRACE_SECONDS):
+                raise self.outage(waited)
+            time.sleep(pause)
+
+    def outage(self, seconds: float) -> BrokerError:
+        return BrokerError(f"Kafka at {self.address} has not answered for {seconds:.0f} seconds")
+
+    def persist(self, action: Callable[[], Result]) -> Result:
+        attempts = self.attempts()
+        while True:
+            next(attempts)
+            with suppress(*PASSING):
+                return action()
+
+    def refusal(self, error: Exception) -> BrokerError:
+        """For an error of kafka-python's that waiting will not cure."""
+        cure = ""
+        if isinstance(error, errors.SaslAuthenticationFailedError):
+            cure = "; check QREACTIVE_KAFKA_USERNAME, _PASSWORD and _MECHANISM"
+        elif isinstance(error, errors.AuthorizationError):
+            cure = f"; this user needs rights on the topics and groups under {self.prefix}"
+        return BrokerError(f"Kafka at {self.address} refused us ({str(error)[:300]}){cure}")
+
+    def _offsets(self, wanted: dict[TopicPartition, Any]) -> dict[TopicPartition, int]:
+        found = self.persist(lambda: self.admin.list_partition_offsets(wanted))
+        return {place: int(answer.offset) for place, answer in found.items()}
+
+    def _partition_counts(self, topics: Iterable[Topic]) -> dict[Topic, int]:
+        named = {self.name(topic): topic for topic in topics}
+        counts = {}
+        for found in self.persist(lambda: self.admin.describe_topics(list(named))):
+            if issubclass(fault := errors.for_code(found["error_code"]), errors.AuthorizationError):
+                raise self.refusal(fault(found["name"]))
+            if found["partitions"]:
+                counts[named[found["name"]]] = len(found["partitions"])
+        return counts
+
+    def _create(self, topics: list[Topic], partitions: int) -> None:
+        """With the cluster's own replication factor. Another service may be doing the same."""
+        wanted = {
+            self.name(topic): {
+                "num_partitions": partitions if topic.by_symbol else 1,
+                "configs": {"max.message.bytes": str(MAX_RECORD_BYTES)}
+                | {name: str(value) for name, value in topic.config.items()},
+            }
+            for topic in topics
+        }
+        answer = self.persist(lambda: self.admin.create_topics(wanted, raise_errors=False))
+        for topic in answer["topics"]:
+            fault = errors.for_code(topic["error_code"])
+            if not issubclass(fault, (errors.NoError, errors.TopicAlreadyExistsError, *PASSING)):
+                raise self.refusal(fault(f"{topic['name']}: {topic['error_message']}"))
+
+    def _connect(self) -> KafkaAdminClient:
+        with _LastFailure() as failure:
+            try:
+                return KafkaAdminClient(**self._options, request_timeout_ms=10_000)
+            except PASSING:
+                raise BrokerError(
+                    f"cannot reach Kafka at {self.address}{failure.cause}; check the address, that "
+                    "the broker runs (`make kafka` starts one) and QREACTIVE_KAFKA_PROTOCOL"
+                ) from None
+            except errors.KafkaError as error:
+                raise self.refusal(error) from None
+
+
+class _LastFailure(logging.Handler):
+    """kafka-python raises a bare timeout, and tells only its log why it could not connect."""
+
+    cause = ""
+
+    def __enter__(self) -> Self:
+        self._log = logging.getLogger("kafka.net")
+        self._log.addHandler(self)
+        self._log.setLevel(logging.ERROR)
+        self._log.propagate = False
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._log.removeHandler(self)
+        self._log.setLevel(logging.NOTSET)
+        self._log.propagate = True
+
+    def emit(self, record: logging.LogRecord) -> None:
+        label, _, cause = record.getMessage().partition(": ")
+        if label == "Connection failed" and "Timeout" not in cause:
+            self.cause = f" ({cause.removeprefix('KafkaConnectionError: ')})"
+
+
+def _servers(address: str) -> list[str]:
+    servers = [server.strip() for server in address.split(",")]
+    for server in servers:
+        match = _SERVER.fullmatch(server)
+        if not match or not 0 < int(match[2]) < 65536:
+            raise OptionError(f"kafka must be HOST:PORT, or several with commas, not {address!r}")
+    return servers

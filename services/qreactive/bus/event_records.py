@@ -1,0 +1,153 @@
+"""A record of `events`: one Arrow row for each book, with the list of events that it released."""
+
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from qreactive.bus import arrow
+from qreactive.messages.errors import InputError
+from qreactive.messages.events import EVENT, STATE, EventBatch
+from qreactive.messages.snapshots import require_format
+from qreactive.messages.updates import Feed, Records
+
+FORMAT = 1
+MAX_ROWS = 4096
+
+_STATE_NAMES, _EVENT_NAMES = STATE.names or (), EVENT.names or ()
+_STATE_WORDS, _EVENT_WORDS = STATE.itemsize // 8, EVENT.itemsize // 8
+
+
+class Origin(NamedTuple):
+    """What a record's schema says. Each ingestor that takes a symbol over has a higher epoch."""
+
+    symbol: str
+    feed: Feed
+    epoch: int
+
+
+def encode_events(batch: EventBatch, epoch: int) -> bytes:
+    states, events = batch.states, batch.events
+    origin = Origin(batch.symbol, batch.feed, epoch)
+    rows, items = len(states), len(events)
+    if not 0 < rows <= arrow.SMALL_ROWS:
+        return arrow.write_stream(_table(states, events).replace_schema_metadata(_labels(origin)))
+    if rows == 1:
+        books, offsets = states.tobytes(), bytes(8) + items.to_bytes(8, "little")
+    else:
+        books = _words(states).take(_by_column(rows)).tobytes()
+        offsets = _offsets(states, events).tobytes()
+    flow = events.tobytes() if items < 2 else _words(events).reshape(items, -1).T.tobytes()
+    header = _framing().header(rows, items)
+    return b"".join((_schema_message(origin), header, books, offsets, flow, arrow.END_OF_STREAM))
+
+
+def decode_events(record: bytes) -> tuple[EventBatch, int]:
+    """The batch and its epoch. Raises InputError for anything that is not such a record."""
+    schema_end = arrow.message_end(record, 0)
+    symbol, feed, epoch = _origin(record[:schema_end])
+    if small := _framing().split(record, schema_end):
+        rows, items, words = small
+        flow_start = rows * (_STATE_WORDS + 1) + 1
+        if len(words) != flow_start + items * _EVENT_WORDS:
+            raise InputError("it is cut short, or has bytes left over")
+        states = words.take(_by_row(rows)).view(STATE)
+        events = words[flow_start:].reshape(_EVENT_WORDS, items).T.flatten().view(EVENT)
+    else:
+        table = arrow.read_stream(record)
+        flow = table.column("events").flatten()
+        states, events = _rows(table.columns, STATE), _rows(flow.flatten(), EVENT)
+    return EventBatch(symbol, feed, states, events), epoch
+
+
+@cache
+def events_schema() -> pa.Schema:
+    return _sample(0, 0).schema
+
+
+def joined(batches: list[EventBatch]) -> EventBatch:
+    """Consecutive batches of one symbol and feed, as one."""
+    first = batches[0]
+    if len(batches) == 1:
+        return first
+    # numpy would compare every field of every pair of dtypes.
+    states = np.frombuffer(bytearray().join([b.states.tobytes() for b in batches]), STATE)
+    events = np.frombuffer(bytearray().join([b.events.tobytes() for b in batches]), EVENT)
+    return EventBatch(first.symbol, first.feed, states, events)
+
+
+def _words(records: Records) -> NDArray[np.int64]:
+    return np.ascontiguousarray(records).view(np.int64)
+
+
+def _offsets(states: Records, events: Records) -> NDArray[np.int64]:
+    offsets = np.zeros(len(states) + 1, np.int64)
+    offsets[1:] = events["known_seq"].searchsorted(states["seq"], "right")
+    return offsets
+
+
+def _table(states: Records, events: Records) -> pa.RecordBatch:
+    flow = pa.StructArray.from_arrays([arrow.column(events[n]) for n in _EVENT_NAMES], _EVENT_NAMES)
+    lists = pa.LargeListArray.from_arrays(arrow.column(_offsets(states, events)), flow)
+    columns = [*(arrow.column(states[name]) for name in _STATE_NAMES), lists]
+    return pa.RecordBatch.from_arrays(columns, [*_STATE_NAMES, "events"])
+
+
+def _rows(columns: list[pa.Array], dtype: np.dtype[np.void]) -> Records:
+    rows = np.empty(len(columns[0]), dtype)
+    for name, values in zip(dtype.names or (), columns, strict=False):
+        rows[name] = arrow.values_of(values).reshape(rows[name].shape)
+    return rows
+
+
+def _sample(rows: int, items: int) -> pa.RecordBatch:
+    return _table(np.zeros(rows, STATE), np.zeros(items, EVENT))
+
+
+@cache
+def _framing() -> arrow.Framing:
+    return arrow.Framing(_sample)
+
+
+@cache
+def _by_column(rows: int) -> NDArray[np.int64]:
+    """Where each word of the Arrow columns lies among the STATE rows."""
+    numbered = np.arange(rows * _STATE_WORDS).view(STATE)
+    return np.concatenate([numbered[name].reshape(-1) for name in _STATE_NAMES])
+
+
+@cache
+def _by_row(rows: int) -> NDArray[np.intp]:
+    return np.argsort(_by_column(rows))
+
+
+def _labels(origin: Origin) -> dict[str, str | bytes]:
+    return {
+        "qreactive.format": str(FORMAT),
+        "qreactive.symbol": origin.symbol,
+        "qreactive.epoch": str(origin.epoch),
+        "qreactive.feed": msgspec.json.encode(origin.feed),
+    }
+
+
+@lru_cache(maxsize=4096)
+def _schema_message(origin: Origin) -> bytes:
+    return bytes(events_schema().with_metadata(_labels(origin)).serialize().to_pybytes())
+
+
+@lru_cache(maxsize=4096)
+def _origin(schema_message: bytes) -> Origin:
+    schema = arrow.read_schema(schema_message)
+    labels = schema.metadata or {}
+    try:
+        require_format(int(labels[b"qreactive.format"]), "the record", FORMAT)
+        feed = msgspec.json.decode(labels[b"qreactive.feed"], type=Feed)
+        origin = Origin(labels[b"qreactive.symbol"].decode(), feed, int(labels[b"qreactive.epoch"]))
+    except (KeyError, ValueError) as error:
+        raise InputError(f"its schema's metadata is incomplete or damaged: {error}") from None
+    if not schema.equals(events_schema()) or not 0 <= origin.epoch < 2**63:
+        raise InputError("its columns are not those of the events topic")
+    return origin

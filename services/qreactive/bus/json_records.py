@@ -1,0 +1,39 @@
+"""The records that are JSON, and the one on `rejected`."""
+
+from typing import TypeVar
+
+import msgspec
+
+from qreactive.messages.errors import InputError
+from qreactive.messages.snapshots import require_format
+
+FORMAT = 1
+MAX_PAYLOAD_BYTES = 1 << 16
+
+Message = TypeVar("Message")
+
+
+class Rejection(msgspec.Struct, frozen=True, kw_only=True):
+    """Input that a service could not use. A frame of a live feed has no topic."""
+
+    format: int = FORMAT
+    service: str
+    reason: str
+    topic: str | None = None
+    partition: int | None = None
+    offset: int | None = None
+    payload: bytes  # its first 64 KiB
+
+
+class Versioned(msgspec.Struct):
+    format: int = FORMAT
+
+
+def decode_json(value: bytes | None, kind: type[Message]) -> Message:
+    """Raises InputError for anything else, and for a newer format."""
+    try:
+        version = msgspec.json.decode(value or b"", type=Versioned).format
+        require_format(version, "the record", FORMAT)
+        return msgspec.json.decode(value or b"", type=kind)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"it is not a valid {kind.__name__} in JSON: {error}") from None

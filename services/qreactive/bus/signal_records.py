@@ -1,0 +1,115 @@
+"""A record of `all-signals`: the columns of a SignalBatch as they are, in Arrow."""
+
+from functools import lru_cache
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+
+from qreactive.bus import arrow
+from qreactive.messages.errors import InputError
+from qreactive.messages.events import CLOSED, STALE
+from qreactive.messages.settings import MAX_HORIZONS
+from qreactive.messages.signals import FORMAT, KEY_NAMES, SignalBatch, value_names
+from qreactive.messages.snapshots import require_format
+
+MAX_SIGNALS = 4096
+SEQ, STATUS = KEY_NAMES.index("seq"), KEY_NAMES.index("status")
+
+Horizons = tuple[float, ...]
+
+
+def encode_signals(batch: SignalBatch) -> bytes:
+    if len(batch) > arrow.SMALL_ROWS:
+        labels = _labels(batch.symbol, batch.horizons)
+        return arrow.write_stream(_table(batch).replace_schema_metadata(labels))
+    schema = _schema_message(batch.symbol, batch.horizons)
+    header = _framing(batch.horizons).header(len(batch), 0)
+    columns = (batch.keys.tobytes(), batch.values.tobytes())
+    return b"".join((schema, header, *columns, arrow.END_OF_STREAM))
+
+
+def decode_signals(record: bytes) -> SignalBatch:
+    """Raises InputError for anything that is not such a record."""
+    schema_end = arrow.message_end(record, 0)
+    symbol, horizons = _origin(record[:schema_end])
+    width = len(KEY_NAMES) + len(value_names(horizons))
+    if small := _framing(horizons).split(record, schema_end):
+        rows, _, words = small
+        if len(words) != rows * width:
+            raise InputError("it is cut short, or has bytes left over")
+        words = words.reshape(width, rows).copy()
+    else:
+        words = np.stack([arrow.values_of(values) for values in arrow.read_stream(record).columns])
+    keys, values = words[: len(KEY_NAMES)], words[len(KEY_NAMES) :].view(np.float64)
+    if not keys.size or not 0 <= keys[STATUS].min() <= keys[STATUS].max() < CLOSED:
+        raise InputError("it has no signal, or one with an unknown status")
+    return SignalBatch(symbol, horizons, keys, values)
+
+
+def signals_schema(horizons: Horizons) -> pa.Schema:
+    return _sample(horizons, 0).schema
+
+
+def sliced(batch: SignalBatch, start: int, stop: int | None = None) -> SignalBatch:
+    keys, values = batch.keys[:, start:stop], batch.values[:, start:stop]
+    return SignalBatch(batch.symbol, batch.horizons, keys, values)
+
+
+def joined_signals(batches: list[SignalBatch]) -> SignalBatch:
+    if len(batches) == 1:
+        return batches[0]
+    keys = np.concatenate([batch.keys for batch in batches], axis=1)
+    values = np.concatenate([batch.values for batch in batches], axis=1)
+    return SignalBatch(batches[0].symbol, batches[0].horizons, keys, values)
+
+
+def gone_stale(batch: SignalBatch) -> SignalBatch:
+    """The last signal again, to say that it no longer holds."""
+    keys, values = batch.keys[:, -1:].copy(), np.full((len(batch.values), 1), np.nan)
+    keys[STATUS] = STALE
+    return SignalBatch(batch.symbol, batch.horizons, keys, values)
+
+
+def _table(batch: SignalBatch) -> pa.RecordBatch:
+    columns = [arrow.column(values) for values in (*batch.keys, *batch.values)]
+    return pa.RecordBatch.from_arrays(columns, [*KEY_NAMES, *value_names(batch.horizons)])
+
+
+def _sample(horizons: Horizons, rows: int) -> pa.RecordBatch:
+    keys = np.zeros((len(KEY_NAMES), rows), np.int64)
+    return _table(SignalBatch("", horizons, keys, np.zeros((len(value_names(horizons)), rows))))
+
+
+@lru_cache(maxsize=16)
+def _framing(horizons: Horizons) -> arrow.Framing:
+    return arrow.Framing(lambda rows, _: _sample(horizons, rows))
+
+
+def _labels(symbol: str, horizons: Horizons) -> dict[str, str | bytes]:
+    return {
+        "qreactive.format": str(FORMAT),
+        "qreactive.symbol": symbol,
+        "qreactive.horizons": msgspec.json.encode(horizons),
+    }
+
+
+@lru_cache(maxsize=4096)
+def _schema_message(symbol: str, horizons: Horizons) -> bytes:
+    schema = signals_schema(horizons).with_metadata(_labels(symbol, horizons))
+    return bytes(schema.serialize().to_pybytes())
+
+
+@lru_cache(maxsize=4096)
+def _origin(schema_message: bytes) -> tuple[str, Horizons]:
+    schema = arrow.read_schema(schema_message)
+    labels = schema.metadata or {}
+    try:
+        require_format(int(labels[b"qreactive.format"]), "the record", FORMAT)
+        symbol = labels[b"qreactive.symbol"].decode()
+        horizons = msgspec.json.decode(labels[b"qreactive.horizons"], type=Horizons)
+    except (KeyError, ValueError) as error:
+        raise InputError(f"its schema's metadata is incomplete or damaged: {error}") from None
+    if len(horizons) > MAX_HORIZONS or not schema.equals(signals_schema(horizons)):
+        raise InputError("its columns are not those of the all-signals topic")
+    return symbol, horizons

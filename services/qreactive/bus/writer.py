@@ -1,0 +1,82 @@
+"""Sends records with a limit on what is unacknowledged, and checks every acknowledgement."""
+
+import threading
+from collections import deque
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+from kafka import errors
+
+from qreactive.bus.cluster import PASSING, Cluster
+from qreactive.bus.topics import Topic
+
+Receipt = Any  # kafka-python's FutureRecordMetadata
+
+MAX_UNACKNOWLEDGED_BYTES = 16 << 20
+_RECORD_OVERHEAD = 1000  # bytes of Python objects
+
+
+class Writer:
+    """`send` waits while the broker is slow. After one failure, every call raises it."""
+
+    def __init__(self, cluster: Cluster) -> None:
+        self._cluster, self._producer = cluster, cluster.producer()
+        self._pending: deque[tuple[Receipt, int]] = deque()
+        self._lock = threading.Lock()
+        self.unacknowledged_bytes = 0
+
+    def publish(self, topic: Topic, symbol: str, value: bytes) -> Receipt:
+        return self.send(topic, self._cluster.partition_of(symbol), symbol.encode(), value)
+
+    def send(self, topic: Topic, partition: int, key: bytes | None, value: bytes | None) -> Receipt:
+        while (oldest := self.check()) and self.unacknowledged_bytes > MAX_UNACKNOWLEDGED_BYTES:
+            self.offset_of(oldest)
+        name = self._cluster.name(topic)
+        try:
+            receipt = self._producer.send(name, value, key, partition=partition)
+        except PASSING:  # only the first record of a topic has to ask for its partitions
+            self._cluster.persist(lambda: self._producer.partitions_for(name))
+            return self.send(topic, partition, key, value)
+        size = len(value or b"") + _RECORD_OVERHEAD
+        with self._lock:
+            self._pending.append((receipt, size))
+            self.unacknowledged_bytes += size
+        return receipt
+
+    def check(self) -> Receipt | None:
+        """Forgets what the broker has taken, and returns the oldest that it has not."""
+        with self._lock:
+            while self._pending:
+                receipt, size = self._pending[0]
+                if not receipt.is_done:
+                    return receipt
+                if receipt.exception is not None:
+                    raise self._cluster.refusal(receipt.exception)
+                self._pending.popleft()
+                self.unacknowledged_bytes -= size
+        return None
+
+    def outstanding(self) -> list[Receipt]:
+        with self._lock:
+            return [receipt for receipt, _ in self._pending]
+
+    def wait(self, receipts: Iterable[Receipt]) -> None:
+        for receipt in receipts:
+            self.offset_of(receipt)
+
+    def offset_of(self, receipt: Receipt) -> int:
+        """Waits until the broker has taken the record."""
+        for _ in self._cluster.attempts(pause=0):
+            with suppress(errors.KafkaError):
+                receipt.get(timeout=0.2)
+            if receipt.is_done:
+                break
+        if receipt.exception is not None:
+            raise self._cluster.refusal(receipt.exception)
+        return int(receipt.value.offset)
+
+    def close(self) -> None:
+        """Whoever needs a record to arrive waits for it first."""
+        with suppress(errors.KafkaError):
+            self._producer.close(timeout=1)

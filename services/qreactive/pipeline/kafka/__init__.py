@@ -1,0 +1,1 @@
+"""Runs each service on Kafka, and reads what they publish."""

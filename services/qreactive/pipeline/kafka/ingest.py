@@ -1,0 +1,140 @@
+"""`ingest`: files or a live feed into the events topic."""
+
+import hashlib
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from pathlib import Path
+
+from qreactive.bus.runtime import Runtime
+from qreactive.messages.errors import BrokerError, InputError
+from qreactive.messages.settings import Settings
+from qreactive.messages.updates import Source, Updates
+from qreactive.pipeline.kafka.publisher import Publisher
+from qreactive.pipeline.pacing import paced
+
+_SAMPLE_BYTES = 1 << 20
+
+
+def job_name(paths: Iterable[Path], *options: object) -> str:
+    """The same for the same files and options, wherever the files lie."""
+    files = (found for path in paths for found in (path.rglob("*") if path.is_dir() else [path]))
+    described = []
+    for file in filter(Path.is_file, files):
+        with file.open("rb") as opened:
+            sample = hashlib.sha256(opened.read(_SAMPLE_BYTES)).hexdigest()
+        described.append((file.name, file.stat().st_size, sample))
+    return hashlib.sha256(repr((sorted(described), options)).encode()).hexdigest()[:32]
+
+
+class Ingestion:
+    """`job` names a source that gives the same rows each time, so that a restart can resume it."""
+
+    def __init__(
+        self, runtime: Runtime, source: Source, settings: Settings, job: str | None = None
+    ) -> None:
+        self._runtime, self._source, self._job = runtime, source, job
+        self._publisher = Publisher(runtime, settings)
+        self._to_skip: dict[str, int] = {}  # rows that an earlier run has sent
+        self._failures: dict[str, Exception] = {}
+        self.rows, self._next_review = 0, 0.0
+        self._next_save = time.monotonic() + runtime.policy.checkpoint_seconds
+
+    def run(self, speed: float | None = None) -> dict[str, dict[str, int]]:
+        """Until the source ends or `runtime.stop` is set. Returns each symbol's tally."""
+        runtime, publisher = self._runtime, self._publisher
+        runtime.ready = True
+        with closing(publisher):
+            unsent: Source = _Filtered(self._source, self._unsent())
+            try:
+                for updates in paced(unsent, speed) if speed else unsent:
+                    if updates is not None and updates.symbol not in self._failures:
+                        self._publish(updates)
+                    if (now := time.monotonic()) >= self._next_review:
+                        self._review(now)
+                    if runtime.stop.is_set() and not self._ask_source_to_end():
+                        break
+            except InputError:
+                publisher.save(list(publisher.streams), finished=True)
+                raise
+            self._review(time.monotonic())
+            publisher.save(list(publisher.streams), finished=True)
+        if self._failures and not runtime.stop.is_set():
+            raise next(iter(self._failures.values()))
+        return {symbol: stream.normaliser.tally() for symbol, stream in publisher.streams.items()}
+
+    def _ask_source_to_end(self) -> bool:
+        """A live feed then ends each symbol's session, which settles its last events."""
+        if stop := getattr(self._source, "stop", None):
+            stop()
+        return stop is not None
+
+    def _unsent(self) -> Iterator[Updates | None]:
+        for updates in self._source:
+            yield self._unsent_part(updates) if updates is not None and len(updates.rows) else None
+
+    def _unsent_part(self, updates: Updates) -> Updates | None:
+        symbol, rows = updates.symbol, updates.rows
+        if symbol in self._failures:
+            return None
+        if symbol not in self._to_skip:
+            starts = int(rows["ts_ns"][0]) if self._job else None
+            try:
+                self._to_skip[symbol] = self._publisher.open(symbol, self._job, starts).position
+            except InputError as error:
+                self._fail(symbol, error)
+                return None
+        if not (sent := self._to_skip[symbol]):
+            return updates
+        self._to_skip[symbol] = max(sent - len(rows), 0)
+        return Updates(symbol, updates.feed, rows[sent:]) if sent < len(rows) else None
+
+    def _publish(self, updates: Updates) -> None:
+        stream = self._publisher.streams[updates.symbol]
+        self.rows += len(updates.rows)
+        try:
+            self._publisher.publish(updates, stream.position + len(updates.rows))
+        except InputError as error:
+            if self._job or not updates.feed.live:
+                self._fail(updates.symbol, error)
+            else:
+                self._runtime.reject(error, b"")
+                stream.interrupt()
+
+    def _fail(self, symbol: str, error: InputError) -> None:
+        self._runtime.set_aside(symbol, error)
+        self._failures[symbol] = error
+        if len(self._failures) > self._runtime.policy.max_symbols:
+            raise InputError(f"more symbols have failed than --max-symbols; the last: {error}")
+
+    def _review(self, now: float) -> None:
+        runtime, publisher = self._runtime, self._publisher
+        self._next_review, runtime.last_turn = now + 0.2, now
+        rejected = getattr(self._source, "rejected", None)
+        while rejected:
+            raw, reason = rejected.popleft()
+            runtime.reject(reason, raw)
+        for symbol in publisher.review():
+            self._failures[symbol] = BrokerError(f"another ingestor has taken {symbol} over")
+            if not publisher.streams:
+                raise self._failures[symbol]
+            runtime.metrics.set_aside(symbol).set(1)
+        if now >= self._next_save:
+            self._next_save = now + runtime.policy.checkpoint_seconds
+            publisher.save(list(publisher.streams))
+
+
+class _Filtered:
+    """A source with other updates."""
+
+    def __init__(self, source: Source, updates: Iterator[Updates | None]) -> None:
+        self.notes, self._source, self._updates = source.notes, source, updates
+
+    def __iter__(self) -> Iterator[Updates | None]:
+        return self._updates
+
+    def progress(self) -> float | None:
+        return self._source.progress()
+
+    def close(self) -> None:
+        self._source.close()

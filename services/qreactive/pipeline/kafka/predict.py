@@ -1,0 +1,219 @@
+"""`predict`: events, models and orders into signals, order updates and scoreboards."""
+
+import math
+import time
+from collections import deque
+
+import msgspec
+
+from qreactive.bus.cluster import Record
+from qreactive.bus.json_records import decode_json
+from qreactive.bus.runtime import Runtime
+from qreactive.bus.signal_records import decode_signals, encode_signals
+from qreactive.bus.topics import EVENTS, MODELS, ORDERS, Topic
+from qreactive.bus.worker import Role, Task, Worker
+from qreactive.messages.errors import BrokerError, InputError
+from qreactive.messages.events import CLOSED
+from qreactive.messages.models import ModelRecord
+from qreactive.messages.orders import Order, OrderUpdate
+from qreactive.messages.settings import Settings
+from qreactive.messages.updates import SECOND
+from qreactive.model.intensities import check_table
+from qreactive.pipeline.kafka.outlet import Outlet
+from qreactive.pipeline.kafka.symbols import Arrival, Symbols
+from qreactive.predictor.predictor import Predictor
+
+SCOREBOARD_SECONDS = 5.0
+_ENQUIRY_SECONDS = 2.0
+
+
+def predicting(runtime: Runtime, settings: Settings) -> Worker:
+    options = {
+        "horizons": ",".join(f"{horizon:g}" for horizon in settings.horizons),
+        "calibrate": str(settings.calibrated).lower(),
+    }
+
+    def new_task(partition: int, snapshot: bytes | None) -> Task:
+        return _PredictTask(runtime, settings, partition, snapshot)
+
+    return Worker(runtime, Role("predict", (EVENTS, MODELS, ORDERS), new_task, options))
+
+
+class _Saved(msgspec.Struct):
+    symbols: bytes = b""
+    newest: list[bytes] = []  # each symbol's last signal, so that a successor can call it stale
+    models_read: int = 0
+
+
+class _PredictTask(Task):
+    def __init__(
+        self, runtime: Runtime, settings: Settings, partition: int, snapshot: bytes | None
+    ) -> None:
+        self._runtime, self._partition, self._outlet = runtime, partition, Outlet(runtime)
+        saved = msgspec.msgpack.decode(snapshot, type=_Saved) if snapshot else _Saved()
+        self._symbols = Symbols(runtime, lambda symbol: Predictor(symbol, settings), saved.symbols)
+        for signal in saved.newest:
+            self._outlet.watch(decode_signals(signal), time.monotonic())
+        self._backlog: list[Arrival] = []
+        self._orders: deque[Record] = deque()
+        self._events_time_ms = 0  # the timestamp of the last record that was read
+        self._models_read = saved.models_read
+        self._next_enquiry = math.inf
+        self._unscored: dict[str, float] = {}  # since when, the oldest first
+
+    def take(self, records: dict[Topic, list[Record]], behind: bool) -> None:
+        for record in records.get(MODELS, ()):
+            self._offer(record)
+        if events := records.get(EVENTS):
+            self._backlog += self._symbols.arrivals(events)
+            self._events_time_ms = events[-1].timestamp
+        self._orders.extend(records.get(ORDERS, ()))
+        self._advance(behind)
+
+    def tick(self, now: float, behind: bool) -> None:
+        if now >= self._next_enquiry:
+            self._give_up_on_missing_models()
+        if self._backlog or self._orders:
+            self._advance(behind)
+        self._outlet.tick(now)
+        self._score([s for s, since in self._unscored.items() if now - since > SCOREBOARD_SECONDS])
+
+    def snapshot(self) -> bytes:
+        self._outlet.flush()
+        self._score(list(self._unscored))
+        newest = [encode_signals(signal) for signal in self._outlet.newest.values()]
+        return msgspec.msgpack.encode(_Saved(self._symbols.snapshot(), newest, self._models_read))
+
+    def close(self) -> None:
+        self._symbols.close()
+
+    def _advance(self, behind: bool) -> None:
+        held: list[Arrival] = []
+        for arrival in self._backlog:
+            symbol = arrival.batch.symbol
+            if any(other.batch.symbol == symbol for other in held) or not self._predict(arrival):
+                held.append(arrival)
+        if len(held) < len(self._backlog):
+            self._next_enquiry = time.monotonic() + _ENQUIRY_SECONDS if held else math.inf
+        elif held and self._next_enquiry == math.inf:
+            self._next_enquiry = time.monotonic() + _ENQUIRY_SECONDS
+        self._backlog = held
+        # An order meets the book of its own time, also when both are read again after a crash.
+        while self._orders and not held:
+            if behind and self._orders[0].timestamp > self._events_time_ms:
+                break
+            self._submit(self._orders.popleft())
+        self.waiting = (*((EVENTS,) if held else ()), *((ORDERS,) if self._orders else ()))
+
+    def _predict(self, arrival: Arrival) -> bool:
+        """Returns False if it has to wait for a model."""
+        batch, began = arrival.batch, time.perf_counter()
+        symbol, metrics = batch.symbol, self._runtime.metrics
+        if (predictor := self._symbols.step_for(symbol)) is None:
+            return True
+        try:
+            if predictor.awaited(batch):
+                return False
+            prediction = predictor.step(batch)
+        except Exception as error:
+            self._symbols.set_aside(symbol, error)
+            return True
+        now = time.time()
+        if len(prediction.signals):
+            age = now - arrival.last.timestamp / 1000
+            late = batch.feed.live and age > self._runtime.policy.stale_after
+            self._outlet.signals(prediction.signals, late)
+        if prediction.orders:
+            self._outlet.orders(prediction.orders)
+        metrics.handled(batch, began)
+        metrics.latency.observe(now - arrival.first.timestamp / 1000)
+        if model := predictor.model:
+            metrics.model_version(symbol).set(model.version)
+            metrics.model_age(symbol).set((int(batch.states["ts_ns"][-1]) - model.ts_ns) / SECOND)
+        self._unscored.setdefault(symbol, time.monotonic())
+        if batch.states["status"][-1] == CLOSED:
+            self._score([symbol])
+        return True
+
+    def _offer(self, record: Record) -> None:
+        self._models_read = record.offset + 1
+        try:
+            model = decode_json(record.value, ModelRecord)
+            if record.key != model.symbol.encode():
+                raise InputError("its key is not its symbol")
+            if model.table:
+                check_table(model.table)
+            predictor = self._symbols.step_for(model.symbol)
+        except InputError as error:
+            self._runtime.reject(error, record)
+            return
+        try:
+            if predictor:
+                predictor.offer(model)
+        except Exception as error:
+            self._symbols.set_aside(model.symbol, error)
+
+    def _submit(self, record: Record) -> None:
+        try:
+            order = decode_json(record.value, Order)
+        except InputError as error:
+            self._runtime.reject(error, record)
+            return
+        home = self._runtime.cluster.partition_of(order.symbol)
+        if home != self._partition:
+            reason = (
+                f"an order for {order.symbol} belongs in partition {home}: key it by its symbol, "
+                "with the Java client's murmur2 partitioner"
+            )
+        elif order.symbol not in self._symbols.steps:
+            reason = f"the predictor has no symbol {order.symbol!r}"
+        else:
+            predictor = self._symbols.step_for(order.symbol)
+            assert predictor
+            try:
+                updates = predictor.submit(order)
+            except Exception as error:  # a stranger's order must not cost the symbol its signals
+                reason = str(error)
+            else:
+                self._outlet.orders(updates)
+                return
+        self._outlet.orders(
+            [
+                OrderUpdate(
+                    symbol=order.symbol,
+                    order_id=order.order_id,
+                    seq=-1,
+                    ts_ns=0,
+                    state="rejected",
+                    reason=reason,
+                )
+            ]
+        )
+
+    def _score(self, symbols: list[str]) -> None:
+        for symbol in symbols:
+            del self._unscored[symbol]
+            if predictor := self._symbols.steps.get(symbol):
+                self._outlet.scoreboard(predictor.scoreboard())
+
+    def _give_up_on_missing_models(self) -> None:
+        """If the estimator is past our events and we have read all its models, none will come."""
+        cluster = self._runtime.cluster
+        self._next_enquiry = time.monotonic() + _ENQUIRY_SECONDS
+        if not cluster.answers():
+            return
+        estimated = cluster.committed("estimate").get(cluster.place(EVENTS, self._partition))
+        place = cluster.place(MODELS, self._partition)
+        if estimated is None or cluster.end_offsets([place])[place] > self._models_read:
+            return
+        for arrival in self._backlog:
+            symbol = arrival.batch.symbol
+            predictor = self._symbols.steps.get(symbol)
+            if predictor is None or estimated.offset <= arrival.last.offset:
+                continue
+            if awaited := predictor.awaited(arrival.batch):
+                cause = (
+                    f"model {awaited[0]} of {symbol} is not in {place.topic}: it was compacted "
+                    "away, or the estimator set the symbol aside"
+                )
+                self._symbols.set_aside(symbol, BrokerError(cause))

@@ -1,0 +1,123 @@
+"""`replay --kafka`: the three services on threads of one process, joined by a real broker."""
+
+import math
+import time
+import uuid
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing, suppress
+from typing import Any
+
+from kafka.errors import KafkaError
+
+from qreactive.bus.cluster import Cluster
+from qreactive.bus.logs import quiet
+from qreactive.bus.runtime import Policy, Runtime
+from qreactive.bus.topics import ALL_SIGNALS, EVENTS, MODELS, SCOREBOARDS
+from qreactive.messages.events import EventBatch
+from qreactive.messages.models import ModelRecord
+from qreactive.messages.observer import Observer
+from qreactive.messages.settings import Settings
+from qreactive.messages.signals import Scoreboard, SignalBatch
+from qreactive.messages.updates import Source
+from qreactive.pipeline.kafka.estimate import estimating
+from qreactive.pipeline.kafka.follow import Follower
+from qreactive.pipeline.kafka.ingest import Ingestion
+from qreactive.pipeline.kafka.predict import predicting
+
+PATIENCE_SECONDS = 15.0
+
+_OUTPUTS = (MODELS, EVENTS, ALL_SIGNALS, SCOREBOARDS)
+# Nothing takes over from a replay, and a long session lets a thread compile in peace.
+_POLICY = Policy(
+    checkpoint_seconds=math.inf,
+    session_seconds=120,
+    stale_after=math.inf,
+    max_symbols=2**31,
+    strict=True,
+)
+
+
+def run_on_kafka(
+    source: Source,
+    settings: Settings,
+    observers: Sequence[Observer],
+    address: str,
+    *,
+    start: Mapping[str, ModelRecord] | None = None,
+    progress: Callable[[float | None], None] | None = None,
+) -> dict[str, dict[str, int]]:
+    """As `run_local`, through topics of its own, which it deletes afterwards."""
+    prefix, relay = f"qreactive-replay-{uuid.uuid4().hex[:12]}", _Relay(observers)
+    with ExitStack() as stack:
+        stack.enter_context(quiet("kafka", "qreactive.bus", "qreactive.pipeline.kafka"))
+        cluster = stack.enter_context(Cluster(address, prefix, patience=PATIENCE_SECONDS))
+        stack.callback(_clean_up, cluster)
+        cluster.create_topics(partitions=1)
+        runtimes = [
+            stack.enter_context(Runtime(service, cluster, _POLICY))
+            for service in ("ingest", "estimate", "predict")
+        ]
+        threads = stack.enter_context(ThreadPoolExecutor(3, "replay"))
+        stack.callback(cluster.stop.set)
+        ingestor = Ingestion(runtimes[0], source, settings, "replay")
+        ingestion = threads.submit(ingestor.run)
+        workers = [estimating(runtimes[1], settings, start), predicting(runtimes[2], settings)]
+        jobs: list[Future[Any]] = [ingestion, *(threads.submit(w.run) for w in workers)]
+        follower = stack.enter_context(closing(Follower(cluster, relay, _OUTPUTS)))
+
+        def follow_until(done: Callable[[], bool]) -> None:
+            heard = time.monotonic()
+            while not done():
+                _raise_failure(jobs)
+                if follower.turn() or cluster.answers():
+                    heard = time.monotonic()
+                elif (silence := time.monotonic() - heard) > PATIENCE_SECONDS:
+                    raise cluster.outage(silence)
+                if progress:
+                    read, sent = source.progress(), ingestor.rows
+                    progress(read and read * min(relay.signals / max(sent, 1), 1))
+
+        follow_until(ingestion.done)
+        _raise_failure(jobs)
+        events = cluster.end_offsets(cluster.places(EVENTS))
+        follow_until(lambda: all(worker.has_reached(events) for worker in workers))
+        cluster.stop.set()
+        for job in jobs:
+            job.result()
+        ends = cluster.end_offsets(follower.positions)
+        follow_until(lambda: follower.positions == ends)
+        return ingestion.result()
+
+
+def _raise_failure(jobs: Iterable[Future[Any]]) -> None:
+    for job in jobs:
+        if job.done():
+            job.result()
+
+
+def _clean_up(cluster: Cluster) -> None:
+    with suppress(KafkaError):  # with the broker gone, the error that brought us here says so
+        cluster.delete_all()
+
+
+class _Relay(Observer):
+    def __init__(self, observers: Sequence[Observer]) -> None:
+        self._observers, self.signals = observers, 0
+
+    def on_events(self, batch: EventBatch) -> None:
+        for observer in self._observers:
+            observer.on_events(batch)
+
+    def on_model(self, model: ModelRecord) -> None:
+        for observer in self._observers:
+            observer.on_model(model)
+
+    def on_signals(self, batch: SignalBatch) -> None:
+        self.signals += len(batch)
+        for observer in self._observers:
+            observer.on_signals(batch)
+
+    def on_scoreboard(self, scoreboard: Scoreboard) -> None:
+        for observer in self._observers:
+            observer.on_scoreboard(scoreboard)

@@ -1,0 +1,121 @@
+"""The symbols of one partition of `events`: what the estimator and the predictor have in common."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import groupby
+from operator import attrgetter
+from typing import Generic, Protocol, TypeVar
+
+import msgspec
+
+from qreactive.bus.cluster import Record
+from qreactive.bus.event_records import joined
+from qreactive.bus.logs import fields
+from qreactive.bus.runtime import Runtime
+from qreactive.bus.sequence import Cursor, read_events
+from qreactive.messages.errors import BrokerError, InputError
+from qreactive.messages.events import EventBatch
+
+log = logging.getLogger(__name__)
+
+
+class Restorable(Protocol):
+    def snapshot(self) -> bytes: ...
+
+    def restore(self, data: bytes) -> None: ...
+
+
+Step = TypeVar("Step", bound=Restorable)
+
+
+class _Saved(msgspec.Struct):
+    cursor: Cursor
+    state: bytes
+
+
+@dataclass
+class Arrival:
+    """New books of one symbol, with the records that brought them."""
+
+    batch: EventBatch
+    first: Record
+    last: Record
+
+
+class Symbols(Generic[Step]):
+    """A symbol that fails is set aside. Its last good state stays in the checkpoints."""
+
+    def __init__(
+        self, runtime: Runtime, new_step: Callable[[str], Step], snapshot: bytes | None
+    ) -> None:
+        self._runtime, self._new_step = runtime, new_step
+        self._saved = msgspec.msgpack.decode(snapshot, type=dict[str, _Saved]) if snapshot else {}
+        self.steps: dict[str, Step] = {}
+        self._cursors: dict[str, Cursor] = {}
+        self._changed: set[str] = set()
+        for symbol, saved in self._saved.items():
+            self.steps[symbol] = new_step(symbol)
+            self._cursors[symbol] = Cursor(saved.cursor.epoch, saved.cursor.seq)
+            runtime.symbols.add(symbol)
+            try:
+                self.steps[symbol].restore(saved.state)
+            except InputError as error:
+                raise BrokerError(f"the checkpoint of {symbol} cannot be read: {error}") from None
+
+    def step_for(self, symbol: str) -> Step | None:
+        """For a change to it. None if it is set aside; InputError if it is one too many."""
+        if symbol not in self._cursors:
+            self._runtime.admit(symbol)
+            self._cursors[symbol] = Cursor()
+            try:
+                self.steps[symbol] = self._new_step(symbol)
+            except InputError as error:
+                self._runtime.set_aside(symbol, error)
+        self._changed.add(symbol)
+        return self.steps.get(symbol)
+
+    def arrivals(self, records: list[Record]) -> list[Arrival]:
+        """Each symbol's new books, in as few batches as they can be."""
+        found: dict[str, list[Arrival]] = {}
+        for record in records:
+            try:
+                batch, epoch = read_events(record)
+                if self.step_for(batch.symbol) is None:
+                    continue
+            except InputError as error:
+                self._runtime.reject(error, record)
+                continue
+            fresh, missing = self._cursors[batch.symbol].unseen(batch, epoch)
+            if fresh is not batch:
+                self._runtime.metrics.repeats.inc(len(batch) - len(fresh))
+            if missing:
+                self._runtime.metrics.lost.inc(missing)
+                log.error("updates are missing", extra=fields(symbol=batch.symbol, count=missing))
+            if len(fresh):
+                found.setdefault(batch.symbol, []).append(Arrival(fresh, record, record))
+        return [arrival for each in found.values() for arrival in _merged(each)]
+
+    def set_aside(self, symbol: str, error: Exception) -> None:
+        del self.steps[symbol]
+        self._runtime.set_aside(symbol, error)
+
+    def snapshot(self) -> bytes:
+        for symbol in self._changed & self.steps.keys():
+            cursor = self._cursors[symbol]
+            self._saved[symbol] = _Saved(
+                Cursor(cursor.epoch, cursor.seq), self.steps[symbol].snapshot()
+            )
+        self._changed.clear()
+        return msgspec.msgpack.encode(self._saved)
+
+    def close(self) -> None:
+        for symbol in self._cursors:
+            self._runtime.release(symbol)
+
+
+def _merged(arrivals: list[Arrival]) -> list[Arrival]:
+    if len(arrivals) == 1:
+        return arrivals
+    runs = (list(run) for _, run in groupby(arrivals, attrgetter("batch.feed")))
+    return [Arrival(joined([a.batch for a in run]), run[0].first, run[-1].last) for run in runs]

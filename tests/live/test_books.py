@@ -48,6 +48,10 @@ def test_every_price_and_size_survives_the_wire(price, size):
         assert levels(BookDecoder().decode(data).rows[0], BID) == [(price, size)]
 
 
+def test_a_time_may_be_a_string():
+    assert row(ts_ns=str(T0 + 1))["ts_ns"] == T0 + 1
+
+
 def test_each_break_has_its_kind():
     for name in ("snapshot", "halt", "resume"):
         assert row(**{"break": name})["kind"] == getattr(up, name.upper())

@@ -90,7 +90,8 @@ def test_a_connection_that_says_nothing_is_replaced(listen, monkeypatch):
     assert len(venue.connections) == 2
 
 
-def test_a_slow_reader_loses_nothing_and_is_not_silence(listen, monkeypatch):
+def test_a_slow_reader_loses_nothing_and_is_not_silence(listen, monkeypatch, caplog):
+    monkeypatch.setattr(source, "_BEHIND", 0.05)
     monkeypatch.setattr(frames, "MAX_WAITING_BYTES", 2000)
     feed = listen("kraken", [BTC], venue := Kraken(), resync_after=1)
     feed.ready(BTC)
@@ -102,12 +103,13 @@ def test_a_slow_reader_loses_nothing_and_is_not_silence(listen, monkeypatch):
     assert len(next(iter(feed.source)).rows) <= 5
     feed.until(lambda: levels(feed.rows[BTC][-1], BID)[0][1] == 109 * 10**8)
     assert set(feed.kinds(BTC)[1:]) == {BOOK} and len(feed.rows[BTC]) >= 96
+    assert "signals are late" in caplog.text
 
 
-def test_closing_from_another_thread_ends_the_sessions_and_the_threads(listen):
+def test_stopping_from_another_thread_ends_the_sessions_and_the_threads(listen):
     feed = listen("kraken", [BTC], Kraken())
     feed.ready(BTC)
-    threading.Timer(0.05, feed.source.close).start()
+    threading.Timer(0.05, feed.source.stop).start()
     feed.drain()
     assert feed.kinds(BTC) == [SNAPSHOT, SESSION_END]
     assert not [thread for thread in threading.enumerate() if thread.name == "feed kraken"]

@@ -28,7 +28,8 @@ TRADE_WINDOW_NS = 100_000_000
 _WITH_BOOK = {None: up.BOOK, "snapshot": up.SNAPSHOT, "halt": up.HALT, "resume": up.RESUME}
 _WITHOUT_BOOK = {None: up.TRADE, "gap": up.GAP, "stale": up.STALE, "session_end": up.SESSION_END}
 _SIDE_HIT = {"buy": ASK, "sell": BID, None: NO_SIDE}
-_MESSAGE = msgspec.json.Decoder(BookMessage)
+# Not strict: JavaScript and protobuf can write a 64-bit time only as a string.
+_MESSAGE = msgspec.json.Decoder(BookMessage, strict=False)
 
 
 class BookDecoder:

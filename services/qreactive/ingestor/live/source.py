@@ -1,9 +1,11 @@
 """A live feed as a source of updates."""
 
+import logging
 import math
 import time
 from collections import defaultdict, deque
 from collections.abc import Generator, Iterable, Iterator
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
@@ -15,12 +17,15 @@ from qreactive.ingestor.live.link import Backoff, Link
 from qreactive.ingestor.live.recorder import Recorder
 from qreactive.messages.books import RESYNC_AFTER
 from qreactive.messages.errors import InputError, OptionError
-from qreactive.messages.updates import Updates
+from qreactive.messages.updates import SECOND, Updates
 
 MAX_REJECTED = 1000  # waiting to be drained; the oldest give way
 MAX_REJECTED_BYTES = 1 << 16  # of each
 _IDLE = 0.1  # seconds
+_BEHIND = 5.0  # a frame that waited longer than this is worth a warning
 _SHORTEST_PATIENCE = 15.0  # with a connection that says nothing at all; heartbeats come sooner
+
+log = logging.getLogger(__name__)
 
 
 def open_feed(
@@ -63,7 +68,7 @@ class LiveSource:
         # Seconds spent listening. Time that the reader spends elsewhere is not the feed's silence.
         self._clock = self._link_heard_at = 0.0
         self._heard_at = dict.fromkeys(self._decoder.symbols, 0.0)
-        self._next_check = 0.0
+        self._next_check, self._behind = 0.0, False
         self._backoffs: defaultdict[str, Backoff] = defaultdict(Backoff)
         self._updates = self._read()
 
@@ -80,9 +85,10 @@ class LiveSource:
     def close(self) -> None:
         self.stop()
         self._link.close()
-        if self._recorder and not self._updates.gi_running:  # type: ignore[attr-defined]
+        with suppress(ValueError):  # another thread is reading, and closes the recorder at the end
             self._updates.close()
-            self._recorder.close()
+            if self._recorder:
+                self._recorder.close()
 
     def _read(self) -> Generator[Updates | None, None, None]:
         inbox, before = self._link.inbox, time.monotonic()
@@ -98,6 +104,7 @@ class LiveSource:
                     break
                 now = time.monotonic()
                 self._clock, before = self._clock + min(now - before, 2 * _IDLE), now
+                self._watch_backlog(frames)
                 self._step(frames)
                 self._step(self._silences())
                 self._request_snapshots()
@@ -111,6 +118,12 @@ class LiveSource:
             self._link.close()
             if self._recorder:
                 self._recorder.close()
+
+    def _watch_backlog(self, frames: list[Frame]) -> None:
+        waited = (time.time_ns() - frames[0].arrival_ns) / SECOND if frames else 0
+        if waited > _BEHIND and not self._behind:
+            log.warning("%s: we are %.0f s behind, so signals are late", self._link.name, waited)
+        self._behind = waited > (_BEHIND / 5 if self._behind else _BEHIND)
 
     def _record(self, frames: list[Frame]) -> None:
         if self._recorder:

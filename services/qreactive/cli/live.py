@@ -1,0 +1,96 @@
+"""A live feed through the whole pipeline in one process, with its signals on standard output.
+
+Its imports are heavy, so `ingest` loads it only for such a run.
+"""
+
+import logging
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import msgspec
+
+from qreactive.ingestor.live.source import LiveSource, open_feed
+from qreactive.messages.books import RESYNC_AFTER
+from qreactive.messages.errors import InputError
+from qreactive.messages.models import ModelRecord
+from qreactive.messages.observer import Observer
+from qreactive.messages.settings import Settings
+from qreactive.messages.signals import SignalBatch
+from qreactive.messages.updates import Updates
+from qreactive.pipeline.local import run_local
+
+log = logging.getLogger(__name__)
+
+_ALWAYS_LOGGED = 100  # rejected messages; after that, one in a thousand
+
+
+def run_live(
+    feed: str,
+    symbols: list[str] | None,
+    address: str | None,
+    record: Path | None,
+    settings: Settings,
+    start: dict[str, ModelRecord] | None = None,
+    resync_after: float = RESYNC_AFTER,
+) -> None:
+    tick = settings.tick_billionths
+    source = open_feed(
+        feed, symbols, address=address, record=record, tick=tick, resync_after=resync_after
+    )
+    with closing(_LoggedSource(source)) as logged, _stopped_by_signals(source):
+        tallies = run_local(logged, settings, [_Printer()], start=start)
+    for symbol, tally in tallies.items():
+        counts = (tally[name] for name in ("updates", "gaps", "trades", "unmatched_trades"))
+        log.info("%s: %d updates, %d gaps, %d trades of which %d unmatched", symbol, *counts)
+    if logged.rejections:
+        if not tallies:
+            raise InputError(f"all {logged.rejections:,} messages were rejected")
+        log.warning("Messages rejected: %d", logged.rejections)
+
+
+@contextmanager
+def _stopped_by_signals(source: LiveSource) -> Iterator[None]:
+    """The first signal lets the run finish, and a second one ends it at once."""
+
+    def stop(*_: object) -> None:
+        source.stop()
+        for number in before:
+            signal.signal(number, signal.SIG_DFL)
+
+    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    for number in before:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+class _Printer(Observer):
+    def __init__(self) -> None:
+        self._encoder = msgspec.json.Encoder()
+
+    def on_signals(self, batch: SignalBatch) -> None:
+        sys.stdout.buffer.write(self._encoder.encode_lines(map(batch.record, range(len(batch)))))
+        sys.stdout.buffer.flush()
+
+
+class _LoggedSource:
+    """With no broker there is no `rejected` topic, so those messages go to the log."""
+
+    def __init__(self, source: LiveSource) -> None:
+        self._source, self.notes, self.rejections = source, source.notes, 0
+        self.progress, self.close = source.progress, source.close
+
+    def __iter__(self) -> Iterator[Updates | None]:
+        for updates in self._source:
+            while self._source.rejected:
+                raw, reason = self._source.rejected.popleft()
+                self.rejections += 1
+                if self.rejections <= _ALWAYS_LOGGED or self.rejections % 1000 == 0:
+                    log.warning("Rejected message %d, %r: %s", self.rejections, raw[:200], reason)
+            yield updates

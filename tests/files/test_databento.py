@@ -199,10 +199,19 @@ def test_a_flagged_gap_is_a_break(tmp_path):
 
 def test_hourly_files_carry_their_orders_on(tmp_path):
     first = mbo_file(tmp_path / "z", opening())
+    other = mbo_file(tmp_path / "m", [*opening(1), *opening(10**6)], [("NQ", 1, 1)])
     later = [record(ms, "C", "B", 100, 1, 1) for ms in (500, 600)]
-    result = replay(mbo_file(tmp_path / "a", later), first)
-    assert result.books["sz"][:, BID, 0].tolist() == [10, 9, 8]
+    result = replay(mbo_file(tmp_path / "a", later), first, other)
+    assert result.of("ES")["sz"][:, BID, 0].tolist() == [10, 0, 9, 8, 0]
     assert result.notes == ""
+    next_hour = mbo_file(tmp_path / "a", [record(3_600_000, "A", "B", 100, 1, 3)])
+    assert "no snapshot" in replay(first, next_hour).notes
+
+
+def test_a_snapshot_in_several_packets_is_one_book(tmp_path):
+    records = [*opening(), record(0, "A", "B", 100, 5, 3, SNAPSHOT_FLAGS | 128)]
+    result = replay(mbo_file(tmp_path / "a", records))
+    assert (result.books["sz"][-1, :, 0].tolist(), result.flow()) == ([15, 10], [])
 
 
 @pytest.mark.parametrize("version", [1, 2, 3])

@@ -212,6 +212,10 @@ def test_bad_input_is_refused_with_its_place(tmp_path, messages, books, said):
     assert said in refusal(pair(tmp_path, messages, books))
 
 
+def test_a_last_number_that_may_be_cut_short_is_noted(tmp_path):
+    assert "no final line end" in replay(pair(tmp_path, save=str.rstrip)).notes
+
+
 def test_a_missing_file_or_partner(tmp_path):
     path = pair(tmp_path)
     path.with_name(NAME.format("orderbook")).unlink()

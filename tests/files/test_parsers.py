@@ -20,7 +20,7 @@ from tests.files import test_databento as databento
 from tests.files import test_lobster as lobster
 from tests.files import test_own_table as own
 from tests.files import test_tardis as tardis
-from tests.files.support import as_csv, book, book_table, replay, write
+from tests.files.support import as_csv, book, book_table, refusal, replay, write
 from tests.support import SHARED, shared
 
 in_one_folder = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
@@ -129,6 +129,11 @@ def test_damaged_bytes_give_results_or_our_own_errors(tmp_path, name):
             replay(*tmp_path.iterdir(), skip_bad_lines=skip, tick=tick)
 
     check()
+
+
+def test_a_zip_member_without_a_name(tmp_path):
+    nameless = zipped("ts").replace(b"book.csv", bytes(8))
+    assert "no files" in refusal(write(tmp_path / "a.zip", nameless))
 
 
 def test_every_sample_replays_or_is_refused_with_its_reason():

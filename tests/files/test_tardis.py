@@ -86,5 +86,11 @@ def test_one_symbol_on_two_exchanges_is_two_symbols(tmp_path):
     assert {c.symbol: c.feed.has_trades for c in result.chunks} == {"BTC": False, "BTC@b": True}
 
 
+def test_liquidations_in_the_folder_are_not_more_trades(tmp_path):
+    increments(tmp_path, OPENING)
+    trades(tmp_path, [(0, 1, "buy", 101, 1)]).rename(tmp_path / "deribit_liquidations_BTC.csv.gz")
+    assert not replay(tmp_path).feed.has_trades
+
+
 def test_changes_without_a_snapshot_are_refused(tmp_path):
     assert "no snapshot" in refusal(increments(tmp_path, [(0, "false", "bid", 100, 5)]))

@@ -57,9 +57,7 @@ class BookTables:
             arrivals = keys.times(cells)[1][~cells.bad]
             start_ns = int(arrivals[0]) if len(arrivals) else 0
             break
-        return Part(
-            [table.file] if table.file else [], start_ns, reader.read, keys.fallback, table.label
-        )
+        return Part([table.file], start_ns, reader.read, keys.fallback, table.label)
 
 
 @dataclass
@@ -184,6 +182,7 @@ class _Levels(_Reader):
         super().__init__(run, table, header)
         self._levels = LevelColumns(header, run.reading.settings.tick_billionths)
         self.grouped, self._snapshots = self._levels.grouped, header.present("is_snapshot")
+        self._steps = np.zeros(2, np.int64)  # back in time, and forward
         self.inline_trades = "trade_price" in header or "trade_size" in header
         self._inline = TradeColumns(header, inline=True) if self.inline_trades else None
 
@@ -216,7 +215,9 @@ class _Levels(_Reader):
 
     def _check_order(self, arrivals: Integers) -> None:
         steps = np.diff(arrivals)
-        if (back := (steps < 0).sum()) >= 3 and back > (steps > 0).sum() / 2:
+        self._steps += np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
+        # A venue's clock steps back now and then, but a reversed or shuffled table's always does.
+        if self._steps[0] > max(2, 0.8 * self._steps[1]):
             cause = "its rows are not in time order; sort them from the oldest to the newest"
             raise InputError(cause, self._table.label)
 

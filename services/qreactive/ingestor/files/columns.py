@@ -39,7 +39,7 @@ class Keys:
         self._header, self.tardis = header, "exchange" in header and "local_timestamp" in header
         self.columns = [header["ts"], *header.present("date", "symbol")]
         self.columns += header.present("exchange", "local_timestamp") if self.tardis else []
-        name = bare_name(table.file.name) if table.file else ""
+        name = bare_name(table.file.name)
         self._day = header["date"] if "date" in header else _day_in(name)
         name = _ROLE_IN_NAME.sub("", _DAY_IN_NAME.sub("", name)).strip("_-. ")
         # For a table without a symbol column.

@@ -39,6 +39,7 @@ _SAME_DOWNLOAD_NS = 60 * SECOND  # a file that starts this soon after another ca
 @dataclass
 class _Instrument:
     id: int
+    known_until_ns: int = 0  # the end of the last file that held it
     book: OrderBook | None = None
 
 
@@ -46,32 +47,33 @@ class Databento:
     """Reads a run's files one after another, since an hourly file needs the orders of the last."""
 
     def __init__(self, reading: Reading) -> None:
-        self._reading, self._last_ns = reading, 0
+        self._reading = reading
         self._instruments: dict[str, _Instrument] = {}
         self._feed = Feed(trade_window_ns=_TRADE_WINDOW_NS)
 
-    def part(
-        self, file: InputFile | None, label: str, runs: Callable[[Reading], Iterator[Run]]
-    ) -> Part:
+    def part(self, file: InputFile, label: str, runs: Callable[[Reading], Iterator[Run]]) -> Part:
         first = next((run for run in runs(self._reading.scout()) if run.sound.any()), None)
         start_ns = int(first.records["ts_ns"][first.sound][0]) if first else 0
         read = partial(self._read, label, start_ns, runs(self._reading))
-        return Part([file] if file else [], start_ns, read, label=label)
+        return Part([file], start_ns, read, label=label)
 
     def _read(self, label: str, start_ns: int, runs: Iterator[Run]) -> Iterator[Updates]:
-        if not -SECOND < start_ns - self._last_ns < _SAME_DOWNLOAD_NS:
-            self._instruments.clear()
-        reading, holes, seen = self._reading, Holes(), set()
+        self._instruments = {
+            symbol: instrument
+            for symbol, instrument in self._instruments.items()
+            if start_ns < instrument.known_until_ns + _SAME_DOWNLOAD_NS
+        }
+        reading, holes, seen, end_ns = self._reading, Holes(), set(), start_ns
         levels_feed = replace(self._feed, grouped=reading.settings.tick is not None)
         for run in runs:
             holes.count(~run.sound)
+            end_ns = int(run.records["ts_ns"].max(where=run.sound, initial=end_ns))
             self._check_flags(label, run.records["flags"][run.sound])
             for key, picked in by_key(run.keys, run.sound):
                 name, publisher, number = run.instruments[key]
                 if not (symbol := reading.choose(name, label, venue=str(publisher))):
                     continue
                 records = run.records[picked]
-                self._last_ns = max(self._last_ns, int(records["ts_ns"][-1]))
                 rolled = symbol in self._instruments and self._instruments[symbol].id != number
                 if rolled or symbol not in self._instruments:
                     yield from self._finish(label, symbol)
@@ -89,6 +91,7 @@ class Databento:
                     yield Updates(symbol, levels_feed, _with_trades(books, records))
                 seen.add(symbol)
         for symbol in sorted(seen):
+            self._instruments[symbol].known_until_ns = end_ns
             yield from self._finish(label, symbol)
 
     def _check_flags(self, label: str, flags: Records) -> None:

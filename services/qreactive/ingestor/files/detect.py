@@ -65,11 +65,7 @@ class Detector:
     def add_table(self, table: Table) -> None:
         header = self._header(table.label, table.names)
         self._mapped |= header.mapped
-        if (
-            table.file
-            and "rtype" in header
-            and not ("order_id" in header or len(header.ranks()) > 1)
-        ):
+        if "rtype" in header and not ("order_id" in header or len(header.ranks()) > 1):
             raise _no_depth(table.label)
         if "action" in header and "flags" in header and (header.ranks() or "order_id" in header):
             runs = partial(table_runs, table, header)
@@ -107,6 +103,8 @@ class Detector:
 
 def _only_trades(table: Table) -> bool:
     """A table of orders or events, our own output among them, also has a price and a size."""
+    if "_liquidations_" in table.file.name:
+        return False  # Tardis gives them the columns of trades, among which they already are
     return not {"kind", "action", "event", "event_type"} & {name.lower() for name in table.names}
 
 

@@ -46,6 +46,7 @@ def _whole_lines(file: InputFile) -> Iterator[tuple[int, int, bytes]]:
         yield line, count, rest + memoryview(block)[:end]
         line, rest = line + count, block[end:]
     if rest := rest.rstrip(b"\x1a"):  # DOS marks the end of a file so
+        file.ends_in_mid_line = bool(rest.strip())
         yield line, 1, rest + b"\n"
 
 

@@ -94,7 +94,8 @@ def _apply(
             written += _write_event(state, prices, rows, written)
         if ended:
             break
-        if action == CLEAR or (snapshot and not state["in_snapshot"]):
+        another = last["flags"] & F_LAST > 0 and record["ts_ns"] != last["ts_ns"]
+        if action == CLEAR or (snapshot and (another or not state["in_snapshot"])):
             _clear(state, orders)
         if snapshot:
             ladder["kind"] = SNAPSHOT
@@ -110,7 +111,6 @@ def _apply(
         state["in_snapshot"], state["unwritten"] = snapshot, True
         if record["flags"] & F_LAST:
             written += _write_event(state, prices, rows, written)
-            state["in_snapshot"] = snapshot and record["flags"] & F_LAST == 0
     return written
 
 

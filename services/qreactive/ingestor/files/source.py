@@ -94,6 +94,9 @@ class _Parts:
             parts = [part for part in parts if part.symbol in (None, reading.symbol)]
         self.notes, self._reading, self._trades = reading.notes, reading, trades
         self._parts = sorted(parts, key=lambda part: part.start_ns)
+        self._files = [file for part in parts for file in part.files]
+        for file in self._files:
+            file.done = 0.0  # it has only been looked at
         self._covered: dict[str, tuple[int, int, str]] = {}  # by the last part: from, to, its name
         self._updates, self._finished = self._read(), False
 
@@ -101,10 +104,8 @@ class _Parts:
         return self._updates
 
     def progress(self) -> float:
-        files = [file for part in self._parts for file in part.files]
-        if self._finished or not files:
-            return float(self._finished)
-        return sum(file.size * file.done for file in files) / sum(file.size for file in files)
+        done = sum(file.size * file.done for file in self._files)
+        return 1.0 if self._finished else done / max(sum(file.size for file in self._files), 1)
 
     def close(self) -> None:
         self._updates.close()
@@ -138,6 +139,8 @@ class _Parts:
                 del unended[symbol]
             for start in range(0, len(rows), size):
                 yield Updates(symbol, updates.feed, rows[start : start + size])
+        for file in (file for file in part.files if file.ends_in_mid_line):
+            self._reading.note(f"{file} has no final line end: was its last number cut short?")
         if not spans and not self._reading.symbol:
             self._reading.note(f"{part.name} has no rows.")
         for symbol, feed in unended.items():

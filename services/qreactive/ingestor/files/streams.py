@@ -34,6 +34,7 @@ class InputFile:
     size: int = field(default=0, compare=False)  # as stored
     named: bool = field(default=True, compare=False)  # by the user, not found in a folder or zip
     done: float = field(default=0.0, compare=False)  # the share that its reader has consumed
+    ends_in_mid_line: bool = field(default=False, compare=False)  # as its reader found
 
     def __str__(self) -> str:
         return f"{self.path}/{self.member}" if self.member else str(self.path)
@@ -109,7 +110,7 @@ def _in_file(path: Path, named: bool) -> list[InputFile]:
             return [InputFile(path, None, size, named)]
         try:
             with zipfile.ZipFile(stored) as archive:
-                entries = [entry for entry in archive.infolist() if not entry.is_dir()]
+                entries = [entry for entry in archive.infolist() if entry.filename[-1:] not in "/"]
         except DAMAGE as error:
             raise damaged(path, error) from None
     if any(entry.filename in ("[Content_Types].xml", "mimetype") for entry in entries):

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ class Table:
     names: list[str]
     # The rows in runs. Only the columns that are asked for can be read from them.
     read: Callable[[Sequence[int], Reading], Iterator[Cells]]
-    file: InputFile | None = None
+    file: InputFile  # for a DataFrame, a nameless one that holds the progress
 
 
 def text_table(file: InputFile, head: bytes, known: Callable[[list[str]], int]) -> Table | None:
@@ -152,15 +153,16 @@ def frame_table(frame: Any, label: str) -> Table:
             frame = pa.table(frame).to_pandas()
         except (TypeError, ValueError, AttributeError, pa.ArrowException):
             raise InputError(f"expected a DataFrame, not a {type(frame).__name__}", label) from None
-    names = [str(name) for name in frame.columns]
+    names, file = [str(name) for name in frame.columns], InputFile(Path(), size=1)
 
     def read(columns: Sequence[int], reading: Reading) -> Iterator[Cells]:
         for start in range(0, len(frame), _run_length(columns)):
             run = frame.iloc[start : start + _run_length(columns)]
             arrays = {column: _as_array(run.iloc[:, column]) for column in columns}
             yield from _typed_cells(label, names, arrays, start, reading)
+            file.done = (start + len(run)) / len(frame)
 
-    return Table(label, names, read)
+    return Table(label, names, read, file)
 
 
 def _as_array(series: Any) -> pa.Array:

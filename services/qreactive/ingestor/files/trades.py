@@ -7,7 +7,7 @@ from typing import IO
 import numpy as np
 
 from qreactive.ingestor.files.book_rows import by_key
-from qreactive.ingestor.files.columns import Keys, TradeColumns
+from qreactive.ingestor.files.columns import UNNAMED, Keys, TradeColumns
 from qreactive.ingestor.files.headers import Header
 from qreactive.ingestor.files.limits import MAX_SYMBOLS
 from qreactive.ingestor.files.reading import Reading, too_many_symbols
@@ -96,6 +96,10 @@ class Trades:
             if len(free) > 1 or (free and free[0].taken_by not in (None, symbol)):
                 raise self._unclear(free[0])
             queue = free[0] if free else None
+            if queue and name != UNNAMED:
+                self._reading.note(
+                    f"The trades in {queue.label} are taken to be those of {symbol}."
+                )
         if queue:
             if queue.taken_by not in (None, symbol):
                 raise self._unclear(queue)

@@ -146,6 +146,12 @@ def test_standard_input_turns_stale_once(pipe):
     feed.drain()
 
 
+def test_closed_standard_input_is_an_error(monkeypatch):
+    monkeypatch.setattr(sys, "stdin", None)
+    with pytest.raises(InputError, match="standard input is closed"):
+        open_feed("stdin")
+
+
 def test_a_file_of_books_stops_at_a_bad_line_unless_asked(tmp_path):
     (path := tmp_path / "books.jsonl").write_bytes(line(trade=BUY) + line(ts_ns=5) + line())
     with pytest.raises(InputError, match=r"books.jsonl, line 2: the time.*--skip-bad-lines"):

@@ -101,6 +101,8 @@ class LinesDecoder(Decoder):
 
 class StandardInput(Link):
     def __init__(self) -> None:
+        if sys.stdin is None:
+            raise InputError("standard input is closed; pipe JSON books into it")
         super().__init__("standard input", ())
 
     def _connect(self) -> None:

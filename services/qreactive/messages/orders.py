@@ -33,7 +33,7 @@ class FillEstimate(msgspec.Struct, frozen=True, kw_only=True):
     p_complete_fill_raw: float
     first_fill_error: float
     complete_fill_error: float
-    # Ticks from the mid now to the mid at the horizon, given a fill. Negative is against us.
+    # The first change of the mid at or after the first fill, in ticks. Negative is against us.
     mid_move_after_fill: float | None
     mid_move_error: float | None
     paths: int

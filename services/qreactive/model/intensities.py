@@ -15,6 +15,8 @@ MAX_ROWS = 512
 MAX_SIZED_ROWS = 32
 SIZE_CHOICES = 32
 MAX_RATE = 1e9
+# For a table that comes without a market to calibrate to: the values for France Telecom.
+PAPER_THETA, PAPER_THETA_REINIT = 0.7, 0.85
 
 
 def level_rates(table: IntensityTable, level: int, rows: int | None = None) -> Floats:

@@ -14,7 +14,7 @@ from qreactive.messages.errors import InputError
 from qreactive.messages.models import FORMAT, IntensityTable, ModelRecord
 from qreactive.messages.snapshots import require_format
 from qreactive.messages.updates import DEPTH
-from qreactive.model.intensities import MAX_ROWS, check_table
+from qreactive.model.intensities import MAX_ROWS, PAPER_THETA, check_table
 
 _COLUMNS = ("level", "queue", "limit", "cancel", "market", "aes")
 _LARGEST_FILE = 64 << 20
@@ -99,7 +99,7 @@ def _from_csv(text: str, name: str) -> ModelRecord:
         rates=[[[rows[queue] for queue in sorted(rows)]] for _, rows in sorted(levels.items())],
         small=0.0,
         usual=0.0,
-        follow_rate=0.0,
+        follow_rate=PAPER_THETA,
     )
     return ModelRecord(
         symbol=name, version=0, seq=0, ts_ns=0, kind="I", tick=0, events=0, seconds=0, table=table

@@ -43,20 +43,13 @@ def row_of(chain: Any, volume: int) -> int:
     return row
 
 
-@inlined
-def set_volume(chain: Any, market: Any, queue: int, volume: int) -> None:
-    market["volume"][queue], market["row"][queue] = volume, row_of(chain, volume)
-
-
 @subroutine
 def find_best(chain: Any, market: Any) -> None:
     for side in range(2):
         best = chain["levels"]
         for level in range(chain["levels"] - 1, -1, -1):
             best = level if market["volume"][2 * level + side] else best
-        market["best"][side], market["partner"][side] = best, 1 - side
-        for level in range(1, chain["levels"]):
-            market["partner"][2 * level + side] = 2 * best + side if best < level else side
+        market["best"][side] = best
 
 
 @subroutine
@@ -64,7 +57,7 @@ def draw_book(chain: Any, market: Any) -> None:
     """Fill every queue from the invariant law."""
     book = chain["books"][int(uniform(market) * BOOKS)]
     for queue in range(2 * chain["levels"]):
-        set_volume(chain, market, queue, book[queue])
+        market["volume"][queue] = book[queue]
     find_best(chain, market)
 
 
@@ -123,13 +116,13 @@ def move_reference(chain: Any, market: Any, towards: int, redraw: bool) -> None:
     else:
         for level in range(last):
             inward = in_units_of(chain, market, volume[2 * level + 2 + towards], level + 1, level)
-            set_volume(chain, market, 2 * level + towards, inward)
+            market["volume"][2 * level + towards] = inward
             outer = last - level
             outward = in_units_of(chain, market, volume[2 * outer - 2 + away], outer - 1, outer)
-            set_volume(chain, market, 2 * outer + away, outward)
+            market["volume"][2 * outer + away] = outward
         drawn = chain["books"][int(uniform(market) * BOOKS), 2 * last + towards]
-        set_volume(chain, market, 2 * last + towards, drawn)
-        set_volume(chain, market, away, 0)
+        market["volume"][2 * last + towards] = drawn
+        market["volume"][away] = 0
     if market["resting"]:
         _rejoin(chain, market, others if not redraw else 0)
     find_best(chain, market)
@@ -148,4 +141,4 @@ def _rejoin(chain: Any, market: Any, others_before: int) -> None:
     if others_before:
         market["ahead"] = int(market["ahead"] * (others / others_before) + 0.5)
     market["ahead"] = min(market["ahead"], others)
-    set_volume(chain, market, queue, others + market["order_size"])
+    market["volume"][queue] = others + market["order_size"]

@@ -9,16 +9,17 @@ from qreactive.messages.compiled import kernel
 from qreactive.messages.errors import OptionError
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
 from qreactive.messages.models import IntensityTable, SizeLaws
-from qreactive.messages.updates import Records
+from qreactive.messages.updates import DEPTH, Records
 from qreactive.model.birth_death import birth_death_law
 from qreactive.model.counts import Floats
-from qreactive.model.intensities import level_rates, opposite_context
+from qreactive.model.intensities import MAX_ROWS, level_rates, opposite_context
 from qreactive.simulator.book import start_path
 from qreactive.simulator.engine import advance
 from qreactive.simulator.random import seed_path
 from qreactive.simulator.state import BOOKS, CHAIN, MARKET_STATE
 
 _WIDEST_BAND = 2.0  # the ratio of rates within a band: wider wastes candidates, narrower refreshes
+_UNBOUNDED = 2**62
 _EVENTS_BETWEEN_BOOKS = 400
 _BOOKS_IN_A_RUN = 256
 
@@ -39,11 +40,11 @@ def build_chain(table: IntensityTable, theta: float = 0.0, theta_reinit: float =
     shuffle = np.random.Generator(np.random.PCG64(0)).random
     for level in range(levels):
         rates = level_rates(table, level, rows)
-        _lay_out_rates(chain, level, rates)
         if len(rates) == 4:
             chain["context"][level, :rows] = opposite_context(volumes, table.small, table.usual)
         elif len(rates) == 2:
             chain["context"][level, 1:] = 1
+        _lay_out_rates(chain, level, rates)
         draws = _even_draws(table, level, rates[-1])
         for side in range(2):
             chain["books"][:, 2 * level + side] = draws[np.argsort(shuffle(BOOKS))]
@@ -66,36 +67,40 @@ def typical_rate(chains: Records) -> float:
         volumes, last = chain["books"][:256, 2 * level], chain["last_row"]
         rows = np.searchsorted(chain["row_tops"], volumes) if chain["sized"] else volumes
         context = chain["context"][level, last // 2 + 1 if last > 1 else last]
-        rates = chain["rates"][level, context, rows.clip(1, last), 2]
+        rates = _cells(chain)[level, context, rows.clip(1, last), 2]
         total += 2 * float(rates.mean())
     return max(total, 1e-9)
 
 
 def _lay_out_rates(chain: Any, level: int, rates: Floats) -> None:
     contexts, rows, _ = rates.shape
-    running = np.cumsum(rates[..., [MARKET, CANCEL, LIMIT]], axis=2)
-    chain["rates"][level, :contexts, :rows, :3] = running
-    # Context 0 ends only when a queue fills, which refreshes the bounds. The others end unseen.
-    totals = running[..., 2]
-    totals[1:] = totals[1:].max(axis=0, initial=0)
-    usual, first = totals[-1].tolist(), 0
+    cells = _cells(chain)[level, :contexts, :rows]
+    cells[..., :3] = np.cumsum(rates[..., [MARKET, CANCEL, LIMIT]], axis=2)
+    tops = chain["row_tops"][:rows].tolist() if chain["sized"] else [*range(rows - 1), _UNBOUNDED]
+    # A band ends where the first queue's class does, since that is the opposite one's context.
+    classes = chain["context"][0].tolist() if level == 0 else [0] * rows
+    totals, first = cells[..., 2].mean(axis=0).tolist(), 0
     while first < rows:
-        end, low, high = first + 1, usual[first], usual[first]
-        while first and end < rows:
-            low, high = min(low, usual[end]), max(high, usual[end])
+        end, low, high = first + 1, totals[first], totals[first]
+        while first and end < rows and not chain["sized"] and classes[end] == classes[first]:
+            low, high = min(low, totals[end]), max(high, totals[end])
             if high > _WIDEST_BAND * low:
                 break
             end += 1
-        chain["band"][level, first:end] = first, end - 1
-        bounds = totals[:, first:end].max(axis=1, keepdims=True)
-        chain["rates"][level, :contexts, first:end, 3] = bounds
+        lowest = tops[first - 1] + 1 if first else 0
+        chain["band"][level, first:end] = lowest, max(tops[end - 1] - lowest, 0)
+        cells[:, first:end, 3] = cells[:, first:end, 2].max(axis=1, keepdims=True)
         first = end
+
+
+def _cells(chain: Any) -> Floats:
+    return np.asarray(chain["rates"]).reshape(DEPTH, 4, MAX_ROWS, 4)
 
 
 def _lay_out_sizes(chain: Any, sizes: SizeLaws) -> None:
     levels, rows = len(sizes.whole), len(sizes.row_tops)
     chain["sized"], chain["unit"] = True, sizes.lot
-    chain["row_tops"] = 2**62
+    chain["row_tops"] = _UNBOUNDED
     chain["row_tops"][: rows - 1] = np.floor(np.array(sizes.row_tops[:-1]) / sizes.lot + 1e-6)
     chain["whole"][:levels, :rows] = sizes.whole
     chain["whole"][:, :, LIMIT] = 0

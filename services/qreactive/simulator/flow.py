@@ -5,7 +5,7 @@ from typing import Any
 from qreactive.messages.compiled import inlined
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
 from qreactive.model.intensities import SIZE_CHOICES
-from qreactive.simulator.book import best_price, price_at, react, set_volume
+from qreactive.simulator.book import best_price, price_at, react, row_of
 from qreactive.simulator.random import uniform
 from qreactive.simulator.state import (
     AHEAD,
@@ -43,7 +43,7 @@ def apply_event(chain: Any, market: Any, queue: int, kind: int) -> tuple[int, bo
         market["traded_value"] += size * chain["unit"][level] * price
     market["last_queue"], market["last_kind"], market["last_size"] = queue, kind, size
     after = volume + size if kind == LIMIT else volume - size
-    set_volume(chain, market, queue, after)
+    market["volume"][queue] = after
     if volume == 0 or after == 0:
         happened |= react(chain, market)
         reshaped = True
@@ -56,7 +56,7 @@ def apply_event(chain: Any, market: Any, queue: int, kind: int) -> tuple[int, bo
 
 @inlined
 def _draw_size(chain: Any, market: Any, queue: int, kind: int) -> int:
-    level, row = queue >> 1, market["row"][queue]
+    level, row = queue >> 1, row_of(chain, market["volume"][queue])
     draw, whole = uniform(market), chain["whole"][level, row, kind]
     if draw < whole:
         return int(market["volume"][queue])

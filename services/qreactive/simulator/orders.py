@@ -10,7 +10,6 @@ from qreactive.simulator.book import (
     level_at,
     move_reference,
     react,
-    set_volume,
 )
 from qreactive.simulator.state import NO_QUEUE
 
@@ -20,16 +19,22 @@ def place_order(chain: Any, market: Any, side: int, price: int, size: int) -> in
     """Join the back of a queue, at a price that does not cross. Returns what happened."""
     while level_at(market, side, price) < 0:
         move_reference(chain, market, 1 - side, False)
+    rest_order(chain, market, side, price, size)
+    return react(chain, market)
+
+
+@subroutine
+def rest_order(chain: Any, market: Any, side: int, price: int, size: int) -> None:
+    """As an order that was there all along: the market does not react to it."""
     level = level_at(market, side, price)
     market["resting"], market["order_side"] = 1, side
     market["order_price"], market["order_size"] = price, size
     if level >= chain["levels"]:
         market["order_queue"], market["ahead"] = NO_QUEUE, 2**62  # behind whatever is there
-        return 0
+        return
     queue = market["order_queue"] = 2 * level + side
     market["ahead"] = market["volume"][queue]
-    set_volume(chain, market, queue, market["ahead"] + size)
-    return react(chain, market)
+    market["volume"][queue] += size
 
 
 @subroutine
@@ -38,7 +43,7 @@ def cancel_order(chain: Any, market: Any) -> int:
     market["resting"], market["order_size"], market["order_queue"] = 0, 0, NO_QUEUE
     if queue == NO_QUEUE:
         return 0
-    set_volume(chain, market, queue, market["volume"][queue] - size)
+    market["volume"][queue] = market["volume"][queue] - size
     return react(chain, market)
 
 
@@ -50,7 +55,7 @@ def take(chain: Any, market: Any, side: int, size: int) -> int:
         while market["best"][side] == chain["levels"]:
             move_reference(chain, market, side, False)  # brings a deeper queue into sight
             if market["best"][side] == chain["levels"]:
-                set_volume(chain, market, 2 * chain["levels"] - 2 + side, 1)
+                market["volume"][2 * chain["levels"] - 2 + side] = 1
                 find_best(chain, market)
         level = market["best"][side]
         queue = 2 * level + side
@@ -59,6 +64,6 @@ def take(chain: Any, market: Any, side: int, size: int) -> int:
         size, value = size - taken, value + taken * best_price(market, side)
         market["traded_lots"] += taken * chain["unit"][0]
         market["traded_value"] += taken * chain["unit"][0] * best_price(market, side)
-        set_volume(chain, market, queue, in_units_of(chain, market, offered - taken, 0, level))
+        market["volume"][queue] = in_units_of(chain, market, offered - taken, 0, level)
         react(chain, market)
     return value

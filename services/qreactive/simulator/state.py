@@ -23,6 +23,7 @@ FILLED = 32  # our order, in part or whole
 
 # Where a cancellation falls in the queue that holds our order.
 UNIFORM, BEHIND, AHEAD = range(3)
+CANCELLATION_RULES = {"uniform": UNIFORM, "behind": BEHIND, "ahead": AHEAD}
 
 CHAIN = np.dtype(
     [
@@ -32,10 +33,12 @@ CHAIN = np.dtype(
         ("theta", "f8"),
         ("theta_reinit", "f8"),
         ("unit", "f8", (DEPTH,)),  # the lots in a volume of 1
-        # [level, context, row]: market, market + cancel, all three, and a bound on that in the band
-        ("rates", "f8", (DEPTH, 4, MAX_ROWS, 4)),
-        ("band", "i2", (DEPTH, MAX_ROWS, 2)),  # the first and last row that share a row's bound
-        ("context", "u1", (DEPTH, MAX_ROWS)),  # by the row of the queue that a level depends on
+        # For each level, context and row: market, market + cancel, all three, and their bound.
+        ("rates", "f8", (DEPTH * 4 * MAX_ROWS, 4)),
+        # The lowest volume that shares a row's bound and context, and how many more do.
+        ("band", "i8", (DEPTH, MAX_ROWS, 2)),
+        # By the opposite queue's row on the first level; deeper, by whether a nearer one stands.
+        ("context", "u1", (DEPTH, MAX_ROWS)),
         ("row_tops", "i8", (MAX_SIZED_ROWS,)),
         ("whole", "f8", (DEPTH, MAX_SIZED_ROWS, 3)),
         ("partial", "i8", (DEPTH, MAX_SIZED_ROWS, 3, SIZE_CHOICES)),
@@ -51,11 +54,12 @@ MARKET_STATE = np.dtype(
         ("reference", "i8"),  # in half ticks: always odd
         ("volume", "i8", (QUEUES,)),  # our order included
         ("best", "i8", (2,)),  # the first level that holds anything; `levels` if none does
-        # What the inner loop needs, kept up by `refresh`.
-        ("row", "i8", (QUEUES,)),
-        ("partner", "i8", (QUEUES,)),  # the queue that gives this one its context
-        ("quiet", "i8", (QUEUES, 2)),  # the volumes between which an event needs no attention
-        ("edge", "f8", (QUEUES + 1,)),  # running total of the bounds
+        # The engine's own.
+        ("first_cell", "i8", (QUEUES,)),  # in `rates`
+        ("band", "i8", (QUEUES, 2)),
+        ("quiet", "i8", (QUEUES, 2)),  # as a band: where an event needs no attention
+        ("below", "f8", (QUEUES,)),  # the total of the bounds of the queues before this one
+        ("edge", "u8", (QUEUES,)),  # the same, as a share of 2 ** 32
         # Our one resting order. One of size 0 is a probe, which does not change the flow.
         *((name, "i8") for name in ("resting", "order_side", "order_price", "order_size")),
         *((name, "i8") for name in ("order_queue", "ahead", "cancellations")),

@@ -1,0 +1,70 @@
+"""Logistic regression in one pass, with nothing kept of a case but its sums.
+
+Each case adds its quadratic approximation at the weights of that moment, as one step of Newton's
+method would. Feature 0 is the constant.
+"""
+
+import math
+
+import numpy as np
+
+from qreactive.messages.compiled import inlined, subroutine
+from qreactive.model.counts import Floats
+
+_EDGE, _STEPS = 14.0, 128  # interpolating this table is exact to six decimals
+_SIGMOID = 1 / (1 + np.exp(_EDGE - np.arange(2 * _EDGE * _STEPS + 2) / _STEPS))
+_LEAST_CURVATURE = 0.05  # so that a confident miss cannot throw the weights far
+
+
+@inlined
+def sigmoid(log_odds: float) -> float:
+    place = (min(max(log_odds, -_EDGE), _EDGE) + _EDGE) * _STEPS
+    index = np.uint64(np.int64(place))
+    below = _SIGMOID[index]
+    return float(below + (_SIGMOID[index + np.uint64(1)] - below) * (place - np.int64(place)))
+
+
+@inlined
+def dot(weights: Floats, features: Floats, size: int) -> float:
+    total = 0.0
+    for index in range(size):
+        total += weights[index] * features[index]
+    return total
+
+
+@subroutine
+def add_case(
+    sums: Floats, x: Floats, size: int, offset: float, fitted: float, outcome: float, weight: float
+) -> None:
+    """`sums` holds the lower triangle of the curvature, and in its last row the right-hand side."""
+    chance = sigmoid(offset + fitted)
+    curvature = max(chance * (1 - chance), _LEAST_CURVATURE) * weight
+    pull = curvature * fitted + (outcome - chance) * weight
+    for row in range(size):
+        sums[len(sums) - 1, row] += pull * x[row]
+        scaled = curvature * x[row]
+        for column in range(row + 1):
+            sums[row, column] += scaled * x[column]
+
+
+@subroutine
+def solve_ridge(
+    sums: Floats, size: int, penalty: float, shares: Floats, factor: Floats, weights: Floats
+) -> None:
+    """By Cholesky. Penalties follow each feature's past variance, so none needs scaling."""
+    for row in range(size):
+        mean = sums[row, 0] / sums[0, 0] if row else 0.0
+        variance = max(sums[row, row] / sums[0, 0] - mean**2, 0.0) + 1e-3
+        for column in range(row + 1):
+            rest = sums[row, column] - dot(factor[row], factor[column], column)
+            if column < row:
+                factor[row, column] = rest / factor[column, column]
+            else:
+                factor[row, row] = math.sqrt(max(rest, 0.0) + penalty * shares[row] * variance)
+        weights[row] = (sums[len(sums) - 1, row] - dot(factor[row], weights, row)) / factor[
+            row, row
+        ]
+    for row in range(size - 1, -1, -1):
+        weights[row] /= factor[row, row]
+        for column in range(row):
+            weights[column] -= factor[row, column] * weights[row]

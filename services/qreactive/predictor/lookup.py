@@ -1,0 +1,61 @@
+"""Reads the raw model's log odds for one book from the tables."""
+
+import math
+from typing import Any
+
+from qreactive.messages.compiled import inlined
+from qreactive.messages.updates import ASK, BID
+from qreactive.model.counts import Floats
+from qreactive.predictor.sampling import FIRST_HORIZON
+from qreactive.predictor.tables import NODES
+
+_LAST = NODES - 1.000001
+
+
+@inlined
+def spread_index(own_level: int, opposite_level: int, levels: int) -> int:
+    """Where `SPREADS` has these levels. A wider spread is taken as the widest there is."""
+    widest = min(levels, 3) - 1
+    own, opposite = min(own_level, widest), min(opposite_level, widest)
+    return 3 * min(own, opposite) + (own > opposite) + 2 * (own < opposite)
+
+
+@inlined
+def look_up(tables: Any, state: Any, lot: float, targets: int, log_odds: Floats) -> int:
+    """Fills `log_odds[side, target]`, and returns the spread's index as the bid sees it."""
+    bid_level = ask_level = 0
+    if not (state["queue"][BID, 0] and state["queue"][ASK, 0]):
+        bid_level = (state["reference"] - 2 * (state["px"][BID, 0] // state["tick"])) >> 1
+        ask_level = (2 * (state["px"][ASK, 0] // state["tick"]) - state["reference"]) >> 1
+    bid = _node(tables, state["sz"][BID, 0] * lot, bid_level)
+    ask = _node(tables, state["sz"][ASK, 0] * lot, ask_level)
+    spread = spread_index(bid_level, ask_level, tables["levels"])
+    mirrored = spread_index(ask_level, bid_level, tables["levels"])
+    # Past the grid a race keeps the ratio of its queues, and a wait keeps each as near as it can.
+    excess = max(bid, ask, _LAST) - _LAST
+    for side in range(2):
+        table = tables["log_odds"][mirrored if side else spread]
+        own, opposite = (ask, bid) if side else (bid, ask)
+        _interpolate(table, own, opposite, targets, log_odds[side])
+        if excess:
+            _interpolate(table, own - excess, opposite - excess, FIRST_HORIZON, log_odds[side])
+    return spread
+
+
+@inlined
+def _node(tables: Any, volume: float, level: int) -> float:
+    units = volume / tables["unit"][min(level, tables["levels"] - 1)]
+    if not tables["sized"]:
+        units = math.ceil(units * (1 - 1e-6))
+    return float((math.log(units) - tables["lowest"]) * tables["nodes_per_log"])
+
+
+@inlined
+def _interpolate(table: Floats, x: float, y: float, targets: int, out: Floats) -> None:
+    x, y = min(max(x, 0.0), _LAST), min(max(y, 0.0), _LAST)
+    i, j = int(x), int(y)
+    x, y = x - i, y - j
+    for target in range(targets):
+        near = table[i, j, target] * (1 - y) + table[i, j + 1, target] * y
+        far = table[i + 1, j, target] * (1 - y) + table[i + 1, j + 1, target] * y
+        out[target] = near + (far - near) * x

@@ -1,0 +1,132 @@
+"""Simulates one order of ours from one book. An ask is simulated as a bid in the mirrored book."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qreactive.messages.compiled import inlined, kernel
+from qreactive.messages.orders import FillEstimate
+from qreactive.messages.updates import BID, Records
+from qreactive.model.counts import Floats
+from qreactive.simulator.book import price_at, start_path, twice_mid
+from qreactive.simulator.engine import advance
+from qreactive.simulator.orders import place_order, rest_order
+from qreactive.simulator.outcomes import NEVER, settle
+from qreactive.simulator.random import seed_path
+from qreactive.simulator.state import FILLED, MID_MOVED
+
+FIRST, COMPLETE, MID_MOVE = range(3)
+FEWEST_PATHS = 100
+_PATHS_THAT_SEE_THE_MID_MOVE = 1000
+_EVENTS_IN_A_START = 10
+
+# What a path starts from, in the chain's units. A negative volume is drawn from the invariant law.
+START = np.dtype(
+    [("volume", "i8", (10,)), *((name, "i8") for name in ("level", "size", "ahead", "resting"))]
+)
+
+
+@kernel
+def run_order(
+    chains: Records,
+    markets: Records,
+    starts: Records,
+    limits: tuple[float, float, float],
+    first_path: int,
+    outcomes: Floats,
+) -> tuple[int, float]:
+    """Fills `outcomes[path]` until the budget of events is spent. Returns the paths and events.
+
+    `limits` are that budget, the horizon, and how long to wait for the mid to move after a fill.
+    """
+    chain, market, start, spent = chains[0], markets[0], starts[0], 0.0
+    budget, horizon, patience = limits
+    for index in range(len(outcomes)):
+        path, outcome = first_path + index, outcomes[index]
+        if spent > budget and path >= FEWEST_PATHS:
+            return index, spent
+        seed_path(market, 1, path)
+        _set_up(chain, market, start)
+        outcome[FIRST], outcome[COMPLETE], outcome[MID_MOVE] = NEVER, NEVER, math.nan
+        watching = MID_MOVED * (path < _PATHS_THAT_SEE_THE_MID_MOVE)
+        until, mid = horizon, twice_mid(market)
+        while market["resting"] or watching:
+            happened = advance(chain, market, until, FILLED | watching)
+            if not happened and (until > horizon or not watching or outcome[FIRST] == NEVER):
+                break
+            if not happened:
+                until += patience
+            if happened & FILLED and market["time"] <= horizon:
+                outcome[FIRST] = min(outcome[FIRST], market["time"])
+                outcome[COMPLETE] = NEVER if market["resting"] else market["time"]
+            if watching and outcome[FIRST] < NEVER and twice_mid(market) != mid:
+                outcome[MID_MOVE], watching = (twice_mid(market) - mid) / 2, 0
+                if until > horizon:
+                    break
+            mid = twice_mid(market)
+        spent += market["events"] + _EVENTS_IN_A_START
+    return len(outcomes), spent
+
+
+@inlined
+def _set_up(chain: Any, market: Any, start: Any) -> None:
+    start_path(chain, market)
+    for queue in range(2 * chain["levels"]):
+        if start["volume"][queue] >= 0:
+            market["volume"][queue] = start["volume"][queue]
+    price = price_at(market, BID, start["level"])
+    if start["resting"]:
+        rest_order(chain, market, BID, price, start["size"])
+        market["ahead"] = start["ahead"]
+    settle(chain, market)
+    if not start["resting"]:
+        place_order(chain, market, BID, price, start["size"])
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """The simulated futures of one order, which answer for any horizon up to theirs."""
+
+    first: Floats  # sorted times
+    complete: Floats
+    moves: NDArray[np.float64]  # [count, sum, sum of squares] over the first n fills
+
+    @staticmethod
+    def of(outcomes: Floats) -> "Outlook":
+        seen = outcomes[np.isfinite(outcomes[:, FIRST])]
+        seen = seen[np.argsort(seen[:, FIRST])]
+        move = np.nan_to_num(seen[:, MID_MOVE])
+        moves = np.zeros((len(seen) + 1, 3))
+        np.cumsum(np.column_stack([move != 0, move, move**2]), axis=0, out=moves[1:])
+        never = np.full(len(outcomes) - len(seen), NEVER)
+        return Outlook(np.append(seen[:, FIRST], never), np.sort(outcomes[:, COMPLETE]), moves)
+
+    def estimate(self, horizon: float, shift: float) -> FillEstimate:
+        """`shift` is the calibration layer's correction, in log odds."""
+        paths, fills = len(self.first), int(self.first.searchsorted(horizon, "right"))
+        first, complete = fills / paths, int(self.complete.searchsorted(horizon, "right")) / paths
+        count, total, squares = self.moves[fills].tolist()
+        odds = math.exp(shift)
+
+        def calibrated(chance: float) -> float:
+            return chance * odds / (1 - chance + chance * odds)
+
+        def error(chance: float) -> float:
+            # No fill in any path is no proof that there can be none.
+            return math.sqrt(max(chance * (1 - chance), 1 / paths) / paths)
+
+        variance = (squares - total**2 / count) / (count - 1) if count > 1 else None
+        return FillEstimate(
+            p_first_fill=calibrated(first),
+            p_complete_fill=calibrated(complete),
+            p_first_fill_raw=first,
+            p_complete_fill_raw=complete,
+            first_fill_error=error(first),
+            complete_fill_error=error(complete),
+            mid_move_after_fill=total / count if count else None,
+            mid_move_error=None if variance is None else math.sqrt(max(variance, 0) / count),
+            paths=paths,
+        )

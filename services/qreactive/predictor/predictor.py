@@ -1,0 +1,197 @@
+"""The predictor's step, for one symbol."""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from qreactive.messages.errors import InputError
+from qreactive.messages.events import EVENT, EventBatch
+from qreactive.messages.models import ModelRecord
+from qreactive.messages.orders import Order, OrderUpdate
+from qreactive.messages.settings import Settings
+from qreactive.messages.signals import KEY_NAMES, Scoreboard, SignalBatch, value_names
+from qreactive.messages.snapshots import pack, unpack
+from qreactive.messages.updates import SECOND, Feed, Records
+from qreactive.predictor.calibration import LEARNER
+from qreactive.predictor.flow import LONG_RUN
+from qreactive.predictor.predicting import MEMORY, predict
+from qreactive.predictor.sampling import FIRST_HORIZON
+from qreactive.predictor.scoring import target_scores
+from qreactive.predictor.shelf import Shelf
+from qreactive.predictor.tracking import Tracker
+
+
+class Prediction(NamedTuple):
+    signals: SignalBatch
+    orders: list[OrderUpdate]
+
+
+class Predictor:
+    """Turns books into signals under the model that is due, and learns from what follows."""
+
+    def __init__(self, symbol: str, settings: Settings) -> None:
+        self.symbol, self._settings = symbol, settings
+        self._columns = len(value_names(settings.horizons))
+        self._shelf, self._tracker = Shelf(settings), Tracker(symbol, settings)
+        self._feed: Feed | None = None
+        self._last: EventBatch | None = None  # ends with the newest book
+        self._memory = np.zeros(1, MEMORY)
+        self._memory["seq"] = -1
+        self._configure()
+
+    @property
+    def seq(self) -> int:
+        return int(self._memory[0]["seq"])
+
+    @property
+    def model(self) -> ModelRecord | None:
+        return self._shelf.model
+
+    @property
+    def book(self) -> EventBatch | None:
+        """The newest book, as a batch of one row."""
+        return self._last.slice(len(self._last) - 1) if self._last else None
+
+    def offer(self, model: ModelRecord) -> None:
+        self._shelf.offer(model)
+        if model.calibration and not self._memory[0]["learners"]["sums"].any():
+            self._load_calibration(model.calibration)
+
+    def awaited(self, batch: EventBatch) -> list[int]:
+        """The versions that `step` would need and has not been offered."""
+        if batch.feed.live:
+            return []
+        shelf = self._shelf
+        due = (version for version, _ in self._stretches(batch))
+        return [v for v in due if v > shelf.version and v not in shelf.offered]
+
+    def step(self, batch: EventBatch) -> Prediction:
+        if batch.feed is not self._feed:
+            self._adopt(batch.feed)
+        rows, shelf = len(batch.states), self._shelf
+        keys, values = np.empty((len(KEY_NAMES), rows), np.int64), np.empty((self._columns, rows))
+        written, updates = 0, []
+        if shelf.live and shelf.offered:
+            shelf.use_newest_ready()
+        for version, part in ((shelf.version, batch),) if shelf.live else self._stretches(batch):
+            if version > shelf.version:
+                shelf.use(version)
+            first = written
+            written = predict(
+                self._memory, shelf.tables, part.states, part.events, keys, values, first
+            )
+            if self._tracker.orders:
+                signals = self._signals(keys[:, first:written], values[:, first:written])
+                updates += self._tracker.follow(part, signals, shelf.model)
+        if rows:
+            # A copy, lest a large batch stay in memory for each quiet symbol.
+            self._last = batch if rows == 1 else _last_row(batch.feed, self.symbol, batch.states)
+        if written < rows:
+            keys, values = keys[:, :written].copy(), values[:, :written].copy()
+        return Prediction(self._signals(keys, values), updates)
+
+    def submit(self, order: Order) -> list[OrderUpdate]:
+        """An order that makes no sense comes back `rejected`, with the reason."""
+        return self._tracker.submit(order, self.book, self.model)
+
+    def scoreboard(self) -> Scoreboard:
+        memory, settings = self._memory[0], self._settings
+        calibration = {
+            "model": self.model.kind if self.model else settings.model,
+            "horizons": settings.horizons,
+            "learners": memory["learners"][:, : FIRST_HORIZON + len(settings.horizons)],
+            "long_run": self._memory["flow"]["long_run"],
+        }
+        return Scoreboard(
+            symbol=self.symbol,
+            seq=self.seq,
+            ts_ns=int(memory["ts_ns"]),
+            targets=target_scores(memory["scores"], settings.horizons),
+            calibration=pack(calibration) if settings.calibrated else None,
+        )
+
+    def _signals(self, keys: Records, values: Records) -> SignalBatch:
+        return SignalBatch(self.symbol, self._settings.horizons, keys, values)
+
+    @staticmethod
+    def _stretches(batch: EventBatch) -> list[tuple[int, EventBatch]]:
+        versions = batch.states["model_version"]
+        if not len(versions):
+            return []
+        if versions[0] == versions[-1]:
+            return [(int(versions[0]), batch)]
+        edges = [0, *(np.flatnonzero(np.diff(versions)) + 1).tolist(), len(versions)]
+        return [(int(versions[first]), batch.slice(first, end)) for first, end in pairwise(edges)]
+
+    def _configure(self) -> None:
+        memory, settings = self._memory[0], self._settings
+        horizons = np.round(np.array(settings.horizons) * SECOND)
+        memory["probes"]["horizons"] = len(horizons)
+        memory["probes"]["horizon_ns"][: len(horizons)] = horizons
+        memory["calibrated"] = settings.calibrated
+        memory["flow"]["forgetting"] = math.log(2) / (settings.half_life or math.inf)
+
+    def _adopt(self, feed: Feed) -> None:
+        memory, self._feed, self._shelf.live = self._memory[0], feed, feed.live
+        memory["lot"], memory["lots_per_unit"] = 10.0**-feed.size_decimals, 10**feed.size_decimals
+        memory["has_trades"] = feed.has_trades
+
+    def _load_calibration(self, data: bytes) -> None:
+        """What was learned for another model, or another horizon, does not carry over."""
+        saved, memory, settings = unpack(data), self._memory[0], self._settings
+        try:
+            horizons, learners = saved["horizons"], saved["learners"]
+            sound = (learners.dtype, saved["long_run"].dtype) == (LEARNER, LONG_RUN)
+            sound &= learners.shape == (2, FIRST_HORIZON + len(horizons))
+        except (KeyError, AttributeError, TypeError):
+            sound = False
+        if not sound:
+            raise InputError(f"the calibration layer in the model of {self.symbol} is damaged")
+        if not settings.calibrated or saved.get("model") != settings.model:
+            return
+        self._memory["flow"]["long_run"] = saved["long_run"]
+        memory["learners"][:, :FIRST_HORIZON] = learners[:, :FIRST_HORIZON]
+        for target, horizon in enumerate(settings.horizons, FIRST_HORIZON):
+            if horizon in horizons:
+                memory["learners"][:, target] = learners[:, FIRST_HORIZON + horizons.index(horizon)]
+
+    def snapshot(self) -> bytes:
+        shelf, book = self._shelf, self.book
+        return pack(
+            {
+                "memory": self._memory,
+                "horizons": self._settings.horizons,
+                "model": msgspec.msgpack.encode(shelf.model),
+                "tables": shelf.tables,
+                "offered": msgspec.msgpack.encode([*shelf.offered.values()]),
+                "book": book and [book.feed, book.states],
+                "orders": self._tracker.snapshot(),
+            }
+        )
+
+    def restore(self, data: bytes) -> None:
+        saved, settings = unpack(data), self._settings
+        self._memory, self._feed = saved["memory"], None
+        if tuple(saved["horizons"]) != settings.horizons:
+            raise InputError(
+                f"{self.symbol} was predicted for the horizons {saved['horizons']}, not "
+                f"{list(settings.horizons)}; keep them, or start afresh under another prefix"
+            )
+        if not settings.calibrated:
+            self._memory["learners"] = 0
+        self._configure()
+        self._shelf = shelf = Shelf(settings)
+        shelf.model = msgspec.msgpack.decode(saved["model"], type=ModelRecord | None)
+        shelf.tables, shelf.version = saved["tables"], int(saved["tables"][0]["version"])
+        for model in msgspec.msgpack.decode(saved["offered"], type=list[ModelRecord]):
+            shelf.offer(model)
+        book = saved["book"]
+        self._last = book and _last_row(Feed(**book[0]), self.symbol, book[1])
+        self._tracker.restore(saved["orders"])
+
+
+def _last_row(feed: Feed, symbol: str, states: Records) -> EventBatch:
+    return EventBatch(symbol, feed, states[-1:].copy(), np.empty(0, EVENT))

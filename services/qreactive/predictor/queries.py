@@ -1,0 +1,111 @@
+"""A question about one's own order, checked against the book that it is asked of."""
+
+import math
+from dataclasses import dataclass
+
+from qreactive.messages.errors import OptionError
+from qreactive.messages.events import OK, STATUS_NAMES, EventBatch
+from qreactive.messages.settings import MAX_HORIZON, require_choice
+from qreactive.messages.updates import ASK, DEPTH, PRICE_SCALE, SIDE_NAMES
+
+UNKNOWN = -1.0
+_LARGEST = 1e15
+
+
+@dataclass(frozen=True)
+class Book:
+    """The queues on the tick grid, in lots: [side][level], UNKNOWN where they cannot be seen."""
+
+    queues: tuple[tuple[float, ...], ...]
+    reference: int = 1  # in half ticks
+    tick: int = PRICE_SCALE  # in billionths
+    best: tuple[int, int] = (0, 1)  # in ticks
+
+    @staticmethod
+    def of_best(bid: float, ask: float) -> "Book":
+        """A spread of one tick, and nothing known behind it."""
+        return Book(tuple((size, *[UNKNOWN] * (DEPTH - 1)) for size in (bid, ask)))
+
+    @staticmethod
+    def at(batch: EventBatch, row: int = -1) -> "Book":
+        state, units = batch.states[row], 10**batch.feed.size_decimals
+        if state["status"] != OK:
+            status = STATUS_NAMES[state["status"]]
+            raise OptionError(f"{batch.symbol} has no usable book now: its status is {status}")
+        queues = tuple(
+            tuple(size / units if size >= 0 else UNKNOWN for size in side)
+            for side in state["queue"].tolist()
+        )
+        tick = int(state["tick"])
+        bid, ask = state["px"][:, 0].tolist()
+        return Book(queues, int(state["reference"]), tick, (bid // tick, ask // tick))
+
+    def level_of(self, side: int, ticks: int) -> int:
+        """From 0 at the reference price; negative across it."""
+        return ((2 * ticks - self.reference) * (2 * side - 1) - 1) >> 1
+
+    def volume_at(self, side: int, ticks: int) -> float:
+        level = self.level_of(side, ticks)
+        return 0.0 if level < 0 else self.queues[side][level] if level < DEPTH else UNKNOWN
+
+
+@dataclass(frozen=True)
+class Query:
+    side: int
+    ticks: int  # the price
+    size: float
+    ahead: float | None  # None for the back of a queue that cannot be seen
+    horizon: float
+
+
+def checked_query(
+    book: Book,
+    levels: int,
+    side: str | None,
+    size: float | None,
+    *,
+    price: float | None = None,
+    level: int | None = None,
+    ahead: float | None = None,
+    horizon: float,
+) -> Query:
+    """At `price`, or `level` - 1 ticks behind the best. By default at the back of the best queue."""
+    require_choice("side", side, SIDE_NAMES)
+    ours = SIDE_NAMES.index(str(side))
+    if size is None or not 0 < size <= _LARGEST:
+        raise OptionError(f"size must be a positive number, not {size}")
+    if not 0 < horizon <= MAX_HORIZON:
+        raise OptionError(f"horizon must be above 0 and at most {MAX_HORIZON:g} s, not {horizon}")
+    ticks = _price_in_ticks(book, ours, price, level)
+    if book.level_of(ours, ticks) >= levels:
+        raise OptionError(
+            f"{f'level {level or 1}' if price is None else f'the price {price}'} is out of sight: "
+            f"the model covers {levels} ticks on each side of the reference price"
+        )
+    visible = book.volume_at(ours, ticks)
+    if ahead is not None and not 0 <= ahead <= _LARGEST:
+        raise OptionError(f"ahead must be a number from 0, not {ahead}")
+    if visible == UNKNOWN:
+        return Query(ours, ticks, size, ahead, horizon)
+    if ahead is not None and ahead > visible * (1 + 1e-9):
+        raise OptionError(f"ahead is {ahead:g}, which is more than the queue holds ({visible:g})")
+    return Query(ours, ticks, size, visible if ahead is None else ahead, horizon)
+
+
+def _price_in_ticks(book: Book, side: int, price: float | None, level: int | None) -> int:
+    outward = 1 if side == ASK else -1
+    if price is None:
+        if level is not None and level < 1:
+            raise OptionError(f"level counts from 1, the best price; not {level}")
+        return book.best[side] + outward * ((level or 1) - 1)
+    if level is not None:
+        raise OptionError("give a price or a level, not both")
+    exact, tick = price * PRICE_SCALE / book.tick, book.tick / PRICE_SCALE
+    if not math.isfinite(exact) or abs(exact - round(exact)) > 1e-4:
+        raise OptionError(f"the price {price} is off the grid: the tick is {tick:g}")
+    if (round(exact) - book.best[1 - side]) * outward <= 0:
+        raise OptionError(
+            f"at {price} the order would trade at once: the best {SIDE_NAMES[1 - side]} is "
+            f"{book.best[1 - side] * book.tick / PRICE_SCALE}"
+        )
+    return round(exact)

@@ -1,0 +1,134 @@
+"""The raw model's probabilities for every book, worked out once for each new model.
+
+Paths start from a grid of best-queue sizes. Their outcomes are smoothed by a logistic regression on
+a polynomial in the logarithms of the two sizes, so each node learns from all the paths.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qreactive.messages.models import IntensityTable, ModelRecord
+from qreactive.messages.settings import MAX_HORIZONS, Settings
+from qreactive.messages.signals import NO_MODEL
+from qreactive.messages.updates import DEPTH, PRICE_SCALE, Records
+from qreactive.model.counts import Floats
+from qreactive.predictor.sampling import FIRST_HORIZON, sample_outcomes
+from qreactive.simulator.chain import build_chain, new_market, typical_rate
+from qreactive.simulator.state import CANCELLATION_RULES
+
+NODES = 24
+TARGETS = FIRST_HORIZON + MAX_HORIZONS
+# The levels of the best bid and ask, for spreads of 1 to 5 ticks, and each one's share of the work.
+SPREADS = ((0, 0), (1, 0), (0, 1), (1, 1), (2, 1), (1, 2), (2, 2))
+_SHARES = (0.56, 0.12, 0.12, 0.08, 0.04, 0.04, 0.04)
+WARM_EVENTS = 1000
+
+_EVENTS_IN_A_SHORT_PATH = 200
+EVENTS_IN_A_LONG_PATH = 5000
+# A model that rests on little data is not worth many paths.
+_SIMULATED_FOR_EACH_SEEN, _FEWEST_SIMULATED, _MOST_SIMULATED = 60, 100_000, 1_500_000
+_DEGREE = 4
+_PENALTY = (0.01, 0.05, 1.0, 4.0, 16.0)  # by degree, so that few paths give nearly a plane
+
+TABLES = np.dtype(
+    [
+        ("version", "i8"),
+        ("usable", "i8"),
+        ("warm", "i8"),
+        ("tick", "i8"),
+        ("levels", "i8"),
+        ("sized", "i8"),
+        ("unit", "f8", (DEPTH,)),  # as in CHAIN
+        ("aes", "f8"),
+        ("lowest", "f8"),  # the logarithm of the first node's volume
+        ("nodes_per_log", "f8"),
+        ("move", "f8", (len(SPREADS), 2)),  # the mean rise and fall of the mid, in ticks
+        (
+            "log_odds",
+            "f4",
+            (len(SPREADS), NODES, NODES, TARGETS),
+        ),  # [spread, own, opposite, target]
+    ]
+)
+
+
+def predictor_chain(table: IntensityTable) -> Records:
+    return build_chain(table, theta=table.follow_rate)
+
+
+def no_tables() -> Records:
+    all_tables = np.zeros(1, TABLES)
+    all_tables["version"] = NO_MODEL
+    return all_tables
+
+
+def build_tables(model: ModelRecord, settings: Settings) -> Records:
+    """One TABLES. The same model always gives the same tables."""
+    all_tables = no_tables()
+    tables = all_tables[0]
+    tables["version"], tables["tick"] = model.version, round(model.tick * PRICE_SCALE)
+    if model.table is None:
+        return all_tables
+    chains, markets = predictor_chain(model.table), new_market()
+    markets["cancellations"] = CANCELLATION_RULES[settings.cancellations]
+    for name in ("levels", "sized", "unit"):
+        tables[name] = chains[0][name]
+    tables["usable"], tables["warm"] = True, model.events >= WARM_EVENTS
+    tables["aes"] = model.table.aes[0]
+
+    log_nodes, start_nodes, standard = _grid(chains)
+    tables["lowest"], tables["nodes_per_log"] = log_nodes[0], 1 / (log_nodes[1] - log_nodes[0])
+    volumes = np.round(np.exp(log_nodes)).astype(np.int64)
+    horizons, rate = np.array(settings.horizons), typical_rate(chains)
+    short = horizons[horizons * rate <= _EVENTS_IN_A_SHORT_PATH].max(initial=0)
+    budget = np.clip(_SIMULATED_FOR_EACH_SEEN * model.events, _FEWEST_SIMULATED, _MOST_SIMULATED)
+    spreads = [best for best in SPREADS if max(best) < tables["levels"]]
+    targets = FIRST_HORIZON + len(horizons)
+    tallies = np.zeros((len(spreads), NODES, NODES, targets, 2))
+    for index, best in enumerate(spreads):
+        limits = (float(budget * _SHARES[index]), float(short), EVENTS_IN_A_LONG_PATH / rate)
+        tables["move"][index] = sample_outcomes(
+            chains, markets, best, volumes, start_nodes, horizons, limits, tallies[index]
+        )
+    tables["move"] /= 2
+    sampled_at, wanted_at = (np.polyval(standard, at) for at in (np.log(volumes), log_nodes))
+    tables["log_odds"][: len(spreads), ..., :targets] = _smooth(tallies, sampled_at, wanted_at)
+    return all_tables
+
+
+def _grid(chains: Records) -> tuple[Floats, NDArray[np.int64], Floats]:
+    """Log volumes from rare small queues to beyond the largest, where to start, and a scale."""
+    books = chains[0]["books"][:, :2].ravel()
+    seen = np.log(np.sort(np.append(books[books > 0], 1)))
+    low = seen[len(seen) // 200] if chains[0]["sized"] else 0.0
+    log_nodes = np.linspace(max(low - np.log(2), 0), seen[-1] + np.log(3), NODES)
+    usual = np.interp(seen[:: max(len(seen) // 192, 1)], log_nodes, np.arange(NODES))
+    start_nodes = np.sort(np.append(np.round(usual), np.repeat(np.arange(NODES), 3)))
+    starts = log_nodes[start_nodes.astype(np.int64)]
+    return log_nodes, start_nodes.astype(np.int64), np.array([1, -starts.mean()]) / starts.std()
+
+
+def _smooth(tallies: Floats, sampled_at: Floats, wanted_at: Floats) -> Floats:
+    """[spread, own, opposite, target] log odds, by Newton's method on every table at once."""
+    powers = [(i, j) for i in range(_DEGREE + 1) for j in range(_DEGREE + 1 - i)]
+    own, opposite = np.array(powers).T
+    penalty = np.array(_PENALTY)[own + opposite]
+    sampled, wanted = (
+        np.polynomial.polynomial.polyvander(at / 1.5, 2 * _DEGREE) for at in (sampled_at, wanted_at)
+    )
+    successes, trials = np.moveaxis(tallies, (4, 3), (0, 2))
+
+    def surface(weights: Floats, basis: Floats) -> Floats:
+        square = np.zeros((*weights.shape[:2], 2 * _DEGREE + 1, 2 * _DEGREE + 1))
+        square[..., own, opposite] = weights
+        return np.asarray(basis @ square @ basis.T).clip(-12, 12)
+
+    weights = np.zeros((*trials.shape[:2], len(powers)))
+    for _ in range(7):
+        chance = 1 / (1 + np.exp(-surface(weights, sampled)))
+        slope = (sampled.T @ (successes - trials * chance) @ sampled)[..., own, opposite]
+        moments = sampled.T @ (trials * chance * (1 - chance)) @ sampled
+        curvature = moments[..., np.add.outer(own, own), np.add.outer(opposite, opposite)]
+        step = np.linalg.solve(curvature + np.diag(penalty), (slope - penalty * weights)[..., None])
+        weights += step[..., 0]
+    return np.moveaxis(surface(weights, wanted), 1, 3)

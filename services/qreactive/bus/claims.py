@@ -19,7 +19,7 @@ from qreactive.bus.topics import EVENTS, INGEST_CHECKPOINTS
 from qreactive.bus.writer import Receipt
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import EVENT, STATE, EventBatch
-from qreactive.messages.updates import Feed
+from qreactive.messages.updates import Feed, Records
 
 _CLAIM = "claim"
 
@@ -32,7 +32,12 @@ class SymbolCheckpoint(msgspec.Struct, kw_only=True):
     gap_ns: int | None = None  # the time of a gap that must come before the next update
     events_offset: int = 0  # the symbol's records from here on may be newer than this checkpoint
     furthest: bytes = b""  # the STATE row with the highest seq before that offset
+    feed: Feed = Feed()  # of that row
     finished: bool = False  # its owner stopped cleanly, and sent nothing after it
+
+    def furthest_rows(self) -> Records:
+        """That row, or none."""
+        return np.frombuffer(self.furthest, STATE).copy()
 
 
 class Claim(NamedTuple):
@@ -52,21 +57,22 @@ class Claims:
         self._saved: dict[str, tuple[int, bytes]] = {}
         self._keys: dict[str, set[bytes]] = {}
 
+    def peek(self, symbol: str) -> SymbolCheckpoint:
+        """Its newest checkpoint, without disturbing its owner."""
+        self._read_until(self._cluster.end_offsets([self._place])[self._place])
+        return self._newest(symbol)
+
     def claim(self, symbol: str) -> Claim:
         request = msgspec.msgpack.encode({"format": FORMAT})
         epoch = self._writer.offset_of(self._append(f"{_CLAIM}/{symbol}".encode(), request))
-        for record in self._cluster.read(self._consumer, self._place, self._position, epoch + 1):
-            self._learn(record)
-        self._consumer.seek(self._place, self._position)
+        self._read_until(epoch + 1)
         # From this empty record on, readers of `events` ignore all earlier owners.
         nothing = EventBatch(symbol, Feed(), np.empty(0, STATE), np.empty(0, EVENT))
         fence = encode_events(nothing, epoch)
         fenced_at = self._writer.offset_of(self._writer.publish(EVENTS, symbol, fence))
-        saved = SymbolCheckpoint()
+        saved = self._newest(symbol)
         if symbol in self._saved:
-            owner, data = self._saved[symbol]
-            saved = decode_checkpoint(data, SymbolCheckpoint, self._place.topic)
-            self._catch_up(symbol, saved, owner, fenced_at)
+            self._catch_up(symbol, saved, self._saved[symbol][0], fenced_at)
         saved.events_offset = fenced_at
         return Claim(epoch, saved)
 
@@ -94,6 +100,16 @@ class Claims:
     def _append(self, key: bytes, value: bytes | None) -> Receipt:
         return self._writer.send(INGEST_CHECKPOINTS, 0, key, value)
 
+    def _newest(self, symbol: str) -> SymbolCheckpoint:
+        if symbol not in self._saved:
+            return SymbolCheckpoint()
+        return decode_checkpoint(self._saved[symbol][1], SymbolCheckpoint, self._place.topic)
+
+    def _read_until(self, end: int) -> None:
+        for record in self._cluster.read(self._consumer, self._place, self._position, end):
+            self._learn(record)
+        self._consumer.seek(self._place, self._position)
+
     def _learn(self, record: Record) -> None:
         self._position = record.offset + 1
         owner, _, symbol = (record.key or b"").decode(errors="replace").partition("/")
@@ -115,10 +131,10 @@ class Claims:
         start = max(saved.events_offset, self._cluster.first_offsets([place])[place])
         if saved.finished or start >= end:
             return
-        cursor = Cursor(owner, int(np.frombuffer(saved.furthest, STATE)["seq"].max(initial=-1)))
+        cursor = Cursor(owner, int(saved.furthest_rows()["seq"].max(initial=-1)))
         with closing(self._cluster.consumer()) as consumer:
             for record in self._cluster.read(consumer, place, start, end):
                 if record.key == key:
                     with suppress(InputError):
                         if len(batch := cursor.unseen(*read_events(record))[0]):
-                            saved.furthest = batch.states[-1:].tobytes()
+                            saved.furthest, saved.feed = batch.states[-1:].tobytes(), batch.feed

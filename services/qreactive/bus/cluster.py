@@ -6,7 +6,8 @@ import re
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
+from functools import partial
 from typing import Any, Self, TypeVar
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, OffsetSpec, TopicPartition, errors
@@ -30,6 +31,7 @@ Result = TypeVar("Result")
 CONNECT_SECONDS = 4
 GRACE_SECONDS = 15.0  # how long a process that was told to stop still waits for the broker
 PASSING = (errors.RetriableError, errors.UnknownBrokerIdError)
+_LOGIN_ERRORS = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
 _FOR_EVER_MS = 2**31 - 1
 _SERVER = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+):(\d{1,5})")
 
@@ -102,7 +104,9 @@ class Cluster:
 
     def delete_all(self) -> None:
         self.admin.delete_topics([self.name(topic) for topic in TOPICS], raise_errors=False)
-        self.admin.delete_groups([self.group(service) for service in CHECKPOINTS])
+        existing = {group["group_id"] for group in self.admin.list_groups()}
+        if groups := existing.intersection(map(self.group, CHECKPOINTS)):
+            self.admin.delete_groups(list(groups))
 
     def consumer(self, **options: Any) -> KafkaConsumer:
         """It never commits or skips by itself. One fetch holds at most 4 MB."""
@@ -138,9 +142,12 @@ class Cluster:
     def end_offsets(self, places: Iterable[TopicPartition]) -> dict[TopicPartition, int]:
         return self._offsets(dict.fromkeys(places, OffsetSpec.LATEST))
 
-    def committed(self, service: str) -> dict[TopicPartition, Any]:
-        group = self.group(service)
-        return dict(self.persist(lambda: self.admin.list_group_offsets(group))[group])
+    def committed(self, service: str, topic: Topic = EVENTS) -> dict[int, Any]:
+        """Offset and metadata, by partition. The admin client would not follow a coordinator."""
+        with closing(self.consumer(group_id=self.group(service))) as consumer:
+            ask = partial(consumer.committed, metadata=True, timeout_ms=2000)
+            found = {at.partition: self.persist(partial(ask, at)) for at in self.places(topic)}
+        return {partition: offset for partition, offset in found.items() if offset}
 
     def read(
         self, consumer: KafkaConsumer, place: TopicPartition, start: int, end: int
@@ -187,7 +194,7 @@ class Cluster:
     def refusal(self, error: Exception) -> BrokerError:
         """For an error of kafka-python's that waiting will not cure."""
         cure = ""
-        if isinstance(error, errors.SaslAuthenticationFailedError):
+        if isinstance(error, _LOGIN_ERRORS):
             cure = "; check QREACTIVE_KAFKA_USERNAME, _PASSWORD and _MECHANISM"
         elif isinstance(error, errors.AuthorizationError):
             cure = f"; this user needs rights on the topics and groups under {self.prefix}"
@@ -224,22 +231,29 @@ class Cluster:
                 raise self.refusal(fault(f"{topic['name']}: {topic['error_message']}"))
 
     def _connect(self) -> KafkaAdminClient:
-        with _LastFailure() as failure:
+        with _FirstFailure() as failure:
             try:
                 return KafkaAdminClient(**self._options, request_timeout_ms=10_000)
             except PASSING:
+                if isinstance(failure.error, errors.BrokerResponseError):
+                    raise self.refusal(failure.error) from None
+                cause = (
+                    f" ({failure.error})".replace("KafkaConnectionError: ", "")
+                    if failure.error
+                    else ""
+                )
                 raise BrokerError(
-                    f"cannot reach Kafka at {self.address}{failure.cause}; check the address, that "
+                    f"cannot reach Kafka at {self.address}{cause}; check the address, that "
                     "the broker runs (`make kafka` starts one) and QREACTIVE_KAFKA_PROTOCOL"
                 ) from None
             except errors.KafkaError as error:
                 raise self.refusal(error) from None
 
 
-class _LastFailure(logging.Handler):
+class _FirstFailure(logging.Handler):
     """kafka-python raises a bare timeout, and tells only its log why it could not connect."""
 
-    cause = ""
+    error: Exception | None = None
 
     def __enter__(self) -> Self:
         self._log = logging.getLogger("kafka.net")
@@ -254,9 +268,9 @@ class _LastFailure(logging.Handler):
         self._log.propagate = True
 
     def emit(self, record: logging.LogRecord) -> None:
-        label, _, cause = record.getMessage().partition(": ")
-        if label == "Connection failed" and "Timeout" not in cause:
-            self.cause = f" ({cause.removeprefix('KafkaConnectionError: ')})"
+        for detail in record.args or ():
+            if isinstance(detail, Exception) and not isinstance(detail, errors.KafkaTimeoutError):
+                self.error = self.error or detail
 
 
 def _servers(address: str) -> list[str]:

@@ -243,12 +243,9 @@ class Worker(AsyncConsumerRebalanceListener):  # type: ignore[misc]
         self._assigned = {place.partition for place in assigned}
 
     def _take_over(self, partitions: set[int]) -> None:
-        committed, metrics = self._cluster.committed(self._role.group), self._runtime.metrics
-        pointers = {}
-        for place, offset in committed.items():
-            if self._topics.get(place.topic) is self._role.inputs[0] and offset.metadata.isdigit():
-                pointers[place.partition] = int(offset.metadata)
-        kept = {}
+        committed = self._cluster.committed(self._role.group, self._role.inputs[0])
+        pointers = {n: int(at.metadata) for n, at in committed.items() if at.metadata.isdecimal()}
+        kept, metrics = {}, self._runtime.metrics
         for partition, share in self._revoked.items():
             untouched = partition in partitions and pointers.get(partition) == share.pointer
             if untouched and share.task.outlives_rebalance:

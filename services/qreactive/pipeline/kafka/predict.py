@@ -202,7 +202,7 @@ class _PredictTask(Task):
         self._next_enquiry = time.monotonic() + _ENQUIRY_SECONDS
         if not cluster.answers():
             return
-        estimated = cluster.committed("estimate").get(cluster.place(EVENTS, self._partition))
+        estimated = cluster.committed("estimate").get(self._partition)
         place = cluster.place(MODELS, self._partition)
         if estimated is None or cluster.end_offsets([place])[place] > self._models_read:
             return

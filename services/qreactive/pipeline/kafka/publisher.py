@@ -15,9 +15,18 @@ from qreactive.bus.topics import EVENTS
 from qreactive.bus.writer import Receipt
 from qreactive.ingestor.normaliser import Normaliser
 from qreactive.messages.errors import BrokerError, InputError
-from qreactive.messages.events import CLOSED, STATE, EventBatch
+from qreactive.messages.events import CLOSED, EventBatch
 from qreactive.messages.settings import Settings
-from qreactive.messages.updates import GAP, NO_ROW, NO_SIDE, UPDATE, Records, Updates
+from qreactive.messages.updates import (
+    GAP,
+    NO_ROW,
+    NO_SIDE,
+    SESSION_END,
+    UPDATE,
+    Feed,
+    Records,
+    Updates,
+)
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +40,7 @@ class Stream:
     job: str | None
     position: int  # in the job's input
     furthest: Records  # the row with the highest seq that any owner has sent, or no row
+    feed: Feed  # of that row
     events_offset: int
     gap_ns: int | None  # the time of a gap that must come before the next update
     receipt: Receipt | None = None
@@ -54,38 +64,38 @@ class Publisher:
 
         `not_before` is the time at which a recorded input starts: it must not repeat the past.
         """
+        if not_before is not None:
+            _refuse_overlap(symbol, self._claims.peek(symbol), job, not_before)
         self._runtime.admit(symbol)
         epoch, saved = self._claims.claim(symbol)
-        normaliser, furthest = (
-            Normaliser(symbol, self._settings),
-            np.frombuffer(saved.furthest, STATE),
+        if not_before is not None:
+            _refuse_overlap(symbol, saved, job, not_before)
+        resumes, furthest = job is not None and job == saved.job, saved.furthest_rows()
+        stream = Stream(
+            normaliser=self._restored(symbol, saved, skip_ahead=not resumes),
+            epoch=epoch,
+            job=job,
+            position=saved.position if resumes else 0,
+            furthest=furthest,
+            feed=saved.feed,
+            events_offset=saved.events_offset,
+            gap_ns=saved.gap_ns if resumes else None,
         )
-        try:
-            if saved.state:
-                normaliser.restore(saved.state)
-        except InputError as error:
-            raise BrokerError(f"the checkpoint of {symbol} cannot be read: {error}") from None
-        resumes = job is not None and job == saved.job
-        position, gap_ns = (saved.position, saved.gap_ns) if resumes else (0, None)
-        stream = Stream(normaliser, epoch, job, position, furthest, saved.events_offset, gap_ns)
-        if len(furthest) and not resumes:
-            if not_before is not None and not_before < furthest["ts_ns"][0]:
-                self._runtime.release(symbol)
-                raise InputError(_overlap(symbol, int(furthest["ts_ns"][0]), not_before))
-            if normaliser.tally()["updates"] <= furthest["seq"][0]:
-                normaliser.carry_on(furthest.copy()[0])
+        if not resumes:
             stream.interrupt()
-        stream.counted = normaliser.tally()
+        stream.counted = stream.normaliser.tally()
         self.streams[symbol] = stream
         self._claims.first_save(symbol, epoch, _checkpoint(stream))
-        log.info("took a symbol", extra=fields(symbol=symbol, epoch=epoch, position=position))
+        log.info(
+            "took a symbol", extra=fields(symbol=symbol, epoch=epoch, position=stream.position)
+        )
         return stream
 
     def publish(self, updates: Updates, position: int) -> None:
         """Raises InputError, and changes nothing, if the normaliser refuses an update."""
         began, stream = time.perf_counter(), self.streams[updates.symbol]
         if stream.gap_ns is not None:
-            self._send(stream, stream.normaliser.step(_gap(updates, stream.gap_ns)))
+            self._send(stream, stream.normaliser.step(_break_before(updates, stream)))
             stream.gap_ns = None
         batch = stream.normaliser.step(updates)
         stream.position, stream.unsaved = position, True
@@ -138,6 +148,23 @@ class Publisher:
     def close(self) -> None:
         self._claims.close()
 
+    def _restored(self, symbol: str, saved: SymbolCheckpoint, skip_ahead: bool) -> Normaliser:
+        normaliser, furthest = Normaliser(symbol, self._settings), saved.furthest_rows()
+        try:
+            if saved.state:
+                normaliser.restore(saved.state)
+        except InputError as error:
+            raise BrokerError(f"the checkpoint of {symbol} cannot be read: {error}") from None
+        if skip_ahead and normaliser.tally()["updates"] <= furthest["seq"].max(initial=-1):
+            feed_alone = Updates(symbol, saved.feed, np.empty(0, UPDATE))
+            try:
+                normaliser.step(feed_alone)
+            except InputError:  # the unit of sizes has changed since the checkpoint
+                normaliser = Normaliser(symbol, self._settings)
+                normaliser.step(feed_alone)
+            normaliser.carry_on(furthest[0])
+        return normaliser
+
     def _send(self, stream: Stream, batch: EventBatch) -> None:
         for start in range(0, len(batch), MAX_ROWS):
             part = batch if len(batch) <= MAX_ROWS else batch.slice(start, start + MAX_ROWS)
@@ -145,6 +172,7 @@ class Publisher:
             stream.receipt = self._runtime.writer.publish(EVENTS, batch.symbol, record)
         if not len(stream.furthest) or batch.states["seq"][-1] > stream.furthest["seq"][0]:
             stream.furthest = batch.states[-1:].copy() if len(batch) > 1 else batch.states
+            stream.feed = batch.feed
 
 
 def _checkpoint(stream: Stream) -> SymbolCheckpoint:
@@ -155,19 +183,23 @@ def _checkpoint(stream: Stream) -> SymbolCheckpoint:
         state=stream.normaliser.snapshot(),
         events_offset=stream.events_offset,
         furthest=stream.furthest.tobytes(),
+        feed=stream.feed,
     )
 
 
-def _gap(following: Updates, ts_ns: int) -> Updates:
-    rows = np.zeros(1, UPDATE)
-    rows["ts_ns"], rows["kind"] = ts_ns, GAP
+def _break_before(following: Updates, stream: Stream) -> Updates:
+    """A gap; or the session's end, if sizes are about to change their unit."""
+    rows, same_unit = np.zeros(1, UPDATE), following.feed.size_decimals == stream.feed.size_decimals
+    rows["ts_ns"], rows["kind"] = stream.gap_ns, GAP if same_unit else SESSION_END
     rows["source_row"], rows["trade_side"] = NO_ROW, NO_SIDE
-    return Updates(following.symbol, following.feed, rows)
+    return Updates(following.symbol, following.feed if same_unit else stream.feed, rows)
 
 
-def _overlap(symbol: str, reached: int, starts: int) -> str:
-    return (
-        f"the events of {symbol} already reach {np.datetime64(reached, 'ns')}Z and this input "
-        f"starts at {np.datetime64(starts, 'ns')}Z, so it could count twice; to resume, give the "
-        "same files and options as before, and otherwise use another --prefix"
-    )
+def _refuse_overlap(symbol: str, saved: SymbolCheckpoint, job: str | None, starts: int) -> None:
+    reached = int(saved.furthest_rows()["ts_ns"].max(initial=0))
+    if job != saved.job and starts < reached:
+        raise InputError(
+            f"the events of {symbol} already reach {np.datetime64(reached, 'ns')}Z and this input "
+            f"starts at {np.datetime64(starts, 'ns')}Z, so it could count twice; to resume, give "
+            "the same files and options as before, and otherwise use another --prefix"
+        )

@@ -1,1 +1,52 @@
-"""Live order book probabilities from the queue-reactive model."""
+"""Live order book probabilities from the queue-reactive model.
+
+These names and `qreactive.studies` are the public API. Each is imported when it is first used.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from qreactive.api.engine import Engine
+    from qreactive.api.models import probability, simulate, what_if
+    from qreactive.api.replays import replay
+    from qreactive.messages.errors import QReactiveError
+    from qreactive.messages.orders import Order
+    from qreactive.messages.settings import Settings
+    from qreactive.pipeline.kafka.client import subscribe
+    from qreactive.pipeline.model_files import load_model, save_model
+
+__all__ = [
+    "Engine",
+    "Order",
+    "QReactiveError",
+    "Settings",
+    "load_model",
+    "probability",
+    "replay",
+    "save_model",
+    "simulate",
+    "subscribe",
+    "what_if",
+]
+
+_MODULES = {
+    "Engine": "api.engine",
+    "Order": "messages.orders",
+    "QReactiveError": "messages.errors",
+    "Settings": "messages.settings",
+    "replay": "api.replays",
+    "subscribe": "pipeline.kafka.client",
+    **dict.fromkeys(("load_model", "save_model"), "pipeline.model_files"),
+    **dict.fromkeys(("probability", "simulate", "what_if"), "api.models"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _MODULES:
+            raise AttributeError(f"module 'qreactive' has no attribute {name!r}")
+        return getattr(import_module(f"qreactive.{_MODULES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

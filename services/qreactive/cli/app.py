@@ -2,11 +2,12 @@
 
 import logging
 import os
+import signal
 import sys
 
 import typer
 
-from qreactive.cli import services
+from qreactive.cli import models, replay, services
 from qreactive.messages.errors import QReactiveError
 
 app = typer.Typer(
@@ -23,6 +24,8 @@ def _root() -> None:
     pass
 
 
+for command in (replay.replay, models.probability, models.simulate):
+    app.command()(command)
 for service in (services.ingest, services.estimate, services.predict):
     app.command()(service)
 
@@ -30,6 +33,8 @@ for service in (services.ingest, services.estimate, services.predict):
 def main() -> None:
     logging.basicConfig(format="%(message)s")
     logging.getLogger("qreactive").setLevel(logging.INFO)
+    # Unwind as on Ctrl-C, so that nothing is left half written.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         app()
     except QReactiveError as error:

@@ -26,7 +26,7 @@ MEMORY = np.dtype(
         ("traded", "i8", (2,)),
         *((name, "i8") for name in ("max_silence_ns", "refit_updates", "refit_ns")),
         *((name, "i8") for name in ("fitted_seq", "open_since_fit_ns", "halted", "comparable")),
-        *((name, "i8") for name in ("gaps", "steps_back", "grouped", "regridded_seq")),
+        *((name, "i8") for name in ("sessions", "gaps", "steps_back", "grouped", "regridded_seq")),
         ("crossed_seq", "i8"),  # where the book became crossed, or -1,
     ]
 )
@@ -161,6 +161,7 @@ def _take_any_book(
     found = _NO_BREAK
     if kind == up.SESSION_END:
         now["status"], found = CLOSED, ev.SESSION_END
+        memory["sessions"] += 1
     elif not has_book:
         now["status"], found = NO_BOOK if kind == up.GAP else ev.STALE, ev.GAP
         memory["gaps"] += 1

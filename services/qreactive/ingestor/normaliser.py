@@ -89,7 +89,7 @@ class Normaliser:
     def tally(self) -> dict[str, int]:
         memory = self._memory[0]
         return {
-            "updates": int(memory["book"]["seq"]) + 1,
+            "updates": int(memory["book"]["seq"] + 1 - memory["sessions"]),
             "trades": int(memory["rings"]["trades"]),
             "unmatched_trades": int(memory["rings"]["unmatched_trades"]),
             "gaps": int(memory["gaps"]),

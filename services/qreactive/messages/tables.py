@@ -11,7 +11,7 @@ from qreactive.messages.events import KIND_NAMES, MARKET, STATUS_NAMES, EventBat
 from qreactive.messages.signals import FORMAT, NO_MODEL, SignalBatch, value_names
 from qreactive.messages.updates import NO_ROW, PRICE_SCALE, SIDE_NAMES
 
-_METADATA = {"qreactive.format": str(FORMAT)}
+METADATA = {"qreactive.format": str(FORMAT)}
 
 
 def signals_table(batch: SignalBatch) -> pa.RecordBatch:
@@ -26,7 +26,7 @@ def signals_table(batch: SignalBatch) -> pa.RecordBatch:
     }
     for name, values in zip(value_names(batch.horizons), batch.values, strict=True):
         columns[name] = _column(values, values == values)
-    return pa.RecordBatch.from_arrays([*columns.values()], [*columns], metadata=_METADATA)
+    return pa.RecordBatch.from_arrays([*columns.values()], [*columns], metadata=METADATA)
 
 
 def events_table(batch: EventBatch) -> pa.RecordBatch:
@@ -43,7 +43,7 @@ def events_table(batch: EventBatch) -> pa.RecordBatch:
         "level": _column(events["level"], events["level"] != 0),
         "queue": _column(events["queue"] / lot, flow),
     }
-    return pa.RecordBatch.from_arrays([*columns.values()], [*columns], metadata=_METADATA)
+    return pa.RecordBatch.from_arrays([*columns.values()], [*columns], metadata=METADATA)
 
 
 def _column(values: NDArray[Any], valid: NDArray[np.bool_] | None = None) -> pa.Array:

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import hashlib
 import math
 from collections.abc import Iterable, Iterator
 from os import PathLike
@@ -15,8 +16,10 @@ from qreactive.messages.models import FORMAT, IntensityTable, ModelRecord
 from qreactive.messages.snapshots import require_format
 from qreactive.messages.updates import DEPTH
 from qreactive.model.intensities import MAX_ROWS, PAPER_THETA, check_table
+from qreactive.pipeline.staging import staged_file
 
 _COLUMNS = ("level", "queue", "limit", "cancel", "market", "aes")
+_LONGEST_NAME = 200
 _LARGEST_FILE = 64 << 20
 
 
@@ -27,7 +30,14 @@ class _Header(msgspec.Struct):
 def file_name(symbol: str) -> str:
     """`BTC/USD` and `../x` stay one harmless name, and no two symbols share one."""
     name = quote(symbol, safe="")
+    if len(name) > _LONGEST_NAME:
+        name = f"{name[:_LONGEST_NAME]}~{hashlib.sha256(name.encode()).hexdigest()[:16]}"
     return f"{'%2E' + name[1:] if name.startswith('.') else name}.json"
+
+
+def save_model(model: ModelRecord, path: str | PathLike[str]) -> None:
+    with staged_file(Path(path)) as draft:
+        draft.write_bytes(msgspec.json.encode(model))
 
 
 def load_model(path: str | PathLike[str]) -> ModelRecord:

@@ -24,6 +24,8 @@ class Book:
     @staticmethod
     def of_best(bid: float, ask: float) -> "Book":
         """A spread of one tick, and nothing known behind it."""
+        if not (0 < bid <= _LARGEST and 0 < ask <= _LARGEST):
+            raise OptionError(f"bid and ask must be positive sizes, not {bid} and {ask}")
         return Book(tuple((size, *[UNKNOWN] * (DEPTH - 1)) for size in (bid, ask)))
 
     @staticmethod

@@ -1,0 +1,134 @@
+"""The whole pipeline for one symbol, inside the user's own program."""
+
+from collections import deque
+from typing import Any
+
+import msgspec
+
+from qreactive.api.pushed import Aggressor, Levels, RowMaker
+from qreactive.messages.errors import OptionError
+from qreactive.messages.models import ModelRecord
+from qreactive.messages.orders import FillEstimate, Order, OrderUpdate, Side
+from qreactive.messages.settings import Settings
+from qreactive.messages.signals import SignalBatch, TargetScore
+from qreactive.messages.updates import BOOK, SECOND, SESSION_END, SNAPSHOT, TRADE, Feed, Updates
+from qreactive.pipeline.local import Lane
+from qreactive.predictor.queries import Book
+from qreactive.predictor.what_if import WhatIf
+
+_TRADE_WINDOW_NS = SECOND // 10
+_UNREAD_ORDER_UPDATES = 100_000
+
+
+class Engine:
+    """Push books in and get signals back. Use it from one thread.
+
+    With `live`, new models are fitted in the background and a push never waits for one. Without
+    it, the same pushes always give the same signals.
+    """
+
+    def __init__(
+        self,
+        symbol: str,
+        settings: Settings | None = None,
+        *,
+        start: ModelRecord | None = None,
+        live: bool = True,
+        size_decimals: int = 0,
+        has_trades: bool = True,
+    ) -> None:
+        if size_decimals not in range(10):
+            raise OptionError(f"size_decimals must be 0 to 9, not {size_decimals}")
+        self.symbol, self._settings = symbol, settings or Settings()
+        self._lane, self._maker = Lane(symbol, self._settings, start), RowMaker(size_decimals)
+        feed = Feed(size_decimals, _TRADE_WINDOW_NS, has_trades, live=live)
+        self._updates = Updates(symbol, feed, self._maker.rows)
+        self._signal: dict[str, Any] | None = None
+        self._model = start
+        self._what_if: WhatIf | None = None
+        self._order_updates: deque[OrderUpdate] = deque(maxlen=_UNREAD_ORDER_UPDATES)
+
+    def push(
+        self, ts_ns: int, bids: Levels, asks: Levels, *, snapshot: bool = False
+    ) -> dict[str, Any]:
+        """The best five (price, size) of each side. Mark a book that follows a gap as a snapshot."""
+        self._maker.fill(ts_ns, SNAPSHOT if snapshot else BOOK, bids, asks)
+        self._signal = self._step().record(0)
+        return self._signal
+
+    def trade(self, ts_ns: int, price: float, size: float, side: Aggressor | None = None) -> None:
+        """Best pushed before its book. It is matched either way, within the trade window."""
+        self._maker.fill(ts_ns, TRADE, trade=(price, size, side))
+        self._lane.count(self._updates)
+
+    def end_session(self) -> ModelRecord:
+        """Returns the model of all that was pushed, to save. The next push opens a new session."""
+        if self._signal is not None:
+            self._maker.fill(self._signal["ts_ns"], SESSION_END)
+            self._step()
+            self._signal = None
+        if self._model is None:
+            raise OptionError(f"no book has been pushed for {self.symbol}")
+        layer = self._lane.predictor.scoreboard().calibration
+        pushed = self._lane.predictor.seq >= 0
+        return msgspec.structs.replace(self._model, calibration=layer) if pushed else self._model
+
+    def what_if(
+        self,
+        side: Side,
+        size: float,
+        *,
+        price: float | None = None,
+        level: int | None = None,
+        ahead: float | None = None,
+        horizon: float = 10.0,
+    ) -> FillEstimate:
+        """An order in the last book: by default at the back of the best queue."""
+        model, last = self._lane.predictor.model, self._lane.predictor.book
+        if model is None or last is None:
+            raise OptionError(f"{self.symbol} is still warming up: it has no model yet")
+        if self._what_if is None or self._what_if.model is not model:
+            self._what_if = WhatIf(model, self._settings.cancellations)
+        where: dict[str, Any] = {"price": price, "level": level, "ahead": ahead}
+        book = Book.at(last)
+        return self._what_if.ask(book, side, size, **where, horizon=horizon, signal=self._signal)
+
+    def register(
+        self,
+        order_id: str,
+        side: Side,
+        size: float,
+        *,
+        price: float | None = None,
+        ahead: float | None = None,
+        horizon: float = 60.0,
+    ) -> OrderUpdate:
+        """Track a resting order. Each later push adds its outlook to `order_updates`."""
+        terms: dict[str, Any] = {"side": side, "size": size, "price": price, "ahead": ahead}
+        return self._submit(Order(symbol=self.symbol, order_id=order_id, horizon=horizon, **terms))
+
+    def withdraw(self, order_id: str) -> OrderUpdate:
+        return self._submit(Order(action="withdraw", symbol=self.symbol, order_id=order_id))
+
+    def order_updates(self) -> list[OrderUpdate]:
+        """Those since the last call."""
+        updates = list(self._order_updates)
+        self._order_updates.clear()
+        return updates
+
+    def scoreboard(self) -> list[TargetScore]:
+        return self._lane.predictor.scoreboard().targets
+
+    def _submit(self, order: Order) -> OrderUpdate:
+        (update,) = self._lane.predictor.submit(order)
+        if update.state == "rejected":
+            raise OptionError(update.reason)
+        return update
+
+    def _step(self) -> SignalBatch:
+        models, (signals, orders) = self._lane.predict(self._lane.count(self._updates))
+        if models:
+            self._model = models[-1]
+        if orders:
+            self._order_updates += orders
+        return signals

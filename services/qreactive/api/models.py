@@ -1,0 +1,86 @@
+"""Questions put to one model."""
+
+import dataclasses
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+
+from qreactive.messages.errors import OptionError
+from qreactive.messages.models import ModelRecord
+from qreactive.messages.orders import FillEstimate, Side
+from qreactive.messages.settings import Cancellations, Settings
+from qreactive.messages.updates import PRICE_SCALE
+from qreactive.model.counts import Counts
+from qreactive.pipeline.simulated import START_NS, SimulatedSource, write_market
+from qreactive.predictor.queries import Book
+from qreactive.predictor.races import Probabilities, probabilities
+from qreactive.predictor.what_if import WhatIf
+from qreactive.simulator.chain import build_chain
+from qreactive.simulator.recording import Recorder
+from qreactive.simulator.statistics import MarketStatistics, check_run, market_statistics
+
+_TABLE_TICK, _TABLE_PRICE = 0.01, 100.0  # an intensity table has no prices of its own
+
+
+@dataclasses.dataclass(frozen=True)
+class Simulation(MarketStatistics):
+    theta: float
+    theta_reinit: float
+    notes: list[str]
+
+
+def probability(
+    model: ModelRecord, bid: float, ask: float, *, cancellations: Cancellations = "uniform"
+) -> Probabilities:
+    """The raw model at a spread of one tick, for best queues of these sizes in lots."""
+    return probabilities(model, bid, ask, Settings(cancellations=cancellations).cancellations)
+
+
+def what_if(
+    model: ModelRecord,
+    bid: float,
+    ask: float,
+    *,
+    side: Side,
+    size: float,
+    level: int = 1,
+    ahead: float | None = None,
+    horizon: float = 10.0,
+    cancellations: Cancellations = "uniform",
+) -> FillEstimate:
+    """Your own order in that state. Deeper queues are drawn from the model's invariant law."""
+    simulator = WhatIf(model, Settings(cancellations=cancellations).cancellations)
+    book = Book.of_best(bid, ask)
+    return simulator.ask(book, side, size, level=level, ahead=ahead, horizon=horizon)
+
+
+def simulate(
+    model: ModelRecord,
+    duration: float,
+    *,
+    paths: int = 1,
+    theta: float | None = None,
+    theta_reinit: float | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    out: str | PathLike[str] | None = None,
+    progress: Callable[[float | None], None] | None = None,
+) -> Simulation:
+    """Model III for `duration` seconds. `out` gets the first path, as a file that `replay` reads."""
+    from qreactive.analysis.price_moves import choose_moves
+
+    if model.table is None:
+        raise OptionError(f"the model of {model.symbol} rests on too little data to have a table")
+    check_run(duration, paths, seed)
+    moves = choose_moves(model, theta, theta_reinit, threads=threads)
+    chains = build_chain(model.table, moves.theta, moves.theta_reinit)
+    statistics = market_statistics(chains, duration, paths, seed, threads, progress)
+    if out is not None:
+        tick = model.tick or _TABLE_TICK
+        price = Counts.from_bytes(model.counts).mid if model.counts else _TABLE_PRICE
+        grid = round(tick * PRICE_SCALE), int(price / tick)
+        recorder = Recorder(model.symbol, chains, seed, START_NS, *grid)
+        write_market(SimulatedSource([recorder], duration), Path(out), progress)
+    return Simulation(
+        **vars(statistics), theta=moves.theta, theta_reinit=moves.theta_reinit, notes=moves.notes
+    )

@@ -1,0 +1,63 @@
+"""Recorded data into DataFrames."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+import pyarrow as pa
+
+from qreactive.ingestor.files.source import Paths, open_files, open_frames
+from qreactive.messages.errors import OptionError
+from qreactive.messages.models import ModelRecord
+from qreactive.messages.settings import Settings
+from qreactive.messages.summaries import Summary
+from qreactive.pipeline.replay import run_replay
+from qreactive.pipeline.results import Results
+
+
+@dataclass(frozen=True)
+class Replay:
+    signals: pd.DataFrame
+    events: pd.DataFrame
+    models: dict[str, ModelRecord]  # by symbol
+    summary: Summary  # tallies, scoreboards and warnings
+
+
+def replay(
+    data: Paths | pd.DataFrame,
+    trades: pd.DataFrame | None = None,
+    *,
+    settings: Settings | None = None,
+    symbol: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    skip_bad_lines: bool = False,
+    start: Iterable[ModelRecord] = (),
+    kafka: str | None = None,
+    progress: Callable[[float | None], None] | None = None,
+) -> Replay:
+    """As `qreactive replay`, in memory: from files, or from a DataFrame of books and its trades."""
+    settings = settings or Settings()
+    if isinstance(data, pd.DataFrame):
+        source = open_frames(data, trades, settings, symbol=symbol, columns=columns)
+    elif trades is not None:
+        raise OptionError(
+            "`trades` goes with a DataFrame of books; name a file of trades in `data`"
+        )
+    else:
+        source = open_files(
+            data, settings, symbol=symbol, columns=columns, skip_bad_lines=skip_bad_lines
+        )
+    signals: list[pa.RecordBatch] = []
+    events: list[pa.RecordBatch] = []
+    results, models = Results(signals.append, events.append), {m.symbol: m for m in start}
+    summary = run_replay(source, settings, results, kafka=kafka, start=models, progress=progress)
+    return Replay(_frame(signals), _frame(events), results.models(), summary)
+
+
+def _frame(batches: list[pa.RecordBatch]) -> pd.DataFrame:
+    table = pa.Table.from_batches(batches)
+    plain = [
+        f.with_type(pa.string()) if pa.types.is_dictionary(f.type) else f for f in table.schema
+    ]
+    frame: pd.DataFrame = table.cast(pa.schema(plain)).to_pandas()
+    return frame

@@ -1,0 +1,103 @@
+"""`replay`: the main job on files."""
+
+import logging
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from qreactive.cli.options import ESTIMATE, INGEST, PREDICT, option, with_settings
+from qreactive.cli.progress import progress_bar
+from qreactive.cli.services import Columns, SkipBadLines, Start, column_names
+from qreactive.messages.settings import Settings
+
+if TYPE_CHECKING:
+    from qreactive.messages.summaries import Summary, SymbolSummary
+
+log = logging.getLogger(__name__)
+
+
+@with_settings(INGEST, ESTIMATE, PREDICT)
+def replay(
+    files: Annotated[list[Path], typer.Argument(help="Files or folders; formats are detected.")],
+    out: Annotated[Path, typer.Option(help="The folder for signals, events and models.")],
+    *,
+    kafka: Annotated[str | None, typer.Option(help="Run through this broker, HOST:PORT.")] = None,
+    speed: Annotated[float | None, typer.Option(help="Pace it: 1 is real time.")] = None,
+    port: Annotated[int | None, typer.Option(help="Show the dashboard on this port.")] = None,
+    symbol: Annotated[str | None, option("symbol", "Pick this symbol, or name the data.")] = None,
+    columns: Columns = None,
+    skip_bad_lines: SkipBadLines = False,
+    start: Start = None,
+    settings: Settings,
+) -> None:
+    """Turn recorded data into signals, events and a model for each symbol.
+
+    Example: qreactive replay MSFT_2012-06-21_34200000_57600000_message_5.csv --out out
+    """
+    from qreactive.ingestor.files.source import open_files
+    from qreactive.pipeline.model_files import load_models
+    from qreactive.pipeline.pacing import paced
+    from qreactive.pipeline.replay import replay_to_folder, run_replay
+
+    models, names = load_models(start or ()), column_names(columns)
+    source = open_files(
+        files, settings, symbol=symbol, columns=names, skip_bad_lines=skip_bad_lines
+    )
+    with ExitStack() as stack:
+        observers = []
+        if port is not None:
+            from qreactive.cli.dashboard import serving
+
+            observers.append(stack.enter_context(serving(settings, port, False)))
+        run = partial(
+            run_replay,
+            source if speed is None else paced(source, speed),
+            settings,
+            kafka=kafka,
+            start=models,
+            progress=stack.enter_context(progress_bar("Replaying")),
+            observers=observers,
+        )
+        summary = replay_to_folder(out, run)
+    _print_summary(summary, out)
+
+
+def _print_summary(summary: "Summary", out: Path) -> None:
+    for symbol, about in summary.symbols.items():
+        print(*_lines(symbol if symbol.isprintable() else repr(symbol), about), "", sep="\n")
+    print(f"Wrote signals.parquet, events.parquet, summary.json and models/ in {out}", flush=True)
+    for note in summary.notes:
+        log.warning("note: %s", note)
+    for symbol, about in summary.symbols.items():
+        for warning in about.warnings:
+            log.warning("warning: %s %s", symbol, warning)
+
+
+def _lines(symbol: str, about: "SymbolSummary") -> list[str]:
+    tally = about.tally
+    heading = f"{symbol}: {tally['updates']:,} updates, {tally['trades']:,} trades"
+    if tally["trades"]:
+        heading += f" ({tally['unmatched_trades'] / tally['trades']:.1%} unmatched)"
+    for name, label in (("gaps", "gaps"), ("steps_back", "steps back in time")):
+        heading += f", {tally[name]:,} {label}" if tally[name] else ""
+    if not about.scoreboard:
+        return [heading, "  Too few predictions were resolved for a scoreboard."]
+    lines = [
+        heading,
+        "  target         cases   Brier  baseline   skill  raw skill  calibration error",
+    ]
+    lines += [
+        f"  {score.target:<10}{score.cases:>10,}{score.brier:>8.4f}{score.baseline_brier:>10.4f}"
+        f"{score.skill:>+8.1%}{score.raw_skill:>+11.1%}{score.calibration_error:>19.3f}"
+        for score in about.scoreboard
+    ]
+    lines.append("  how often it happened, by the probability that was given")
+    lines.append(" " * 12 + "".join(f"{f'<{tenth / 10:.1f}':>6}" for tenth in range(1, 11)))
+    for score in about.scoreboard:
+        seen = {min(int(part.predicted * 10), 9): part.observed for part in score.reliability}
+        cells = (f"{seen[tenth]:>6.2f}" if tenth in seen else "     -" for tenth in range(10))
+        lines.append(f"  {score.target:<10}{''.join(cells)}")
+    return lines

@@ -1,0 +1,64 @@
+"""The main job: a source through the services, into a folder."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+
+import msgspec
+
+from qreactive.messages.errors import InputError
+from qreactive.messages.models import ModelRecord
+from qreactive.messages.observer import Observer
+from qreactive.messages.settings import Settings
+from qreactive.messages.summaries import Summary
+from qreactive.messages.updates import Source
+from qreactive.pipeline.local import run_local
+from qreactive.pipeline.model_files import file_name, save_model
+from qreactive.pipeline.results import ParquetSink, Results
+from qreactive.pipeline.staging import staged_folder
+
+Progress = Callable[[float | None], None]
+
+
+def run_replay(
+    source: Source,
+    settings: Settings,
+    results: Results,
+    *,
+    kafka: str | None = None,
+    start: Mapping[str, ModelRecord] | None = None,
+    progress: Progress | None = None,
+    observers: Sequence[Observer] = (),
+) -> Summary:
+    watching = [results, *observers]
+    with closing(source):
+        if kafka:
+            from qreactive.pipeline.kafka.replay import run_on_kafka
+
+            tallies = run_on_kafka(
+                source, settings, watching, kafka, start=start, progress=progress
+            )
+        else:
+            tallies = run_local(source, settings, watching, start=start, progress=progress)
+    unused = [symbol for symbol in start or () if symbol not in tallies]
+    notes = [f"The saved model of {s} was not used: the data has no such symbol." for s in unused]
+    summary = results.summary(tallies, [*source.notes, *notes])
+    if not summary.symbols:
+        raise InputError(" ".join(["the data holds no order book.", *source.notes[:3]]))
+    return summary
+
+
+def replay_to_folder(folder: Path, run: Callable[[Results], Summary]) -> Summary:
+    with staged_folder(folder) as draft:
+        with (
+            closing(ParquetSink(draft / "signals.parquet")) as signals,
+            closing(ParquetSink(draft / "events.parquet")) as events,
+        ):
+            results = Results(signals.add, events.add)
+            summary = run(results)
+            signals.flush()
+            events.flush()
+        for symbol, model in results.models().items():
+            save_model(model, draft / "models" / file_name(symbol))
+        (draft / "summary.json").write_bytes(msgspec.json.format(msgspec.json.encode(summary)))
+    return summary

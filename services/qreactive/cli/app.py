@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from qreactive.cli import models, replay, services
+from qreactive.cli import dashboard, models, replay, services
 from qreactive.messages.errors import QReactiveError
 
 app = typer.Typer(
@@ -24,9 +24,9 @@ def _root() -> None:
     pass
 
 
-for command in (replay.replay, models.probability, models.simulate):
+for command in (dashboard.demo, replay.replay, models.probability, models.simulate):
     app.command()(command)
-for service in (services.ingest, services.estimate, services.predict):
+for service in (services.ingest, services.estimate, services.predict, dashboard.dashboard):
     app.command()(service)
 
 

@@ -1,0 +1,181 @@
+"""`dashboard` and `demo`, and the dashboard of any run in one process."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from typing import TYPE_CHECKING, Annotated
+
+from qreactive.cli.options import PREDICT, option, with_settings
+from qreactive.cli.services import Host, Kafka, LogFormat, LogLevel, NoToken, Prefix
+from qreactive.messages.errors import OptionError, QReactiveError
+from qreactive.messages.settings import Settings
+
+if TYPE_CHECKING:
+    from qreactive.dashboard.board import Board
+
+PORT = 9700
+
+Port = Annotated[int, option("port", "The dashboard's port; 0 for any that is free.")]
+NoBrowser = Annotated[bool, option("no-browser", "Do not open the dashboard in a browser.")]
+
+log = logging.getLogger(__name__)
+
+
+@with_settings({"cancellations": PREDICT["cancellations"]})
+def dashboard(
+    *,
+    kafka: Kafka = None,
+    prefix: Prefix = "qreactive",
+    host: Host = "127.0.0.1",
+    port: Port = PORT,
+    no_token: NoToken = False,
+    allow_host: Annotated[
+        list[str] | None, option("allow-host", "Without a token, answer to this host name too.")
+    ] = None,
+    stale_after: Annotated[
+        float, option("stale-after", "A symbol without a signal for these seconds is stale.")
+    ] = 10.0,
+    max_symbols: Annotated[int, option("max-symbols", "The most that are shown.")] = 1000,
+    log_format: LogFormat = "text",
+    log_level: LogLevel = "info",
+    settings: Settings,
+) -> None:
+    """Serve the page and the HTTP API, from the topics. The API is described at /docs.
+
+    Example: qreactive dashboard --kafka 127.0.0.1:9092 --port 9700
+    """
+    if kafka is None:
+        raise OptionError(
+            "give the broker as --kafka HOST:PORT; `qreactive demo` shows the dashboard without one"
+        )
+    from qreactive.bus.exposure import Exposure
+    from qreactive.bus.logs import configure_logs, fields
+
+    configure_logs("dashboard", log_format, log_level)
+    try:
+        with _stopped_by_signals() as stop:
+            exposure = Exposure.checked(host, no_token)
+            from qreactive.dashboard.board import Board
+            from qreactive.dashboard.server import served
+            from qreactive.pipeline.kafka.follow import follow
+
+            board = Board(stale_after=stale_after, max_symbols=max_symbols, backlog=True)
+            with served(board, exposure, port, settings.cancellations, allow_host or ()) as address:
+                bound = int(address.rpartition(":")[2])
+                log.info(
+                    "serving the dashboard at %s", address, extra=fields(host=host, port=bound)
+                )
+                follow(kafka, prefix, board, stop)
+    except QReactiveError as error:
+        if log_format != "json":
+            raise
+        log.error(str(error))
+        raise SystemExit(2) from None
+    log.info("stopped")
+
+
+class _StoppedError(Exception):
+    pass
+
+
+def demo(
+    *,
+    port: Port = PORT,
+    no_browser: NoBrowser = False,
+    duration: Annotated[
+        float | None, option("duration", "Stop after these seconds. By default, at Ctrl-C.")
+    ] = None,
+) -> None:
+    """Run a simulated market through the whole pipeline, and show it here and in the browser.
+
+    It needs no broker, no data and no network.
+
+    Example: qreactive demo --port 9700
+    """
+    if duration is not None and not 0 < duration < 1e9:
+        raise OptionError(f"duration must be a positive number of seconds, not {duration}")
+    settings = Settings()
+    with _stopped_by_signals() as stop, _local(settings, port, not no_browser) as (board, address):
+        from qreactive.pipeline.demo import WARM_UP_SECONDS, demo_source
+        from qreactive.pipeline.local import run_local
+        from qreactive.pipeline.pacing import paced
+
+        def end_if_stopped(_: float | None) -> None:
+            if stop.is_set():
+                raise _StoppedError
+
+        market = demo_source(duration=duration and WARM_UP_SECONDS + duration)
+        source = paced(market, 1.0, head_start=WARM_UP_SECONDS)
+        with closing(source), _shown(board, address, stop), suppress(_StoppedError):
+            run_local(source, settings, [board], progress=end_if_stopped)
+
+
+@contextmanager
+def serving(settings: Settings, port: int, open_browser: bool) -> Iterator["Board"]:
+    """Serves a dashboard on loopback, prints its address, and yields the observer to feed."""
+    with _local(settings, port, open_browser) as (board, _):
+        yield board
+
+
+@contextmanager
+def _local(settings: Settings, port: int, open_browser: bool) -> Iterator[tuple["Board", str]]:
+    from qreactive.bus.exposure import Exposure
+    from qreactive.dashboard.board import Board
+    from qreactive.dashboard.server import served
+
+    board = Board()
+    with served(board, Exposure.checked(), port, settings.cancellations) as address:
+        print(f"The dashboard is at {address}", file=sys.stderr, flush=True)
+        if open_browser and _has_desktop():
+            import webbrowser
+
+            threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+        yield board, address
+
+
+def _has_desktop() -> bool:
+    """Without one, `webbrowser` would start a text browser on top of our own output."""
+    chosen = any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))
+    return chosen or sys.platform in ("darwin", "win32")
+
+
+@contextmanager
+def _shown(board: "Board", address: str, stop: threading.Event) -> Iterator[None]:
+    """If the view ends first, as when its reader has gone, that stops the run."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    from rich.console import Console
+
+    from qreactive.dashboard.terminal import show
+
+    with ThreadPoolExecutor(1, "qreactive-terminal") as thread:
+        showing = thread.submit(show, board, address, stop, Console())
+        showing.add_done_callback(lambda _: stop.set())
+        try:
+            yield
+        finally:
+            stop.set()
+        showing.result()
+
+
+@contextmanager
+def _stopped_by_signals() -> Iterator[threading.Event]:
+    """SIGTERM or Ctrl-C sets the event. A second one ends the process at once."""
+    stop = threading.Event()
+
+    def on_signal(number: int, _: object) -> None:
+        stop.set()
+        signal.signal(number, signal.SIG_DFL)
+
+    before = {
+        number: signal.signal(number, on_signal) for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,100 @@
+"""The public routes, under /v1."""
+
+from collections import Counter
+from typing import Annotated, Literal
+
+import msgspec
+from fastapi import APIRouter, Depends, Query, Request, Response
+
+from qreactive.dashboard.board import Board
+from qreactive.dashboard.description import answers
+from qreactive.dashboard.desk import Desk, NotNowError, model_of
+from qreactive.dashboard.streams import MAX_STREAM_SYMBOLS, SignalStream, Streams
+from qreactive.dashboard.views import statuses
+from qreactive.messages.errors import OptionError
+
+Symbol = Annotated[str, Query(description="As /v1/symbols lists it.")]
+
+
+def as_json(content: object) -> Response:
+    """NaN becomes null."""
+    return Response(msgspec.json.encode(content), media_type="application/json")
+
+
+async def _only_known_parameters(request: Request) -> None:
+    """A misspelt horizon must not be answered for the default one."""
+    route = request.scope["route"]
+    known = [field.name for field in route.dependant.query_params]
+    for name, times in Counter(name for name, _ in request.query_params.multi_items()).items():
+        if name not in known:
+            takes = ", ".join(known) or "none"
+            raise OptionError(f"unknown parameter {name[:100]!r}; {route.path} takes {takes}")
+        if times > 1 and route.name != "stream":
+            raise OptionError(f"{name} is given {times} times")
+
+
+def api_routes(board: Board, desk: Desk, streams: Streams) -> APIRouter:
+    routes = APIRouter(prefix="/v1", dependencies=[Depends(_only_known_parameters)])
+
+    @routes.get("/symbols", responses=answers("SymbolStatus", listed=True))
+    async def symbols() -> Response:
+        """Every symbol, with its status."""
+        return as_json(statuses(board))
+
+    @routes.get("/signals", responses=answers("Signal", 400, 404, 409))
+    async def signals(symbol: Symbol) -> Response:
+        """The newest signal. Once it no longer holds, it is `stale` and its values are null."""
+        with board.watching(symbol) as watch:
+            signal = watch.signal(board.clock())
+        if signal is None:
+            raise NotNowError(f"{symbol} has no signal yet")
+        return as_json(signal)
+
+    @routes.get("/fill", responses=answers("FillAnswer", 400, 404, 409, 429))
+    async def fill(
+        symbol: Symbol,
+        side: Annotated[Literal["bid", "ask"], Query(description="bid to buy, ask to sell.")],
+        size: Annotated[float, Query(description="In the venue's units.")],
+        price: Annotated[float | None, Query(description="By default the best price.")] = None,
+        level: Annotated[
+            int | None, Query(description="Or a level: 1 is the best, 2 one tick behind.")
+        ] = None,
+        ahead: Annotated[
+            float | None, Query(description="The volume ahead. By default the whole queue.")
+        ] = None,
+        horizon: Annotated[float, Query(description="In seconds.")] = 10.0,
+    ) -> Response:
+        """The chances of your own resting order, simulated from the newest book."""
+        place = {"price": price, "level": level, "ahead": ahead, "horizon": horizon}
+        return as_json(await desk.fill(symbol, side, size, **place))
+
+    @routes.get("/model", responses=answers("ModelRecord", 400, 404, 409))
+    async def model(symbol: Symbol) -> Response:
+        """The model in use. Saved to a file, it serves any command that takes a MODEL."""
+        return as_json(model_of(board, symbol))
+
+    @routes.get("/scoreboard", responses=answers("Scoreboard", 400, 404, 409))
+    async def scoreboard(symbol: Symbol) -> Response:
+        """How the predictions have fared against the market and the imbalance baseline."""
+        with board.watching(symbol) as watch:
+            if watch.scoreboard is None:
+                raise NotNowError(f"{symbol} has no scoreboard yet")
+            return as_json(watch.scoreboard)
+
+    @routes.get(
+        "/stream",
+        response_class=Response,
+        responses=answers("Signal", 400, 404, 429, media=SignalStream.media_type),
+    )
+    async def stream(
+        symbol: Annotated[list[str], Query(description="Repeat it for several symbols.")],
+    ) -> Response:
+        """Server-sent events: each symbol's newest signal, at most 20 times a second."""
+        if len(symbol) > MAX_STREAM_SYMBOLS:
+            raise OptionError(f"a stream takes at most {MAX_STREAM_SYMBOLS} symbols")
+        for name in symbol:
+            with board.watching(name):
+                pass
+        return SignalStream(streams, symbol)
+
+    return routes

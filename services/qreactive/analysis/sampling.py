@@ -1,0 +1,72 @@
+"""Looks at simulated markets at even steps of time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qreactive.messages.compiled import kernel
+from qreactive.messages.updates import Records
+from qreactive.simulator.book import start_path, twice_mid
+from qreactive.simulator.chain import new_market
+from qreactive.simulator.engine import advance
+from qreactive.simulator.random import seed_path
+from qreactive.simulator.state import QUEUES
+from qreactive.simulator.threads import share_paths
+
+_LOOK = np.dtype(
+    [
+        *((name, "i8") for name in ("twice_mid", "events", "continuations", "alternations")),
+        ("volume", "i8", (QUEUES,)),
+    ]
+)
+_PATHS = 16
+
+
+@dataclass(frozen=True)
+class Samples:
+    mids: NDArray[np.float64]  # [path, step], in ticks
+    volumes: NDArray[np.int64]  # [path, step, level, side], in the chain's units
+    seconds: float  # these four are totals, from each path's first step to its last
+    events: int
+    continuations: int
+    alternations: int
+
+
+def sample_markets(
+    chains: Records, spacing: float, steps: int, seed: int, threads: int | None = None
+) -> Samples:
+    """About `steps` looks in all. Each path first runs a tenth as long again, to settle."""
+    length = -(-steps // _PATHS) + 1
+    looks = np.zeros((_PATHS, length), _LOOK)
+
+    def work(first: int, stop: int) -> None:
+        _look(chains, new_market(), float(spacing), seed, first, looks[first:stop])
+
+    share_paths(work, _PATHS, threads)
+    events, continuations, alternations = (
+        int((looks[name][:, -1] - looks[name][:, 0]).sum())
+        for name in ("events", "continuations", "alternations")
+    )
+    volumes = looks["volume"].reshape(_PATHS, length, -1, 2)[:, :, : chains[0]["levels"]]
+    seconds = _PATHS * (length - 1) * spacing
+    return Samples(looks["twice_mid"] / 2, volumes, seconds, events, continuations, alternations)
+
+
+@kernel
+def _look(
+    chains: Records, markets: Records, spacing: float, seed: int, first: int, looks: Records
+) -> None:
+    chain, market = chains[0], markets[0]
+    paths, length = looks.shape
+    for path in range(paths):
+        seed_path(market, seed, first + path)
+        start_path(chain, market)
+        for step in range(length):
+            advance(chain, market, (length / 10 + step) * spacing, 0)
+            look = looks[path, step]
+            look["twice_mid"], look["events"] = twice_mid(market), market["events"]
+            look["continuations"] = market["continuations"]
+            look["alternations"] = market["alternations"]
+            for queue in range(QUEUES):
+                look["volume"][queue] = market["volume"][queue]

@@ -51,7 +51,7 @@ class Engine:
     def push(
         self, ts_ns: int, bids: Levels, asks: Levels, *, snapshot: bool = False
     ) -> dict[str, Any]:
-        """The best five (price, size) of each side. Mark a book that follows a gap as a snapshot."""
+        """The best five (price, size) of each side. A book that follows a gap is a snapshot."""
         self._maker.fill(ts_ns, SNAPSHOT if snapshot else BOOK, bids, asks)
         self._signal = self._step().record(0)
         return self._signal

@@ -66,7 +66,7 @@ def simulate(
     out: str | PathLike[str] | None = None,
     progress: Callable[[float | None], None] | None = None,
 ) -> Simulation:
-    """Model III for `duration` seconds. `out` gets the first path, as a file that `replay` reads."""
+    """Model III for `duration` seconds. `out` gets the first path, for `replay` to read."""
     from qreactive.analysis.price_moves import choose_moves
 
     if model.table is None:

@@ -37,7 +37,13 @@ def probability(
 
     Example: qreactive probability out/models/ESH4.json --bid 30 --ask 10 --side bid --size 5
     """
-    order = {"side": side, "size": size, "level": level, "ahead": ahead, "horizon": horizon}
+    order: dict[str, Any] = {
+        "side": side,
+        "size": size,
+        "level": level,
+        "ahead": ahead,
+        "horizon": horizon,
+    }
     order = {name: value for name, value in order.items() if value is not None}
     if order and (side is None or size is None):
         raise OptionError("an order of your own needs both --side and --size")

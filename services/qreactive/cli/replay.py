@@ -78,11 +78,11 @@ def _print_summary(summary: "Summary", out: Path) -> None:
 
 def _lines(symbol: str, about: "SymbolSummary") -> list[str]:
     tally = about.tally
-    heading = f"{symbol}: {tally['updates']:,} updates, {tally['trades']:,} trades"
+    heading = f"{symbol}: updates {tally['updates']:,}, trades {tally['trades']:,}"
     if tally["trades"]:
         heading += f" ({tally['unmatched_trades'] / tally['trades']:.1%} unmatched)"
     for name, label in (("gaps", "gaps"), ("steps_back", "steps back in time")):
-        heading += f", {tally[name]:,} {label}" if tally[name] else ""
+        heading += f", {label} {tally[name]:,}" if tally[name] else ""
     if not about.scoreboard:
         return [heading, "  Too few predictions were resolved for a scoreboard."]
     lines = [

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from qreactive.messages.compiled import inlined, kernel, subroutine
-from qreactive.messages.floats import bits_of
+from qreactive.messages.numbers import bits_of
 from qreactive.messages.updates import Records
 
 QUEUES, SIZES = 0, 1  # what a cell counts: see `Counts`
@@ -24,7 +24,7 @@ WORKING_CELL = np.dtype(
 def _step(volume: float, fineness: int) -> int:
     """2 ** fineness steps for each doubling. A step ends at its round number, as rows do."""
     shift = 52 - fineness
-    return (bits_of(volume) + (1 << shift) - 1) >> shift & 0xFFFFF
+    return int((bits_of(volume) + (1 << shift) - 1) >> shift & 0xFFFFF)
 
 
 @inlined
@@ -71,7 +71,7 @@ def index_cells(slots: Records, cells: Records) -> None:
 @kernel
 def add_cells(memory: Any, slots: Records, cells: Records, table: int, saved: Records) -> None:
     for old in saved:
-        level, own, other = np.int64(old["level"]), float(old["own"]), float(old["other"])
+        level, own, other = old["level"], float(old["own"]), float(old["other"])
         cell = cells[find_cell(memory, slots, cells, table, level, own, other)]
         cell["seconds"] += old["seconds"]
         for kind in range(4):

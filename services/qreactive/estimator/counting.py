@@ -8,6 +8,7 @@ from qreactive.estimator.cells import NO_CELL, QUEUES, SIZES, find_cell
 from qreactive.estimator.prices import PRICES, note_prices, take_samples
 from qreactive.messages.compiled import inlined, kernel
 from qreactive.messages.events import LIMIT, MARKET, OK
+from qreactive.messages.numbers import gcd
 from qreactive.messages.updates import DEPTH, SECOND, Records
 from qreactive.model.counts import CROSS, TOTALS, WHOLE_QUEUE
 
@@ -25,7 +26,8 @@ MEMORY = np.dtype(
         *((name, "i8") for name in ("rows", "rows_off_tick", "on_grid", "ts_ns")),
         *((name, "i8") for name in ("weight_step_ns", "since_weight_step_ns")),
         ("weight", "f8"),
-        ("lot", "f8"),
+        ("units", "f8"),  # of the feed's sizes, in a lot
+        ("size_step", "i8"),  # the greatest common divisor of all sizes, in those units
         ("queue", "i8", (2, DEPTH)),  # of the previous book, with what each cell was found by
         ("other", "i8", (2, DEPTH)),
         ("cell", "i8", (2, DEPTH)),
@@ -105,7 +107,7 @@ def _enter(memory: Any, slots: Records, cells: Records, state: Any) -> None:
         return
     memory["rows"], memory["rows_off_tick"] = memory["rows"] + 1, 0
     note_prices(memory["prices"], memory["totals"], state, memory["weight"])
-    queue, lot = state["queue"], memory["lot"]
+    queue, units = state["queue"], memory["units"]
     for side in range(2):
         other, shielded = queue[1 - side, 0], False
         for level in range(memory["levels"]):
@@ -114,8 +116,8 @@ def _enter(memory: Any, slots: Records, cells: Records, state: Any) -> None:
                 memory["queue"][side, level], memory["other"][side, level] = own, other
                 cell = NO_CELL
                 if own >= 0:
-                    named = other * (1.0 if level else lot)
-                    cell = find_cell(memory, slots, cells, QUEUES, level, own * lot, named)
+                    named = other / (1.0 if level else units)
+                    cell = find_cell(memory, slots, cells, QUEUES, level, own / units, named)
                 memory["cell"][side, level] = cell
             shielded |= own > 0
             other = np.int64(shielded)
@@ -123,17 +125,19 @@ def _enter(memory: Any, slots: Records, cells: Records, state: Any) -> None:
 
 @inlined
 def _count_event(memory: Any, slots: Records, cells: Records, event: Any) -> None:
-    level, kind, lot = abs(event["level"]) - 1, event["kind"], memory["lot"]
+    level, kind, units = abs(event["level"]) - 1, event["kind"], memory["units"]
     if kind > MARKET or not 0 <= level < memory["levels"]:
         return
     crosses = event["level"] < 0
     if crosses and (kind != LIMIT or event["queue"]):
         return
-    own, weight = event["queue"] * lot, memory["weight"]
-    other = 1.0 * (event["inner"] > 0) if level else event["opposite"] * lot
+    own, weight = event["queue"] / units, memory["weight"]
+    other = 1.0 * (event["inner"] > 0) if level else event["opposite"] / units
     cell = cells[find_cell(memory, slots, cells, QUEUES, level, own, other)]
     cell["events"][CROSS if crosses else kind] += weight
-    size = event["size"] * lot
+    size = event["size"] / units
+    if memory["size_step"] != 1:
+        memory["size_step"] = gcd(event["size"], memory["size_step"])
     named = WHOLE_QUEUE if kind != LIMIT and event["size"] >= event["queue"] else size
     cells[find_cell(memory, slots, cells, SIZES, level, own, named)]["events"][kind] += weight
     memory["totals"]["events"][level, kind] += weight

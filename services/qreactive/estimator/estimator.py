@@ -41,7 +41,7 @@ class Estimator:
 
     def count(self, batch: EventBatch) -> list[Fitting]:
         """As `step`, but leaves the slow part of each model to be run on any thread."""
-        states, events, due = batch.states, batch.events, []
+        states, events, due = batch.states, batch.events, list[Fitting]()
         while True:
             if batch.feed is not self._feed:
                 self._adopt(batch.feed)
@@ -70,9 +70,11 @@ class Estimator:
 
     def _adopt(self, feed: Feed) -> None:
         memory, settings = self._memory[0], self._settings
-        self._feed, lot = feed, 10.0**-feed.size_decimals
-        if (memory["lot"], memory["levels"]) != (lot, settings.levels):
-            memory["lot"], memory["levels"], memory["on_grid"] = lot, settings.levels, False
+        self._feed, units = feed, 10.0**feed.size_decimals
+        if (memory["units"], memory["levels"]) != (units, settings.levels):
+            size_step = memory["size_step"] * units / (memory["units"] or 1)
+            memory["size_step"] = round(size_step) if size_step == round(size_step) else 1
+            memory["units"], memory["levels"], memory["on_grid"] = units, settings.levels, False
             memory["queue"], memory["cell"] = OUT_OF_SIGHT, NO_CELL
         step = (settings.half_life or np.inf) * SECOND / counting.STEPS_IN_HALF_LIFE
         memory["weight_step_ns"] = min(max(step, 1), 2**62)
@@ -98,6 +100,7 @@ class Estimator:
     def _carry_on_from(self, counts: Counts) -> None:
         memory, samples = self._memory[0], counts.samples[-(MAX_SAMPLES - 1) :]
         memory["tick"], memory["rows"] = counts.tick, counts.events
+        memory["units"], memory["size_step"] = 1e9, min(round(counts.lot * 1e9), 2**62)
         memory["totals"] = counts.totals[0]
         memory["prices"]["twice_mid"] = round(2 * counts.mid * PRICE_SCALE)
         memory["prices"]["samples"], self._samples[: len(samples)] = len(samples), samples
@@ -115,7 +118,7 @@ class Estimator:
         return Counts(
             levels=self._settings.levels,
             tick=int(memory["tick"]),
-            lot=float(memory["lot"]),
+            lot=float(max(memory["size_step"], 1) / memory["units"]),
             mid=float(memory["prices"]["twice_mid"] / (2 * PRICE_SCALE)),
             queues=cells[working["table"] == QUEUES],
             sizes=cells[working["table"] == SIZES],

@@ -67,7 +67,7 @@ def _keep_sample(memory: Any, samples: Records) -> None:
     prices = memory["prices"]
     for side in range(2):
         for level in range(DEPTH):
-            samples[prices["samples"], side, level] = memory["queue"][side, level] * memory["lot"]
+            samples[prices["samples"], side, level] = memory["queue"][side, level] / memory["units"]
     prices["samples"] += 1
     prices["skipped"] = 0
     if prices["samples"] == MAX_SAMPLES:

@@ -1,8 +1,8 @@
 """Finds updates that no market could have sent, before they touch any state."""
 
-from qreactive.ingestor.grid import gcd
 from qreactive.messages.compiled import kernel
 from qreactive.messages.errors import InputError
+from qreactive.messages.numbers import gcd
 from qreactive.messages.updates import (
     ASK,
     BID,

@@ -6,6 +6,7 @@ import numpy as np
 
 from qreactive.messages.compiled import inlined, subroutine
 from qreactive.messages.events import OUT_OF_SIGHT
+from qreactive.messages.numbers import gcd
 from qreactive.messages.updates import ASK, BID, DEPTH
 
 # A finer tick is proved by one price. A coarser one only ever shows as an absence, so it must last.
@@ -39,14 +40,6 @@ def level_of(side: int, ticks: int, reference: int) -> int:
     """1 for the tick beside the reference on this side, -1 for the one across it, and so on."""
     half_ticks = reference - 2 * ticks if side == BID else 2 * ticks - reference
     return (half_ticks + 1) >> 1 if half_ticks > 0 else (half_ticks - 1) >> 1
-
-
-@inlined
-def gcd(a: int, b: int) -> int:
-    """Euclid's: on neighbouring prices it ends in a division or two."""
-    while b:
-        a, b = b, a % b
-    return abs(a)
 
 
 @subroutine

@@ -77,7 +77,7 @@ class Normaliser:
             memory["tick"]["size"] = stated
 
     def carry_on(self, last: Records) -> None:
-        """After `restore`, skip ahead to a STATE row that was published later. A GAP must follow."""
+        """After `restore`, skip to a STATE row that was published later. A GAP must follow."""
         memory = self._memory[0]
         if last["model_version"] != memory["book"]["model_version"]:
             memory["fitted_seq"], memory["open_since_fit_ns"] = last["seq"], 0

@@ -16,7 +16,7 @@ from qreactive.messages.events import MARKET
 from qreactive.messages.snapshots import pack, unpack
 from qreactive.messages.updates import DEPTH, Records
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 
 CROSS = 3  # beside limit, cancel and market: the other side placed an order at this empty queue
 WHOLE_QUEUE = -1.0
@@ -51,7 +51,7 @@ class Counts:
 
     levels: int
     tick: int  # in billionths
-    lot: float  # the feed's smallest size
+    lot: float  # every size seen is a multiple of this
     mid: float  # the last one seen
     queues: Records  # CELL
     sizes: Records  # CELL

@@ -4,6 +4,8 @@ Until one of them empties, the two first queues form a Markov chain of their own
 solves one linear equation for each of its states.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -43,10 +45,10 @@ def up_probabilities(table: IntensityTable, cap: int) -> Floats:
 def fill_probabilities(
     table: IntensityTable, cap: int, ahead: int, cancellations: Cancellations = "uniform"
 ) -> Floats:
-    """[ask - 1]: a unit bid with `ahead` before it and none behind trades before the ask is gone."""
+    """[ask - 1]: a new unit bid with `ahead` before it trades before the ask is gone."""
     rates = _rates(table, cap)
     opposite = rates.transpose(1, 0, 2)
-    closer = np.ones((cap, cap))
+    closer: Floats = np.ones((cap, cap))
     # The volume ahead only falls, so each value of it is a smaller problem. Rows are those behind.
     for before in range(ahead + 1):
         bid, ask = rates[before:], opposite[before:]
@@ -81,7 +83,7 @@ def _solve(
     x_up[-1] = y_up[:, -1] = y_inside[:, 0] = 0
     width = won.shape[1]
     total = (x_up + x_down + y_up + y_down + out) * (1 + 1e-13) + 1e-200  # a dead state is a loss
-    bands = (total.ravel(), -y_up.ravel()[:-1], -y_inside.ravel()[1:])
-    bands += (-x_up.ravel()[:-width], -x_down.ravel()[width:])
+    bands: list[Any] = [total.ravel(), -y_up.ravel()[:-1], -y_inside.ravel()[1:]]
+    bands += [-x_up.ravel()[:-width], -x_down.ravel()[width:]]
     matrix = sparse.diags_array(bands, offsets=(0, 1, -1, width, -width), format="csc")
     return np.asarray(splu(matrix).solve(won.ravel())).reshape(won.shape)

@@ -28,7 +28,7 @@ def level_rates(table: IntensityTable, level: int, rows: int | None = None) -> F
 
 def in_units(volume: ArrayLike, unit: float) -> NDArray[np.int64]:
     """The paper's rounding up, except for the float noise on an exact multiple."""
-    return np.ceil(np.asarray(volume, float) / unit * (1 - 1e-6)).astype(np.int64)
+    return np.asarray(np.ceil(np.asarray(volume, float) / unit * (1 - 1e-6)), np.int64)
 
 
 def opposite_context(volume: ArrayLike, small: float, usual: float) -> NDArray[np.int64]:

@@ -129,8 +129,15 @@ def _submit(orders: "queue.Queue[Order]", lanes: Lanes) -> list[OrderUpdate]:
             updates += lanes[order.symbol].predictor.submit(order)
         else:
             reason = f"unknown symbol {order.symbol!r}"
-            names = {"symbol": order.symbol, "order_id": order.order_id}
-            updates.append(OrderUpdate(**names, seq=-1, ts_ns=0, state="rejected", reason=reason))
+            refusal = OrderUpdate(
+                symbol=order.symbol,
+                order_id=order.order_id,
+                seq=-1,
+                ts_ns=0,
+                state="rejected",
+                reason=reason,
+            )
+            updates.append(refusal)
     return updates
 
 
@@ -142,7 +149,7 @@ def _counted_ahead(source: Source, lanes: Lanes) -> Generator[Counted | None, No
     def work() -> None:
         try:
             for updates in source:
-                ready.put(updates and lanes[updates.symbol].count(updates))
+                ready.put(None if updates is None else lanes[updates.symbol].count(updates))
                 if stopping.is_set():
                     return
             ready.put(StopIteration())

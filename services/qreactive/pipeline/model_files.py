@@ -118,7 +118,7 @@ def _from_csv(text: str, name: str) -> ModelRecord:
 
 def _numbers(text: str) -> Iterator[tuple[int, list[float]]]:
     """Each row's numbers in the order of `_COLUMNS`. A title above the header is passed over."""
-    separator, places = "", []
+    separator, places = "", list[int]()
     for number, line in enumerate(text.splitlines(), 1):
         if not places:
             separator = max(",;\t|", key=line.count)

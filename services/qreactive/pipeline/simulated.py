@@ -55,7 +55,7 @@ class SimulatedSource:
 def write_market(
     source: SimulatedSource, path: Path, progress: Callable[[float | None], None] | None = None
 ) -> None:
-    """As a level-5 table with its trades: Parquet or CSV, perhaps compressed, by the file's name."""
+    """As a level-5 table with its trades: Parquet or CSV, packed or not, by the name."""
     import pyarrow as pa
     import pyarrow.csv
     import pyarrow.parquet

@@ -16,13 +16,13 @@ from qreactive.predictor.logistic import add_case, dot, sigmoid, solve_ridge
 from qreactive.predictor.sampling import FIRST_HORIZON, UP
 
 EXPERTS = 4
-# Penalties and memories count timestamps. Many share one outcome, hence their size.
-_PENALTIES = np.array([50.0, 300.0, 2000.0, 10000.0])
-_MEMORY = 100_000.0
-_LEARNING_RATE = 0.03
-_FEWEST_FRESH, _MOST_FRESH = 100.0, 2000.0
+# These count independent outcomes, so they mean the same on a busy instrument as on a slow one.
+_PENALTIES = np.array([1.0, 6.0, 40.0, 200.0])
+_MEMORY = 3000.0
+_LEARNING_RATE = 1.5
+_FEWEST_FRESH, _MOST_FRESH = 100.0, 4000.0  # timestamps between two fits
 
-# Each feature's share of the penalty: [0] for the up-move, whose constant is a drift; [1] for fills.
+# Each feature's share of the penalty: for the up-move, whose constant is a drift, and for fills.
 _SHARES = np.ones((2, FEATURES))
 _SHARES[:, CONSTANT], _SHARES[:, RAW], _SHARES[:, SIGNED:] = (2.0, 0.1), 0.05, 2.0
 
@@ -53,11 +53,21 @@ def corrected(
 
 @subroutine
 def learn(
-    learner: Any, case: Any, target: int, side: int, outcome: float, x: Floats, factor: Floats
+    learner: Any,
+    case: Any,
+    target: int,
+    side: int,
+    outcome: float,
+    shared: float,
+    x: Floats,
+    factor: Floats,
 ) -> None:
-    """`x` and `factor` are room to work in."""
+    """`shared` is how many timestamps share an outcome. `x` and `factor` are room to work in."""
     size = FEATURES if target >= FIRST_HORIZON else SIGNED
-    raw, weight = case["raw"][side, target], case["weight"] * (1.0 if target == UP else 0.5)
+    raw, weight = (
+        case["raw"][side, target],
+        min(case["weight"], shared) * (1.0 if target == UP else 0.5),
+    )
     x[CONSTANT], x[RAW] = 1.0, raw
     for index in range(FIRST_FLOW, size):
         x[index] = -case["x"][index] if side and index < SIGNED else case["x"][index]
@@ -67,26 +77,28 @@ def learn(
         learner["loss"][expert] += weight * (outcome - sigmoid(said)) ** 2
     learner["fresh"] += weight
     if learner["fresh"] >= min(_FEWEST_FRESH + learner["sums"][0, 0] / 10, _MOST_FRESH):
-        _refit(learner, size, _SHARES[min(target, 1)], factor)
+        _refit(learner, size, shared, _SHARES[min(target, 1)], factor)
 
 
 @inlined
-def _refit(learner: Any, size: int, shares: Floats, factor: Floats) -> None:
+def _refit(learner: Any, size: int, shared: float, shares: Floats, factor: Floats) -> None:
     loss, sums, weights = learner["loss"], learner["sums"], learner["weights"]
     least = loss[EXPERTS]
     for expert in range(EXPERTS):
-        solve_ridge(sums, size, _PENALTIES[expert], shares, factor, learner["experts"][expert])
+        solve_ridge(
+            sums, size, _PENALTIES[expert] * shared, shares, factor, learner["experts"][expert]
+        )
         least = min(least, loss[expert])
     total = 0.0
     for expert in range(EXPERTS + 1):
-        total += math.exp(_LEARNING_RATE * (least - loss[expert]))
+        total += math.exp(_LEARNING_RATE / shared * (least - loss[expert]))
     for index in range(size):
         weights[index] = 0.0
     for expert in range(EXPERTS):
-        trust = math.exp(_LEARNING_RATE * (least - loss[expert])) / total
+        trust = math.exp(_LEARNING_RATE / shared * (least - loss[expert])) / total
         for index in range(size):
             weights[index] += trust * learner["experts"][expert, index]
-    kept, learner["fresh"] = math.exp(-learner["fresh"] / _MEMORY), 0.0
+    kept, learner["fresh"] = math.exp(-learner["fresh"] / (_MEMORY * shared)), 0.0
     for expert in range(EXPERTS + 1):
         loss[expert] *= kept
     for row in range(FEATURES + 1):

@@ -19,11 +19,15 @@ from qreactive.model.counts import Floats
 CONSTANT, RAW, FIRST_FLOW, SIGNED, FEATURES = 0, 1, 2, 15, 20
 
 _FADE_1, _FADE_3, _FADE_10, _FADE_30, _FADE_100 = (math.exp(-1 / n) for n in (1, 3, 10, 30, 100))
+_HORIZONS_IN_A_MOOD = 10  # fills within a horizon stay alike for about this many of them
 _TINY = 1e-12
 
 # Over all the data that the model rests on. These are saved with it.
 LONG_RUN = np.dtype(
-    [(name, "f8") for name in ("seconds", "stamps", "traded", "moved", "changes", "changed")]
+    [
+        *((name, "f8") for name in ("seconds", "stamps", "traded", "moved", "changes", "changed")),
+        ("waited", "f8"),  # the sum over timestamps of how many had passed since the mid moved
+    ]
 )
 
 # A number at the end of a name is its memory: in timestamps, or with an s in seconds.
@@ -32,6 +36,7 @@ FLOW = np.dtype(
         ("long_run", LONG_RUN),
         ("forgetting", "f8"),  # of the long run, per second
         ("has_book", "i8"),
+        ("since_move", "f8"),  # timestamps
         ("price", "i8", (2,)),
         *((name, "f8", (2,)) for name in ("size", "peak", "cancelled", "hit")),  # at that price
         *((name, "f8", (2,)) for name in ("size_10", "traded_30")),
@@ -59,6 +64,9 @@ def _fade(flow: Any, seconds: float) -> None:
         kept = math.exp(-seconds * flow["forgetting"])
         run["seconds"], run["stamps"] = run["seconds"] * kept, run["stamps"] * kept
         run["traded"], run["moved"] = run["traded"] * kept, run["moved"] * kept
+        run["waited"] *= kept
+    flow["since_move"] += 1
+    run["waited"] += flow["since_move"]
     run["seconds"], run["stamps"] = run["seconds"] + seconds, run["stamps"] + 1
     flow["seconds_10"] = flow["seconds_10"] * _FADE_10 + seconds
     flow["seconds_100"] = flow["seconds_100"] * _FADE_100 + seconds
@@ -121,9 +129,19 @@ def note_flow(flow: Any, state: Any, lot: float, new_stamp: bool, broken: bool) 
     run["changes"], run["changed"] = run["changes"] + (changed > 0), run["changed"] + changed
     if twice_move:
         move = twice_move / (2 * state["tick"])
+        flow["since_move"] = 0.0
         flow["drift_300s"] += move
         flow["moved_60s"] += abs(move)
         run["moved"] += abs(move)
+
+
+@inlined
+def stamps_per_outcome(flow: Any, horizon: float) -> float:
+    """How many neighbouring predictions share one outcome, and so count as one case."""
+    run = flow["long_run"]
+    until_a_move = 2 * run["waited"] / (run["stamps"] + 1)
+    in_a_mood = _HORIZONS_IN_A_MOOD * horizon * run["stamps"] / (run["seconds"] + 1)
+    return float(max(min(until_a_move, in_a_mood), 1.0))
 
 
 @inlined

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from qreactive.messages.compiled import inlined, kernel, subroutine
 from qreactive.messages.events import CLOSED, OK, WARMING_UP
 from qreactive.messages.signals import QUOTE_NAMES
-from qreactive.messages.updates import ASK, BID, PRICE_SCALE, Records
+from qreactive.messages.updates import ASK, BID, PRICE_SCALE, SECOND, Records
 from qreactive.model.counts import Floats
 from qreactive.predictor.calibration import EXPERTS, LEARNER, corrected, learn
-from qreactive.predictor.flow import FEATURES, FLOW, flow_features, note_flow
+from qreactive.predictor.flow import FEATURES, FLOW, flow_features, note_flow, stamps_per_outcome
 from qreactive.predictor.logistic import sigmoid
 from qreactive.predictor.lookup import look_up
 from qreactive.predictor.probes import PROBES, SLOTS, add_probe, note_book, note_event
@@ -24,7 +24,6 @@ _QUOTES = len(QUOTE_NAMES)
 # Neighbouring books teach the same lesson. So probes are spaced out as data piles up, and twice as
 # far for each eighth of the slots that is taken.
 _STAMPS_FOR_WIDER_SPACING, _WIDEST_SPACING = 50_000, 32
-_HEAVIEST_CASE = 8
 
 # What was known and said when a probe joined. All that was said is in log odds, [side, target].
 CASE = np.dtype(
@@ -171,7 +170,7 @@ def _send_probe(memory: Any) -> None:
     )
     case = memory["cases"][add_probe(probes, memory["seq"], memory["ts_ns"], size[BID], size[ASK])]
     case["wide"], case["trusted"] = wide, memory["trusted"]
-    case["weight"], memory["since_probe"] = min(memory["since_probe"], _HEAVIEST_CASE), 0
+    case["weight"], memory["since_probe"] = memory["since_probe"], 0
     for index in range(FEATURES):
         case["x"][index] = memory["x"][index]
     for side in range(2):
@@ -198,12 +197,18 @@ def _learn_outcomes(memory: Any) -> None:
     for index in range(probes["outcomes"]):
         found = probes["outcome"][index]
         case, outcome = memory["cases"][found[0]], float(found[3])
-        wide, target, side = case["wide"], np.int64(found[1]), np.int64(found[2])
+        wide, target, side = case["wide"], found[1], found[2]
         if target == UP or memory["has_trades"]:
             score(memory["scores"][target], case, target, side, outcome)
             teach_baseline(
                 memory["baselines"][wide, target], case, target, side, outcome, x, factor
             )
             if memory["calibrated"]:
-                learn(memory["learners"][wide, target], case, target, side, outcome, x, factor)
+                horizon = math.inf
+                if target >= FIRST_HORIZON:
+                    horizon = probes["horizon_ns"][target - FIRST_HORIZON] / SECOND
+                shared = stamps_per_outcome(memory["flow"], horizon)
+                learn(
+                    memory["learners"][wide, target], case, target, side, outcome, shared, x, factor
+                )
     probes["outcomes"] = 0

@@ -71,7 +71,7 @@ def checked_query(
     ahead: float | None = None,
     horizon: float,
 ) -> Query:
-    """At `price`, or `level` - 1 ticks behind the best. By default at the back of the best queue."""
+    """At `price`, or `level` - 1 ticks behind the best. By default last in the best queue."""
     require_choice("side", side, SIDE_NAMES)
     ours = SIDE_NAMES.index(str(side))
     if size is None or not 0 < size <= _LARGEST:
@@ -102,7 +102,8 @@ def _price_in_ticks(book: Book, side: int, price: float | None, level: int | Non
         return book.best[side] + outward * ((level or 1) - 1)
     if level is not None:
         raise OptionError("give a price or a level, not both")
-    exact, tick = price * PRICE_SCALE / book.tick, book.tick / PRICE_SCALE
+    exact: float = price * PRICE_SCALE / book.tick
+    tick = book.tick / PRICE_SCALE
     if not math.isfinite(exact) or abs(exact - round(exact)) > 1e-4:
         raise OptionError(f"the price {price} is off the grid: the tick is {tick:g}")
     if (round(exact) - book.best[1 - side]) * outward <= 0:

@@ -1,4 +1,4 @@
-"""Follows registered orders through their queues, and says at each book how likely they are to fill.
+"""Follows registered orders through their queues, with their outlook at each book.
 
 Level data does not show our order, so its place and its fills are inferred from the classified
 events. The venue's own reports remain the truth: withdraw an order that it has filled.

@@ -24,7 +24,7 @@ _MOST_EVENTS = 2e7  # for one query. If they run out, the error that is reported
 
 
 class WhatIf:
-    """Answers questions under one model. Any thread may ask, and the same one gets the same answer."""
+    """Answers under one model, from any thread. The same question gets the same answer."""
 
     def __init__(self, model: ModelRecord, cancellations: Cancellations = "uniform") -> None:
         if model.table is None:
@@ -65,7 +65,7 @@ class WhatIf:
         return Outlook.of(outcomes).estimate(horizon, calibration_shift(signal, book, query))
 
     def start(self, book: Book, query: Query) -> Records:
-        """One START. Our order is taken to be part of the visible queue, as far as that has room."""
+        """One START. Our order is taken to be in the visible queue, as far as that has room."""
         starts = np.zeros(1, START)
         start, level = starts[0], book.level_of(query.side, query.ticks)
         for depth in range(self.levels):

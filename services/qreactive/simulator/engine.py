@@ -122,7 +122,7 @@ def _next_event(
         events += happens
         loud = _u(after - market["quiet"][queue, 0]) > _u(market["quiet"][queue, 1])
         if loud or point < rates[0] * watch_trades:
-            found, kind = np.int64(queue), CANCEL * leaves + np.int64(point < rates[0])
+            found, kind = int(np.int64(queue)), int(CANCEL * leaves + (point < rates[0]))
             break
         volume[queue] = after
     market["random"], market["product"], market["events"] = random, product, events

@@ -85,7 +85,7 @@ def _check_sizes(table: IntensityTable, sizes: SizeLaws) -> None:
     if not (
         2 <= len(tops) <= MAX_SIZED_ROWS
         and tops[0] == 0
-        and (np.diff(tops) > 0).all()
+        and (tops[1:] > 1.15 * tops[:-1]).all()
         and all(len(rates[0]) == len(tops) for rates in table.rates)
         and (whole.shape, partial.shape) == ((*shape, 3), (*shape, 3, SIZE_CHOICES))
         and occupation.shape == shape

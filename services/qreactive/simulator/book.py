@@ -2,11 +2,20 @@
 
 from typing import Any
 
+import numpy as np
+
 from qreactive.messages.compiled import inlined, subroutine
+from qreactive.messages.numbers import bits_of
 from qreactive.messages.updates import ASK, BID
-from qreactive.model.intensities import MAX_SIZED_ROWS
 from qreactive.simulator.random import uniform
-from qreactive.simulator.state import BOOKS, MID_MOVED, NO_QUEUE, REFERENCE_MOVED
+from qreactive.simulator.state import (
+    BOOKS,
+    GUESS_BITS,
+    HIGHEST_ENTRY,
+    MID_MOVED,
+    NO_QUEUE,
+    REFERENCE_MOVED,
+)
 
 
 @inlined
@@ -35,12 +44,10 @@ def twice_mid(market: Any) -> int:
 @inlined
 def row_of(chain: Any, volume: int) -> int:
     if not chain["sized"]:
-        return int(min(volume, chain["last_row"]))
-    row, step = 0, MAX_SIZED_ROWS // 2
-    while step:
-        row += step * (volume > chain["row_tops"][row + step - 1])
-        step >>= 1
-    return row
+        return int(min(volume, HIGHEST_ENTRY))
+    leading = np.uint64((bits_of(volume + 0.5) >> (52 - GUESS_BITS)) - (1022 << GUESS_BITS))
+    row = chain["row_guess"][leading]
+    return int(row + (volume > chain["row_tops"][row]))
 
 
 @subroutine

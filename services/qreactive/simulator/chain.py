@@ -12,11 +12,11 @@ from qreactive.messages.models import IntensityTable, SizeLaws
 from qreactive.messages.updates import DEPTH, Records
 from qreactive.model.birth_death import birth_death_law
 from qreactive.model.counts import Floats
-from qreactive.model.intensities import MAX_ROWS, level_rates, opposite_context
+from qreactive.model.intensities import MAX_ROWS, MAX_SIZED_ROWS, level_rates, opposite_context
 from qreactive.simulator.book import start_path
 from qreactive.simulator.engine import advance
 from qreactive.simulator.random import seed_path
-from qreactive.simulator.state import BOOKS, CHAIN, MARKET_STATE
+from qreactive.simulator.state import ANY_LIMIT, BOOKS, BOUND, CHAIN, GUESS_BITS, MARKET_STATE, ROWS
 
 _WIDEST_BAND = 2.0  # the ratio of rates within a band: wider wastes candidates, narrower refreshes
 _UNBOUNDED = 2**62
@@ -31,20 +31,23 @@ def build_chain(table: IntensityTable, theta: float = 0.0, theta_reinit: float =
             raise OptionError(f"{name} must be 0 to 1, not {chance}")
     chains = np.zeros(1, CHAIN)
     chain, levels = chains[0], len(table.rates)
-    rows = max(len(rates[0]) for rates in table.rates)
-    chain["levels"], chain["last_row"] = levels, rows - 1
+    rows = len(table.sizes.row_tops) if table.sizes else ROWS
+    chain["levels"] = levels
     chain["unit"][:levels] = table.aes
     volumes = np.array(table.sizes.row_tops) if table.sizes else np.arange(rows) * table.aes[0]
     if table.sizes:
         _lay_out_sizes(chain, table.sizes)
     shuffle = np.random.Generator(np.random.PCG64(0)).random
-    for level in range(levels):
-        rates = level_rates(table, level, rows)
+    all_rates = [level_rates(table, level, rows) for level in range(levels)]
+    busiest = sum(2 * rates.sum(axis=2).max() for rates in all_rates)
+    chain["rate_unit"] = max(busiest, 1e-100) * 2.0**-62
+    for level, rates in enumerate(all_rates):
         if len(rates) == 4:
             chain["context"][level, :rows] = opposite_context(volumes, table.small, table.usual)
         elif len(rates) == 2:
             chain["context"][level, 1:] = 1
-        _lay_out_rates(chain, level, rates)
+        whole = np.array(table.sizes.whole[level]) if table.sizes else np.zeros((rows, 3))
+        _lay_out_rates(chain, level, rates, whole)
         draws = _even_draws(table, level, rates[-1])
         for side in range(2):
             chain["books"][:, 2 * level + side] = draws[np.argsort(shuffle(BOOKS))]
@@ -64,37 +67,39 @@ def typical_rate(chains: Records) -> float:
     """Events a second, roughly: what a second of simulation costs."""
     chain, total = chains[0], 0.0
     for level in range(chain["levels"]):
-        volumes, last = chain["books"][:256, 2 * level], chain["last_row"]
+        volumes = chain["books"][:256, 2 * level]
         rows = np.searchsorted(chain["row_tops"], volumes) if chain["sized"] else volumes
-        context = chain["context"][level, last // 2 + 1 if last > 1 else last]
-        rates = _cells(chain)[level, context, rows.clip(1, last), 2]
-        total += 2 * float(rates.mean())
+        context = (chain["context"][level].max() + 1) // 2  # the usual one
+        rates = _cells(chain)[level, context, rows.clip(1, ROWS - 1), ANY_LIMIT]
+        total += 2 * float(rates.mean() * chain["rate_unit"])
     return max(total, 1e-9)
 
 
-def _lay_out_rates(chain: Any, level: int, rates: Floats) -> None:
+def _lay_out_rates(chain: Any, level: int, rates: Floats, whole: Floats) -> None:
     contexts, rows, _ = rates.shape
     cells = _cells(chain)[level, :contexts, :rows]
-    cells[..., :3] = np.cumsum(rates[..., [MARKET, CANCEL, LIMIT]], axis=2)
-    tops = chain["row_tops"][:rows].tolist() if chain["sized"] else [*range(rows - 1), _UNBOUNDED]
+    taking = (rates * whole)[..., [MARKET, CANCEL]]
+    outcomes = [taking, rates[..., [MARKET, CANCEL]] - taking, rates[..., [LIMIT]]]
+    cells[..., :BOUND] = np.cumsum(np.concatenate(outcomes, axis=2), axis=2) / chain["rate_unit"]
+    tops = chain["row_tops"][:rows].tolist() if chain["sized"] else range(rows)
     # A band ends where the first queue's class does, since that is the opposite one's context.
     classes = chain["context"][0].tolist() if level == 0 else [0] * rows
-    totals, first = cells[..., 2].mean(axis=0).tolist(), 0
+    totals, first = cells[..., ANY_LIMIT].mean(axis=0).tolist(), 0
     while first < rows:
         end, low, high = first + 1, totals[first], totals[first]
-        while first and end < rows and not chain["sized"] and classes[end] == classes[first]:
+        while first and end not in (rows, MAX_ROWS) and classes[end] == classes[first]:
             low, high = min(low, totals[end]), max(high, totals[end])
             if high > _WIDEST_BAND * low:
                 break
             end += 1
         lowest = tops[first - 1] + 1 if first else 0
         chain["band"][level, first:end] = lowest, max(tops[end - 1] - lowest, 0)
-        cells[:, first:end, 3] = cells[:, first:end, 2].max(axis=1, keepdims=True)
+        cells[:, first:end, BOUND] = cells[:, first:end, ANY_LIMIT].max(axis=1, keepdims=True)
         first = end
 
 
-def _cells(chain: Any) -> Floats:
-    return np.asarray(chain["rates"]).reshape(DEPTH, 4, MAX_ROWS, 4)
+def _cells(chain: Any) -> NDArray[np.uint64]:
+    return np.moveaxis(chain["rates"].reshape(-1, DEPTH, 4, ROWS), 0, -1)
 
 
 def _lay_out_sizes(chain: Any, sizes: SizeLaws) -> None:
@@ -102,9 +107,14 @@ def _lay_out_sizes(chain: Any, sizes: SizeLaws) -> None:
     chain["sized"], chain["unit"] = True, sizes.lot
     chain["row_tops"] = _UNBOUNDED
     chain["row_tops"][: rows - 1] = np.floor(np.array(sizes.row_tops[:-1]) / sizes.lot + 1e-6)
-    chain["whole"][:levels, :rows] = sizes.whole
-    chain["whole"][:, :, LIMIT] = 0
-    chain["partial"][:levels, :rows] = np.round(np.array(sizes.partial) / sizes.lot).clip(1)
+    steps = 1 << GUESS_BITS
+    lowest = np.outer(2.0 ** np.arange(-1, 63), 1 + np.arange(steps) / steps).ravel()
+    chain["row_guess"] = np.searchsorted(chain["row_tops"], np.ceil(lowest - 0.5)).clip(
+        max=rows - 1
+    )
+    lots = np.round(np.array(sizes.partial) / sizes.lot).clip(1)[:, :, [MARKET, CANCEL, LIMIT]]
+    changes = chain["changes"].reshape(DEPTH, MAX_SIZED_ROWS, 4, -1)
+    changes[:levels, :rows, :3] = lots * np.array([-1, -1, 1])[:, None]
 
 
 def _even_draws(table: IntensityTable, level: int, rates: Floats) -> NDArray[np.int64]:

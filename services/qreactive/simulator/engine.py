@@ -11,12 +11,25 @@ from typing import Any
 import numpy as np
 
 from qreactive.messages.compiled import inlined, subroutine
-from qreactive.messages.events import CANCEL, LIMIT
-from qreactive.model.intensities import MAX_ROWS
+from qreactive.messages.events import CANCEL, LIMIT, MARKET
+from qreactive.messages.numbers import choose, share_of
+from qreactive.model.intensities import MAX_SIZED_ROWS, SIZE_CHOICES
 from qreactive.simulator.book import row_of
 from qreactive.simulator.flow import apply_event
 from qreactive.simulator.random import GAMMA, mix
-from qreactive.simulator.state import EVENT, NO_QUEUE, QUEUES, TRADED
+from qreactive.simulator.state import (
+    ANY_LIMIT,
+    BOUND,
+    EVENT,
+    NO_QUEUE,
+    PART_CANCEL,
+    PART_MARKET,
+    QUEUES,
+    ROWS,
+    TRADED,
+    WHOLE_CANCEL,
+    WHOLE_MARKET,
+)
 
 _LOG_SMALLEST_PRODUCT = -600.0
 _SMALLEST_PRODUCT = math.exp(_LOG_SMALLEST_PRODUCT)
@@ -26,104 +39,121 @@ _u = np.uint64  # an unsigned index spares numba its check for a negative one
 @subroutine
 def advance(chain: Any, market: Any, until: float, stops: int) -> int:
     """Run until that time and return 0, or until one of `stops` happens and return what did."""
-    total = _refresh(chain, market, stops)
-    floor = _floor(market, until, total)
-    while total > 0 and market["time"] < until:
-        queue, kind = _next_event(chain, market, total, floor, 1.0 if stops & TRADED else 0.0)
-        if queue == NO_QUEUE:
-            if floor > _SMALLEST_PRODUCT:
+    loud = _u(PART_MARKET if stops & TRADED else WHOLE_CANCEL)
+    while market["time"] < until:
+        total = _refresh(chain, market, stops)
+        rate = np.int64(total) * chain["rate_unit"]
+        if total == 0:
+            break
+        floor, happened, reshaped = _floor(market, until, rate), 0, False
+        while not (reshaped or happened & stops):
+            # Two calls, so that each is compiled for its own kind of model.
+            if chain["sized"]:
+                queue, kind, size = _next_event(chain, market, total, floor, loud, True)
+            else:
+                queue, kind, size = _next_event(chain, market, total, floor, loud, False)
+            if queue == NO_QUEUE:
+                if floor > _SMALLEST_PRODUCT:
+                    market["time"], market["product"] = until, 1.0
+                    return 0
                 break
-            _read_clock(market, total)
-            floor = _floor(market, until, total)
-            continue
-        happened, reshaped = apply_event(chain, market, queue, kind)
+            happened, reshaped = apply_event(chain, market, queue, kind, size)
+            volume = market["volume"][queue]
+            reshaped |= _u(volume - market["lowest"][queue]) > _u(market["width"][queue])
+            if market["quiet_width"][queue] == 0:
+                market["lowest_quiet"][queue] = volume
+        market["time"] -= math.log(market["product"]) / rate
+        market["product"] = 1.0
         if happened & stops:
-            _read_clock(market, total)
             return happened
-        band = market["band"][queue]
-        if reshaped or _u(market["volume"][queue] - band[0]) > _u(band[1]):
-            _read_clock(market, total)
-            total = _refresh(chain, market, stops)
-            floor = _floor(market, until, total)
-        elif market["quiet"][queue, 1] == 0:
-            market["quiet"][queue, 0] = market["volume"][queue]
-    market["time"], market["product"] = max(until, market["time"]), 1.0
+    market["time"] = max(until, market["time"])
     return 0
 
 
 @inlined
-def _floor(market: Any, until: float, total: float) -> float:
+def _floor(market: Any, until: float, rate: float) -> float:
     """The product at which the time is up, or at which to read the clock before it underflows."""
-    exponent = (market["time"] - until) * total
+    exponent = (market["time"] - until) * rate
     return math.exp(exponent) if exponent > _LOG_SMALLEST_PRODUCT else _SMALLEST_PRODUCT
 
 
 @inlined
-def _read_clock(market: Any, total: float) -> None:
-    market["time"] -= math.log(market["product"]) / total
-    market["product"] = 1.0
-
-
-@subroutine
-def _refresh(chain: Any, market: Any, stops: int) -> float:
+def _refresh(chain: Any, market: Any, stops: int) -> np.uint64:
     """Works out the bounds for the book as it stands, and returns their total."""
     # A probe that has nobody ahead can be filled by an event at another price.
     watch_all = stops & EVENT or (market["resting"] and market["order_size"] + market["ahead"] == 0)
-    total, volume = 0.0, market["volume"]
-    for queue in range(2 * chain["levels"]):
-        level, side, row = queue >> 1, queue & 1, _u(row_of(chain, volume[queue]))
+    total, volume, queues = _u(0), market["volume"], _u(2 * chain["levels"])
+    for queue in range(queues):
+        level, side, row = queue >> _u(1), queue & _u(1), _u(row_of(chain, volume[queue]))
         if level:
-            context = chain["context"][level, _u(market["best"][side] < level)]
+            context = chain["context"][level, _u(_u(market["best"][side]) < level)]
         else:
-            context = chain["context"][0, _u(row_of(chain, volume[1 - side]))]
-        cell = _u((level * 4 + context) * MAX_ROWS) + row
-        market["below"][queue] = total
-        total += chain["rates"][cell, 3]
-        lowest, width = chain["band"][level, row, 0], chain["band"][level, row, 1]
-        market["band"][queue, 0], market["band"][queue, 1] = lowest, width
-        if watch_all or chain["sized"] or queue == market["order_queue"]:
-            lowest, width = volume[queue], 0
-        market["quiet"][queue, 0], market["quiet"][queue, 1] = lowest, width
-        market["first_cell"][queue] = cell if chain["sized"] else cell - row
-    scale = 2.0**32 / total if total else 0.0
-    for queue in range(QUEUES):
-        share = market["below"][queue] * scale if queue < 2 * chain["levels"] else 2.0**32
-        market["edge"][queue] = np.int64(share)
+            context = chain["context"][0, _u(row_of(chain, volume[side ^ _u(1)]))]
+        first_cell, skipped = (level * _u(4) + context) * _u(ROWS), 0
+        if not chain["sized"]:
+            skipped = volume[queue] - np.int64(row)
+        market["first_cell"][queue], market["edge"][queue] = first_cell - _u(skipped), total
+        total += chain["rates"][BOUND, first_cell + row]
+        lowest, width = chain["band"][level, row, 0] + skipped, chain["band"][level, row, 1]
+        market["lowest"][queue], market["width"][queue] = lowest, width
+        watched = watch_all or _u(market["order_queue"]) == queue
+        market["lowest_quiet"][queue] = volume[queue] if watched else lowest
+        market["quiet_width"][queue] = 0 if watched else width
+    for queue in range(queues, _u(QUEUES)):
+        market["edge"][queue] = total
     return total
 
 
 @inlined
 def _next_event(
-    chain: Any, market: Any, total: float, floor: float, watch_trades: float
-) -> tuple[int, int]:
+    chain: Any, market: Any, total: np.uint64, floor: float, loud: np.uint64, sized: bool
+) -> tuple[int, int, int]:
     """Applies quiet events, without a branch on their kind, and returns the first other one."""
-    volume, edge, scale = market["volume"], market["edge"], total * 2.0**-32
+    volumes, edge, rates = market["volume"], market["edge"], chain["rates"]
     random, product, events = market["random"], market["product"], market["events"]
-    last_row, deep = _u(0 if chain["sized"] else chain["last_row"]), chain["levels"] > 3
+    # Each word is mixed a turn early and each volume stored a turn late, so that no turn has to
+    # wait for memory that the one before has just written.
+    coming, deep = mix(random + GAMMA), chain["levels"] > 3
+    changed, changed_volume = _u(0), volumes[0]
     while True:
         random += GAMMA
-        bits = mix(random)
-        later = product * (np.int64(bits >> _u(31) | _u(1)) * 2.0**-33)
+        bits, coming = coming, mix(random + GAMMA)
+        # The low half of the word times the candidate, and the high half places it.
+        later = product * ((np.int64(bits & _u(0xFFFFFFFF)) + 0.5) * 2.0**-32)
         if later < floor:
             # A candidate that only tripped the guard against underflow is drawn again.
-            random -= _u(0) if floor > _SMALLEST_PRODUCT else GAMMA
-            found, kind = NO_QUEUE, LIMIT
-            break
-        product, place, queue = later, bits & _u(0xFFFFFFFF), _u(0)
+            market["random"] = random - (_u(0) if floor > _SMALLEST_PRODUCT else GAMMA)
+            market["product"], market["events"], volumes[changed] = product, events, changed_volume
+            return NO_QUEUE, LIMIT, 0
+        product, place, queue = later, share_of(bits, total), _u(0)
         for index in range(1, 6):
             queue += _u(place >= edge[index])
         if deep:
             for index in range(6, QUEUES):
                 queue += _u(place >= edge[index])
-        point = np.int64(place - edge[queue]) * scale
-        rates = chain["rates"][_u(market["first_cell"][queue]) + min(_u(volume[queue]), last_row)]
-        leaves, happens = np.int64(point < rates[1]), np.int64(point < rates[2])
-        after = volume[queue] + happens - 2 * leaves
+        point, volume = (
+            place - edge[queue],
+            choose(queue == changed, changed_volume, volumes[queue]),
+        )
+        volumes[changed] = changed_volume
+        row = _u(row_of(chain, volume) if sized else volume)
+        cell = market["first_cell"][queue] + row
+        leaves, happens = (
+            np.int64(point < rates[PART_CANCEL, cell]),
+            np.int64(point < rates[ANY_LIMIT, cell]),
+        )
+        change = happens - 2 * leaves
+        if sized:
+            outcome = _u(3 - happens - leaves - (point < rates[PART_MARKET, cell]))
+            laws = chain["changes"][(queue >> _u(1)) * _u(MAX_SIZED_ROWS) + row]
+            change = laws[outcome, bits >> _u(32) & _u(SIZE_CHOICES - 1)]  # too low to sway `place`
         events += happens
-        loud = _u(after - market["quiet"][queue, 0]) > _u(market["quiet"][queue, 1])
-        if loud or point < rates[0] * watch_trades:
-            found, kind = int(np.int64(queue)), int(CANCEL * leaves + (point < rates[0]))
+        changed, changed_volume = queue, volume + change
+        beyond = _u(changed_volume - market["lowest_quiet"][queue])
+        if beyond > _u(market["quiet_width"][queue]) or point < rates[loud, cell]:
             break
-        volume[queue] = after
     market["random"], market["product"], market["events"] = random, product, events
-    return found, kind
+    if point < rates[WHOLE_CANCEL, cell]:
+        return int(np.int64(queue)), MARKET if point < rates[WHOLE_MARKET, cell] else CANCEL, volume
+    kind = CANCEL * leaves + (point < rates[PART_MARKET, cell])
+    return int(np.int64(queue)), int(kind), int(abs(change))

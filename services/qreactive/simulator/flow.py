@@ -4,8 +4,7 @@ from typing import Any
 
 from qreactive.messages.compiled import inlined
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
-from qreactive.model.intensities import SIZE_CHOICES
-from qreactive.simulator.book import best_price, price_at, react, row_of
+from qreactive.simulator.book import best_price, price_at, react
 from qreactive.simulator.random import uniform
 from qreactive.simulator.state import (
     AHEAD,
@@ -19,10 +18,9 @@ from qreactive.simulator.state import (
 
 
 @inlined
-def apply_event(chain: Any, market: Any, queue: int, kind: int) -> tuple[int, bool]:
+def apply_event(chain: Any, market: Any, queue: int, kind: int, size: int) -> tuple[int, bool]:
     """Returns what happened, and whether it changed which events need attention."""
     volume, side, level = market["volume"][queue], queue & 1, queue >> 1
-    size = _draw_size(chain, market, queue, kind) if chain["sized"] else 1
     size = size if kind == LIMIT else min(size, volume)
     happened, reshaped = EVENT, False
     if queue == market["order_queue"]:
@@ -52,16 +50,6 @@ def apply_event(chain: Any, market: Any, queue: int, kind: int) -> tuple[int, bo
         market["resting"], market["order_queue"] = 0, NO_QUEUE
         happened |= FILLED
     return happened, reshaped
-
-
-@inlined
-def _draw_size(chain: Any, market: Any, queue: int, kind: int) -> int:
-    level, row = queue >> 1, row_of(chain, market["volume"][queue])
-    draw, whole = uniform(market), chain["whole"][level, row, kind]
-    if draw < whole:
-        return int(market["volume"][queue])
-    choice = int(draw * 2.0**40) & (SIZE_CHOICES - 1)  # low bits, which the test above left free
-    return int(chain["partial"][level, row, kind, choice])
 
 
 @inlined

@@ -25,23 +25,32 @@ FILLED = 32  # our order, in part or whole
 UNIFORM, BEHIND, AHEAD = range(3)
 CANCELLATION_RULES = {"uniform": UNIFORM, "behind": BEHIND, "ahead": AHEAD}
 
+# A state's rates are running totals over these outcomes of a candidate event. Then comes a bound on
+# the last of them, which holds all through the state's band.
+WHOLE_MARKET, WHOLE_CANCEL, PART_MARKET, PART_CANCEL, ANY_LIMIT, BOUND = range(6)
+# A table's last row is repeated, so that a queue can move about without a check on its row. Queues
+# beyond MAX_ROWS share one more band, and enter it in the middle.
+ROWS, HIGHEST_ENTRY = MAX_ROWS + 72, MAX_ROWS + 36
+GUESS_BITS = 3
+
 CHAIN = np.dtype(
     [
         ("levels", "i8"),
         ("sized", "i8"),
-        ("last_row", "i8"),
         ("theta", "f8"),
         ("theta_reinit", "f8"),
         ("unit", "f8", (DEPTH,)),  # the lots in a volume of 1
-        # For each level, context and row: market, market + cancel, all three, and their bound.
-        ("rates", "f8", (DEPTH * 4 * MAX_ROWS, 4)),
+        ("rate_unit", "f8"),  # rates are whole multiples of this many a second
+        ("rates", "u8", (BOUND + 1, DEPTH * 4 * ROWS)),  # for each level, context and row
         # The lowest volume that shares a row's bound and context, and how many more do.
-        ("band", "i8", (DEPTH, MAX_ROWS, 2)),
+        ("band", "i8", (DEPTH, ROWS, 2)),
         # By the opposite queue's row on the first level; deeper, by whether a nearer one stands.
-        ("context", "u1", (DEPTH, MAX_ROWS)),
+        ("context", "u1", (DEPTH, ROWS)),
+        # With real sizes: each row's largest volume; the row by a volume's leading bits, or the one
+        # below it; and equally likely changes of the volume, by market, cancel, limit and nothing.
         ("row_tops", "i8", (MAX_SIZED_ROWS,)),
-        ("whole", "f8", (DEPTH, MAX_SIZED_ROWS, 3)),
-        ("partial", "i8", (DEPTH, MAX_SIZED_ROWS, 3, SIZE_CHOICES)),
+        ("row_guess", "u1", (64 << GUESS_BITS,)),
+        ("changes", "i8", (DEPTH * MAX_SIZED_ROWS, 4, SIZE_CHOICES)),
         ("books", "i8", (BOOKS, QUEUES)),  # equally likely draws from the invariant law
     ]
 )
@@ -55,11 +64,12 @@ MARKET_STATE = np.dtype(
         ("volume", "i8", (QUEUES,)),  # our order included
         ("best", "i8", (2,)),  # the first level that holds anything; `levels` if none does
         # The engine's own.
-        ("first_cell", "i8", (QUEUES,)),  # in `rates`
-        ("band", "i8", (QUEUES, 2)),
-        ("quiet", "i8", (QUEUES, 2)),  # as a band: where an event needs no attention
-        ("below", "f8", (QUEUES,)),  # the total of the bounds of the queues before this one
-        ("edge", "u8", (QUEUES,)),  # the same, as a share of 2 ** 32
+        ("first_cell", "u8", (QUEUES,)),  # in `rates`: of row 0, or where a volume of 0 would be
+        ("lowest", "i8", (QUEUES,)),  # the queue's band
+        ("width", "i8", (QUEUES,)),
+        ("lowest_quiet", "i8", (QUEUES,)),  # the part of it where an event needs no attention
+        ("quiet_width", "i8", (QUEUES,)),
+        ("edge", "u8", (QUEUES,)),  # the total of the bounds of the queues before this one
         # Our one resting order. One of size 0 is a probe, which does not change the flow.
         *((name, "i8") for name in ("resting", "order_side", "order_price", "order_size")),
         *((name, "i8") for name in ("order_queue", "ahead", "cancellations")),

@@ -70,8 +70,11 @@ def api_routes(board: Board, desk: Desk, streams: Streams) -> APIRouter:
 
     @routes.get("/model", responses=answers("ModelRecord", 400, 404, 409))
     async def model(symbol: Symbol) -> Response:
-        """The model in use. Saved to a file, it serves any command that takes a MODEL."""
-        return as_json(model_of(board, symbol))
+        """The model in use, with its calibration. As a file, it serves wherever a MODEL does."""
+        in_use = model_of(board, symbol)
+        with board.watching(symbol) as watch:
+            layer = watch.scoreboard.calibration if watch.scoreboard else in_use.calibration
+        return as_json(msgspec.structs.replace(in_use, calibration=layer))
 
     @routes.get("/scoreboard", responses=answers("Scoreboard", 400, 404, 409))
     async def scoreboard(symbol: Symbol) -> Response:
@@ -79,7 +82,7 @@ def api_routes(board: Board, desk: Desk, streams: Streams) -> APIRouter:
         with board.watching(symbol) as watch:
             if watch.scoreboard is None:
                 raise NotNowError(f"{symbol} has no scoreboard yet")
-            return as_json(watch.scoreboard)
+            return as_json(msgspec.structs.replace(watch.scoreboard, calibration=None))
 
     @routes.get(
         "/stream",

@@ -6,8 +6,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-import msgspec
-
 from qreactive.dashboard.watch import Watch
 from qreactive.messages.errors import OptionError
 from qreactive.messages.events import EventBatch
@@ -61,7 +59,7 @@ class Board(Observer):
     def on_scoreboard(self, scoreboard: Scoreboard) -> None:
         with self._lock:
             if watch := self._admit(scoreboard.symbol):
-                watch.scoreboard = msgspec.structs.replace(scoreboard, calibration=None)
+                watch.scoreboard = scoreboard
 
     @contextmanager
     def watching(self, symbol: str) -> Iterator[Watch]:

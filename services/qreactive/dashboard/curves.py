@@ -1,9 +1,70 @@
-"""A model's intensities against the queue size, as the page draws them."""
+"""A model's intensities against the queue size, with the evidence for them, as the page draws them."""
 
 from typing import Any
 
+import numpy as np
+
+from qreactive.messages.events import KIND_NAMES, MARKET
 from qreactive.messages.models import ModelRecord
+from qreactive.model.counts import Counts, Floats
+from qreactive.model.fit import Tally, tally
+from qreactive.model.intensities import level_rates
+from qreactive.model.intervals import confidence_intervals
+from qreactive.model.suitability import objections
+
+_CONTEXTS = {
+    1: (),
+    2: ("It is the best queue", "It is behind the best"),
+    4: tuple(f"Opposite queue {size}" for size in ("empty", "small", "usual", "large")),
+}
 
 
 def curves_of(model: ModelRecord) -> dict[str, Any]:
-    return {"version": model.version, "rates": model.table.rates if model.table else None}
+    """`levels[level]` is a list of plots: all states together, then each context of the model."""
+    levels, doubts = [], []
+    if model.table and model.counts:
+        counts = Counts.from_bytes(model.counts)
+        doubts = objections(counts)
+        for level in range(min(len(model.table.rates), counts.levels)):
+            seen = tally(counts, model.kind, level)
+            levels.append(_plots(seen, level_rates(model.table, level, len(seen.volumes))))
+    return {
+        "version": model.version,
+        "logarithmic": model.kind == "sized",
+        "levels": levels,
+        "objections": doubts,
+    }
+
+
+def _plots(seen: Tally, fitted: Floats) -> list[dict[str, Any]]:
+    events, seconds = seen.events.sum(axis=0), seen.seconds.sum(axis=0)
+    share = seen.seconds / np.where(seconds > 0, seconds, 1)
+    together = Tally(events[None], seconds[None], seen.volumes)
+    return [
+        _plot("All states", together, 0, (fitted * share[..., None]).sum(axis=0)),
+        *(
+            _plot(name, seen, context, fitted[context])
+            for context, name in enumerate(_CONTEXTS[len(fitted)])
+        ),
+    ]
+
+
+def _plot(name: str, seen: Tally, context: int, fitted: Floats) -> dict[str, Any]:
+    """The queues that were seen, but for the empty one, whose only event is its refill."""
+    rows = np.flatnonzero((seen.seconds[context] > 0) & (seen.volumes > 0))
+    found = confidence_intervals(seen)
+    curves = {
+        "fitted": fitted,
+        "seen": found.rate[context],
+        "low": found.low[context],
+        "high": found.high[context],
+    }
+    return {
+        "name": name,
+        "volumes": seen.volumes[rows].tolist(),
+        "seconds": seen.seconds[context, rows].tolist(),
+        "kinds": {
+            kind_name: {part: values[rows, kind].tolist() for part, values in curves.items()}
+            for kind, kind_name in enumerate(KIND_NAMES[: MARKET + 1])
+        },
+    }

@@ -7,7 +7,7 @@ import msgspec
 
 from qreactive.dashboard.board import Board
 from qreactive.dashboard.watch import Watch
-from qreactive.messages.events import KIND_NAMES, EventBatch
+from qreactive.messages.events import CROSSED, GAP, KIND_NAMES, EventBatch
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.updates import PRICE_DECIMALS, PRICE_SCALE, SECOND, SIDE_NAMES
 
@@ -94,7 +94,7 @@ def _feed(watch: Watch, now: float) -> dict[str, Any]:
     return {
         "rate": watch.rate(now),
         "venue_lag": watch.venue_lag,
-        "counts": dict(zip(KIND_NAMES, watch.kinds.tolist(), strict=True)),
+        "counts": {KIND_NAMES[kind]: watch.breaks[kind] for kind in (GAP, CROSSED)},
         "last_break": None
         if last is None
         else {"kind": KIND_NAMES[last["kind"]], "ms": int(last["ts_ns"]) // 10**6},

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections import deque
+from collections import Counter, deque
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,6 @@ import numpy as np
 from qreactive.dashboard.history import History
 from qreactive.messages.events import (
     CLOSED,
-    KIND_NAMES,
     MARKET,
     STALE,
     STATUS_NAMES,
@@ -56,7 +55,7 @@ class Watch:
         self.history: History | None = None
         self.trades: deque[Records] = deque(maxlen=TRADES_KEPT)
         self.last_break: Records | None = None
-        self.kinds = np.zeros(len(KIND_NAMES), np.int64)
+        self.breaks = Counter[int]()
         self.venue_lag: float | None = None
         self._signal: SignalBatch | None = None
         self._models: dict[int, ModelRecord] = {}
@@ -74,10 +73,10 @@ class Watch:
         if not self._marks or now - self._marks[-1][0] >= _MARK_SECONDS:
             self._marks.append((now, int(last["seq"][0])))
         kinds = events["kind"]
-        self.kinds += np.bincount(kinds, minlength=len(KIND_NAMES))
         self.trades.extend(events[np.flatnonzero(kinds == MARKET)[-TRADES_KEPT:]])
         if len(breaks := np.flatnonzero(kinds > MARKET)):
             self.last_break = events[breaks[-1]].copy()
+            self.breaks.update(kinds[breaks].tolist())
 
     def take_signals(self, batch: SignalBatch, now: float) -> None:
         keys, values = batch.keys[:, -1:].copy(), batch.values[:, -1:].copy()

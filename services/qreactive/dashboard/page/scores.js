@@ -1,0 +1,68 @@
+// The scoreboard, and the reliability of the target that is chosen in it.
+
+import { Chart, scale } from "./chart.js";
+import { amount, byId, choiceRow, make, onChoice, percent, setRows, setText, short, signed } from "./dom.js";
+
+const QUARTERS = [0, 0.25, 0.5, 0.75, 1];
+
+let scores = [];
+let chosen = "up";
+
+const chart = new Chart(byId("reliability"), draw);
+
+onChoice(byId("scores"), (row) => {
+  chosen = row.value;
+  render();
+});
+
+export function showScores(view) {
+  if (JSON.stringify(view.scores) === JSON.stringify(scores) && byId("scores").children.length) return;
+  scores = view.scores;
+  render();
+}
+
+const current = () => scores.find(({ target }) => target === chosen) ?? scores[0];
+const nameOf = (target) => ({ up: "Up move", fill: "Fill" })[target] ?? `Fill, ${target.slice(5, -1)} s`;
+const cell = (text, className = "") => make("span", className, text);
+
+function render() {
+  const rows = scores.map((score) =>
+    choiceRow(
+      score.target,
+      score === current(),
+      cell(nameOf(score.target), "name"),
+      cell(short(score.cases)),
+      cell(score.brier.toFixed(3)),
+      cell(`${signed(100 * score.skill, 1)}%`, score.skill < 0 ? "ask" : "bid"),
+      cell(`${signed(100 * score.raw_skill, 1)}%`),
+      cell(score.calibration_error.toFixed(3)),
+    ),
+  );
+  const headings = ["Target", "Cases", "Brier", "Skill", "Raw", "Error"].map((text) => cell(text));
+  setRows(byId("scores"), [make("div", "row heading", ...headings), ...rows]);
+  setText("reliability-note", current() ? nameOf(current().target) : "");
+  chart.paint();
+}
+
+function draw() {
+  const bins = current()?.reliability;
+  if (!bins) return chart.nothing("Nothing is scored yet");
+  const [x, y] = [scale(0, 1, 38, chart.width - 16), scale(0, 1, chart.height - 34, 8)];
+  const label = (share) => `${100 * share}%`;
+  chart.along(x, y, QUARTERS, label);
+  chart.across(x, y, QUARTERS, label);
+  chart.line([[x(0), y(0)], [x(1), y(1)]], "dim", 1, [4, 4]);
+
+  const places = bins.map(({ predicted, observed }) => [x(predicted), y(observed)]);
+  const most = Math.max(...bins.map(({ cases }) => cases));
+  chart.line(places, "accent", 1.4);
+  bins.forEach(({ cases }, at) => chart.dot(...places[at], 2 + 4 * Math.sqrt(cases / most), "accent", 0.85));
+
+  let words = "predicted → · observed ↑";
+  if (chart.pointer != null) {
+    const distances = places.map(([at]) => Math.abs(at - chart.pointer));
+    const { predicted, observed, cases } = bins[distances.indexOf(Math.min(...distances))];
+    words = `said ${percent(predicted)}, saw ${percent(observed)} of ${amount(cases)}`;
+  }
+  chart.text(words, chart.width / 2 + 8, y.start + 27, "center");
+}

@@ -1,4 +1,4 @@
-"""A model's intensities against the queue size, with the evidence for them, as the page draws them."""
+"""A model's intensities against the queue size, and the evidence for them, for the page."""
 
 from typing import Any
 

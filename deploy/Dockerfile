@@ -1,0 +1,17 @@
+# One image for every service. From the project's root: docker build -f deploy/Dockerfile .
+FROM python:3.11.14-slim-bookworm AS build
+WORKDIR /source
+COPY pyproject.toml constraints.txt README.md ./
+COPY services services
+RUN python -m venv /opt/qreactive \
+ && /opt/qreactive/bin/pip install --no-cache-dir --constraint constraints.txt .
+
+FROM python:3.11.14-slim-bookworm
+RUN useradd --uid 10001 --user-group --no-create-home qreactive \
+ && install -d -o qreactive -g qreactive /cache
+COPY --from=build /opt/qreactive /opt/qreactive
+# Kernels are compiled for the host's processor at first use, and kept in /cache.
+ENV PATH=/opt/qreactive/bin:$PATH NUMBA_CACHE_DIR=/cache PYTHONUNBUFFERED=1
+USER 10001:10001
+ENTRYPOINT ["qreactive"]
+CMD ["--help"]

@@ -1,0 +1,29 @@
+"""The deployment's files, parsed."""
+
+import json
+import shutil
+
+import yaml
+
+from tests.support import ROOT, missing
+
+DEPLOY = ROOT / "deploy"
+COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
+SERVICES = COMPOSE["services"]
+OURS = {name: service for name, service in SERVICES.items() if "build" in service}
+PROMETHEUS = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())
+ALERTS = [
+    rule
+    for group in yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"]
+    for rule in group["rules"]
+]
+GRAFANA = json.loads((DEPLOY / "grafana/dashboards/qreactive.json").read_text())
+
+
+def tool(name):
+    return shutil.which(name) or missing(name)
+
+
+def port_variable(service):
+    (name,) = (name for name in service["environment"] if name.endswith("_PORT"))
+    return name

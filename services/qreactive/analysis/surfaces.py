@@ -11,10 +11,13 @@ from qreactive.messages.models import IntensityTable
 from qreactive.model.counts import VOLATILITY_SECONDS, Floats
 from qreactive.simulator.chain import build_chain, typical_rate
 
+THETAS = (0.02, 0.1, 0.25, 0.5, 0.75, 1.0)
+THETA_REINITS = (0.0, 0.25, 0.5, 0.75, 1.0)
 _STEPS_IN_WINDOW = 4
 _MOVES_IN_WINDOW = 40  # after so many, the variance of the mid grows in a straight line
 _FEWEST_WINDOWS, _MOST_WINDOWS = 32, 20_000
 _PILOT_EVENTS = 50_000
+_SURFACE_EVENTS = 4e6  # at each point
 _SIZED_COST = 2.5  # an event with a real size takes longer, and moves the price more often
 
 
@@ -57,3 +60,13 @@ class PriceGauge:
     ) -> Surfaces:
         grid = np.array([[self.measure(t, r, events) for r in theta_reinits] for t in thetas])
         return Surfaces(list(thetas), list(theta_reinits), grid[..., 0], grid[..., 1])
+
+
+def surfaces(
+    table: IntensityTable,
+    thetas: Sequence[float] = THETAS,
+    theta_reinits: Sequence[float] = THETA_REINITS,
+    *,
+    threads: int | None = None,
+) -> Surfaces:
+    return PriceGauge(table, threads=threads).surfaces(thetas, theta_reinits, _SURFACE_EVENTS)

@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from qreactive.cli import dashboard, models, replay, services
+from qreactive.cli import dashboard, models, replay, services, studies
 from qreactive.messages.errors import QReactiveError
 
 app = typer.Typer(
@@ -26,6 +26,8 @@ def _root() -> None:
 
 for command in (dashboard.demo, replay.replay, models.probability, models.simulate):
     app.command()(command)
+for study in (studies.report, studies.tca, studies.impact):
+    app.command()(study)
 for service in (services.ingest, services.estimate, services.predict, dashboard.dashboard):
     app.command()(service)
 

@@ -1,0 +1,71 @@
+"""Charts as the plain records that plotly's script draws."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+# Okabe and Ito's, which colour-blind readers can tell apart.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+INK, GREY = "#1c2430", "#9aa5b1"
+BLUES = [[0, "#ffffff"], [0.3, "#9ecae1"], [0.65, "#3182bd"], [1, "#08306b"]]
+
+
+def colour(number: int) -> str:
+    return COLOURS[number % len(COLOURS)]
+
+
+@dataclass
+class Chart:
+    title: str
+    x_title: str
+    y_title: str
+    x_axis: dict[str, Any] = field(default_factory=dict)
+    y_axis: dict[str, Any] = field(default_factory=dict)
+    traces: list[dict[str, Any]] = field(default_factory=list)
+
+    def line(
+        self, name: str, x: ArrayLike, y: ArrayLike, shade: str, dash: str = "solid", **more: Any
+    ) -> Self:
+        """One without a name stays out of the legend."""
+        style = {"color": shade, "dash": dash, "width": 1 if dash == "dot" else 2}
+        trace = {"name": name, "x": x, "y": y, "mode": "lines", "line": style}
+        self.traces.append(trace | {"marker": {"color": shade, "size": 5}} | more)
+        return self
+
+    def band(self, x: ArrayLike, low: ArrayLike, high: ArrayLike, shade: str) -> Self:
+        x, low, high = np.asarray(x), np.asarray(low), np.asarray(high)
+        known = np.isfinite(low + high)
+        outline = {
+            "x": np.append(x[known], x[known][::-1]),
+            "y": np.append(low[known], high[known][::-1]),
+        }
+        look = {"mode": "none", "fill": "toself", "fillcolor": shade, "opacity": 0.18}
+        self.traces.append(outline | look | {"hoverinfo": "skip"})
+        return self
+
+    def bars(self, name: str, x: Sequence[str], y: ArrayLike) -> Self:
+        style = {"color": "#c5ccd6"}
+        self.traces.append(
+            {"type": "bar", "name": name, "x": x, "y": y, "marker": style, "line": style}
+        )
+        return self
+
+    def field(self, kind: str, x: ArrayLike, y: ArrayLike, z: ArrayLike, **more: Any) -> Self:
+        """A heatmap or a contour of z[x, y]."""
+        trace = {"type": kind, "x": x, "y": y, "z": np.transpose(z), "colorscale": BLUES}
+        self.traces.append(trace | {"colorbar": {"thickness": 10, "outlinewidth": 0}} | more)
+        return self
+
+    def layout(self) -> dict[str, Any]:
+        axis = {"gridcolor": "#edf0f4", "zerolinecolor": "#c5ccd6", "automargin": True}
+        return {
+            "margin": {"l": 56, "r": 10, "t": 8, "b": 44},
+            "font": {"family": "system-ui, sans-serif", "size": 11, "color": INK},
+            "showlegend": False,
+            "bargap": 0.08,
+            "xaxis": axis | {"title": {"text": self.x_title, "standoff": 6}} | self.x_axis,
+            "yaxis": axis | {"title": {"text": self.y_title, "standoff": 6}} | self.y_axis,
+        }

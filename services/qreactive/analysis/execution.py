@@ -1,0 +1,218 @@
+"""Our orders in a model's market: what the cost and impact studies share."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qreactive.analysis.price_moves import choose_moves, table_of
+from qreactive.messages.errors import InputError, OptionError
+from qreactive.messages.models import ModelRecord
+from qreactive.messages.settings import require_choice
+from qreactive.messages.updates import ASK, BID, Records
+from qreactive.model.counts import Counts, Floats
+from qreactive.model.suitability import objections
+from qreactive.simulator.chain import build_chain, new_market
+from qreactive.simulator.state import CANCELLATION_RULES
+from qreactive.simulator.statistics import check_run
+from qreactive.simulator.tactics import NOW, POST
+from qreactive.simulator.tactics_compiler import CompiledTactic
+from qreactive.simulator.tactics_run import (
+    BAD_PRICE,
+    BAD_SIZE,
+    BAD_WAIT,
+    DEEPEST,
+    JOB,
+    MOST_ACTIONS,
+    RESTLESS,
+    RUN,
+    run_orders,
+)
+from qreactive.simulator.threads import Progress, share_paths
+
+MAX_RUNS = 1_000_000
+MAX_QUANTITY = 100_000  # AES
+MAX_SLICE_SECONDS = 86_400.0
+_SIDES = {"buy": BID, "sell": ASK}
+
+
+@dataclass(frozen=True)
+class Estimate:
+    mean: float
+    error: float  # the standard error of the mean
+
+    @staticmethod
+    def of(values: Floats) -> "Estimate":
+        return Estimate(float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values))))
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a study was run with."""
+
+    symbol: str
+    model: str
+    side: str
+    slice_seconds: float
+    runs: int
+    seed: int
+    theta: float
+    theta_reinit: float
+    cancellations: str
+    aes_lots: float  # the lots in one AES of the first level
+    tick: float | None  # these two turn ticks into basis points
+    price: float | None
+    notes: list[str]
+
+
+class Desk:
+    """Executes orders in one model's market. Run n starts from the same book for every tactic."""
+
+    def __init__(
+        self,
+        model: ModelRecord,
+        *,
+        side: str = "buy",
+        slice_seconds: float = 600.0,
+        runs: int = 2000,
+        theta: float | None = None,
+        theta_reinit: float | None = None,
+        cancellations: str = "uniform",
+        tick: float | None = None,
+        price: float | None = None,
+        seed: int = 0,
+        threads: int | None = None,
+    ) -> None:
+        table = table_of(model)
+        require_choice("side", side, tuple(_SIDES))
+        require_choice("cancellations", cancellations, tuple(CANCELLATION_RULES))
+        if not (isinstance(runs, int | np.integer) and 2 <= runs <= MAX_RUNS):
+            raise OptionError(f"runs must be a whole number from 2 to {MAX_RUNS:,}, not {runs}")
+        if not 1e-3 <= slice_seconds <= MAX_SLICE_SECONDS:
+            raise OptionError(
+                f"a slice must last 0.001 to {MAX_SLICE_SECONDS:g} seconds, not {slice_seconds}"
+            )
+        check_run(slice_seconds, runs, seed)
+        if not model.has_trades:
+            raise InputError(
+                f"{model.symbol!r} came without trades, so no limit order would ever be filled; "
+                "replay its books together with its trades"
+            )
+        counts = Counts.from_bytes(model.counts) if model.counts else None
+        tick, price = _price_scale(model, counts, tick, price)
+        moves = choose_moves(model, theta, theta_reinit, threads=threads)
+        doubts = objections(counts) if counts else []
+        self.setup = Setup(
+            symbol=model.symbol,
+            model=model.kind,
+            side=side,
+            slice_seconds=float(slice_seconds),
+            runs=int(runs),
+            seed=int(seed),
+            theta=moves.theta,
+            theta_reinit=moves.theta_reinit,
+            cancellations=cancellations,
+            aes_lots=table.aes[0],
+            tick=tick,
+            price=price,
+            notes=[f"The model does not suit this data: {why}." for why in doubts] + moves.notes,
+        )
+        self.sign = 1 if side == "buy" else -1
+        self._chains, self._threads = build_chain(table, moves.theta, moves.theta_reinit), threads
+        self.units_in_aes = table.aes[0] / float(self._chains[0]["unit"][0])
+
+    def units(self, quantity: float) -> int:
+        """A quantity in AES, in the model's own whole units."""
+        units = round(quantity * self.units_in_aes)
+        if not self._chains[0]["sized"] and units != quantity:
+            raise OptionError(
+                f"every order in Model {self.setup.model} is a whole number of AES, "
+                f"so the quantity cannot be {quantity}"
+            )
+        return max(units, 1)
+
+    def execute(
+        self,
+        tactic: CompiledTactic,
+        slices: NDArray[np.int64],
+        marks: Floats,
+        progress: Progress | None = None,
+    ) -> tuple[Records, Floats]:
+        """One RUN for each run, and [run, mark]: the mid in ticks at each of those times."""
+        setup = self.setup
+        runs, mids = np.zeros(setup.runs, RUN), np.zeros((setup.runs, len(marks)))
+
+        def work(first: int, stop: int) -> None:
+            markets, jobs, nows = new_market(), np.zeros(1, JOB), np.zeros(1, NOW)
+            markets["cancellations"] = CANCELLATION_RULES[setup.cancellations]
+            jobs["tactic"], jobs["side"] = tactic.address, _SIDES[setup.side]
+            jobs["seed"], jobs["slice_seconds"] = setup.seed, setup.slice_seconds
+            nows["aes"] = self.units_in_aes
+            part = slice(first, stop)
+            run_orders(
+                self._chains, markets, jobs, nows, slices, marks, first, runs[part], mids[part]
+            )
+            if jobs[0]["fault"]:
+                raise OptionError(_misbehaviour(tactic, jobs, nows))
+
+        share_paths(work, setup.runs, self._threads, progress)
+        return runs, mids
+
+    def basis_points(self, ticks: Floats, above_arrival: Floats | float = 0.0) -> Floats | None:
+        """As a share of a price that lies so many ticks above the arrival price."""
+        tick, price = self.setup.tick, self.setup.price
+        if tick is None or price is None:
+            return None
+        base = price + above_arrival * tick
+        return ticks * tick / base * 1e4 if np.all(base > 0) else None
+
+
+def check_quantity(quantity: float) -> None:
+    if not 0 < quantity <= MAX_QUANTITY:
+        raise OptionError(
+            f"a quantity is in AES, above 0 and at most {MAX_QUANTITY:,}, not {quantity}"
+        )
+
+
+def stage(progress: Progress | None, done: int, stages: int) -> Progress | None:
+    """The progress of one stage, as a share of them all."""
+    return (lambda share: progress((done + share) / stages)) if progress else None
+
+
+def _price_scale(
+    model: ModelRecord, counts: Counts | None, tick: float | None, price: float | None
+) -> tuple[float | None, float | None]:
+    for name, value in (("tick", tick), ("price", price)):
+        if value is not None and not 0 < value < math.inf:
+            raise OptionError(f"{name} must be a positive number, not {value}")
+    known_tick = tick or model.tick or None
+    known_price = price or (counts.mid if counts and counts.mid > 0 else None)
+    if (tick or price) and not (known_tick and known_price):
+        raise OptionError("for basis points, give both the tick and the price")
+    return known_tick, known_price
+
+
+def _misbehaviour(tactic: CompiledTactic, jobs: Records, nows: Records) -> str:
+    fault, (kind, price, size), now = jobs[0]["fault"], jobs[0]["action"], nows[0]
+    verb = "posted" if kind == POST else "took"
+    causes = {
+        BAD_SIZE: f"{verb} a size of {size:g} with {now['remaining']} remaining; a size is a whole "
+        "number from 0 to now.remaining",
+        BAD_PRICE: f"posted at {price:g} with near {now['near']} and far {now['far']}; a price is a "
+        f"whole number of ticks below now.far and within {DEEPEST} of now.near, and take() crosses",
+        BAD_WAIT: f"waited for {size:g} seconds",
+        RESTLESS: f"changed its order {MOST_ACTIONS} times at one instant; it is asked again after "
+        "each action, until it returns wait()",
+    }
+    place = f"{now['seconds']:.3f} s into slice {now['slice']}"
+    return f"{place}, the tactic {tactic.name} {causes.get(fault) or _raised(tactic, nows)}"
+
+
+def _raised(tactic: CompiledTactic, nows: Records) -> str:
+    """The kernel knows only that it failed. Called from Python, it tells how."""
+    try:
+        tactic.function(nows[0])
+    except Exception as error:
+        return f"raised {type(error).__name__}: {error}"
+    return "failed, or returned something that is not an action"

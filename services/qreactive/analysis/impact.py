@@ -1,0 +1,89 @@
+"""The paper's impact profiles: how far one slice moves the mid, by time and by size."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from qreactive.analysis.execution import Desk, Estimate, Setup, check_quantity, stage
+from qreactive.analysis.named_tactics import Tactics, compile_tactics
+from qreactive.messages.errors import OptionError
+from qreactive.messages.models import ModelRecord
+from qreactive.simulator.threads import Progress
+
+FORMAT = 1
+SIZES = (1, 2, 5, 10, 20, 30, 40, 50, 60)
+_TIMES = (1, 2, 5, 10, 20, 30, 60, 90, 120, 180, 240, 300, 360, 420, 480, 540, 600)  # of 600
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The mean change of the mid since the start, in ticks: upward for buys, downward for sells."""
+
+    tactic: str
+    quantity_aes: float
+    by_time: list[Estimate]  # the last is just before the market order that ends the slice
+    final: Estimate  # just after it
+    passive_rate: Estimate
+
+
+@dataclass(frozen=True)
+class ImpactStudy:
+    setup: Setup
+    times: list[float]  # seconds
+    bps_per_tick: float | None
+    profiles: list[Profile]
+
+    def __getitem__(self, tactic: str) -> list[Profile]:
+        """One tactic's profiles, from the smallest size."""
+        return self.by_tactic()[tactic]
+
+    def by_tactic(self) -> dict[str, list[Profile]]:
+        names = dict.fromkeys(profile.tactic for profile in self.profiles)
+        return {name: [p for p in self.profiles if p.tactic == name] for name in names}
+
+    def to_dict(self) -> dict[str, Any]:
+        summary = asdict(self)
+        return {"format": FORMAT, **summary.pop("setup"), **summary}
+
+
+def impact(
+    model: ModelRecord,
+    tactics: Tactics = ("T1", "T2"),
+    *,
+    sizes: Sequence[float] = SIZES,
+    times: Sequence[float] | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> ImpactStudy:
+    """The impact of one slice of each of `sizes`, in AES, at `times` seconds from its start.
+
+    The other options are those of `tca`.
+    """
+    for size in sizes if len(sizes) else [0]:
+        check_quantity(size)
+    compiled = compile_tactics(tactics)
+    desk = Desk(model, **options)
+    end = desk.setup.slice_seconds
+    marks = np.array(_TIMES) / _TIMES[-1] * end if times is None else np.unique(times) * 1.0
+    if not (len(marks) and marks[0] > 0 and marks[-1] <= end):
+        raise OptionError(f"times must be above 0 and at most the slice's {end:g} s, not {times}")
+    quantities = sorted({desk.units(size) for size in sizes})
+    profiles: list[Profile] = []
+    for tactic in compiled:
+        for units in quantities:
+            advance = stage(progress, len(profiles), len(compiled) * len(quantities))
+            runs, mids = desk.execute(tactic, np.array([units], np.int64), marks, advance)
+            profiles.append(
+                Profile(
+                    tactic=tactic.name,
+                    quantity_aes=units / desk.units_in_aes,
+                    by_time=[Estimate.of(mid - runs["arrival"]) for mid in mids.T],
+                    final=Estimate.of(runs["final_mid"] - runs["arrival"]),
+                    passive_rate=Estimate.of(runs["passive"] / units),
+                )
+            )
+    scale = desk.basis_points(np.ones(1))
+    seconds = [float(f"{mark:.12g}") for mark in marks]
+    return ImpactStudy(desk.setup, seconds, None if scale is None else float(scale[0]), profiles)

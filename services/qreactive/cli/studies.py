@@ -1,0 +1,126 @@
+"""`report`, `tca` and `impact`: the paper's studies."""
+
+import json
+import logging
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from qreactive.cli.models import Json, Model
+from qreactive.cli.options import numbers
+from qreactive.cli.progress import progress_bar
+from qreactive.messages.errors import OptionError
+
+log = logging.getLogger(__name__)
+
+Tactics = Annotated[
+    list[str] | None,
+    typer.Option("--tactic", help="T1, T2 or FILE.py:FUNCTION. Repeat it. By default T1 and T2."),
+]
+Side = Annotated[str, typer.Option(help="buy or sell.")]
+SliceSeconds = Annotated[float, typer.Option(help="The length of a slice.")]
+Runs = Annotated[int, typer.Option(help="Simulated executions behind each figure.")]
+Theta = Annotated[float | None, typer.Option(help="As in `simulate`: calibrated unless given.")]
+Cancellations = Annotated[
+    str, typer.Option(help="Where they fall around our order: uniform, behind or ahead.")
+]
+Scale = Annotated[float | None, typer.Option(help="For basis points. By default the data's last.")]
+Seed = Annotated[int, typer.Option(help="The same seed gives the same figures.")]
+Threads = Annotated[int | None, typer.Option(help="By default one for each core.")]
+Figures = Annotated[Path | None, typer.Option(help="Draw the figures in this HTML file.")]
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(help="A replay's folder, or one model's JSON file.")],
+    out: Annotated[
+        Path | None, typer.Option(help="A folder, or one page's .html. By default FOLDER/reports.")
+    ] = None,
+    symbol: Annotated[str | None, typer.Option(help="Only this one.")] = None,
+    threads: Threads = None,
+) -> None:
+    """Write a page for each instrument: whether it suits the model, and the paper's figures.
+
+    Example: qreactive report out
+    """
+    from qreactive import studies
+
+    with progress_bar("Reporting") as progress:
+        paths = studies.report(folder, out, symbol=symbol, threads=threads, progress=progress)
+    print(*paths.values(), sep="\n")
+
+
+def tca(
+    model: Model,
+    tactics: Tactics = None,
+    schedules: Annotated[
+        list[str] | None,
+        typer.Option("--schedule", help="S1, S2, or weights with commas. By default S1 and S2."),
+    ] = None,
+    quantity: Annotated[float, typer.Option(help="In average event sizes (AES).")] = 60,
+    slices: Annotated[int, typer.Option(help="How many the order is split into.")] = 20,
+    slice_seconds: SliceSeconds = 600,
+    side: Side = "buy",
+    runs: Runs = 2000,
+    theta: Theta = None,
+    theta_reinit: Theta = None,
+    cancellations: Cancellations = "uniform",
+    tick: Scale = None,
+    price: Scale = None,
+    seed: Seed = 0,
+    threads: Threads = None,
+    out: Figures = None,
+    as_json: Json = False,
+) -> None:
+    """Simulate what an order costs, for each tactic under each schedule.
+
+    Example: qreactive tca out/models/ESH4.json --quantity 60 --out tca.html
+    """
+    options = dict(locals())
+    named = schedules or ["S1", "S2"]
+    options["schedules"] = [numbers("schedule", text) if "," in text else text for text in named]
+    _run("tca", **options)
+
+
+def impact(
+    model: Model,
+    tactics: Tactics = None,
+    sizes: Annotated[str, typer.Option(help="In AES, with commas.")] = "1,2,5,10,20,30,40,50,60",
+    slice_seconds: SliceSeconds = 600,
+    side: Side = "buy",
+    runs: Runs = 2000,
+    theta: Theta = None,
+    theta_reinit: Theta = None,
+    cancellations: Cancellations = "uniform",
+    tick: Scale = None,
+    price: Scale = None,
+    seed: Seed = 0,
+    threads: Threads = None,
+    out: Figures = None,
+    as_json: Json = False,
+) -> None:
+    """Simulate how far one slice moves the mid, by time and by size.
+
+    Example: qreactive impact out/models/ESH4.json --sizes 1,10,60 --out impact.html
+    """
+    _run("impact", **locals() | {"sizes": numbers("sizes", sizes)})
+
+
+def _run(
+    name: str, model: Path, tactics: list[str] | None, out: Path | None, as_json: bool, **more: Any
+) -> None:
+    if out and out.suffix.lower() not in (".html", ".htm"):
+        raise OptionError(f"the figures are a web page, so --out must end in .html, not {out}")
+    from qreactive import studies
+    from qreactive.analysis.study_pages import study_text
+    from qreactive.pipeline.model_files import load_model
+
+    loaded = load_model(model)
+    with progress_bar("Simulating") as progress:
+        study = getattr(studies, name)(loaded, tactics or ("T1", "T2"), progress=progress, **more)
+    for note in study.setup.notes:
+        log.warning("note: %s", note)
+    print(json.dumps(study.to_dict()) if as_json else study_text(study), flush=True)
+    if out:
+        studies.draw(study, out)
+        log.info("Wrote %s", out)

@@ -1,0 +1,164 @@
+"""Works an order through the simulated market, slice by slice, as a tactic decides."""
+
+from typing import Any
+
+import numpy as np
+
+from qreactive.messages.compiled import inlined, kernel, subroutine
+from qreactive.messages.updates import Records
+from qreactive.model.counts import Floats
+from qreactive.simulator.book import best_price, start_path, twice_mid
+from qreactive.simulator.engine import advance
+from qreactive.simulator.orders import cancel_order, place_order, take
+from qreactive.simulator.random import seed_path, uniform
+from qreactive.simulator.state import EVENT, TRADED
+from qreactive.simulator.tactics import CANCEL, POST, TAKE, WAIT
+from qreactive.simulator.tactics_compiler import ask
+
+SHORTEST_WAIT = 1e-3
+MOST_ACTIONS = 100  # at one instant, without trading
+DEEPEST = 1000  # ticks behind the best price
+
+# Why a run was given up.
+NO_ACTION, BAD_SIZE, BAD_PRICE, BAD_WAIT, RESTLESS = range(1, 6)
+
+JOB = np.dtype(
+    [
+        *((name, "i8") for name in ("tactic", "side", "seed", "fault")),
+        ("slice_seconds", "f8"),
+        ("action", "f8", (3,)),  # the last one
+    ]
+)
+
+# Prices are in ticks, and values in ticks times the chain's units.
+RUN = np.dtype(
+    [
+        *((name, "i8") for name in ("executed", "passive")),
+        *((name, "f8") for name in ("value", "theoretical_value", "arrival", "vwap", "final_mid")),
+    ]
+)
+
+
+@kernel
+def run_orders(
+    chains: Records,
+    markets: Records,
+    jobs: Records,
+    nows: Records,
+    slices: Records,
+    marks: Floats,
+    first: int,
+    runs: Records,
+    mids: Floats,
+) -> None:
+    """Fills in each run, and its mid at each of the times in `marks`. Stops at a fault."""
+    chain, market, job, now = chains[0], markets[0], jobs[0], nows[0]
+    for path in range(len(runs)):
+        run, mark = runs[path], 0
+        seed_path(market, job["seed"], first + path)
+        start_path(chain, market)
+        run["arrival"] = twice_mid(market) / 2
+        for index in range(len(now["memory"])):
+            now["memory"][index] = 0
+        for number in range(len(slices)):
+            lots, value = market["traded_lots"], market["traded_value"]
+            target, end = run["executed"] + slices[number], (number + 1) * job["slice_seconds"]
+            now["slice"], now["quantity"] = number, slices[number]
+            now["start_mid"] = (0.5 - job["side"]) * twice_mid(market)
+            wake, asks = end, True
+            while market["time"] < end:
+                if asks and run["executed"] < target:
+                    wake = _follow_tactic(chain, market, job, now, run, target, end)
+                    if job["fault"]:
+                        return
+                working = run["executed"] < target
+                until = min(wake, end) if working else end
+                until = min(until, marks[mark]) if mark < len(marks) else until
+                asks = _let_run(chain, market, run, until, working) or market["time"] >= wake
+                while mark < len(marks) and marks[mark] <= market["time"]:
+                    mids[path, mark], mark = twice_mid(market) / 2, mark + 1
+            _take(chain, market, job["side"], run, target - run["executed"], target)
+            if slices[number]:
+                vwap = (market["traded_value"] - value) / (market["traded_lots"] - lots)
+                run["theoretical_value"] += slices[number] * vwap
+        run["vwap"] = market["traded_value"] / market["traded_lots"]
+        run["final_mid"] = twice_mid(market) / 2
+
+
+@inlined
+def _let_run(chain: Any, market: Any, run: Any, until: float, working: bool) -> bool:
+    """Returns whether an event came first. With nothing to do, only trades matter, for the VWAP."""
+    size = market["order_size"]
+    happened = advance(chain, market, until, EVENT if working else TRADED)
+    filled = size - market["order_size"]
+    run["executed"] += filled
+    run["passive"] += filled
+    run["value"] += float(filled) * market["order_price"]
+    return happened != 0
+
+
+@subroutine
+def _take(chain: Any, market: Any, side: int, run: Any, size: int, target: int) -> None:
+    if run["executed"] + market["order_size"] + size > target:
+        cancel_order(chain, market)
+    run["value"] += take(chain, market, 1 - side, size)
+    run["executed"] += size
+
+
+@subroutine
+def _follow_tactic(
+    chain: Any, market: Any, job: Any, now: Any, run: Any, target: int, end: float
+) -> float:
+    """Does as the tactic says until it waits, and returns the time until which it does."""
+    side, sign, idle = job["side"], 1 - 2 * job["side"], 0
+    now["seconds"] = market["time"] - now["slice"] * job["slice_seconds"]
+    now["seconds_left"], now["random"] = end - market["time"], uniform(market)
+    while run["executed"] < target:
+        remaining = now["remaining"] = target - run["executed"]
+        near, far = sign * best_price(market, side), sign * best_price(market, 1 - side)
+        resting, resting_price = market["order_size"], sign * market["order_price"]
+        now["near"], now["far"], now["mid"] = near, far, (near + far) / 2
+        now["near_size"] = _best_size(chain, market, side)
+        now["far_size"] = _best_size(chain, market, 1 - side)
+        now["resting"], now["price"] = resting, resting_price if resting else 0
+        now["ahead"] = market["ahead"] if resting else 0
+        kind, price, size = ask(job["tactic"], now)
+        job["fault"] = _fault(kind, price, size, near, far, remaining, idle)
+        if job["fault"]:
+            job["action"][0], job["action"][1], job["action"][2] = kind, price, size
+            break
+        if kind == WAIT:
+            return float(market["time"] + max(size, SHORTEST_WAIT))
+        if kind == TAKE and size:
+            _take(chain, market, side, run, int(size), target)
+            idle = 0
+            continue
+        if kind == TAKE or (size == resting and (size == 0 or price == resting_price)):
+            break  # nothing would change
+        idle += 1
+        cancel_order(chain, market)
+        # If the cancellation has brought the other side to this price, the tactic thinks again.
+        if size and price < sign * best_price(market, 1 - side):
+            place_order(chain, market, side, sign * int(price), int(size))
+    return end
+
+
+@inlined
+def _best_size(chain: Any, market: Any, side: int) -> int:
+    level = market["best"][side]
+    return int(market["volume"][2 * level + side]) if level < chain["levels"] else 0
+
+
+@inlined
+def _fault(
+    kind: float, price: float, size: float, near: int, far: int, remaining: int, idle: int
+) -> int:
+    if kind == WAIT:
+        return 0 if size >= 0 else BAD_WAIT
+    if kind != POST and kind != TAKE and (kind != CANCEL or size != 0):
+        return NO_ACTION
+    if not 0 <= size <= remaining or size != np.floor(size):
+        return BAD_SIZE
+    if kind == POST and not (near - DEEPEST <= price < far and price == np.floor(price)):
+        return BAD_PRICE
+    return RESTLESS if idle >= MOST_ACTIONS else 0

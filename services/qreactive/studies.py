@@ -1,0 +1,151 @@
+"""The paper's studies. A `model` is what `qreactive.load_model` returns."""
+
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+
+import msgspec
+
+from qreactive.analysis import price_moves, surfaces
+from qreactive.analysis.costs import CostStudy, tca
+from qreactive.analysis.execution import stage
+from qreactive.analysis.fills import execution_probabilities
+from qreactive.analysis.impact import ImpactStudy, impact
+from qreactive.analysis.laws import refit, stationary_laws
+from qreactive.analysis.report import report_page
+from qreactive.analysis.study_pages import study_page
+from qreactive.messages import summaries
+from qreactive.messages.errors import InputError, OptionError
+from qreactive.messages.models import ModelRecord
+from qreactive.messages.snapshots import require_format
+from qreactive.model.counts import Counts
+from qreactive.model.ergodicity import Ergodicity, check_ergodicity
+from qreactive.model.fit import tally
+from qreactive.model.intervals import Intervals, confidence_intervals
+from qreactive.pipeline.model_files import file_name, load_model, load_models
+from qreactive.pipeline.staging import staged_file, staged_folder
+from qreactive.simulator.tactics import cancel, fire_and_forget, pegging, post, take, wait
+from qreactive.simulator.threads import Progress
+
+__all__ = [
+    "calibrate",
+    "calibration_surfaces",
+    "cancel",
+    "draw",
+    "ergodicity",
+    "execution_probabilities",
+    "fire_and_forget",
+    "impact",
+    "intensities",
+    "mechanical_volatility",
+    "pegging",
+    "post",
+    "refit",
+    "report",
+    "stationary_laws",
+    "take",
+    "tca",
+    "wait",
+]
+
+
+def calibrate(
+    model: ModelRecord, volatility_ticks: float | None = None, eta: float | None = None
+) -> price_moves.Moves:
+    """theta and theta_reinit for these two targets, or else for the model's own market."""
+    if volatility_ticks is None and eta is None:
+        return price_moves.choose_moves(model)
+    if volatility_ticks is None or eta is None:
+        raise OptionError("give both volatility_ticks and eta, or neither")
+    return price_moves.calibrate(price_moves.table_of(model), volatility_ticks, eta)
+
+
+def calibration_surfaces(
+    model: ModelRecord,
+    thetas: Sequence[float] = surfaces.THETAS,
+    theta_reinits: Sequence[float] = surfaces.THETA_REINITS,
+) -> surfaces.Surfaces:
+    """The ten-minute volatility and eta at each pair."""
+    if not (
+        len(thetas) * len(theta_reinits) and all(0 <= x <= 1 for x in (*thetas, *theta_reinits))
+    ):
+        raise OptionError("give at least one theta and one theta_reinit, each from 0 to 1")
+    return surfaces.surfaces(price_moves.table_of(model), thetas, theta_reinits)
+
+
+def mechanical_volatility(model: ModelRecord) -> float:
+    """The most that the order flow alone gives over ten minutes, in ticks."""
+    return price_moves.mechanical_volatility(price_moves.table_of(model))
+
+
+def ergodicity(model: ModelRecord) -> Ergodicity:
+    table = price_moves.table_of(model)
+    return check_ergodicity(table, Counts.from_bytes(model.counts) if model.counts else None)
+
+
+def intensities(model: ModelRecord) -> list[Intervals]:
+    """For each level, the observed rates in the model's own states, with their intervals."""
+    levels = len(price_moves.table_of(model).rates)
+    if model.counts is None:
+        raise OptionError("a table holds no data to give intervals for; use a replay's model")
+    counts = Counts.from_bytes(model.counts)
+    return [confidence_intervals(tally(counts, model.kind, level)) for level in range(levels)]
+
+
+def draw(study: CostStudy | ImpactStudy, path: str | PathLike[str]) -> None:
+    """Writes the figures of `tca` or `impact` as one HTML page."""
+    with staged_file(Path(path)) as draft:
+        draft.write_text(study_page(study), encoding="utf-8")
+
+
+def report(
+    folder: str | PathLike[str],
+    out: str | PathLike[str] | None = None,
+    *,
+    symbol: str | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> dict[str, Path]:
+    """Writes a page for each symbol of a replay, or for one model's file, and returns their paths.
+
+    `out` is a folder, by default `reports` beside the models, or one page's name ending in .html.
+    """
+    source = Path(folder)
+    summary = _summary(source / "summary.json") if (source / "summary.json").is_file() else None
+    models = _models(source, summary, symbol)
+    target = Path(out) if out else (source if source.is_dir() else source.parent) / "reports"
+    paths = {name: target / f"{file_name(name).removesuffix('.json')}.html" for name in models}
+    if target.suffix.lower() in (".html", ".htm"):
+        if len(models) > 1:
+            raise OptionError(f"there are {len(models)} symbols: choose one, or write to a folder")
+        paths, target = dict.fromkeys(models, target), target.parent
+    with staged_folder(target) as draft:
+        for done, (name, model) in enumerate(models.items()):
+            about, notes = (summary.symbols[name], summary.notes) if summary else (None, [])
+            page = report_page(model, about, notes, threads, stage(progress, done, len(models)))
+            (draft / paths[name].name).write_text(page, encoding="utf-8")
+    return paths
+
+
+def _summary(path: Path) -> summaries.Summary:
+    try:
+        fields = msgspec.json.decode(path.read_bytes(), type=dict[str, object])
+        found = msgspec.convert(fields.get("format"), int)
+        require_format(found, str(path), summaries.FORMAT)
+        return msgspec.convert(fields, summaries.Summary)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError(f"this is no replay's summary ({error}); replay again", path) from None
+
+
+def _models(
+    source: Path, summary: summaries.Summary | None, symbol: str | None
+) -> dict[str, ModelRecord]:
+    """A summary says which models are this replay's: an earlier one may have left others."""
+    models = {} if summary else load_models([source])
+    names = [*(summary.symbols if summary else models)]
+    if symbol is not None and symbol not in names:
+        raise OptionError(f"{source} has no symbol {symbol!r}, only {', '.join(names):.200}")
+    return {
+        name: models.get(name) or load_model(source / "models" / file_name(name))
+        for name in (names if symbol is None else [symbol])
+    }

@@ -77,7 +77,9 @@ def schemas() -> dict[str, str]:
 
 
 def of_struct(kind: type) -> dict:
-    return {"$schema": DIALECT, **msgspec.json.schema(kind)}
+    text = json.dumps({"$schema": DIALECT, **msgspec.json.schema(kind)})
+    # msgspec describes a decimal as it writes one, but it reads a JSON number too.
+    return json.loads(text.replace('"string", "format": "decimal"', '["number", "string"]'))
 
 
 def of_signal() -> dict:

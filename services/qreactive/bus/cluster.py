@@ -92,7 +92,7 @@ class Cluster:
             if topic.by_symbol and count != partitions:
                 raise BrokerError(
                     f"{self.name(topic)} has {count} partitions and {self.name(EVENTS)} has "
-                    f"{partitions}; they must be equal, so add partitions or use another --prefix"
+                    f"{partitions}; they must be equal, so use another --prefix"
                 )
         self.partitions = partitions
 

@@ -98,6 +98,7 @@ class Worker(AsyncConsumerRebalanceListener):  # type: ignore[misc]
         self._consumer.subscribe(list(self._topics), listener=self)
         next_tick = 0.0
         try:
+            self._cluster.persist(self._consumer.topics)  # or its first assignment would be empty
             while not self._runtime.stop.is_set():
                 self._turn()
                 if (now := time.monotonic()) >= next_tick:
@@ -221,6 +222,9 @@ class Worker(AsyncConsumerRebalanceListener):  # type: ignore[misc]
     # kafka-python calls these three on its own thread, while ours waits in `poll`.
 
     async def on_partitions_revoked(self, revoked: set[TopicPartition]) -> None:
+        # When new metadata has started the rebalance and it outlasts one poll, kafka-python 3.0
+        # forgets to finish it, and reads nothing more. This makes it remember.
+        self._consumer._coordinator.request_rejoin()
         for share in self._save_all():
             try:
                 # Without a known coordinator, this awaits only the search for one and gives its id.
@@ -243,6 +247,11 @@ class Worker(AsyncConsumerRebalanceListener):  # type: ignore[misc]
         self._assigned = {place.partition for place in assigned}
 
     def _take_over(self, partitions: set[int]) -> None:
+        if max(partitions, default=0) >= self._cluster.partitions:
+            raise BrokerError(
+                f"partitions were added under {self._cluster.prefix}, which would move symbols "
+                "away from their state; use another --prefix with more --partitions"
+            )
         committed = self._cluster.committed(self._role.group, self._role.inputs[0])
         pointers = {n: int(at.metadata) for n, at in committed.items() if at.metadata.isdecimal()}
         kept, metrics = {}, self._runtime.metrics

@@ -1,0 +1,292 @@
+"""Speed through a real broker, each figure beside its baseline.
+
+    python -m benchmarks.kafka HOST:PORT
+
+Each function takes the broker's address, works under a prefix of its own and returns its figures.
+"""
+
+import dataclasses
+import json
+import multiprocessing
+import sys
+import tempfile
+import time
+import uuid
+from contextlib import closing, contextmanager
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import psutil
+from kafka import KafkaConsumer, KafkaProducer
+
+from qreactive.bus.cluster import Cluster
+from qreactive.bus.runtime import Policy, Runtime
+from qreactive.bus.topics import EVENTS, SIGNALS
+from qreactive.messages.observer import Observer
+from qreactive.messages.settings import Settings
+from qreactive.messages.updates import SESSION_END, TRADE, Updates
+from qreactive.pipeline.demo import demo_source
+from qreactive.pipeline.kafka.client import subscribe
+from qreactive.pipeline.kafka.ingest import Ingestion
+from qreactive.pipeline.kafka.replay import run_on_kafka
+from qreactive.pipeline.local import run_local
+from tests.faults.fleet import Fleet
+
+SETTINGS = Settings()
+SYMBOL = "BENCH"
+PROCESSES = multiprocessing.get_context("spawn")
+
+
+def latency(address, rate=2000, seconds=10, rounds=3):
+    """From the instant at which an update is due until a subscriber has a signal that includes it.
+
+    Ours: ingestor, events, predictor, signals, subscriber, with the estimator running beside them.
+    The baseline sends each update's bytes over the same two hops and does nothing else. The two
+    take turns, and the first two seconds of each turn are left out.
+    """
+    count, skipped = rate * (seconds + 2), 2 * rate
+    feed, rows = simulated(count * (rounds + 1))
+    due, ours, bare = np.arange(count) / rate, [], []
+    with services(address) as (runtime, _), topics(address) as unused:
+        places = (unused.name(EVENTS), unused.name(SIGNALS))
+        with closing(KafkaProducer(bootstrap_servers=address, metrics_enabled=False)) as producer:
+            for turn in range(rounds + 1):
+                part = rows[turn * count : (turn + 1) * count]
+                ours.append(through_services(runtime, feed, [SYMBOL], part, due)[skipped:])
+                bare.append(through_relay(address, producer, places, part, due)[skipped:])
+    # The first round compiles, and warms the broker's JVM.
+    ours, bare = (np.percentile(turns[1:], (50, 99)) * 1000 for turns in (ours, bare))
+    return {
+        "median_ms": ours[0],
+        "p99_ms": ours[1],
+        "relay_median_ms": bare[0],
+        "relay_p99_ms": bare[1],
+        "median_ratio": ours[0] / bare[0],
+        "p99_ratio": ours[1] / bare[1],
+    }
+
+
+def replay(address, updates=2_000_000):
+    """From memory to an observer, with the topics' creation and deletion; and in one process."""
+    feed, rows = simulated(updates)
+
+    def speed(run, *where, count=updates):
+        starts, counter = range(0, count, 65536), Counter()
+        chunks = (Updates(SYMBOL, feed, rows[:count][at : at + 65536]) for at in starts)
+        began = time.perf_counter()
+        run(Stream(chunks), SETTINGS, [counter], *where)
+        assert counter.signals == count
+        return count / (time.perf_counter() - began)
+
+    speed(run_on_kafka, address, count=updates // 10)
+    return {
+        "updates_per_second": speed(run_on_kafka, address),
+        "in_process_updates_per_second": speed(run_local),
+    }
+
+
+def many_symbols(address, symbols=200, rate=20_000, seconds=60, frame_seconds=0.05):
+    """One predictor from a cold start. Each symbol's updates come in frames, the symbols in turn.
+
+    It keeps up if its delay is as short at the end as a frame allows, instead of growing.
+    """
+    count = rate * seconds // symbols
+    feed, rows = simulated(count)
+    due = np.ceil(np.arange(1, count + 1) * symbols / rate / frame_seconds - 1e-9) * frame_seconds
+    names = [f"S{number:03}" for number in range(symbols)]
+    with services(address) as (runtime, predictor):
+        through_services(runtime, feed, ["WARM"], rows[:3000], due[:3000] / 20)
+        process, began = psutil.Process(predictor.process.pid), time.monotonic()
+        idle = sum(process.cpu_times()[:2])
+        delays = through_services(runtime, feed, names, rows, due, frame_seconds).reshape(
+            symbols, -1
+        )
+        busy = (sum(process.cpu_times()[:2]) - idle) / (time.monotonic() - began)
+        status = Path(f"/proc/{process.pid}/status")
+        peak = process.memory_info().rss / 1024
+        if status.exists():
+            peak = int(status.read_text().partition("VmHWM:")[2].split()[0])
+    last_quarter = delays[:, -count // 4 :]
+    return {
+        "updates_per_second": symbols * count / (due[-1] + delays[:, -1].max()),
+        "last_quarter_median_ms": np.median(last_quarter) * 1000,
+        "last_quarter_p99_ms": np.percentile(last_quarter, 99) * 1000,
+        "worst_delay_ms": delays.max() * 1000,
+        "predictor_cores": busy,
+        "predictor_peak_mb": peak * 1024 / 1e6,
+    }
+
+
+@cache
+def simulated(count):
+    """So many books of one simulated symbol."""
+    parts, total, symbol = [], 0, None
+    for updates in filter(None, demo_source(seed=1)):
+        symbol = symbol or updates.symbol
+        if updates.symbol == symbol:
+            parts.append(updates.rows[~np.isin(updates.rows["kind"], (TRADE, SESSION_END))])
+            total += len(parts[-1])
+            if total >= count:
+                break
+    return dataclasses.replace(updates.feed, live=False), np.concatenate(parts)[:count]
+
+
+class Stream:
+    def __init__(self, updates):
+        self.notes, self._updates = [], updates
+
+    def __iter__(self):
+        return self._updates
+
+    def progress(self):
+        return None
+
+    def close(self):
+        pass
+
+
+class Counter(Observer):
+    signals = 0
+
+    def on_signals(self, batch):
+        self.signals += len(batch)
+
+
+@contextmanager
+def topics(address):
+    with Cluster(address, f"qreactive-bench-{uuid.uuid4().hex[:8]}") as cluster:
+        cluster.create_topics()
+        try:
+            yield cluster
+        finally:
+            cluster.delete_all()
+
+
+@contextmanager
+def services(address):
+    """An estimator and a predictor with their default options, and a runtime for the ingestor."""
+    with (
+        topics(address) as cluster,
+        tempfile.TemporaryDirectory() as logs,
+        Fleet(address, cluster.prefix, Path(logs)) as fleet,
+        Runtime("ingest", cluster, Policy()) as runtime,
+    ):
+        estimator, predictor = fleet.start("estimate"), fleet.start("predict")
+        estimator.await_ready()
+        yield runtime, predictor.await_ready()
+        estimator.stop()
+        predictor.stop()
+
+
+@contextmanager
+def child(target, *arguments):
+    """A process that says when it is ready, and may then send a result."""
+    ours, theirs = PROCESSES.Pipe()
+    process = PROCESSES.Process(target=target, args=(theirs, *arguments), daemon=True)
+    process.start()
+    theirs.close()
+    try:
+        ours.recv()
+        yield ours
+    finally:
+        process.kill()
+        process.join()
+
+
+def on_schedule(due, began):
+    """Yields the range of all that has fallen due, as a feed's reader would find it."""
+    sent = 0
+    while sent < len(due):
+        time.sleep(max(began + due[sent] - time.monotonic(), 0))
+        reached = max(int(due.searchsorted(time.monotonic() - began, "right")), sent + 1)
+        yield sent, reached
+        sent = reached
+
+
+def through_services(runtime, feed, symbols, rows, due, stagger=0.0):
+    """The delay of each update, symbol by symbol."""
+    feed, rows = dataclasses.replace(feed, live=True), rows.copy()
+    rows["source_row"] = np.arange(len(rows))
+    frames = np.unique(due)
+    turns = (frames[:, None] + np.arange(len(symbols)) * stagger / len(symbols)).ravel()
+    ends, began = due.searchsorted(frames, "right").tolist(), []
+
+    def updates():
+        yield from (Updates(symbol, feed, rows[:1]) for symbol in symbols)  # claims them
+        began.append(time.monotonic())
+        sent = [1] * len(symbols)
+        for first, reached in on_schedule(turns, began[0]):
+            for turn in range(max(first, reached - len(symbols)), reached):
+                frame, number = divmod(turn, len(symbols))
+                yield Updates(symbols[number], feed, rows[sent[number] : ends[frame]])
+                sent[number] = ends[frame]
+
+    cluster = runtime.cluster
+    with child(read_signals, cluster.address, cluster.prefix, symbols, len(rows)) as reader:
+        Ingestion(runtime, Stream(updates()), SETTINGS).run()
+        arrivals = reader.recv()
+    runtime.symbols.clear()
+    delays = []
+    for number, symbol in enumerate(symbols):
+        included, times = np.array(arrivals[symbol]).T
+        arrived = times[included.searchsorted(np.arange(len(rows)))]
+        delays.append(arrived - (began[0] + due + number * stagger / len(symbols)))
+    return np.concatenate(delays)
+
+
+def read_signals(pipe, address, prefix, symbols, count):
+    arrivals, unfinished = {symbol: [] for symbol in symbols}, set(symbols)
+    with subscribe(address, symbols, prefix=prefix, timeout=120) as signals:
+        pipe.send("ready")
+        for signal in signals:
+            row, symbol = signal["source_row"], signal["symbol"]
+            if row is not None and (arrivals[symbol] or row < count - 1):
+                arrivals[symbol].append((row, time.monotonic()))
+                if row == count - 1:
+                    unfinished.discard(symbol)
+            if not unfinished:
+                pipe.send(arrivals)
+
+
+def through_relay(address, producer, hops, rows, due):
+    with (
+        child(relay, address, *hops),
+        child(read_relayed, address, hops[1], len(rows)) as reader,
+    ):
+        began, key = time.monotonic(), SYMBOL.encode()
+        for first, reached in on_schedule(due, began):
+            for index in range(first, reached):
+                producer.send(hops[0], rows[index : index + 1].tobytes(), key)
+        return np.array(reader.recv()) - (began + due)
+
+
+def bare_records(pipe, address, topic):
+    consumer = KafkaConsumer(topic, bootstrap_servers=address, metrics_enabled=False)
+    while not consumer.assignment():
+        consumer.poll(timeout_ms=100)
+    for place in consumer.assignment():
+        consumer.position(place)
+    pipe.send("ready")
+    while True:
+        for records in consumer.poll(timeout_ms=100).values():
+            yield from records
+
+
+def relay(pipe, address, source, destination):
+    producer = KafkaProducer(bootstrap_servers=address, metrics_enabled=False)
+    for record in bare_records(pipe, address, source):
+        producer.send(destination, record.value, record.key)
+
+
+def read_relayed(pipe, address, topic, count):
+    records = bare_records(pipe, address, topic)
+    pipe.send([time.monotonic() for _ in zip(range(count), records, strict=False)])
+
+
+if __name__ == "__main__":
+    address, *chosen = sys.argv[1:]
+    for benchmark in (latency, replay, many_symbols):
+        if not chosen or benchmark.__name__ in chosen:
+            figures = {name: round(float(value), 2) for name, value in benchmark(address).items()}
+            print(benchmark.__name__, json.dumps(figures), flush=True)

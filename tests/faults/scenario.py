@@ -1,0 +1,133 @@
+"""Real sessions through real services, while faults strike at random."""
+
+import json
+import random
+import signal
+import subprocess
+import sys
+import time
+import uuid
+from collections import Counter
+from contextlib import closing, suppress
+
+from kafka import KafkaAdminClient
+from kafka.errors import RetriableError
+
+from tests.faults.fleet import Fleet, wait_until
+from tests.support import ROOT, market
+
+# The seconds that each session spans. In three partitions, they lie in two pairs.
+SESSIONS = {"ESH4": 3600, "SH600961": 19_620, "SH600536": 19_620, "SH601825": 19_620}
+SESSION_SECONDS = 2
+OPTIONS = {
+    "partitions": 3,
+    "checkpoint_seconds": 0.7,
+    "session_seconds": SESSION_SECONDS,
+    "refit_updates": 2500,
+}
+WORKERS = ("estimate", "predict")
+EVERY_KIND = (
+    *(("kill", service) for service in ("ingest", *WORKERS)),
+    *((fault, service) for fault in ("scale", "freeze", "scale") for service in WORKERS),
+    *(("restart_broker", how) for how in ("kill", "stop")),
+)
+
+
+class Scenario:
+    def __init__(self, broker, fleet, symbols, seed, seconds):
+        """Undisturbed, the sessions would take `seconds`."""
+        self._broker, self._fleet, self._random = broker, fleet, random.Random(seed)
+        self.ingestors = {
+            symbol: fleet.start("ingest", market(symbol), "--speed", SESSIONS[symbol] / seconds)
+            for symbol in symbols
+        }
+        self.workers = {service: [fleet.start(service)] for service in WORKERS}
+
+    def everyone(self):
+        return [*self.ingestors.values(), *(w for each in self.workers.values() for w in each)]
+
+    def strike(self, fault, target):
+        for service in self.everyone():
+            service.require_running()  # so the fault falls mid-stream, and nothing died by itself
+        if self._random.random() < 0.7:  # otherwise it may fall within a recovery
+            for service in self.everyone():
+                service.await_ready()
+        time.sleep(self._random.uniform(0.1, 1.5))
+        getattr(self, fault)(target)
+
+    def kill(self, service):
+        among = self.ingestors if service == "ingest" else self.workers[service]
+        victim = self._random.choice(list(among) if service == "ingest" else range(len(among)))
+        among[victim].kill()
+        among[victim] = self._fleet.start(*among[victim].arguments)
+
+    def scale(self, service):
+        """Adds a second one, or stops one of two."""
+        members = self.workers[service]
+        if len(members) == 1:
+            members.append(self._fleet.start(service).await_ready())
+        else:
+            members.pop(self._random.randrange(2)).await_ready().stop()
+
+    def freeze(self, service):
+        """For so long that it loses its partitions, and wakes believing that it has them."""
+        victim = self._random.choice(self.workers[service]).await_ready()
+        victim.process.send_signal(signal.SIGSTOP)
+        time.sleep(SESSION_SECONDS + self._random.uniform(1.5, 2.5))
+        victim.process.send_signal(signal.SIGCONT)
+
+    def restart_broker(self, how):
+        for service in self.everyone():
+            service.url("")  # one that finds no broker at its start rightly gives up
+        getattr(self._broker, how)()
+        self._broker.start()
+        wait_until(self._has_leaders, "the broker")
+
+    def _has_leaders(self):
+        with suppress(RetriableError), admin_of(self._fleet) as admin:
+            admin.wait_for_topics([f"{self._fleet.prefix}.events"])
+            return True
+
+    def finish(self):
+        """The rest of each session, at full speed."""
+        for symbol, ingestor in self.ingestors.items():
+            ingestor.await_ready().stop()
+            self.ingestors[symbol] = self._fleet.start("ingest", market(symbol))
+        drain(
+            self._fleet,
+            self.ingestors.values(),
+            [*self.workers["estimate"], *self.workers["predict"]],
+        )
+
+
+def admin_of(fleet):
+    return closing(KafkaAdminClient(bootstrap_servers=fleet.address))
+
+
+def drain(fleet, ingestors, workers):
+    for ingestor in ingestors:
+        ingestor.await_success()
+    with admin_of(fleet) as admin:
+        fleet.await_drained(admin, *workers)
+    for worker in workers:
+        worker.await_ready().stop()
+
+
+def run(broker, folder, symbols, faults, seed, seconds, report=lambda *_: None):
+    """Returns the verifier's counts, with the number of each fault."""
+    calm, stormy = (f"{name}-{uuid.uuid4().hex[:8]}" for name in ("undisturbed", "disturbed"))
+    with Fleet(broker.address, calm, folder, **OPTIONS) as fleet:
+        ingestor = fleet.start("ingest", *map(market, symbols))
+        drain(fleet, [ingestor], [fleet.start(service) for service in WORKERS])
+    with Fleet(broker.address, stormy, folder, **OPTIONS) as fleet:
+        scenario = Scenario(broker, fleet, symbols, seed, seconds)
+        for service in scenario.everyone():
+            service.await_ready()
+        for number, (fault, target) in enumerate(faults, 1):
+            scenario.strike(fault, target)
+            report(number, fault, target)
+        scenario.finish()
+    verifier = [sys.executable, "-m", "tests.faults.verifier", broker.address, stormy, calm]
+    verdict = subprocess.run(verifier, capture_output=True, text=True, cwd=ROOT)
+    assert verdict.returncode == 0, verdict.stderr
+    return json.loads(verdict.stdout) | Counter(" ".join(fault) for fault in faults)

@@ -1,0 +1,106 @@
+"""TLS and SASL on the real broker, and who may read the metrics."""
+
+import pytest
+from kafka.admin import ScramMechanism, UserScramCredentialUpsertion
+
+from qreactive.bus import cluster
+from qreactive.bus.cluster import Cluster
+from qreactive.bus.exposure import Exposure
+from qreactive.bus.security import security_options
+from qreactive.messages.errors import BrokerError, OptionError
+from qreactive.pipeline.kafka.replay import run_on_kafka
+from tests.broker import PASSWORD, USERNAME
+from tests.faults.fleet import wait_until
+from tests.kafka.rig import HERE, SETTINGS, Collector, Listed, in_one_process, session
+
+LOGIN = {"protocol": "SASL_SSL", "username": USERNAME, "password": PASSWORD}
+
+
+@pytest.fixture
+def configure(monkeypatch):
+    def setting(**variables):
+        for name, value in variables.items():
+            monkeypatch.setenv(f"QREACTIVE_KAFKA_{name.upper()}", str(value))
+
+    return setting
+
+
+@pytest.fixture
+def secured(local_broker, configure):
+    """Sets the environment, and returns the address for its protocol."""
+
+    def address(**variables):
+        configure(**{"ca": local_broker.folder / "broker.pem"} | variables)
+        return f"127.0.0.1:{local_broker.listeners[variables['protocol']]}"
+
+    return address
+
+
+def test_a_replay_over_sasl_and_tls(secured):
+    collector = Collector()
+    run_on_kafka(Listed(session(HERE)), SETTINGS, [collector], secured(**LOGIN))
+    collector.assert_equals(in_one_process(session(HERE)))
+
+
+def test_scram_with_the_password_in_a_file(local_broker, secured, tmp_path):
+    with Cluster(local_broker.address, "any") as plain:
+        user = UserScramCredentialUpsertion("quant", ScramMechanism.SCRAM_SHA_512, "pässword")
+        plain.admin.alter_user_scram_credentials([user])
+        known = plain.admin.describe_user_scram_credentials
+        wait_until(lambda: "quant" in known(), "the new user")
+    (tmp_path / "secret").write_text("pässword\n")
+    login = {"username": "quant", "password_file": tmp_path / "secret"}
+    with Cluster(secured(protocol="SASL_SSL", mechanism="scram-sha-512", **login), "any") as secure:
+        assert secure.answers()
+
+
+def test_a_client_certificate(local_broker, secured):
+    ours = {
+        "certificate": local_broker.folder / "client.pem",
+        "key": local_broker.folder / "client.key",
+    }
+    with Cluster(secured(protocol="SSL", **ours), "any") as secure:
+        assert secure.answers()
+
+
+def test_a_wrong_password_is_named_and_not_shown(secured, monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2)
+    with pytest.raises(BrokerError, match=r"refused us.*_PASSWORD") as raised:
+        Cluster(secured(**LOGIN | {"password": "hunter2"}), "any")
+    assert "hunter2" not in str(raised.value)
+
+
+def test_a_broker_that_we_cannot_trust_is_refused(local_broker, secured, monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 1.5)
+    with pytest.raises(BrokerError, match="CERTIFICATE_VERIFY_FAILED"):
+        Cluster(secured(**LOGIN, ca=local_broker.folder / "client.pem"), "any")
+
+
+@pytest.mark.parametrize(
+    ("variables", "cause"),
+    [
+        ({"protocol": "TLS"}, "must be one of"),
+        ({"protocol": "SASL_PLAINTEXT", "username": "a"}, "needs"),
+        ({"password": "a"}, "a login is given"),
+        ({"ca": "ca.pem"}, "a certificate is given"),
+        ({"protocol": "SSL", "ca": "absent.pem"}, "QREACTIVE_KAFKA_CA is not"),
+        (LOGIN | {"mechanism": "GSSAPI"}, "must be one of"),
+        ({"password_file": "absent"}, "cannot be read"),
+    ],
+)
+def test_security_settings_that_make_no_sense(configure, variables, cause):
+    configure(**variables)
+    with pytest.raises(OptionError, match=cause):
+        security_options()
+
+
+@pytest.mark.parametrize("host", ["0.0.0.0", "::", "", "192.0.2.1", "127.0.0.1.example"])
+def test_serving_beyond_loopback_needs_a_token_or_a_choice(host, monkeypatch):
+    with pytest.raises(OptionError, match="QREACTIVE_TOKEN"):
+        Exposure.checked(host)
+    assert Exposure.checked(host, no_token=True).admits(None)
+    monkeypatch.setenv("QREACTIVE_TOKEN", "sesame")
+    exposure = Exposure.checked(host)
+    headers = ("Bearer sesame", "bearer sesame", "Bearer sésame", "Basic sesame", "sesame", None)
+    assert [exposure.admits(header) for header in headers] == [True, True] + [False] * 4
+    assert "sesame" not in repr(exposure)

@@ -28,30 +28,39 @@ def _step(volume: float, fineness: int) -> int:
 
 
 @inlined
-def _slot(slots: Records, cells: Records, key: int) -> int:
-    mask = len(slots) - 1
-    slot = (key * 0x2545F4914F6CDD1D >> 40) & mask
-    while slots[slot] != NO_CELL and cells[slots[slot]]["key"] != key:
-        slot = (slot + 1) & mask
+def _slot(slots: Records, cells: Records, key: int) -> np.uint64:
+    mask = np.uint64(len(slots) - 1)
+    slot = np.uint64(key * 0x2545F4914F6CDD1D >> 40) & mask
+    while slots[slot] != NO_CELL and cells[np.uint64(slots[slot])]["key"] != key:
+        slot = (slot + np.uint64(1)) & mask
     return slot
 
 
-@subroutine
+@inlined
+def _key(table: int, level: int, own: float, other: float, coarse: int) -> int:
+    own_step = _step(own, 1 if table == SIZES else 5 - 3 * coarse)
+    return (own_step << 20 | _step(other, 3 - 3 * coarse)) << 5 | level << 2 | table << 1 | coarse
+
+
+@inlined
 def find_cell(
     memory: Any, slots: Records, cells: Records, table: int, level: int, own: float, other: float
-) -> int:
+) -> np.uint64:
     """Adds the cell if it is new. The caller makes sure that there is room."""
-    key = slot = 0
-    for coarse in range(2):
-        own_step = _step(own, 1 if table == SIZES else 5 - 3 * coarse)
-        key = (
-            (own_step << 20 | _step(other, 3 - 3 * coarse)) << 5 | level << 2 | table << 1 | coarse
-        )
-        slot = _slot(slots, cells, key)
-        if slots[slot] != NO_CELL:
-            return int(slots[slot])
-        if memory["cells"] < FINE_CELLS:
-            break
+    index = slots[_slot(slots, cells, _key(table, level, own, other, 0))]
+    if index == NO_CELL:
+        return np.uint64(_add_cell(memory, slots, cells, table, level, own, other))
+    return np.uint64(index)
+
+
+@subroutine
+def _add_cell(
+    memory: Any, slots: Records, cells: Records, table: int, level: int, own: float, other: float
+) -> int:
+    key = _key(table, level, own, other, int(memory["cells"] >= FINE_CELLS))
+    slot = _slot(slots, cells, key)
+    if slots[slot] != NO_CELL:
+        return int(slots[slot])
     index = slots[slot] = memory["cells"]
     memory["cells"] += 1
     cell = cells[index]
@@ -76,3 +85,18 @@ def add_cells(memory: Any, slots: Records, cells: Records, table: int, saved: Re
         cell["seconds"] += old["seconds"]
         for kind in range(4):
             cell["events"][kind] += old["events"][kind]
+
+
+@kernel
+def copy_cells(working: Records, saved: Records) -> int:
+    """Those of QUEUES first; returns how many they are."""
+    queues, first_size = 0, len(saved)
+    for cell in working:
+        first_size -= cell["table"] == SIZES
+        copy = saved[first_size if cell["table"] == SIZES else queues]
+        queues += cell["table"] == QUEUES
+        copy["level"], copy["own"], copy["other"] = cell["level"], cell["own"], cell["other"]
+        copy["seconds"] = cell["seconds"]
+        for kind in range(4):
+            copy["events"][kind] = cell["events"][kind]
+    return queues

@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from qreactive.estimator.cells import NO_CELL, QUEUES, SIZES, find_cell
 from qreactive.estimator.prices import PRICES, note_prices, take_samples
 from qreactive.messages.compiled import inlined, kernel
 from qreactive.messages.events import LIMIT, MARKET, OK
-from qreactive.messages.numbers import gcd
+from qreactive.messages.numbers import choose, gcd
 from qreactive.messages.updates import DEPTH, SECOND, Records
 from qreactive.model.counts import CROSS, TOTALS, WHOLE_QUEUE
 
@@ -28,9 +29,10 @@ MEMORY = np.dtype(
         ("weight", "f8"),
         ("units", "f8"),  # of the feed's sizes, in a lot
         ("size_step", "i8"),  # the greatest common divisor of all sizes, in those units
-        ("queue", "i8", (2, DEPTH)),  # of the previous book, with what each cell was found by
-        ("other", "i8", (2, DEPTH)),
+        # The previous book: each queue, its cell, and the clock when it entered that.
+        ("queue", "i8", (2, DEPTH)),
         ("cell", "i8", (2, DEPTH)),
+        ("entered", "f8", (2, DEPTH)),
         ("totals", TOTALS),
         ("prices", PRICES),
     ]
@@ -61,7 +63,7 @@ def count(
                 return NEW_TICK, row, first
             memory["rows_off_tick"] += 1
         if memory["on_grid"] and state["open_ns"] > 0:
-            _spend(memory, cells, samples, state["open_ns"])
+            _spend(memory, samples, state["open_ns"])
         if memory["rows_off_tick"] == 0:
             for index in range(first, last):
                 _count_event(memory, slots, cells, events[index])
@@ -74,16 +76,12 @@ def count(
 
 
 @inlined
-def _spend(memory: Any, cells: Records, samples: Records, open_ns: int) -> None:
+def _spend(memory: Any, samples: Records, open_ns: int) -> None:
     seconds, totals, prices = (
-        open_ns / SECOND * memory["weight"],
+        open_ns * (1 / SECOND) * memory["weight"],
         memory["totals"],
         memory["prices"],
     )
-    for side in range(2):
-        for level in range(memory["levels"]):
-            if memory["cell"][side, level] != NO_CELL:
-                cells[memory["cell"][side, level]]["seconds"] += seconds
     totals["seconds"] += seconds
     totals["spread_seconds"] += seconds * prices["spread"]
     prices["until_sample_ns"] -= open_ns
@@ -107,20 +105,39 @@ def _enter(memory: Any, slots: Records, cells: Records, state: Any) -> None:
         return
     memory["rows"], memory["rows_off_tick"] = memory["rows"] + 1, 0
     note_prices(memory["prices"], memory["totals"], state, memory["weight"])
-    queue, units = state["queue"], memory["units"]
+    queue, before, changed, emptied = state["queue"], memory["queue"], 0, False
     for side in range(2):
-        other, shielded = queue[1 - side, 0], False
-        for level in range(memory["levels"]):
-            own = queue[side, level]
-            if own != memory["queue"][side, level] or other != memory["other"][side, level]:
-                memory["queue"][side, level], memory["other"][side, level] = own, other
-                cell = NO_CELL
-                if own >= 0:
-                    named = other / (1.0 if level else units)
-                    cell = find_cell(memory, slots, cells, QUEUES, level, own / units, named)
-                memory["cell"][side, level] = cell
-            shielded |= own > 0
-            other = np.int64(shielded)
+        for level in range(DEPTH):
+            changed |= (queue[side, level] != before[side, level]) << (2 * level + side)
+            emptied |= (queue[side, level] > 0) != (before[side, level] > 0)
+    # Each first queue is the other's context, and an empty queue is that of those behind it.
+    changed = (-emptied | changed | (changed & 3 > 0) * 3) & ((1 << 2 * memory["levels"]) - 1)
+    while changed:
+        bit = np.uint64(trailing_zeros(changed))
+        changed &= changed - 1
+        _move_queue(memory, slots, cells, queue, bit & np.uint64(1), bit >> np.uint64(1))
+    for side in range(2):
+        for level in range(DEPTH):
+            before[side, level] = queue[side, level]
+
+
+@inlined
+def _move_queue(
+    memory: Any, slots: Records, cells: Records, queue: Records, side: np.uint64, level: np.uint64
+) -> None:
+    now, units = memory["totals"]["seconds"], memory["units"]
+    if memory["cell"][side, level] != NO_CELL:
+        left = cells[np.uint64(memory["cell"][side, level])]
+        left["seconds"] += now - memory["entered"][side, level]
+    memory["cell"][side, level], memory["entered"][side, level] = NO_CELL, now
+    if queue[side, level] >= 0:
+        shielded = False
+        for nearer in range(DEPTH - 1):
+            shielded |= (nearer < np.int64(level)) & (queue[side, nearer] > 0)
+        other = choose(level > 0, shielded * np.int64(units), queue[side ^ np.uint64(1), 0]) / units
+        own = queue[side, level] / units
+        cell = find_cell(memory, slots, cells, QUEUES, int(np.int64(level)), own, other)
+        memory["cell"][side, level] = cell
 
 
 @inlined
@@ -132,13 +149,13 @@ def _count_event(memory: Any, slots: Records, cells: Records, event: Any) -> Non
     if crosses and (kind != LIMIT or event["queue"]):
         return
     own, weight = event["queue"] / units, memory["weight"]
-    other = 1.0 * (event["inner"] > 0) if level else event["opposite"] / units
+    other = choose(level > 0, (event["inner"] > 0) * np.int64(units), event["opposite"]) / units
     cell = cells[find_cell(memory, slots, cells, QUEUES, level, own, other)]
     cell["events"][CROSS if crosses else kind] += weight
     size = event["size"] / units
     if memory["size_step"] != 1:
         memory["size_step"] = gcd(event["size"], memory["size_step"])
-    named = WHOLE_QUEUE if kind != LIMIT and event["size"] >= event["queue"] else size
+    named = WHOLE_QUEUE if (kind != LIMIT) & (event["size"] >= event["queue"]) else size
     cells[find_cell(memory, slots, cells, SIZES, level, own, named)]["events"][kind] += weight
     memory["totals"]["events"][level, kind] += weight
     memory["totals"]["volume"][level, kind] += weight * size

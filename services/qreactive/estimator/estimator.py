@@ -5,7 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from qreactive.estimator import counting
-from qreactive.estimator.cells import NO_CELL, QUEUES, SIZES, WORKING_CELL, add_cells, index_cells
+from qreactive.estimator.cells import (
+    NO_CELL,
+    QUEUES,
+    SIZES,
+    WORKING_CELL,
+    add_cells,
+    copy_cells,
+    index_cells,
+)
 from qreactive.estimator.prices import MAX_SAMPLES, SAMPLE_NS
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import OUT_OF_SIGHT, EventBatch
@@ -64,6 +72,7 @@ class Estimator:
         self._memory, self._feed = np.zeros(1, counting.MEMORY), None
         memory = self._memory[0]
         memory["tick"], memory["model_version"], memory["weight"] = tick, model_version, 1.0
+        memory["cell"] = NO_CELL
         memory["prices"]["stride"], memory["prices"]["until_sample_ns"] = 1, SAMPLE_NS
         self._cells = np.empty(0, WORKING_CELL)
         self._make_room(1024)
@@ -75,6 +84,7 @@ class Estimator:
             size_step = memory["size_step"] * units / (memory["units"] or 1)
             memory["size_step"] = round(size_step) if size_step == round(size_step) else 1
             memory["units"], memory["levels"], memory["on_grid"] = units, settings.levels, False
+            self._settle_time()
             memory["queue"], memory["cell"] = OUT_OF_SIGHT, NO_CELL
         step = (settings.half_life or np.inf) * SECOND / counting.STEPS_IN_HALF_LIFE
         memory["weight_step_ns"] = min(max(step, 1), 2**62)
@@ -83,14 +93,25 @@ class Estimator:
         used = self._used()
         self._cells = np.empty(1 << (cells - 1).bit_length(), WORKING_CELL)
         self._cells[: len(used)] = used
-        self._slots = np.full(2 * len(self._cells), NO_CELL, np.int32)
+        self._slots = np.full(8 * len(self._cells), NO_CELL, np.int32)
         index_cells(self._slots, self._used())
 
     def _used(self) -> Records:
         return self._cells[: self._memory[0]["cells"]]
 
+    def _settle_time(self) -> None:
+        """A queue's cell gets its time when the queue leaves it, or here."""
+        memory = self._memory[0]
+        known, now = memory["cell"] != NO_CELL, memory["totals"]["seconds"]
+        np.add.at(self._cells["seconds"], memory["cell"][known], now - memory["entered"][known])
+        memory["entered"] = now
+
     def _rescale(self) -> None:
         memory, cells = self._memory[0], self._used()
+        self._settle_time()
+        if memory["weight"] == 1:
+            return
+        memory["entered"] /= memory["weight"]
         for name in TOTALS.names or ():
             memory["totals"][name] /= memory["weight"]
         cells["seconds"] /= memory["weight"]
@@ -113,15 +134,14 @@ class Estimator:
         self._rescale()
         memory, working = self._memory[0], self._used()
         cells = np.empty(len(working), CELL)
-        for name in CELL.names or ():
-            cells[name] = working[name]
+        queues = copy_cells(working, cells)
         return Counts(
             levels=self._settings.levels,
             tick=int(memory["tick"]),
             lot=float(max(memory["size_step"], 1) / memory["units"]),
             mid=float(memory["prices"]["twice_mid"] / (2 * PRICE_SCALE)),
-            queues=cells[working["table"] == QUEUES],
-            sizes=cells[working["table"] == SIZES],
+            queues=cells[:queues],
+            sizes=cells[queues:],
             totals=self._memory["totals"].copy(),
             samples=self._samples[: memory["prices"]["samples"]].copy(),
             sample_seconds=float(memory["prices"]["stride"] * SAMPLE_SECONDS),

@@ -1,6 +1,6 @@
 """Finds updates that no market could have sent, before they touch any state."""
 
-from qreactive.messages.compiled import kernel
+from qreactive.messages.compiled import inlined, kernel
 from qreactive.messages.errors import InputError
 from qreactive.messages.numbers import gcd
 from qreactive.messages.updates import (
@@ -62,6 +62,17 @@ def _divisor(rows: Records, divisor: int) -> int:
     return divisor
 
 
+@inlined
+def _is_full_and_sound(px: Records, sz: Records) -> bool:
+    """The usual case, in a few instructions: each term is negative where something is amiss."""
+    signs = px[BID, 0] << 1 | px[ASK, DEPTH - 1] << 1
+    for rank in range(DEPTH):
+        signs |= px[BID, rank] | px[ASK, rank] | (sz[BID, rank] - 1) | (sz[ASK, rank] - 1)
+    for rank in range(1, DEPTH):
+        signs |= (px[BID, rank - 1] - px[BID, rank] - 1) | (px[ASK, rank] - px[ASK, rank - 1] - 1)
+    return bool(signs >= 0)
+
+
 @kernel
 def _first_fault(rows: Records) -> tuple[int, int, int]:
     for index in range(len(rows)):
@@ -73,7 +84,7 @@ def _first_fault(rows: Records) -> tuple[int, int, int]:
             return _MALFORMED, index, 0
         if row["trade_sz"] < 0:
             return _NEGATIVE, index, 0
-        if kind == TRADE or kind > RESUME:
+        if kind == TRADE or kind > RESUME or _is_full_and_sound(px, sz):
             continue
         for side in range(2):
             for rank in range(DEPTH):

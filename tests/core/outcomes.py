@@ -1,0 +1,34 @@
+"""Drives the scoreboard's own resolver, with a probe at each of the rows given."""
+
+import numpy as np
+import pandas as pd
+from numba import njit
+
+from qreactive.messages.events import OK
+from qreactive.predictor.probes import PROBES, SLOTS, add_probe, note_book, note_event
+
+COLUMNS = ["up", "fill_bid", "fill_ask", "fill_bid_10s", "fill_ask_10s"]
+
+
+def resolved_outcomes(batch, rows):
+    probes, found = np.zeros(1, PROBES), np.full((len(rows), len(COLUMNS)), np.nan)
+    probes["horizons"], probes["horizon_ns"] = 1, 10 * 10**9
+    _resolve(probes, batch.states, batch.events, rows, found)
+    return pd.DataFrame(found, rows, COLUMNS)
+
+
+@njit
+def _resolve(all_probes, states, events, rows, found):
+    probes, owner, taken, wanted = all_probes[0], np.zeros(SLOTS, np.int64), 0, 0
+    for state in states:
+        note_book(probes, state, state["restart"] > 0 and state["status"] != OK)
+        while taken < len(events) and events[taken]["known_seq"] <= state["seq"]:
+            note_event(probes, events[taken], 1.0)
+            taken += 1
+        for slot, target, side, happened in probes["outcome"][: probes["outcomes"]]:
+            found[owner[slot], max(2 * target - 1, 0) + side] = happened
+        probes["outcomes"] = 0
+        if wanted < len(rows) and state["source_row"] == rows[wanted]:
+            bid, ask = float(state["sz"][0, 0]), float(state["sz"][1, 0])
+            owner[add_probe(probes, state["seq"], state["ts_ns"], bid, ask)] = wanted
+            wanted += 1

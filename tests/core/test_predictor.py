@@ -1,0 +1,205 @@
+import dataclasses
+import importlib.util
+
+import msgspec
+import numpy as np
+import pandas as pd
+import pytest
+
+import qreactive
+from qreactive.messages.errors import InputError
+from qreactive.messages.events import OK, WARMING_UP
+from qreactive.messages.settings import Settings
+from qreactive.messages.signals import value_names
+from qreactive.messages.updates import SNAPSHOT, Updates
+from qreactive.model.exact import exact_cap, fill_probabilities, up_probabilities
+from qreactive.pipeline.demo import demo_table
+from qreactive.pipeline.local import Lane
+from qreactive.predictor.logistic import add_case, solve_ridge
+from qreactive.predictor.predictor import Predictor
+from tests.core.books import book, normalised, paper, pieces, real, replayed, simulated, updates
+from tests.core.outcomes import resolved_outcomes
+from tests.support import shared
+
+SCORED = ("ESH4", "SH600961", "SH600536")
+
+
+def scores(symbol):
+    specification = importlib.util.spec_from_file_location("score", shared("score.py"))
+    module = importlib.util.module_from_spec(specification)
+    specification.loader.exec_module(module)
+    return module.score(replayed(symbol).signals, true_outcomes(symbol))
+
+
+def true_outcomes(symbol):
+    return pd.read_parquet(shared(f"data/market/{symbol}_outcomes.parquet"))
+
+
+def signals_of(parts, settings=None, start=None):
+    lane = Lane("X", settings or Settings(), start)
+    batches = [lane.predict(lane.count(part))[1].signals for part in parts]
+    return np.hstack([b.keys for b in batches]), np.hstack([b.values for b in batches])
+
+
+def first_rows(symbol, count):
+    return Updates(symbol, real(symbol).feed, real(symbol).rows[:count])
+
+
+def under(model, rows, **settings):
+    """The signals of these books, all under one model."""
+    predictor, batch = Predictor("X", Settings(**settings)), normalised(updates(*rows), tick=0.01)
+    batch.states["model_version"] = model.version
+    predictor.offer(model)
+    signals = predictor.step(batch).signals
+    return pd.DataFrame(map(signals.record, range(len(signals))))
+
+
+def test_skill_and_calibration_on_real_data():
+    table = pd.concat({symbol: scores(symbol) for symbol in SCORED})
+    assert table.skill.min() > 0
+    assert table.skill.groupby(level=1).mean()[["up", "fill"]].min() >= 0.06
+    assert table.calibration_error.drop("up", level=1).max() <= 0.04
+    assert table.auc["ESH4", "up"] >= 0.70
+    assert table.auc["SH600961", "up"] >= 0.75
+
+
+@pytest.mark.parametrize(
+    ("symbol", "bias", "differ"), [("ESH4", 0.01, 0.045), ("SH600961", 0.004, 0.01)]
+)
+def test_outcomes_from_level_data_meet_the_order_level_ones(symbol, bias, differ):
+    truth = true_outcomes(symbol).set_index("row")
+    ours = resolved_outcomes(normalised(real(symbol)), truth.index[::7].to_numpy())
+    error = ours - truth.loc[ours.index, ours.columns].astype(float)
+    assert error.notna().mean().min() > 0.98
+    assert error["up"].abs().max() == 0
+    assert error.mean().abs().max() < bias
+    assert error.abs().mean().max() < differ
+
+
+def test_the_scoreboard_tells_the_same_story_as_the_outside_score():
+    board = {s.target: s for s in replayed("SH600961").summary.symbols["SH600961"].scoreboard}
+    for target, outside in scores("SH600961").iterrows():
+        assert board[target].brier == pytest.approx(outside.brier, abs=0.025)
+        assert board[target].skill > board[target].raw_skill
+        assert sum(part.cases for part in board[target].reliability) == board[target].cases
+
+
+def test_no_signal_depends_on_batches_or_on_later_rows():
+    keys, values = signals_of([first_rows("SH600536", 6000)])
+    early_keys, early_values = signals_of(pieces(first_rows("SH600536", 3000), [1, 1, 2, 311]))
+    assert np.array_equal(early_keys, keys[:, :3000])
+    assert np.array_equal(early_values, values[:, :3000], equal_nan=True)
+
+
+def test_restarts_change_no_signal():
+    settings = Settings(half_life=600.0)
+    _, expected = signals_of([first_rows("ESH4", 5000)], settings)
+    lane, values = Lane("X", settings), []
+    for part in pieces(first_rows("ESH4", 5000), [701]):
+        old, lane = lane, Lane("X", settings)
+        for service in ("normaliser", "estimator", "predictor"):
+            getattr(lane, service).restore(getattr(old, service).snapshot())
+        values.append(lane.predict(lane.count(part))[1].signals.values)
+    assert np.array_equal(np.hstack(values), expected, equal_nan=True)
+    with pytest.raises(InputError, match="horizons"):
+        Predictor("X", Settings(horizons=(5,))).restore(lane.predictor.snapshot())
+
+
+@pytest.mark.parametrize("symbol", ["SH600536", "SH601825"])
+def test_every_row_gets_a_coherent_signal(symbol):
+    signals = replayed(symbol).signals
+    assert signals.source_row.tolist() == list(range(len(real(symbol).rows) - 1))
+    chances = signals.filter(like="p_")
+    assert chances[signals.status == "ok"].gt(0).all(axis=None)
+    assert chances[signals.status == "ok"].lt(1).all(axis=None)
+    assert chances[signals.status == "halted"].isna().all(axis=None)
+    assert chances.iloc[0].isna().all()
+    assert signals.status[0] == "warming_up"
+    for side in ("bid", "ask"):
+        for raw in ("", "_raw"):
+            within = signals[[f"p_fill_{side}_{h}s{raw}" for h in (1, 10, 60)]].dropna()
+            assert np.diff(within, axis=1).min() >= 0
+    lean = (signals.expected_mid - (signals.bid + signals.ask) / 2)[signals.status == "ok"]
+    assert lean.corr(signals.p_up) > 0.9
+
+
+def test_tables_meet_the_exact_solve():
+    model = msgspec.structs.replace(paper("france-telecom"), events=1e6, tick=0.01)
+    sizes, cap = [1, 2, 4, 7, 12], exact_cap(model.table, 13)
+    pairs = [(bid, ask) for bid in sizes for ask in sizes]
+    rows = [book(0, {100: 836 * b}, {101: 836 * a}, SNAPSHOT) for b, a in pairs]
+    signals, up = under(model, rows, model="I"), up_probabilities(model.table, cap)
+    fill = {bid: fill_probabilities(model.table, cap, bid) for bid in sizes}
+    errors = [
+        signals.p_up - [up[b - 1, a - 1] for b, a in pairs],
+        signals.p_fill_bid - [fill[b][a - 1] for b, a in pairs],
+        signals.p_fill_ask - [fill[a][b - 1] for b, a in pairs],
+    ]
+    assert np.sqrt(np.mean(np.square(errors))) < 0.02
+    assert signals.p_up.equals(signals.p_up_raw)
+
+
+def test_any_spread_and_any_size_has_an_answer():
+    model = msgspec.structs.replace(replayed("ESH4").models["ESH4"], calibration=None, tick=0.01)
+    rows = [book(0, {100: 10**9}, {101: 5}), book(0, {100: 5}, {101: 10**9})]
+    rows += [book(0, {100: 20}, {100 + spread: 20}, SNAPSHOT) for spread in (1, 2, 3, 4, 7, 500)]
+    signals = under(model, rows)
+    assert signals.filter(like="p_").notna().all(axis=None)
+    assert signals.p_up[0] == pytest.approx(1 - signals.p_up[1], abs=2e-6)
+    assert signals.p_up[0] > 0.9
+    assert signals.p_fill_bid[0] < 0.2 < 0.9 < signals.p_fill_ask[0]
+    assert signals.p_up[[2, 4, 6]].tolist() == [0.5] * 3
+
+
+def test_without_trades_no_fill_is_published():
+    given = first_rows("ESH4", 2000)
+    _, values = signals_of(
+        [Updates("X", dataclasses.replace(given.feed, has_trades=False), given.rows)]
+    )
+    for name, column in zip(value_names(Settings().horizons), values, strict=True):
+        assert np.isnan(column[-1]) == ("fill" in name)
+
+
+def test_a_saved_model_is_warm_and_calibrated_at_once():
+    start = replayed("SH600961").models["SH600961"]
+    keys, values = signals_of([first_rows("SH600961", 5)], start=start)
+    names = value_names(Settings().horizons)
+    assert keys[3, 0] == OK
+    assert (
+        abs(values[names.index("p_fill_bid_10s"), 0] - values[names.index("p_fill_bid_10s_raw"), 0])
+        > 0.01
+    )
+    keys, _ = signals_of([first_rows("ESH4", 1)], start=start)
+    assert keys[3, 0] == WARMING_UP  # another tick
+
+
+def test_the_layer_stays_near_a_raw_model_that_is_right():
+    given = simulated(demo_table(), 20_000, 0.7)
+    lane = Lane("X", Settings())
+    lane.predict(lane.count(given))
+    for score in lane.predictor.scoreboard().targets:
+        assert score.skill > score.raw_skill - 0.01
+
+
+def test_one_pass_logistic_regression_finds_the_weights():
+    random, truth = np.random.default_rng(0), np.array([-0.5, 1.0, 0.01])
+    x = random.normal([1, 0, 50], [0, 1, 40], (6000, 3))
+    y = random.random(6000) < 1 / (1 + np.exp(-x @ truth))
+    sums, weights = np.zeros((4, 3)), np.zeros(3)
+    for index, (features, outcome) in enumerate(zip(x, y, strict=True)):
+        add_case(sums, features, 3, 0.0, features @ weights, outcome, 1.0)
+        if index % 50 == 49:
+            solve_ridge(sums, 3, 1.0, np.ones(3), np.zeros((3, 3)), weights)
+    assert weights == pytest.approx(truth, rel=0.2)
+
+
+@pytest.mark.parametrize("model", ["I", "IIa", "IIb", "poisson"])
+def test_the_papers_models_are_published_unchanged(model):
+    _, values = signals_of([first_rows("SH600536", 3000)], Settings(model=model))
+    assert np.isfinite(values[:, -1]).all()
+    assert np.array_equal(values[5:14], values[14:], equal_nan=True)
+
+
+def test_a_table_gives_no_counts_to_start_from():
+    with pytest.raises(qreactive.QReactiveError, match="no counts"):
+        qreactive.Engine("X", start=paper("sky-perfect"))

@@ -16,8 +16,8 @@ from kafka.errors import RetriableError
 from tests.faults.fleet import Fleet, wait_until
 from tests.support import ROOT, market
 
-# The seconds that each session spans. In three partitions, they lie in two pairs.
-SESSIONS = {"ESH4": 3600, "SH600961": 19_620, "SH600536": 19_620, "SH601825": 19_620}
+# The seconds for which each session is open. In three partitions, they lie in two pairs.
+SESSIONS = {"ESH4": 3600, "SH600961": 14_220, "SH600536": 14_220, "SH601825": 14_220}
 SESSION_SECONDS = 2
 OPTIONS = {
     "partitions": 3,

@@ -15,7 +15,8 @@ from qreactive.messages.snapshots import require_format
 from qreactive.messages.updates import Feed, Records
 
 FORMAT = 1
-MAX_ROWS = 4096
+MAX_ROWS = 8192
+_LARGE_ROWS = 512
 
 _STATE_NAMES, _EVENT_NAMES = STATE.names or (), EVENT.names or ()
 _STATE_WORDS, _EVENT_WORDS = STATE.itemsize // 8, EVENT.itemsize // 8
@@ -66,6 +67,11 @@ def decode_events(record: bytes) -> tuple[EventBatch, int]:
 @cache
 def events_schema() -> pa.Schema:
     return _sample(0, 0).schema
+
+
+def can_join(first: EventBatch, second: EventBatch) -> bool:
+    """Joining saves a step for each small batch, and would only copy a large one."""
+    return max(len(first), len(second)) < _LARGE_ROWS and first.feed == second.feed
 
 
 def joined(batches: list[EventBatch]) -> EventBatch:

@@ -13,7 +13,7 @@ from qreactive.messages.settings import MAX_HORIZONS
 from qreactive.messages.signals import FORMAT, KEY_NAMES, SignalBatch, value_names
 from qreactive.messages.snapshots import require_format
 
-MAX_SIGNALS = 4096
+MAX_SIGNALS = 8192
 SEQ, STATUS = KEY_NAMES.index("seq"), KEY_NAMES.index("status")
 
 Horizons = tuple[float, ...]

@@ -8,7 +8,7 @@ from contextlib import closing, suppress
 from kafka import TopicPartition, errors
 
 from qreactive.bus.cluster import PASSING, Cluster, Record
-from qreactive.bus.event_records import joined
+from qreactive.bus.event_records import can_join, joined
 from qreactive.bus.json_records import decode_json
 from qreactive.bus.sequence import Cursor, read_events
 from qreactive.bus.signal_records import SEQ, STATUS, decode_signals, sliced
@@ -104,7 +104,7 @@ class Follower:
                 continue
             if len(batch := self._books.setdefault(batch.symbol, Cursor()).unseen(batch, epoch)[0]):
                 run = runs.setdefault(batch.symbol, [])
-                if run and (run[0].feed != batch.feed or len(run[-1]) > 256):
+                if run and not can_join(run[-1], batch):
                     self._observer.on_events(joined(run))
                     run.clear()
                 run.append(batch)

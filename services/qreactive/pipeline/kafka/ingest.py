@@ -10,7 +10,7 @@ from qreactive.bus.runtime import Runtime
 from qreactive.messages.errors import BrokerError, InputError
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import Source, Updates
-from qreactive.pipeline.kafka.publisher import Publisher
+from qreactive.pipeline.kafka.publisher import OnEvents, Publisher
 from qreactive.pipeline.pacing import paced
 
 _SAMPLE_BYTES = 1 << 20
@@ -31,13 +31,18 @@ class Ingestion:
     """`job` names a source that gives the same rows each time, so that a restart can resume it."""
 
     def __init__(
-        self, runtime: Runtime, source: Source, settings: Settings, job: str | None = None
+        self,
+        runtime: Runtime,
+        source: Source,
+        settings: Settings,
+        job: str | None = None,
+        on_events: OnEvents = None,
     ) -> None:
         self._runtime, self._source, self._job = runtime, source, job
-        self._publisher = Publisher(runtime, settings)
+        self._publisher = Publisher(runtime, settings, on_events)
         self._to_skip: dict[str, int] = {}  # rows that an earlier run has sent
         self._failures: dict[str, Exception] = {}
-        self.rows, self._next_review = 0, 0.0
+        self._next_review = 0.0
         self._next_save = time.monotonic() + runtime.policy.checkpoint_seconds
 
     def run(self, speed: float | None = None) -> dict[str, dict[str, int]]:
@@ -91,7 +96,6 @@ class Ingestion:
 
     def _publish(self, updates: Updates) -> None:
         stream = self._publisher.streams[updates.symbol]
-        self.rows += len(updates.rows)
         try:
             self._publisher.publish(updates, stream.position + len(updates.rows))
         except InputError as error:

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,6 +27,8 @@ from qreactive.messages.updates import (
     Records,
     Updates,
 )
+
+OnEvents = Callable[[EventBatch], None] | None
 
 log = logging.getLogger(__name__)
 
@@ -54,8 +56,8 @@ class Stream:
 
 
 class Publisher:
-    def __init__(self, runtime: Runtime, settings: Settings) -> None:
-        self._runtime, self._settings = runtime, settings
+    def __init__(self, runtime: Runtime, settings: Settings, on_events: OnEvents = None) -> None:
+        self._runtime, self._settings, self._on_events = runtime, settings, on_events
         self._claims = Claims(runtime)
         self.streams: dict[str, Stream] = {}
 
@@ -173,6 +175,8 @@ class Publisher:
         if not len(stream.furthest) or batch.states["seq"][-1] > stream.furthest["seq"][0]:
             stream.furthest = batch.states[-1:].copy() if len(batch) > 1 else batch.states
             stream.feed = batch.feed
+        if self._on_events:
+            self._on_events(batch)
 
 
 def _checkpoint(stream: Stream) -> SymbolCheckpoint:

@@ -1,6 +1,7 @@
 """`replay --kafka`: the three services on threads of one process, joined by a real broker."""
 
 import math
+import threading
 import time
 import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -27,7 +28,8 @@ from qreactive.pipeline.kafka.predict import predicting
 
 PATIENCE_SECONDS = 15.0
 
-_OUTPUTS = (MODELS, EVENTS, ALL_SIGNALS, SCOREBOARDS)
+_MOST_HELD_ROWS = 100_000
+_OUTPUTS = (MODELS, ALL_SIGNALS, SCOREBOARDS)
 # Nothing takes over from a replay, and a long session lets a thread compile in peace.
 _POLICY = Policy(
     checkpoint_seconds=math.inf,
@@ -60,7 +62,8 @@ def run_on_kafka(
         ]
         threads = stack.enter_context(ThreadPoolExecutor(3, "replay"))
         stack.callback(cluster.stop.set)
-        ingestor = Ingestion(runtimes[0], source, settings, "replay")
+        stack.callback(relay.close)
+        ingestor = Ingestion(runtimes[0], source, settings, "replay", relay.hand_over)
         ingestion = threads.submit(ingestor.run)
         workers = [estimating(runtimes[1], settings, start), predicting(runtimes[2], settings)]
         jobs: list[Future[Any]] = [ingestion, *(threads.submit(w.run) for w in workers)]
@@ -74,9 +77,10 @@ def run_on_kafka(
                     heard = time.monotonic()
                 elif (silence := time.monotonic() - heard) > PATIENCE_SECONDS:
                     raise cluster.outage(silence)
+                relay.pass_events_on()
                 if progress:
-                    read, sent = source.progress(), ingestor.rows
-                    progress(read and read * min(relay.signals / max(sent, 1), 1))
+                    read = source.progress()
+                    progress(read and read * min(relay.signals / max(relay.books, 1), 1))
 
         follow_until(ingestion.done)
         _raise_failure(jobs)
@@ -87,6 +91,7 @@ def run_on_kafka(
             job.result()
         ends = cluster.end_offsets(follower.positions)
         follow_until(lambda: follower.positions == ends)
+        relay.pass_events_on()
         return ingestion.result()
 
 
@@ -102,12 +107,33 @@ def _clean_up(cluster: Cluster) -> None:
 
 
 class _Relay(Observer):
-    def __init__(self, observers: Sequence[Observer]) -> None:
-        self._observers, self.signals = observers, 0
+    """Events come straight from the ingestor's thread, which saves decoding them a third time."""
 
-    def on_events(self, batch: EventBatch) -> None:
-        for observer in self._observers:
-            observer.on_events(batch)
+    def __init__(self, observers: Sequence[Observer]) -> None:
+        self._observers, self.books, self.signals = observers, 0, 0
+        self._events: list[EventBatch] = []
+        self._room, self._closed = threading.Condition(), False
+        self._held_rows = 0
+
+    def hand_over(self, batch: EventBatch) -> None:
+        with self._room:
+            self._room.wait_for(lambda: self._held_rows < _MOST_HELD_ROWS or self._closed)
+            self._events.append(batch)
+            self._held_rows += len(batch)
+
+    def pass_events_on(self) -> None:
+        with self._room:
+            batches, self._events, self._held_rows = self._events, [], 0
+            self._room.notify()
+        for batch in batches:
+            self.books += len(batch)
+            for observer in self._observers:
+                observer.on_events(batch)
+
+    def close(self) -> None:
+        with self._room:
+            self._closed = True
+            self._room.notify()
 
     def on_model(self, model: ModelRecord) -> None:
         for observer in self._observers:

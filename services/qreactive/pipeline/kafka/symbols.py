@@ -3,14 +3,13 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import groupby
-from operator import attrgetter
+from itertools import pairwise
 from typing import Generic, Protocol, TypeVar
 
 import msgspec
 
 from qreactive.bus.cluster import Record
-from qreactive.bus.event_records import joined
+from qreactive.bus.event_records import can_join, joined
 from qreactive.bus.logs import fields
 from qreactive.bus.runtime import Runtime
 from qreactive.bus.sequence import Cursor, read_events
@@ -117,5 +116,9 @@ class Symbols(Generic[Step]):
 def _merged(arrivals: list[Arrival]) -> list[Arrival]:
     if len(arrivals) == 1:
         return arrivals
-    runs = (list(run) for _, run in groupby(arrivals, attrgetter("batch.feed")))
+    runs = [[arrivals[0]]]
+    for previous, arrival in pairwise(arrivals):
+        if not can_join(previous.batch, arrival.batch):
+            runs.append([])
+        runs[-1].append(arrival)
     return [Arrival(joined([a.batch for a in run]), run[0].first, run[-1].last) for run in runs]

@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rich.console import Console
 
+from qreactive.bus.signal_records import gone_stale
 from qreactive.dashboard import history
 from qreactive.dashboard.board import Board, UnknownSymbolError
 from qreactive.dashboard.curves import curves_of
@@ -69,6 +70,8 @@ def test_the_view_is_the_pipelines_newest_output(board):
     assert seen["book"]["bid"][0] == (signal["bid"], signal["bid_size"])
     assert seen["book"]["ask"][0] == (signal["ask"], signal["ask_size"])
     assert (seen["book"]["tick"], seen["book"]["decimals"]) == (0.01, 2)
+    with board.watching(STOCK) as watch:
+        assert watch.history.since(None)["columns"]["p_up"][-1] == signal["p_up"]
     assert seen["scores"] == sent("scoreboard")[-1].targets
     events = np.concatenate([batch.events for batch in sent("events")])
     newest_trades = events[events["kind"] == MARKET][::-1][:8]
@@ -82,6 +85,8 @@ def test_a_quiet_symbol_turns_stale_and_loses_its_values(board, clock):
     seen = view(board, STOCK)
     assert seen["status"] == seen["signal"]["status"] == "stale"
     assert {seen["signal"][name] for name in value_names(Settings().horizons)} == {None}
+    board.on_signals(gone_stale(sent("signals")[-1]))
+    assert view(board, STOCK)["age_seconds"] == 10.1
     board.on_signals(sent("signals")[-1])
     assert view(board, STOCK)["signal"] == newest_signal()
 

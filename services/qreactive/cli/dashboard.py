@@ -152,12 +152,20 @@ def _shown(board: "Board", address: str, stop: threading.Event) -> Iterator[None
 
     from qreactive.dashboard.terminal import show
 
+    ended = threading.Event()
+
+    def show_until_stopped() -> None:
+        show(board, address, stop, Console())
+        if not (board.signals or ended.is_set()):
+            os._exit(0)  # it is still compiling, which cannot be interrupted; nothing is lost
+
     with ThreadPoolExecutor(1, "qreactive-terminal") as thread:
-        showing = thread.submit(show, board, address, stop, Console())
+        showing = thread.submit(show_until_stopped)
         showing.add_done_callback(lambda _: stop.set())
         try:
             yield
         finally:
+            ended.set()
             stop.set()
         showing.result()
 

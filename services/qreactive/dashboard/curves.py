@@ -12,6 +12,7 @@ from qreactive.model.intensities import level_rates
 from qreactive.model.intervals import confidence_intervals
 from qreactive.model.suitability import objections
 
+_TAIL_SHARE = 0.005  # of the time
 _CONTEXTS = {
     1: (),
     2: ("It is the best queue", "It is behind the best"),
@@ -50,8 +51,11 @@ def _plots(seen: Tally, fitted: Floats) -> list[dict[str, Any]]:
 
 
 def _plot(name: str, seen: Tally, context: int, fitted: Floats) -> dict[str, Any]:
-    """The queues that were seen, but for the empty one, whose only event is its refill."""
-    rows = np.flatnonzero((seen.seconds[context] > 0) & (seen.volumes > 0))
+    """Without the empty queue, whose only event is its refill, and the rarest sizes at each end."""
+    seconds = seen.seconds[context] * (seen.volumes > 0)
+    tail = _TAIL_SHARE * seconds.sum()
+    inside = (seconds.cumsum() > tail) & (seconds[::-1].cumsum()[::-1] > tail)
+    rows = np.flatnonzero(inside & (seconds > 0))
     found = confidence_intervals(seen)
     curves = {
         "fitted": fitted,
@@ -62,7 +66,7 @@ def _plot(name: str, seen: Tally, context: int, fitted: Floats) -> dict[str, Any
     return {
         "name": name,
         "volumes": seen.volumes[rows].tolist(),
-        "seconds": seen.seconds[context, rows].tolist(),
+        "seconds": seconds[rows].tolist(),
         "kinds": {
             kind_name: {part: values[rows, kind].tolist() for part, values in curves.items()}
             for kind, kind_name in enumerate(KIND_NAMES[: MARKET + 1])

@@ -46,7 +46,7 @@ class History:
         if ms is not None and ms <= times[-1]:
             places = places[times // STEP_MS >= ms // STEP_MS]
         points = self._ring[places]
-        chances = points["p"].astype(float).round(4).T.tolist()
+        chances = points["p"].astype(float).round(6).T.tolist()
         return {
             "oldest_ms": int(times[0]),
             "columns": {

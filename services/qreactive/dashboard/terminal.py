@@ -35,7 +35,7 @@ def line(seen: View) -> str:
     signal, parts = seen["signal"] or {}, [_printable(seen["symbol"]), seen["status"]]
     if signal.get("bid") is not None and signal["ask"] is not None:
         parts += [
-            f"{side} {signal[f'{side}_size']:g} @ {_price(seen, signal[side])}"
+            f"{side} {signal[f'{side}_size']:.10g} @ {_price(seen, signal[side])}"
             for side in ("bid", "ask")
         ]
     names = ("p_up", "p_fill_bid", "p_fill_ask")
@@ -50,7 +50,7 @@ def picture(board: Board, address: str, height: int) -> RenderableType:
     return Group(
         *map(_panel, views[:whole]),
         *(Text(line(seen), no_wrap=True) for seen in views[whole:]),
-        *([] if views else [Text("Starting. The first run compiles its kernels.", "yellow")]),
+        *([] if views else [Text("Starting...", "yellow")]),
         Text.assemble("Dashboard: ", (address, "bold cyan"), ("   Ctrl-C stops", "dim")),
     )
 
@@ -84,7 +84,9 @@ def _chances(seen: View) -> Table:
     table.add_column(justify="right", min_width=5)
 
     def percent(name: str) -> str:
-        return "-" if signal.get(name) is None else f"{signal[name]:.0%}"
+        if (chance := signal.get(name)) is None:
+            return "-"
+        return "<1%" if chance < 0.01 else ">99%" if chance > 0.99 else f"{chance:.0%}"
 
     table.add_row("Next move is up", percent("p_up"), style="bold")
     table.add_row()

@@ -80,10 +80,13 @@ class Watch:
 
     def take_signals(self, batch: SignalBatch, now: float) -> None:
         keys, values = batch.keys[:, -1:].copy(), batch.values[:, -1:].copy()
+        repeated = self._signal is not None and self._signal.keys[_SEQ, 0] == keys[_SEQ, 0]
         self._signal = SignalBatch(self.symbol, batch.horizons, keys, values)
         if self.history is None or self.history.horizons != batch.horizons:
             self.history = History(batch.horizons)
         self.history.add(batch)
+        if repeated and keys[_STATUS, 0] == STALE:
+            return  # the predictor's notice of a silence, which does not end it
         self._first_heard, self.heard = min(self._first_heard, now), now
         if self._unproven:
             recent = abs(time.time() - int(keys[_TIME, 0]) / SECOND) < self._stale_after

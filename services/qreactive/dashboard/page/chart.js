@@ -24,7 +24,7 @@ export class Chart {
   // `draw` is called with this chart whenever it must be painted again.
   constructor(canvas, draw) {
     Object.assign(this, { canvas, draw, pen: canvas.getContext("2d"), pointer: null });
-    new ResizeObserver(() => this.paint()).observe(canvas);
+    new ResizeObserver(() => this.paint()).observe(canvas.parentElement);
     canvas.onpointermove = canvas.onpointerleave = (event) => {
       this.pointer = event.type === "pointermove" ? event.offsetX : null;
       this.paint();
@@ -33,7 +33,9 @@ export class Chart {
 
   paint() {
     const { canvas, pen } = this;
-    [this.width, this.height] = [canvas.clientWidth, canvas.clientHeight];
+    [this.width, this.height] = [canvas.parentElement.clientWidth, canvas.parentElement.clientHeight];
+    // In whole pixels, or the browser would blur it to fit.
+    Object.assign(canvas.style, { width: `${this.width}px`, height: `${this.height}px` });
     [canvas.width, canvas.height] = [this.width * devicePixelRatio, this.height * devicePixelRatio];
     pen.scale(devicePixelRatio, devicePixelRatio);
     Object.assign(pen, { font: `10.5px ${colour("figures")}`, textBaseline: "middle", lineJoin: "round" });

@@ -69,7 +69,7 @@ function draw() {
     }
   });
 
-  if (chart.pointer == null) return chart.text("size of the queue", (x.start + x.end) / 2, y.start + 27, "center");
+  if (chart.pointer == null) return chart.text("queue size → · events a second ↑", (x.start + x.end) / 2, y.start + 27, "center");
   const distances = volumes.map((volume) => Math.abs(x(volume) - chart.pointer));
   const row = distances.indexOf(Math.min(...distances));
   chart.line([[x(volumes[row]), y.start], [x(volumes[row]), y.end]], "dim", 1, [3, 3]);

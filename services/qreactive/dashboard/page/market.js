@@ -34,7 +34,9 @@ export function showBook({ book }) {
       const level = book?.[side][rank];
       if (!level) return make("div", "row");
       const cells = [make("span", "", price(level[0])), meter(amount(level[1]), level[1] / largest)];
-      return Object.assign(make("button", `row ${side}`, ...cells), { value: side });
+      const ticksOut = rank && Math.abs(level[0] - book[side][rank - 1][0]) / book.tick;
+      const row = make("button", `row ${side}${ticksOut > 1.5 ? " apart" : ""}`, ...cells);
+      return Object.assign(row, { value: side });
     });
   setRows(byId("ladder"), [...rows("ask").reverse(), make("hr"), ...rows("bid")]);
 

@@ -1,4 +1,4 @@
-// The form for one's own order. An answer holds for one book, so it shows its age.
+// The form for one's own order. An answer holds for one book, so it fades with age or a new price.
 
 import { Refusal, get } from "./client.js";
 import { NONE, amount, byId, make, onChoice, percent, setText, signed, span } from "./dom.js";
@@ -8,10 +8,12 @@ const OLD_MS = 5000;
 
 const form = byId("order");
 let view = null;
-let answered = null; // the answer, and when it came
+let answered = null; // the answer, when it came, and the best prices then
 let question = 0; // only the newest question's answer is shown
 let idleSince = 0; // Infinity while a question is out
 let suggested = false;
+
+const quote = () => `${view.book?.bid[0]?.[0]} ${view.book?.ask[0]?.[0]}`;
 
 form.onsubmit = (event) => {
   event.preventDefault();
@@ -50,9 +52,9 @@ export function showOrder(newest) {
     const { paths, model_version: version, status } = answered.answer;
     const age = performance.now() - answered.at;
     const model = `model ${version}${status === "ok" ? "" : ", still warming up"}`;
-    const method = `${amount(paths)} paths of ${model}; ± is one Monte Carlo error.`;
-    note = `${method}\nAnswered ${span(age / 1000)} ago. ${note}`;
-    byId("answer").classList.toggle("old", age > OLD_MS);
+    const method = `${amount(paths)} paths of ${model}, ${span(age / 1000)} ago.`;
+    note = `${method}\n${note || "± is the Monte Carlo standard error."}`;
+    byId("answer").classList.toggle("old", age > OLD_MS || quote() !== answered.quote);
   }
   setText("answer-note", note);
 }
@@ -73,7 +75,7 @@ async function ask() {
 }
 
 function show(answer, refusal) {
-  answered = answer && { answer, at: performance.now() };
+  answered = answer && { answer, at: performance.now(), quote: quote() };
   setText("refusal", refusal);
   byId("answer").classList.remove("old");
   byId("answer").replaceChildren(...(answer ? lines(answer) : []));

@@ -20,8 +20,7 @@ lint: $(TOOLS)
 kafka:
 	$(PYTHON) deploy/kafka/broker.py
 
-bench: $(TOOLS)
-	$(BIN)/pip install -q -c constraints.txt hftbacktest
+bench: $(TOOLS) .venv/peers
 	$(BIN)/python -m benchmarks
 
 faults: $(TOOLS)
@@ -35,6 +34,11 @@ $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install -q -c constraints.txt -e .
 	touch $@
+
+# hftbacktest needs an older numpy than ours.
+.venv/peers:
+	$(PYTHON) -m venv $@
+	$@/bin/pip install -q hftbacktest==2.4.4
 
 $(TOOLS): $(INSTALLED)
 	$(BIN)/pip install -q -c constraints.txt -e '.[dev]'

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -62,7 +64,7 @@ whole_books = st.integers(98, 102).flatmap(
 @given(st.lists(whole_books, min_size=2, max_size=12))
 def test_flow_and_grid_agree_with_a_plain_twin(books):
     batch = run(*(book(n, *sides) for n, sides in enumerate(books)), settings={"tick": 0.01})
-    expected = [c for pair in zip(books, books[1:], strict=False) for c in plain_changes(*pair)]
+    expected = [c for pair in pairwise(books) for c in plain_changes(*pair)]
     assert sorted(flow(batch)) == sorted(expected)
     reference = 0
     for (bids, asks), state in zip(books, batch.states, strict=False):

@@ -45,7 +45,7 @@ def first_rows(symbol, count):
     return Updates(symbol, real(symbol).feed, real(symbol).rows[:count])
 
 
-def under(model, rows, **settings):
+def under(model, rows, /, **settings):
     """The signals of these books, all under one model."""
     predictor, batch = Predictor("X", Settings(**settings)), normalised(updates(*rows), tick=0.01)
     batch.states["model_version"] = model.version

@@ -10,7 +10,7 @@ from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import FillEstimate, Side
 from qreactive.messages.settings import Cancellations, Settings
 from qreactive.messages.updates import PRICE_SCALE
-from qreactive.model.counts import Counts
+from qreactive.model.counts import VOLATILITY_SECONDS, Counts
 from qreactive.pipeline.simulated import START_NS, SimulatedSource, write_market
 from qreactive.predictor.queries import Book
 from qreactive.predictor.races import Probabilities, probabilities
@@ -80,7 +80,8 @@ def simulate(
         price = Counts.from_bytes(model.counts).mid if model.counts else _TABLE_PRICE
         grid = round(tick * PRICE_SCALE), int(price / tick)
         recorder = Recorder(model.symbol, chains, seed, START_NS, *grid)
-        write_market(SimulatedSource([recorder], duration), Path(out), progress)
+        # It stops each ten minutes as the statistics do, and so draws the same numbers.
+        write_market(SimulatedSource([recorder], duration, VOLATILITY_SECONDS), Path(out), progress)
     return Simulation(
         **vars(statistics), theta=moves.theta, theta_reinit=moves.theta_reinit, notes=moves.notes
     )

@@ -86,7 +86,7 @@ def run_local(
     progress: Callable[[float | None], None] | None = None,
     orders: "queue.Queue[Order] | None" = None,
 ) -> dict[str, dict[str, int]]:
-    """Runs until the source ends, and returns each symbol's tally."""
+    """Runs until the source ends, closes it, and returns each symbol's tally."""
     lanes, scored_ns = Lanes(settings, start), dict[str, int]()
     with closing(_counted_ahead(source, lanes)) as stream:
         for counted in stream:
@@ -149,10 +149,11 @@ def _counted_ahead(source: Source, lanes: Lanes) -> Generator[Counted | None, No
 
     def work() -> None:
         try:
-            for updates in source:
-                ready.put(None if updates is None else lanes[updates.symbol].count(updates))
-                if stopping.is_set():
-                    return
+            with closing(source):  # here, since it cannot be closed while it is being read
+                for updates in source:
+                    ready.put(None if updates is None else lanes[updates.symbol].count(updates))
+                    if stopping.is_set():
+                        return
             ready.put(StopIteration())
         except BaseException as error:
             ready.put(error)

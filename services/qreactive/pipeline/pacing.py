@@ -12,7 +12,7 @@ from qreactive.messages.errors import OptionError
 from qreactive.messages.updates import SECOND, SESSION_END, Source, Updates
 
 _LONGEST_PAUSE_NS = 300 * SECOND  # a longer one is a closed market, and is skipped
-_MOST_ROWS_AHEAD = 500_000
+_LOOK_AHEAD_NS, _MOST_ROWS_AHEAD = 30 * SECOND, 500_000
 _LONGEST_SLEEP = 0.2
 
 
@@ -74,7 +74,7 @@ class _Paced:
     def _read_ahead(self, now_ns: int) -> None:
         """The next chunk may be another symbol's, of the same time. After a session it is not."""
         while (
-            self._waiting[-1].due_ns[0] <= now_ns
+            self._waiting[-1].due_ns[0] <= now_ns + _LOOK_AHEAD_NS
             and self._waiting[-1].updates.rows["kind"][-1] != SESSION_END
             and sum(len(waiting.due_ns) for waiting in self._waiting) < _MOST_ROWS_AHEAD
             and self._read()

@@ -31,15 +31,15 @@ def run_replay(
     observers: Sequence[Observer] = (),
 ) -> Summary:
     watching = [results, *observers]
-    with closing(source):
-        if kafka:
-            from qreactive.pipeline.kafka.replay import run_on_kafka
+    if kafka:
+        from qreactive.pipeline.kafka.replay import run_on_kafka
 
+        with closing(source):
             tallies = run_on_kafka(
                 source, settings, watching, kafka, start=start, progress=progress
             )
-        else:
-            tallies = run_local(source, settings, watching, start=start, progress=progress)
+    else:
+        tallies = run_local(source, settings, watching, start=start, progress=progress)
     unused = [symbol for symbol in start or () if symbol not in tallies]
     notes = [f"The saved model of {s} was not used: the data has no such symbol." for s in unused]
     summary = results.summary(tallies, [*source.notes, *notes])

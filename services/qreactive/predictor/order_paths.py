@@ -14,7 +14,7 @@ from qreactive.model.counts import Floats
 from qreactive.simulator.book import price_at, start_path, twice_mid
 from qreactive.simulator.engine import advance
 from qreactive.simulator.orders import place_order, rest_order
-from qreactive.simulator.outcomes import NEVER, settle
+from qreactive.simulator.outcomes import NEVER, rest_deeper_queues, settle
 from qreactive.simulator.random import seed_path
 from qreactive.simulator.state import FILLED, MID_MOVED
 
@@ -84,6 +84,8 @@ def _set_up(chain: Any, market: Any, start: Any) -> None:
     settle(chain, market)
     if not start["resting"]:
         place_order(chain, market, BID, price, start["size"])
+    elif start["level"] == 0 and max(start["volume"][2], start["volume"][3]) < 0:
+        rest_deeper_queues(market)
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,8 @@ class Predictor:
         self._columns = len(value_names(settings.horizons))
         self._shelf, self._tracker = Shelf(settings), Tracker(symbol, settings)
         self._feed: Feed | None = None
-        self._last: EventBatch | None = None  # ends with the newest book
+        self._last: EventBatch | None = None
+        self._last_signal: SignalBatch | None = None
         self._memory = np.zeros(1, MEMORY)
         self._memory["seq"] = -1
         self._configure()
@@ -53,7 +54,7 @@ class Predictor:
     @property
     def book(self) -> EventBatch | None:
         """The newest book, as a batch of one row."""
-        return self._last.slice(len(self._last) - 1) if self._last else None
+        return self._last
 
     def offer(self, model: ModelRecord) -> None:
         self._shelf.offer(model)
@@ -86,16 +87,21 @@ class Predictor:
             if self._tracker.orders:
                 signals = self._signals(keys[:, first:written], values[:, first:written])
                 updates += self._tracker.follow(part, signals, shelf.model)
-        if rows:
-            # A copy, lest a large batch stay in memory for each quiet symbol.
-            self._last = batch if rows == 1 else _last_row(batch.feed, self.symbol, batch.states)
         if written < rows:
             keys, values = keys[:, :written].copy(), values[:, :written].copy()
-        return Prediction(self._signals(keys, values), updates)
+        signals = self._signals(keys, values)
+        if rows == 1:
+            self._last, self._last_signal = batch, signals
+        elif rows:
+            # Copies, lest a large batch stay in memory for each quiet symbol.
+            self._last = _last_row(batch.feed, self.symbol, batch.states)
+            self._last_signal = self._signals(keys[:, -1:].copy(), values[:, -1:].copy())
+        return Prediction(signals, updates)
 
     def submit(self, order: Order) -> list[OrderUpdate]:
         """An order that makes no sense comes back `rejected`, with the reason."""
-        return self._tracker.submit(order, self.book, self.model)
+        signal = self._last_signal.record(0) if self._last_signal else None
+        return self._tracker.submit(order, self._last, self.model, signal)
 
     def scoreboard(self) -> Scoreboard:
         memory, settings = self._memory[0], self._settings

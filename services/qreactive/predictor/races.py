@@ -16,7 +16,7 @@ from qreactive.predictor.tables import predictor_chain
 from qreactive.simulator.book import find_best, start_path
 from qreactive.simulator.chain import new_market, typical_rate
 from qreactive.simulator.orders import place_order
-from qreactive.simulator.outcomes import first_fill, next_move
+from qreactive.simulator.outcomes import first_fill, next_move, rest_deeper_queues
 from qreactive.simulator.random import seed_path
 from qreactive.simulator.state import CANCELLATION_RULES
 
@@ -99,6 +99,7 @@ def _run_races(
         start_path(chain, market)
         market["volume"][BID], market["volume"][ASK] = bid, ask
         find_best(chain, market)
+        rest_deeper_queues(market)
         if fill:
             place_order(chain, market, BID, 0, 0 if chain["sized"] else 1)
             wins += first_fill(chain, market, 0.0, patience)[0]

@@ -10,7 +10,13 @@ from qreactive.messages.updates import ASK, BID, Records
 from qreactive.model.counts import Floats
 from qreactive.simulator.book import best_price, start_path
 from qreactive.simulator.orders import place_order
-from qreactive.simulator.outcomes import filled_within, first_fill, next_move, settle
+from qreactive.simulator.outcomes import (
+    filled_within,
+    first_fill,
+    next_move,
+    rest_deeper_queues,
+    settle,
+)
 from qreactive.simulator.random import seed_path
 
 UP, FILL, FIRST_HORIZON = range(3)  # the targets, all seen from the bid
@@ -75,6 +81,7 @@ def _start(chain: Any, market: Any, path: int, best: tuple[int, int], bid: int, 
         for level in range(best[side] + 1):
             market["volume"][2 * level + side] = (level == best[side]) * (ask if side else bid)
     settle(chain, market)
+    rest_deeper_queues(market)
 
 
 @inlined

@@ -27,6 +27,7 @@ _EVENTS_IN_A_SHORT_PATH = 200
 EVENTS_IN_A_LONG_PATH = 5000
 # A model that rests on little data is not worth many paths.
 _SIMULATED_FOR_EACH_SEEN, _FEWEST_SIMULATED, _MOST_SIMULATED = 60, 100_000, 1_500_000
+_UNIT_PATHS_ARE_LONGER = 4
 _DEGREE = 4
 _PENALTY = (0.01, 0.05, 1.0, 4.0, 16.0)  # by degree, so that few paths give nearly a plane
 
@@ -82,6 +83,7 @@ def build_tables(model: ModelRecord, settings: Settings) -> Records:
     horizons, rate = np.array(settings.horizons), typical_rate(chains)
     short = horizons[horizons * rate <= _EVENTS_IN_A_SHORT_PATH].max(initial=0)
     budget = np.clip(_SIMULATED_FOR_EACH_SEEN * model.events, _FEWEST_SIMULATED, _MOST_SIMULATED)
+    budget *= 1 if tables["sized"] else _UNIT_PATHS_ARE_LONGER
     spreads = [best for best in SPREADS if max(best) < tables["levels"]]
     targets = FIRST_HORIZON + len(horizons)
     tallies = np.zeros((len(spreads), NODES, NODES, targets, 2))
@@ -103,7 +105,9 @@ def _grid(chains: Records) -> tuple[Floats, NDArray[np.int64], Floats]:
     low = seen[len(seen) // 200] if chains[0]["sized"] else 0.0
     log_nodes = np.linspace(max(low - np.log(2), 0), seen[-1] + np.log(3), NODES)
     usual = np.interp(seen[:: max(len(seen) // 192, 1)], log_nodes, np.arange(NODES))
-    start_nodes = np.sort(np.append(np.round(usual), np.repeat(np.arange(NODES), 3)))
+    # Every node gets some paths, and the smaller ones more, since theirs are short.
+    anywhere = np.repeat(np.arange(NODES), np.linspace(8, 1, NODES).astype(int))
+    start_nodes = np.sort(np.append(np.round(usual), anywhere))
     starts = log_nodes[start_nodes.astype(np.int64)]
     return log_nodes, start_nodes.astype(np.int64), np.array([1, -starts.mean()]) / starts.std()
 

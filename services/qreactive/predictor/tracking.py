@@ -47,7 +47,11 @@ class Tracker:
         self._outlooks: dict[tuple[bytes, float], Outlook] = {}
 
     def submit(
-        self, order: Order, last: EventBatch | None, model: ModelRecord | None
+        self,
+        order: Order,
+        last: EventBatch | None,
+        model: ModelRecord | None,
+        signal: Mapping[str, Any] | None,
     ) -> list[OrderUpdate]:
         now = last.states[-1] if last else {"seq": -1, "ts_ns": 0}
         try:
@@ -67,7 +71,7 @@ class Tracker:
             )
             return [refusal]
         assert last is not None
-        return [self._resting(order.order_id, last, 0, model, None)]
+        return [self._resting(order.order_id, last, 0, model, signal)]
 
     def _checked(self, order: Order, last: EventBatch | None, model: ModelRecord | None) -> Tracked:
         if not 0 < len(order.order_id) <= LONGEST_ORDER_ID:

@@ -75,6 +75,7 @@ def start_path(chain: Any, market: Any) -> None:
     market["resting"], market["order_size"], market["order_queue"] = 0, 0, NO_QUEUE
     market["events"] = market["continuations"] = market["alternations"] = market["last_move"] = 0
     market["traded_lots"] = market["traded_value"] = 0.0
+    market["awake"] = chain["levels"]
     draw_book(chain, market)
 
 
@@ -86,6 +87,7 @@ def react(chain: Any, market: Any) -> int:
     change = twice_mid(market) - before
     if change == 0:
         return 0
+    market["awake"] = chain["levels"]
     towards = ASK if change > 0 else BID
     if market["volume"][towards] or uniform(market) >= chain["theta"]:
         return MID_MOVED

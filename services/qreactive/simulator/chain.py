@@ -99,7 +99,7 @@ def _lay_out_rates(chain: Any, level: int, rates: Floats, whole: Floats) -> None
 
 
 def _cells(chain: Any) -> NDArray[np.uint64]:
-    return np.moveaxis(chain["rates"].reshape(-1, DEPTH, 4, ROWS), 0, -1)
+    return np.moveaxis(np.asarray(chain["rates"]).reshape(-1, DEPTH, 4, ROWS), 0, -1)
 
 
 def _lay_out_sizes(chain: Any, sizes: SizeLaws) -> None:

@@ -59,7 +59,7 @@ def advance(chain: Any, market: Any, until: float, stops: int) -> int:
                 break
             happened, reshaped = apply_event(chain, market, queue, kind, size)
             volume = market["volume"][queue]
-            reshaped |= _u(volume - market["lowest"][queue]) > _u(market["width"][queue])
+            reshaped |= bool(_u(volume - market["lowest"][queue]) > _u(market["width"][queue]))
             if market["quiet_width"][queue] == 0:
                 market["lowest_quiet"][queue] = volume
         market["time"] -= math.log(market["product"]) / rate
@@ -82,7 +82,7 @@ def _refresh(chain: Any, market: Any, stops: int) -> np.uint64:
     """Works out the bounds for the book as it stands, and returns their total."""
     # A probe that has nobody ahead can be filled by an event at another price.
     watch_all = stops & EVENT or (market["resting"] and market["order_size"] + market["ahead"] == 0)
-    total, volume, queues = _u(0), market["volume"], _u(2 * chain["levels"])
+    total, volume, queues = _u(0), market["volume"], _u(2 * market["awake"])
     for queue in range(queues):
         level, side, row = queue >> _u(1), queue & _u(1), _u(row_of(chain, volume[queue]))
         if level:
@@ -113,7 +113,7 @@ def _next_event(
     random, product, events = market["random"], market["product"], market["events"]
     # Each word is mixed a turn early and each volume stored a turn late, so that no turn has to
     # wait for memory that the one before has just written.
-    coming, deep = mix(random + GAMMA), chain["levels"] > 3
+    coming, deep = mix(random + GAMMA), market["awake"] > 3
     changed, changed_volume = _u(0), volumes[0]
     while True:
         random += GAMMA

@@ -28,6 +28,16 @@ def settle(chain: Any, market: Any) -> None:
 
 
 @inlined
+def rest_deeper_queues(market: Any) -> None:
+    """For deeper queues that were drawn from the invariant law, behind two standing first ones.
+
+    Until the mid moves they have no effect, and running them would leave their law as it is.
+    """
+    if market["volume"][BID] and market["volume"][ASK]:
+        market["awake"] = 1
+
+
+@inlined
 def _bid_share(chain: Any, market: Any) -> float:
     """The chance that the ask empties first if both queues walk without drift."""
     last = chain["levels"] - 1

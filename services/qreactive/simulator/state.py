@@ -63,6 +63,7 @@ MARKET_STATE = np.dtype(
         ("reference", "i8"),  # in half ticks: always odd
         ("volume", "i8", (QUEUES,)),  # our order included
         ("best", "i8", (2,)),  # the first level that holds anything; `levels` if none does
+        ("awake", "i8"),  # how many levels get events; all of them, once the mid has moved
         # The engine's own.
         ("first_cell", "u8", (QUEUES,)),  # in `rates`: of row 0, or where a volume of 0 would be
         ("lowest", "i8", (QUEUES,)),  # the queue's band

@@ -37,11 +37,11 @@ class Chart:
 
     def band(self, x: ArrayLike, low: ArrayLike, high: ArrayLike, shade: str) -> Self:
         x, low, high = np.asarray(x), np.asarray(low), np.asarray(high)
-        known = np.isfinite(low + high)
-        outline = {
-            "x": np.append(x[known], x[known][::-1]),
-            "y": np.append(low[known], high[known][::-1]),
-        }
+        outline: dict[str, Any] = {"x": [], "y": []}
+        known = np.flatnonzero(np.isfinite(low + high))
+        for stretch in np.split(known, np.flatnonzero(np.diff(known) > 1) + 1):
+            outline["x"] += [*x[stretch], *x[stretch[::-1]], np.nan]
+            outline["y"] += [*low[stretch], *high[stretch[::-1]], np.nan]
         look = {"mode": "none", "fill": "toself", "fillcolor": shade, "opacity": 0.18}
         self.traces.append(outline | look | {"hoverinfo": "skip"})
         return self

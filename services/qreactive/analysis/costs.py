@@ -1,4 +1,4 @@
-"""The paper's transaction cost analysis: each tactic under each schedule, against two benchmarks."""
+"""The paper's cost analysis: each tactic under each schedule, against two benchmarks."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
@@ -29,7 +29,7 @@ class Density:
 
 @dataclass(frozen=True)
 class Slippage:
-    """The benchmark less our price for a purchase, and the reverse for a sale: above 0 is a gain."""
+    """The benchmark less our price for a buy, and the reverse for a sell: above 0 is a gain."""
 
     ticks: Estimate
     bps: Estimate | None

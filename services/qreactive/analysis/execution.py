@@ -34,6 +34,7 @@ from qreactive.simulator.threads import Progress, share_paths
 MAX_RUNS = 1_000_000
 MAX_QUANTITY = 100_000  # AES
 MAX_SLICE_SECONDS = 86_400.0
+_TOO_DEEP = 2.0
 _SIDES = {"buy": BID, "sell": ASK}
 
 
@@ -102,7 +103,7 @@ class Desk:
         counts = Counts.from_bytes(model.counts) if model.counts else None
         tick, price = _price_scale(model, counts, tick, price)
         moves = choose_moves(model, theta, theta_reinit, threads=threads)
-        doubts = objections(counts) if counts else []
+        self._chains, self._threads = build_chain(table, moves.theta, moves.theta_reinit), threads
         self.setup = Setup(
             symbol=model.symbol,
             model=model.kind,
@@ -116,10 +117,9 @@ class Desk:
             aes_lots=table.aes[0],
             tick=tick,
             price=price,
-            notes=[f"The model does not suit this data: {why}." for why in doubts] + moves.notes,
+            notes=(_doubts(self._chains, counts) if counts else []) + moves.notes,
         )
         self.sign = 1 if side == "buy" else -1
-        self._chains, self._threads = build_chain(table, moves.theta, moves.theta_reinit), threads
         self.units_in_aes = table.aes[0] / float(self._chains[0]["unit"][0])
 
     def units(self, quantity: float) -> int:
@@ -180,6 +180,21 @@ def stage(progress: Progress | None, done: int, stages: int) -> Progress | None:
     return (lambda share: progress((done + share) / stages)) if progress else None
 
 
+def _doubts(chains: Records, counts: Counts) -> list[str]:
+    notes = [f"The model does not suit this data: {why}." for why in objections(counts)]
+    chain = chains[0]
+    for level in range(chain["levels"]):
+        cells = counts.queues[counts.queues["level"] == level]
+        if (held := float((cells["own"] * cells["seconds"]).sum())) > 0:
+            drawn = chain["books"][:, 2 * level].mean() * chain["unit"][level]
+            if (ratio := drawn * cells["seconds"].sum() / held) > _TOO_DEEP:
+                notes.append(
+                    f"The model's queue {level + 1} holds {ratio:.1f} times the observed volume, "
+                    "so large market orders come out too cheap. Prefer the sized model."
+                )
+    return notes
+
+
 def _price_scale(
     model: ModelRecord, counts: Counts | None, tick: float | None, price: float | None
 ) -> tuple[float | None, float | None]:
@@ -199,8 +214,8 @@ def _misbehaviour(tactic: CompiledTactic, jobs: Records, nows: Records) -> str:
     causes = {
         BAD_SIZE: f"{verb} a size of {size:g} with {now['remaining']} remaining; a size is a whole "
         "number from 0 to now.remaining",
-        BAD_PRICE: f"posted at {price:g} with near {now['near']} and far {now['far']}; a price is a "
-        f"whole number of ticks below now.far and within {DEEPEST} of now.near, and take() crosses",
+        BAD_PRICE: f"posted at {price:g} with near {now['near']} and far {now['far']}; a price is "
+        f"a whole number below now.far and within {DEEPEST} of now.near (to cross, use take)",
         BAD_WAIT: f"waited for {size:g} seconds",
         RESTLESS: f"changed its order {MOST_ACTIONS} times at one instant; it is asked again after "
         "each action, until it returns wait()",

@@ -77,7 +77,7 @@ def stationary_laws(
 def independent_law(table: IntensityTable) -> Law:
     """In closed form, for Model I and the Poisson model."""
     queues = [birth_death_law(level_rates(table, level)[0]) for level in range(len(table.rates))]
-    cut = [np.bincount(np.arange(len(law)).clip(max=_LARGEST), law) for law in queues]
+    cut = [np.add.reduceat(law, np.arange(min(len(law), _LARGEST + 1))) for law in queues]
     first_two = np.outer(cut[0], cut[1]) if len(cut) > 1 else None
     return Law(queues, first_two, np.outer(cut[0], cut[0]))
 

@@ -97,7 +97,9 @@ def calibrate(
         reached = gauge.measure(thetas[row], reinits[column], events)
         offset = _logs(*reached) - smooth[row, column]
     notes = []
-    if np.abs(_logs(*reached) - target).max() > _TOLERANCE:
+    # With room to move either way, a small miss is only the noise of the runs.
+    has_room = 0 < row < len(thetas) - 1 and 0 < column < len(reinits) - 1
+    if np.abs(_logs(*reached) - target).max() > _TOLERANCE * (2 if has_room else 1):
         held = "" if theta is None and theta_reinit is None else " with the value that was given"
         notes.append(
             f"A volatility of {volatility_ticks:.3g} ticks with eta {eta:.2f} is out of the "

@@ -158,8 +158,8 @@ def _add_calibration(
         chart.field("contour", *where, ncontours=12, line={"width": 0.5, "color": GREY})
         if observed is not None and np.nanmin(values, initial=np.inf) < observed:
             level = {"start": observed, "end": observed, "size": 1, "coloring": "none"}
-            look = {"name": "The observed value", "line": {"color": colour(1), "width": 3}}
-            chart.field("contour", *where, contours=level, showscale=False, **look)
+            name, line = "The observed value", {"color": colour(1), "width": 3}
+            chart.field("contour", *where, contours=level, showscale=False, name=name, line=line)
         marker = {"size": 13, "color": colour(4), "line": {"color": "white", "width": 2}}
         point = [moves.theta], [moves.theta_reinit]
         charts.append(chart.line("Chosen", *point, colour(4), mode="markers", marker=marker))

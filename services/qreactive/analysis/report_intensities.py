@@ -87,7 +87,7 @@ def add_ergodicity(page: Page, model: ModelRecord, counts: Counts) -> None:
         "imposes that on queues larger than any seen, so the evidence is in the last two columns: "
         "the observed drift of large queues, in AES a second, ± one standard error.",
     )
-    rows = [["Queue", "C (AES)", "δ (AES/s)", "Large: from (AES)"]]
+    rows = [["Queue", "C (AES)", "δ (AES/s)", "Large: above (AES)"]]
     rows[0] += ["Drift, each event as one AES", "Drift, with real sizes"]
     growing = []
     for number, level in enumerate(check.levels, 1):
@@ -95,7 +95,7 @@ def add_ergodicity(page: Page, model: ModelRecord, counts: Counts) -> None:
         if level.bound is not None:
             row[1:3] = f"{level.bound:,.0f}", f"{level.delta:.2g}"
         if seen := level.observed:
-            row[3:] = f"{seen.from_aes:,.0f}", _drift(seen.by_count), _drift(seen.by_volume)
+            row[3:] = f"{seen.above_aes:,.0f}", _drift(seen.by_count), _drift(seen.by_volume)
             growing += [f"Q{number}"] if _trend(seen.by_count) == "grows" else []
         rows.append(row)
     page.table(rows)

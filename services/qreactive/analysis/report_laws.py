@@ -23,6 +23,7 @@ _NAMES = {
 _SHADES = {"I": colour(0), "poisson": colour(1), "IIa": colour(5), "IIb": colour(3)}
 _SHADES |= {"III": colour(2), "sized": colour(2)}
 _FEWEST_SAMPLES = 10
+_PILED_UP = 0.25
 
 
 class _Bins:
@@ -51,23 +52,34 @@ def add_laws(page: Page, model: ModelRecord, counts: Counts, laws: dict[str, Law
         return
     page.text(
         f"The observed law is from the book every {counts.sample_seconds:g} seconds: "
-        f"{len(counts.samples):,} samples of each side. Model I and the Poisson model are in closed "
-        f"form. Model III is the saved model ({model.kind}) with its price moves, by Monte Carlo. "
+        f"{len(counts.samples):,} samples of each side. Model I and the Poisson model are exact. "
+        f"Model III is the saved model ({model.kind}) with its price moves, by Monte Carlo. "
         "The last bin holds all larger queues. A distance is the share of probability that lies in "
         "other bins than observed: 0 is the same law, but sampling alone keeps it above that."
     )
-    charts, observed = [], laws[EMPIRICAL]
+    charts, observed, piled = [], laws[EMPIRICAL], []
     distances = {name: [_name(name)] for name in ("I", "poisson", "IIb", "III")}
     for level, seen in enumerate(observed.queues):
         bins = _Bins(seen, 14)
         chart = Chart(f"Q{level + 1}", f"Q{level + 1} (AES)", "probability", {"type": "category"})
         chart.bars(_name(EMPIRICAL), bins.labels, bins.add_up(seen))
+        chart.y_axis = {"range": [0, 1.8 * bins.add_up(seen).max()]}
         for name, row in distances.items():
             law = bins.add_up(laws[name].queues[level])
             chart.line(_name(name), bins.labels, law, _SHADES[name], mode="lines+markers")
             row.append(_distance(law, bins.add_up(seen)))
+            if name in ("I", "IIb") and law[-1] > _PILED_UP:
+                piled.append(f"{law[-1]:.0%} of Q{level + 1} in Model {name}")
         charts.append(chart)
     page.charts(charts)
+    if piled:
+        page.notes(
+            [
+                f"The last bin holds {', '.join(piled)}. More orders arrive there than leave. In "
+                "the market the price moves, or a large order comes, before such a queue has "
+                "grown, but these models have neither."
+            ]
+        )
     header = ["Distance from the observed law", *(chart.title for chart in charts)]
     page.table([header, *distances.values()])
     first = _Bins(observed.queues[0], 7)
@@ -75,8 +87,8 @@ def add_laws(page: Page, model: ModelRecord, counts: Counts, laws: dict[str, Law
         page.part(
             "The first and second queue of one side",
             "Model IIa is solved exactly, and by the paper's matrix-geometric method, which takes "
-            "the first queue's rates to be constant. Cells are percentages, and each title gives "
-            "the distance from the observed law.",
+            "the first queue's rates to be constant, and so its law to be geometric. Cells are "
+            "percentages, and each title gives the distance from the observed law.",
         )
         joint = {name: laws[name].first_two for name in (EMPIRICAL, "IIa", "IIa QBD", "III")}
         page.charts(_heatmaps(joint, first, _Bins(observed.queues[1], 7), "Q1", "Q2"), 4)
@@ -105,7 +117,9 @@ def add_execution(page: Page, model: ModelRecord, counts: Counts, threads: int |
     asks = sorted(set(asks))
     bids: NDArray[np.float64] = np.unique((np.linspace(1, max(top, 4) ** 0.5, 8) ** 2).round())
     charts = [
-        Chart(f"Best ask of {ask} AES", "best bid (AES)", "probability", y_axis={"range": [0, 1]})
+        Chart(
+            f"Best ask of {ask} AES", "best bid (AES)", "probability", y_axis={"range": [0, 1.03]}
+        )
         for ask in asks
     ]
     for kind in KINDS:

@@ -30,4 +30,4 @@ def slice_sizes(schedule: Schedule, quantity: int, slices: int) -> NDArray[np.in
             f"not {schedule!r:.60}"
         )
     due = np.cumsum(weights)
-    return np.diff(np.floor(due / due[-1] * quantity + 0.5).astype(np.int64), prepend=0)
+    return np.asarray(np.diff(np.floor(due / due[-1] * quantity + 0.5), prepend=0), np.int64)

@@ -47,12 +47,12 @@ def _description(study: CostStudy | ImpactStudy) -> str:
     setup = study.setup
     if isinstance(study, CostStudy):
         lots = study.quantity_aes * setup.aes_lots
-        order = f"{study.quantity_aes:.4g} AES ({_lots(lots)} lots) of {_symbol(setup)} in "
+        order = f"{_amount(study.quantity_aes)} AES ({_amount(lots)} lots) of {_symbol(setup)} in "
         order += f"{len(study.costs[0].slices)} slices of {setup.slice_seconds:g} s"
         reading = "Slippage above 0 is a gain. Theoretical: had each slice traded at its own VWAP."
     else:
         order = f"{_symbol(setup)} in one slice of {setup.slice_seconds:g} s; an AES is "
-        order += f"{_lots(setup.aes_lots)} lots"
+        order += f"{_amount(setup.aes_lots)} lots"
         reading = "Final: after the market order that ends the slice."
         reading += f" A tick is {study.bps_per_tick:.3g} bps." if study.bps_per_tick else ""
     return (
@@ -76,7 +76,7 @@ def _tables(study: CostStudy | ImpactStudy) -> dict[str, Table]:
             header,
             *(
                 [
-                    f"{profile.quantity_aes:.4g}",
+                    _amount(profile.quantity_aes),
                     *(_mean(profile.by_time[index]) for index in shown),
                     _mean(profile.final),
                     _share(profile.passive_rate),
@@ -129,14 +129,16 @@ def _add_profiles(page: Page, study: ImpactStudy) -> None:
     for number, (tactic, profiles) in enumerate(study.by_tactic().items()):
         charts.append(Chart(tactic, "seconds", "ticks"))
         for shade, profile in enumerate(_spread_out(profiles)):
-            name = f"{profile.quantity_aes:.3g} AES"
+            name = f"{_amount(profile.quantity_aes)} AES"
             _curve(charts[-1], name, study.times, profile.by_time, colour(shade))
         sizes = [profile.quantity_aes for profile in profiles]
         _curve(by_size, tactic, sizes, [profile.final for profile in profiles], colour(number))
         _curve(passive, tactic, sizes, [p.passive_rate for p in profiles], colour(number))
     heights = np.concatenate([trace["y"] for chart in charts for trace in chart.traces])
     for chart in charts:
-        chart.y_axis = {"range": [1.05 * min(heights.min(), 0), 1.05 * max(heights.max(), 0)]}
+        chart.y_axis = {
+            "range": [1.05 * min(np.nanmin(heights), 0), 1.05 * max(np.nanmax(heights), 0)]
+        }
     page.charts(charts, 2)
     page.section("By size")
     page.charts([by_size, passive], 2)
@@ -155,18 +157,15 @@ def _curve(chart: Chart, name: str, x: list[float], values: list[Estimate], shad
 
 
 def _mean(estimate: Estimate | None) -> str:
-    if estimate is None:
-        return "-"
-    digits = 2 if estimate.error >= 0.02 else 3
-    return f"{estimate.mean:+.{digits}f} ± {estimate.error:.{digits}f}"
+    return f"{estimate.mean:+.3f} ± {estimate.error:.3f}" if estimate else "-"
 
 
 def _share(estimate: Estimate) -> str:
     return f"{100 * estimate.mean:.1f} ± {estimate.error:.1%}"
 
 
-def _lots(lots: float) -> str:
-    return f"{lots:,.0f}" if lots >= 100 else f"{lots:.3g}"
+def _amount(size: float) -> str:
+    return f"{size:,.0f}" if size >= 100 else f"{size:.3g}"
 
 
 def _symbol(setup: Setup) -> str:

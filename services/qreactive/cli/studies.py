@@ -103,7 +103,9 @@ def impact(
 
     Example: qreactive impact out/models/ESH4.json --sizes 1,10,60 --out impact.html
     """
-    _run("impact", **locals() | {"sizes": numbers("sizes", sizes)})
+    options = dict(locals())
+    options["sizes"] = numbers("sizes", sizes)
+    _run("impact", **options)
 
 
 def _run(

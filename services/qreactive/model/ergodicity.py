@@ -24,9 +24,9 @@ class Drift:
 
 @dataclass(frozen=True)
 class ObservedDrift:
-    """Of the large queues: those of `from_aes` or more, which is a tenth of the time."""
+    """Of the large queues: those above `above_aes`, which is a tenth of the time or more."""
 
-    from_aes: float
+    above_aes: float
     by_count: Drift  # each event as one AES, as in the paper's models
     by_volume: Drift
 
@@ -80,8 +80,11 @@ def _observed(counts: Counts, level: int) -> ObservedDrift | None:
     cells = cells[np.argsort(cells["own"], kind="stable")]
     below = np.cumsum(cells["seconds"], dtype=float)
     least = cells["own"][np.searchsorted(below, (1 - _LARGE_SHARE) * below[-1])]
-    seconds, aes = float(cells["seconds"][cells["own"] >= least].sum()), counts.aes[level]
-    seen = counts.sizes[(counts.sizes["level"] == level) & (counts.sizes["own"] >= least)]
+    # Sizes are kept by the queue's half doubling, so the cut must fall between two of those.
+    edges = 2.0 ** np.floor(np.log2(least)) * np.array([0.75, 1, 1.5])
+    edge = float(edges[edges < least].max())
+    seconds, aes = float(cells["seconds"][cells["own"] > edge].sum()), counts.aes[level]
+    seen = counts.sizes[(counts.sizes["level"] == level) & (counts.sizes["own"] > edge)]
     events = seen["events"][:, :CROSS].astype(float)
     real = np.where(seen["other"] == WHOLE_QUEUE, seen["own"], seen["other"]) / aes
     by_count, by_volume = (
@@ -91,4 +94,4 @@ def _observed(counts: Counts, level: int) -> ObservedDrift | None:
         )
         for size in (np.ones(len(seen)), real)
     )
-    return ObservedDrift(float(least) / aes, by_count, by_volume)
+    return ObservedDrift(edge / aes, by_count, by_volume)

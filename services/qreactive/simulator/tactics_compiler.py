@@ -13,7 +13,7 @@ from types import FunctionType
 from typing import Any
 
 import numba
-from numba.core import compiler, compiler_machinery, ir, ir_utils, types, untyped_passes
+from numba.core import compiler, compiler_machinery, ir, ir_utils, untyped_passes
 from numba.core.analysis import compute_cfg_from_blocks
 from numba.extending import intrinsic, is_jitted
 
@@ -26,7 +26,7 @@ Tactic = Callable[[Any], Any]
 RAISED = -1.0  # in place of an action
 MOST_LOOP_STEPS = 10_000
 _ENDLESS = f"its loops took over {MOST_LOOP_STEPS:,} steps for one decision"
-_NOW, _ACTION = numba.from_dtype(NOW), types.UniTuple(types.float64, 3)
+_NOW, _ACTION = numba.from_dtype(NOW), numba.typeof(wait())
 _LIBRARIES = ("qreactive", "numpy", "numba")
 _CURE = "A tactic takes `now`, works with numbers, and returns wait(), post(), cancel() or take()"
 
@@ -48,7 +48,7 @@ def compile_tactic(tactic: str | Tactic) -> CompiledTactic:
         raise OptionError(f"a tactic is T1, T2, FILE.py:FUNCTION or a function, not {tactic!r:.60}")
     try:
         decide = _guarded(function, ())
-        decide.compile(types.Optional(_ACTION)(_NOW))
+        decide.compile(numba.optional(_ACTION)(_NOW))
         decide.disable_compile()
 
         def decide_or_wait(now: Any) -> Any:
@@ -155,8 +155,8 @@ def _compile_failure(function: FunctionType, error: Exception) -> str:
     lines = [line for line in lines if line] or ["unknown cause"]
     cause = " ".join(lines[:2]) if lines[0].endswith(":") else lines[0]
     cause = re.sub(r"Record\(.*?;\d+;(True|False)\)", "now", cause)
-    field = re.search(r"(?:Field|attribute) '(\w+)'.* now", cause)
-    if field := field or (isinstance(error, KeyError) and re.fullmatch(r"'(\w+)'", cause)):
+    unknown = r"^'(\w+)'$" if isinstance(error, KeyError) else r"(?:Field|attribute) '(\w+)'.* now"
+    if field := re.search(unknown, cause):
         cause = f"`now` has no {field[1]}, only {', '.join(NOW.names or ())}"
     elif cause.startswith("No conversion from"):
         cause = "it returns something that is not an action"

@@ -8,8 +8,7 @@ It only prints its decisions. A real algo would send its orders to the venue as 
 import sys
 import uuid
 
-from qreactive.messages.orders import Order
-from qreactive.pipeline.kafka.client import subscribe
+from qreactive import Order, subscribe
 
 SIZE = 1
 JOIN_ABOVE, CROSS_BELOW = 0.3, 0.05

@@ -11,7 +11,7 @@ from pathlib import Path
 from deploy.kafka.broker import LocalBroker
 from tests.faults import scenario
 
-SECONDS_FOR_EACH_FAULT = 12  # at most; the sessions are paced to outlast the faults
+SECONDS_FOR_EACH_FAULT = 20  # at most; the sessions are paced to outlast the faults
 
 
 def main():

@@ -49,6 +49,11 @@ def session(symbol, start=0, stop=1500, live=False, chunk=100):
     ]
 
 
+def book(number, symbol=HERE):
+    sides = {"bids": [["0.29", 1 + number], ["0.28", 5]], "asks": [["0.30", 3], ["0.31", 5]]}
+    return {"symbol": symbol, "ts_ns": 1_700_000_000 * 10**9 + number * 10**9} | sides
+
+
 class Listed:
     """A source of the given updates. A function among them is called when its turn comes."""
 

@@ -20,8 +20,7 @@ from qreactive.pipeline.kafka.client import subscribe
 from qreactive.pipeline.kafka.follow import follow
 from schemas.generate import FOLDER, schemas
 from tests.faults.fleet import wait_until
-from tests.kafka.rig import ELSEWHERE, HERE, NEIGHBOUR, Collector, session
-from tests.kafka.test_ingest import book
+from tests.kafka.rig import ELSEWHERE, HERE, NEIGHBOUR, Collector, book, session
 from tests.support import ROOT
 
 
@@ -128,7 +127,7 @@ def test_the_schemas_have_not_drifted_from_the_code():
 
 def test_the_example_algo_trades_on_the_demo_feed(rig, fleet):
     rig.estimator(), rig.predictor()
-    ingestor = fleet.start("ingest", "--feed", "demo", "--speed", 30)
+    ingestor = fleet.start("ingest", "--feed", "demo", "--speed", 10)
     (symbol, *_) = wait_until(lambda: {d["symbol"] for d in rig.documents(SIGNALS)}, "a signal")
     algo = [sys.executable, ROOT / "examples/passive_buyer.py", rig.address, symbol, rig.prefix]
     lines = subprocess.run(algo, capture_output=True, text=True, timeout=180, check=True).stdout

@@ -1,15 +1,20 @@
 """The three commands, as an operator runs them."""
 
+import base64
+import json
+import subprocess
+
 import pytest
 from typer.testing import CliRunner
 
 from qreactive.bus.cluster import Cluster
-from qreactive.bus.topics import ORDERS
+from qreactive.bus.topics import ORDERS, REJECTED
 from qreactive.cli.app import app
 from qreactive.messages.errors import BrokerError, OptionError
+from qreactive.messages.events import CLOSED, OK
 from tests.faults.fleet import Fleet, get, samples, wait_until
-from tests.kafka.rig import NEIGHBOUR, session
-from tests.support import market
+from tests.kafka.rig import HERE, NEIGHBOUR, book, session
+from tests.support import command, market
 
 TOKEN = {"Authorization": "Bearer sesame"}
 
@@ -52,6 +57,23 @@ def test_health_metrics_logs_and_a_clean_stop(rig, tmp_path):
             assert "sesame" not in service.log.read_text()
         assert rig.cluster.committed("estimate")
         assert rig.cluster.committed("predict")
+
+
+def test_a_live_feed_rejects_a_bad_frame_and_ends_its_session_on_sigterm(rig):
+    arguments = ("ingest", "--feed", "stdin", "--kafka", rig.address, "--prefix", rig.prefix)
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(command(*arguments, "--metrics-port", 0), text=True, **pipes) as process:
+        try:
+            print(json.dumps(book(0)), json.dumps(book(1)), "junk", sep="\n", file=process.stdin)
+            process.stdin.flush()
+            (rejection,) = wait_until(lambda: rig.documents(REJECTED), "the bad frame")
+        finally:
+            process.terminate()
+        assert process.wait(60) == 0
+        assert process.stdout.read() == f"{HERE}: 2 updates, 0 gaps\n"
+        assert " warning ingest rejected a record reason=" in process.stderr.read()
+    assert base64.b64decode(rejection["payload"]).strip() == b"junk"
+    assert rig.outputs().rows(HERE)["status"].tolist() == [OK, OK, CLOSED]
 
 
 def test_topics_with_unequal_partitions_are_refused(rig):

@@ -10,7 +10,7 @@ from qreactive.bus.topics import BOOKS, EVENTS, INGEST_CHECKPOINTS, REJECTED
 from qreactive.messages.errors import BrokerError, InputError
 from qreactive.messages.events import GAP, LIMIT, NO_BOOK
 from qreactive.messages.updates import Updates
-from tests.kafka.rig import ELSEWHERE, HERE, NEIGHBOUR, in_one_process, session
+from tests.kafka.rig import ELSEWHERE, HERE, NEIGHBOUR, book, in_one_process, session
 
 NEVER = {"checkpoint_seconds": 1e9}
 
@@ -109,11 +109,6 @@ def test_a_bad_update_of_a_live_feed_is_a_gap_and_a_symbol_too_many_is_refused(r
     assert list(outputs.events) == [HERE]
     assert outputs.rows(HERE)["status"][-2] == NO_BOOK
     assert "negative" in rig.reasons()[0]
-
-
-def book(number, symbol=HERE):
-    sides = {"bids": [["0.29", 1 + number], ["0.28", 5]], "asks": [["0.30", 3], ["0.31", 5]]}
-    return {"symbol": symbol, "ts_ns": 1_700_000_000 * 10**9 + number * 10**9} | sides
 
 
 def test_books_count_once_across_restarts_and_bad_ones_are_rejected(rig):

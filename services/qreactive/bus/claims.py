@@ -29,11 +29,15 @@ class SymbolCheckpoint(msgspec.Struct, kw_only=True):
     job: str | None = None  # names the input, if that can be read again
     position: int = 0  # how much of that input the state has taken
     state: bytes = b""
+    seq: int = -1  # of the state's last row
     gap_ns: int | None = None  # the time of a gap that must come before the next update
     events_offset: int = 0  # the symbol's records from here on may be newer than this checkpoint
     furthest: bytes = b""  # the STATE row with the highest seq before that offset
     feed: Feed = Feed()  # of that row
     finished: bool = False  # its owner stopped cleanly, and sent nothing after it
+
+    def furthest_seq(self) -> int:
+        return int(self.furthest_rows()["seq"].max(initial=-1))
 
     def furthest_rows(self) -> Records:
         """That row, or none."""
@@ -131,7 +135,7 @@ class Claims:
         start = max(saved.events_offset, self._cluster.first_offsets([place])[place])
         if saved.finished or start >= end:
             return
-        cursor = Cursor(owner, int(saved.furthest_rows()["seq"].max(initial=-1)))
+        cursor = Cursor(owner, saved.furthest_seq())
         with closing(self._cluster.consumer()) as consumer:
             for record in self._cluster.read(consumer, place, start, end):
                 if record.key == key:

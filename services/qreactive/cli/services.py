@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import logging
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -106,9 +107,11 @@ def ingest(
 ) -> None:
     """Turn files or a live feed into the events topic.
 
-    Run again, it resumes its files. `--feed books` reads the books topic. Without --kafka, a live
-    feed runs through the whole pipeline here and its signals are printed; only then do --start
-    and the options of `estimate` and `predict` apply.
+    Run again, it resumes its files. `--feed books` reads the books topic. Give it the estimator's
+    --half-life, which sets how often a model falls due.
+
+    Without --kafka, a live feed runs through the whole pipeline here and its signals are printed.
+    Only then do --start and the other options of `estimate` and `predict` apply.
 
     Example: qreactive ingest --feed kraken --symbol BTC/USD --kafka 127.0.0.1:9092
     """
@@ -133,7 +136,7 @@ def ingest(
         from qreactive.pipeline.kafka.ingest import Ingestion, job_name
 
         source: Source
-        job = None
+        job, head_start = None, 0.0
         if files:
             from qreactive.ingestor.files.source import open_files
 
@@ -141,11 +144,12 @@ def ingest(
             source = open_files(
                 files, settings, symbol=name, columns=names, skip_bad_lines=skip_bad_lines
             )
-            job = job_name(files, name, names, [getattr(settings, name) for name in INGEST])
+            chosen = [getattr(settings, field) for field in (*INGEST, "refit_interval")]
+            job = job_name(files, name, names, chosen)
         elif feed == "demo":
-            from qreactive.pipeline.demo import demo_source
+            from qreactive.pipeline.demo import WARM_UP_SECONDS, demo_source
 
-            source, speed = demo_source(), speed or 1.0
+            source, speed, head_start = demo_source(), speed or 1.0, WARM_UP_SECONDS
         else:
             from qreactive.ingestor.live.source import open_feed
 
@@ -159,7 +163,9 @@ def ingest(
                 resync_after=resync_after,
             )
         with closing(source):
-            tallies = Ingestion(runtime, source, settings, job).run(speed)
+            tallies = Ingestion(runtime, source, settings, job).run(speed, head_start)
+            for note in source.notes if files else ():  # a live feed logs its own
+                logging.getLogger(__name__).warning(note)
         for name, tally in tallies.items():
             print(f"{name}: {tally['updates']:,} updates, {tally['gaps']:,} gaps")
 
@@ -206,7 +212,7 @@ def estimate(*, start: Start = None, shared: dict[str, Any], settings: Settings)
         estimating(runtime, settings, models).run()
 
 
-@with_settings(PREDICT, {"model": ESTIMATE["model"]})
+@with_settings(ESTIMATE, PREDICT)
 @_service
 def predict(
     *,
@@ -218,7 +224,7 @@ def predict(
 ) -> None:
     """Turn events, models and orders into signals. Run more of it to share the symbols.
 
-    Give it the same --model as `estimate`.
+    Give it the same --model, --levels and --half-life as `estimate`.
 
     Example: qreactive predict --kafka 127.0.0.1:9092 --horizons 1,10,60
     """

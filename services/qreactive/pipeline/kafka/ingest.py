@@ -45,14 +45,14 @@ class Ingestion:
         self._next_review = 0.0
         self._next_save = time.monotonic() + runtime.policy.checkpoint_seconds
 
-    def run(self, speed: float | None = None) -> dict[str, dict[str, int]]:
+    def run(self, speed: float | None = None, head_start: float = 0.0) -> dict[str, dict[str, int]]:
         """Until the source ends or `runtime.stop` is set. Returns each symbol's tally."""
         runtime, publisher = self._runtime, self._publisher
         runtime.ready = True
         with closing(publisher):
             unsent: Source = _Filtered(self._source, self._unsent())
             try:
-                for updates in paced(unsent, speed) if speed else unsent:
+                for updates in paced(unsent, speed, head_start) if speed else unsent:
                     if updates is not None and updates.symbol not in self._failures:
                         self._publish(updates)
                     if (now := time.monotonic()) >= self._next_review:

@@ -41,6 +41,7 @@ class Stream:
     epoch: int
     job: str | None
     position: int  # in the job's input
+    seq: int  # of the normaliser's last row
     furthest: Records  # the row with the highest seq that any owner has sent, or no row
     feed: Feed  # of that row
     events_offset: int
@@ -72,13 +73,14 @@ class Publisher:
         epoch, saved = self._claims.claim(symbol)
         if not_before is not None:
             _refuse_overlap(symbol, saved, job, not_before)
-        resumes, furthest = job is not None and job == saved.job, saved.furthest_rows()
+        resumes = job is not None and job == saved.job
         stream = Stream(
             normaliser=self._restored(symbol, saved, skip_ahead=not resumes),
             epoch=epoch,
             job=job,
             position=saved.position if resumes else 0,
-            furthest=furthest,
+            seq=saved.seq if resumes else saved.furthest_seq(),
+            furthest=saved.furthest_rows(),
             feed=saved.feed,
             events_offset=saved.events_offset,
             gap_ns=saved.gap_ns if resumes else None,
@@ -151,20 +153,20 @@ class Publisher:
         self._claims.close()
 
     def _restored(self, symbol: str, saved: SymbolCheckpoint, skip_ahead: bool) -> Normaliser:
-        normaliser, furthest = Normaliser(symbol, self._settings), saved.furthest_rows()
+        normaliser = Normaliser(symbol, self._settings)
         try:
             if saved.state:
                 normaliser.restore(saved.state)
         except InputError as error:
             raise BrokerError(f"the checkpoint of {symbol} cannot be read: {error}") from None
-        if skip_ahead and normaliser.tally()["updates"] <= furthest["seq"].max(initial=-1):
+        if skip_ahead and saved.seq < saved.furthest_seq():
             feed_alone = Updates(symbol, saved.feed, np.empty(0, UPDATE))
             try:
                 normaliser.step(feed_alone)
             except InputError:  # the unit of sizes has changed since the checkpoint
                 normaliser = Normaliser(symbol, self._settings)
                 normaliser.step(feed_alone)
-            normaliser.carry_on(furthest[0])
+            normaliser.carry_on(saved.furthest_rows()[0])
         return normaliser
 
     def _send(self, stream: Stream, batch: EventBatch) -> None:
@@ -172,7 +174,8 @@ class Publisher:
             part = batch if len(batch) <= MAX_ROWS else batch.slice(start, start + MAX_ROWS)
             record = encode_events(part, stream.epoch)
             stream.receipt = self._runtime.writer.publish(EVENTS, batch.symbol, record)
-        if not len(stream.furthest) or batch.states["seq"][-1] > stream.furthest["seq"][0]:
+        stream.seq = int(batch.states["seq"][-1])
+        if not len(stream.furthest) or stream.seq > stream.furthest["seq"][0]:
             stream.furthest = batch.states[-1:].copy() if len(batch) > 1 else batch.states
             stream.feed = batch.feed
         if self._on_events:
@@ -184,6 +187,7 @@ def _checkpoint(stream: Stream) -> SymbolCheckpoint:
         job=stream.job,
         gap_ns=stream.gap_ns,
         position=stream.position,
+        seq=stream.seq,
         state=stream.normaliser.snapshot(),
         events_offset=stream.events_offset,
         furthest=stream.furthest.tobytes(),

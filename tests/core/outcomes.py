@@ -1,4 +1,6 @@
-"""Drives the scoreboard's own resolver, with a probe at each of the rows given."""
+"""What the market did next: by its order-level records, and by our own resolver."""
+
+import runpy
 
 import numpy as np
 import pandas as pd
@@ -6,11 +8,21 @@ from numba import njit
 
 from qreactive.messages.events import OK
 from qreactive.predictor.probes import PROBES, SLOTS, add_probe, note_book, note_event
+from tests.support import shared
 
 COLUMNS = ["up", "fill_bid", "fill_ask", "fill_bid_10s", "fill_ask_10s"]
 
 
+def true_outcomes(symbol):
+    return pd.read_parquet(shared(f"data/market/{symbol}_outcomes.parquet"))
+
+
+def outside_score(signals, symbol):
+    return runpy.run_path(shared("score.py"))["score"](signals, true_outcomes(symbol))
+
+
 def resolved_outcomes(batch, rows):
+    """With a probe at each of these book rows."""
     probes, found = np.zeros(1, PROBES), np.full((len(rows), len(COLUMNS)), np.nan)
     probes["horizons"], probes["horizon_ns"] = 1, 10 * 10**9
     _resolve(probes, batch.states, batch.events, rows, found)

@@ -1,5 +1,4 @@
 import dataclasses
-import importlib.util
 
 import msgspec
 import numpy as np
@@ -18,21 +17,13 @@ from qreactive.pipeline.local import Lane
 from qreactive.predictor.logistic import add_case, solve_ridge
 from qreactive.predictor.predictor import Predictor
 from tests.core.books import book, normalised, paper, pieces, real, replayed, simulated, updates
-from tests.core.outcomes import resolved_outcomes
-from tests.support import shared
+from tests.core.outcomes import outside_score, resolved_outcomes, true_outcomes
 
 SCORED = ("ESH4", "SH600961", "SH600536")
 
 
 def scores(symbol):
-    specification = importlib.util.spec_from_file_location("score", shared("score.py"))
-    module = importlib.util.module_from_spec(specification)
-    specification.loader.exec_module(module)
-    return module.score(replayed(symbol).signals, true_outcomes(symbol))
-
-
-def true_outcomes(symbol):
-    return pd.read_parquet(shared(f"data/market/{symbol}_outcomes.parquet"))
+    return outside_score(replayed(symbol).signals, symbol)
 
 
 def signals_of(parts, settings=None, start=None):
@@ -135,7 +126,7 @@ def test_tables_meet_the_exact_solve():
         signals.p_fill_bid - [fill[b][a - 1] for b, a in pairs],
         signals.p_fill_ask - [fill[a][b - 1] for b, a in pairs],
     ]
-    assert np.sqrt(np.mean(np.square(errors))) < 0.02
+    assert np.sqrt(np.mean(np.square(errors))) < 0.015
     assert signals.p_up.equals(signals.p_up_raw)
 
 

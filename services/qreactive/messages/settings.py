@@ -26,7 +26,7 @@ class Settings:
     hours: str | None = None  # estimate only within these, such as "10:00-11:30,13:00-14:30"
     trade_window: float | None = None  # the furthest that a trade is from its book change
     max_silence: float = 900.0  # a longer pause between updates is a closed market
-    refit_updates: int = 250_000  # the most updates between two models
+    refit_updates: int = 1_000_000  # the most updates between two models
     refit_seconds: float | None = None  # the most open time between two models
 
     model: ModelKind = "sized"

@@ -1,0 +1,15 @@
+"""`make bench`: every speed target beside its baseline. Name some benchmarks to run only those."""
+
+import sys
+from importlib import import_module
+
+NAMES = ("simulator", "counting", "replay", "latency", "broker", "studies", "startup")
+
+if __name__ == "__main__":
+    print("| What | Measured | Target | Met |\n|---|---|---|---|")
+    for name in sys.argv[1:] or NAMES:
+        if name not in NAMES:
+            sys.exit(f"the benchmarks are {', '.join(NAMES)}")
+        for line in import_module(f"benchmarks.{name}").run():
+            met = "yes" if line.met else "**no**"
+            print(f"| {line.what} | {line.measured} | {line.target} | {met} |", flush=True)

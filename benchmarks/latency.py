@@ -1,0 +1,62 @@
+"""The Python API: one update to its signal, and a what-if query."""
+
+import time
+from functools import partial
+
+import numpy as np
+
+import qreactive
+from benchmarks.measuring import Line, france_telecom, real_updates, side_by_side
+from qreactive.predictor.queries import Book
+from qreactive.predictor.what_if import WhatIf
+from tests.support import market
+
+
+def pushes(rows):
+    for row in rows:
+        levels = zip((row["px"] / 1e9).tolist(), row["sz"].tolist(), strict=True)
+        bids, asks = (list(zip(*side, strict=True)) for side in levels)
+        trade = row["trade_px"] / 1e9, int(row["trade_sz"]), ("sell", "buy")[row["trade_side"]]
+        yield int(row["ts_ns"]), bids, asks, trade
+
+
+def push_times(updates):
+    """A model falls due each 2,000 updates, so one is always being refitted."""
+    engine = qreactive.Engine("ESH4", qreactive.Settings(refit_updates=2000))
+    times, versions = [], set()
+    for ts_ns, bids, asks, trade in updates:
+        started = time.perf_counter_ns()
+        if trade[1]:
+            engine.trade(ts_ns, *trade)
+        signal = engine.push(ts_ns, bids, asks)
+        times.append(time.perf_counter_ns() - started)
+        versions.add(signal["model_version"])
+    return np.array(times) / 1000, len(versions)
+
+
+def run():
+    model = qreactive.replay(market("ESH4")).models["ESH4"]
+    updates = list(pushes(real_updates(3).rows))
+    push_times(updates[:2000])
+    times, models = push_times(updates)
+    median, tail = np.percentile(times, [50, 99])
+    yield Line(
+        "One update to its signal, in Python",
+        f"median {median:.0f} µs, p99 {tail:.0f} µs, over {models} refits",
+        "30 and 200 µs",
+        median < 30 and tail < 200,
+    )
+    for name, simulator, queue, size in (
+        ("France Telecom", WhatIf(france_telecom()), 4180, 836),
+        ("ESH4, default model", WhatIf(model), 24, 2),
+    ):
+        book = Book.of_best(queue, queue)
+        asks = [partial(simulator.ask, book, "bid", size, horizon=h) for h in (1, 10, 60)]
+        took = [1000 * median for median in side_by_side(*asks)]
+        error = max(ask().first_fill_error for ask in asks)
+        yield Line(
+            f"What-if at 1, 10 and 60 s, {name}",
+            f"{took[0]:.1f}, {took[1]:.1f} and {took[2]:.1f} ms, standard error {error:.4f}",
+            "10 ms",
+            max(took) < 10,
+        )

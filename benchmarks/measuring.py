@@ -1,0 +1,51 @@
+"""What the benchmarks share: their data, and how they time things."""
+
+import statistics
+import time
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from qreactive.ingestor.files.source import open_files
+from qreactive.messages.settings import Settings
+from qreactive.messages.updates import SESSION_END, Updates
+from tests.support import market, shared
+
+
+class Line(NamedTuple):
+    what: str
+    measured: str
+    target: str
+    met: bool
+
+
+def seconds(work):
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def side_by_side(*works, rounds=7):
+    """Each one's median seconds. They take turns, so a noisy spell falls on all alike."""
+    for work in works:
+        work()
+    times = [[seconds(work) for work in works] for _ in range(rounds)]
+    return [statistics.median(column) for column in zip(*times, strict=True)]
+
+
+def france_telecom():
+    import qreactive
+
+    return qreactive.load_model(shared("paper/france-telecom-intensities.csv"))
+
+
+@cache
+def real_updates(repeats=1):
+    """The hour of ESH4, so many times over."""
+    chunks = list(open_files(market("ESH4"), Settings()))
+    hour = np.concatenate([chunk.rows for chunk in chunks])
+    hour = hour[hour["kind"] != SESSION_END]
+    rows = np.tile(hour, repeats)
+    rows["ts_ns"] += np.repeat(np.arange(repeats) * 3600 * 10**9, len(hour))
+    return Updates("ESH4", chunks[0].feed, rows)

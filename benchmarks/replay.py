@@ -1,0 +1,81 @@
+"""`qreactive replay`, files to files, beside pyarrow only parsing the same two files."""
+
+import gzip
+import os
+import shutil
+import statistics
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import pyarrow.csv
+
+from benchmarks.measuring import Line, seconds
+from tests.support import command, market
+
+HOURS = 96  # of ESH4, each squeezed into a quarter of an hour: 4 million rows in one day
+
+
+def write_day(folder):
+    source = market("ESH4")
+    messages = [line.partition(b",") for line in gzip.decompress(source.read_bytes()).splitlines()]
+    books = gzip.decompress(Path(str(source).replace("message", "orderbook")).read_bytes())
+    pair = [folder / f"ES_2024-02-01_0_86400000_{part}_5.csv" for part in ("message", "orderbook")]
+    with pair[0].open("wb") as message_file, pair[1].open("wb") as book_file:
+        for hour in range(HOURS):
+            message_file.writelines(
+                b"%.9f,%s\n" % (900 * hour + (float(when) - 82800) / 4, rest)
+                for when, _, rest in messages
+            )
+            book_file.write(books)
+    return pair
+
+
+def parse(pair):
+    for path in pair:
+        options = pyarrow.csv.ReadOptions(autogenerate_column_names=True)
+        pyarrow.csv.read_csv(path, read_options=options)
+
+
+def replay(data, out):
+    """Seconds from start to exit, and the peak memory in MB."""
+    shutil.rmtree(out, ignore_errors=True)
+    os.sync()
+    started, peak = time.perf_counter(), 0
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command("replay", data, "--out", out), **quiet) as process:
+        while process.poll() is None:
+            # Not `ru_maxrss`, which starts from this process's own peak.
+            status = Path(f"/proc/{process.pid}/status").read_text().partition("VmHWM:")[2]
+            peak = int(status.split()[0]) / 1024 if status else peak
+            time.sleep(0.02)
+    if process.returncode:
+        raise RuntimeError("the replay failed")
+    return time.perf_counter() - started, peak
+
+
+def run():
+    with tempfile.TemporaryDirectory() as name:
+        data, out = Path(name, "data"), Path(name, "out")
+        data.mkdir()
+        pair = write_day(data)
+        rounds = [(seconds(lambda: parse(pair)), *replay(data, out)) for _ in range(6)]
+        base, took, peak = (statistics.median(column) for column in zip(*rounds[1:], strict=True))
+        yield Line(
+            "Replay, 4 million LOBSTER rows",
+            f"{took / base:.1f} times pyarrow's time: {took:.1f} s against {base:.2f} s",
+            "at most 6 times",
+            took <= 6 * base,
+        )
+        for day in range(2, 11):
+            for path in pair:
+                path.with_name(path.name.replace("02-01", f"02-{day:02}")).hardlink_to(path)
+        long_took, long_peak = replay(data, out)
+        yield Line(
+            "Ten times the rows",
+            f"{long_took / took:.1f} times the time, {long_peak / peak:.2f} times the memory: "
+            f"{long_peak:.0f} MB",
+            "at most 11 and 1.2 times, under 1 GB",
+            long_took <= 11 * took and long_peak <= min(1.2 * peak, 1000),
+        )

@@ -21,7 +21,8 @@ def _lines(address):
     found = kafka.latency(address)
     yield Line(
         "Update to signal over the broker, 2,000 a second",
-        "median {median_ratio:.2f} times the relay's ({median_ms:.1f} against {relay_median_ms:.1f} ms), "
+        "median {median_ratio:.2f} times the relay's "
+        "({median_ms:.1f} against {relay_median_ms:.1f} ms), "
         "p99 {p99_ratio:.2f} times ({p99_ms:.1f} against {relay_p99_ms:.1f} ms)".format(**found),
         "1.5 times",
         max(found["median_ratio"], found["p99_ratio"]) <= 1.5,

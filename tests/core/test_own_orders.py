@@ -50,6 +50,7 @@ def test_the_outlook_moves_the_right_way():
     rules = [outlook(cancellations=rule).p_first_fill for rule in ("behind", "ahead")]
     assert rules[0] < usual.p_first_fill < rules[1]
     assert usual.mid_move_after_fill < -3 * usual.mid_move_error
+    assert outlook(size=1e9, horizon=60).p_complete_fill == 0
     assert outlook(30, 10) == outlook(10, 30, side="ask")
 
 

@@ -7,7 +7,7 @@ from qreactive.pipeline.simulated import START_NS, SimulatedSource
 from qreactive.simulator.chain import build_chain
 from qreactive.simulator.recording import Recorder
 
-WARM_UP_SECONDS = 1800.0  # enough for a model, a calibration and a scoreboard
+WARM_UP_SECONDS = 5400.0  # enough for a model, a calibration and a scoreboard
 
 
 def demo_table(pace: float = 1.0, lot: float = 100.0) -> IntensityTable:

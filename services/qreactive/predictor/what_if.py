@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from qreactive.simulator.state import CANCELLATION_RULES
 STANDARD_ERROR = 0.005
 _FIRST_PATHS = 1000
 _MOST_EVENTS = 2e7  # for one query. If they run out, the error that is reported is larger
+_HELPER = ThreadPoolExecutor(1, "qreactive-what-if")
 
 
 class WhatIf:
@@ -53,14 +55,16 @@ class WhatIf:
             book, self.levels, side, size, price=price, level=level, ahead=ahead, horizon=horizon
         )
         starts = self.start(book, query)
-        outcomes, spent = self.simulate(starts, horizon, 0, _FIRST_PATHS, _MOST_EVENTS)
+        outcomes, spent = self._on_two_threads(starts, horizon, 0, _FIRST_PATHS, _MOST_EVENTS)
         while spent < _MOST_EVENTS:
             chances = np.isfinite(outcomes[:, [FIRST, COMPLETE]]).mean(axis=0)
             needed = (chances * (1 - chances)).max() / STANDARD_ERROR**2
             if needed <= len(outcomes):
                 break
             paths = math.ceil(1.01 * needed) - len(outcomes)
-            more, cost = self.simulate(starts, horizon, len(outcomes), paths, _MOST_EVENTS - spent)
+            more, cost = self._on_two_threads(
+                starts, horizon, len(outcomes), paths, _MOST_EVENTS - spent
+            )
             outcomes, spent = np.concatenate([outcomes, more]), spent + cost
         return Outlook.of(outcomes).estimate(horizon, calibration_shift(signal, book, query))
 
@@ -93,6 +97,16 @@ class WhatIf:
         limits = (float(budget), float(horizon), EVENTS_IN_A_LONG_PATH / self._rate)
         done, spent = run_order(self._chains, markets, starts, limits, first_path, outcomes)
         return outcomes[:done], spent
+
+    def _on_two_threads(
+        self, starts: Records, horizon: float, first_path: int, paths: int, budget: float
+    ) -> tuple[Floats, float]:
+        half = paths // 2
+        theirs = (starts, horizon, first_path + half, paths - half, budget / 2)
+        helping = _HELPER.submit(self.simulate, *theirs)
+        first = self.simulate(starts, horizon, first_path, half, budget / 2)
+        second = self.simulate(*theirs) if helping.cancel() else helping.result()
+        return np.concatenate([first[0], second[0]]), first[1] + second[1]
 
     def _count(self, volume: float, level: int) -> int:
         if volume == UNKNOWN:

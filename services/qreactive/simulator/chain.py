@@ -105,6 +105,7 @@ def _cells(chain: Any) -> NDArray[np.uint64]:
 def _lay_out_sizes(chain: Any, sizes: SizeLaws) -> None:
     levels, rows = len(sizes.whole), len(sizes.row_tops)
     chain["sized"], chain["unit"] = True, sizes.lot
+    chain["largest_order"] = max(sizes.row_tops[-1] / sizes.lot, 1)
     chain["row_tops"] = _UNBOUNDED
     chain["row_tops"][: rows - 1] = np.floor(np.array(sizes.row_tops[:-1]) / sizes.lot + 1e-6)
     steps = 1 << GUESS_BITS

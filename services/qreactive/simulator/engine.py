@@ -22,6 +22,7 @@ from qreactive.simulator.state import (
     BOUND,
     EVENT,
     NO_QUEUE,
+    OUR_QUEUE_CHANGED,
     PART_CANCEL,
     PART_MARKET,
     QUEUES,
@@ -39,35 +40,39 @@ _u = np.uint64  # an unsigned index spares numba its check for a negative one
 @subroutine
 def advance(chain: Any, market: Any, until: float, stops: int) -> int:
     """Run until that time and return 0, or until one of `stops` happens and return what did."""
-    loud = _u(PART_MARKET if stops & TRADED else WHOLE_CANCEL)
+    reshaped, queue = True, 0
     while market["time"] < until:
-        total = _refresh(chain, market, stops)
-        rate = np.int64(total) * chain["rate_unit"]
+        total = _refresh(chain, market, stops, NO_QUEUE if reshaped else queue)
         if total == 0:
             break
-        floor, happened, reshaped = _floor(market, until, rate), 0, False
-        while not (reshaped or happened & stops):
+        rate = np.int64(total) * chain["rate_unit"]
+        floor, happened = _floor(market, until, rate), 0
+        while True:
             # Two calls, so that each is compiled for its own kind of model.
             if chain["sized"]:
-                queue, kind, size = _next_event(chain, market, total, floor, loud, True)
+                queue, kind, size = _next_event(chain, market, total, floor, True)
             else:
-                queue, kind, size = _next_event(chain, market, total, floor, loud, False)
+                queue, kind, size = _next_event(chain, market, total, floor, False)
             if queue == NO_QUEUE:
                 if floor > _SMALLEST_PRODUCT:
                     market["time"], market["product"] = until, 1.0
                     return 0
+                happened = 0
                 break
             happened, reshaped = apply_event(chain, market, queue, kind, size)
-            volume = market["volume"][queue]
-            reshaped |= bool(_u(volume - market["lowest"][queue]) > _u(market["width"][queue]))
-            if market["quiet_width"][queue] == 0:
-                market["lowest_quiet"][queue] = volume
+            if reshaped or happened & stops or _leaves_band(market, queue, market["volume"][queue]):
+                break
         market["time"] -= math.log(market["product"]) / rate
         market["product"] = 1.0
         if happened & stops:
             return happened
     market["time"] = max(until, market["time"])
     return 0
+
+
+@inlined
+def _leaves_band(market: Any, queue: Any, volume: int) -> bool:
+    return bool(_u(volume - market["lowest"][queue]) > _u(market["width"][queue]))
 
 
 @inlined
@@ -78,35 +83,35 @@ def _floor(market: Any, until: float, rate: float) -> float:
 
 
 @inlined
-def _refresh(chain: Any, market: Any, stops: int) -> np.uint64:
-    """Works out the bounds for the book as it stands, and returns their total."""
-    # A probe that has nobody ahead can be filled by an event at another price.
-    watch_all = stops & EVENT or (market["resting"] and market["order_size"] + market["ahead"] == 0)
-    total, volume, queues = _u(0), market["volume"], _u(2 * market["awake"])
-    for queue in range(queues):
+def _refresh(chain: Any, market: Any, stops: int, moved: int) -> np.uint64:
+    """Works out the bounds, of all levels or of the one whose queue `moved`, and their total."""
+    first, end = (0, 2 * market["awake"]) if moved == NO_QUEUE else (moved & ~1, (moved | 1) + 1)
+    # A probe that has nobody ahead can be filled by a trade at another price.
+    alone = market["resting"] and market["order_size"] + market["ahead"] == 0
+    loud = ANY_LIMIT if stops & EVENT else PART_MARKET if stops & TRADED or alone else WHOLE_CANCEL
+    ours = ANY_LIMIT if stops & (EVENT | OUR_QUEUE_CHANGED) else PART_CANCEL
+    volume = market["volume"]
+    for queue in range(_u(first), _u(end)):
         level, side, row = queue >> _u(1), queue & _u(1), _u(row_of(chain, volume[queue]))
-        if level:
-            context = chain["context"][level, _u(_u(market["best"][side]) < level)]
-        else:
-            context = chain["context"][0, _u(row_of(chain, volume[side ^ _u(1)]))]
-        first_cell, skipped = (level * _u(4) + context) * _u(ROWS), 0
-        if not chain["sized"]:
-            skipped = volume[queue] - np.int64(row)
-        market["first_cell"][queue], market["edge"][queue] = first_cell - _u(skipped), total
-        total += chain["rates"][BOUND, first_cell + row]
-        lowest, width = chain["band"][level, row, 0] + skipped, chain["band"][level, row, 1]
-        market["lowest"][queue], market["width"][queue] = lowest, width
-        watched = watch_all or _u(market["order_queue"]) == queue
-        market["lowest_quiet"][queue] = volume[queue] if watched else lowest
-        market["quiet_width"][queue] = 0 if watched else width
-    for queue in range(queues, _u(QUEUES)):
-        market["edge"][queue] = total
+        shielded, opposite = _u(market["best"][side]) < level, row_of(chain, volume[side ^ _u(1)])
+        context = chain["context"][level, _u(choose(level > 0, np.int64(shielded), opposite))]
+        first_cell = (level * _u(4) + context) * _u(ROWS)
+        skipped = 0 if chain["sized"] else volume[queue] - np.int64(row)
+        market["first_cell"][queue] = first_cell - _u(skipped)
+        market["bound"][queue] = chain["rates"][BOUND, first_cell + row]
+        market["lowest"][queue] = chain["band"][level, row, 0] + skipped
+        market["width"][queue] = chain["band"][level, row, 1]
+        market["loud"][queue] = choose(_u(market["order_queue"]) == queue, ours, loud)
+    total = _u(0)
+    for index in range(QUEUES):
+        market["edge"][index] = total
+        total += market["bound"][index] * _u(index < 2 * market["awake"])
     return total
 
 
 @inlined
 def _next_event(
-    chain: Any, market: Any, total: np.uint64, floor: float, loud: np.uint64, sized: bool
+    chain: Any, market: Any, total: np.uint64, floor: float, sized: bool
 ) -> tuple[int, int, int]:
     """Applies quiet events, without a branch on their kind, and returns the first other one."""
     volumes, edge, rates = market["volume"], market["edge"], chain["rates"]
@@ -149,11 +154,14 @@ def _next_event(
             change = laws[outcome, bits >> _u(32) & _u(SIZE_CHOICES - 1)]  # too low to sway `place`
         events += happens
         changed, changed_volume = queue, volume + change
-        beyond = _u(changed_volume - market["lowest_quiet"][queue])
-        if beyond > _u(market["quiet_width"][queue]) or point < rates[loud, cell]:
+        if (
+            _leaves_band(market, queue, changed_volume)
+            or point < rates[market["loud"][queue], cell]
+        ):
             break
     market["random"], market["product"], market["events"] = random, product, events
     if point < rates[WHOLE_CANCEL, cell]:
-        return int(np.int64(queue)), MARKET if point < rates[WHOLE_MARKET, cell] else CANCEL, volume
-    kind = CANCEL * leaves + (point < rates[PART_MARKET, cell])
-    return int(np.int64(queue)), int(kind), int(abs(change))
+        kind = MARKET if point < rates[WHOLE_MARKET, cell] else CANCEL
+        return int(np.int64(queue)), kind, min(volume, chain["largest_order"])
+    kind = int(CANCEL * leaves + (point < rates[PART_MARKET, cell]))
+    return int(np.int64(queue)), kind, int(abs(change))

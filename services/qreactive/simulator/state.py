@@ -37,6 +37,7 @@ CHAIN = np.dtype(
     [
         ("levels", "i8"),
         ("sized", "i8"),
+        ("largest_order", "i8"),  # no order takes a whole queue far larger than any seen
         ("theta", "f8"),
         ("theta_reinit", "f8"),
         ("unit", "f8", (DEPTH,)),  # the lots in a volume of 1
@@ -68,8 +69,8 @@ MARKET_STATE = np.dtype(
         ("first_cell", "u8", (QUEUES,)),  # in `rates`: of row 0, or where a volume of 0 would be
         ("lowest", "i8", (QUEUES,)),  # the queue's band
         ("width", "i8", (QUEUES,)),
-        ("lowest_quiet", "i8", (QUEUES,)),  # the part of it where an event needs no attention
-        ("quiet_width", "i8", (QUEUES,)),
+        ("loud", "u8", (QUEUES,)),  # outcomes up to this one need attention, even within the band
+        ("bound", "u8", (QUEUES,)),
         ("edge", "u8", (QUEUES,)),  # the total of the bounds of the queues before this one
         # Our one resting order. One of size 0 is a probe, which does not change the flow.
         *((name, "i8") for name in ("resting", "order_side", "order_price", "order_size")),

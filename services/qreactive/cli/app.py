@@ -1,5 +1,7 @@
 """The `qreactive` command. Heavy imports wait until a command needs them."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -35,6 +37,8 @@ for service in (services.ingest, services.estimate, services.predict, dashboard.
 def main() -> None:
     logging.basicConfig(format="%(message)s")
     logging.getLogger("qreactive").setLevel(logging.INFO)
+    gc.set_threshold(50_000)  # the default spends a fifth of start-up searching numba for cycles
+    atexit.register(gc.freeze)
     # Unwind as on Ctrl-C, so that nothing is left half written.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:

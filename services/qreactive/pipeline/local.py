@@ -20,7 +20,6 @@ from qreactive.predictor.predictor import Prediction, Predictor
 from qreactive.predictor.shelf import BACKGROUND
 
 MAX_SYMBOLS = 2000
-CHUNK_ROWS = 8192  # few enough to stay in the processor's cache from one step to the next
 _SCOREBOARD_EVERY_NS = 10 * SECOND
 _CHUNKS_AHEAD = 2
 

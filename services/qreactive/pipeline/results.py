@@ -123,11 +123,15 @@ class ParquetSink:
             self._writer = pq.ParquetWriter(
                 self._path,
                 table.schema,
-                compression="lz4",
+                # Probabilities hardly compress, and trying takes longer than making them.
+                compression={
+                    name: "none" if name.startswith("p_") else "snappy"
+                    for name in table.column_names
+                },
                 use_dictionary=names,
                 write_statistics=["symbol", "seq", "ts_ns"],
                 store_schema=False,  # so that names come back as plain text
-                write_batch_size=16384,
+                write_batch_size=65536,
             )
             self._writer.add_key_value_metadata(METADATA)
         self._writer.write_table(table.unify_dictionaries())

@@ -23,7 +23,7 @@ from qreactive.predictor.tables import TARGETS
 _QUOTES = len(QUOTE_NAMES)
 # Neighbouring books teach the same lesson. So probes are spaced out as data piles up, and twice as
 # far for each eighth of the slots that is taken.
-_STAMPS_FOR_WIDER_SPACING, _WIDEST_SPACING = 50_000, 32
+_STAMPS_FOR_WIDER_SPACING, _WIDEST_SPACING = 30_000, 64
 
 # What was known and said when a probe joined. All that was said is in log odds, [side, target].
 CASE = np.dtype(

@@ -9,6 +9,8 @@ from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import Updates
 
+CHUNK_ROWS = 20_000  # no power of two, or the columns of a batch would share their cache lines
+
 
 @dataclass
 class Reading:
@@ -18,7 +20,7 @@ class Reading:
     symbol: str | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
     skip_bad_lines: bool = False
-    chunk_rows: int = 65536
+    chunk_rows: int = CHUNK_ROWS
     from_files: bool = True
     notes: list[str] = field(default_factory=list)
     _tallies: dict[tuple[str, str], tuple[int, int, InputError]] = field(default_factory=dict)

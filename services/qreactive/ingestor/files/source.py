@@ -10,7 +10,7 @@ from qreactive.ingestor.files.levels import new_rows
 from qreactive.ingestor.files.limits import MAX_SYMBOLS
 from qreactive.ingestor.files.lines import first_lines
 from qreactive.ingestor.files.lobster import as_lobster, lobster_parts
-from qreactive.ingestor.files.reading import Part, Reading, too_many_symbols
+from qreactive.ingestor.files.reading import CHUNK_ROWS, Part, Reading, too_many_symbols
 from qreactive.ingestor.files.streams import find_files
 from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.settings import Settings
@@ -29,7 +29,7 @@ def open_files(
     symbol: str | None = None,
     columns: Mapping[str, str] | None = None,
     skip_bad_lines: bool = False,
-    chunk_rows: int = 65536,
+    chunk_rows: int = CHUNK_ROWS,
 ) -> Source:
     """`symbol` picks one symbol from data that names them, and names data that does not.
 

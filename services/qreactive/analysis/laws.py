@@ -29,7 +29,7 @@ _LARGEST = 2 * MAX_ROWS  # a sampled law's last entry holds all larger queues
 class Law:
     """Probabilities by queue size, in AES of its level and rounded up. Both sides are pooled."""
 
-    queues: list[Floats] = field(default_factory=list)  # for each level
+    queues: list[Floats] = field(default_factory=list)  # from the first level; some laws stop short
     first_two: Floats | None = None  # [q1, q2] of one side
     bid_ask: Floats | None = None  # [q-1, q1]
 
@@ -67,7 +67,9 @@ def stationary_laws(
             for name, joint in (("IIa", truncated_law(second)), ("IIa QBD", qbd_law(second))):
                 laws[name] = Law([joint.sum(axis=1), joint.sum(axis=0)], joint)
         both_sides = refit(model, "IIb")
-        laws["IIb"] = simulated_law(table_of(both_sides), threads=threads)
+        # At a fixed price, real deep queues can take longer to settle than any run lasts.
+        fixed_price = simulated_law(table_of(both_sides), threads=threads)
+        laws["IIb"] = Law(fixed_price.queues[:1], bid_ask=fixed_price.bid_ask)
         if model.kind != "IIb":
             its_moves = choose_moves(both_sides, threads=threads)
             laws["III over IIb"] = simulated_law(table_of(both_sides), its_moves, threads=threads)

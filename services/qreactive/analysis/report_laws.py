@@ -20,8 +20,9 @@ _NAMES = {
     "IIa": "Model IIa",
     "IIa QBD": "Model IIa, matrix-geometric",
 }
-_SHADES = {"I": colour(0), "poisson": colour(1), "IIa": colour(5), "IIb": colour(3)}
-_SHADES |= {"III": colour(2), "sized": colour(2)}
+_SHADES = {"I": 0, "poisson": 1, "III": 2, "sized": 2, "IIb": 3}
+_STYLES = {name: (colour(shade), "solid") for name, shade in _SHADES.items()}
+_STYLES["IIa"] = INK, "dash"  # it often lies on Model I
 _FEWEST_SAMPLES = 10
 _PILED_UP = 0.25
 
@@ -52,23 +53,27 @@ def add_laws(page: Page, model: ModelRecord, counts: Counts, laws: dict[str, Law
         return
     page.text(
         f"The observed law is from the book every {counts.sample_seconds:g} seconds: "
-        f"{len(counts.samples):,} samples of each side. Model I and the Poisson model are exact. "
-        f"Model III is the saved model ({model.kind}) with its price moves, by Monte Carlo. "
+        f"{len(counts.samples):,} samples of each side. Models I, IIa and Poisson are exact. "
+        f"IIb is by Monte Carlo, as is III: the saved model ({model.kind}) with its price moves. "
         "The last bin holds all larger queues. A distance is the share of probability that lies in "
         "other bins than observed: 0 is the same law, but sampling alone keeps it above that."
     )
     charts, observed, piled = [], laws[EMPIRICAL], []
-    distances = {name: [_name(name)] for name in ("I", "poisson", "IIb", "III")}
+    shown = [name for name in ("I", "poisson", "IIa", "IIb", "III") if name in laws]
+    distances = {name: [_name(name)] for name in shown}
     for level, seen in enumerate(observed.queues):
         bins = _Bins(seen, 14)
         chart = Chart(f"Q{level + 1}", f"Q{level + 1} (AES)", "probability", {"type": "category"})
         chart.bars(_name(EMPIRICAL), bins.labels, bins.add_up(seen))
         chart.y_axis = {"range": [0, 1.8 * bins.add_up(seen).max()]}
         for name, row in distances.items():
+            if level >= len(laws[name].queues):
+                row.append("-")
+                continue
             law = bins.add_up(laws[name].queues[level])
-            chart.line(_name(name), bins.labels, law, _SHADES[name], mode="lines+markers")
+            chart.line(_name(name), bins.labels, law, *_STYLES[name], mode="lines+markers")
             row.append(_distance(law, bins.add_up(seen)))
-            if name in ("I", "IIb") and law[-1] > _PILED_UP:
+            if name in ("I", "IIa", "IIb") and law[-1] > _PILED_UP:
                 piled.append(f"{law[-1]:.0%} of Q{level + 1} in Model {name}")
         charts.append(chart)
     page.charts(charts)
@@ -124,9 +129,8 @@ def add_execution(page: Page, model: ModelRecord, counts: Counts, threads: int |
     ]
     for kind in KINDS:
         chances = execution_probabilities(refit(model, kind), bids.tolist(), asks, threads=threads)
-        shade, dash = (INK, "dash") if kind == "IIa" else (_SHADES[kind], "solid")
         for chart, column in zip(charts, chances.T, strict=True):
-            chart.line(_name(kind), bids, column, shade, dash)
+            chart.line(_name(kind), bids, column, *_STYLES[kind])
     page.charts(charts)
 
 

@@ -63,7 +63,7 @@ def test_stored_checkpoints_carry_on(folder):
 
 @pytest.mark.parametrize("service", SERVICES)
 def test_a_newer_checkpoint_is_a_loud_error(service):
-    with pytest.raises(InputError, match="has format 200.*upgrade"):
+    with pytest.raises(InputError, match=r"has format 200.*upgrade"):
         getattr(Lane("X", Settings()), service).restore(bytes([200]) + b"anything")
 
 

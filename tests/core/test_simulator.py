@@ -140,3 +140,13 @@ def test_threads_change_nothing_and_seeds_do():
 
 def test_a_market_in_which_nothing_happens_ends():
     assert market_statistics(build_chain(one_queue([[0, 0, 0], [0, 0, 0]])), 600).events == 0
+
+
+def test_model_two_starts_where_its_second_queue_settles():
+    # The second queue grows while the first stands, and drains while that is empty.
+    first, grows = [[1.0, 0, 0], [1.0, 2.0, 0]], [[1.0, 0, 0], *[[1.0, 0.9, 0]] * 300, [0, 1.0, 0]]
+    drains = [[1.0, 0, 0], *[[1.0, 0.9, 2.0]] * 301]
+    table = IntensityTable(
+        aes=[1, 1], rates=[[first], [drains, grows]], small=0, usual=0, follow_rate=0
+    )
+    assert build_chain(table)["books"][0, :, 2].max() < 40

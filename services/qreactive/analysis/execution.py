@@ -117,7 +117,7 @@ class Desk:
             aes_lots=table.aes[0],
             tick=tick,
             price=price,
-            notes=(_doubts(self._chains, counts) if counts else []) + moves.notes,
+            notes=(doubts(self._chains, counts) if counts else []) + moves.notes,
         )
         self.sign = 1 if side == "buy" else -1
         self.units_in_aes = table.aes[0] / float(self._chains[0]["unit"][0])
@@ -180,7 +180,7 @@ def stage(progress: Progress | None, done: int, stages: int) -> Progress | None:
     return (lambda share: progress((done + share) / stages)) if progress else None
 
 
-def _doubts(chains: Records, counts: Counts) -> list[str]:
+def doubts(chains: Records, counts: Counts) -> list[str]:
     notes = [f"The model does not suit this data: {why}." for why in objections(counts)]
     chain = chains[0]
     for level in range(chain["levels"]):

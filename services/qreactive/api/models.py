@@ -67,6 +67,7 @@ def simulate(
     progress: Callable[[float | None], None] | None = None,
 ) -> Simulation:
     """Model III for `duration` seconds. `out` gets the first path, for `replay` to read."""
+    from qreactive.analysis.execution import doubts
     from qreactive.analysis.price_moves import choose_moves
 
     if model.table is None:
@@ -75,13 +76,15 @@ def simulate(
     moves = choose_moves(model, theta, theta_reinit, threads=threads)
     chains = build_chain(model.table, moves.theta, moves.theta_reinit)
     statistics = market_statistics(chains, duration, paths, seed, threads, progress)
+    counts = Counts.from_bytes(model.counts) if model.counts else None
     if out is not None:
         tick = model.tick or _TABLE_TICK
-        price = Counts.from_bytes(model.counts).mid if model.counts else _TABLE_PRICE
+        price = counts.mid if counts else _TABLE_PRICE
         grid = round(tick * PRICE_SCALE), int(price / tick)
         recorder = Recorder(model.symbol, chains, seed, START_NS, *grid)
         # It stops each ten minutes as the statistics do, and so draws the same numbers.
         write_market(SimulatedSource([recorder], duration, VOLATILITY_SECONDS), Path(out), progress)
+    notes = (doubts(chains, counts) if counts else []) + moves.notes
     return Simulation(
-        **vars(statistics), theta=moves.theta, theta_reinit=moves.theta_reinit, notes=moves.notes
+        **vars(statistics), theta=moves.theta, theta_reinit=moves.theta_reinit, notes=notes
     )

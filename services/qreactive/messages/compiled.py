@@ -14,6 +14,8 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
+from qreactive.messages.linking import SubroutineCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent.parent
@@ -22,6 +24,7 @@ _OWN_IMPORT = re.compile(rb"^from qreactive\.([\w.]+) import", re.MULTILINE)
 
 # Without its runtime numba cannot allocate, and pays for no reference counts.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_LINKED = _OPTIONS | {"pipeline_class": SubroutineCompiler}
 
 
 def kernel(function: Function) -> Function:
@@ -37,12 +40,12 @@ def kernel(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """For kernels to call. It compiles faster than a kernel, and Python runs it uncompiled."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return cast(Function, register_jitable(**_LINKED)(function))
 
 
 def inlined(function: Function) -> Function:
     """A subroutine that is pasted into its callers: for a few lines inside a hot loop."""
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return cast(Function, register_jitable(forceinline=True, **_LINKED)(function))
 
 
 @cache
@@ -69,7 +72,8 @@ class _FirstCompilation(event.Listener):  # type: ignore[misc]
     announced = False
 
     def on_start(self, started: Any) -> None:
-        if not self.announced and started.data["dispatcher"].__module__.startswith("qreactive"):
+        cache_path = started.data["dispatcher"].stats.cache_path or ""
+        if not self.announced and cache_path.startswith(str(_cache_root())):
             self.announced = True
             logging.getLogger("qreactive").info("Compiling kernels. Later runs start at once.")
 

@@ -48,7 +48,7 @@ def build_chain(table: IntensityTable, theta: float = 0.0, theta_reinit: float =
             chain["context"][level, 1:] = 1
         whole = np.array(table.sizes.whole[level]) if table.sizes else np.zeros((rows, 3))
         _lay_out_rates(chain, level, rates, whole)
-        draws = _even_draws(table, level, rates[-1])
+        draws = _even_draws(table, level, _averaged(rates, chain["books"][:, 0]))
         for side in range(2):
             chain["books"][:, 2 * level + side] = draws[np.argsort(shuffle(BOOKS))]
     if not table.sizes and any(len(rates) > 1 for rates in table.rates):
@@ -116,6 +116,14 @@ def _lay_out_sizes(chain: Any, sizes: SizeLaws) -> None:
     lots = np.round(np.array(sizes.partial) / sizes.lot).clip(1)[:, :, [MARKET, CANCEL, LIMIT]]
     changes = chain["changes"].reshape(DEPTH, MAX_SIZED_ROWS, 4, -1)
     changes[:levels, :rows, :3] = lots * np.array([-1, -1, 1])[:, None]
+
+
+def _averaged(rates: Floats, first_queues: NDArray[np.int64]) -> Floats:
+    """Over the contexts. The second queue may drain only while the first is empty."""
+    if len(rates) != 2:
+        return np.asarray(rates[-3:].mean(axis=0))
+    empty = np.mean(first_queues == 0)
+    return np.asarray(empty * rates[0] + (1 - empty) * rates[1])
 
 
 def _even_draws(table: IntensityTable, level: int, rates: Floats) -> NDArray[np.int64]:

@@ -21,6 +21,7 @@ from qreactive.simulator.state import (
     ANY_LIMIT,
     BOUND,
     EVENT,
+    JOURNAL,
     NO_QUEUE,
     OUR_QUEUE_CHANGED,
     PART_CANCEL,
@@ -50,9 +51,9 @@ def advance(chain: Any, market: Any, until: float, stops: int) -> int:
         while True:
             # Two calls, so that each is compiled for its own kind of model.
             if chain["sized"]:
-                queue, kind, size = _next_event(chain, market, total, floor, True)
+                queue, kind, size = _next_event(chain, market, total, floor, True, False)
             else:
-                queue, kind, size = _next_event(chain, market, total, floor, False)
+                queue, kind, size = _next_event(chain, market, total, floor, False, False)
             if queue == NO_QUEUE:
                 if floor > _SMALLEST_PRODUCT:
                     market["time"], market["product"] = until, 1.0
@@ -68,6 +69,24 @@ def advance(chain: Any, market: Any, until: float, stops: int) -> int:
             return happened
     market["time"] = max(until, market["time"])
     return 0
+
+
+@subroutine
+def advance_noting(chain: Any, market: Any, until: float) -> tuple[int, float]:
+    """The same path, to the next event that needs attention. Those before it go in the journal.
+
+    Returns what that event did, or 0, and the rate that turns the journal's products into times.
+    """
+    total, market["noted"] = _refresh(chain, market, TRADED, NO_QUEUE), 0
+    rate = np.int64(total) * chain["rate_unit"]
+    floor = _floor(market, until, rate)
+    queue, kind, size = _next_event(chain, market, total, floor, chain["sized"] > 0, True)
+    if queue == NO_QUEUE and market["noted"] < JOURNAL and floor > _SMALLEST_PRODUCT:
+        market["time"] = until
+    else:
+        market["time"] -= math.log(market["product"]) / rate
+    market["product"] = 1.0
+    return 0 if queue == NO_QUEUE else apply_event(chain, market, queue, kind, size)[0], rate
 
 
 @inlined
@@ -111,7 +130,7 @@ def _refresh(chain: Any, market: Any, stops: int, moved: int) -> np.uint64:
 
 @inlined
 def _next_event(
-    chain: Any, market: Any, total: np.uint64, floor: float, sized: bool
+    chain: Any, market: Any, total: np.uint64, floor: float, sized: bool, noting: bool
 ) -> tuple[int, int, int]:
     """Applies quiet events, without a branch on their kind, and returns the first other one."""
     volumes, edge, rates = market["volume"], market["edge"], chain["rates"]
@@ -119,15 +138,17 @@ def _next_event(
     # Each word is mixed a turn early and each volume stored a turn late, so that no turn has to
     # wait for memory that the one before has just written.
     coming, deep = mix(random + GAMMA), market["awake"] > 3
-    changed, changed_volume = _u(0), volumes[0]
+    changed, changed_volume, noted = _u(0), volumes[0], _u(0)
     while True:
         random += GAMMA
         bits, coming = coming, mix(random + GAMMA)
         # The low half of the word times the candidate, and the high half places it.
         later = product * ((np.int64(bits & _u(0xFFFFFFFF)) + 0.5) * 2.0**-32)
-        if later < floor:
-            # A candidate that only tripped the guard against underflow is drawn again.
-            market["random"] = random - (_u(0) if floor > _SMALLEST_PRODUCT else GAMMA)
+        full = noting and noted == JOURNAL
+        if later < floor or full:
+            # A candidate that is not too late, but only found no room, is drawn again.
+            market["random"] = random - (_u(0) if floor > _SMALLEST_PRODUCT and not full else GAMMA)
+            market["noted"] = noted
             market["product"], market["events"], volumes[changed] = product, events, changed_volume
             return NO_QUEUE, LIMIT, 0
         product, place, queue = later, share_of(bits, total), _u(0)
@@ -159,7 +180,12 @@ def _next_event(
             or point < rates[market["loud"][queue], cell]
         ):
             break
+        if noting:
+            note = market["journal"][noted]
+            note["queue"], note["change"], note["product"] = queue, change, product
+            noted += _u(happens)
     market["random"], market["product"], market["events"] = random, product, events
+    market["noted"] = noted
     if point < rates[WHOLE_CANCEL, cell]:
         kind = MARKET if point < rates[WHOLE_MARKET, cell] else CANCEL
         return int(np.int64(queue)), kind, min(volume, chain["largest_order"])

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qreactive.messages.compiled import inlined, kernel
+from qreactive.messages.compiled import inlined, kernel, subroutine
 from qreactive.messages.events import LIMIT, MARKET
 from qreactive.messages.updates import (
     BOOK,
@@ -20,9 +20,9 @@ from qreactive.messages.updates import (
 )
 from qreactive.simulator.book import start_path
 from qreactive.simulator.chain import new_market
-from qreactive.simulator.engine import advance
+from qreactive.simulator.engine import advance_noting
 from qreactive.simulator.random import seed_path
-from qreactive.simulator.state import EVENT, QUEUES, REFERENCE_MOVED
+from qreactive.simulator.state import JOURNAL, QUEUES, REFERENCE_MOVED
 
 _DISPLAY = np.dtype(
     [
@@ -30,6 +30,8 @@ _DISPLAY = np.dtype(
         ("size", "i8", (DEPTH,)),  # of a volume of 1
         ("reference", "i8"),
         ("volume", "i8", (QUEUES,)),
+        ("rank", "u8", (QUEUES,)),  # where an occupied queue is in `px` and `sz`
+        *((name, "i8", (2, DEPTH)) for name in ("px", "sz")),
     ]
 )
 
@@ -58,7 +60,7 @@ class Recorder:
     def time(self) -> float:
         return float(self._markets[0]["time"])
 
-    def record(self, until: float, most_rows: int = 16384) -> Updates:
+    def record(self, until: float, most_rows: int = 4000) -> Updates:
         """The next updates, up to that many seconds from the start."""
         rows = np.empty(most_rows, UPDATE)
         written = _record(self._chains, self._markets, self._displays, float(until), rows)
@@ -75,20 +77,34 @@ def _record(
         start_path(chain, market)
         _show_snapshot(market, display, rows[0])
         display["started"] = written = 1
-    while written + 2 <= len(rows):
-        happened = advance(chain, market, until, EVENT)
-        if not happened:
-            break
-        queue, size, row = market["last_queue"], market["last_size"], rows[written]
-        display["volume"][queue] += size if market["last_kind"] == LIMIT else -size
-        _show(market, display, row, BOOK)
-        row["trade_px"], row["trade_side"] = _price(display, queue), queue & 1
-        row["trade_sz"] = (market["last_kind"] == MARKET) * size * display["size"][queue >> 1]
-        written += 1
+    while written + JOURNAL + 2 <= len(rows) and market["time"] < until:
+        began = market["time"]
+        happened, rate = advance_noting(chain, market, until)
+        for note in market["journal"][: market["noted"]]:
+            queue = note["queue"]
+            display["volume"][queue] += note["change"]
+            size = display["volume"][queue] * display["size"][queue >> np.uint64(1)]
+            display["sz"][queue & np.uint64(1), display["rank"][queue]] = size
+            _show(display, began - math.log(note["product"]) / rate, rows[written], BOOK)
+            written += 1
+        if happened:
+            _show_last_event(market, display, rows[written])
+            written += 1
         if happened & REFERENCE_MOVED:
             _show_snapshot(market, display, rows[written])
             written += 1
     return written
+
+
+@inlined
+def _show_last_event(market: Any, display: Any, row: Any) -> None:
+    queue, size = market["last_queue"], market["last_size"]
+    display["volume"][queue] += size if market["last_kind"] == LIMIT else -size
+    _lay_out(display)
+    _show(display, market["time"], row, BOOK)
+    if market["last_kind"] == MARKET:
+        row["trade_px"], row["trade_side"] = _price(display, queue), queue & 1
+        row["trade_sz"] = size * display["size"][queue >> 1]
 
 
 @inlined
@@ -102,20 +118,31 @@ def _show_snapshot(market: Any, display: Any, row: Any) -> None:
     display["reference"] = market["reference"]
     for queue in range(QUEUES):
         display["volume"][queue] = market["volume"][queue]
-    _show(market, display, row, SNAPSHOT)
-    row["trade_px"] = row["trade_sz"] = row["trade_side"] = 0
+    _lay_out(display)
+    _show(display, market["time"], row, SNAPSHOT)
 
 
 @inlined
-def _show(market: Any, display: Any, row: Any, kind: int) -> None:
-    row["ts_ns"] = display["start_ns"] + int(market["time"] * SECOND)
+def _show(display: Any, time: float, row: Any, kind: int) -> None:
+    row["ts_ns"] = display["start_ns"] + int(time * SECOND)
+    row["trade_px"] = row["trade_sz"] = row["trade_side"] = 0
     row["source_row"], row["kind"] = NO_ROW, kind
     for side in range(2):
         for rank in range(DEPTH):
-            row["px"][side, rank] = row["sz"][side, rank] = 0
+            row["px"][side, rank] = display["px"][side, rank]
+            row["sz"][side, rank] = display["sz"][side, rank]
+
+
+@subroutine
+def _lay_out(display: Any) -> None:
+    """A feed shows the occupied prices alone."""
+    for side in range(2):
+        for rank in range(DEPTH):
+            display["px"][side, rank] = display["sz"][side, rank] = 0
         rank = 0
         for level in range(display["levels"]):
-            volume = display["volume"][2 * level + side]
-            row["px"][side, rank] = _price(display, 2 * level + side) * (volume > 0)
-            row["sz"][side, rank] = volume * display["size"][level]
-            rank += volume > 0
+            queue = 2 * level + side
+            if display["volume"][queue]:
+                display["px"][side, rank], display["rank"][queue] = _price(display, queue), rank
+                display["sz"][side, rank] = display["volume"][queue] * display["size"][level]
+                rank += 1

@@ -12,6 +12,7 @@ from qreactive.model.intensities import MAX_ROWS, MAX_SIZED_ROWS, SIZE_CHOICES
 QUEUES = 2 * DEPTH
 BOOKS = 4096
 NO_QUEUE = -1
+JOURNAL = 128
 
 # What happened, as bits. `advance` takes those to stop at, and returns those of its last event.
 EVENT = 1
@@ -79,6 +80,9 @@ MARKET_STATE = np.dtype(
         *((name, "i8") for name in ("events", "continuations", "alternations", "last_move")),
         ("traded_lots", "f8"),
         ("traded_value", "f8"),  # lots times ticks
+        # The quiet events of the last `advance_noting`, and the clock's product at each.
+        ("noted", "u8"),
+        ("journal", [("queue", "u8"), ("change", "i8"), ("product", "f8")], (JOURNAL,)),
         # The last event that needed attention, by the reference price before it.
         *((name, "i8") for name in ("last_queue", "last_kind", "last_size")),
     ]

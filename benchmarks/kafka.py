@@ -207,7 +207,8 @@ def on_schedule(due, began):
 def through_services(runtime, feed, symbols, rows, due, stagger=0.0):
     """The delay of each update, symbol by symbol."""
     feed, rows = dataclasses.replace(feed, live=True), rows.copy()
-    rows["source_row"] = np.arange(len(rows))
+    rows["source_row"] = time.time_ns() + np.arange(len(rows))  # unlike any earlier turn's
+    numbers = range(rows["source_row"][0], rows["source_row"][-1] + 1)
     frames = np.unique(due)
     turns = (frames[:, None] + np.arange(len(symbols)) * stagger / len(symbols)).ravel()
     ends, began = due.searchsorted(frames, "right").tolist(), []
@@ -223,7 +224,7 @@ def through_services(runtime, feed, symbols, rows, due, stagger=0.0):
                 sent[number] = ends[frame]
 
     cluster = runtime.cluster
-    with child(read_signals, cluster.address, cluster.prefix, symbols, len(rows)) as reader:
+    with child(read_signals, cluster.address, cluster.prefix, symbols, numbers) as reader:
         Ingestion(runtime, Stream(updates()), SETTINGS).run()
         arrivals = reader.recv()
     runtime.symbols.clear()
@@ -235,15 +236,15 @@ def through_services(runtime, feed, symbols, rows, due, stagger=0.0):
     return np.concatenate(delays)
 
 
-def read_signals(pipe, address, prefix, symbols, count):
+def read_signals(pipe, address, prefix, symbols, numbers):
     arrivals, unfinished = {symbol: [] for symbol in symbols}, set(symbols)
     with subscribe(address, symbols, prefix=prefix, timeout=120) as signals:
         pipe.send("ready")
         for signal in signals:
             row, symbol = signal["source_row"], signal["symbol"]
-            if row is not None and (arrivals[symbol] or row < count - 1):
-                arrivals[symbol].append((row, time.monotonic()))
-                if row == count - 1:
+            if (row or 0) in numbers:
+                arrivals[symbol].append((row - numbers[0], time.monotonic()))
+                if row == numbers[-1]:
                     unfinished.discard(symbol)
             if not unfinished:
                 pipe.send(arrivals)

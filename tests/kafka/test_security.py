@@ -65,7 +65,7 @@ def test_a_client_certificate(local_broker, secured):
 
 def test_a_wrong_password_is_named_and_not_shown(secured, monkeypatch):
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2)
-    with pytest.raises(BrokerError, match=r"refused us.*_PASSWORD") as raised:
+    with pytest.raises(BrokerError, match=r"_USERNAME.* _PASSWORD") as raised:
         Cluster(secured(**LOGIN | {"password": "hunter2"}), "any")
     assert "hunter2" not in str(raised.value)
 

@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 
 from qreactive.messages.errors import InputError
 
-SMALL_ROWS = 64  # a larger batch is worth compressing
 END_OF_STREAM = b"\xff\xff\xff\xff\0\0\0\0"
 
 _MESSAGE_LENGTH = struct.Struct("<4xI")
@@ -27,12 +26,12 @@ _READING = pa.ipc.IpcReadOptions(use_threads=False)
 class Framing:
     """For one list of columns. `sample` makes a batch of so many rows and list items."""
 
-    def __init__(self, sample: Callable[[int, int], pa.RecordBatch]) -> None:
+    def __init__(self, sample: Callable[[int, int], pa.RecordBatch], most_rows: int) -> None:
         def words(rows: int, items: int) -> NDArray[np.int64]:
             message = sample(rows, items).serialize().to_pybytes()
             return np.frombuffer(message[: message_end(message, 0)], np.int64)
 
-        first = words(1, 1)
+        self._most_rows, first = most_rows, words(1, 1)
         self._per_row, self._per_item = words(2, 1) - first, words(1, 2) - first
         self._fixed = first - self._per_row - self._per_item
         self._rows_at, self._items_at = (
@@ -58,7 +57,7 @@ class Framing:
         words = np.frombuffer(header, np.int64)
         rows = int(words[self._rows_at])
         items = int(words[self._items_at]) if self._per_item.any() else 0
-        plausible = 0 < rows <= SMALL_ROWS and 0 <= items < 2**24
+        plausible = 0 < rows <= self._most_rows and 0 <= items < 2**24
         return (rows, items) if plausible and header == self._header(rows, items) else None
 
 

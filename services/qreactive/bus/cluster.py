@@ -246,6 +246,8 @@ class Cluster:
                 raise BrokerError(
                     f"cannot reach Kafka at {self.address}{cause}; check the address, that "
                     "the broker runs (`make kafka` starts one) and QREACTIVE_KAFKA_PROTOCOL"
+                    # A broker may hang up on a wrong password before its answer has been read.
+                    + (", _USERNAME and _PASSWORD" if "sasl_mechanism" in self._options else "")
                 ) from None
             except errors.KafkaError as error:
                 raise self.refusal(error) from None
@@ -270,7 +272,9 @@ class _FirstFailure(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         for detail in record.args or ():
-            if isinstance(detail, Exception) and not isinstance(detail, errors.KafkaTimeoutError):
+            if isinstance(detail, _LOGIN_ERRORS):
+                self.error = detail
+            elif isinstance(detail, Exception) and not isinstance(detail, errors.KafkaTimeoutError):
                 self.error = self.error or detail
 
 

@@ -16,6 +16,7 @@ from qreactive.messages.updates import Feed, Records
 
 FORMAT = 1
 MAX_ROWS = 8192
+_SMALL_ROWS = 64  # a larger batch is worth compressing
 _LARGE_ROWS = 512
 
 _STATE_NAMES, _EVENT_NAMES = STATE.names or (), EVENT.names or ()
@@ -34,7 +35,7 @@ def encode_events(batch: EventBatch, epoch: int) -> bytes:
     states, events = batch.states, batch.events
     origin = Origin(batch.symbol, batch.feed, epoch)
     rows, items = len(states), len(events)
-    if not 0 < rows <= arrow.SMALL_ROWS:
+    if not 0 < rows <= _SMALL_ROWS:
         return arrow.write_stream(_table(states, events).replace_schema_metadata(_labels(origin)))
     if rows == 1:
         books, offsets = states.tobytes(), bytes(8) + items.to_bytes(8, "little")
@@ -115,7 +116,7 @@ def _sample(rows: int, items: int) -> pa.RecordBatch:
 
 @cache
 def _framing() -> arrow.Framing:
-    return arrow.Framing(_sample)
+    return arrow.Framing(_sample, _SMALL_ROWS)
 
 
 @cache

@@ -14,13 +14,14 @@ from qreactive.messages.signals import FORMAT, KEY_NAMES, SignalBatch, value_nam
 from qreactive.messages.snapshots import require_format
 
 MAX_SIGNALS = 8192
+_SMALL_ROWS = 512  # probabilities compress badly, so only a larger batch is worth it
 SEQ, STATUS = KEY_NAMES.index("seq"), KEY_NAMES.index("status")
 
 Horizons = tuple[float, ...]
 
 
 def encode_signals(batch: SignalBatch) -> bytes:
-    if len(batch) > arrow.SMALL_ROWS:
+    if len(batch) > _SMALL_ROWS:
         labels = _labels(batch.symbol, batch.horizons)
         return arrow.write_stream(_table(batch).replace_schema_metadata(labels))
     schema = _schema_message(batch.symbol, batch.horizons)
@@ -83,7 +84,7 @@ def _sample(horizons: Horizons, rows: int) -> pa.RecordBatch:
 
 @lru_cache(maxsize=16)
 def _framing(horizons: Horizons) -> arrow.Framing:
-    return arrow.Framing(lambda rows, _: _sample(horizons, rows))
+    return arrow.Framing(lambda rows, _: _sample(horizons, rows), _SMALL_ROWS)
 
 
 def _labels(symbol: str, horizons: Horizons) -> dict[str, str | bytes]:

@@ -21,6 +21,7 @@ from qreactive.messages.errors import BrokerError
 
 TICK_SECONDS = 0.1
 _COMMIT_MS = 5000
+_SNAPSHOT_SHARE = 0.05  # of the time, at most: with many symbols, checkpoints get rarer
 _START_OVER = "give --start-over to drop its state and read the oldest input that is left"
 
 log = logging.getLogger(__name__)
@@ -83,6 +84,7 @@ class Worker(AsyncConsumerRebalanceListener):  # type: ignore[misc]
         self._owned: dict[int, _Share] = {}
         self._revoked: dict[int, _Share] = {}
         self._assigned: set[int] | None = None
+        self._next_save = 0.0
         session_ms = int(runtime.policy.session_seconds * 1000)
         self._consumer = self._cluster.consumer(
             group_id=self._cluster.group(role.group),
@@ -168,7 +170,10 @@ class Worker(AsyncConsumerRebalanceListener):  # type: ignore[misc]
         overdue = now - self._runtime.policy.checkpoint_seconds
         due = (share for share in shares if share.saved_at < overdue)
         # One at a time, so that snapshots never add up to a long pause.
-        any(self._save(share) for share in sorted(due, key=lambda share: share.saved_at))
+        if now >= self._next_save:
+            began = time.monotonic()
+            if any(self._save(share) for share in sorted(due, key=lambda share: share.saved_at)):
+                self._next_save = began + (time.monotonic() - began) / _SNAPSHOT_SHARE
 
     def _save(self, share: _Share) -> bool:
         if share.saving or share.task.waiting or share.positions == share.saved_positions:

@@ -21,6 +21,7 @@ from qreactive.messages.orders import OrderUpdate
 from qreactive.messages.signals import Scoreboard, SignalBatch
 
 GATHER_SECONDS = 0.25
+_MOST_RECORDS_A_SECOND = 200
 _BULK = 256  # signals; a batch of this many is not held back
 
 _to_json = msgspec.json.Encoder().encode
@@ -28,7 +29,11 @@ _to_json = msgspec.json.Encoder().encode
 
 class Outlet:
     def __init__(self, runtime: Runtime) -> None:
-        self._writer, self._metrics = runtime.writer, runtime.metrics
+        self._writer, self._metrics, self._symbols = (
+            runtime.writer,
+            runtime.metrics,
+            runtime.symbols,
+        )
         self._gathered: dict[str, list[SignalBatch]] = {}
         self._gathering_since = 0.0
         self._watch: QuietWatch[SignalBatch] = QuietWatch(runtime.policy.stale_after)
@@ -66,7 +71,8 @@ class Outlet:
             self._metrics.skill(scoreboard.symbol, score.target).set(score.skill)
 
     def tick(self, now: float) -> None:
-        if now - self._gathering_since >= GATHER_SECONDS:
+        gathering = max(GATHER_SECONDS, len(self._symbols) / _MOST_RECORDS_A_SECOND)
+        if now - self._gathering_since >= gathering:
             self.flush()
         for last in self._watch.gone_quiet(now):
             self.flush()

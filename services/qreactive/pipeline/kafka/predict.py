@@ -18,7 +18,6 @@ from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import Order, OrderUpdate
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import SECOND
-from qreactive.model.intensities import check_table
 from qreactive.pipeline.kafka.outlet import Outlet
 from qreactive.pipeline.kafka.symbols import Arrival, Symbols
 from qreactive.predictor.predictor import Predictor
@@ -27,7 +26,7 @@ SCOREBOARD_SECONDS = 5.0
 _ENQUIRY_SECONDS = 2.0
 
 
-def predicting(runtime: Runtime, settings: Settings) -> Worker:
+def predicting(runtime: Runtime, settings: Settings, **fetching: int) -> Worker:
     options = {
         "horizons": ",".join(f"{horizon:g}" for horizon in settings.horizons),
         "calibrate": str(settings.calibrated).lower(),
@@ -36,7 +35,7 @@ def predicting(runtime: Runtime, settings: Settings) -> Worker:
     def new_task(partition: int, snapshot: bytes | None) -> Task:
         return _PredictTask(runtime, settings, partition, snapshot)
 
-    return Worker(runtime, Role("predict", (EVENTS, MODELS, ORDERS), new_task, options))
+    return Worker(runtime, Role("predict", (EVENTS, MODELS, ORDERS), new_task, options, fetching))
 
 
 class _Saved(msgspec.Struct):
@@ -141,17 +140,10 @@ class _PredictTask(Task):
             model = decode_json(record.value, ModelRecord)
             if record.key != model.symbol.encode():
                 raise InputError("its key is not its symbol")
-            if model.table:
-                check_table(model.table)
-            predictor = self._symbols.step_for(model.symbol)
+            if predictor := self._symbols.step_for(model.symbol):
+                predictor.offer(model)
         except InputError as error:
             self._runtime.reject(error, record)
-            return
-        try:
-            if predictor:
-                predictor.offer(model)
-        except Exception as error:
-            self._symbols.set_aside(model.symbol, error)
 
     def _submit(self, record: Record) -> None:
         try:

@@ -65,7 +65,9 @@ def run_on_kafka(
         stack.callback(relay.close)
         ingestor = Ingestion(runtimes[0], source, settings, "replay", relay.hand_over)
         ingestion = threads.submit(ingestor.run)
-        workers = [estimating(runtimes[1], settings, start), predicting(runtimes[2], settings)]
+        # After waiting for a model, the predictor must see its last fetch out, so keep that short.
+        predictor = predicting(runtimes[2], settings, fetch_max_wait_ms=10)
+        workers = [estimating(runtimes[1], settings, start), predictor]
         jobs: list[Future[Any]] = [ingestion, *(threads.submit(w.run) for w in workers)]
         follower = stack.enter_context(closing(Follower(cluster, relay, _OUTPUTS)))
 

@@ -2,6 +2,7 @@
 
 import logging
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -43,6 +44,9 @@ def running(service: str, options: ServiceOptions) -> Iterator[Runtime]:
     """SIGTERM or Ctrl-C sets `runtime.stop`. A second one ends the process at once."""
     configure_logs(service, options.log_format, options.log_level)
     exposure, stop = Exposure.checked(options.host, options.no_token), threading.Event()
+
+    # kafka-python reads 4 KB at a time, and would wait 5 ms for the GIL after each.
+    sys.setswitchinterval(0.0005)
 
     def on_signal(number: int, _: object) -> None:
         stop.set()

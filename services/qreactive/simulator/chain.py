@@ -1,5 +1,6 @@
 """Lays an intensity table out for the kernels."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ from qreactive.simulator.engine import advance
 from qreactive.simulator.random import seed_path
 from qreactive.simulator.state import ANY_LIMIT, BOOKS, BOUND, CHAIN, GUESS_BITS, MARKET_STATE, ROWS
 
-_WIDEST_BAND = 2.0  # the ratio of rates within a band: wider wastes candidates, narrower refreshes
+_CANDIDATES_IN_A_REFRESH = 18  # what it costs to leave a band
+_SIZED_EVENTS_THAT_LEAVE_A_ROW = 0.2  # roughly; it bears on speed alone
 _UNBOUNDED = 2**62
 _EVENTS_BETWEEN_BOOKS = 400
 _BOOKS_IN_A_RUN = 256
@@ -47,8 +49,9 @@ def build_chain(table: IntensityTable, theta: float = 0.0, theta_reinit: float =
         elif len(rates) == 2:
             chain["context"][level, 1:] = 1
         whole = np.array(table.sizes.whole[level]) if table.sizes else np.zeros((rows, 3))
-        _lay_out_rates(chain, level, rates, whole)
         draws = _even_draws(table, level, _averaged(rates, chain["books"][:, 0]))
+        rows_of_draws = np.searchsorted(chain["row_tops"], draws) if table.sizes else draws
+        _lay_out_rates(chain, level, rates, whole, rows_of_draws)
         for side in range(2):
             chain["books"][:, 2 * level + side] = draws[np.argsort(shuffle(BOOKS))]
     if not table.sizes and any(len(rates) > 1 for rates in table.rates):
@@ -75,7 +78,9 @@ def typical_rate(chains: Records) -> float:
     return max(total, 1e-9)
 
 
-def _lay_out_rates(chain: Any, level: int, rates: Floats, whole: Floats) -> None:
+def _lay_out_rates(
+    chain: Any, level: int, rates: Floats, whole: Floats, rows_of_draws: NDArray[np.int64]
+) -> None:
     contexts, rows, _ = rates.shape
     cells = _cells(chain)[level, :contexts, :rows]
     taking = (rates * whole)[..., [MARKET, CANCEL]]
@@ -83,19 +88,33 @@ def _lay_out_rates(chain: Any, level: int, rates: Floats, whole: Floats) -> None
     cells[..., :BOUND] = np.cumsum(np.concatenate(outcomes, axis=2), axis=2) / chain["rate_unit"]
     tops = chain["row_tops"][:rows].tolist() if chain["sized"] else range(rows)
     # A band ends where the first queue's class does, since that is the opposite one's context.
-    classes = chain["context"][0].tolist() if level == 0 else [0] * rows
-    totals, first = cells[..., ANY_LIMIT].mean(axis=0).tolist(), 0
-    while first < rows:
-        end, low, high = first + 1, totals[first], totals[first]
-        while first and end not in (rows, MAX_ROWS) and classes[end] == classes[first]:
-            low, high = min(low, totals[end]), max(high, totals[end])
-            if high > _WIDEST_BAND * low:
-                break
-            end += 1
+    classes = np.flatnonzero(np.diff(chain["context"][0, : 0 if level else rows])) + 1
+    ends = sorted({0, 1, min(MAX_ROWS, rows), rows, *classes})
+    totals = cells[..., ANY_LIMIT].mean(axis=0) * chain["rate_unit"]
+    # A path may start anywhere, so a row that is never drawn still gets some time.
+    time = (np.bincount(rows_of_draws.clip(max=rows - 1), minlength=rows) + 0.1) / BOOKS
+    leaving = time * 2 * rates[..., LIMIT].mean(axis=0)  # as often down as up
+    if chain["sized"]:
+        leaving = time * totals * _SIZED_EVENTS_THAT_LEAVE_A_ROW
+    bands = (band for pair in pairwise(ends) for band in _bands(*pair, totals, time, leaving))
+    for first, end in bands:
         lowest = tops[first - 1] + 1 if first else 0
         chain["band"][level, first:end] = lowest, max(tops[end - 1] - lowest, 0)
         cells[:, first:end, BOUND] = cells[:, first:end, ANY_LIMIT].max(axis=1, keepdims=True)
-        first = end
+
+
+def _bands(
+    first: int, end: int, totals: Floats, time: Floats, crossing: Floats
+) -> list[tuple[int, int]]:
+    """Cuts a stretch of rows wherever tighter bounds save more than crossing the cut costs."""
+    rates, share = totals[first:end], time[first:end]
+    below = np.maximum.accumulate(rates) * np.cumsum(share)
+    above = (np.maximum.accumulate(rates[::-1]) * np.cumsum(share[::-1]))[::-1]
+    costs = below[:-1] + above[1:] + _CANDIDATES_IN_A_REFRESH * crossing[first : end - 1]
+    if not len(costs) or costs.min() > 0.99 * below[-1] - 1e-12:
+        return [(first, end)]
+    cut = first + 1 + int(costs.argmin())
+    return _bands(first, cut, totals, time, crossing) + _bands(cut, end, totals, time, crossing)
 
 
 def _cells(chain: Any) -> NDArray[np.uint64]:

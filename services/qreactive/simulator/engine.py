@@ -12,13 +12,15 @@ import numpy as np
 
 from qreactive.messages.compiled import inlined, subroutine
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
-from qreactive.messages.numbers import choose, share_of
-from qreactive.model.intensities import MAX_SIZED_ROWS, SIZE_CHOICES
+from qreactive.messages.numbers import choose
+from qreactive.model.intensities import MAX_SIZED_ROWS
 from qreactive.simulator.book import row_of
+from qreactive.simulator.candidates import draw_block, draw_one
 from qreactive.simulator.flow import apply_event
-from qreactive.simulator.random import GAMMA, mix
+from qreactive.simulator.random import GAMMA
 from qreactive.simulator.state import (
     ANY_LIMIT,
+    BLOCK,
     BOUND,
     EVENT,
     JOURNAL,
@@ -121,7 +123,7 @@ def _refresh(chain: Any, market: Any, stops: int, moved: int) -> np.uint64:
         market["lowest"][queue] = chain["band"][level, row, 0] + skipped
         market["width"][queue] = chain["band"][level, row, 1]
         market["loud"][queue] = choose(_u(market["order_queue"]) == queue, ours, loud)
-    total = _u(0)
+    total, market["used"] = _u(0), BLOCK
     for index in range(QUEUES):
         market["edge"][index] = total
         total += market["bound"][index] * _u(index < 2 * market["awake"])
@@ -133,34 +135,37 @@ def _next_event(
     chain: Any, market: Any, total: np.uint64, floor: float, sized: bool, noting: bool
 ) -> tuple[int, int, int]:
     """Applies quiet events, without a branch on their kind, and returns the first other one."""
-    volumes, edge, rates = market["volume"], market["edge"], chain["rates"]
-    random, product, events = market["random"], market["product"], market["events"]
-    # Each word is mixed a turn early and each volume stored a turn late, so that no turn has to
-    # wait for memory that the one before has just written.
-    coming, deep = mix(random + GAMMA), market["awake"] > 3
+    volumes, rates, lane = market["volume"], chain["rates"], market["used"]
+    random = market["candidates"] + (_u(BLOCK) - lane) * GAMMA  # at the end of the block
+    product, events = market["product"], market["events"]
+    # Each volume is stored a turn late, so that no turn waits for what the last has just written.
     changed, changed_volume, noted = _u(0), volumes[0], _u(0)
     while True:
-        random += GAMMA
-        bits, coming = coming, mix(random + GAMMA)
-        # The low half of the word times the candidate, and the high half places it.
-        later = product * ((np.int64(bits & _u(0xFFFFFFFF)) + 0.5) * 2.0**-32)
-        full = noting and noted == JOURNAL
+        if sized:  # its bounds change too often for a block to be used up
+            wait, queue, point, choice = draw_one(market, random, total)
+            random, lane = random + GAMMA, _u(BLOCK - 1)
+        else:
+            if lane == BLOCK:
+                if market["awake"] > 3:
+                    draw_block(market, random, total, QUEUES)
+                else:
+                    draw_block(market, random, total, 6)
+                random, lane = random + _u(BLOCK) * GAMMA, _u(0)
+            wait, queue, point = (
+                market["waits"][lane],
+                market["queues"][lane],
+                market["points"][lane],
+            )
+            choice = _u(0)
+        later, full = product * wait, noting and noted == JOURNAL
         if later < floor or full:
             # A candidate that is not too late, but only found no room, is drawn again.
-            market["random"] = random - (_u(0) if floor > _SMALLEST_PRODUCT and not full else GAMMA)
-            market["noted"] = noted
+            unused = _u(BLOCK) - lane - _u(floor > _SMALLEST_PRODUCT and not full)
+            market["candidates"], market["noted"] = random - unused * GAMMA, noted
             market["product"], market["events"], volumes[changed] = product, events, changed_volume
             return NO_QUEUE, LIMIT, 0
-        product, place, queue = later, share_of(bits, total), _u(0)
-        for index in range(1, 6):
-            queue += _u(place >= edge[index])
-        if deep:
-            for index in range(6, QUEUES):
-                queue += _u(place >= edge[index])
-        point, volume = (
-            place - edge[queue],
-            choose(queue == changed, changed_volume, volumes[queue]),
-        )
+        product = later
+        volume = choose(queue == changed, changed_volume, volumes[queue])
         volumes[changed] = changed_volume
         row = _u(row_of(chain, volume) if sized else volume)
         cell = market["first_cell"][queue] + row
@@ -172,7 +177,8 @@ def _next_event(
         if sized:
             outcome = _u(3 - happens - leaves - (point < rates[PART_MARKET, cell]))
             laws = chain["changes"][(queue >> _u(1)) * _u(MAX_SIZED_ROWS) + row]
-            change = laws[outcome, bits >> _u(32) & _u(SIZE_CHOICES - 1)]  # too low to sway `place`
+            change = laws[outcome, choice]
+        lane += _u(1)
         events += happens
         changed, changed_volume = queue, volume + change
         if (
@@ -184,8 +190,9 @@ def _next_event(
             note = market["journal"][noted]
             note["queue"], note["change"], note["product"] = queue, change, product
             noted += _u(happens)
-    market["random"], market["product"], market["events"] = random, product, events
-    market["noted"] = noted
+    market["candidates"] = random - (_u(BLOCK) - lane) * GAMMA
+    market["product"], market["events"] = product, events
+    market["used"], market["noted"] = lane, noted
     if point < rates[WHOLE_CANCEL, cell]:
         kind = MARKET if point < rates[WHOLE_MARKET, cell] else CANCEL
         return int(np.int64(queue)), kind, min(volume, chain["largest_order"])

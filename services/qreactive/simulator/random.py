@@ -20,6 +20,7 @@ def mix(word: np.uint64) -> np.uint64:
 def seed_path(market: Any, seed: int, path: int) -> None:
     """A path's stream depends on its number alone, so threads may share the paths in any way."""
     market["random"] = mix(mix(np.uint64(seed) + GAMMA) + np.uint64(path) * GAMMA)
+    market["candidates"] = mix(~market["random"])
 
 
 @inlined

@@ -13,6 +13,7 @@ QUEUES = 2 * DEPTH
 BOOKS = 4096
 NO_QUEUE = -1
 JOURNAL = 128
+BLOCK = 32
 
 # What happened, as bits. `advance` takes those to stop at, and returns those of its last event.
 EVENT = 1
@@ -59,6 +60,7 @@ CHAIN = np.dtype(
 
 MARKET_STATE = np.dtype(
     [
+        ("candidates", "u8"),  # two random streams: of candidate events, and of all else
         ("random", "u8"),
         ("time", "f8"),  # seconds
         ("product", "f8"),  # of the clock's uniforms since `time`; 1 outside `advance`
@@ -73,6 +75,11 @@ MARKET_STATE = np.dtype(
         ("loud", "u8", (QUEUES,)),  # outcomes up to this one need attention, even within the band
         ("bound", "u8", (QUEUES,)),
         ("edge", "u8", (QUEUES,)),  # the total of the bounds of the queues before this one
+        # A block of candidate events, and how many of them are used up.
+        ("used", "u8"),
+        ("waits", "f8", (BLOCK,)),
+        ("queues", "u8", (BLOCK,)),
+        ("points", "u8", (BLOCK,)),
         # Our one resting order. One of size 0 is a probe, which does not change the flow.
         *((name, "i8") for name in ("resting", "order_side", "order_price", "order_size")),
         *((name, "i8") for name in ("order_queue", "ahead", "cancellations")),

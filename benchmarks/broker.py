@@ -29,11 +29,12 @@ def _lines(address):
     )
     rate = kafka.replay(address)["updates_per_second"]
     yield Line("Replay through the broker", f"{rate:,.0f} updates/s", "200,000", rate >= 200_000)
-    found = kafka.many_symbols(address)
-    yield Line(
-        "200 symbols in one predictor, from cold",
-        "{updates_per_second:,.0f} updates/s, a median delay of {last_quarter_median_ms:.0f} ms "
-        "at the end, {predictor_peak_mb:.0f} MB".format(**found),
-        "keeps up with 20,000, in 2 GB",
-        found["last_quarter_median_ms"] < 1000 and found["predictor_peak_mb"] < 2000,
-    )
+    for frame_ms in (50, 200):
+        found = kafka.many_symbols(address, frame_seconds=frame_ms / 1000)
+        yield Line(
+            f"200 symbols in one predictor, from cold, each sending every {frame_ms} ms",
+            "{updates_per_second:,.0f} updates/s, a median delay of {last_quarter_median_ms:.0f} "
+            "ms at the end, {predictor_peak_mb:.0f} MB".format(**found),
+            "keeps up with 20,000, in 2 GB",
+            found["last_quarter_median_ms"] < 1000 and found["predictor_peak_mb"] < 2000,
+        )

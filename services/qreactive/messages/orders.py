@@ -6,6 +6,7 @@ import msgspec
 
 FORMAT = 1
 MAX_TRACKED_ORDERS = 32  # for each symbol
+LONGEST_ORDER_ID = 128
 
 Side = Literal["bid", "ask"]
 
@@ -53,3 +54,10 @@ class OrderUpdate(msgspec.Struct, frozen=True, kw_only=True):
     remaining: float | None = None
     model_version: int | None = None
     estimate: FillEstimate | None = None
+
+
+def rejected(order: Order, reason: str, seq: int = -1, ts_ns: int = 0) -> OrderUpdate:
+    symbol, order_id = order.symbol, order.order_id[:LONGEST_ORDER_ID]
+    return OrderUpdate(
+        symbol=symbol, order_id=order_id, seq=seq, ts_ns=ts_ns, state="rejected", reason=reason
+    )

@@ -13,7 +13,7 @@ from qreactive.messages.errors import InputError
 from qreactive.messages.events import CLOSED, EventBatch
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.observer import Observer
-from qreactive.messages.orders import Order, OrderUpdate
+from qreactive.messages.orders import Order, OrderUpdate, rejected
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import SECOND, Source, Updates
 from qreactive.predictor.predictor import Prediction, Predictor
@@ -128,16 +128,7 @@ def _submit(orders: "queue.Queue[Order]", lanes: Lanes) -> list[OrderUpdate]:
         if order.symbol in lanes:
             updates += lanes[order.symbol].predictor.submit(order)
         else:
-            reason = f"unknown symbol {order.symbol!r}"
-            refusal = OrderUpdate(
-                symbol=order.symbol,
-                order_id=order.order_id,
-                seq=-1,
-                ts_ns=0,
-                state="rejected",
-                reason=reason,
-            )
-            updates.append(refusal)
+            updates.append(rejected(order, f"unknown symbol {order.symbol!r}"))
     return updates
 
 

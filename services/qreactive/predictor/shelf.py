@@ -1,5 +1,7 @@
 """The models that a predictor has been offered, and the tables of the one in use."""
 
+import math
+import time
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import msgspec
@@ -10,14 +12,17 @@ from qreactive.messages.settings import Settings
 from qreactive.messages.signals import NO_MODEL
 from qreactive.messages.updates import Records
 from qreactive.model.intensities import check_table
-from qreactive.predictor.tables import build_tables, no_tables
+from qreactive.predictor.tables import WARM_EVENTS, build_tables, no_tables
 
 # One thread for all symbols, so that refits never take more than one core from the signals.
 BACKGROUND = ThreadPoolExecutor(1, thread_name_prefix="qreactive-refit")
 _BUILT_AHEAD = 3
+_LIVE_SHARE = 0.2  # of the time
 
 
 class Shelf:
+    _resting_until = 0.0  # for all symbols together
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self.live = False
@@ -51,7 +56,8 @@ class Shelf:
             if tables.done():
                 del self._building[version]
                 self._adopt(model, tables.result())
-                return
+        if not self._building:
+            self._build_ahead()
 
     def _adopt(self, model: ModelRecord, tables: Records) -> None:
         self.model, self.tables, self.version = model, tables, model.version
@@ -62,13 +68,33 @@ class Shelf:
     def _build_ahead(self) -> None:
         if self.live and self.offered:
             newest = max(self.offered)
-            self.offered = {newest: self.offered[newest]}
+            if len(self.offered) > 1:
+                self.offered = {newest: self.offered[newest]}
+            warms_up = self.offered[newest].events >= WARM_EVENTS and not self.tables["warm"][0]
+            if self.tables["usable"][0] and not warms_up:
+                self._refresh_in_turn(self.offered[newest])
+                return
         for version in sorted(self.offered):
             if len(self._building) >= (1 if self.live else _BUILT_AHEAD):
                 break
             if version not in self._building:
                 model = self.offered[version]
                 self._building[version] = model, BACKGROUND.submit(self._build, model)
+
+    def _refresh_in_turn(self, model: ModelRecord) -> None:
+        """Tables that already serve are replaced one at a time, with a rest after each."""
+        if self._building or time.monotonic() < Shelf._resting_until:
+            return
+
+        def build() -> Records:
+            started = time.monotonic()
+            try:
+                return self._build(model)
+            finally:
+                Shelf._resting_until = started + (time.monotonic() - started) / _LIVE_SHARE
+
+        Shelf._resting_until = math.inf
+        self._building[model.version] = model, BACKGROUND.submit(build)
 
     def _build(self, model: ModelRecord) -> Records:
         return build_tables(model, self._settings)

@@ -14,7 +14,14 @@ import numpy as np
 from qreactive.messages.errors import OptionError
 from qreactive.messages.events import CANCEL, CLOSED, MARKET, OK, EventBatch
 from qreactive.messages.models import ModelRecord
-from qreactive.messages.orders import MAX_TRACKED_ORDERS, FillEstimate, Order, OrderUpdate
+from qreactive.messages.orders import (
+    LONGEST_ORDER_ID,
+    MAX_TRACKED_ORDERS,
+    FillEstimate,
+    Order,
+    OrderUpdate,
+    rejected,
+)
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import SignalBatch
 from qreactive.messages.updates import SECOND
@@ -22,7 +29,6 @@ from qreactive.predictor.order_paths import Outlook
 from qreactive.predictor.queries import UNKNOWN, Book, Query, checked_query
 from qreactive.predictor.what_if import WhatIf, calibration_shift
 
-LONGEST_ORDER_ID = 128
 _PATHS, _EVENTS = 1000, 3e5  # for each outlook
 _STEPS_IN_A_DOUBLING = 3  # books this close share an outlook
 _KEPT_OUTLOOKS = 512
@@ -61,15 +67,7 @@ class Tracker:
                 return [self._update(order.order_id, "withdrawn", now)]
             self.orders[order.order_id] = self._checked(order, last, model)
         except OptionError as error:
-            refusal = OrderUpdate(
-                symbol=self._symbol,
-                order_id=order.order_id[:LONGEST_ORDER_ID],
-                seq=int(now["seq"]),
-                ts_ns=int(now["ts_ns"]),
-                state="rejected",
-                reason=str(error),
-            )
-            return [refusal]
+            return [rejected(order, str(error), int(now["seq"]), int(now["ts_ns"]))]
         assert last is not None
         return [self._resting(order.order_id, last, 0, model, signal)]
 

@@ -15,7 +15,7 @@ from qreactive.bus.worker import Role, Task, Worker
 from qreactive.messages.errors import BrokerError, InputError
 from qreactive.messages.events import CLOSED
 from qreactive.messages.models import ModelRecord
-from qreactive.messages.orders import Order, OrderUpdate
+from qreactive.messages.orders import Order, rejected
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import SECOND
 from qreactive.pipeline.kafka.outlet import Outlet
@@ -169,18 +169,7 @@ class _PredictTask(Task):
             else:
                 self._outlet.orders(updates)
                 return
-        self._outlet.orders(
-            [
-                OrderUpdate(
-                    symbol=order.symbol,
-                    order_id=order.order_id,
-                    seq=-1,
-                    ts_ns=0,
-                    state="rejected",
-                    reason=reason,
-                )
-            ]
-        )
+        self._outlet.orders([rejected(order, reason)])
 
     def _score(self, symbols: list[str]) -> None:
         for symbol in symbols:

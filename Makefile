@@ -9,7 +9,7 @@ demo: $(INSTALLED)
 	$(BIN)/qreactive demo
 
 test: $(TOOLS)
-	$(BIN)/python -m pytest -n 2 --dist loadgroup
+	$(BIN)/python -m pytest -n 2 --dist loadfile --durations 10
 
 lint: $(TOOLS)
 	$(BIN)/ruff check .

@@ -36,6 +36,7 @@ class Outlet:
         )
         self._gathered: dict[str, list[SignalBatch]] = {}
         self._gathering_since = 0.0
+        self._unannounced: dict[str, SignalBatch] = {}
         self._watch: QuietWatch[SignalBatch] = QuietWatch(runtime.policy.stale_after)
         self.newest: dict[str, SignalBatch] = {}
 
@@ -43,13 +44,21 @@ class Outlet:
         """`late` says that its book waited so long for us that nobody should act on it."""
         symbol, now = batch.symbol, time.monotonic()
         newest = batch if len(batch) == 1 else _last_of(batch)
-        self._announce(gone_stale(batch) if late else newest)
+        self._unannounced[symbol] = gone_stale(batch) if late else newest
         self.watch(newest, now)
         if not self._gathered:
             self._gathering_since = now
         self._gathered.setdefault(symbol, []).append(batch)
         if len(batch) >= _BULK:
             self._send_all(self._gathered.pop(symbol))
+
+    def announce(self) -> None:
+        """In one burst, which the producer sends as one request instead of one for each symbol."""
+        records = [(newest, _to_json(newest.record(0))) for newest in self._unannounced.values()]
+        self._unannounced.clear()
+        for newest, record in records:
+            self._writer.publish(SIGNALS, newest.symbol, record)
+            self._metrics.stale(newest.symbol).set(newest.keys[STATUS, 0] == STALE)
 
     def watch(self, newest: SignalBatch, now: float) -> None:
         self.newest[newest.symbol] = newest
@@ -77,16 +86,13 @@ class Outlet:
         for last in self._watch.gone_quiet(now):
             self.flush()
             notice = gone_stale(last)
-            self._announce(notice)
+            self._unannounced[notice.symbol] = notice
+            self.announce()
             self._send_all([notice])
 
     def flush(self) -> None:
         while self._gathered:
             self._send_all(self._gathered.popitem()[1])
-
-    def _announce(self, newest: SignalBatch) -> None:
-        self._writer.publish(SIGNALS, newest.symbol, _to_json(newest.record(0)))
-        self._metrics.stale(newest.symbol).set(newest.keys[STATUS, 0] == STALE)
 
     def _send_all(self, batches: list[SignalBatch]) -> None:
         batch = joined_signals(batches)

@@ -92,6 +92,7 @@ class _PredictTask(Task):
             symbol = arrival.batch.symbol
             if any(other.batch.symbol == symbol for other in held) or not self._predict(arrival):
                 held.append(arrival)
+        self._outlet.announce()
         if len(held) < len(self._backlog):
             self._next_enquiry = time.monotonic() + _ENQUIRY_SECONDS if held else math.inf
         elif held and self._next_enquiry == math.inf:

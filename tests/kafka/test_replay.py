@@ -1,7 +1,6 @@
 import time
 
 import pytest
-from qreactive.pipeline.local import run_local
 
 from deploy.kafka.broker import free_port
 from qreactive.bus.cluster import Cluster
@@ -9,6 +8,7 @@ from qreactive.ingestor.files.source import open_files
 from qreactive.messages.errors import BrokerError, InputError, OptionError
 from qreactive.messages.settings import Settings
 from qreactive.pipeline.kafka.replay import run_on_kafka
+from qreactive.pipeline.local import run_local
 from tests.kafka.rig import HERE, SETTINGS, Collector, Listed, in_one_process, session
 from tests.support import market
 

@@ -10,6 +10,7 @@ from benchmarks.latency import pushes
 from qreactive.messages.errors import InputError
 from tests.core.books import real, replayed
 
+NOW = 1_767_605_400 * 10**9
 BIDS, ASKS = [(0.29, 3), (0.28, 1)], [(0.1 + 0.2, 2)]
 
 
@@ -41,20 +42,23 @@ def test_live_never_waits_and_the_last_model_can_be_saved(tmp_path):
 
 
 def test_float_noise_is_not_a_price():
-    signal = qreactive.Engine("X", size_decimals=2).push(1, [(0.29, 0.07)], ASKS)
+    signal = qreactive.Engine("X", size_decimals=2).push(NOW, [(0.29, 0.07)], ASKS)
     assert (signal["bid"], signal["ask"], signal["bid_size"]) == (0.29, 0.3, 0.07)
+    narrow = np.array([[(99.99, 1)], [(100.01, 1)]], np.float32)
+    assert qreactive.Engine("X").push(NOW, *narrow)["bid"] == 99.99
 
 
 @pytest.mark.parametrize(
     ("update", "cause"),
     [
         ((1.5, BIDS, ASKS), "ts_ns must be an integer"),
-        ((1, [0.29, 3], ASKS), "lists of"),
-        ((1, [("0.29", 3)], ASKS), "lists of"),
-        ((1, [(math.nan, 3)], ASKS), "not a number"),
-        ((1, [(0.29, 0.5)], ASKS), "raise size_decimals"),
-        ((1, [(0.29, -1)], ASKS), "negative"),
-        ((1, BIDS[::-1], ASKS), "do not run outwards"),
+        ((NOW, [0.29, 3], ASKS), "lists of"),
+        ((NOW, [("0.29", 3)], ASKS), "lists of"),
+        ((NOW, [(math.nan, 3)], ASKS), "not a number"),
+        ((NOW, [(0.29, 0.5)], ASKS), "raise size_decimals"),
+        ((NOW, [(0.29, -1)], ASKS), "negative"),
+        ((NOW, BIDS[::-1], ASKS), "do not run outwards"),
+        ((NOW // 1000, BIDS, ASKS), "must be nanoseconds"),
         ((2**64, BIDS, ASKS), "ts_ns must be an integer"),
     ],
 )
@@ -62,4 +66,4 @@ def test_a_bad_push_is_refused_and_the_engine_goes_on(update, cause):
     engine = qreactive.Engine("X")
     with pytest.raises(InputError, match=cause):
         engine.push(*update)
-    assert engine.push(np.int64(2), np.array(BIDS), ASKS)["seq"] == 0
+    assert engine.push(np.int64(NOW), np.array(BIDS), ASKS)["seq"] == 0

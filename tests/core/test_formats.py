@@ -44,7 +44,7 @@ def test_a_stored_model_opens_with_its_counts_and_calibration(folder, tmp_path):
     model = qreactive.load_model(tmp_path / "model.json")
     refitted = fit(Counts.from_bytes(model.counts), model.kind)
     assert np.array(refitted.rates[0]) == pytest.approx(np.array(model.table.rates[0]), rel=1e-4)
-    signal = qreactive.Engine("X", start=model, live=False).push(1, [(1, 300)], [(1.01, 700)])
+    signal = qreactive.Engine("X", start=model, live=False).push(10**18, [(1, 300)], [(1.01, 700)])
     assert signal["status"] == "ok"
     assert signal["p_fill_bid_1s"] != signal["p_fill_bid_1s_raw"]
 

@@ -193,6 +193,13 @@ def test_a_tick_that_fits_no_price_is_refused():
         normalised(real("ESH4"), tick=0.3)
 
 
+def test_trading_hours_are_on_the_files_own_clock():
+    batch = normalised(real("SH600961"), hours="10:00-11:00")
+    assert open_seconds(batch) == pytest.approx(3600, abs=10)
+    first = batch.states["ts_ns"][batch.states["open_ns"] >= 0][0]
+    assert (first - batch.states["ts_ns"][0]) / 1e9 == pytest.approx(1800, abs=10)
+
+
 def test_trading_hours_leave_the_rest_out():
     rows = [book(600 * n, BIDS | {100: 1 + n}) for n in range(7)]  # from 09:30 UTC
     batch = run(*rows, settings={"hours": "18:00-18:25", "timezone": "Asia/Shanghai"})

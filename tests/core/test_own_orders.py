@@ -8,6 +8,7 @@ import qreactive
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import IntensityTable
 from qreactive.messages.orders import MAX_TRACKED_ORDERS
+from qreactive.pipeline.simulated import START_NS
 from tests.core.books import paper, replayed
 
 SECOND = 10**9
@@ -22,7 +23,7 @@ def with_best(levels, size):
 def warm_engine(**settings):
     model = replayed("ESH4").models["ESH4"]
     engine = qreactive.Engine("ESH4", qreactive.Settings(**settings), start=model, live=False)
-    engine.push(0, BIDS, ASKS)
+    engine.push(START_NS + 0, BIDS, ASKS)
     return engine
 
 
@@ -56,14 +57,14 @@ def test_the_outlook_moves_the_right_way():
 
 def test_a_small_order_at_the_best_price_gets_about_the_signal():
     engine = warm_engine()
-    signal, found = engine.push(1, BIDS, ASKS), engine.what_if("bid", 1)
+    signal, found = engine.push(START_NS + 1, BIDS, ASKS), engine.what_if("bid", 1)
     assert found.p_first_fill_raw == pytest.approx(signal["p_fill_bid_10s_raw"], abs=0.07)
     assert found.p_first_fill == pytest.approx(signal["p_fill_bid_10s"], abs=0.07)
 
 
 def test_an_order_inside_the_spread_is_first_in_line():
     engine = warm_engine()
-    engine.push(1, BIDS, ASKS[1:])
+    engine.push(START_NS + 1, BIDS, ASKS[1:])
     inside, behind = (engine.what_if("bid", 1, price=price) for price in (4800.25, 4800))
     assert inside.p_first_fill > behind.p_first_fill + 0.2
 
@@ -96,17 +97,17 @@ def test_an_order_is_followed_through_its_queue_to_its_fill(rule, ahead):
     engine = warm_engine(cancellations=rule)
     first = engine.register("a", "bid", 5)
     for second, size in ((1, 40), (2, 30), (3, 30)):
-        engine.push(second * SECOND, with_best(BIDS, size), ASKS)
+        engine.push(START_NS + second * SECOND, with_best(BIDS, size), ASKS)
     assert (first.ahead, engine.order_updates()[-1].ahead) == (20, ahead)
-    engine.trade(4 * SECOND, 4800, ahead + 2, "sell")
+    engine.trade(START_NS + 4 * SECOND, 4800, ahead + 2, "sell")
     for second in (4, 5):
-        engine.push(second * SECOND, with_best(BIDS, 28 - ahead), ASKS)
+        engine.push(START_NS + second * SECOND, with_best(BIDS, 28 - ahead), ASKS)
     last = engine.order_updates()[-1]
     assert (last.state, last.ahead, last.remaining) == ("resting", 0, 3)
     assert last.estimate.p_first_fill > first.estimate.p_first_fill
-    engine.trade(6 * SECOND, 4800, 3, "sell")
+    engine.trade(START_NS + 6 * SECOND, 4800, 3, "sell")
     for second in (6, 7, 8):
-        engine.push(second * SECOND, with_best(BIDS, 25 - ahead), ASKS)
+        engine.push(START_NS + second * SECOND, with_best(BIDS, 25 - ahead), ASKS)
     assert [update.state for update in engine.order_updates()] == ["resting", "filled"]
 
 
@@ -117,7 +118,7 @@ def test_an_order_ends_by_expiry_withdrawal_or_a_quote_at_its_price():
     engine.register("crossed", "bid", 1)
     engine.register("left", "ask", 1, price=4800.75)
     assert engine.withdraw("gone").state == "withdrawn"
-    engine.push(3 * SECOND, BIDS[1:], [(4800, 3), *ASKS])
+    engine.push(START_NS + 3 * SECOND, BIDS[1:], [(4800, 3), *ASKS])
     found = {update.order_id: update for update in engine.order_updates()}
     assert [found[name].state for name in found] == ["expired", "filled", "resting"]
     assert found["left"].estimate is None

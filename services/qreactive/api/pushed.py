@@ -17,7 +17,8 @@ Aggressor = Literal["buy", "sell"]
 _HIT = {"buy": ASK, "sell": BID, None: NO_SIDE}
 _NUMBERS = struct.Struct(f"{4 * DEPTH + 2}d")
 _MISSING = [[0.0] * (2 * (DEPTH - present)) for present in range(DEPTH + 1)]
-_SOUND, _NOT_A_NUMBER, _TOO_FINE = range(3)
+_SOUND, _NOT_A_NUMBER, _TOO_FINE, _TOO_EARLY = range(4)
+_1990_NS = 631_152_000 * 10**9  # a time in seconds, ms or µs looks earlier than this
 
 
 class RowMaker:
@@ -43,7 +44,10 @@ class RowMaker:
                 for price, size in levels:
                     numbers += price, size
                 numbers += _MISSING[len(levels)]
-            _NUMBERS.pack_into(self._buffer, 0, *numbers, trade[0], trade[1])
+            numbers += trade[:2]
+            if np.float32 in set(map(type, numbers)):
+                numbers = [float(str(number)) for number in numbers]  # 99.99, not 99.98999786
+            _NUMBERS.pack_into(self._buffer, 0, *numbers)
             fault = _convert(
                 self._numbers, self._units, ts_ns.__index__(), kind, _HIT[trade[2]], self.rows
             )
@@ -52,6 +56,8 @@ class RowMaker:
                 "ts_ns must be an integer, bids and asks lists of (price, size), and a trade's "
                 "side 'buy', 'sell' or None"
             ) from None
+        if fault == _TOO_EARLY:
+            raise InputError(f"ts_ns must be nanoseconds since 1970, and {ts_ns} is before 1990")
         if fault == _NOT_A_NUMBER:
             raise InputError("a price or a size is not a number, or is too large")
         if fault == _TOO_FINE:
@@ -62,6 +68,8 @@ class RowMaker:
 
 @kernel
 def _convert(numbers: Floats, units: float, ts_ns: int, kind: int, hit: int, rows: Records) -> int:
+    if ts_ns < _1990_NS:
+        return _TOO_EARLY
     row = rows[0]
     row["ts_ns"], row["source_row"], row["kind"], row["trade_side"] = ts_ns, NO_ROW, kind, hit
     for pair in range(2 * DEPTH + 1):

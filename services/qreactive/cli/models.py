@@ -19,7 +19,9 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 def probability(
     model: Model,
-    bid: Annotated[float, typer.Option(help="The size of the best bid, in lots.")],
+    bid: Annotated[
+        float, typer.Option(help="The size of the best bid, in lots: the data's own sizes.")
+    ],
     ask: Annotated[float, typer.Option(help="The size of the best ask, one tick above.")],
     side: Annotated[str | None, typer.Option(help="Of your own order: bid or ask.")] = None,
     size: Annotated[float | None, typer.Option(help="Of your own order, in lots.")] = None,
@@ -50,8 +52,12 @@ def probability(
     import msgspec
 
     import qreactive as api
+    from qreactive.model.counts import Counts
+    from qreactive.model.suitability import objections
 
     loaded = api.load_model(model)
+    for reason in objections(Counts.from_bytes(loaded.counts)) if loaded.counts else ():
+        log.warning("warning: %s does not suit the model: %s", loaded.symbol, reason)
     state: dict[str, Any] = {"bid": bid, "ask": ask, "cancellations": cancellations}
     outlook = msgspec.structs.asdict(api.what_if(loaded, **state | order)) if order else {}
     show(dataclasses.asdict(api.probability(loaded, **state)) | outlook, as_json)

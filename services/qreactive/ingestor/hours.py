@@ -13,10 +13,12 @@ _OFFSETS_CHANGE_EVERY = 900  # seconds: every zone's clock changes on a quarter 
 
 
 class TradingHours:
-    def __init__(self, settings: Settings) -> None:
-        self._zone, self._ranges = settings.zone(), settings.hour_ranges()
+    def __init__(self, settings: Settings, default_zone: str) -> None:
+        self._zone, self._ranges = settings.zone(default_zone), settings.hour_ranges()
 
     def mask(self, batch: EventBatch) -> None:
+        if not len(batch):
+            return
         times, open_ns = batch.states["ts_ns"], batch.states["open_ns"]
         open_ns[~(self._within(times) & self._within(times - open_ns.clip(0)))] = NOT_OPEN
         batch.events["level"][~self._within(batch.events["ts_ns"])] = 0

@@ -19,7 +19,7 @@ class Normaliser:
     def __init__(self, symbol: str, settings: Settings) -> None:
         self.symbol, self._settings = symbol, settings
         self._given_tick = settings.tick_billionths
-        self._hours = TradingHours(settings) if settings.hours else None
+        self._hours: TradingHours | None = None
         self._feed: Feed | None = None
         self._size_decimals: int | None = None
         self._memory = np.zeros(1, MEMORY)
@@ -65,6 +65,7 @@ class Normaliser:
                 f"{feed.size_decimals}; give each feed of a symbol its own name or prefix"
             )
         self._feed, self._size_decimals = feed, feed.size_decimals
+        self._hours = TradingHours(settings, feed.zone) if settings.hours else None
         window = settings.trade_window
         memory["rings"]["window_ns"] = feed.trade_window_ns if window is None else window * SECOND
         memory["max_silence_ns"] = min(settings.max_silence, 1e9) * SECOND

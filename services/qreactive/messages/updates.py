@@ -53,6 +53,7 @@ class Feed:
     live: bool = False  # the predictor never waits for a model
     tick: int = 0  # in billionths, where the source states it
     grouped: bool = False  # on a coarser tick than the venue's: past the last level is unknown
+    zone: str = "UTC"  # of the source's own clock, and so of trading hours that come without one
 
 
 @dataclass(frozen=True, slots=True)

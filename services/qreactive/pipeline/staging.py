@@ -16,7 +16,10 @@ def staged_folder(folder: Path) -> Iterator[Path]:
         raise OptionError(f"{folder} is a file, and the output needs a folder")
     made = [path for path in (folder, *folder.parents) if not path.exists()]
     folder.mkdir(parents=True, exist_ok=True)
-    draft = Path(tempfile.mkdtemp(prefix=".draft-", dir=folder))
+    try:
+        draft = Path(tempfile.mkdtemp(prefix=".draft-", dir=folder))
+    except OSError as error:
+        raise OptionError(f"cannot write in {folder}: {error.strerror}") from None
     try:
         yield draft
         moves = {

@@ -1,5 +1,6 @@
 """The predictor's step, for one symbol."""
 
+import logging
 import math
 from itertools import pairwise
 from typing import NamedTuple
@@ -22,6 +23,8 @@ from qreactive.predictor.sampling import FIRST_HORIZON
 from qreactive.predictor.scoring import target_scores
 from qreactive.predictor.shelf import Shelf
 from qreactive.predictor.tracking import Tracker
+
+log = logging.getLogger(__name__)
 
 
 class Prediction(NamedTuple):
@@ -156,13 +159,22 @@ class Predictor:
             sound = False
         if not sound:
             raise InputError(f"the calibration layer in the model of {self.symbol} is damaged")
-        if not settings.calibrated or saved.get("model") != settings.model:
+        if not settings.calibrated:
+            return
+        if saved.get("model") != settings.model:
+            log.warning(
+                "%s: the saved calibration is another model's, so it starts raw", self.symbol
+            )
             return
         self._memory["flow"]["long_run"] = saved["long_run"]
         memory["learners"][:, :FIRST_HORIZON] = learners[:, :FIRST_HORIZON]
         for target, horizon in enumerate(settings.horizons, FIRST_HORIZON):
             if horizon in horizons:
                 memory["learners"][:, target] = learners[:, FIRST_HORIZON + horizons.index(horizon)]
+            else:
+                log.warning(
+                    "%s: no calibration was saved for %g s, so it starts raw", self.symbol, horizon
+                )
 
     def snapshot(self) -> bytes:
         shelf, book = self._shelf, self.book

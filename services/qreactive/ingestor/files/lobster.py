@@ -47,6 +47,7 @@ from qreactive.messages.updates import (
     Updates,
 )
 
+_ZONE = "America/New_York"
 _ROLE = re.compile(r"message|orderbook", re.IGNORECASE)
 _NAME = re.compile(r"(?P<symbol>.*?)_?(?P<date>\d{4}-\d\d-\d\d)")
 _ORIGINAL_NAME = re.compile(r"\d_(?P<role>message|orderbook)_(?P<levels>\d+)")
@@ -150,7 +151,7 @@ def _part(messages: LobsterFile, books: LobsterFile, reading: Reading) -> Part:
     named = parts["symbol"] if parts else _key(messages.file).partition("*")[0].strip("_-. ")
     # Times are on the wall clock, so take the zone's offset in the session and not at midnight.
     seconds = messages.first_ns // SECOND
-    first = datetime.combine(day, time(), reading.settings.zone("America/New_York"))
+    first = datetime.combine(day, time(), reading.settings.zone(_ZONE))
     midnight_ns = (int((first + timedelta(seconds=seconds)).timestamp()) - seconds) * SECOND
     symbol = reading.symbol or named or "LOBSTER"
     read = partial(_read, messages, books, symbol, midnight_ns, reading)
@@ -164,7 +165,7 @@ def _read(
     step = _CACHED_VALUES // books.width
     values = [np.empty((step, one.width), np.int64) for one in (messages, books)]
     tick = reading.settings.tick_billionths if books.width > 4 * DEPTH else 0
-    feed, unsorted = Feed(grouped=tick > 0), np.empty(step, bool)
+    feed, unsorted = Feed(grouped=tick > 0, zone=_ZONE), np.empty(step, bool)
     size, after_hole = reading.chunk_rows, True
     while True:
         rows, bad, filled = np.empty(size, UPDATE), np.zeros(size, bool), 0

@@ -20,9 +20,8 @@ def pushes(rows):
         yield int(row["ts_ns"]), bids, asks, trade
 
 
-def push_times(updates):
-    """A model falls due each 2,000 updates, so one is always being refitted."""
-    engine = qreactive.Engine("ESH4", qreactive.Settings(refit_updates=2000))
+def push_times(updates, settings):
+    engine = qreactive.Engine("ESH4", settings)
     times, versions = [], set()
     for ts_ns, bids, asks, trade in updates:
         started = time.perf_counter_ns()
@@ -37,15 +36,19 @@ def push_times(updates):
 def run():
     model = qreactive.replay(market("ESH4")).models["ESH4"]
     updates = list(pushes(real_updates(3).rows))
-    push_times(updates[:2000])
-    times, models = push_times(updates)
-    median, tail = np.percentile(times, [50, 99])
-    yield Line(
-        "One update to its signal, in Python",
-        f"median {median:.0f} µs, p99 {tail:.0f} µs, over {models} refits",
-        "30 and 200 µs",
-        median < 30 and tail < 200,
-    )
+    push_times(updates[:2000], qreactive.Settings())
+    for schedule, settings in (
+        ("the default refits", qreactive.Settings()),
+        ("a refit each 2,000", qreactive.Settings(refit_updates=2000)),
+    ):
+        runs = [push_times(updates, settings) for _ in range(3)]
+        median, tail = np.percentile([times for times, _ in runs], [50, 99])
+        yield Line(
+            f"One update to its signal in Python, with {schedule}",
+            f"median {median:.0f} µs, p99 {tail:.0f} µs, under {runs[-1][1]} models",
+            "30 and 200 µs",
+            median < 30 and tail < 200,
+        )
     for name, simulator, queue, size in (
         ("France Telecom", WhatIf(france_telecom()), 4180, 836),
         ("ESH4, default model", WhatIf(model), 24, 2),

@@ -45,7 +45,7 @@ class RowMaker:
                     numbers += price, size
                 numbers += _MISSING[len(levels)]
             numbers += trade[:2]
-            if np.float32 in set(map(type, numbers)):
+            if type(numbers[0]) is np.float32 or type(trade[0]) is np.float32:
                 numbers = [float(str(number)) for number in numbers]  # 99.99, not 99.98999786
             _NUMBERS.pack_into(self._buffer, 0, *numbers)
             fault = _convert(

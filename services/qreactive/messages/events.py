@@ -57,7 +57,7 @@ EVENT = np.dtype(
 )
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)  # not frozen: that costs a microsecond for each update
 class EventBatch:
     """Consecutive STATE rows of one symbol, with the EVENT rows that were released with them."""
 

@@ -1,5 +1,6 @@
 """What the predictor publishes: signals, and how well they have done."""
 
+import math
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -30,7 +31,12 @@ def value_names(horizons: tuple[float, ...]) -> tuple[str, ...]:
     return (*QUOTE_NAMES, *published, *(f"{name}_raw" for name in published))
 
 
-@dataclass(frozen=True, slots=True)
+@cache
+def _blank_record(horizons: tuple[float, ...]) -> dict[str, Any]:
+    return {"format": FORMAT} | dict.fromkeys(("symbol", *KEY_NAMES, *value_names(horizons)))
+
+
+@dataclass(slots=True)  # not frozen: that costs a microsecond for each update
 class SignalBatch:
     """Consecutive signals of one symbol, stored by column."""
 
@@ -45,18 +51,15 @@ class SignalBatch:
     def record(self, index: int) -> dict[str, Any]:
         """One signal as it goes out in JSON."""
         seq, ts_ns, source_row, status, version = self.keys[:, index].tolist()
-        signal = {
-            "format": FORMAT,
-            "symbol": self.symbol,
-            "seq": seq,
-            "ts_ns": ts_ns,
-            "source_row": None if source_row == NO_ROW else source_row,
-            "status": STATUS_NAMES[status],
-            "model_version": None if version == NO_MODEL else version,
-        }
+        signal = _blank_record(self.horizons).copy()  # a dict that never has to grow
+        signal["symbol"], signal["seq"], signal["ts_ns"] = self.symbol, seq, ts_ns
+        signal["source_row"] = None if source_row == NO_ROW else source_row
+        signal["status"] = STATUS_NAMES[status]
+        signal["model_version"] = None if version == NO_MODEL else version
         values = self.values[:, index].tolist()
-        for name, value in zip(value_names(self.horizons), values, strict=True):
-            signal[name] = value if value == value else None
+        if math.isnan(sum(values)):
+            values = [None if math.isnan(value) else value for value in values]
+        signal.update(zip(value_names(self.horizons), values, strict=False))
         return signal
 
 

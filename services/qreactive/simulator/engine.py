@@ -111,6 +111,7 @@ def _refresh(chain: Any, market: Any, stops: int, moved: int) -> np.uint64:
     alone = market["resting"] and market["order_size"] + market["ahead"] == 0
     loud = ANY_LIMIT if stops & EVENT else PART_MARKET if stops & TRADED or alone else WHOLE_CANCEL
     ours = ANY_LIMIT if stops & (EVENT | OUR_QUEUE_CHANGED) else PART_CANCEL
+    market["watching"] = loud != WHOLE_CANCEL or market["order_queue"] != NO_QUEUE
     volume = market["volume"]
     for queue in range(_u(first), _u(end)):
         level, side, row = queue >> _u(1), queue & _u(1), _u(row_of(chain, volume[queue]))
@@ -138,6 +139,7 @@ def _next_event(
     volumes, rates, lane = market["volume"], chain["rates"], market["used"]
     random = market["candidates"] + (_u(BLOCK) - lane) * GAMMA  # at the end of the block
     product, events = market["product"], market["events"]
+    watching = sized or market["watching"] > 0
     # Each volume is stored a turn late, so that no turn waits for what the last has just written.
     changed, changed_volume, noted = _u(0), volumes[0], _u(0)
     while True:
@@ -181,9 +183,8 @@ def _next_event(
         lane += _u(1)
         events += happens
         changed, changed_volume = queue, volume + change
-        if (
-            _leaves_band(market, queue, changed_volume)
-            or point < rates[market["loud"][queue], cell]
+        if _leaves_band(market, queue, changed_volume) or (
+            watching and point < rates[market["loud"][queue], cell]
         ):
             break
         if noting:

@@ -13,7 +13,7 @@ QUEUES = 2 * DEPTH
 BOOKS = 4096
 NO_QUEUE = -1
 JOURNAL = 128
-BLOCK = 32
+BLOCK = 24
 
 # What happened, as bits. `advance` takes those to stop at, and returns those of its last event.
 EVENT = 1
@@ -73,6 +73,7 @@ MARKET_STATE = np.dtype(
         ("lowest", "i8", (QUEUES,)),  # the queue's band
         ("width", "i8", (QUEUES,)),
         ("loud", "u8", (QUEUES,)),  # outcomes up to this one need attention, even within the band
+        ("watching", "i8"),  # whether any outcome does
         ("bound", "u8", (QUEUES,)),
         ("edge", "u8", (QUEUES,)),  # the total of the bounds of the queues before this one
         # A block of candidate events, and how many of them are used up.

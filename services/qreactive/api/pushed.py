@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -38,14 +38,14 @@ class RowMaker:
         asks: Levels = (),
         trade: tuple[float, float, Aggressor | None] = (0, 0, None),
     ) -> None:
-        numbers: list[float] = []
+        numbers: list[Any] = []
         try:
             for levels in (bids[:DEPTH], asks[:DEPTH]):
                 for price, size in levels:
                     numbers += price, size
                 numbers += _MISSING[len(levels)]
             numbers += trade[:2]
-            if type(numbers[0]) is np.float32 or type(trade[0]) is np.float32:
+            if np.float32 in (type(numbers[0]), type(trade[0])):
                 numbers = [float(str(number)) for number in numbers]  # 99.99, not 99.98999786
             _NUMBERS.pack_into(self._buffer, 0, *numbers)
             fault = _convert(

@@ -10,12 +10,13 @@ from qreactive.messages.errors import InputError
 from qreactive.messages.events import OK, WARMING_UP
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import value_names
-from qreactive.messages.updates import SNAPSHOT, Updates
+from qreactive.messages.updates import SNAPSHOT, Feed, Updates
 from qreactive.model.exact import exact_cap, fill_probabilities, up_probabilities
 from qreactive.pipeline.demo import demo_table
 from qreactive.pipeline.local import Lane
 from qreactive.predictor.logistic import add_case, solve_ridge
 from qreactive.predictor.predictor import Predictor
+from qreactive.predictor.shelf import BACKGROUND
 from tests.core.books import book, normalised, paper, pieces, real, replayed, simulated, updates
 from tests.core.outcomes import outside_score, resolved_outcomes, true_outcomes
 
@@ -80,6 +81,17 @@ def test_no_signal_depends_on_batches_or_on_later_rows():
     early_keys, early_values = signals_of(pieces(first_rows("SH600536", 3000), [1, 1, 2, 311]))
     assert np.array_equal(early_keys, keys[:, :3000])
     assert np.array_equal(early_values, values[:, :3000], equal_nan=True)
+
+
+def test_a_live_predictor_that_is_behind_uses_no_model_of_later_rows():
+    given, lane = first_rows("ESH4", 300), Lane("X", Settings())
+    batch, fittings = lane.count(Updates("X", Feed(live=True), given.rows))
+    model = fittings[-1]()
+    lane.predictor.offer(model)
+    BACKGROUND.submit(int).result()  # its tables are ready
+    rows = (batch.slice(row, row + 1) for row in range(300))
+    versions = [lane.predictor.step(row).signals.record(0)["model_version"] for row in rows]
+    assert versions.index(model.version) == model.seq == 256
 
 
 def test_restarts_change_no_signal():

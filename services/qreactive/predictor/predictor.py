@@ -78,8 +78,8 @@ class Predictor:
         rows, shelf = len(batch.states), self._shelf
         keys, values = np.empty((len(KEY_NAMES), rows), np.int64), np.empty((self._columns, rows))
         written, updates = 0, []
-        if shelf.live and shelf.offered:
-            shelf.use_newest_ready()
+        if shelf.live and shelf.offered and rows:
+            shelf.use_newest_ready(int(batch.states["seq"][0]))
         for version, part in ((shelf.version, batch),) if shelf.live else self._stretches(batch):
             if version > shelf.version:
                 shelf.use(version)

@@ -50,10 +50,10 @@ class Shelf:
         tables = building[1].result() if building and waiting else self._build(model)
         self._adopt(model, tables)
 
-    def use_newest_ready(self) -> None:
-        """A live stream never waits."""
+    def use_newest_ready(self, seq: int) -> None:
+        """A live stream never waits. One that is behind must not use a model of later rows."""
         for version, (model, tables) in sorted(self._building.items()):
-            if tables.done():
+            if tables.done() and model.seq <= seq:
                 del self._building[version]
                 self._adopt(model, tables.result())
         if not self._building:

@@ -1,0 +1,78 @@
+"""The files that a release wrote open whole, and mean what they meant."""
+
+import gzip
+import shutil
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+
+import qreactive
+from qreactive import studies
+from qreactive.messages.errors import InputError
+from qreactive.messages.settings import Settings
+from qreactive.model.counts import Counts
+from qreactive.model.fit import fit
+from qreactive.pipeline.local import Lane
+from tests.core.books import BIDS, book, updates
+from tests.released.store import SERVICES, STEP_ROWS, SYMBOL
+from tests.support import run
+
+
+def test_a_simulated_market_replays_to_the_same_tables(release, tmp_path):
+    assert run("replay", release / "market.csv.gz", "--out", tmp_path).returncode == 0
+    for name in ("events.parquet", "signals.parquet"):
+        then, now = (pq.read_table(folder / name) for folder in (release / "replay", tmp_path))
+        assert now.select(then.column_names).schema == then.schema
+        # Another processor may round a sum of the smoothing differently.
+        pd.testing.assert_frame_equal(
+            now.select(then.column_names).to_pandas(), then.to_pandas(), rtol=0, atol=1e-4
+        )
+
+
+def test_a_replays_folder_gives_its_report(release, tmp_path):
+    folder = shutil.copytree(release / "replay", tmp_path / "replay")
+    assert "4,142" in studies.report(folder)[SYMBOL].read_text()
+
+
+def test_a_saved_model_keeps_all_its_counts_and_calibration(release):
+    model = qreactive.load_model(release / "replay/models" / f"{SYMBOL}.json")
+    counts = Counts.from_bytes(model.counts)
+    assert (counts.events, counts.seconds) == (model.events, model.seconds)
+    for refitted, saved in zip(fit(counts, model.kind).rates, model.table.rates, strict=True):
+        assert np.array(refitted) == pytest.approx(np.array(saved), rel=1e-4)
+
+
+def test_a_saved_model_starts_an_engine_warm(release, tmp_path):
+    packed = (release / "steps/model.json.gz").read_bytes()
+    (tmp_path / "model.json").write_bytes(gzip.decompress(packed))
+    engine = qreactive.Engine("X", start=qreactive.load_model(tmp_path / "model.json"), live=False)
+    signal = engine.push(10**18, [(1, 300)], [(1.01, 700)])
+    assert signal["status"] == "ok"
+    assert signal["p_fill_bid_1s"] != signal["p_fill_bid_1s_raw"]
+
+
+@pytest.mark.parametrize("feed", ["binance", "databento", "kraken", "stdin"])
+def test_a_recording_replays_to_the_same_events(release, feed):
+    then = pd.read_parquet(release / f"recordings/{feed}.events.parquet")
+    now = qreactive.replay(release / f"recordings/{feed}.frames.gz").events
+    assert len(then) > 25
+    pd.testing.assert_frame_equal(now[then.columns], then, check_exact=True)
+
+
+def test_each_services_state_carries_on(release):
+    lane = Lane("X", Settings())
+    for service in SERVICES:
+        getattr(lane, service).restore((release / "steps" / service).read_bytes())
+    rows = [book(10_000 + n, BIDS | {100: 100 * (1 + n % 3)}) for n in range(1500)]
+    models, (signals, orders) = lane.predict(lane.count(updates(*rows)))
+    assert (signals.record(0)["seq"], signals.record(0)["status"]) == (STEP_ROWS, "ok")
+    assert models[0].events > models[0].seq / 2
+    assert [(order.order_id, order.state) for order in orders] == [("a", "expired")]
+
+
+@pytest.mark.parametrize("service", SERVICES)
+def test_state_of_a_newer_format_is_a_loud_error(service):
+    with pytest.raises(InputError, match=r"has format 200.*upgrade"):
+        getattr(Lane("X", Settings()), service).restore(bytes([200]) + b"anything")

@@ -10,11 +10,11 @@ import numpy as np
 
 from benchmarks.measuring import Line, real_updates, seconds
 from qreactive.estimator.estimator import Estimator
-from qreactive.ingestor.files.reading import CHUNK_ROWS
 from qreactive.ingestor.normaliser import Normaliser
 from qreactive.messages.events import LIMIT, MARKET
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import Updates
+from qreactive.sources.files.reading import CHUNK_ROWS
 from tests.support import ROOT
 
 PEER_PYTHON = os.environ.get("PEER_PYTHON", ROOT / ".venv/peers/bin/python")

@@ -23,14 +23,14 @@ from kafka import KafkaConsumer, KafkaProducer
 from qreactive.bus.cluster import Cluster
 from qreactive.bus.runtime import Policy, Runtime
 from qreactive.bus.topics import EVENTS, SIGNALS
+from qreactive.client.subscription import subscribe
 from qreactive.messages.observer import Observer
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import SESSION_END, TRADE, Updates
-from qreactive.pipeline.demo import demo_source
-from qreactive.pipeline.kafka.client import subscribe
 from qreactive.pipeline.kafka.ingest import Ingestion
 from qreactive.pipeline.kafka.replay import run_on_kafka
 from qreactive.pipeline.local import run_local
+from qreactive.sources.simulated.demo import demo_source
 from tests.faults.fleet import Fleet
 
 SETTINGS = Settings()

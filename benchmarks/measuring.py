@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qreactive.ingestor.files.source import open_files
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import SESSION_END, Updates
+from qreactive.sources.open_files import open_files
 from tests.support import market, shared
 
 

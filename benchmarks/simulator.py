@@ -2,10 +2,10 @@
 
 from benchmarks.measuring import Line, france_telecom, side_by_side
 from benchmarks.plain_simulator import plain_model, plain_paths
-from qreactive.pipeline.simulated import START_NS, SimulatedSource
 from qreactive.simulator.chain import build_chain
 from qreactive.simulator.recording import Recorder
 from qreactive.simulator.statistics import market_statistics
+from qreactive.sources.simulated.market import START_NS, SimulatedSource
 
 THETAS = (0.7, 0.85)
 

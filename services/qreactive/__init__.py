@@ -10,11 +10,11 @@ if TYPE_CHECKING:
     from qreactive.api.engine import Engine
     from qreactive.api.models import probability, simulate, what_if
     from qreactive.api.replays import replay
+    from qreactive.client.subscription import subscribe
     from qreactive.messages.errors import QReactiveError
     from qreactive.messages.orders import Order
     from qreactive.messages.settings import Settings
-    from qreactive.pipeline.kafka.client import subscribe
-    from qreactive.pipeline.model_files import load_model, save_model
+    from qreactive.storage.model_files import load_model, save_model
 
 __all__ = [
     "Engine",
@@ -36,8 +36,8 @@ _MODULES = {
     "QReactiveError": "messages.errors",
     "Settings": "messages.settings",
     "replay": "api.replays",
-    "subscribe": "pipeline.kafka.client",
-    **dict.fromkeys(("load_model", "save_model"), "pipeline.model_files"),
+    "subscribe": "client.subscription",
+    **dict.fromkeys(("load_model", "save_model"), "storage.model_files"),
     **dict.fromkeys(("probability", "simulate", "what_if"), "api.models"),
 }
 

@@ -16,16 +16,16 @@ from qreactive.analysis.report import report_page
 from qreactive.analysis.study_pages import study_page
 from qreactive.messages import summaries
 from qreactive.messages.errors import InputError, OptionError
+from qreactive.messages.formats import require_format
 from qreactive.messages.models import ModelRecord
-from qreactive.messages.snapshots import require_format
 from qreactive.model.counts import Counts
 from qreactive.model.ergodicity import Ergodicity, check_ergodicity
 from qreactive.model.fit import tally
 from qreactive.model.intervals import Intervals, confidence_intervals
-from qreactive.pipeline.model_files import file_name, load_model, load_models
-from qreactive.pipeline.staging import staged_file, staged_folder
 from qreactive.simulator.tactics import cancel, fire_and_forget, pegging, post, take, wait
 from qreactive.simulator.threads import Progress
+from qreactive.storage.model_files import file_name, load_model, load_models
+from qreactive.storage.staging import staged_file, staged_folder
 
 __all__ = [
     "calibrate",

@@ -8,8 +8,8 @@ from qreactive.estimator.estimator import Estimator
 from qreactive.ingestor.normaliser import Normaliser
 from qreactive.messages.models import IntensityTable, ModelRecord
 from qreactive.messages.settings import Settings
-from qreactive.pipeline.demo import demo_source
-from qreactive.pipeline.model_files import load_model
+from qreactive.sources.simulated.demo import demo_source
+from qreactive.storage.model_files import load_model
 from tests.support import shared
 
 QUEUE = np.arange(25)

@@ -13,9 +13,9 @@ from qreactive.model.counts import Counts
 from qreactive.model.ergodicity import check_ergodicity
 from qreactive.model.exact import fill_probabilities
 from qreactive.model.stationary import qbd_law, truncated_law
-from qreactive.pipeline.simulated import START_NS, SimulatedSource
 from qreactive.simulator.chain import build_chain
 from qreactive.simulator.recording import Recorder
+from qreactive.sources.simulated.market import START_NS, SimulatedSource
 from tests.analysis.plain_market import ASK, BID, PlainMarket
 from tests.analysis.support import (
     MOVES,

@@ -10,8 +10,8 @@ from qreactive import studies
 from qreactive.analysis.surfaces import PriceGauge
 from qreactive.cli.app import app
 from qreactive.messages.errors import InputError, OptionError
-from qreactive.pipeline.demo import demo_source
-from qreactive.pipeline.model_files import file_name, save_model
+from qreactive.sources.simulated.demo import demo_source
+from qreactive.storage.model_files import file_name, save_model
 from tests.analysis.support import SMALL, demo_model, estimated
 from tests.support import market, missing
 

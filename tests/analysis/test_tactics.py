@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from qreactive.cli.app import app
 from qreactive.messages.errors import InputError, OptionError
-from qreactive.pipeline.model_files import save_model
+from qreactive.storage.model_files import save_model
 from qreactive.studies import cancel, impact, post, take, tca, wait
 from tests.analysis.support import MOVES, SMALL, demo_model
 

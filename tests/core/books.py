@@ -5,14 +5,14 @@ from functools import cache
 import numpy as np
 
 import qreactive
-from qreactive.ingestor.files.source import open_files
 from qreactive.ingestor.normaliser import Normaliser
 from qreactive.messages.events import KIND_NAMES, MARKET
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import BOOK, DEPTH, SIDE_NAMES, TRADE, UPDATE, Feed, Updates
-from qreactive.pipeline.simulated import START_NS, SimulatedSource
 from qreactive.simulator.chain import build_chain
 from qreactive.simulator.recording import Recorder
+from qreactive.sources.open_files import open_files
+from qreactive.sources.simulated.market import START_NS, SimulatedSource
 from tests.support import market, shared
 
 CENT = 10**7

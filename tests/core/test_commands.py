@@ -11,8 +11,8 @@ import pytest
 
 import qreactive
 from qreactive.messages.updates import SESSION_END
-from qreactive.pipeline import pacing
-from qreactive.pipeline.demo import demo_source
+from qreactive.sources import pacing
+from qreactive.sources.simulated.demo import demo_source
 from tests.core.books import joined, replayed
 from tests.support import command, market, run, shared
 

@@ -12,9 +12,9 @@ from qreactive.messages.updates import Updates
 from qreactive.model.counts import Counts
 from qreactive.model.fit import fit, tally
 from qreactive.model.intensities import check_table, level_rates
-from qreactive.pipeline.demo import demo_table
 from qreactive.simulator.chain import build_chain
 from qreactive.simulator.statistics import market_statistics
+from qreactive.sources.simulated.demo import demo_table
 from tests.core.books import BIDS, book, normalised, paper, real, simulated, updates
 
 KINDS = ("sized", "I", "IIa", "IIb", "poisson")

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import qreactive
 from qreactive.messages.errors import InputError
-from qreactive.pipeline.model_files import file_name
+from qreactive.storage.model_files import file_name
 from tests.core.books import replayed
 
 TABLE = "level,queue,limit,cancel,market,aes\n1,0,1.5,0,0,10\n1,1,1,0.75,0.5,10\n"

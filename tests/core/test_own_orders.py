@@ -8,7 +8,7 @@ import qreactive
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import IntensityTable
 from qreactive.messages.orders import MAX_TRACKED_ORDERS
-from qreactive.pipeline.simulated import START_NS
+from qreactive.sources.simulated.market import START_NS
 from tests.core.books import paper, replayed
 
 SECOND = 10**9

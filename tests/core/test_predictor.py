@@ -12,11 +12,11 @@ from qreactive.messages.settings import Settings
 from qreactive.messages.signals import value_names
 from qreactive.messages.updates import SNAPSHOT, Feed, Updates
 from qreactive.model.exact import exact_cap, fill_probabilities, up_probabilities
-from qreactive.pipeline.demo import demo_table
-from qreactive.pipeline.local import Lane
+from qreactive.pipeline.local import SymbolPipeline
 from qreactive.predictor.logistic import add_case, solve_ridge
+from qreactive.predictor.model_versions import BACKGROUND
 from qreactive.predictor.predictor import Predictor
-from qreactive.predictor.shelf import BACKGROUND
+from qreactive.sources.simulated.demo import demo_table
 from tests.core.books import book, normalised, paper, pieces, real, replayed, simulated, updates
 from tests.core.outcomes import outside_score, resolved_outcomes, true_outcomes
 
@@ -28,8 +28,8 @@ def scores(symbol):
 
 
 def signals_of(parts, settings=None, start=None):
-    lane = Lane("X", settings or Settings(), start)
-    batches = [lane.predict(lane.count(part))[1].signals for part in parts]
+    pipeline = SymbolPipeline("X", settings or Settings(), start)
+    batches = [pipeline.predict(pipeline.count(part))[1].signals for part in parts]
     return np.hstack([b.keys for b in batches]), np.hstack([b.values for b in batches])
 
 
@@ -84,28 +84,28 @@ def test_no_signal_depends_on_batches_or_on_later_rows():
 
 
 def test_a_live_predictor_that_is_behind_uses_no_model_of_later_rows():
-    given, lane = first_rows("ESH4", 300), Lane("X", Settings())
-    batch, fittings = lane.count(Updates("X", Feed(live=True), given.rows))
+    given, pipeline = first_rows("ESH4", 300), SymbolPipeline("X", Settings())
+    batch, fittings = pipeline.count(Updates("X", Feed(live=True), given.rows))
     model = fittings[-1]()
-    lane.predictor.offer(model)
+    pipeline.predictor.offer(model)
     BACKGROUND.submit(int).result()  # its tables are ready
     rows = (batch.slice(row, row + 1) for row in range(300))
-    versions = [lane.predictor.step(row).signals.record(0)["model_version"] for row in rows]
+    versions = [pipeline.predictor.step(row).signals.record(0)["model_version"] for row in rows]
     assert versions.index(model.version) == model.seq == 256
 
 
 def test_restarts_change_no_signal():
     settings = Settings(half_life=600.0)
     _, expected = signals_of([first_rows("ESH4", 5000)], settings)
-    lane, values = Lane("X", settings), []
+    pipeline, values = SymbolPipeline("X", settings), []
     for part in pieces(first_rows("ESH4", 5000), [701]):
-        old, lane = lane, Lane("X", settings)
+        old, pipeline = pipeline, SymbolPipeline("X", settings)
         for service in ("normaliser", "estimator", "predictor"):
-            getattr(lane, service).restore(getattr(old, service).snapshot())
-        values.append(lane.predict(lane.count(part))[1].signals.values)
+            getattr(pipeline, service).restore(getattr(old, service).snapshot())
+        values.append(pipeline.predict(pipeline.count(part))[1].signals.values)
     assert np.array_equal(np.hstack(values), expected, equal_nan=True)
     with pytest.raises(InputError, match="horizons"):
-        Predictor("X", Settings(horizons=(5,))).restore(lane.predictor.snapshot())
+        Predictor("X", Settings(horizons=(5,))).restore(pipeline.predictor.snapshot())
 
 
 @pytest.mark.parametrize("symbol", ["SH600536", "SH601825"])
@@ -178,9 +178,9 @@ def test_a_saved_model_is_warm_and_calibrated_at_once():
 
 def test_the_layer_stays_near_a_raw_model_that_is_right():
     given = simulated(demo_table(), 20_000, 0.7)
-    lane = Lane("X", Settings())
-    lane.predict(lane.count(given))
-    for score in lane.predictor.scoreboard().targets:
+    pipeline = SymbolPipeline("X", Settings())
+    pipeline.predict(pipeline.count(given))
+    for score in pipeline.predictor.scoreboard().targets:
         assert score.skill > score.raw_skill - 0.01
 
 

@@ -8,8 +8,8 @@ import msgspec
 from qreactive.messages.observer import Observer
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import SESSION_END, Updates
-from qreactive.pipeline.demo import demo_source
 from qreactive.pipeline.local import run_local
+from qreactive.sources.simulated.demo import demo_source
 
 STOCK, FUTURE = "SIM-STOCK", "SIM-FUTURE"
 ODD_SYMBOLS = ("BTC/USD", "../x", "<script>alert(1)</script>", '<img src="x">&a=1 [/b]')

@@ -11,13 +11,13 @@ import msgspec
 import pytest
 
 from qreactive.bus.exposure import Exposure
-from qreactive.dashboard import desk, server, streams
+from qreactive.dashboard import questions, server, streams
 from qreactive.dashboard.board import Board
 from qreactive.dashboard.server import served
 from qreactive.messages.errors import OptionError
-from qreactive.pipeline.model_files import load_models
 from qreactive.predictor.queries import Book
 from qreactive.predictor.what_if import WhatIf
+from qreactive.storage.model_files import load_models
 from tests.dashboard.market import (
     FUTURE,
     ODD_SYMBOLS,
@@ -167,12 +167,14 @@ def test_the_line_for_simulations_is_capped_and_other_routes_go_on(api, monkeypa
         return ask(self, *arguments, **options)
 
     monkeypatch.setattr(WhatIf, "ask", held)
-    with ThreadPoolExecutor(desk.MAX_WAITING + 1) as users:
-        asked = [users.submit(api.get, f"{FILL}&horizon=1") for _ in range(desk.MAX_WAITING + 1)]
+    with ThreadPoolExecutor(questions.MAX_WAITING + 1) as users:
+        asked = [
+            users.submit(api.get, f"{FILL}&horizon=1") for _ in range(questions.MAX_WAITING + 1)
+        ]
         assert next(as_completed(asked)).result().status_code == 429
         assert api.get("/v1/symbols").status_code == 200
         release.set()
-    assert [job.result().status_code for job in asked].count(200) == desk.MAX_WAITING
+    assert [job.result().status_code for job in asked].count(200) == questions.MAX_WAITING
     assert len(made) == 1
 
 

@@ -15,14 +15,14 @@ from qreactive.bus.signal_records import gone_stale
 from qreactive.dashboard import history
 from qreactive.dashboard.board import Board, UnknownSymbolError
 from qreactive.dashboard.curves import curves_of
-from qreactive.dashboard.desk import model_of
+from qreactive.dashboard.questions import model_of
 from qreactive.dashboard.terminal import picture
 from qreactive.dashboard.views import view
 from qreactive.messages.events import CLOSED, HALTED, MARKET
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import SignalBatch, value_names
-from qreactive.pipeline.demo import demo_source, demo_table
 from qreactive.pipeline.local import run_local
+from qreactive.sources.simulated.demo import demo_source, demo_table
 from tests.dashboard.market import (
     ODD_SYMBOLS,
     STOCK,
@@ -70,8 +70,8 @@ def test_the_view_is_the_pipelines_newest_output(board):
     assert seen["book"]["bid"][0] == (signal["bid"], signal["bid_size"])
     assert seen["book"]["ask"][0] == (signal["ask"], signal["ask_size"])
     assert (seen["book"]["tick"], seen["book"]["decimals"]) == (0.01, 2)
-    with board.watching(STOCK) as watch:
-        assert watch.history.since(None)["columns"]["p_up"][-1] == signal["p_up"]
+    with board.reading(STOCK) as state:
+        assert state.history.since(None)["columns"]["p_up"][-1] == signal["p_up"]
     assert seen["scores"] == sent("scoreboard")[-1].targets
     events = np.concatenate([batch.events for batch in sent("events")])
     newest_trades = events[events["kind"] == MARKET][::-1][:8]

@@ -14,8 +14,8 @@ from pathlib import Path
 import psutil
 
 from deploy.kafka.broker import LocalBroker, free_port
+from qreactive.client.subscription import subscribe
 from qreactive.messages.orders import Order
-from qreactive.pipeline.kafka.client import subscribe
 from tests.faults.fleet import Fleet, get
 
 PREFIX = "soak"

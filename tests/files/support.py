@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qreactive.ingestor.files.source import open_files
 from qreactive.ingestor.normaliser import Normaliser
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import KIND_NAMES
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import SESSION_END, TRADE
+from qreactive.sources.open_files import open_files
 from tests.support import market
 
 START = 1_709_285_400 * 10**9  # 2024-03-01T09:30:00Z

@@ -10,11 +10,11 @@ import pandas as pd
 import pytest
 import zstandard
 
-from qreactive.ingestor.files import streams
-from qreactive.ingestor.files.source import open_frames
 from qreactive.messages.events import MARKET
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import ASK, BID, GAP, SNAPSHOT
+from qreactive.sources.files import streams
+from qreactive.sources.open_files import open_frames
 from tests.files.support import MS, START, Replay, refusal, replay, same, write
 from tests.support import market, shared
 

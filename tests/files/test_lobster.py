@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 import zstandard
 
-from qreactive.ingestor.files import streams
 from qreactive.messages.events import HALTED, NO_BOOK
 from qreactive.messages.updates import ASK, BID, BOOK, HALT, RESUME, SESSION_END, SNAPSHOT
+from qreactive.sources.files import streams
 from tests.files.support import refusal, replay, same, write
 from tests.support import market, shared
 
@@ -239,7 +239,7 @@ def test_a_skipped_line_keeps_the_pair_in_step_and_is_not_flow(tmp_path, chunk_r
 
 def test_it_starts_without_the_heavy_libraries(tmp_path):
     code = (
-        "import sys; from qreactive.ingestor.files.source import open_files, Settings\n"
+        "import sys; from qreactive.sources.open_files import open_files, Settings\n"
         "assert list(open_files(sys.argv[1], Settings()))\n"
         "assert not {'pandas', 'databento', 'databento_dbn'} & set(sys.modules)"
     )

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qreactive.ingestor.files import reading, streams
-from qreactive.ingestor.files.source import open_files, open_frames
 from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import BID, BOOK, SNAPSHOT, TRADE
+from qreactive.sources.files import reading, streams
+from qreactive.sources.open_files import open_files, open_frames
 from tests.files.support import (
     LEVELS,
     MS,

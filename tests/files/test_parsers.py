@@ -13,9 +13,9 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from qreactive.ingestor.files.numbers import from_floats, prices, scaled
-from qreactive.ingestor.files.text import NOT_A_NUMBER, parse_numbers
 from qreactive.messages.errors import QReactiveError
+from qreactive.sources.tables.numbers import from_floats, prices, scaled
+from qreactive.sources.tables.text import NOT_A_NUMBER, parse_numbers
 from tests.files import test_databento as databento
 from tests.files import test_lobster as lobster
 from tests.files import test_own_table as own

@@ -2,9 +2,9 @@ import gzip
 
 import pytest
 
-from qreactive.ingestor.files import streams
 from qreactive.messages.events import NO_BOOK, OK
 from qreactive.messages.updates import ASK, BID, BOOK, SNAPSHOT
+from qreactive.sources.files import streams
 from tests.files.support import START, refusal, replay, same, write
 from tests.support import shared
 

@@ -18,13 +18,13 @@ from qreactive.bus.writer import Writer
 from qreactive.messages.observer import Observer
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import Updates
-from qreactive.pipeline.demo import demo_source
 from qreactive.pipeline.kafka.books import ingest_books
-from qreactive.pipeline.kafka.estimate import estimating
+from qreactive.pipeline.kafka.estimate import estimator_worker
 from qreactive.pipeline.kafka.follow import Follower
 from qreactive.pipeline.kafka.ingest import Ingestion
-from qreactive.pipeline.kafka.predict import predicting
+from qreactive.pipeline.kafka.predict import predictor_worker
 from qreactive.pipeline.local import run_local
+from qreactive.sources.simulated.demo import demo_source
 from tests.faults.fleet import wait_until
 
 SETTINGS = Settings()
@@ -193,10 +193,10 @@ class Rig:
         return self.start("ingest", lambda runtime: ingest_books(runtime, SETTINGS), **policy)
 
     def estimator(self, settings=SETTINGS, **policy):
-        return self.start("estimate", lambda r: estimating(r, settings).run(), **policy)
+        return self.start("estimate", lambda r: estimator_worker(r, settings).run(), **policy)
 
     def predictor(self, settings=SETTINGS, **policy):
-        return self.start("predict", lambda r: predicting(r, settings).run(), **policy)
+        return self.start("predict", lambda r: predictor_worker(r, settings).run(), **policy)
 
     def drain(self, *services, topic=EVENTS):
         """Until each has committed the end of the topic."""

@@ -4,11 +4,11 @@ import pytest
 
 from deploy.kafka.broker import free_port
 from qreactive.bus.cluster import Cluster
-from qreactive.ingestor.files.source import open_files
 from qreactive.messages.errors import BrokerError, InputError, OptionError
 from qreactive.messages.settings import Settings
 from qreactive.pipeline.kafka.replay import run_on_kafka
 from qreactive.pipeline.local import run_local
+from qreactive.sources.open_files import open_files
 from tests.kafka.rig import HERE, SETTINGS, Collector, Listed, in_one_process, session
 from tests.support import market
 

@@ -2,8 +2,9 @@ import socket
 
 import pytest
 
-from qreactive.ingestor.live import binance, link
-from qreactive.ingestor.live.source import open_feed
+from qreactive.sources.binance import link as binance
+from qreactive.sources.live import link
+from qreactive.sources.open_feed import open_feed
 from tests.live.support import Listener
 
 

@@ -12,8 +12,8 @@ from websockets.exceptions import ConnectionClosed
 from websockets.sync.server import serve
 
 import qreactive.messages.updates as up
-from qreactive.ingestor.files.source import open_files
 from qreactive.messages.settings import Settings
+from qreactive.sources.open_files import open_files
 
 T0 = 1_700_000_000 * up.SECOND
 UNIT = up.PRICE_SCALE

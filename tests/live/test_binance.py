@@ -6,11 +6,11 @@ from functools import cache
 import numpy as np
 import pytest
 
-from qreactive.ingestor.live import frames
-from qreactive.ingestor.live.binance import BinanceDecoder
-from qreactive.ingestor.live.source import open_feed
 from qreactive.messages.errors import FeedError
 from qreactive.messages.updates import ASK, BID, BOOK, GAP, SNAPSHOT, STALE, TRADE
+from qreactive.sources.binance.decoder import BinanceDecoder
+from qreactive.sources.live import frames
+from qreactive.sources.open_feed import open_feed
 from tests.live.binance_venue import FILTERS, MS, Binance, BinanceBook
 from tests.live.support import T0, UNIT, Listener, levels, replay, trade
 from tests.support import shared

@@ -10,12 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qreactive.messages.updates as up
-from qreactive.ingestor.live.books import BookDecoder
-from qreactive.ingestor.live.lines import split_lines, utf8
-from qreactive.ingestor.live.source import open_feed
 from qreactive.messages.books import MAX_MESSAGE_BYTES, BookMessage
 from qreactive.messages.errors import InputError
 from qreactive.messages.updates import ASK, BID, BOOK, SESSION_END, STALE
+from qreactive.sources.json_books.messages import BookDecoder
+from qreactive.sources.live.lines import split_lines, utf8
+from qreactive.sources.open_feed import open_feed
 from tests.live.support import T0, UNIT, Listener, levels, replay, trade
 
 BARE = {"bids": None, "asks": None}

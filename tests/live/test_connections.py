@@ -4,10 +4,11 @@ from contextlib import closing
 
 import pytest
 
-from qreactive.ingestor.live import frames, link, source, web
-from qreactive.ingestor.live.source import open_feed
 from qreactive.messages.errors import FeedError, OptionError
 from qreactive.messages.updates import BID, BOOK, GAP, SESSION_END, SNAPSHOT, STALE
+from qreactive.sources import open_feed as source
+from qreactive.sources.live import frames, link, web
+from qreactive.sources.open_feed import open_feed
 from tests.live.binance_venue import Binance
 from tests.live.kraken_venue import Kraken
 from tests.live.support import Listener, levels

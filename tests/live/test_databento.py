@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qreactive.ingestor.files.source import open_files
-from qreactive.ingestor.live import databento_link
-from qreactive.ingestor.live.databento import DatabentoDecoder
-from qreactive.ingestor.live.frames import DATA, Frame
-from qreactive.ingestor.live.source import open_feed
 from qreactive.ingestor.normaliser import Normaliser
 from qreactive.messages.errors import FeedError, OptionError
 from qreactive.messages.events import MARKET
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import BID, BOOK, GAP, SNAPSHOT, TRADE
+from qreactive.sources.databento import link as databento_link
+from qreactive.sources.databento.decoder import DatabentoDecoder
+from qreactive.sources.live.frames import DATA, Frame
+from qreactive.sources.open_feed import open_feed
+from qreactive.sources.open_files import open_files
 from tests.live.databento_gateway import KEY, Gateway, mapping, mbp
 from tests.live.support import T0, UNIT, levels, trade
 from tests.support import shared

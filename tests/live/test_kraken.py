@@ -4,13 +4,13 @@ import random
 import numpy as np
 import pytest
 
-from qreactive.ingestor.live.frames import DATA, Frame
-from qreactive.ingestor.live.kraken import KrakenDecoder
 from qreactive.ingestor.normaliser import Normaliser
 from qreactive.messages import events
 from qreactive.messages.errors import FeedError, InputError, OptionError
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import ASK, BID, BOOK, GAP, SESSION_END, SNAPSHOT, STALE, TRADE
+from qreactive.sources.kraken.decoder import KrakenDecoder
+from qreactive.sources.live.frames import DATA, Frame
 from tests.live.kraken_venue import Kraken, KrakenBook, instruments, kraken_trade
 from tests.live.support import T0, UNIT, levels, trade
 

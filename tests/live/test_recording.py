@@ -7,13 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qreactive.ingestor.checks import check_updates
-from qreactive.ingestor.live import frames
-from qreactive.ingestor.live.feeds import Subscription, decoder_for
-from qreactive.ingestor.live.frames import DATA, Frame
-from qreactive.ingestor.live.recorder import Recorder, frame_of, line_of
-from qreactive.ingestor.live.recording import is_recording
 from qreactive.messages.errors import InputError, OptionError, QReactiveError
 from qreactive.messages.updates import BOOK, SESSION_END, SNAPSHOT, TRADE, Feed, Updates
+from qreactive.sources.feeds import Subscription, decoder_for
+from qreactive.sources.live import frames
+from qreactive.sources.live.frames import DATA, Frame
+from qreactive.sources.live.recorder import Recorder, frame_of, line_of
+from qreactive.sources.recordings import is_recording
 from tests.live.binance_venue import FILTERS, BinanceBook
 from tests.live.databento_gateway import mapping, mbp
 from tests.live.kraken_venue import KrakenBook, instruments, kraken_trade

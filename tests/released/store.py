@@ -23,8 +23,8 @@ import qreactive
 from deploy.kafka.broker import LocalBroker
 from qreactive.bus.topics import BOOKS, CHECKPOINTS, ORDER_UPDATES, ORDERS, TOPICS
 from qreactive.messages.updates import Updates
-from qreactive.pipeline.demo import demo_table
-from qreactive.pipeline.local import Lane
+from qreactive.pipeline.local import SymbolPipeline
+from qreactive.sources.simulated.demo import demo_table
 from tests.core.books import simulated
 from tests.faults.fleet import Fleet, wait_until
 from tests.kafka.rig import Rig
@@ -143,15 +143,15 @@ def deploy(rig, fleet, market):
 
 def store_steps(folder):
     """Each service's own state, with a tracked order, apart from any transport."""
-    given, lane = simulated(demo_table(), 300, 0.7), Lane("X", qreactive.Settings())
-    models, _ = lane.predict(lane.count(Updates("X", given.feed, given.rows[:STEP_ROWS])))
-    lane.predictor.submit(qreactive.Order(symbol="X", order_id="a", side="bid", size=100))
-    layer = lane.predictor.scoreboard().calibration
+    given, pipeline = simulated(demo_table(), 300, 0.7), SymbolPipeline("X", qreactive.Settings())
+    models, _ = pipeline.predict(pipeline.count(Updates("X", given.feed, given.rows[:STEP_ROWS])))
+    pipeline.predictor.submit(qreactive.Order(symbol="X", order_id="a", side="bid", size=100))
+    layer = pipeline.predictor.scoreboard().calibration
     model = msgspec.json.encode(msgspec.structs.replace(models[-1], calibration=layer))
     folder.mkdir()
     (folder / "model.json.gz").write_bytes(gzip.compress(model, mtime=0))
     for service in SERVICES:
-        (folder / service).write_bytes(getattr(lane, service).snapshot())
+        (folder / service).write_bytes(getattr(pipeline, service).snapshot())
 
 
 def store(folder):

@@ -14,7 +14,7 @@ from qreactive.messages.errors import InputError
 from qreactive.messages.settings import Settings
 from qreactive.model.counts import Counts
 from qreactive.model.fit import fit
-from qreactive.pipeline.local import Lane
+from qreactive.pipeline.local import SymbolPipeline
 from tests.core.books import BIDS, book, updates
 from tests.released.store import SERVICES, STEP_ROWS, SYMBOL
 from tests.support import run
@@ -62,11 +62,11 @@ def test_a_recording_replays_to_the_same_events(release, feed):
 
 
 def test_each_services_state_carries_on(release):
-    lane = Lane("X", Settings())
+    pipeline = SymbolPipeline("X", Settings())
     for service in SERVICES:
-        getattr(lane, service).restore((release / "steps" / service).read_bytes())
+        getattr(pipeline, service).restore((release / "steps" / service).read_bytes())
     rows = [book(10_000 + n, BIDS | {100: 100 * (1 + n % 3)}) for n in range(1500)]
-    models, (signals, orders) = lane.predict(lane.count(updates(*rows)))
+    models, (signals, orders) = pipeline.predict(pipeline.count(updates(*rows)))
     assert (signals.record(0)["seq"], signals.record(0)["status"]) == (STEP_ROWS, "ok")
     assert models[0].events > models[0].seq / 2
     assert [(order.order_id, order.state) for order in orders] == [("a", "expired")]
@@ -75,4 +75,4 @@ def test_each_services_state_carries_on(release):
 @pytest.mark.parametrize("service", SERVICES)
 def test_state_of_a_newer_format_is_a_loud_error(service):
     with pytest.raises(InputError, match=r"has format 200.*upgrade"):
-        getattr(Lane("X", Settings()), service).restore(bytes([200]) + b"anything")
+        getattr(SymbolPipeline("X", Settings()), service).restore(bytes([200]) + b"anything")

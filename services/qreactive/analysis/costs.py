@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qreactive.analysis.execution import Desk, Estimate, Setup, check_quantity, stage
+from qreactive.analysis.execution import Estimate, OrderRunner, Setup, check_quantity, stage
 from qreactive.analysis.named_tactics import Tactics, compile_tactics
 from qreactive.analysis.schedules import Schedule, slice_sizes
 from qreactive.messages.errors import OptionError
@@ -87,16 +87,16 @@ def tca(
     for schedule in named.values():
         slice_sizes(schedule, 1, slices)  # any mistake comes before the calibration
     compiled = compile_tactics(tactics)
-    desk = Desk(model, **options)
-    units = desk.units(quantity)
+    runner = OrderRunner(model, **options)
+    units = runner.units(quantity)
     costs: list[Costs] = []
     for name, schedule in named.items():
         sizes = slice_sizes(schedule, units, slices)
         for tactic in compiled:
             advance = stage(progress, len(costs), len(named) * len(compiled))
-            runs, _ = desk.execute(tactic, sizes, np.empty(0), advance)
+            runs, _ = runner.execute(tactic, sizes, np.empty(0), advance)
             paid, theoretical = (
-                {mark: _slippage(desk, runs, runs[value] / units, mark) for mark in BENCHMARKS}
+                {mark: _slippage(runner, runs, runs[value] / units, mark) for mark in BENCHMARKS}
                 for value in ("value", "theoretical_value")
             )
             passive = Estimate.of(runs["passive"] / units)
@@ -105,7 +105,7 @@ def tca(
                     tactic.name, name, sizes.tolist(), passive, paid, theoretical, runs["executed"]
                 )
             )
-    return CostStudy(desk.setup, units / desk.units_in_aes, costs)
+    return CostStudy(runner.setup, units / runner.units_in_aes, costs)
 
 
 def kernel_density(values: Floats) -> Density:
@@ -118,9 +118,9 @@ def kernel_density(values: Floats) -> Density:
     return Density(points.tolist(), (sums / (width * np.sqrt(2 * np.pi))).tolist())
 
 
-def _slippage(desk: Desk, runs: Records, prices: Floats, benchmark: str) -> Slippage:
-    ticks = desk.sign * (runs[benchmark] - prices)
-    bps = desk.basis_points(ticks, runs[benchmark] - runs["arrival"])
+def _slippage(runner: OrderRunner, runs: Records, prices: Floats, benchmark: str) -> Slippage:
+    ticks = runner.sign * (runs[benchmark] - prices)
+    bps = runner.basis_points(ticks, runs[benchmark] - runs["arrival"])
     return Slippage(
         ticks=Estimate.of(ticks),
         bps=None if bps is None else Estimate.of(bps),

@@ -67,7 +67,7 @@ class Setup:
     notes: list[str]
 
 
-class Desk:
+class OrderRunner:
     """Executes orders in one model's market. Run n starts from the same book for every tactic."""
 
     def __init__(

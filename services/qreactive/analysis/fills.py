@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.analysis.price_moves import table_of
-from qreactive.messages.compiled import kernel
+from qreactive.compiled.kernels import kernel
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.updates import ASK, BID, Records
@@ -40,14 +40,14 @@ def execution_probabilities(
     chances, patience = np.zeros(len(grid)), _EVENTS_IN_A_PATH / typical_rate(chains)
 
     def work(first: int, stop: int) -> None:
-        _race(chains, new_market(), volumes[first:stop], patience, chances[first:stop])
+        _run_paths(chains, new_market(), volumes[first:stop], patience, chances[first:stop])
 
     share_paths(work, len(grid), threads)
     return chances.reshape(len(bids), len(asks))
 
 
 @kernel
-def _race(
+def _run_paths(
     chains: Records, markets: Records, volumes: NDArray[np.int64], patience: float, chances: Floats
 ) -> None:
     chain, market = chains[0], markets[0]

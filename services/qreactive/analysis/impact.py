@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qreactive.analysis.execution import Desk, Estimate, Setup, check_quantity, stage
+from qreactive.analysis.execution import Estimate, OrderRunner, Setup, check_quantity, stage
 from qreactive.analysis.named_tactics import Tactics, compile_tactics
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord
@@ -64,26 +64,26 @@ def impact(
     for size in sizes if len(sizes) else [0]:
         check_quantity(size)
     compiled = compile_tactics(tactics)
-    desk = Desk(model, **options)
-    end = desk.setup.slice_seconds
+    runner = OrderRunner(model, **options)
+    end = runner.setup.slice_seconds
     marks = np.array(_TIMES) / _TIMES[-1] * end if times is None else np.unique(times) * 1.0
     if not (len(marks) and marks[0] > 0 and marks[-1] <= end):
         raise OptionError(f"times must be above 0 and at most the slice's {end:g} s, not {times}")
-    quantities = sorted({desk.units(size) for size in sizes})
+    quantities = sorted({runner.units(size) for size in sizes})
     profiles: list[Profile] = []
     for tactic in compiled:
         for units in quantities:
             advance = stage(progress, len(profiles), len(compiled) * len(quantities))
-            runs, mids = desk.execute(tactic, np.array([units], np.int64), marks, advance)
+            runs, mids = runner.execute(tactic, np.array([units], np.int64), marks, advance)
             profiles.append(
                 Profile(
                     tactic=tactic.name,
-                    quantity_aes=units / desk.units_in_aes,
+                    quantity_aes=units / runner.units_in_aes,
                     by_time=[Estimate.of(mid - runs["arrival"]) for mid in mids.T],
                     final=Estimate.of(runs["final_mid"] - runs["arrival"]),
                     passive_rate=Estimate.of(runs["passive"] / units),
                 )
             )
-    scale = desk.basis_points(np.ones(1))
+    scale = runner.basis_points(np.ones(1))
     seconds = [float(f"{mark:.12g}") for mark in marks]
-    return ImpactStudy(desk.setup, seconds, None if scale is None else float(scale[0]), profiles)
+    return ImpactStudy(runner.setup, seconds, None if scale is None else float(scale[0]), profiles)

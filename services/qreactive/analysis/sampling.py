@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from qreactive.messages.compiled import kernel
+from qreactive.compiled.kernels import kernel
 from qreactive.messages.updates import Records
 from qreactive.simulator.book import start_path, twice_mid
 from qreactive.simulator.chain import new_market

@@ -12,7 +12,7 @@ from qreactive.messages.orders import FillEstimate, Order, OrderUpdate, Side
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import SignalBatch, TargetScore
 from qreactive.messages.updates import BOOK, SECOND, SESSION_END, SNAPSHOT, TRADE, Feed, Updates
-from qreactive.pipeline.local import Lane
+from qreactive.pipeline.local import SymbolPipeline
 from qreactive.predictor.queries import Book
 from qreactive.predictor.what_if import WhatIf
 
@@ -40,7 +40,10 @@ class Engine:
         if size_decimals not in range(10):
             raise OptionError(f"size_decimals must be 0 to 9, not {size_decimals}")
         self.symbol, self._settings = symbol, settings or Settings()
-        self._lane, self._maker = Lane(symbol, self._settings, start), RowMaker(size_decimals)
+        self._pipeline, self._maker = (
+            SymbolPipeline(symbol, self._settings, start),
+            RowMaker(size_decimals),
+        )
         feed = Feed(size_decimals, _TRADE_WINDOW_NS, has_trades, live=live)
         self._updates = Updates(symbol, feed, self._maker.rows)
         self._signal: dict[str, Any] | None = None
@@ -59,7 +62,7 @@ class Engine:
     def trade(self, ts_ns: int, price: float, size: float, side: Aggressor | None = None) -> None:
         """Best pushed before its book. It is matched either way, within the trade window."""
         self._maker.fill(ts_ns, TRADE, trade=(price, size, side))
-        self._lane.count(self._updates)
+        self._pipeline.count(self._updates)
 
     def end_session(self) -> ModelRecord:
         """Returns the model of all that was pushed, to save. The next push opens a new session."""
@@ -69,8 +72,8 @@ class Engine:
             self._signal = None
         if self._model is None:
             raise OptionError(f"no book has been pushed for {self.symbol}")
-        layer = self._lane.predictor.scoreboard().calibration
-        pushed = self._lane.predictor.seq >= 0
+        layer = self._pipeline.predictor.scoreboard().calibration
+        pushed = self._pipeline.predictor.seq >= 0
         return msgspec.structs.replace(self._model, calibration=layer) if pushed else self._model
 
     def what_if(
@@ -84,7 +87,7 @@ class Engine:
         horizon: float = 10.0,
     ) -> FillEstimate:
         """An order in the last book: by default at the back of the best queue."""
-        model, last = self._lane.predictor.model, self._lane.predictor.book
+        model, last = self._pipeline.predictor.model, self._pipeline.predictor.book
         if model is None or last is None:
             raise OptionError(f"{self.symbol} is still warming up: it has no model yet")
         if self._what_if is None or self._what_if.model is not model:
@@ -117,16 +120,16 @@ class Engine:
         return updates
 
     def scoreboard(self) -> list[TargetScore]:
-        return self._lane.predictor.scoreboard().targets
+        return self._pipeline.predictor.scoreboard().targets
 
     def _submit(self, order: Order) -> OrderUpdate:
-        (update,) = self._lane.predictor.submit(order)
+        (update,) = self._pipeline.predictor.submit(order)
         if update.state == "rejected":
             raise OptionError(update.reason)
         return update
 
     def _step(self) -> SignalBatch:
-        models, (signals, orders) = self._lane.predict(self._lane.count(self._updates))
+        models, (signals, orders) = self._pipeline.predict(self._pipeline.count(self._updates))
         if models:
             self._model = models[-1]
         if orders:

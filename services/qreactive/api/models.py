@@ -11,13 +11,13 @@ from qreactive.messages.orders import FillEstimate, Side
 from qreactive.messages.settings import Cancellations, Settings
 from qreactive.messages.updates import PRICE_SCALE
 from qreactive.model.counts import VOLATILITY_SECONDS, Counts
-from qreactive.pipeline.simulated import START_NS, SimulatedSource, write_market
+from qreactive.predictor.probabilities import Probabilities, probabilities
 from qreactive.predictor.queries import Book
-from qreactive.predictor.races import Probabilities, probabilities
 from qreactive.predictor.what_if import WhatIf
 from qreactive.simulator.chain import build_chain
 from qreactive.simulator.recording import Recorder
 from qreactive.simulator.statistics import MarketStatistics, check_run, market_statistics
+from qreactive.sources.simulated.market import START_NS, SimulatedSource
 
 _TABLE_TICK, _TABLE_PRICE = 0.01, 100.0  # an intensity table has no prices of its own
 
@@ -78,6 +78,8 @@ def simulate(
     statistics = market_statistics(chains, duration, paths, seed, threads, progress)
     counts = Counts.from_bytes(model.counts) if model.counts else None
     if out is not None:
+        from qreactive.storage.market_files import write_market  # pyarrow is slow to import
+
         tick = model.tick or _TABLE_TICK
         price = counts.mid if counts else _TABLE_PRICE
         grid = round(tick * PRICE_SCALE), int(price / tick)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from qreactive.messages.compiled import kernel
+from qreactive.compiled.kernels import kernel
 from qreactive.messages.errors import InputError
 from qreactive.messages.updates import ASK, BID, DEPTH, NO_ROW, NO_SIDE, UPDATE, Records
 from qreactive.model.counts import Floats

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import pandas as pd
 import pyarrow as pa
 
-from qreactive.ingestor.files.source import Paths, open_files, open_frames
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import Settings
 from qreactive.messages.summaries import Summary
 from qreactive.pipeline.replay import run_replay
 from qreactive.pipeline.results import Results
+from qreactive.sources.open_files import Paths, open_files, open_frames
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from qreactive.bus import arrow
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import EVENT, STATE, EventBatch
-from qreactive.messages.snapshots import require_format
+from qreactive.messages.formats import require_format
 from qreactive.messages.updates import Feed, Records
 
 FORMAT = 1

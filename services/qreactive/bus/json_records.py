@@ -5,7 +5,7 @@ from typing import TypeVar
 import msgspec
 
 from qreactive.messages.errors import InputError
-from qreactive.messages.snapshots import require_format
+from qreactive.messages.formats import require_format
 
 FORMAT = 1
 MAX_PAYLOAD_BYTES = 1 << 16

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from qreactive.bus.cluster import Record
 from qreactive.bus.event_records import decode_events
-from qreactive.messages.compiled import kernel
+from qreactive.compiled.kernels import kernel
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import (
     CLOSED,

@@ -9,9 +9,9 @@ import pyarrow as pa
 from qreactive.bus import arrow
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import CLOSED, STALE
+from qreactive.messages.formats import require_format
 from qreactive.messages.settings import MAX_HORIZONS
 from qreactive.messages.signals import FORMAT, KEY_NAMES, SignalBatch, value_names
-from qreactive.messages.snapshots import require_format
 
 MAX_SIGNALS = 8192
 _SMALL_ROWS = 512  # probabilities compress badly, so only a larger batch is worth it

@@ -100,9 +100,9 @@ def demo(
         raise OptionError(f"duration must be a positive number of seconds, not {duration}")
     settings = Settings()
     with _stopped_by_signals() as stop, _local(settings, port, not no_browser) as (board, address):
-        from qreactive.pipeline.demo import WARM_UP_SECONDS, demo_source
         from qreactive.pipeline.local import run_local
-        from qreactive.pipeline.pacing import paced
+        from qreactive.sources.pacing import paced
+        from qreactive.sources.simulated.demo import WARM_UP_SECONDS, demo_source
 
         def end_if_stopped(_: float | None) -> None:
             if stop.is_set():

@@ -12,7 +12,6 @@ from pathlib import Path
 
 import msgspec
 
-from qreactive.ingestor.live.source import LiveSource, open_feed
 from qreactive.messages.books import RESYNC_AFTER
 from qreactive.messages.errors import InputError
 from qreactive.messages.models import ModelRecord
@@ -21,6 +20,7 @@ from qreactive.messages.settings import Settings
 from qreactive.messages.signals import SignalBatch
 from qreactive.messages.updates import Updates
 from qreactive.pipeline.local import run_local
+from qreactive.sources.open_feed import LiveSource, open_feed
 
 log = logging.getLogger(__name__)
 

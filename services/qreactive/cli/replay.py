@@ -37,10 +37,10 @@ def replay(
 
     Example: qreactive replay MSFT_2012-06-21_34200000_57600000_message_5.csv --out out
     """
-    from qreactive.ingestor.files.source import open_files
-    from qreactive.pipeline.model_files import load_models
-    from qreactive.pipeline.pacing import paced
     from qreactive.pipeline.replay import replay_to_folder, run_replay
+    from qreactive.sources.open_files import open_files
+    from qreactive.sources.pacing import paced
+    from qreactive.storage.model_files import load_models
 
     models, names = load_models(start or ()), column_names(columns)
     source = open_files(

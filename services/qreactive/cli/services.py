@@ -118,7 +118,7 @@ def ingest(
     _check_input(files, feed, speed, symbol, address or record)
     if shared["kafka"] is None and feed not in (None, "books", "demo"):
         from qreactive.cli.live import run_live
-        from qreactive.pipeline.model_files import load_models
+        from qreactive.storage.model_files import load_models
 
         assert feed
         run_live(feed, symbol, address, record, settings, load_models(start or ()), resync_after)
@@ -138,7 +138,7 @@ def ingest(
         source: Source
         job, head_start = None, 0.0
         if files:
-            from qreactive.ingestor.files.source import open_files
+            from qreactive.sources.open_files import open_files
 
             name, names = symbol[0] if symbol else None, column_names(columns)
             source = open_files(
@@ -147,11 +147,11 @@ def ingest(
             chosen = [getattr(settings, field) for field in (*INGEST, "refit_interval")]
             job = job_name(files, name, names, chosen)
         elif feed == "demo":
-            from qreactive.pipeline.demo import WARM_UP_SECONDS, demo_source
+            from qreactive.sources.simulated.demo import WARM_UP_SECONDS, demo_source
 
             source, speed, head_start = demo_source(), speed or 1.0, WARM_UP_SECONDS
         else:
-            from qreactive.ingestor.live.source import open_feed
+            from qreactive.sources.open_feed import open_feed
 
             tick = settings.tick_billionths
             source = open_feed(
@@ -203,13 +203,13 @@ def estimate(*, start: Start = None, shared: dict[str, Any], settings: Settings)
     """
     options = _options(shared)
 
-    from qreactive.pipeline.kafka.estimate import estimating
+    from qreactive.pipeline.kafka.estimate import estimator_worker
     from qreactive.pipeline.kafka.service import running
-    from qreactive.pipeline.model_files import load_models
+    from qreactive.storage.model_files import load_models
 
     models = load_models(start or ())
     with running("estimate", options) as runtime:
-        estimating(runtime, settings, models).run()
+        estimator_worker(runtime, settings, models).run()
 
 
 @with_settings(ESTIMATE, PREDICT)
@@ -230,8 +230,8 @@ def predict(
     """
     options = _options(shared, stale_after=stale_after)
 
-    from qreactive.pipeline.kafka.predict import predicting
+    from qreactive.pipeline.kafka.predict import predictor_worker
     from qreactive.pipeline.kafka.service import running
 
     with running("predict", options) as runtime:
-        predicting(runtime, settings).run()
+        predictor_worker(runtime, settings).run()

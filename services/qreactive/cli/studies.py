@@ -115,7 +115,7 @@ def _run(
         raise OptionError(f"the figures are a web page, so --out must end in .html, not {out}")
     from qreactive import studies
     from qreactive.analysis.study_pages import study_text
-    from qreactive.pipeline.model_files import load_model
+    from qreactive.storage.model_files import load_model
 
     loaded = load_model(model)
     with progress_bar("Simulating") as progress:

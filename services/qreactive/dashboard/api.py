@@ -8,7 +8,7 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 
 from qreactive.dashboard.board import Board
 from qreactive.dashboard.description import answers
-from qreactive.dashboard.desk import Desk, NotNowError, model_of
+from qreactive.dashboard.questions import NotNowError, Questions, model_of
 from qreactive.dashboard.streams import MAX_STREAM_SYMBOLS, SignalStream, Streams
 from qreactive.dashboard.views import statuses
 from qreactive.messages.errors import OptionError
@@ -33,7 +33,7 @@ async def _only_known_parameters(request: Request) -> None:
             raise OptionError(f"{name} is given {times} times")
 
 
-def api_routes(board: Board, desk: Desk, streams: Streams) -> APIRouter:
+def api_routes(board: Board, questions: Questions, streams: Streams) -> APIRouter:
     routes = APIRouter(prefix="/v1", dependencies=[Depends(_only_known_parameters)])
 
     @routes.get("/symbols", responses=answers("SymbolStatus", listed=True))
@@ -44,8 +44,8 @@ def api_routes(board: Board, desk: Desk, streams: Streams) -> APIRouter:
     @routes.get("/signals", responses=answers("Signal", 400, 404, 409))
     async def signals(symbol: Symbol) -> Response:
         """The newest signal. Once it no longer holds, it is `stale` and its values are null."""
-        with board.watching(symbol) as watch:
-            signal = watch.signal(board.clock())
+        with board.reading(symbol) as state:
+            signal = state.signal(board.clock())
         if signal is None:
             raise NotNowError(f"{symbol} has no signal yet")
         return as_json(signal)
@@ -66,23 +66,23 @@ def api_routes(board: Board, desk: Desk, streams: Streams) -> APIRouter:
     ) -> Response:
         """The chances of your own resting order, simulated from the newest book."""
         place = {"price": price, "level": level, "ahead": ahead, "horizon": horizon}
-        return as_json(await desk.fill(symbol, side, size, **place))
+        return as_json(await questions.fill(symbol, side, size, **place))
 
     @routes.get("/model", responses=answers("ModelRecord", 400, 404, 409))
     async def model(symbol: Symbol) -> Response:
         """The model in use, with its calibration. As a file, it serves wherever a MODEL does."""
         in_use = model_of(board, symbol)
-        with board.watching(symbol) as watch:
-            layer = watch.scoreboard.calibration if watch.scoreboard else in_use.calibration
+        with board.reading(symbol) as state:
+            layer = state.scoreboard.calibration if state.scoreboard else in_use.calibration
         return as_json(msgspec.structs.replace(in_use, calibration=layer))
 
     @routes.get("/scoreboard", responses=answers("Scoreboard", 400, 404, 409))
     async def scoreboard(symbol: Symbol) -> Response:
         """How the predictions have fared against the market and the imbalance baseline."""
-        with board.watching(symbol) as watch:
-            if watch.scoreboard is None:
+        with board.reading(symbol) as state:
+            if state.scoreboard is None:
                 raise NotNowError(f"{symbol} has no scoreboard yet")
-            return as_json(msgspec.structs.replace(watch.scoreboard, calibration=None))
+            return as_json(msgspec.structs.replace(state.scoreboard, calibration=None))
 
     @routes.get(
         "/stream",
@@ -96,7 +96,7 @@ def api_routes(board: Board, desk: Desk, streams: Streams) -> APIRouter:
         if len(symbol) > MAX_STREAM_SYMBOLS:
             raise OptionError(f"a stream takes at most {MAX_STREAM_SYMBOLS} symbols")
         for name in symbol:
-            with board.watching(name):
+            with board.reading(name):
                 pass
         return SignalStream(streams, symbol)
 

@@ -14,9 +14,9 @@ from qreactive.bus.exposure import Exposure
 from qreactive.dashboard.api import api_routes, as_json
 from qreactive.dashboard.board import Board, UnknownSymbolError
 from qreactive.dashboard.description import complete_description
-from qreactive.dashboard.desk import BusyError, Desk, NotNowError
 from qreactive.dashboard.guard import Guard, refusal
 from qreactive.dashboard.metrics import DashboardMetrics
+from qreactive.dashboard.questions import BusyError, NotNowError, Questions
 from qreactive.dashboard.streams import Streams
 from qreactive.dashboard.views import view
 from qreactive.messages.errors import InputError, OptionError
@@ -32,7 +32,11 @@ _CODES = {OptionError: 400, UnknownSymbolError: 404, NotNowError: 409, InputErro
 
 
 def create_app(
-    board: Board, desk: Desk, exposure: Exposure, names: Collection[str], closing: threading.Event
+    board: Board,
+    questions: Questions,
+    exposure: Exposure,
+    names: Collection[str],
+    closing: threading.Event,
 ) -> FastAPI:
     """`names` are further host names that it answers to. Streams end when `closing` is set."""
     app = FastAPI(
@@ -44,9 +48,9 @@ def create_app(
         redirect_slashes=False,
     )
     metrics = DashboardMetrics(board)
-    app.include_router(api_routes(board, desk, Streams(board, metrics.streams, closing)))
+    app.include_router(api_routes(board, questions, Streams(board, metrics.streams, closing)))
     app.include_router(_monitoring_routes(board, metrics))
-    app.include_router(_page_routes(board, desk), include_in_schema=False)
+    app.include_router(_page_routes(board, questions), include_in_schema=False)
     public = {"/openapi.json", *_add_files(app)}
     for kind in (*_CODES, BusyError, RequestValidationError):
         app.add_exception_handler(kind, _refuse)
@@ -83,19 +87,19 @@ def _monitoring_routes(board: Board, metrics: DashboardMetrics) -> APIRouter:
     return routes
 
 
-def _page_routes(board: Board, desk: Desk) -> APIRouter:
+def _page_routes(board: Board, questions: Questions) -> APIRouter:
     """Private to the page, and free to change with it."""
     routes = APIRouter(prefix="/page")
 
     @routes.get("/view")
     async def page_view(symbol: str, since: int | None = None) -> Response:
-        with board.watching(symbol) as watch:
-            history = watch.history.since(since) if watch.history else None
+        with board.reading(symbol) as state:
+            history = state.history.since(since) if state.history else None
         return as_json(view(board, symbol) | {"history": history})
 
     @routes.get("/curves")
     async def page_curves(symbol: str) -> Response:
-        return as_json(await desk.curves(symbol))
+        return as_json(await questions.curves(symbol))
 
     return routes
 

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from qreactive.dashboard.watch import Watch
+from qreactive.dashboard.symbol_state import SymbolState
 from qreactive.messages.errors import OptionError
 from qreactive.messages.events import EventBatch
 from qreactive.messages.models import ModelRecord
@@ -37,52 +37,52 @@ class Board(Observer):
             raise OptionError(f"max-symbols must be above 0, not {max_symbols}")
         self._stale_after, self._max_symbols, self._backlog = stale_after, max_symbols, backlog
         self.clock, self.signals, self.dropped = clock, 0, 0
-        self._watches: dict[str, Watch] = {}
+        self._states: dict[str, SymbolState] = {}
         self._lock = threading.Lock()
 
     def on_events(self, batch: EventBatch) -> None:
         with self._lock:
-            if len(batch) and (watch := self._admit(batch.symbol)):
-                watch.take_events(batch, self.clock())
+            if len(batch) and (state := self._admit(batch.symbol)):
+                state.take_events(batch, self.clock())
 
     def on_signals(self, batch: SignalBatch) -> None:
         with self._lock:
-            if len(batch) and (watch := self._admit(batch.symbol)):
-                watch.take_signals(batch, self.clock())
+            if len(batch) and (state := self._admit(batch.symbol)):
+                state.take_signals(batch, self.clock())
                 self.signals += len(batch)
 
     def on_model(self, model: ModelRecord) -> None:
         with self._lock:
-            if watch := self._admit(model.symbol):
-                watch.take_model(model)
+            if state := self._admit(model.symbol):
+                state.take_model(model)
 
     def on_scoreboard(self, scoreboard: Scoreboard) -> None:
         with self._lock:
-            if watch := self._admit(scoreboard.symbol):
-                watch.scoreboard = scoreboard
+            if state := self._admit(scoreboard.symbol):
+                state.scoreboard = scoreboard
 
     @contextmanager
-    def watching(self, symbol: str) -> Iterator[Watch]:
+    def reading(self, symbol: str) -> Iterator[SymbolState]:
         """The pipeline waits while this is held, so take what is needed and leave."""
         with self._lock:
-            if symbol not in self._watches:
-                known = ", ".join(sorted(self._watches)[:10]) or "none so far"
-                more = ", ..." if len(self._watches) > 10 else ""
+            if symbol not in self._states:
+                known = ", ".join(sorted(self._states)[:10]) or "none so far"
+                more = ", ..." if len(self._states) > 10 else ""
                 raise UnknownSymbolError(
                     f"unknown symbol {symbol[:100]!r}; the symbols are: {known}{more}"
                 )
-            yield self._watches[symbol]
+            yield self._states[symbol]
 
     def symbols(self) -> list[str]:
         with self._lock:
-            return sorted(self._watches)
+            return sorted(self._states)
 
-    def _admit(self, symbol: str) -> Watch | None:
-        if symbol not in self._watches:
-            if len(self._watches) >= self._max_symbols:
+    def _admit(self, symbol: str) -> SymbolState | None:
+        if symbol not in self._states:
+            if len(self._states) >= self._max_symbols:
                 if not self.dropped:
                     log.warning("The dashboard shows only its first %d symbols.", self._max_symbols)
                 self.dropped += 1
                 return None
-            self._watches[symbol] = Watch(symbol, self._stale_after, self._backlog)
-        return self._watches[symbol]
+            self._states[symbol] = SymbolState(symbol, self._stale_after, self._backlog)
+        return self._states[symbol]

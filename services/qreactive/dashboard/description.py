@@ -5,7 +5,7 @@ from typing import Any
 import msgspec
 from fastapi import FastAPI
 
-from qreactive.dashboard.desk import FillAnswer
+from qreactive.dashboard.questions import FillAnswer
 from qreactive.dashboard.views import SymbolStatus
 from qreactive.messages.events import CLOSED, STATUS_NAMES
 from qreactive.messages.models import ModelRecord

@@ -15,7 +15,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 from qreactive.bus.exposure import LOOPBACK, Exposure
 from qreactive.dashboard.app import create_app
 from qreactive.dashboard.board import Board
-from qreactive.dashboard.desk import Desk
+from qreactive.dashboard.questions import Questions
 from qreactive.messages.errors import OptionError
 from qreactive.messages.settings import Cancellations
 
@@ -32,10 +32,13 @@ def served(
     names: Collection[str] = (),
 ) -> Iterator[str]:
     """Yields the page's address. Port 0 is any free one."""
-    with _listening(exposure.host, port) as listener, closing(Desk(board, cancellations)) as desk:
+    with (
+        _listening(exposure.host, port) as listener,
+        closing(Questions(board, cancellations)) as questions,
+    ):
         ending = threading.Event()
         config = uvicorn.Config(
-            create_app(board, desk, exposure, names, ending),
+            create_app(board, questions, exposure, names, ending),
             http=_Connection,
             loop="asyncio",
             ws="none",

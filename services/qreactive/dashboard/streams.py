@@ -10,7 +10,7 @@ from starlette.responses import StreamingResponse
 from starlette.types import Receive, Scope, Send
 
 from qreactive.dashboard.board import Board
-from qreactive.dashboard.desk import BusyError
+from qreactive.dashboard.questions import BusyError
 
 MAX_STREAMS = 32
 MAX_STREAM_SYMBOLS = 32
@@ -29,8 +29,8 @@ class Streams:
         while not self._closing.is_set():
             now, news = board.clock(), []
             for symbol in symbols:
-                with board.watching(symbol) as watch:
-                    signal = watch.signal(now)
+                with board.reading(symbol) as state:
+                    signal = state.signal(now)
                 if signal and sent.get(symbol) != (mark := (signal["seq"], signal["status"])):
                     sent[symbol] = mark
                     news.append(b"data: %b\n\n" % msgspec.json.encode(signal))

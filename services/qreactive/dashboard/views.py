@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import msgspec
 
 from qreactive.dashboard.board import Board
-from qreactive.dashboard.watch import Watch
+from qreactive.dashboard.symbol_state import SymbolState
 from qreactive.messages.events import CROSSED, GAP, KIND_NAMES, EventBatch
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.updates import PRICE_DECIMALS, PRICE_SCALE, SECOND, SIDE_NAMES
@@ -26,31 +26,31 @@ class SymbolStatus(msgspec.Struct, frozen=True):
 def statuses(board: Board) -> list[SymbolStatus]:
     found = []
     for symbol in board.symbols():
-        with board.watching(symbol) as watch:
-            found.append(_status(watch, board.clock()))
+        with board.reading(symbol) as state:
+            found.append(_status(state, board.clock()))
     return found
 
 
 def view(board: Board, symbol: str) -> dict[str, Any]:
-    with board.watching(symbol) as watch:
+    with board.reading(symbol) as state:
         now = board.clock()
         return {
-            **msgspec.structs.asdict(_status(watch, now)),
-            "signal": watch.signal(now),
-            "horizons": [f"{h:g}" for h in watch.history.horizons] if watch.history else [],
-            "book": _book(watch.book, watch) if watch.book else None,
-            "model": _model(watch.model, watch.book) if watch.model else None,
-            "scores": watch.scoreboard.targets if watch.scoreboard else [],
-            "feed": _feed(watch, now),
+            **msgspec.structs.asdict(_status(state, now)),
+            "signal": state.signal(now),
+            "horizons": [f"{h:g}" for h in state.history.horizons] if state.history else [],
+            "book": _book(state.book, state) if state.book else None,
+            "model": _model(state.model, state.book) if state.model else None,
+            "scores": state.scoreboard.targets if state.scoreboard else [],
+            "feed": _feed(state, now),
         }
 
 
-def _status(watch: Watch, now: float) -> SymbolStatus:
-    age = round(now - watch.heard, 3) if math.isfinite(watch.heard) else None
-    return SymbolStatus(watch.symbol, *watch.standing(now), age)
+def _status(state: SymbolState, now: float) -> SymbolStatus:
+    age = round(now - state.heard, 3) if math.isfinite(state.heard) else None
+    return SymbolStatus(state.symbol, *state.standing(now), age)
 
 
-def _book(book: EventBatch, watch: Watch) -> dict[str, Any]:
+def _book(book: EventBatch, state: SymbolState) -> dict[str, Any]:
     state, units = book.states[0], 10**book.feed.size_decimals
     sides = {
         name: [(px / PRICE_SCALE, sz / units) for px, sz in zip(prices, sizes, strict=True) if sz]
@@ -65,7 +65,7 @@ def _book(book: EventBatch, watch: Watch) -> dict[str, Any]:
             "price": int(trade["price"]) / PRICE_SCALE,
             "size": int(trade["size"]) / units,
         }
-        for trade in reversed(watch.trades)
+        for trade in reversed(state.trades)
     ]
     grid = math.gcd(int(state["tick"]), *state["px"].ravel().tolist(), PRICE_SCALE)
     return {
@@ -89,12 +89,12 @@ def _model(model: ModelRecord, book: EventBatch | None) -> dict[str, Any]:
     }
 
 
-def _feed(watch: Watch, now: float) -> dict[str, Any]:
-    feed, last = watch.book.feed if watch.book else None, watch.last_break
+def _feed(state: SymbolState, now: float) -> dict[str, Any]:
+    feed, last = state.book.feed if state.book else None, state.last_break
     return {
-        "rate": watch.rate(now),
-        "venue_lag": watch.venue_lag,
-        "counts": {KIND_NAMES[kind]: watch.breaks[kind] for kind in (GAP, CROSSED)},
+        "rate": state.rate(now),
+        "venue_lag": state.venue_lag,
+        "counts": {KIND_NAMES[kind]: state.breaks[kind] for kind in (GAP, CROSSED)},
         "last_break": None
         if last is None
         else {"kind": KIND_NAMES[last["kind"]], "ms": int(last["ts_ns"]) // 10**6},

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from qreactive.messages.compiled import inlined, kernel, subroutine
-from qreactive.messages.numbers import bits_of
+from qreactive.compiled.arithmetic import bits_of
+from qreactive.compiled.kernels import inlined, kernel, subroutine
 from qreactive.messages.updates import Records
 
 QUEUES, SIZES = 0, 1  # what a cell counts: see `Counts`

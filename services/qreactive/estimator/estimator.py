@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qreactive.estimator import counting
+from qreactive.estimator import estimator_kernel as kernel
 from qreactive.estimator.cells import (
     NO_CELL,
     QUEUES,
@@ -19,10 +19,10 @@ from qreactive.messages.errors import InputError
 from qreactive.messages.events import OUT_OF_SIGHT, EventBatch
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import Settings
-from qreactive.messages.snapshots import pack, unpack
 from qreactive.messages.updates import DEPTH, PRICE_SCALE, SECOND, Feed, Records
 from qreactive.model.counts import CELL, SAMPLE_SECONDS, TOTALS, Counts
 from qreactive.model.fit import fit
+from qreactive.state.packing import pack, unpack
 
 Fitting = Callable[[], ModelRecord]
 
@@ -53,23 +53,23 @@ class Estimator:
         while True:
             if batch.feed is not self._feed:
                 self._adopt(batch.feed)
-            why, rows, taken = counting.count(
+            why, rows, taken = kernel.count(
                 self._memory, self._slots, self._cells, self._samples, states, events
             )
-            if why == counting.DONE:
+            if why == kernel.DONE:
                 return due
-            if why == counting.MODEL_DUE:
+            if why == kernel.MODEL_DUE:
                 due.append(self._fitting(states[rows - 1], batch.feed))
-            elif why == counting.NEEDS_ROOM:
+            elif why == kernel.NEEDS_ROOM:
                 self._make_room(2 * len(self._cells))
-            elif why == counting.NEEDS_RESCALING:
+            elif why == kernel.NEEDS_RESCALING:
                 self._rescale()
             else:
                 self._start_afresh(states[rows]["tick"], self._memory[0]["model_version"])
             states, events = states[rows:], events[taken:]
 
     def _start_afresh(self, tick: int, model_version: int) -> None:
-        self._memory, self._feed = np.zeros(1, counting.MEMORY), None
+        self._memory, self._feed = np.zeros(1, kernel.MEMORY), None
         memory = self._memory[0]
         memory["tick"], memory["model_version"], memory["weight"] = tick, model_version, 1.0
         memory["cell"] = NO_CELL
@@ -86,7 +86,7 @@ class Estimator:
             memory["units"], memory["levels"], memory["on_grid"] = units, settings.levels, False
             self._settle_time()
             memory["queue"], memory["cell"] = OUT_OF_SIGHT, NO_CELL
-        step = (settings.half_life or np.inf) * SECOND / counting.STEPS_IN_HALF_LIFE
+        step = (settings.half_life or np.inf) * SECOND / kernel.STEPS_IN_HALF_LIFE
         memory["weight_step_ns"] = min(max(step, 1), 2**62)
 
     def _make_room(self, cells: int) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qreactive.messages.compiled import inlined, subroutine
+from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.messages.updates import ASK, BID, DEPTH, SECOND, Records
 from qreactive.model.counts import SAMPLE_SECONDS, VOLATILITY_SECONDS
 

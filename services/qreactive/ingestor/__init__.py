@@ -1,1 +1,1 @@
-"""Files and feeds in, order flow out."""
+"""Updates in, books on the tick grid and classified order flow out."""

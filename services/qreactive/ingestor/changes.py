@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.ingestor.grid import level_of
 from qreactive.ingestor.matching import new_change
-from qreactive.messages.compiled import inlined, subroutine
 from qreactive.messages.events import CANCEL, LIMIT, OK
 from qreactive.messages.updates import BID, DEPTH, NO_SIDE, Records
 

@@ -1,8 +1,8 @@
 """Finds updates that no market could have sent, before they touch any state."""
 
-from qreactive.messages.compiled import inlined, kernel
+from qreactive.compiled.arithmetic import gcd
+from qreactive.compiled.kernels import inlined, kernel
 from qreactive.messages.errors import InputError
-from qreactive.messages.numbers import gcd
 from qreactive.messages.updates import (
     ASK,
     BID,

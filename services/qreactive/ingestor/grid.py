@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from qreactive.messages.compiled import inlined, subroutine
+from qreactive.compiled.arithmetic import gcd
+from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.messages.events import OUT_OF_SIGHT
-from qreactive.messages.numbers import gcd
 from qreactive.messages.updates import ASK, BID, DEPTH
 
 # A finer tick is proved by one price. A coarser one only ever shows as an absence, so it must last.

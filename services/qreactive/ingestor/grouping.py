@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from qreactive.messages.compiled import inlined, subroutine
+from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.messages.events import OK
 from qreactive.messages.updates import ASK, BID, DEPTH, NO_SIDE, RESUME, TRADE
 

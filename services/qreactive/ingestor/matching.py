@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qreactive.messages.compiled import inlined, subroutine
+from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.messages.events import CANCEL, EVENT, MARKET
 from qreactive.messages.updates import NO_SIDE, Records
 

@@ -5,12 +5,12 @@ import numpy as np
 from qreactive.ingestor.checks import check_tick, check_updates
 from qreactive.ingestor.hours import TradingHours
 from qreactive.ingestor.matching import CHANGE, RING, TRADE
-from qreactive.ingestor.normalise import MEMORY, ROOM, normalise
+from qreactive.ingestor.normaliser_kernel import MEMORY, ROOM, normalise
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import CLOSED, EVENT, STATE, EventBatch
 from qreactive.messages.settings import Settings
-from qreactive.messages.snapshots import pack, unpack
 from qreactive.messages.updates import SECOND, UPDATE, Feed, Records, Updates
+from qreactive.state.packing import pack, unpack
 
 
 class Normaliser:

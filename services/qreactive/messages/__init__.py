@@ -1,1 +1,1 @@
-"""The records that services exchange, and what all of them share."""
+"""The records that services exchange, and the options and errors that they share."""

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import MARKET
-from qreactive.messages.snapshots import pack, unpack
 from qreactive.messages.updates import DEPTH, Records
+from qreactive.state.packing import pack, unpack
 
 Floats = NDArray[np.floating[Any]]
 

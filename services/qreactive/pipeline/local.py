@@ -16,8 +16,8 @@ from qreactive.messages.observer import Observer
 from qreactive.messages.orders import Order, OrderUpdate, rejected
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import SECOND, Source, Updates
+from qreactive.predictor.model_versions import BACKGROUND
 from qreactive.predictor.predictor import Prediction, Predictor
-from qreactive.predictor.shelf import BACKGROUND
 
 MAX_SYMBOLS = 2000
 _SCOREBOARD_EVERY_NS = 10 * SECOND
@@ -31,7 +31,7 @@ class Counted(NamedTuple):
     fittings: list[Fitting]
 
 
-class Lane:
+class SymbolPipeline:
     """One symbol's services. `count` and `predict` may each run on their own thread."""
 
     def __init__(self, symbol: str, settings: Settings, start: ModelRecord | None = None) -> None:
@@ -65,15 +65,15 @@ class Lane:
         return models
 
 
-class Lanes(dict[str, Lane]):
+class _Pipelines(dict[str, SymbolPipeline]):
     def __init__(self, settings: Settings, start: Mapping[str, ModelRecord] | None) -> None:
         self._settings, self._start = settings, start or {}
 
-    def __missing__(self, symbol: str) -> Lane:
+    def __missing__(self, symbol: str) -> SymbolPipeline:
         if len(self) >= MAX_SYMBOLS:
             raise InputError(f"more than {MAX_SYMBOLS} symbols; share them among several runs")
-        lane = self[symbol] = Lane(symbol, self._settings, self._start.get(symbol))
-        return lane
+        pipeline = self[symbol] = SymbolPipeline(symbol, self._settings, self._start.get(symbol))
+        return pipeline
 
 
 def run_local(
@@ -86,15 +86,15 @@ def run_local(
     orders: "queue.Queue[Order] | None" = None,
 ) -> dict[str, dict[str, int]]:
     """Runs until the source ends, closes it, and returns each symbol's tally."""
-    lanes, scored_ns = Lanes(settings, start), dict[str, int]()
-    with closing(_counted_ahead(source, lanes)) as stream:
+    pipelines, scored_ns = _Pipelines(settings, start), dict[str, int]()
+    with closing(_counted_ahead(source, pipelines)) as stream:
         for counted in stream:
-            updates = _submit(orders, lanes) if orders else []
+            updates = _submit(orders, pipelines) if orders else []
             if counted is not None:
-                batch, lane = counted.batch, lanes[counted.batch.symbol]
-                models, prediction = lane.predict(counted)
+                batch, pipeline = counted.batch, pipelines[counted.batch.symbol]
+                models, prediction = pipeline.predict(counted)
                 updates += prediction.orders
-                board = lane.predictor.scoreboard() if _score_is_due(batch, scored_ns) else None
+                board = pipeline.predictor.scoreboard() if _score_is_due(batch, scored_ns) else None
                 for observer in observers:
                     observer.on_events(batch)
                     for model in models:
@@ -107,7 +107,7 @@ def run_local(
                     observer.on_order(update)
             if progress:
                 progress(source.progress())
-    return {symbol: lane.normaliser.tally() for symbol, lane in lanes.items()}
+    return {symbol: pipeline.normaliser.tally() for symbol, pipeline in pipelines.items()}
 
 
 def _score_is_due(batch: EventBatch, scored_ns: dict[str, int]) -> bool:
@@ -121,18 +121,18 @@ def _score_is_due(batch: EventBatch, scored_ns: dict[str, int]) -> bool:
     return True
 
 
-def _submit(orders: "queue.Queue[Order]", lanes: Lanes) -> list[OrderUpdate]:
+def _submit(orders: "queue.Queue[Order]", pipelines: _Pipelines) -> list[OrderUpdate]:
     updates = []
     while not orders.empty():
         order = orders.get()
-        if order.symbol in lanes:
-            updates += lanes[order.symbol].predictor.submit(order)
+        if order.symbol in pipelines:
+            updates += pipelines[order.symbol].predictor.submit(order)
         else:
             updates.append(rejected(order, f"unknown symbol {order.symbol!r}"))
     return updates
 
 
-def _counted_ahead(source: Source, lanes: Lanes) -> Generator[Counted | None, None, None]:
+def _counted_ahead(source: Source, pipelines: _Pipelines) -> Generator[Counted | None, None, None]:
     """Reads, normalises and counts on another thread, a few chunks ahead of the caller."""
     ready: queue.Queue[Counted | BaseException | None] = queue.Queue(_CHUNKS_AHEAD)
     stopping = threading.Event()
@@ -141,7 +141,7 @@ def _counted_ahead(source: Source, lanes: Lanes) -> Generator[Counted | None, No
         try:
             with closing(source):  # here, since it cannot be closed while it is being read
                 for updates in source:
-                    ready.put(None if updates is None else lanes[updates.symbol].count(updates))
+                    ready.put(None if updates is None else pipelines[updates.symbol].count(updates))
                     if stopping.is_set():
                         return
             ready.put(StopIteration())

@@ -13,9 +13,10 @@ from qreactive.messages.settings import Settings
 from qreactive.messages.summaries import Summary
 from qreactive.messages.updates import Source
 from qreactive.pipeline.local import run_local
-from qreactive.pipeline.model_files import file_name, save_model
-from qreactive.pipeline.results import ParquetSink, Results
-from qreactive.pipeline.staging import staged_folder
+from qreactive.pipeline.results import Results
+from qreactive.storage.model_files import file_name, save_model
+from qreactive.storage.parquet import ParquetSink
+from qreactive.storage.staging import staged_folder
 
 Progress = Callable[[float | None], None]
 
@@ -30,16 +31,16 @@ def run_replay(
     progress: Progress | None = None,
     observers: Sequence[Observer] = (),
 ) -> Summary:
-    watching = [results, *observers]
+    all_observers = [results, *observers]
     if kafka:
         from qreactive.pipeline.kafka.replay import run_on_kafka
 
         with closing(source):
             tallies = run_on_kafka(
-                source, settings, watching, kafka, start=start, progress=progress
+                source, settings, all_observers, kafka, start=start, progress=progress
             )
     else:
-        tallies = run_local(source, settings, watching, start=start, progress=progress)
+        tallies = run_local(source, settings, all_observers, start=start, progress=progress)
     unused = [symbol for symbol in start or () if symbol not in tallies]
     notes = [f"The saved model of {s} was not used: the data has no such symbol." for s in unused]
     summary = results.summary(tallies, [*source.notes, *notes])

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from qreactive.messages.compiled import inlined, subroutine
+from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.model.counts import Floats
-from qreactive.predictor.flow import CONSTANT, FEATURES, FIRST_FLOW, RAW, SIGNED
+from qreactive.predictor.features import CONSTANT, FEATURES, FIRST_FLOW, RAW, SIGNED
 from qreactive.predictor.logistic import add_case, dot, sigmoid, solve_ridge
-from qreactive.predictor.sampling import FIRST_HORIZON, UP
+from qreactive.predictor.targets import FIRST_HORIZON, UP
 
 EXPERTS = 4
 # These count independent outcomes, so they mean the same on a busy instrument as on a slow one.

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from qreactive.messages.compiled import inlined, subroutine
+from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.model.counts import Floats
 
 _EDGE, _STEPS = 14.0, 128  # interpolating this table is exact to six decimals

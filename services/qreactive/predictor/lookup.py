@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-from qreactive.messages.compiled import inlined
+from qreactive.compiled.kernels import inlined
 from qreactive.messages.updates import ASK, BID
 from qreactive.model.counts import Floats
-from qreactive.predictor.sampling import FIRST_HORIZON
 from qreactive.predictor.tables import NODES
+from qreactive.predictor.targets import FIRST_HORIZON
 
 _LAST = NODES - 1.000001
 
@@ -31,7 +31,8 @@ def look_up(tables: Any, state: Any, lot: float, targets: int, log_odds: Floats)
     ask = _node(tables, state["sz"][ASK, 0] * lot, ask_level)
     spread = spread_index(bid_level, ask_level, tables["levels"])
     mirrored = spread_index(ask_level, bid_level, tables["levels"])
-    # Past the grid a race keeps the ratio of its queues, and a wait keeps each as near as it can.
+    # For queues larger than any in the table, the targets without a horizon scale both sizes down
+    # by the same factor. Those with a horizon take the nearest sizes that the table has.
     excess = max(bid, ask, _LAST) - _LAST
     for side in range(2):
         table = tables["log_odds"][mirrored if side else spread]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qreactive.messages.compiled import inlined, kernel
+from qreactive.compiled.kernels import inlined, kernel
 from qreactive.messages.orders import FillEstimate
 from qreactive.messages.updates import BID, Records
 from qreactive.model.counts import Floats

@@ -14,15 +14,15 @@ from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import Order, OrderUpdate
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import KEY_NAMES, Scoreboard, SignalBatch, value_names
-from qreactive.messages.snapshots import pack, unpack
 from qreactive.messages.updates import SECOND, Feed, Records
 from qreactive.predictor.calibration import LEARNER
-from qreactive.predictor.flow import LONG_RUN
-from qreactive.predictor.predicting import MEMORY, predict
-from qreactive.predictor.sampling import FIRST_HORIZON
+from qreactive.predictor.features import LONG_RUN
+from qreactive.predictor.model_versions import ModelVersions
+from qreactive.predictor.predictor_kernel import MEMORY, predict
 from qreactive.predictor.scoring import target_scores
-from qreactive.predictor.shelf import Shelf
+from qreactive.predictor.targets import FIRST_HORIZON
 from qreactive.predictor.tracking import Tracker
+from qreactive.state.packing import pack, unpack
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ class Predictor:
     def __init__(self, symbol: str, settings: Settings) -> None:
         self.symbol, self._settings = symbol, settings
         self._columns = len(value_names(settings.horizons))
-        self._shelf, self._tracker = Shelf(settings), Tracker(symbol, settings)
+        self._models, self._tracker = ModelVersions(settings), Tracker(symbol, settings)
         self._feed: Feed | None = None
         self._last: EventBatch | None = None
         self._last_signal: SignalBatch | None = None
@@ -52,7 +52,7 @@ class Predictor:
 
     @property
     def model(self) -> ModelRecord | None:
-        return self._shelf.model
+        return self._models.model
 
     @property
     def book(self) -> EventBatch | None:
@@ -60,7 +60,7 @@ class Predictor:
         return self._last
 
     def offer(self, model: ModelRecord) -> None:
-        self._shelf.offer(model)
+        self._models.offer(model)
         if model.calibration and not self._memory[0]["learners"]["sums"].any():
             self._load_calibration(model.calibration)
 
@@ -68,28 +68,28 @@ class Predictor:
         """The versions that `step` would need and has not been offered."""
         if batch.feed.live:
             return []
-        shelf = self._shelf
+        models = self._models
         due = (version for version, _ in self._stretches(batch))
-        return [v for v in due if v > shelf.version and v not in shelf.offered]
+        return [v for v in due if v > models.version and v not in models.offered]
 
     def step(self, batch: EventBatch) -> Prediction:
         if batch.feed is not self._feed:
             self._adopt(batch.feed)
-        rows, shelf = len(batch.states), self._shelf
+        rows, models = len(batch.states), self._models
         keys, values = np.empty((len(KEY_NAMES), rows), np.int64), np.empty((self._columns, rows))
         written, updates = 0, []
-        if shelf.live and shelf.offered and rows:
-            shelf.use_newest_ready(int(batch.states["seq"][0]))
-        for version, part in ((shelf.version, batch),) if shelf.live else self._stretches(batch):
-            if version > shelf.version:
-                shelf.use(version)
+        if models.live and models.offered and rows:
+            models.use_newest_ready(int(batch.states["seq"][0]))
+        for version, part in ((models.version, batch),) if models.live else self._stretches(batch):
+            if version > models.version:
+                models.use(version)
             first = written
             written = predict(
-                self._memory, shelf.tables, part.states, part.events, keys, values, first
+                self._memory, models.tables, part.states, part.events, keys, values, first
             )
             if self._tracker.orders:
                 signals = self._signals(keys[:, first:written], values[:, first:written])
-                updates += self._tracker.follow(part, signals, shelf.model)
+                updates += self._tracker.follow(part, signals, models.model)
         if written < rows:
             keys, values = keys[:, :written].copy(), values[:, :written].copy()
         signals = self._signals(keys, values)
@@ -144,7 +144,7 @@ class Predictor:
         memory["flow"]["forgetting"] = math.log(2) / (settings.half_life or math.inf)
 
     def _adopt(self, feed: Feed) -> None:
-        memory, self._feed, self._shelf.live = self._memory[0], feed, feed.live
+        memory, self._feed, self._models.live = self._memory[0], feed, feed.live
         memory["lot"], memory["lots_per_unit"] = 10.0**-feed.size_decimals, 10**feed.size_decimals
         memory["has_trades"] = feed.has_trades
 
@@ -177,14 +177,14 @@ class Predictor:
                 )
 
     def snapshot(self) -> bytes:
-        shelf, book = self._shelf, self.book
+        models, book = self._models, self.book
         return pack(
             {
                 "memory": self._memory,
                 "horizons": self._settings.horizons,
-                "model": msgspec.msgpack.encode(shelf.model),
-                "tables": shelf.tables,
-                "offered": msgspec.msgpack.encode([*shelf.offered.values()]),
+                "model": msgspec.msgpack.encode(models.model),
+                "tables": models.tables,
+                "offered": msgspec.msgpack.encode([*models.offered.values()]),
                 "book": book and [book.feed, book.states],
                 "orders": self._tracker.snapshot(),
             }
@@ -201,11 +201,11 @@ class Predictor:
         if not settings.calibrated:
             self._memory["learners"] = 0
         self._configure()
-        self._shelf = shelf = Shelf(settings)
-        shelf.model = msgspec.msgpack.decode(saved["model"], type=ModelRecord | None)
-        shelf.tables, shelf.version = saved["tables"], int(saved["tables"][0]["version"])
+        self._models = models = ModelVersions(settings)
+        models.model = msgspec.msgpack.decode(saved["model"], type=ModelRecord | None)
+        models.tables, models.version = saved["tables"], int(saved["tables"][0]["version"])
         for model in msgspec.msgpack.decode(saved["offered"], type=list[ModelRecord]):
-            shelf.offer(model)
+            models.offer(model)
         book = saved["book"]
         self._last = book and _last_row(Feed(**book[0]), self.symbol, book[1])
         self._tracker.restore(saved["orders"])

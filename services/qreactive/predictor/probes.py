@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from qreactive.messages.compiled import inlined, subroutine
+from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.messages.events import CANCEL, MARKET, OK
 from qreactive.messages.settings import MAX_HORIZONS
 from qreactive.messages.updates import ASK, BID
-from qreactive.predictor.sampling import FILL, FIRST_HORIZON, UP
+from qreactive.predictor.targets import FILL, FIRST_HORIZON, UP
 
 SLOTS = 1024
 MARKS = 1024

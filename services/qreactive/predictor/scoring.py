@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from qreactive.messages.compiled import inlined, subroutine
+from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.messages.signals import ReliabilityBin, TargetScore
 from qreactive.messages.updates import Records
 from qreactive.model.counts import Floats
 from qreactive.predictor.logistic import add_case, dot, sigmoid, solve_ridge
-from qreactive.predictor.sampling import FIRST_HORIZON, UP
+from qreactive.predictor.targets import FIRST_HORIZON, UP
 
 _BINS = 10
 _BASELINE_WARM_UP = 200  # cases; until then nothing is scored, since it would be an easy win

@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.messages.models import IntensityTable, ModelRecord
-from qreactive.messages.settings import MAX_HORIZONS, Settings
+from qreactive.messages.settings import Settings
 from qreactive.messages.signals import NO_MODEL
 from qreactive.messages.updates import DEPTH, PRICE_SCALE, Records
 from qreactive.model.counts import Floats
-from qreactive.predictor.sampling import FIRST_HORIZON, sample_outcomes
+from qreactive.predictor.table_paths import sample_outcomes
+from qreactive.predictor.targets import FIRST_HORIZON, TARGETS
 from qreactive.simulator.chain import build_chain, new_market, typical_rate
 from qreactive.simulator.state import CANCELLATION_RULES
 
 NODES = 24
-TARGETS = FIRST_HORIZON + MAX_HORIZONS
 # The levels of the best bid and ask, for spreads of 1 to 5 ticks, and each one's share of the work.
 SPREADS = ((0, 0), (1, 0), (0, 1), (1, 1), (2, 1), (1, 2), (2, 2))
 _SHARES = (0.56, 0.12, 0.12, 0.08, 0.04, 0.04, 0.04)

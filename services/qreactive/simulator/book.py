@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from qreactive.messages.compiled import inlined, subroutine
-from qreactive.messages.numbers import bits_of
+from qreactive.compiled.arithmetic import bits_of
+from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.messages.updates import ASK, BID
 from qreactive.simulator.random import uniform
 from qreactive.simulator.state import (

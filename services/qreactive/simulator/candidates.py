@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from qreactive.messages.compiled import inlined
-from qreactive.messages.numbers import share_of
+from qreactive.compiled.arithmetic import share_of
+from qreactive.compiled.kernels import inlined
 from qreactive.model.intensities import SIZE_CHOICES
 from qreactive.simulator.random import GAMMA, mix
 from qreactive.simulator.state import BLOCK, QUEUES

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qreactive.messages.compiled import kernel
+from qreactive.compiled.kernels import kernel
 from qreactive.messages.errors import OptionError
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
 from qreactive.messages.models import IntensityTable, SizeLaws

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from qreactive.messages.compiled import inlined, subroutine
+from qreactive.compiled.arithmetic import choose
+from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
-from qreactive.messages.numbers import choose
 from qreactive.model.intensities import MAX_SIZED_ROWS
 from qreactive.simulator.book import row_of
 from qreactive.simulator.candidates import draw_block, draw_one

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from qreactive.messages.compiled import inlined
+from qreactive.compiled.kernels import inlined
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
 from qreactive.simulator.book import best_price, price_at, react
 from qreactive.simulator.random import uniform

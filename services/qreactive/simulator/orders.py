@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from qreactive.messages.compiled import subroutine
+from qreactive.compiled.kernels import subroutine
 from qreactive.simulator.book import (
     best_price,
     find_best,

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qreactive.messages.compiled import inlined, subroutine
+from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.messages.updates import ASK, BID
 from qreactive.simulator.book import best_price, find_best, move_reference, twice_mid
 from qreactive.simulator.engine import advance

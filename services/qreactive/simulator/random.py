@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qreactive.messages.compiled import inlined
+from qreactive.compiled.kernels import inlined
 
 GAMMA = np.uint64(0x9E3779B97F4A7C15)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qreactive.messages.compiled import inlined, kernel, subroutine
+from qreactive.compiled.kernels import inlined, kernel, subroutine
 from qreactive.messages.events import LIMIT, MARKET
 from qreactive.messages.updates import (
     BOOK,

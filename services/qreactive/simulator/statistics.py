@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qreactive.messages.compiled import kernel
+from qreactive.compiled.kernels import kernel
 from qreactive.messages.errors import OptionError
 from qreactive.messages.updates import Records
 from qreactive.model.counts import VOLATILITY_SECONDS, Floats

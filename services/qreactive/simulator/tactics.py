@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from qreactive.messages.compiled import inlined
+from qreactive.compiled.kernels import inlined
 
 Action = tuple[float, float, float]  # what to do, at which price, and how much or for how long
 WAIT, POST, CANCEL, TAKE = 0.0, 1.0, 2.0, 3.0

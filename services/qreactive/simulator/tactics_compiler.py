@@ -17,7 +17,7 @@ from numba.core import compiler, compiler_machinery, ir, ir_utils, untyped_passe
 from numba.core.analysis import compute_cfg_from_blocks
 from numba.extending import intrinsic, is_jitted
 
-from qreactive.messages.compiled import kernel
+from qreactive.compiled.kernels import kernel
 from qreactive.messages.errors import OptionError
 from qreactive.simulator.tactics import NOW, PAPER_TACTICS, wait
 

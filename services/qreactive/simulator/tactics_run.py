@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qreactive.messages.compiled import inlined, kernel, subroutine
+from qreactive.compiled.kernels import inlined, kernel, subroutine
 from qreactive.messages.updates import Records
 from qreactive.model.counts import Floats
 from qreactive.simulator.book import best_price, start_path, twice_mid

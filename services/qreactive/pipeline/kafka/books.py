@@ -10,16 +10,16 @@ from qreactive.bus.cluster import Record
 from qreactive.bus.runtime import Runtime
 from qreactive.bus.topics import BOOKS, Topic
 from qreactive.bus.worker import Role, Task, Worker
-from qreactive.ingestor.live.books import BookDecoder
-from qreactive.ingestor.live.rows import Row, updates_of
 from qreactive.messages.errors import InputError
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import Feed
-from qreactive.pipeline.kafka.publisher import Publisher
+from qreactive.pipeline.kafka.event_publisher import EventPublisher
+from qreactive.sources.json_books.messages import BookDecoder
+from qreactive.sources.live.rows import Row, updates_of
 
 
 def ingest_books(runtime: Runtime, settings: Settings) -> None:
-    with closing(Publisher(runtime, settings)) as publisher:
+    with closing(EventPublisher(runtime, settings)) as publisher:
         decoder = BookDecoder(tick=settings.tick_billionths)
         books = _Books(runtime, publisher, decoder)
         Worker(runtime, Role("books", (BOOKS,), lambda n, _: _BooksTask(books, n))).run()
@@ -34,7 +34,7 @@ class _Message(NamedTuple):
 class _Books:
     """What the tasks of one process share. Each symbol's checkpoint holds its own offset."""
 
-    def __init__(self, runtime: Runtime, publisher: Publisher, decoder: BookDecoder) -> None:
+    def __init__(self, runtime: Runtime, publisher: EventPublisher, decoder: BookDecoder) -> None:
         self.runtime, self.publisher, self.decoder = runtime, publisher, decoder
         self.lost: set[str] = set()
         self._next_review = 0.0

@@ -18,7 +18,7 @@ from qreactive.pipeline.kafka.symbols import Symbols
 _GATHERING = {"fetch_min_bytes": 256 << 10, "fetch_max_wait_ms": 50}
 
 
-def estimating(
+def estimator_worker(
     runtime: Runtime, settings: Settings, start: Mapping[str, ModelRecord] | None = None
 ) -> Worker:
     """`start` is only for symbols that have no checkpoint."""

@@ -10,8 +10,8 @@ from qreactive.bus.runtime import Runtime
 from qreactive.messages.errors import BrokerError, InputError
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import Source, Updates
-from qreactive.pipeline.kafka.publisher import OnEvents, Publisher
-from qreactive.pipeline.pacing import paced
+from qreactive.pipeline.kafka.event_publisher import EventPublisher, OnEvents
+from qreactive.sources.pacing import paced
 
 _SAMPLE_BYTES = 1 << 20
 
@@ -39,7 +39,7 @@ class Ingestion:
         on_events: OnEvents = None,
     ) -> None:
         self._runtime, self._source, self._job = runtime, source, job
-        self._publisher = Publisher(runtime, settings, on_events)
+        self._publisher = EventPublisher(runtime, settings, on_events)
         self._to_skip: dict[str, int] = {}  # rows that an earlier run has sent
         self._failures: dict[str, Exception] = {}
         self._next_review = 0.0

@@ -18,7 +18,7 @@ from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import Order, rejected
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import SECOND
-from qreactive.pipeline.kafka.outlet import Outlet
+from qreactive.pipeline.kafka.signal_publisher import SignalPublisher
 from qreactive.pipeline.kafka.symbols import Arrival, Symbols
 from qreactive.predictor.predictor import Predictor
 
@@ -26,7 +26,7 @@ SCOREBOARD_SECONDS = 5.0
 _ENQUIRY_SECONDS = 2.0
 
 
-def predicting(runtime: Runtime, settings: Settings, **fetching: int) -> Worker:
+def predictor_worker(runtime: Runtime, settings: Settings, **fetching: int) -> Worker:
     options = {
         "horizons": ",".join(f"{horizon:g}" for horizon in settings.horizons),
         "calibrate": str(settings.calibrated).lower(),
@@ -48,11 +48,15 @@ class _PredictTask(Task):
     def __init__(
         self, runtime: Runtime, settings: Settings, partition: int, snapshot: bytes | None
     ) -> None:
-        self._runtime, self._partition, self._outlet = runtime, partition, Outlet(runtime)
+        self._runtime, self._partition, self._publisher = (
+            runtime,
+            partition,
+            SignalPublisher(runtime),
+        )
         saved = msgspec.msgpack.decode(snapshot, type=_Saved) if snapshot else _Saved()
         self._symbols = Symbols(runtime, lambda symbol: Predictor(symbol, settings), saved.symbols)
         for signal in saved.newest:
-            self._outlet.watch(decode_signals(signal), time.monotonic())
+            self._publisher.remember(decode_signals(signal), time.monotonic())
         self._backlog: list[Arrival] = []
         self._orders: deque[Record] = deque()
         self._events_time_ms = 0  # the timestamp of the last record that was read
@@ -74,13 +78,13 @@ class _PredictTask(Task):
             self._give_up_on_missing_models()
         if self._backlog or self._orders:
             self._advance(behind)
-        self._outlet.tick(now)
+        self._publisher.tick(now)
         self._score([s for s, since in self._unscored.items() if now - since > SCOREBOARD_SECONDS])
 
     def snapshot(self) -> bytes:
-        self._outlet.flush()
+        self._publisher.flush()
         self._score(list(self._unscored))
-        newest = [encode_signals(signal) for signal in self._outlet.newest.values()]
+        newest = [encode_signals(signal) for signal in self._publisher.newest.values()]
         return msgspec.msgpack.encode(_Saved(self._symbols.snapshot(), newest, self._models_read))
 
     def close(self) -> None:
@@ -92,7 +96,7 @@ class _PredictTask(Task):
             symbol = arrival.batch.symbol
             if any(other.batch.symbol == symbol for other in held) or not self._predict(arrival):
                 held.append(arrival)
-        self._outlet.announce()
+        self._publisher.announce()
         if len(held) < len(self._backlog):
             self._next_enquiry = time.monotonic() + _ENQUIRY_SECONDS if held else math.inf
         elif held and self._next_enquiry == math.inf:
@@ -122,9 +126,9 @@ class _PredictTask(Task):
         if len(prediction.signals):
             age = now - arrival.last.timestamp / 1000
             late = batch.feed.live and age > self._runtime.policy.stale_after
-            self._outlet.signals(prediction.signals, late)
+            self._publisher.signals(prediction.signals, late)
         if prediction.orders:
-            self._outlet.orders(prediction.orders)
+            self._publisher.orders(prediction.orders)
         metrics.handled(batch, began)
         metrics.latency.observe(now - arrival.first.timestamp / 1000)
         if model := predictor.model:
@@ -168,15 +172,15 @@ class _PredictTask(Task):
             except Exception as error:  # a stranger's order must not cost the symbol its signals
                 reason = str(error)
             else:
-                self._outlet.orders(updates)
+                self._publisher.orders(updates)
                 return
-        self._outlet.orders([rejected(order, reason)])
+        self._publisher.orders([rejected(order, reason)])
 
     def _score(self, symbols: list[str]) -> None:
         for symbol in symbols:
             del self._unscored[symbol]
             if predictor := self._symbols.steps.get(symbol):
-                self._outlet.scoreboard(predictor.scoreboard())
+                self._publisher.scoreboard(predictor.scoreboard())
 
     def _give_up_on_missing_models(self) -> None:
         """If the estimator is past our events and we have read all its models, none will come."""

@@ -21,10 +21,9 @@ from qreactive.messages.observer import Observer
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import Scoreboard, SignalBatch
 from qreactive.messages.updates import Source
-from qreactive.pipeline.kafka.estimate import estimating
 from qreactive.pipeline.kafka.follow import Follower
 from qreactive.pipeline.kafka.ingest import Ingestion
-from qreactive.pipeline.kafka.predict import predicting
+from qreactive.pipeline.kafka.predict import predictor_worker
 
 PATIENCE_SECONDS = 15.0
 
@@ -66,8 +65,8 @@ def run_on_kafka(
         ingestor = Ingestion(runtimes[0], source, settings, "replay", relay.hand_over)
         ingestion = threads.submit(ingestor.run)
         # After waiting for a model, the predictor must see its last fetch out, so keep that short.
-        predictor = predicting(runtimes[2], settings, fetch_max_wait_ms=10)
-        workers = [estimating(runtimes[1], settings, start), predictor]
+        predictor = predictor_worker(runtimes[2], settings, fetch_max_wait_ms=10)
+        workers = [estimator_worker(runtimes[1], settings, start), predictor]
         jobs: list[Future[Any]] = [ingestion, *(threads.submit(w.run) for w in workers)]
         follower = stack.enter_context(closing(Follower(cluster, relay, _OUTPUTS)))
 

@@ -1,0 +1,1 @@
+"""For an algo that reads signals from Kafka."""

@@ -1,0 +1,126 @@
+"""The questions that take real work. One thread answers them, and the line for it is short."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Annotated, Any, Generic, TypeVar
+
+import msgspec
+
+from qreactive.dashboard.board import Board
+from qreactive.dashboard.curves import curves_of
+from qreactive.messages.errors import OptionError
+from qreactive.messages.models import ModelRecord
+from qreactive.messages.orders import FillEstimate
+from qreactive.messages.settings import Cancellations
+from qreactive.messages.updates import PRICE_SCALE
+from qreactive.predictor.queries import Book, checked_query
+from qreactive.predictor.what_if import WhatIf
+
+MAX_WAITING = 8
+MODELS_AT_HAND = 32
+
+Result = TypeVar("Result")
+
+
+class BusyError(Exception):
+    pass
+
+
+class NotNowError(OptionError):
+    """A sound question, which the symbol's state does not allow at this moment."""
+
+
+class FillAnswer(FillEstimate, frozen=True, kw_only=True):
+    """The outlook of one order, with the order as it was understood and the book that it met."""
+
+    symbol: str
+    seq: Annotated[int, msgspec.Meta(description="The book that the order met")]
+    ts_ns: int
+    status: Annotated[str, msgspec.Meta(description="ok or warming_up")]
+    model_version: int
+    side: str
+    price: float
+    size: float
+    ahead: Annotated[float | None, msgspec.Meta(description="Null if the queue is out of sight")]
+    horizon: float
+
+
+class _ByModel(Generic[Result]):
+    """What was made from each symbol's model in use, for the symbols most recently asked about."""
+
+    def __init__(self, make: Callable[[ModelRecord], Result]) -> None:
+        self._make = make
+        self._made: dict[str, tuple[ModelRecord, Result]] = {}
+
+    def __call__(self, model: ModelRecord) -> Result:
+        made = self._made.pop(model.symbol, None)
+        if made is None or made[0] is not model:
+            made = model, self._make(model)
+        self._made[model.symbol] = made
+        if len(self._made) > MODELS_AT_HAND:
+            del self._made[next(iter(self._made))]
+        return made[1]
+
+
+class Questions:
+    def __init__(self, board: Board, cancellations: Cancellations) -> None:
+        self._board, self._waiting = board, 0
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="qreactive-question")
+        self._what_if = _ByModel(lambda model: WhatIf(model, cancellations))
+        self._curves = _ByModel(curves_of)
+
+    async def fill(self, symbol: str, side: str, size: float, **place: Any) -> FillAnswer:
+        """`place` is the price or level, the volume ahead and the horizon."""
+        return await self._in_turn(lambda: self._fill(symbol, side, size, place))
+
+    async def curves(self, symbol: str) -> dict[str, Any]:
+        return await self._in_turn(lambda: self._curves(model_of(self._board, symbol)))
+
+    def close(self) -> None:
+        self._thread.shutdown(wait=False, cancel_futures=True)
+
+    async def _in_turn(self, work: Callable[[], Result]) -> Result:
+        if self._waiting >= MAX_WAITING:
+            raise BusyError(f"{MAX_WAITING} questions are waiting already; ask again in a moment")
+        self._waiting += 1
+        try:
+            return await asyncio.wrap_future(self._thread.submit(work))
+        finally:
+            self._waiting -= 1
+
+    def _fill(self, symbol: str, side: str, size: float, place: dict[str, Any]) -> FillAnswer:
+        """The book is taken when the question's turn comes, not when it joined the line."""
+        with self._board.reading(symbol) as state:
+            now = self._board.clock()
+            status, reason = state.standing(now)
+            batch, model, signal = state.book, state.model, state.signal(now)
+        if status not in ("ok", "warming_up"):
+            raise NotNowError(f"{symbol} is {status}: {reason}")
+        if batch is None or model is None:
+            raise NotNowError(f"{symbol} is still warming up: it has no book or no model yet")
+        try:
+            what_if, book = self._what_if(model), Book.at(batch)
+        except OptionError as error:
+            raise NotNowError(str(error)) from None
+        query = checked_query(book, what_if.levels, side, size, **place)
+        return FillAnswer(
+            **msgspec.structs.asdict(what_if.ask(book, side, size, signal=signal, **place)),
+            symbol=symbol,
+            seq=int(batch.states["seq"][0]),
+            ts_ns=int(batch.states["ts_ns"][0]),
+            status=status,
+            model_version=model.version,
+            side=side,
+            price=query.ticks * book.tick / PRICE_SCALE,
+            size=size,
+            ahead=query.ahead,
+            horizon=query.horizon,
+        )
+
+
+def model_of(board: Board, symbol: str) -> ModelRecord:
+    with board.reading(symbol) as state:
+        if state.model is None:
+            raise NotNowError(f"{symbol} has no model yet")
+        return state.model

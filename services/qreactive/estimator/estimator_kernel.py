@@ -1,0 +1,161 @@
+"""The estimator's kernel: time in each state from the books, and counts from the events."""
+
+from typing import Any
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from qreactive.compiled.arithmetic import choose, gcd
+from qreactive.compiled.kernels import inlined, kernel
+from qreactive.estimator.cells import NO_CELL, QUEUES, SIZES, find_cell
+from qreactive.estimator.prices import PRICES, note_prices, take_samples
+from qreactive.messages.events import LIMIT, MARKET, OK
+from qreactive.messages.updates import DEPTH, SECOND, Records
+from qreactive.model.counts import CROSS, TOTALS, WHOLE_QUEUE
+
+DONE, MODEL_DUE, NEEDS_ROOM, NEEDS_RESCALING, NEW_TICK = range(5)
+
+# Forgetting makes new data weigh more, in small steps, which is cheaper than fading the old.
+STEPS_IN_HALF_LIFE = 64
+_HEAVIEST = 2.0**64
+# A stray price can change the inferred tick for a while. That should not cost a day's counts.
+_ROWS_ON_ANOTHER_TICK = 1000
+
+MEMORY = np.dtype(
+    [
+        *((name, "i8") for name in ("levels", "tick", "model_version", "cells")),
+        *((name, "i8") for name in ("rows", "rows_off_tick", "on_grid", "ts_ns")),
+        *((name, "i8") for name in ("weight_step_ns", "since_weight_step_ns")),
+        ("weight", "f8"),
+        ("units", "f8"),  # of the feed's sizes, in a lot
+        ("size_step", "i8"),  # the greatest common divisor of all sizes, in those units
+        # The previous book: each queue, its cell, and the clock when it entered that.
+        ("queue", "i8", (2, DEPTH)),
+        ("cell", "i8", (2, DEPTH)),
+        ("entered", "f8", (2, DEPTH)),
+        ("totals", TOTALS),
+        ("prices", PRICES),
+    ]
+)
+
+
+@kernel
+def count(
+    memories: Records,
+    slots: Records,
+    cells: Records,
+    samples: Records,
+    states: Records,
+    events: Records,
+) -> tuple[int, int, int]:
+    """Returns why it stopped, and the states and events that it has taken."""
+    memory, first = memories[0], 0
+    for row in range(len(states)):
+        state, last = states[row], first
+        while last < len(events) and events[last]["known_seq"] <= state["seq"]:
+            last += 1
+        if memory["cells"] + 2 * (DEPTH + last - first) > len(cells):
+            return NEEDS_ROOM, row, first
+        if memory["weight"] > _HEAVIEST:
+            return NEEDS_RESCALING, row, first
+        if state["status"] == OK and state["tick"] != memory["tick"]:
+            if memory["rows_off_tick"] >= min(memory["rows"], _ROWS_ON_ANOTHER_TICK):
+                return NEW_TICK, row, first
+            memory["rows_off_tick"] += 1
+        if memory["on_grid"] and state["open_ns"] > 0:
+            _spend(memory, samples, state["open_ns"])
+        if memory["rows_off_tick"] == 0:
+            for index in range(first, last):
+                _count_event(memory, slots, cells, events[index])
+        first = last
+        _enter(memory, slots, cells, state)
+        if state["model_version"] != memory["model_version"]:
+            memory["model_version"] = state["model_version"]
+            return MODEL_DUE, row + 1, first
+    return DONE, len(states), first
+
+
+@inlined
+def _spend(memory: Any, samples: Records, open_ns: int) -> None:
+    seconds, totals, prices = (
+        open_ns * (1 / SECOND) * memory["weight"],
+        memory["totals"],
+        memory["prices"],
+    )
+    totals["seconds"] += seconds
+    totals["spread_seconds"] += seconds * prices["spread"]
+    prices["until_sample_ns"] -= open_ns
+    if prices["until_sample_ns"] <= 0:
+        take_samples(memory, samples)
+    memory["since_weight_step_ns"] += open_ns
+    if memory["since_weight_step_ns"] >= memory["weight_step_ns"]:
+        steps = memory["since_weight_step_ns"] // memory["weight_step_ns"]
+        memory["since_weight_step_ns"] -= steps * memory["weight_step_ns"]
+        memory["weight"] *= 2.0 ** min(steps / STEPS_IN_HALF_LIFE, 64.0)
+
+
+@inlined
+def _enter(memory: Any, slots: Records, cells: Records, state: Any) -> None:
+    on_grid = state["status"] == OK and state["tick"] == memory["tick"]
+    memory["on_grid"] = on_grid
+    if state["restart"] and not (on_grid and state["ts_ns"] == memory["ts_ns"]):
+        memory["prices"]["continuous"] = 0
+    memory["ts_ns"] = state["ts_ns"]
+    if not on_grid:
+        return
+    memory["rows"], memory["rows_off_tick"] = memory["rows"] + 1, 0
+    note_prices(memory["prices"], memory["totals"], state, memory["weight"])
+    queue, before, changed, emptied = state["queue"], memory["queue"], 0, False
+    for side in range(2):
+        for level in range(DEPTH):
+            changed |= (queue[side, level] != before[side, level]) << (2 * level + side)
+            emptied |= (queue[side, level] > 0) != (before[side, level] > 0)
+    # Each first queue is the other's context, and an empty queue is that of those behind it.
+    changed = (-emptied | changed | (changed & 3 > 0) * 3) & ((1 << 2 * memory["levels"]) - 1)
+    while changed:
+        bit = np.uint64(trailing_zeros(changed))
+        changed &= changed - 1
+        _move_queue(memory, slots, cells, queue, bit & np.uint64(1), bit >> np.uint64(1))
+    for side in range(2):
+        for level in range(DEPTH):
+            before[side, level] = queue[side, level]
+
+
+@inlined
+def _move_queue(
+    memory: Any, slots: Records, cells: Records, queue: Records, side: np.uint64, level: np.uint64
+) -> None:
+    now, units = memory["totals"]["seconds"], memory["units"]
+    if memory["cell"][side, level] != NO_CELL:
+        left = cells[np.uint64(memory["cell"][side, level])]
+        left["seconds"] += now - memory["entered"][side, level]
+    memory["cell"][side, level], memory["entered"][side, level] = NO_CELL, now
+    if queue[side, level] >= 0:
+        shielded = False
+        for nearer in range(DEPTH - 1):
+            shielded |= (nearer < np.int64(level)) & (queue[side, nearer] > 0)
+        other = choose(level > 0, shielded * np.int64(units), queue[side ^ np.uint64(1), 0]) / units
+        own = queue[side, level] / units
+        cell = find_cell(memory, slots, cells, QUEUES, int(np.int64(level)), own, other)
+        memory["cell"][side, level] = cell
+
+
+@inlined
+def _count_event(memory: Any, slots: Records, cells: Records, event: Any) -> None:
+    level, kind, units = abs(event["level"]) - 1, event["kind"], memory["units"]
+    if kind > MARKET or not 0 <= level < memory["levels"]:
+        return
+    crosses = event["level"] < 0
+    if crosses and (kind != LIMIT or event["queue"]):
+        return
+    own, weight = event["queue"] / units, memory["weight"]
+    other = choose(level > 0, (event["inner"] > 0) * np.int64(units), event["opposite"]) / units
+    cell = cells[find_cell(memory, slots, cells, QUEUES, level, own, other)]
+    cell["events"][CROSS if crosses else kind] += weight
+    size = event["size"] / units
+    if memory["size_step"] != 1:
+        memory["size_step"] = gcd(event["size"], memory["size_step"])
+    named = WHOLE_QUEUE if (kind != LIMIT) & (event["size"] >= event["queue"]) else size
+    cells[find_cell(memory, slots, cells, SIZES, level, own, named)]["events"][kind] += weight
+    memory["totals"]["events"][level, kind] += weight
+    memory["totals"]["volume"][level, kind] += weight * size

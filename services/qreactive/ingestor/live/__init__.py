@@ -1,1 +1,0 @@
-"""Live feeds, and recordings of them."""

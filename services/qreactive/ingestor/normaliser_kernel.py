@@ -1,0 +1,224 @@
+"""The normaliser's kernel: updates in, books on the grid and classified events out."""
+
+from typing import Any
+
+import numpy as np
+
+import qreactive.messages.events as ev
+import qreactive.messages.updates as up
+from qreactive.compiled.kernels import inlined, kernel, subroutine
+from qreactive.ingestor.changes import MATCHING, MOST_CHANGES, add_break, add_change, add_changes
+from qreactive.ingestor.grid import TICK, infer_tick, place_queues
+from qreactive.ingestor.grouping import group_prices
+from qreactive.ingestor.matching import NEVER, RINGS, add_trade, drop_flow_since, release
+from qreactive.messages.events import CLOSED, HALTED, NO_BOOK, NOT_OPEN, OK, STATE
+from qreactive.messages.updates import ASK, BID, DEPTH, NO_SIDE, Records
+
+FIRST_REFIT = 256  # updates; after that a model falls due each time the data has grown by a third
+ROOM = MOST_CHANGES + 3  # and up to three breaks
+_NO_BREAK = -1
+
+MEMORY = np.dtype(
+    [
+        ("book", STATE),  # the previous row
+        ("tick", TICK),
+        ("rings", RINGS),
+        ("traded", "i8", (2,)),
+        *((name, "i8") for name in ("max_silence_ns", "refit_updates", "refit_ns")),
+        *((name, "i8") for name in ("fitted_seq", "open_since_fit_ns", "halted", "comparable")),
+        *((name, "i8") for name in ("sessions", "gaps", "steps_back", "grouped", "regridded_seq")),
+        ("crossed_seq", "i8"),  # where the book became crossed, or -1,
+    ]
+)
+
+
+@kernel
+def normalise(
+    memories: Records,
+    changes: Records,
+    trades: Records,
+    scratch: Records,
+    updates: Records,
+    states: Records,
+    events: Records,
+) -> tuple[int, int, int]:
+    """Stops early if `events` could overflow. Returns the updates read, and the rows written."""
+    memory = memories[0]
+    rings = memory["rings"]
+    rings["released"] = written = 0
+    for read in range(len(updates)):
+        waiting = rings["end_change"] - rings["first_change"]
+        if rings["released"] + 2 * (waiting + ROOM) > len(events):
+            return read, written, rings["released"]
+        update = updates[read]
+        if memory["tick"]["given"]:
+            tick = memory["tick"]["size"]
+            memory["grouped"] |= group_prices(update, tick, memory["book"], scratch[0])
+            update = scratch[0]
+        if update["trade_sz"]:
+            _note_traded(memory, update)
+        if update["kind"] == up.TRADE:
+            if update["trade_sz"]:
+                add_trade(rings, changes, trades, update, rings["end_change"])
+        else:
+            _take_book(memory, changes, trades, update, states[written], events)
+            written += 1
+    return len(updates), written, rings["released"]
+
+
+@inlined
+def _note_traded(memory: Any, update: Any) -> None:
+    side, book = update["trade_side"], memory["book"]
+    if side == NO_SIDE and book["status"] == OK:
+        if update["trade_px"] <= book["px"][BID, 0]:
+            side = BID
+        elif update["trade_px"] >= book["px"][ASK, 0]:
+            side = ASK
+    if side != NO_SIDE:
+        memory["traded"][side] += update["trade_sz"]
+
+
+@inlined
+def _take_book(
+    memory: Any, changes: Records, trades: Records, update: Any, now: Any, events: Records
+) -> None:
+    book, rings = memory["book"], memory["rings"]
+    elapsed = update["ts_ns"] - book["ts_ns"]
+    new_session = book["status"] == CLOSED or abs(elapsed) > memory["max_silence_ns"]
+    if elapsed < 0 and not new_session:
+        memory["steps_back"] += 1
+        elapsed = 0
+    now["seq"], now["ts_ns"] = (
+        book["seq"] + 1,
+        update["ts_ns"] if new_session else book["ts_ns"] + elapsed,
+    )
+    now["source_row"], now["tick"], now["reference"] = (
+        update["source_row"],
+        book["tick"],
+        book["reference"],
+    )
+    prices_changed, resized, last_resized = False, 0, 0
+    for side in range(2):
+        now["traded"][side], memory["traded"][side] = memory["traded"][side], 0
+        for rank in range(DEPTH):
+            price, size = update["px"][side, rank], update["sz"][side, rank]
+            now["px"][side, rank], now["sz"][side, rank] = price, size
+            prices_changed |= price != book["px"][side, rank]
+            differs = size != book["sz"][side, rank]
+            resized += differs
+            last_resized = side * 8 + rank if differs else last_resized
+
+    if book["status"] == MATCHING and (elapsed or update["kind"] != up.BOOK):
+        drop_flow_since(rings, changes, memory["crossed_seq"])
+        book["status"], memory["comparable"] = NO_BOOK, False
+    first_own_change, settle_at = rings["end_change"], now["ts_ns"]
+    routine = update["kind"] == up.BOOK and book["status"] == OK and not new_session
+    side, rank = last_resized >> 3, last_resized & 7
+    old, new = book["sz"][side, rank], now["sz"][side, rank]
+    if routine and not prices_changed and resized <= 1 and old and new:
+        # Most updates change one size and nothing else.
+        now["status"], now["restart"], now["open_ns"] = OK, 0, elapsed
+        infer_tick(memory["tick"], now, False)
+        if resized:
+            add_change(rings, changes, book, now, side, now["px"][side, rank], old, new)
+            book["sz"][side, rank] = new
+        for side in range(2):
+            for level in range(DEPTH):
+                now["queue"][side, level] = book["queue"][side, level]
+    elif _take_any_book(memory, changes, update["kind"], now, elapsed, new_session):
+        settle_at = NEVER
+    if update["trade_sz"]:
+        add_trade(rings, changes, trades, update, first_own_change)
+    release(rings, changes, trades, settle_at, now["seq"], events, ROOM)
+    _schedule_model(memory, now)
+    book["seq"], book["ts_ns"] = now["seq"], now["ts_ns"]
+
+
+@subroutine
+def _take_any_book(
+    memory: Any, changes: Records, kind: int, now: Any, elapsed: int, new_session: bool
+) -> bool:
+    """Returns whether order flow was interrupted, which settles all that was waiting."""
+    book, rings, px, sz = memory["book"], memory["rings"], now["px"], now["sz"]
+    if new_session and book["status"] != CLOSED and kind != up.SESSION_END and not memory["halted"]:
+        add_break(rings, changes, now, ev.SESSION_END)
+    if kind in (up.HALT, up.RESUME, up.SESSION_END):
+        memory["halted"] = kind == up.HALT
+    has_book = kind not in (up.GAP, up.STALE, up.SESSION_END)
+    if has_book:
+        infer_tick(memory["tick"], now, True)
+    now["tick"] = memory["tick"]["size"]
+    two_sided = sz[BID, 0] > 0 and sz[ASK, 0] > 0
+    crossed = two_sided and px[BID, 0] >= px[ASK, 0]
+    regridded = now["tick"] != book["tick"] and book["tick"] > 0
+    usable = has_book and not memory["halted"]
+    follows = kind == up.BOOK and memory["comparable"] and not new_session and not regridded
+    matching = crossed and usable and follows and book["status"] in (OK, MATCHING)
+    follows = follows and usable and (matching or not crossed)
+    if follows:
+        add_changes(rings, changes, book, now, memory["grouped"] > 0)
+
+    found = _NO_BREAK
+    if kind == up.SESSION_END:
+        now["status"], found = CLOSED, ev.SESSION_END
+        memory["sessions"] += 1
+    elif not has_book:
+        now["status"], found = NO_BOOK if kind == up.GAP else ev.STALE, ev.GAP
+        memory["gaps"] += 1
+    elif memory["halted"]:
+        now["status"], found = HALTED, ev.HALT if book["status"] != HALTED else _NO_BREAK
+    elif crossed:
+        now["status"], found = NO_BOOK, _NO_BREAK if memory["crossed_seq"] >= 0 else ev.CROSSED
+    elif not two_sided:
+        already = follows and book["status"] == NO_BOOK
+        now["status"], found = NO_BOOK, _NO_BREAK if already else ev.ONE_SIDED
+    else:
+        now["status"] = OK
+        if kind == up.RESUME:
+            found = ev.RESUME
+        elif not follows and not regridded:
+            found = ev.SNAPSHOT
+    if found == ev.CROSSED or not (crossed and usable):
+        memory["crossed_seq"] = now["seq"] if found == ev.CROSSED else -1
+    if found != _NO_BREAK:
+        add_break(rings, changes, now, found)
+    if regridded:
+        add_break(rings, changes, now, ev.TICK_CHANGE)
+        memory["regridded_seq"] = now["seq"]
+        now["reference"] = int(book["reference"] * (book["tick"] / now["tick"]))
+
+    was_open = book["status"] == OK and not new_session and kind in (up.BOOK, up.HALT)
+    now["open_ns"] = elapsed if was_open else NOT_OPEN
+    now["restart"] = not follows
+    for side in range(2):
+        for rank in range(DEPTH):
+            now["queue"][side, rank] = 0
+            if not has_book:
+                px[side, rank] = sz[side, rank] = 0
+    if now["status"] == OK:
+        place_queues(now, now["reference"], memory["grouped"] > 0)
+    for side in range(2):
+        for rank in range(DEPTH):
+            book["px"][side, rank], book["sz"][side, rank] = px[side, rank], sz[side, rank]
+            if not matching:
+                book["queue"][side, rank] = now["queue"][side, rank]
+    book["status"] = MATCHING if matching else now["status"]
+    book["tick"], book["reference"] = now["tick"], now["reference"]
+    memory["comparable"] = usable and (matching or not crossed)
+    return not follows
+
+
+@inlined
+def _schedule_model(memory: Any, now: Any) -> None:
+    """The stream itself says when a model is due, so the estimator and the predictor agree."""
+    fitted = memory["fitted_seq"]
+    memory["open_since_fit_ns"] += max(now["open_ns"], 0)
+    fresh, seen = now["seq"] - fitted, fitted - memory["regridded_seq"]
+    if (
+        fresh >= min(max(FIRST_REFIT, seen // 3), memory["refit_updates"])
+        or (fresh >= FIRST_REFIT and memory["open_since_fit_ns"] >= memory["refit_ns"])
+        or (now["status"] == CLOSED and fresh > 0)
+    ):
+        memory["book"]["model_version"] += 1
+        memory["fitted_seq"], memory["open_since_fit_ns"] = now["seq"], 0
+    now["model_version"] = memory["book"]["model_version"]

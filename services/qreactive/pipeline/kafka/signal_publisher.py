@@ -1,0 +1,107 @@
+"""What the predictor sends: the newest signal at once, and every signal in batches."""
+
+import time
+from collections.abc import Iterable
+
+import msgspec
+
+from qreactive.bus.runtime import Runtime
+from qreactive.bus.signal_records import (
+    MAX_SIGNALS,
+    STATUS,
+    encode_signals,
+    gone_stale,
+    joined_signals,
+    sliced,
+)
+from qreactive.bus.silences import Silences
+from qreactive.bus.topics import ALL_SIGNALS, ORDER_UPDATES, SCOREBOARDS, SIGNALS
+from qreactive.messages.events import STALE
+from qreactive.messages.orders import OrderUpdate
+from qreactive.messages.signals import Scoreboard, SignalBatch
+
+GATHER_SECONDS = 0.25
+_MOST_RECORDS_A_SECOND = 200
+_BULK = 256  # signals; a batch of this many is not held back
+
+_to_json = msgspec.json.Encoder().encode
+
+
+class SignalPublisher:
+    def __init__(self, runtime: Runtime) -> None:
+        self._writer, self._metrics, self._symbols = (
+            runtime.writer,
+            runtime.metrics,
+            runtime.symbols,
+        )
+        self._gathered: dict[str, list[SignalBatch]] = {}
+        self._gathering_since = 0.0
+        self._unannounced: dict[str, SignalBatch] = {}
+        self._silences: Silences[SignalBatch] = Silences(runtime.policy.stale_after)
+        self.newest: dict[str, SignalBatch] = {}
+
+    def signals(self, batch: SignalBatch, late: bool) -> None:
+        """`late` says that its book waited so long for us that nobody should act on it."""
+        symbol, now = batch.symbol, time.monotonic()
+        newest = batch if len(batch) == 1 else _last_of(batch)
+        self._unannounced[symbol] = gone_stale(batch) if late else newest
+        self.remember(newest, now)
+        if not self._gathered:
+            self._gathering_since = now
+        self._gathered.setdefault(symbol, []).append(batch)
+        if len(batch) >= _BULK:
+            self._send_all(self._gathered.pop(symbol))
+
+    def announce(self) -> None:
+        """In one burst, which the producer sends as one request instead of one for each symbol."""
+        records = [(newest, _to_json(newest.record(0))) for newest in self._unannounced.values()]
+        self._unannounced.clear()
+        for newest, record in records:
+            self._writer.publish(SIGNALS, newest.symbol, record)
+            self._metrics.stale(newest.symbol).set(newest.keys[STATUS, 0] == STALE)
+
+    def remember(self, newest: SignalBatch, now: float) -> None:
+        self.newest[newest.symbol] = newest
+        self._silences.hear(newest.symbol, newest, now)
+
+    def orders(self, updates: Iterable[OrderUpdate]) -> None:
+        """Of an order's `resting` updates, only the newest."""
+        kept: dict[object, OrderUpdate] = {}
+        for number, update in enumerate(updates):
+            if update.state != "rejected":
+                kept.pop(update.order_id, None)
+            kept[update.order_id if update.state == "resting" else number] = update
+        for update in kept.values():
+            self._writer.publish(ORDER_UPDATES, update.symbol, _to_json(update))
+
+    def scoreboard(self, scoreboard: Scoreboard) -> None:
+        self._writer.publish(SCOREBOARDS, scoreboard.symbol, _to_json(scoreboard))
+        for score in scoreboard.targets:
+            self._metrics.skill(scoreboard.symbol, score.target).set(score.skill)
+
+    def tick(self, now: float) -> None:
+        gathering = max(GATHER_SECONDS, len(self._symbols) / _MOST_RECORDS_A_SECOND)
+        if now - self._gathering_since >= gathering:
+            self.flush()
+        for last in self._silences.gone_quiet(now):
+            self.flush()
+            notice = gone_stale(last)
+            self._unannounced[notice.symbol] = notice
+            self.announce()
+            self._send_all([notice])
+
+    def flush(self) -> None:
+        while self._gathered:
+            self._send_all(self._gathered.popitem()[1])
+
+    def _send_all(self, batches: list[SignalBatch]) -> None:
+        batch = joined_signals(batches)
+        for start in range(0, len(batch), MAX_SIGNALS):
+            record = encode_signals(sliced(batch, start, start + MAX_SIGNALS))
+            self._writer.publish(ALL_SIGNALS, batch.symbol, record)
+
+
+def _last_of(batch: SignalBatch) -> SignalBatch:
+    """A copy, so that it does not keep a large batch alive."""
+    keys, values = batch.keys[:, -1:].copy(), batch.values[:, -1:].copy()
+    return SignalBatch(batch.symbol, batch.horizons, keys, values)

@@ -1,0 +1,100 @@
+"""The models that a predictor has been offered, and the tables of the one in use."""
+
+import math
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+
+import msgspec
+
+from qreactive.messages.errors import InputError
+from qreactive.messages.models import ModelRecord
+from qreactive.messages.settings import Settings
+from qreactive.messages.signals import NO_MODEL
+from qreactive.messages.updates import Records
+from qreactive.model.intensities import check_table
+from qreactive.predictor.tables import WARM_EVENTS, build_tables, no_tables
+
+# One thread for all symbols, so that refits never take more than one core from the signals.
+BACKGROUND = ThreadPoolExecutor(1, thread_name_prefix="qreactive-refit")
+_BUILT_AHEAD = 3
+_LIVE_SHARE = 0.2  # of the time
+
+
+class ModelVersions:
+    _resting_until = 0.0  # for all symbols together
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self.live = False
+        self.model: ModelRecord | None = None
+        self.tables = no_tables()
+        self.version = NO_MODEL
+        self.offered: dict[int, ModelRecord] = {}
+        self._building: dict[int, tuple[ModelRecord, Future[Records]]] = {}
+
+    def offer(self, model: ModelRecord) -> None:
+        if model.version <= self.version or model.version in self.offered:
+            return
+        if model.table:
+            check_table(model.table)
+        self.offered[model.version] = msgspec.structs.replace(model, counts=None)
+        self._build_ahead()
+
+    def use(self, version: int) -> None:
+        """A replay waits for the model that is due."""
+        if version not in self.offered:
+            raise InputError(f"model version {version} is due, and has not arrived")
+        model, building = self.offered[version], self._building.pop(version, None)
+        # If the background has not got to it, this thread has nothing better to do.
+        waiting = building is not None and not building[1].cancel()
+        tables = building[1].result() if building and waiting else self._build(model)
+        self._adopt(model, tables)
+
+    def use_newest_ready(self, seq: int) -> None:
+        """A live stream never waits. One that is behind must not use a model of later rows."""
+        for version, (model, tables) in sorted(self._building.items()):
+            if tables.done() and model.seq <= seq:
+                del self._building[version]
+                self._adopt(model, tables.result())
+        if not self._building:
+            self._build_ahead()
+
+    def _adopt(self, model: ModelRecord, tables: Records) -> None:
+        self.model, self.tables, self.version = model, tables, model.version
+        self.offered = {v: later for v, later in self.offered.items() if v > model.version}
+        self._building = {v: job for v, job in self._building.items() if v > model.version}
+        self._build_ahead()
+
+    def _build_ahead(self) -> None:
+        if self.live and self.offered:
+            newest = max(self.offered)
+            if len(self.offered) > 1:
+                self.offered = {newest: self.offered[newest]}
+            warms_up = self.offered[newest].events >= WARM_EVENTS and not self.tables["warm"][0]
+            if self.tables["usable"][0] and not warms_up:
+                self._refresh_in_turn(self.offered[newest])
+                return
+        for version in sorted(self.offered):
+            if len(self._building) >= (1 if self.live else _BUILT_AHEAD):
+                break
+            if version not in self._building:
+                model = self.offered[version]
+                self._building[version] = model, BACKGROUND.submit(self._build, model)
+
+    def _refresh_in_turn(self, model: ModelRecord) -> None:
+        """Tables that already serve are replaced one at a time, with a rest after each."""
+        if self._building or time.monotonic() < ModelVersions._resting_until:
+            return
+
+        def build() -> Records:
+            started = time.monotonic()
+            try:
+                return self._build(model)
+            finally:
+                ModelVersions._resting_until = started + (time.monotonic() - started) / _LIVE_SHARE
+
+        ModelVersions._resting_until = math.inf
+        self._building[model.version] = model, BACKGROUND.submit(build)
+
+    def _build(self, model: ModelRecord) -> Records:
+        return build_tables(model, self._settings)

@@ -1,0 +1,1 @@
+"""Binance's spot and futures feeds."""

@@ -1,0 +1,120 @@
+"""Databento's live MBP-10 records, each of which holds the whole top of the book."""
+
+import struct
+from collections.abc import Sequence
+
+from databento_dbn import (
+    F_BAD_TS_RECV,
+    F_MAYBE_BAD_BOOK,
+    F_SNAPSHOT,
+    UNDEF_ORDER_SIZE,
+    UNDEF_PRICE,
+    ErrorCode,
+    RType,
+)
+
+from qreactive.messages.errors import FeedError, InputError
+from qreactive.messages.updates import ASK, BID
+from qreactive.sources.live.decoder import Decoder
+from qreactive.sources.live.frames import DATA, OPEN, Frame
+from qreactive.sources.live.parsing import LARGEST, checked_time
+from qreactive.sources.live.rows import Level, cut_levels, top_of
+
+TRADE_WINDOW_NS = 1_000_000
+_LEVELS = 10
+
+# DBN version 3, to which the client upgrades all that it receives.
+_HEADER = struct.Struct("<xBHIQ")  # type, publisher, instrument, ts_event
+_MBP10 = struct.Struct("<16xqIccBxQ8x" + "qqII8x" * _LEVELS)
+_MAPPING = struct.Struct("<17x71s88x")  # the symbol as we asked for it
+_ERROR = struct.Struct("<16x302sBx")
+_SIDE_HIT = {b"B": ASK, b"A": BID}
+_PASSING = (int(ErrorCode.INTERNAL_ERROR), int(ErrorCode.SKIPPED_RECORDS_AFTER_SLOW_READING))
+
+
+def name_of(symbol: str) -> str:
+    """ESH7 of GLBX.MDP3:ESH7."""
+    return symbol.partition(":")[2]
+
+
+class DatabentoDecoder(Decoder):
+    def __init__(self, symbols: Sequence[str], tick: int, live: bool) -> None:
+        super().__init__([name_of(symbol) for symbol in symbols], tick, live)
+        self._names: dict[int, str] = {}
+        self._publishers: dict[str, int] = {}
+        self._connections = 0
+        for symbol in self.symbols:
+            self._declare(symbol, self._venue_feed(symbol, 0, 0, TRADE_WINDOW_NS))
+
+    def _decode(self, frame: Frame) -> None:
+        if frame.kind == OPEN:
+            self._connections += 1
+            self._names.clear()
+        elif frame.kind == DATA:
+            try:
+                self._take_record(frame.data)
+            except struct.error:
+                raise InputError(f"a record has the wrong length, {len(frame.data)}") from None
+
+    def _take_record(self, record: bytes) -> None:
+        rtype, publisher, instrument, ts_event = _HEADER.unpack_from(record)
+        if rtype == int(RType.MBP_10):
+            symbol = self._names.get(instrument)
+            if symbol is None:
+                raise InputError(f"instrument {instrument} has no symbol")
+            if self._publishers.setdefault(symbol, publisher) != publisher:
+                raise InputError(f"{symbol} has books of several venues; use a dataset of one")
+            self._take_book(symbol, ts_event, record)
+        elif rtype == int(RType.SYMBOL_MAPPING):
+            self._map(_text(_MAPPING.unpack(record)[0]), instrument)
+        elif rtype == int(RType.ERROR):
+            text, code = _ERROR.unpack(record)
+            if code not in _PASSING and self._connections <= 1:
+                raise FeedError(f"databento refused the subscription: {_text(text)}")
+            if code in _PASSING:
+                for symbol in self.symbols:
+                    self._resynchronise(symbol, "the gateway lost records")
+            raise InputError(f"databento reports: {_text(text)}")
+
+    def _map(self, symbol: str, instrument: int) -> None:
+        if symbol not in self._tapes or self._names.get(instrument) == symbol:
+            return
+        if instrument in self._names:
+            self._note(f"{symbol} is now the instrument that {self._names[instrument]} was")
+            self._hide(self._names[instrument])
+        # A continuous symbol has rolled: the new contract's book does not follow from the old.
+        self._hide(symbol)
+        self._names = {old: name for old, name in self._names.items() if name != symbol}
+        self._names[instrument] = symbol
+
+    def _take_book(self, symbol: str, ts_event: int, record: bytes) -> None:
+        price, size, action, side, flags, ts_recv, *levels = _MBP10.unpack(record)
+        self.heard.add(symbol)
+        if flags & F_MAYBE_BAD_BOOK:
+            if self._tapes[symbol].top is not None:
+                self._resynchronise(symbol, "the venue's own feed had a gap")
+            return
+        # A snapshot keeps the times of its orders, which may be days old.
+        old = flags & F_SNAPSHOT and flags & F_BAD_TS_RECV
+        ts_ns, tick = checked_time(ts_recv if old else ts_event), self._grid(symbol)
+        bids, asks = (cut_levels(_side(levels, at), at, tick, _LEVELS) for at in (BID, ASK))
+        self._show(symbol, ts_ns, top_of(bids, asks), bool(flags & F_SNAPSHOT) or action == b"R")
+        # A trade's record shows the book before it. The decrease comes with a later record.
+        if action == b"T" and abs(price) < LARGEST:
+            # Without a side, and at a price that the book does not show, it took hidden liquidity.
+            shown = BID if price in dict(bids) else ASK if price in dict(asks) else None
+            if (hit := _SIDE_HIT.get(side, shown)) is not None:
+                self._trade(symbol, ts_ns, (price, size, hit))
+
+
+def _side(fields: list[int], side: int) -> list[Level]:
+    pairs = zip(fields[side::4], fields[2 + side :: 4], strict=True)
+    return [
+        (price, size)
+        for price, size in pairs
+        if price != UNDEF_PRICE and size not in (0, UNDEF_ORDER_SIZE)
+    ]
+
+
+def _text(field: bytes) -> str:
+    return field.partition(b"\0")[0].decode(errors="replace")

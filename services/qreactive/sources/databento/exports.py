@@ -1,0 +1,104 @@
+"""Databento's MBO and MBP-10 records in one shape, and how to get them from its CSV and Parquet."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from qreactive.messages.updates import ASK, BID, NO_SIDE, PRICE_DECIMALS, Records
+from qreactive.sources.databento.order_book import (
+    ACTIONS,
+    ADD,
+    F_SNAPSHOT,
+    FILLED,
+    MODIFY,
+    RECORD,
+    TRADED,
+)
+from qreactive.sources.files.reading import Reading
+from qreactive.sources.levels import Integers, Mask
+from qreactive.sources.tables.book_rows import LevelColumns, distinct
+from qreactive.sources.tables.cells import Cells
+from qreactive.sources.tables.headers import Header
+from qreactive.sources.tables.numbers import OUT_OF_RANGE, scaled
+from qreactive.sources.tables.tables import Table
+from qreactive.sources.tables.text import EMPTY
+from qreactive.sources.tables.times import read_times
+
+UNDEFINED_SIZE = 2**32 - 1
+SIDES = {"b": BID, "a": ASK, "n": NO_SIDE}
+PRICED_ACTIONS = (ADD, MODIFY, TRADED, FILLED)
+
+_ACTIONS = {chr(action).lower(): action for action in ACTIONS}
+_LEAST_FIXED_PRICE = 10**6  # a thousandth in billionths, and more than any usual decimal price
+
+
+@dataclass(frozen=True)
+class Run:
+    """Consecutive records of a file."""
+
+    records: Records  # of RECORD
+    books: Records | None  # of UPDATE, for MBP-10
+    sound: Mask
+    keys: Integers  # an index into `instruments` for each record
+    instruments: list[tuple[str, int, int]]  # symbol, publisher id, instrument id
+
+
+def table_runs(table: Table, header: Header, reading: Reading) -> Iterator[Run]:
+    levels = LevelColumns(header, reading.settings.tick_billionths) if header.ranks() else None
+    columns = [header[name] for name in ("ts", "action", "side", "price", "size", "flags")]
+    columns += header.present("ts_recv", "publisher_id", "instrument_id", "symbol")
+    columns += levels.prices + levels.sizes if levels else [header["order_id"]]
+    fixed = None
+    for cells in table.read(sorted(set(columns)), reading):
+        records = _records(cells, header)
+        priced = [header["price"], *(levels.prices if levels else ())]
+        numbers = cells.numbers(priced[:1])
+        if levels:
+            numbers = np.concatenate((numbers, cells.numbers(levels.prices, levels=True)), axis=2)
+        wholes = np.abs(scaled(numbers, 0))
+        undefined = (numbers[1] == EMPTY) | (wholes == OUT_OF_RANGE)
+        if fixed is None and (telling := ~undefined & (numbers[0] != 0)).any():
+            # Integer and decimal prices are exported under the same header.
+            fixed = np.median(wholes[telling]) >= _LEAST_FIXED_PRICE
+        numbers[1, ~undefined] -= PRICE_DECIMALS * bool(fixed)
+        prices = cells.prices(priced, ~undefined, numbers)
+        records["price"] = prices[:, 0]
+        records["size"][undefined[:, 0] & np.isin(records["action"], PRICED_ACTIONS)] = 0
+        if levels:
+            sizes = cells.sizes(levels.sizes, cells.numbers(levels.sizes), 0)
+            sizes[undefined[:, 1:] | (sizes == UNDEFINED_SIZE)] = 0
+            books = levels.rows(cells, records["ts_ns"], prices[:, 1:], sizes)
+        else:
+            books, records["id"] = None, cells.ids(header["order_id"])
+        keys, instruments = _instruments(cells, header)
+        yield Run(records, books, cells.sound_rows(), keys, instruments)
+
+
+def _records(cells: Cells, header: Header) -> Records:
+    records = np.zeros(len(cells), RECORD)
+    records["row"], records["flags"] = cells.rows, cells.wholes(header["flags"])
+    records["ts_ns"] = read_times(cells, header["ts"])
+    snapshot = records["flags"] & F_SNAPSHOT > 0
+    if "ts_recv" in header and snapshot.any():
+        # A snapshot's event times are those of its orders, which may be days old.
+        records["ts_ns"][snapshot] = read_times(cells, header["ts_recv"])[snapshot]
+    records["action"] = cells.choices(header["action"], _ACTIONS, "one of A, C, M, R, T, F and N")
+    records["side"] = cells.choices(header["side"], SIDES, "B, A or N")
+    sizes = cells.wholes(header["size"])
+    cells.reject(sizes > UNDEFINED_SIZE, header["size"], "is too large")
+    records["size"] = np.where(sizes < UNDEFINED_SIZE, sizes, 0)
+    return records
+
+
+def _instruments(cells: Cells, header: Header) -> tuple[Integers, list[tuple[str, int, int]]]:
+    none = np.zeros(len(cells), np.int64)
+    codes, symbols = cells.symbols(header["symbol"]) if "symbol" in header else (none, [""])
+    publishers, ids = (
+        cells.wholes(header[name]) if name in header else none
+        for name in ("publisher_id", "instrument_id")
+    )
+    firsts, keys = distinct(codes, publishers, ids)
+    return keys, [
+        (symbols[codes[at]] or str(ids[at]), int(publishers[at]), int(ids[at])) for at in firsts
+    ]

@@ -1,0 +1,99 @@
+"""What all the readers of one run share."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+
+from qreactive.messages.errors import InputError, OptionError
+from qreactive.messages.settings import Settings
+from qreactive.messages.updates import Updates
+from qreactive.sources.files.streams import InputFile
+from qreactive.sources.limits import MAX_SYMBOLS
+
+CHUNK_ROWS = 20_000  # no power of two, or the columns of a batch would share their cache lines
+
+
+@dataclass
+class Reading:
+    """The user's options, and what the user should hear about."""
+
+    settings: Settings
+    symbol: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    skip_bad_lines: bool = False
+    chunk_rows: int = CHUNK_ROWS
+    from_files: bool = True
+    notes: list[str] = field(default_factory=list)
+    _tallies: dict[tuple[str, str], tuple[int, int, InputError]] = field(default_factory=dict)
+    _spellings: dict[str, str] = field(default_factory=dict)
+    _venues: dict[str, str] = field(default_factory=dict)  # the first that had each symbol
+
+    def __post_init__(self) -> None:
+        if self.chunk_rows < 1:
+            raise OptionError(f"chunk_rows must be 1 or more, not {self.chunk_rows}")
+
+    def scout(self) -> "Reading":
+        """For a look at a file's first rows, whose faults are reported when it is really read."""
+        return Reading(self.settings, columns=self.columns, skip_bad_lines=True)
+
+    def choose(self, name: str, label: str, venue: str = "") -> str | None:
+        """What to call a symbol that the data names, or None if the user wants another."""
+        if name not in self._venues and len(self._venues) >= MAX_SYMBOLS and not self.symbol:
+            raise too_many_symbols(label)
+        if name not in self._venues:
+            alike = self._spellings.setdefault(name.casefold().rstrip("."), name)
+            if alike != name:
+                self.note(f"{label}: {alike!r} and {name!r} are taken as two different symbols.")
+        if (first := self._venues.setdefault(name, venue)) and venue not in ("", first):
+            self.note(f"{name} comes from several venues; that of {venue} is named {name}@{venue}.")
+            name = f"{name}@{venue}"
+        return name if self.symbol in (None, name) else None
+
+    def nothing_read(self, label: str) -> InputError:
+        if self.symbol and self._venues:
+            found = ", ".join(sorted(self._venues)[:10])
+            return InputError(
+                f"it has no rows of {self.symbol}; its symbols include {found}", label
+            )
+        notes = [note for note in self.notes if not note.endswith("has no rows.")]
+        return InputError(". ".join(["it has no rows to replay", *notes[:1]]), label)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def bad_lines(self, first: InputError, count: int = 1) -> None:
+        """Stops the run, unless the user asked to skip bad lines: then a note counts them."""
+        if not self.skip_bad_lines:
+            cure = "; correct it, or pass --skip-bad-lines" if self.from_files else ""
+            raise InputError(first.cause + cure, first.path, first.line)
+        self.tally("Bad lines skipped", first, count)
+
+    def tally(self, what: str, first: InputError, count: int = 1) -> None:
+        """One note for each file, however often it happens."""
+        key = what, str(first.path)
+        if key not in self._tallies:
+            self._tallies[key] = len(self.notes), 0, first
+            self.notes.append("")
+        place, before, first = self._tallies[key]
+        self._tallies[key] = place, before + count, first
+        self.notes[place] = f"{what}: {before + count:,}. The first: {first}."
+
+
+@dataclass(frozen=True)
+class Part:
+    """Files that are read together, such as a day's book and its trades."""
+
+    files: list[InputFile]
+    start_ns: int
+    read: Callable[[], Iterator[Updates]]
+    symbol: str | None = None  # where only the file's name gives one
+    label: str = ""  # for messages, where there is no file
+
+    @property
+    def name(self) -> str:
+        return self.label or str(self.files[0])
+
+
+def too_many_symbols(label: str) -> InputError:
+    cause = f"the run has more than the limit of {MAX_SYMBOLS:,} symbols; pick one with --symbol"
+    return InputError(cause, label)

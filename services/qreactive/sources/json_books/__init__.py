@@ -1,0 +1,1 @@
+"""The JSON books of a user's own feed handler."""

@@ -1,0 +1,61 @@
+"""JSON books, one a line, from standard input or a file."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import qreactive.messages.updates as up
+from qreactive.messages.errors import InputError
+from qreactive.sources.json_books.messages import BookDecoder
+from qreactive.sources.live.decoder import Decoder
+from qreactive.sources.live.frames import DATA, Frame
+from qreactive.sources.live.rows import TOP_AT
+
+BOOKS_BEFORE_A_TRADE = 2000  # after so many, a feed most likely has no trades
+
+
+class LinesDecoder(Decoder):
+    """Given symbols are a filter."""
+
+    def __init__(self, symbols: Sequence[str], tick: int, live: bool) -> None:
+        super().__init__(symbols, tick, live)
+        self._books = BookDecoder(tick=tick, live=live)
+        self._untraded: Counter[str] = Counter()
+        self._traded: set[str] = set()
+
+    def finish(self) -> None:
+        for symbol, count in self._untraded.items():
+            if count < BOOKS_BEFORE_A_TRADE:
+                self._warn_of_no_trades(symbol)
+        super().finish()
+
+    def _decode(self, frame: Frame) -> None:
+        if frame.kind != DATA:
+            return
+        symbol, feed, row = self._books.row(frame.data, self.source_row)
+        if self.symbols and symbol not in self.symbols:
+            return
+        tape = self._tapes.get(symbol)
+        if tape and tape.in_session and tape.feed != feed:
+            raise InputError(f"{symbol}: `feed` differs from that of its earlier messages")
+        self._declare(symbol, feed)
+        self._append(symbol, row)
+        self.heard.add(symbol)
+        tape, (ts_ns, _, kind, _, traded) = self._tapes[symbol], row[:5]
+        tape.in_session = kind != up.SESSION_END
+        if kind != up.TRADE or not tape.ts_ns:
+            tape.ts_ns = ts_ns
+        if kind != up.TRADE:
+            tape.top = row[TOP_AT:] if kind <= up.RESUME else None
+        if traded:
+            self._traded.add(symbol)
+            del self._untraded[symbol]
+        elif feed.has_trades and symbol not in self._traded:
+            self._untraded[symbol] += 1
+            if self._untraded[symbol] == BOOKS_BEFORE_A_TRADE:
+                self._warn_of_no_trades(symbol)
+
+    def _warn_of_no_trades(self, symbol: str) -> None:
+        self._note(
+            f"{symbol}: no trade has come, so every decrease counts as a cancellation. If the "
+            'feed has no trades, add "feed": {"has_trades": false} to each message'
+        )

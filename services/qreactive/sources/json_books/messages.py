@@ -1,0 +1,102 @@
+"""Reads the JSON books of a user's own feed handler."""
+
+from codecs import BOM_UTF8
+from functools import cache
+
+import msgspec
+
+import qreactive.messages.updates as up
+from qreactive.messages.books import FORMAT, MAX_MESSAGE_BYTES, BookMessage, FeedTraits, Levels
+from qreactive.messages.errors import InputError
+from qreactive.messages.updates import ASK, BID, NO_ROW, NO_SIDE, Feed, Updates
+from qreactive.sources.live.parsing import checked_time, parse_versioned, price_of, size_of
+from qreactive.sources.live.rows import (
+    NO_HIT,
+    NO_TOP,
+    Hit,
+    Level,
+    Row,
+    cut_levels,
+    grouped_price,
+    row_of,
+    top_of,
+    updates_of,
+)
+
+TRADE_WINDOW_NS = 100_000_000
+
+_WITH_BOOK = {None: up.BOOK, "snapshot": up.SNAPSHOT, "halt": up.HALT, "resume": up.RESUME}
+_WITHOUT_BOOK = {None: up.TRADE, "gap": up.GAP, "stale": up.STALE, "session_end": up.SESSION_END}
+_SIDE_HIT = {"buy": ASK, "sell": BID, None: NO_SIDE}
+# Not strict: JavaScript and protobuf can write a 64-bit time only as a string.
+_MESSAGE = msgspec.json.Decoder(BookMessage, strict=False)
+
+
+class BookDecoder:
+    """Keeps no state, so a reader may start anywhere. `tick`, in billionths, groups prices."""
+
+    def __init__(self, *, tick: int = 0, live: bool = True) -> None:
+        self._tick, self._live = tick, live
+
+    def decode(self, data: bytes) -> Updates:
+        """One message as one row. A bad one raises InputError, whose text is the reason."""
+        symbol, feed, row = self.row(data)
+        return updates_of(symbol, feed, [row])
+
+    def row(self, data: bytes, source_row: int = NO_ROW) -> tuple[str, Feed, Row]:
+        message = _read(data)
+        hit, top = self._hit(message), NO_TOP
+        if message.bids is not None and message.asks is not None:
+            if message.break_ not in _WITH_BOOK:
+                raise InputError(f"a {message.break_} has no book; leave out bids and asks")
+            kind, decimals = _WITH_BOOK[message.break_], message.feed.size_decimals
+            top = top_of(
+                self._best(message.bids, BID, decimals),
+                self._best(message.asks, ASK, decimals),
+            )
+        elif message.bids is not None or message.asks is not None:
+            raise InputError("a book needs both bids and asks; write [] for an empty side")
+        elif message.break_ not in _WITHOUT_BOOK:
+            raise InputError(f"a {message.break_} needs the book: add bids and asks")
+        elif message.break_ is None and message.trade is None:
+            raise InputError("the message has no book, no trade and no break")
+        else:
+            kind = _WITHOUT_BOOK[message.break_]
+        row = row_of(checked_time(message.ts_ns), source_row, kind, hit, top)
+        return message.symbol, _feed(message.feed, self._live, self._tick > 0), row
+
+    def _best(self, written: Levels, side: int, decimals: int) -> list[Level]:
+        levels = [(price_of(price), size_of(size, decimals)) for price, size in written]
+        return cut_levels([level for level in levels if level[1]], side, self._tick, up.DEPTH)
+
+    def _hit(self, message: BookMessage) -> Hit:
+        trade = message.trade
+        if trade is None:
+            return NO_HIT
+        if not message.feed.has_trades:
+            raise InputError("the message has a trade, but its feed.has_trades is false")
+        size, side = size_of(trade.size, message.feed.size_decimals), _SIDE_HIT[trade.side]
+        if not size:
+            raise InputError("the trade has no size")
+        return grouped_price(price_of(trade.price), side, self._tick), size, side
+
+
+def _read(data: bytes) -> BookMessage:
+    if len(data) > MAX_MESSAGE_BYTES:
+        raise InputError(f"the message is longer than {MAX_MESSAGE_BYTES:,} bytes")
+    message = parse_versioned(_MESSAGE, data.removeprefix(BOM_UTF8), "the message", FORMAT)
+    if not message.symbol.isprintable() or message.symbol != message.symbol.strip():
+        raise InputError(f"the symbol {message.symbol!r} has outer spaces or control characters")
+    return message
+
+
+@cache
+def _feed(traits: FeedTraits, live: bool, grouped: bool) -> Feed:
+    return Feed(
+        size_decimals=traits.size_decimals,
+        trade_window_ns=TRADE_WINDOW_NS,
+        has_trades=traits.has_trades,
+        conflated=traits.conflated,
+        live=live,
+        grouped=grouped,
+    )

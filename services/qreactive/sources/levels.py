@@ -1,0 +1,66 @@
+"""Cuts a deep book down to the five levels of an update."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qreactive.compiled.kernels import inlined, kernel
+from qreactive.ingestor.grouping import outwards
+from qreactive.messages.updates import BID, DEPTH, NO_ROW, NO_SIDE, UPDATE, Records
+
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+UNSORTED = "the bids do not fall, or the asks do not rise, from the best level outwards"
+
+
+def new_rows(ts_ns: Integers, kind: int) -> Records:
+    """Updates without a book, a trade or a source row."""
+    rows = np.zeros(len(ts_ns), UPDATE)
+    rows["ts_ns"], rows["kind"] = ts_ns, kind
+    rows["source_row"], rows["trade_side"] = NO_ROW, NO_SIDE
+    return rows
+
+
+@inlined
+def clear_side(row: Any, side: int) -> None:
+    for rank in range(DEPTH):
+        row["px"][side, rank] = row["sz"][side, rank] = 0
+
+
+@inlined
+def add_level(row: Any, side: int, last: int, price: int, size: int, tick: int) -> int:
+    """Adds the next price outwards. Returns the rank that it joined, or DEPTH if it is too far."""
+    if tick:
+        price = outwards(price, side, tick)
+    if last < 0 or price != row["px"][side, last]:
+        last += 1
+    if last < DEPTH:
+        row["px"][side, last] = price
+        row["sz"][side, last] += size
+    return last
+
+
+@kernel
+def cut_levels(levels: Integers, scale: int, tick: int, rows: Records, unsorted: Mask) -> None:
+    """A row of `levels` is ask price, ask size, bid price and bid size, for one rank after another.
+
+    Prices are multiplied by `scale`, and grouped by `tick` unless that is 0.
+    """
+    for index in range(len(rows)):
+        row, unsorted[index] = rows[index], False
+        for side in range(2):
+            clear_side(row, side)
+            outward, last, price, size = -1 if side == BID else 1, -1, 0, 0
+            for at in range(2 if side == BID else 0, levels.shape[1], 4):
+                size = levels[index, at + 1]
+                if size:
+                    inner, price = price, levels[index, at] * scale
+                    unsorted[index] |= last >= 0 and (price - inner) * outward <= 0
+                    last = add_level(row, side, last, price, size, tick)
+                    if last == DEPTH:
+                        break
+            if size and 0 < last < DEPTH and price != row["px"][side, last]:
+                # The row ends inside this group, so more of it may lie out of sight.
+                row["px"][side, last] = row["sz"][side, last] = 0

@@ -1,0 +1,228 @@
+"""LOBSTER: a message file and an orderbook file, row for row."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from functools import partial
+
+import numpy as np
+
+from qreactive.compiled.kernels import kernel
+from qreactive.messages.errors import InputError
+from qreactive.messages.updates import (
+    ASK,
+    BID,
+    BOOK,
+    DEPTH,
+    HALT,
+    NO_SIDE,
+    PRICE_SCALE,
+    RESUME,
+    SECOND,
+    SNAPSHOT,
+    UPDATE,
+    Feed,
+    Records,
+    Updates,
+)
+from qreactive.sources.files.lines import first_lines
+from qreactive.sources.files.reading import Part, Reading
+from qreactive.sources.files.streams import InputFile, bare_name, find_files
+from qreactive.sources.levels import UNSORTED, Integers, cut_levels
+from qreactive.sources.limits import MAX_LEVELS
+from qreactive.sources.lobster.lines import (
+    AUCTION,
+    DIRECTION,
+    EXECUTION,
+    HALT_MARKER,
+    MESSAGE_FIELDS,
+    NO_PRICE,
+    PRICE,
+    SIZE,
+    TIME,
+    TYPE,
+    LobsterLines,
+    is_number,
+    split_fields,
+)
+
+_ZONE = "America/New_York"
+_ROLE = re.compile(r"message|orderbook", re.IGNORECASE)
+_NAME = re.compile(r"(?P<symbol>.*?)_?(?P<date>\d{4}-\d\d-\d\d)")
+_ORIGINAL_NAME = re.compile(r"\d_(?P<role>message|orderbook)_(?P<levels>\d+)")
+_NO_DATE = date(1970, 1, 2)  # the first day that is after the epoch in every zone
+_PRICE_SCALE = PRICE_SCALE // 10_000
+_CACHED_VALUES = 1 << 16  # parsed at a time, so that they are still in the cache when they are used
+
+
+@dataclass(frozen=True)
+class LobsterFile:
+    file: InputFile
+    width: int
+    first_line: int  # after any title or header
+    first_ns: int  # after midnight; a message file's only
+
+    @property
+    def is_message(self) -> bool:
+        return self.width == MESSAGE_FIELDS
+
+
+def as_lobster(file: InputFile, head: bytes) -> LobsterFile | None:
+    """By the shape of most of its first lines, so that one bad line does not hide the format."""
+    lines = [split_fields(line) for line in first_lines(head)[:12]]
+    # A line with a number at its start, or with several, may be a bad row but is never a title.
+    rows = [
+        (line, fields)
+        for line, fields in enumerate(lines, 1)
+        if any(map(is_number, fields[:1])) or sum(map(is_number, fields)) > 1
+    ]
+    if not rows:
+        return None
+    named, first_line = _ORIGINAL_NAME.search(file.name), rows[0][0]
+    if not named and any(len(fields) > 2 for fields in lines[: first_line - 1]):
+        return None  # under a header, it is the user's own table
+    widths = [MESSAGE_FIELDS if len(fields) == 7 else len(fields) for _, fields in rows]
+    width = max(widths, key=widths.count)
+    if width != MESSAGE_FIELDS and width % 4:
+        if not named:
+            return None
+        width = MESSAGE_FIELDS if named["role"] == "message" else 4 * int(named["levels"])
+    times = [float(fields[0]) for _, fields in rows if is_number(fields[0])]
+    first = min(max(times[0], 0), 86400) if times else 0
+    return LobsterFile(file, width, first_line, int(first * SECOND))
+
+
+def lobster_parts(found: list[LobsterFile], reading: Reading) -> list[Part]:
+    groups: dict[tuple[str, bool], list[LobsterFile]] = {}
+    for one in found:
+        groups.setdefault((_key(one.file), one.is_message), []).append(one)
+    renamed = not all(_ORIGINAL_NAME.search(one.file.name) for one in found)
+    if renamed and len(found) == 2 and found[0].is_message != found[1].is_message:
+        messages, books = sorted(found, key=lambda one: not one.is_message)
+        return [_part(messages, books, reading)]
+    pairs = {}
+    for (key, is_message), group in groups.items():
+        for one in group:
+            other = _partner(one, groups.get((key, not is_message), []))
+            messages, books = (one, other) if is_message else (other, one)
+            pairs[messages.file.path.resolve(), messages.file.member] = messages, books
+    return [_part(messages, books, reading) for messages, books in pairs.values()]
+
+
+def _key(file: InputFile) -> str:
+    return _ROLE.sub("*", bare_name(file.name))
+
+
+def _partner(one: LobsterFile, given: list[LobsterFile]) -> LobsterFile:
+    file, role = one.file, "orderbook" if one.is_message else "message"
+    if given:
+        return max(given, key=lambda other: other.file.path.parent == file.path.parent)
+    beside = [path for path in file.path.parent.iterdir() if _key(InputFile(path)) == _key(file)]
+    for other in find_files(path for path in beside if role in path.name.lower()):
+        head = other.head()
+        found = as_lobster(other, head)
+        if found and found.is_message != one.is_message:
+            return found
+        cause = f"it is not a LOBSTER {role} file" if head.strip() else "the file is empty"
+        raise InputError(cause, str(other))
+    wanted = _ROLE.sub(role, file.name) if _ROLE.search(file.name) else f"its {role} file"
+    raise InputError(
+        f"this is one file of a LOBSTER pair, and its partner is missing; put {wanted} beside it, "
+        "or name both files",
+        str(file),
+    )
+
+
+def _part(messages: LobsterFile, books: LobsterFile, reading: Reading) -> Part:
+    if not DEPTH <= books.width // 4 <= MAX_LEVELS:
+        cause = f"it has {books.width // 4} levels, and {DEPTH} to {MAX_LEVELS:,} are needed"
+        raise InputError(cause, str(books.file))
+    name = messages.file.name
+    parts = _NAME.match(name) or _NAME.match(books.file.name)
+    try:
+        day = date.fromisoformat(parts["date"]) if parts else _NO_DATE
+    except ValueError:
+        day = date.min
+    if not _NO_DATE <= day < date(2096, 1, 1):
+        raise InputError("the date in its name is not a day from 1970 to 2095", str(messages.file))
+    if not parts:
+        reading.note(f"{name} has no date in its name, so its times are put on {_NO_DATE}.")
+    named = parts["symbol"] if parts else _key(messages.file).partition("*")[0].strip("_-. ")
+    # Times are on the wall clock, so take the zone's offset in the session and not at midnight.
+    seconds = messages.first_ns // SECOND
+    first = datetime.combine(day, time(), reading.settings.zone(_ZONE))
+    midnight_ns = (int((first + timedelta(seconds=seconds)).timestamp()) - seconds) * SECOND
+    symbol = reading.symbol or named or "LOBSTER"
+    read = partial(_read, messages, books, symbol, midnight_ns, reading)
+    return Part([messages.file, books.file], midnight_ns + messages.first_ns, read, named)
+
+
+def _read(
+    messages: LobsterFile, books: LobsterFile, symbol: str, midnight_ns: int, reading: Reading
+) -> Iterator[Updates]:
+    pair = [LobsterLines(one.file, one.width, one.first_line, reading) for one in (messages, books)]
+    step = _CACHED_VALUES // books.width
+    values = [np.empty((step, one.width), np.int64) for one in (messages, books)]
+    tick = reading.settings.tick_billionths if books.width > 4 * DEPTH else 0
+    feed, unsorted = Feed(grouped=tick > 0, zone=_ZONE), np.empty(step, bool)
+    size, after_hole = reading.chunk_rows, True
+    while True:
+        rows, bad, filled = np.empty(size, UPDATE), np.zeros(size, bool), 0
+        while filled < size:
+            wanted, first_row = min(step, size - filled), pair[0].rows
+            count, book_count = (
+                lines.fill(into[:wanted], bad[filled:])
+                for lines, into in zip(pair, values, strict=True)
+            )
+            if count != book_count:
+                raise _unequal(pair[0], pair[1], *values)
+            if count == 0:
+                break
+            _take_messages(values[0], values[1], midnight_ns, first_row, rows[filled:][:count])
+            cut_levels(values[1], _PRICE_SCALE, tick, rows[filled:][:count], unsorted)
+            if (wrong := unsorted[:count] & ~bad[filled:][:count]).any():
+                line = pair[1].line_of(first_row + int(wrong.argmax()))
+                reading.bad_lines(InputError(UNSORTED, str(books.file), line), int(wrong.sum()))
+                bad[filled:][:count] |= wrong
+            filled += count
+        if filled == 0:
+            return
+        rows, bad = rows[:filled], bad[:filled]
+        if after_hole or bad.any():
+            unexplained = np.r_[after_hole, bad[:-1]] & (rows["kind"] == BOOK)
+            rows["kind"][unexplained], rows["trade_sz"][unexplained] = SNAPSHOT, 0
+            rows, after_hole = rows[~bad] if bad.any() else rows, bool(bad[-1])
+        yield Updates(symbol, feed, rows)
+
+
+def _unequal(messages: LobsterLines, books: LobsterLines, *values: Integers) -> InputError:
+    for lines, into in zip((messages, books), values, strict=True):
+        while lines.fill(into, np.zeros(len(into), bool)):
+            pass
+    return InputError(
+        f"it has {messages.rows:,} rows but {books.file.name} has {books.rows:,}; the files of a "
+        "pair have equal row counts, so one is cut short or they do not belong together",
+        str(messages.file),
+    )
+
+
+@kernel
+def _take_messages(
+    messages: Integers, levels: Integers, midnight_ns: int, first_row: int, rows: Records
+) -> None:
+    """Also empties the levels that hold LOBSTER's dummy price."""
+    for index in range(len(rows)):
+        row, message = rows[index], messages[index]
+        row["ts_ns"], row["source_row"] = midnight_ns + message[TIME], first_row + index
+        row["kind"], row["trade_px"], row["trade_sz"], row["trade_side"] = BOOK, 0, 0, NO_SIDE
+        if message[TYPE] == EXECUTION:
+            row["trade_px"], row["trade_sz"] = message[PRICE] * _PRICE_SCALE, message[SIZE]
+            row["trade_side"] = BID if message[DIRECTION] == 1 else ASK
+        elif message[TYPE] == AUCTION:
+            row["kind"] = SNAPSHOT
+        elif message[TYPE] == HALT_MARKER:
+            row["kind"] = RESUME if message[PRICE] == 1 else HALT  # at 0, only quoting resumes
+        for column in range(0, levels.shape[1], 2):
+            if abs(levels[index, column]) == NO_PRICE:
+                levels[index, column + 1] = 0

@@ -1,0 +1,160 @@
+"""Opens any set of files, or DataFrames, as one source of updates."""
+
+from collections.abc import Generator, Iterable, Iterator, Mapping
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qreactive.messages.errors import InputError, OptionError
+from qreactive.messages.settings import Settings
+from qreactive.messages.updates import SECOND, SESSION_END, TRADE, Feed, Source, Updates
+from qreactive.sources.files.lines import first_lines
+from qreactive.sources.files.reading import CHUNK_ROWS, Part, Reading, too_many_symbols
+from qreactive.sources.files.streams import find_files
+from qreactive.sources.levels import new_rows
+from qreactive.sources.limits import MAX_SYMBOLS
+from qreactive.sources.lobster.files import as_lobster, lobster_parts
+
+if TYPE_CHECKING:
+    from qreactive.sources.tables.trades import Trades
+
+Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
+
+
+def open_files(
+    paths: Paths,
+    settings: Settings,
+    *,
+    symbol: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    skip_bad_lines: bool = False,
+    chunk_rows: int = CHUNK_ROWS,
+) -> Source:
+    """`symbol` picks one symbol from data that names them, and names data that does not.
+
+    `columns` maps our column names to a table's own, with {n} for the number of a level.
+    """
+    reading = Reading(settings, symbol, columns or {}, skip_bad_lines, chunk_rows)
+    files = find_files([paths] if isinstance(paths, str | PathLike) else paths)
+    if not files:
+        raise OptionError("name at least one file")
+    pairs, others = [], []
+    for file in files:
+        head = file.head()
+        if found := as_lobster(file, head):
+            pairs.append(found)
+        elif len(head) > 1000 or any(line.strip() for line in first_lines(head)):
+            others.append(file)
+        elif file.named:
+            raise InputError("the file is empty", str(file))
+        else:
+            reading.note(f"Passed over {file}: the file is empty.")
+    parts, trades = lobster_parts(pairs, reading), None
+    if others:
+        # The other readers take a while to import, and a LOBSTER run has no use for them.
+        from qreactive.sources.detect import Detector
+
+        detector = Detector(reading)
+        for file in others:
+            detector.add_file(file)
+        detector.check(other_books=bool(parts))
+        parts, trades = parts + detector.parts, detector.trades
+    if not parts:
+        raise InputError(" ".join(["no file holds an order book.", *reading.notes[:3]]))
+    return _Parts(parts, trades, reading)
+
+
+def open_frames(
+    books: Any,
+    trades: Any,
+    settings: Settings,
+    *,
+    symbol: str | None = None,
+    columns: Mapping[str, str] | None = None,
+) -> Source:
+    """As `open_files`, for a DataFrame of books and one of trades, which may be None."""
+    from qreactive.sources.detect import Detector
+    from qreactive.sources.tables.tables import frame_table
+
+    reading = Reading(settings, symbol, columns or {}, from_files=False)
+    detector = Detector(reading)
+    detector.add_table(frame_table(books, "the books"))
+    if trades is not None:
+        detector.add_trades(frame_table(trades, "the trades"))
+    detector.check()
+    return _Parts(detector.parts, detector.trades, reading)
+
+
+class _Parts:
+    """Reads the parts in time order, and ends each symbol's session after each."""
+
+    def __init__(self, parts: list[Part], trades: "Trades | None", reading: Reading) -> None:
+        if reading.symbol and any(part.symbol == reading.symbol for part in parts):
+            parts = [part for part in parts if part.symbol in (None, reading.symbol)]
+        self.notes, self._reading, self._trades = reading.notes, reading, trades
+        self._parts = sorted(parts, key=lambda part: part.start_ns)
+        self._files = [file for part in parts for file in part.files]
+        for file in self._files:
+            file.done = 0.0  # it has only been looked at
+        self._covered: dict[str, tuple[int, int, str]] = {}  # by the last part: from, to, its name
+        self._updates, self._finished = self._read(), False
+
+    def __iter__(self) -> Iterator[Updates]:
+        return self._updates
+
+    def progress(self) -> float:
+        done = sum(file.size * file.done for file in self._files)
+        return 1.0 if self._finished else done / max(sum(file.size for file in self._files), 1)
+
+    def close(self) -> None:
+        self._updates.close()
+
+    def _read(self) -> Generator[Updates, None, None]:
+        try:
+            for part in self._parts:
+                yield from self._read_part(part)
+            if not self._covered:
+                raise self._reading.nothing_read(self._parts[0].name)
+            if self._trades:
+                self._trades.finish()
+            self._finished = True
+        finally:
+            if self._trades:
+                self._trades.close()
+
+    def _read_part(self, part: Part) -> Iterator[Updates]:
+        size, spans, unended = self._reading.chunk_rows, {}, dict[str, Feed]()
+        for updates in part.read():
+            symbol, rows = updates.symbol, updates.rows
+            if not len(rows):
+                continue
+            if symbol not in spans:
+                first_ns = int(rows["ts_ns"][(rows["kind"] != TRADE).argmax()])
+                self._check_start(symbol, first_ns, part)
+                spans[symbol] = first_ns
+            self._covered[symbol] = spans[symbol], int(rows["ts_ns"][-1]), part.name
+            unended[symbol] = updates.feed
+            if rows["kind"][-1] == SESSION_END:
+                del unended[symbol]
+            for start in range(0, len(rows), size):
+                yield Updates(symbol, updates.feed, rows[start : start + size])
+        for file in (file for file in part.files if file.ends_in_mid_line):
+            self._reading.note(f"{file} has no final line end: was its last number cut short?")
+        if not spans and not self._reading.symbol:
+            self._reading.note(f"{part.name} has no rows.")
+        for symbol, feed in unended.items():
+            yield Updates(symbol, feed, new_rows(np.array([self._covered[symbol][1]]), SESSION_END))
+
+    def _check_start(self, symbol: str, first_ns: int, part: Part) -> None:
+        if symbol not in self._covered:
+            if len(self._covered) == MAX_SYMBOLS:
+                raise too_many_symbols(part.name)
+            return
+        start_ns, end_ns, other = self._covered[symbol]
+        if first_ns <= start_ns or first_ns < end_ns - SECOND:
+            raise InputError(
+                f"it overlaps {other} in time, for {symbol}, so the same events would count "
+                "twice; leave one of them out, or replay them apart",
+                part.name,
+            )

@@ -1,0 +1,1 @@
+"""Tables with a header: the user's own, and what vendors' tables share."""

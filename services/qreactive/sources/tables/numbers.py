@@ -1,0 +1,98 @@
+"""Decimals, held as digits and an exponent, and their exact way to integers."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qreactive.compiled.kernels import inlined, kernel
+from qreactive.messages.updates import PRICE_DECIMALS
+from qreactive.sources.levels import Integers
+from qreactive.sources.limits import LARGEST
+from qreactive.sources.tables.text import EMPTY, NOT_A_NUMBER
+
+OUT_OF_RANGE = np.iinfo(np.int64).max
+LARGEST_SIZE = 2**60  # so that the sizes of a side can be added
+
+_POWERS = 10 ** np.arange(19)
+_PRICE_DIGITS = 12  # no venue quotes more, so what follows them is the noise of a float
+_FINE_PRICE = 10**6  # in billionths. Below it, a tenth decimal may well be meant
+
+
+def from_floats(values: NDArray[np.floating]) -> Integers:
+    """The digits that the float would print with."""
+    numbers = np.empty((2, len(values)), np.int64)
+    _from_floats(values.astype(np.float64), values.dtype == np.float32, numbers)
+    return numbers
+
+
+def scaled(numbers: Integers, decimals: int | Integers) -> Integers:
+    """Rounded to units of 10 ** -decimals. No number gives 0, and too large a one OUT_OF_RANGE."""
+    values = np.empty(numbers.shape[1:], np.int64)
+    _scale(numbers[0].ravel(), (numbers[1] + decimals).ravel(), values.reshape(-1))
+    return values
+
+
+def prices(numbers: Integers) -> tuple[Integers, NDArray[np.bool_]]:
+    """Billionths without float noise, and which of the prices are too fine for them."""
+    values = scaled(numbers, PRICE_DECIMALS)
+    too_fine = np.zeros(values.shape, bool)
+    long = (np.abs(numbers[0]) >= 10**_PRICE_DIGITS) | (numbers[1] < -PRICE_DECIMALS)
+    long &= values != OUT_OF_RANGE
+    if long.any():
+        values[long], too_fine[long] = _without_noise(numbers[:, long], values[long])
+    return values, too_fine
+
+
+def _without_noise(numbers: Integers, values: Integers) -> tuple[Integers, NDArray[np.bool_]]:
+    digits, exponents = numbers
+    near = digits * 10.0 ** exponents.clip(-300, 0)
+    # A float32 that was widened shows its error from the eighth digit on.
+    with np.errstate(over="ignore"):
+        narrow = near.astype(np.float32)
+    widened = (np.abs(narrow - near) <= 1e-15 * np.abs(near)) & (exponents < -PRICE_DECIMALS)
+    values[widened] = scaled(from_floats(narrow[widened]), PRICE_DECIMALS)
+    step = _POWERS[(np.searchsorted(_POWERS, np.abs(values), "right") - _PRICE_DIGITS).clip(0)]
+    lost = np.abs(near * 10**PRICE_DECIMALS - values) > 5e-3
+    return (values + step // 2) // step * step, lost & ~widened & (np.abs(values) < _FINE_PRICE)
+
+
+@kernel
+def _scale(digits: Integers, exponents: Integers, values: Integers) -> None:
+    for at in range(len(values)):
+        size, exponent = abs(digits[at]), exponents[at]
+        if size == 0 or exponent < -18:
+            values[at] = 0
+        elif exponent < 0:
+            unit = _POWERS[-exponent]
+            values[at] = np.sign(digits[at]) * (size // unit + (size % unit >= unit // 2))
+        elif exponent > 18 or size < 0 or size * float(_POWERS[exponent]) > LARGEST:
+            values[at] = OUT_OF_RANGE
+        else:
+            values[at] = digits[at] * _POWERS[exponent]
+
+
+@kernel
+def _from_floats(values: NDArray[np.float64], narrow: bool, numbers: Integers) -> None:
+    for at in range(len(values)):
+        value = values[at]
+        if math.isnan(value):
+            numbers[0, at], numbers[1, at] = 0, EMPTY
+        elif math.isinf(value):
+            numbers[0, at], numbers[1, at] = 0, NOT_A_NUMBER
+        elif abs(value) > LARGEST:
+            numbers[0, at], numbers[1, at] = 1, 19
+        else:
+            # A bond's 256ths of a point are exact in a float32, but have too many digits to print.
+            decimals = _fewest_decimals(value, narrow and (abs(value) > 512 or value * 256 % 1 > 0))
+            numbers[0, at], numbers[1, at] = np.rint(value * _POWERS[decimals]), -decimals
+
+
+@inlined
+def _fewest_decimals(value: float, narrow: bool) -> int:
+    for decimals in range(18):
+        digits = np.rint(value * _POWERS[decimals])
+        back = digits / _POWERS[decimals]
+        if (np.float32(back) if narrow else back) == value or abs(digits) >= 1e15:
+            return decimals
+    return 18

@@ -1,0 +1,162 @@
+"""A run's trade tables, set aside on disk so that any book can draw on them in time order."""
+
+import tempfile
+from dataclasses import dataclass, field
+from typing import IO
+
+import numpy as np
+
+from qreactive.messages.errors import InputError
+from qreactive.messages.updates import Records
+from qreactive.sources.files.reading import Reading, too_many_symbols
+from qreactive.sources.limits import MAX_SYMBOLS
+from qreactive.sources.tables.book_rows import by_key
+from qreactive.sources.tables.columns import UNNAMED, Keys, TradeColumns
+from qreactive.sources.tables.headers import Header
+from qreactive.sources.tables.tables import Table
+
+# A size stays in digits and an exponent until its symbol's books have set the unit.
+_TRADE = np.dtype(
+    [(name, "i8") for name in ("arrival_ns", "ts_ns", "price", "digits", "exponent", "side")]
+)
+
+
+@dataclass
+class TradeQueue:
+    """One symbol's trades. Only the stored runs that reach into the present are in memory."""
+
+    spool: IO[bytes]
+    label: str
+    guessed: bool  # its name is that of a file
+    taken_by: str | None = None
+    total: int = 0
+    used: int = 0
+    _runs: list[tuple[int, int, int, int]] = field(
+        default_factory=list
+    )  # first, place, count, last
+    _sorted: bool = True
+    _loaded: Records = field(default_factory=lambda: np.zeros(0, _TRADE))
+
+    def put(self, trades: Records) -> None:
+        first, last = int(trades["arrival_ns"].min()), int(trades["arrival_ns"].max())
+        self._runs.append((first, self.spool.seek(0, 2), len(trades), last))
+        self.spool.write(trades.tobytes())
+        self.total, self._sorted = self.total + len(trades), False
+
+    def any_until(self, until_ns: int) -> bool:
+        firsts = [*self._loaded["arrival_ns"][:1].tolist(), *(run[0] for run in self._runs)]
+        return any(first <= until_ns for first in firsts)
+
+    def skip(self, until_ns: int) -> None:
+        self._runs = [run for run in self._runs if run[3] > until_ns]
+        skipped = self.take(until_ns)
+        self.used -= len(skipped)
+
+    def take(self, until_ns: int) -> Records:
+        if not self._sorted:
+            self._runs.sort(reverse=True)
+            self._sorted = True
+        due = []
+        while self._runs and self._runs[-1][0] <= until_ns:
+            _, place, count, _ = self._runs.pop()
+            self.spool.seek(place)
+            due.append(np.frombuffer(self.spool.read(count * _TRADE.itemsize), _TRADE))
+        if due:
+            loaded = np.concatenate([self._loaded, *due])
+            self._loaded = loaded[np.argsort(loaded["arrival_ns"], kind="stable")]
+        count = int(np.searchsorted(self._loaded["arrival_ns"], until_ns, "right"))
+        taken, self._loaded = self._loaded[:count], self._loaded[count:]
+        self.used += count
+        return taken
+
+
+class Trades:
+    def __init__(self, reading: Reading) -> None:
+        self._reading = reading
+        self.tables: list[tuple[Table, Header]] = []
+        self.book_names: set[str] = set()  # those that come from a file's name
+        self._queues: dict[tuple[str, str], TradeQueue] = {}
+        self._spool: IO[bytes] | None = None
+
+    def queue(self, symbol: str, name: str, venue: str) -> TradeQueue | None:
+        """For `symbol`, which its books call `name`."""
+        if self.tables and self._spool is None:
+            self._load()
+        queue = self._queues.get((name, venue)) or self._queues.get((name, ""))
+        guessed = name in self.book_names
+        if queue is None and guessed and symbol != name:
+            queue = self._queues.get((symbol, ""))
+        if queue is None:
+            free = [
+                queue
+                for (theirs, _), queue in self._queues.items()
+                if (guessed or queue.guessed or (theirs == name and not venue))
+                and (theirs == name or theirs not in self.book_names)
+            ]
+            if len(free) > 1 or (free and free[0].taken_by not in (None, symbol)):
+                raise self._unclear(free[0])
+            queue = free[0] if free else None
+            if queue and name != UNNAMED:
+                self._reading.note(
+                    f"The trades in {queue.label} are taken to be those of {symbol}."
+                )
+        if queue:
+            if queue.taken_by not in (None, symbol):
+                raise self._unclear(queue)
+            queue.taken_by = symbol
+        return queue
+
+    def _unclear(self, queue: TradeQueue) -> InputError:
+        return InputError(
+            "it is not clear which book these trades belong to; give the books and the trades a "
+            "symbol column, name the files as X_book and X_trades, or pass --symbol",
+            queue.label,
+        )
+
+    def _load(self) -> None:
+        reading, contents = self._reading, dict[object, str]()
+        self._spool = tempfile.TemporaryFile()  # noqa: SIM115
+        for table, header in self.tables:
+            keys, columns = Keys(table, header), TradeColumns(header, inline=False)
+            content: dict[tuple[str, str], int] = {}
+            for cells in table.read(sorted({*keys.columns, *columns.columns}), reading):
+                trades = np.empty(len(cells), _TRADE)
+                trades["ts_ns"], trades["arrival_ns"] = keys.times(cells)
+                trades["price"], sizes, trades["side"] = columns.read(cells)
+                trades["digits"], trades["exponent"] = sizes[:, :, 0]
+                codes, owners = keys.owners(cells)
+                for code, picked in by_key(codes, cells.sound_rows() & (trades["digits"] > 0)):
+                    owner = owners[code]
+                    if keys.fallback and reading.symbol and owner[0] not in self.book_names:
+                        owner = reading.symbol, ""
+                    if owner not in self._queues:
+                        if len(self._queues) == MAX_SYMBOLS:
+                            raise too_many_symbols(table.label)
+                        self._queues[owner] = TradeQueue(
+                            self._spool, table.label, bool(keys.fallback)
+                        )
+                    self._queues[owner].put(trades[picked])
+                    content[owner] = content.get(owner, 0) + sum(trades["ts_ns"][picked].tolist())
+            if (
+                content
+                and (twin := contents.setdefault(frozenset(content.items()), table.label))
+                != table.label
+            ):
+                raise InputError(f"it has the same trades as {twin}; leave one out", table.label)
+
+    def finish(self) -> None:
+        """Notes the trades that no book had a use for."""
+        if self.tables and self._spool is None:
+            self._load()
+        for (name, _), queue in self._queues.items():
+            if queue.taken_by is None and self._reading.symbol is None:
+                self._reading.note(f"{queue.label}: the trades of {name} have no book table.")
+            elif queue.taken_by and queue.used < queue.total:
+                self._reading.note(
+                    f"{queue.taken_by}: trades outside the times of its books are left out: "
+                    f"{queue.total - queue.used:,} of {queue.total:,}."
+                )
+
+    def close(self) -> None:
+        if self._spool:
+            self._spool.close()

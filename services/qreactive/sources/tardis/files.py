@@ -1,0 +1,60 @@
+"""Tardis's incremental_book_L2."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from qreactive.messages.errors import InputError
+from qreactive.messages.updates import (
+    ASK,
+    BID,
+    Records,
+)
+from qreactive.sources.levels import Integers
+from qreactive.sources.tables.book_tables import BookReader, BookTables
+from qreactive.sources.tables.columns import TRUTH
+from qreactive.sources.tables.headers import Header
+from qreactive.sources.tables.tables import Table
+from qreactive.sources.tables.text import EMPTY
+from qreactive.sources.tardis.order_book import INCREMENT, IncrementBook
+
+_SIDES = {"bid": BID, "ask": ASK}
+
+
+class IncrementsReader(BookReader):
+    """A row for each change to a level."""
+
+    def __init__(self, run: BookTables, table: Table, header: Header) -> None:
+        super().__init__(run, table, header)
+        self._columns = [header[name] for name in ("is_snapshot", "side", "price", "size")]
+
+    def _books(self) -> Iterator[tuple[tuple[str, str], Records, Integers]]:
+        (snapshot, side, price, size), label = self._columns, self._table.label
+        books: dict[tuple[str, str], IncrementBook] = {}
+        for cells in self._table.read(sorted({*self.keys.columns, *self._columns}), self._reading):
+            changes = np.empty(len(cells), INCREMENT)
+            changes["ts_ns"], changes["arrival_ns"] = self.keys.times(cells)
+            changes["row"] = cells.rows
+            changes["snapshot"] = cells.choices(snapshot, TRUTH, "true or false")
+            changes["side"] = cells.choices(side, _SIDES, "bid or ask")
+            prices, amounts = (
+                cells.prices([price], np.ones(len(cells), bool)),
+                cells.numbers([size]),
+            )
+            cells.reject(amounts[1] == EMPTY, size, "is missing")
+            groups, decimals = self._groups(cells, prices, amounts)
+            changes["price"], changes["size"] = (
+                prices[:, 0],
+                cells.sizes([size], amounts, decimals)[:, 0],
+            )
+            sound = cells.sound_rows()
+            for owner, picked in groups:
+                if owner not in books:
+                    books[owner] = IncrementBook(self._reading.settings.tick_billionths, label)
+                yield owner, *books[owner].step(changes[picked[sound[picked]]])
+        for owner, book in books.items():
+            yield owner, *book.step(np.zeros(0, INCREMENT), final=True)
+            for note in book.notes():
+                self._reading.note(f"{label}: {owner[0]}: {note}.")
+        if books and not self._symbols:
+            raise InputError("it has no snapshot, so its changes cannot be made into a book", label)

@@ -1,0 +1,1 @@
+"""A service's state as bytes: in checkpoints, and inside saved models."""

@@ -1,0 +1,58 @@
+"""A market as a file that `replay` reads."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
+
+from qreactive.messages.updates import (
+    ASK,
+    DEPTH,
+    PRICE_SCALE,
+    SESSION_END,
+    SIDE_NAMES,
+    SNAPSHOT,
+    Source,
+    Updates,
+)
+from qreactive.storage.staging import staged_file
+
+
+def write_market(
+    source: Source, path: Path, progress: Callable[[float | None], None] | None = None
+) -> None:
+    """As a level-5 table with its trades: Parquet or CSV, packed or not, by the name."""
+    tables = (pa.table(_columns(u)) for u in source if u and u.rows["kind"][-1] != SESSION_END)
+    compression = {".gz": "gzip", ".zst": "zstd"}.get(path.suffix)
+    parquet = path.suffix in (".parquet", ".pq")
+    with staged_file(path) as draft, pa.output_stream(draft, compression=compression) as stream:
+        table = next(tables)
+        with (pa.parquet.ParquetWriter if parquet else pa.csv.CSVWriter)(
+            stream, table.schema
+        ) as to:
+            while table is not None:
+                to.write_table(table)
+                if progress:
+                    progress(source.progress())
+                table = next(tables, None)
+
+
+def _columns(updates: Updates) -> dict[str, object]:
+    rows, lot = updates.rows, 10**updates.feed.size_decimals
+    columns = {"ts_ns": rows["ts_ns"], "symbol": pa.repeat(updates.symbol, len(rows))}
+    for rank in range(DEPTH):
+        for side, name in enumerate(SIDE_NAMES):
+            size = rows["sz"][:, side, rank]
+            price = rows["px"][:, side, rank] / PRICE_SCALE
+            columns[f"{name}_px_{rank + 1}"] = pa.array(price, mask=size == 0)
+            columns[f"{name}_sz_{rank + 1}"] = pa.array(size / lot, mask=size == 0)
+    no_trade = rows["trade_sz"] == 0
+    return columns | {
+        "trade_price": pa.array(rows["trade_px"] / PRICE_SCALE, mask=no_trade),
+        "trade_size": pa.array(rows["trade_sz"] / lot, mask=no_trade),
+        "trade_side": pa.array(np.where(rows["trade_side"] == ASK, "buy", "sell"), mask=no_trade),
+        "snapshot": (rows["kind"] == SNAPSHOT).astype(np.int8),
+    }

@@ -1,0 +1,152 @@
+"""Models on disk: our JSON, and intensity tables as CSV."""
+
+import codecs
+import csv
+import hashlib
+import math
+from collections.abc import Iterable, Iterator
+from os import PathLike
+from pathlib import Path
+from urllib.parse import quote
+
+import msgspec
+
+from qreactive.messages.errors import InputError
+from qreactive.messages.formats import require_format
+from qreactive.messages.models import FORMAT, IntensityTable, ModelRecord
+from qreactive.messages.updates import DEPTH
+from qreactive.model.intensities import MAX_ROWS, PAPER_THETA, check_table
+from qreactive.storage.staging import staged_file
+
+_COLUMNS = ("level", "queue", "limit", "cancel", "market", "aes")
+_LONGEST_NAME = 200
+_LARGEST_FILE = 64 << 20
+
+
+class _Header(msgspec.Struct):
+    format: int | None = None
+
+
+def file_name(symbol: str) -> str:
+    """`BTC/USD` and `../x` stay one harmless name, and no two symbols share one."""
+    name = quote(symbol, safe="")
+    if len(name) > _LONGEST_NAME:
+        name = f"{name[:_LONGEST_NAME]}~{hashlib.sha256(name.encode()).hexdigest()[:16]}"
+    return f"{'%2E' + name[1:] if name.startswith('.') else name}.json"
+
+
+def save_model(model: ModelRecord, path: str | PathLike[str]) -> None:
+    with staged_file(Path(path)) as draft:
+        draft.write_bytes(msgspec.json.encode(model))
+
+
+def load_model(path: str | PathLike[str]) -> ModelRecord:
+    """A model's JSON file, or an intensity table, which means the paper's Model I."""
+    path = Path(path)
+    try:
+        text = _text(path)
+        model = _from_json(text) if text.lstrip().startswith("{") else _from_csv(text, path.stem)
+        if model.table:
+            check_table(model.table)
+    except InputError as error:
+        raise InputError(error.cause, path, error.line) from None
+    return model
+
+
+def load_models(paths: Iterable[str | PathLike[str]]) -> dict[str, ModelRecord]:
+    """By symbol, from files, folders of them, or the folders of replays."""
+    files: list[Path] = []
+    for path in map(Path, paths):
+        folder = path / "models" if (path / "models").is_dir() else path
+        found = sorted(folder.glob("*.json")) if folder.is_dir() else [path]
+        if not found:
+            raise InputError("there is no model in this folder", path)
+        files += found
+    return {model.symbol: model for model in map(load_model, files)}
+
+
+def _text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_LARGEST_FILE + 1)
+    except OSError as error:
+        raise InputError(error.strerror or "cannot be read") from None
+    if len(data) > _LARGEST_FILE:
+        raise InputError(f"is over {_LARGEST_FILE >> 20} MB, so it is no model")
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+
+
+def _from_json(text: str) -> ModelRecord:
+    try:
+        found = msgspec.json.decode(text, type=_Header).format
+        if found is None:
+            raise InputError("this is no qreactive model: it has no format version")
+        require_format(found, "the model", FORMAT)
+        return msgspec.json.decode(text, type=ModelRecord)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise InputError(f"this is no qreactive model: {error}") from None
+
+
+def _from_csv(text: str, name: str) -> ModelRecord:
+    levels: dict[int, dict[int, list[float]]] = {}
+    aes: dict[int, float] = {}
+    for line, (level, queue, *rates, size) in _numbers(text):
+        if level not in range(1, DEPTH + 1) or queue not in range(MAX_ROWS):
+            cause = f"level must be 1 to {DEPTH}, and queue a whole number below {MAX_ROWS}"
+            raise InputError(cause, line=line)
+        if int(queue) in levels.setdefault(int(level), {}):
+            raise InputError(f"level {level:g}, queue {queue:g} is given twice", line=line)
+        if size == 0 or aes.setdefault(int(level), size) != size:
+            raise InputError("aes must be positive, and the same all through a level", line=line)
+        levels[int(level)][int(queue)] = rates
+    for number in range(1, max(levels, default=1) + 1):
+        rows = levels.get(number, {})
+        if lacking := set(range(max(*rows, 1, 1) + 1)) - set(rows):
+            raise InputError(f"level {number} has no row for queue {min(lacking)}")
+    table = IntensityTable(
+        aes=[aes[level] for level in sorted(levels)],
+        rates=[[[rows[queue] for queue in sorted(rows)]] for _, rows in sorted(levels.items())],
+        small=0.0,
+        usual=0.0,
+        follow_rate=PAPER_THETA,
+    )
+    return ModelRecord(
+        symbol=name, version=0, seq=0, ts_ns=0, kind="I", tick=0, events=0, seconds=0, table=table
+    )
+
+
+def _numbers(text: str) -> Iterator[tuple[int, list[float]]]:
+    """Each row's numbers in the order of `_COLUMNS`. A title above the header is passed over."""
+    separator, places = "", list[int]()
+    for number, line in enumerate(text.splitlines(), 1):
+        if not places:
+            separator = max(",;\t|", key=line.count)
+            names = [cell.lower() for cell in _cells(line, separator, number)]
+            places = [names.index(name) for name in _COLUMNS] if {*names} >= {*_COLUMNS} else []
+            width = len([name for name in names if name])
+        elif any(cells := _cells(line, separator, number)):
+            if len(cells) <= max(places) or len([cell for cell in cells if cell]) > width:
+                raise InputError(f"{len(cells)} fields, where the header has {width}", line=number)
+            named = zip(_COLUMNS, places, strict=True)
+            yield number, [_number(cells[at], name, separator, number) for name, at in named]
+    if not places:
+        raise InputError(f"is neither a model's JSON nor a table headed {','.join(_COLUMNS)}")
+
+
+def _cells(line: str, separator: str, number: int) -> list[str]:
+    try:
+        row = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error as error:
+        raise InputError(str(error), line=number) from None
+    return [cell.strip() for cell in row]
+
+
+def _number(cell: str, name: str, separator: str, line: int) -> float:
+    try:
+        value = float(cell.replace(",", ".") if separator == ";" else cell)
+    except ValueError:
+        value = math.nan
+    if not 0 <= value < math.inf:
+        raise InputError(f"{name} must be a number, and not negative: {cell[:40]!r}", line=line)
+    return value

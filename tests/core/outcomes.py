@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from numba import njit
 
+from qreactive.compiled.records import new
 from qreactive.messages.events import OK
-from qreactive.predictor.probes import PROBES, SLOTS, add_probe, note_book, note_event
+from qreactive.predictor.probes import SLOTS, Probes, add_probe, note_book, note_event
 from tests.support import shared
 
 COLUMNS = ["up", "fill_bid", "fill_ask", "fill_bid_10s", "fill_ask_10s"]
@@ -23,7 +24,7 @@ def outside_score(signals, symbol):
 
 def resolved_outcomes(batch, rows):
     """With a probe at each of these book rows."""
-    probes, found = np.zeros(1, PROBES), np.full((len(rows), len(COLUMNS)), np.nan)
+    probes, found = new(Probes), np.full((len(rows), len(COLUMNS)), np.nan)
     probes["horizons"], probes["horizon_ns"] = 1, 10 * 10**9
     _resolve(probes, batch.states, batch.events, rows, found)
     return pd.DataFrame(found, rows, COLUMNS)
@@ -37,8 +38,9 @@ def _resolve(all_probes, states, events, rows, found):
         while taken < len(events) and events[taken]["known_seq"] <= state["seq"]:
             note_event(probes, events[taken], 1.0)
             taken += 1
-        for slot, target, side, happened in probes["outcome"][: probes["outcomes"]]:
-            found[owner[slot], max(2 * target - 1, 0) + side] = happened
+        for outcome in probes["outcome"][: probes["outcomes"]]:
+            column = max(2 * outcome["target"] - 1, 0) + outcome["side"]
+            found[owner[outcome["slot"]], column] = outcome["happened"]
         probes["outcomes"] = 0
         if wanted < len(rows) and state["source_row"] == rows[wanted]:
             bid, ask = float(state["sz"][0, 0]), float(state["sz"][1, 0])

@@ -188,11 +188,11 @@ def test_one_pass_logistic_regression_finds_the_weights():
     random, truth = np.random.default_rng(0), np.array([-0.5, 1.0, 0.01])
     x = random.normal([1, 0, 50], [0, 1, 40], (6000, 3))
     y = random.random(6000) < 1 / (1 + np.exp(-x @ truth))
-    sums, weights = np.zeros((4, 3)), np.zeros(3)
+    curvature, pull, weights = np.zeros((3, 3)), np.zeros(3), np.zeros(3)
     for index, (features, outcome) in enumerate(zip(x, y, strict=True)):
-        add_case(sums, features, 3, 0.0, features @ weights, outcome, 1.0)
+        add_case(curvature, pull, features, 3, 0.0, features @ weights, outcome, 1.0)
         if index % 50 == 49:
-            solve_ridge(sums, 3, 1.0, np.ones(3), np.zeros((3, 3)), weights)
+            solve_ridge(curvature, pull, 3, 1.0, np.ones(3), np.zeros((3, 3)), weights)
     assert weights == pytest.approx(truth, rel=0.2)
 
 

@@ -10,13 +10,13 @@ import pyarrow as pa
 import pytest
 
 from qreactive.bus import topics
-from qreactive.bus.signal_records import STATUS
 from qreactive.bus.topics import ORDER_UPDATES, ORDERS, SIGNALS
 from qreactive.client import subscription as client
 from qreactive.client.subscription import subscribe
 from qreactive.messages.errors import BrokerError
 from qreactive.messages.events import STALE
 from qreactive.messages.orders import Order
+from qreactive.messages.signals import STATUS
 from qreactive.pipeline.kafka.follow import follow
 from schemas.generate import FOLDER, schemas
 from tests.faults.fleet import wait_until

@@ -3,6 +3,7 @@
 import itertools
 import signal
 import time
+from contextlib import closing
 
 import msgspec
 import pytest
@@ -135,6 +136,14 @@ def test_added_partitions_are_a_loud_error_even_if_the_rebalance_outlasts_a_poll
     rig.cluster.admin.create_partitions({rig.cluster.name(EVENTS): 3})
     with pytest.raises(BrokerError, match="partitions were added"):
         estimator.outcome.result(20)
+
+
+def test_the_private_call_that_finishes_a_rebalance_still_asks_for_one(rig):
+    """The test above shows why the worker makes it."""
+    with closing(rig.cluster.consumer(group_id=rig.cluster.group("any"))) as consumer:
+        consumer._coordinator.rejoin_needed = False
+        consumer._coordinator.request_rejoin()
+        assert consumer._coordinator.rejoin_needed
 
 
 def test_the_state_outlives_the_offsets_of_the_group(rig):

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from qreactive.analysis.execution import Estimate, OrderRunner, Setup, check_quantity, stage
 from qreactive.analysis.named_tactics import Tactics, compile_tactics
 from qreactive.analysis.schedules import Schedule, slice_sizes
+from qreactive.compiled.records import Vector
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord
-from qreactive.messages.updates import Records
 from qreactive.model.counts import Floats
+from qreactive.simulator.tactics_run import Run
 from qreactive.simulator.threads import Progress
 
 FORMAT = 1
@@ -118,7 +119,7 @@ def kernel_density(values: Floats) -> Density:
     return Density(points.tolist(), (sums / (width * np.sqrt(2 * np.pi))).tolist())
 
 
-def _slippage(runner: OrderRunner, runs: Records, prices: Floats, benchmark: str) -> Slippage:
+def _slippage(runner: OrderRunner, runs: Vector[Run], prices: Floats, benchmark: str) -> Slippage:
     ticks = runner.sign * (runs[benchmark] - prices)
     bps = runner.basis_points(ticks, runs[benchmark] - runs["arrival"])
     return Slippage(

@@ -7,26 +7,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.analysis.price_moves import choose_moves, table_of
+from qreactive.compiled.records import Vector, new
 from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import require_choice
-from qreactive.messages.updates import ASK, BID, Records
+from qreactive.messages.updates import ASK, BID
 from qreactive.model.counts import Counts, Floats
+from qreactive.model.queue_position import CANCELLATION_RULES
 from qreactive.model.suitability import objections
 from qreactive.simulator.chain import build_chain, new_market
-from qreactive.simulator.state import CANCELLATION_RULES
+from qreactive.simulator.state import Chain
 from qreactive.simulator.statistics import check_run
-from qreactive.simulator.tactics import NOW, POST
+from qreactive.simulator.tactics import NOW, POST, Now
 from qreactive.simulator.tactics_compiler import CompiledTactic
 from qreactive.simulator.tactics_run import (
     BAD_PRICE,
     BAD_SIZE,
     BAD_WAIT,
     DEEPEST,
-    JOB,
     MOST_ACTIONS,
     RESTLESS,
-    RUN,
+    Job,
+    Run,
     run_orders,
 )
 from qreactive.simulator.threads import Progress, share_paths
@@ -138,14 +140,13 @@ class OrderRunner:
         slices: NDArray[np.int64],
         marks: Floats,
         progress: Progress | None = None,
-    ) -> tuple[Records, Floats]:
-        """One RUN for each run, and [run, mark]: the mid in ticks at each of those times."""
+    ) -> tuple[Vector[Run], Floats]:
+        """Each run, and [run, mark]: the mid in ticks at each of those times."""
         setup = self.setup
-        runs, mids = np.zeros(setup.runs, RUN), np.zeros((setup.runs, len(marks)))
+        runs, mids = new(Run, setup.runs), np.zeros((setup.runs, len(marks)))
 
         def work(first: int, stop: int) -> None:
-            markets, jobs, nows = new_market(), np.zeros(1, JOB), np.zeros(1, NOW)
-            markets["cancellations"] = CANCELLATION_RULES[setup.cancellations]
+            markets, jobs, nows = new_market(setup.cancellations), new(Job), new(Now)
             jobs["tactic"], jobs["side"] = tactic.address, _SIDES[setup.side]
             jobs["seed"], jobs["slice_seconds"] = setup.seed, setup.slice_seconds
             nows["aes"] = self.units_in_aes
@@ -180,7 +181,7 @@ def stage(progress: Progress | None, done: int, stages: int) -> Progress | None:
     return (lambda share: progress((done + share) / stages)) if progress else None
 
 
-def doubts(chains: Records, counts: Counts) -> list[str]:
+def doubts(chains: Vector[Chain], counts: Counts) -> list[str]:
     notes = [f"The model does not suit this data: {why}." for why in objections(counts)]
     chain = chains[0]
     for level in range(chain["levels"]):
@@ -208,8 +209,9 @@ def _price_scale(
     return known_tick, known_price
 
 
-def _misbehaviour(tactic: CompiledTactic, jobs: Records, nows: Records) -> str:
-    fault, (kind, price, size), now = jobs[0]["fault"], jobs[0]["action"], nows[0]
+def _misbehaviour(tactic: CompiledTactic, jobs: Vector[Job], nows: Vector[Now]) -> str:
+    job, now = jobs[0], {name: nows[name][0] for name in NOW.names or ()}
+    fault, kind, price, size = job["fault"], job["action"], job["action_price"], job["action_size"]
     verb = "posted" if kind == POST else "took"
     causes = {
         BAD_SIZE: f"{verb} a size of {size:g} with {now['remaining']} remaining; a size is a whole "
@@ -224,7 +226,7 @@ def _misbehaviour(tactic: CompiledTactic, jobs: Records, nows: Records) -> str:
     return f"{place}, the tactic {tactic.name} {causes.get(fault) or _raised(tactic, nows)}"
 
 
-def _raised(tactic: CompiledTactic, nows: Records) -> str:
+def _raised(tactic: CompiledTactic, nows: Vector[Now]) -> str:
     """The kernel knows only that it failed. Called from Python, it tells how."""
     try:
         tactic.function(nows[0])

@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 
 from qreactive.analysis.price_moves import table_of
 from qreactive.compiled.kernels import kernel
+from qreactive.compiled.records import Vector
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord
-from qreactive.messages.updates import ASK, BID, Records
+from qreactive.messages.updates import ASK, BID
 from qreactive.model.counts import Floats
 from qreactive.model.intensities import in_units
 from qreactive.predictor.tables import predictor_chain
@@ -18,6 +19,7 @@ from qreactive.simulator.chain import new_market, typical_rate
 from qreactive.simulator.orders import place_order
 from qreactive.simulator.outcomes import first_fill
 from qreactive.simulator.random import seed_path
+from qreactive.simulator.state import Chain, Market
 from qreactive.simulator.threads import share_paths
 
 FEWEST_PATHS, _MOST_PATHS = 400, 10_000
@@ -48,7 +50,11 @@ def execution_probabilities(
 
 @kernel
 def _run_paths(
-    chains: Records, markets: Records, volumes: NDArray[np.int64], patience: float, chances: Floats
+    chains: Vector[Chain],
+    markets: Vector[Market],
+    volumes: NDArray[np.int64],
+    patience: float,
+    chances: Floats,
 ) -> None:
     chain, market = chains[0], markets[0]
     for cell in range(len(volumes)):

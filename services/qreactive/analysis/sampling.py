@@ -1,26 +1,31 @@
 """Looks at simulated markets at even steps of time."""
 
 from dataclasses import dataclass
+from typing import Annotated, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.compiled.kernels import kernel
-from qreactive.messages.updates import Records
+from qreactive.compiled.records import Matrix, Vector, new_matrix
 from qreactive.simulator.book import start_path, twice_mid
 from qreactive.simulator.chain import new_market
 from qreactive.simulator.engine import advance
 from qreactive.simulator.random import seed_path
-from qreactive.simulator.state import QUEUES
+from qreactive.simulator.state import QUEUES, Chain, Market
 from qreactive.simulator.threads import share_paths
 
-_LOOK = np.dtype(
-    [
-        *((name, "i8") for name in ("twice_mid", "events", "continuations", "alternations")),
-        ("volume", "i8", (QUEUES,)),
-    ]
-)
 _PATHS = 16
+
+
+class _Look(TypedDict):
+    """The Market's fields of the same names, at one step."""
+
+    twice_mid: int  # ticks
+    events: int
+    continuations: int
+    alternations: int
+    volume: Annotated[Vector[int], QUEUES]
 
 
 @dataclass(frozen=True)
@@ -34,11 +39,11 @@ class Samples:
 
 
 def sample_markets(
-    chains: Records, spacing: float, steps: int, seed: int, threads: int | None = None
+    chains: Vector[Chain], spacing: float, steps: int, seed: int, threads: int | None = None
 ) -> Samples:
     """About `steps` looks in all. Each path first runs a tenth as long again, to settle."""
     length = -(-steps // _PATHS) + 1
-    looks = np.zeros((_PATHS, length), _LOOK)
+    looks = new_matrix(_Look, _PATHS, length)
 
     def work(first: int, stop: int) -> None:
         _look(chains, new_market(), float(spacing), seed, first, looks[first:stop])
@@ -55,7 +60,12 @@ def sample_markets(
 
 @kernel
 def _look(
-    chains: Records, markets: Records, spacing: float, seed: int, first: int, looks: Records
+    chains: Vector[Chain],
+    markets: Vector[Market],
+    spacing: float,
+    seed: int,
+    first: int,
+    looks: Matrix[_Look],
 ) -> None:
     chain, market = chains[0], markets[0]
     paths, length = looks.shape

@@ -6,9 +6,11 @@ from typing import Any, Literal
 
 import numpy as np
 
+from qreactive.compiled.arithmetic import signed
 from qreactive.compiled.kernels import kernel
+from qreactive.compiled.records import Vector, new
 from qreactive.messages.errors import InputError
-from qreactive.messages.updates import ASK, BID, DEPTH, NO_ROW, NO_SIDE, UPDATE, Records
+from qreactive.messages.updates import ASK, BID, DEPTH, NO_ROW, NO_SIDE, Update
 from qreactive.model.counts import Floats
 
 Levels = Sequence[Sequence[float]]  # (price, size) from the best
@@ -28,7 +30,7 @@ class RowMaker:
         self._size_decimals, self._units = size_decimals, 10.0**size_decimals
         self._buffer = bytearray(_NUMBERS.size)
         self._numbers = np.frombuffer(self._buffer, np.float64)
-        self.rows = np.zeros(1, UPDATE)
+        self.rows = new(Update)
 
     def fill(
         self,
@@ -67,7 +69,9 @@ class RowMaker:
 
 
 @kernel
-def _convert(numbers: Floats, units: float, ts_ns: int, kind: int, hit: int, rows: Records) -> int:
+def _convert(
+    numbers: Floats, units: float, ts_ns: int, kind: int, hit: int, rows: Vector[Update]
+) -> int:
     if ts_ns < _1990_NS:
         return _TOO_EARLY
     row = rows[0]
@@ -81,7 +85,7 @@ def _convert(numbers: Floats, units: float, ts_ns: int, kind: int, hit: int, row
         step = 1  # float noise sits below twelve significant digits
         while size and abs(price) >= step * 1e12:
             step *= 10
-        billionths = np.int64(np.rint(price / step)) * step if size else 0
+        billionths = signed(np.rint(price / step)) * step if size else 0
         if pair == 2 * DEPTH:
             row["trade_px"], row["trade_sz"] = billionths, np.rint(size)
         else:

@@ -16,7 +16,8 @@ from qreactive.bus.json_records import Message, Versioned
 from qreactive.bus.logs import fields
 from qreactive.bus.runtime import Runtime
 from qreactive.bus.topics import CHECKPOINTS
-from qreactive.messages.errors import BrokerError
+from qreactive.messages.errors import BrokerError, InputError
+from qreactive.messages.formats import require_format
 
 FORMAT = 1
 PIECE_BYTES = 512 << 10
@@ -43,14 +44,15 @@ class Checkpoint(msgspec.Struct, kw_only=True):
                 )
 
 
-def decode_checkpoint(data: bytes, kind: type[Message], where: str) -> Message:
+def decode_checkpoint(
+    data: bytes, kind: type[Message], where: str, newest: int = FORMAT
+) -> Message:
     try:
-        if (found := msgspec.msgpack.decode(data, type=Versioned).format) != FORMAT:
-            raise BrokerError(
-                f"the checkpoint in {where} has format {found}, and this qreactive reads format "
-                f"{FORMAT}; upgrade qreactive"
-            )
+        found = msgspec.msgpack.decode(data, type=Versioned).format
+        require_format(found, f"the checkpoint in {where}", newest)
         return msgspec.msgpack.decode(data, type=kind)
+    except InputError as error:
+        raise BrokerError(str(error)) from None
     except ValueError as error:
         raise UnusableCheckpoint(f"the checkpoint in {where} is damaged ({error})") from None
 

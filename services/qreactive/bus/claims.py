@@ -8,19 +8,23 @@ from contextlib import closing, suppress
 from typing import NamedTuple
 
 import msgspec
-import numpy as np
 
-from qreactive.bus.checkpoints import FORMAT, decode_checkpoint
+from qreactive.bus.checkpoints import decode_checkpoint
 from qreactive.bus.cluster import PASSING, Record
 from qreactive.bus.event_records import encode_events
 from qreactive.bus.runtime import Runtime
 from qreactive.bus.sequence import Cursor, read_events
 from qreactive.bus.topics import EVENTS, INGEST_CHECKPOINTS
 from qreactive.bus.writer import Receipt
+from qreactive.compiled.records import Vector, new, unfilled
 from qreactive.messages.errors import InputError
-from qreactive.messages.events import EVENT, STATE, EventBatch
-from qreactive.messages.updates import Feed, Records
+from qreactive.messages.events import Event, EventBatch, State
+from qreactive.messages.updates import Feed
+from qreactive.state.fields import by_name, from_names
+from qreactive.state.format_1 import upgraded_books
+from qreactive.state.packing import pack, unpacked
 
+FORMAT = 2
 _CLAIM = "claim"
 
 
@@ -32,16 +36,23 @@ class SymbolCheckpoint(msgspec.Struct, kw_only=True):
     seq: int = -1  # of the state's last row
     gap_ns: int | None = None  # the time of a gap that must come before the next update
     events_offset: int = 0  # the symbol's records from here on may be newer than this checkpoint
-    furthest: bytes = b""  # the STATE row with the highest seq before that offset
+    furthest: bytes = b""  # the book with the highest seq before that offset: see `packed_books`
     feed: Feed = Feed()  # of that row
     finished: bool = False  # its owner stopped cleanly, and sent nothing after it
 
     def furthest_seq(self) -> int:
         return int(self.furthest_rows()["seq"].max(initial=-1))
 
-    def furthest_rows(self) -> Records:
+    def furthest_rows(self) -> Vector[State]:
         """That row, or none."""
-        return np.frombuffer(self.furthest, STATE).copy()
+        if not self.furthest:
+            return new(State, 0)
+        with unpacked(self.furthest, "an ingestor's checkpoint") as saved:
+            return from_names(State, saved["books"])
+
+
+def packed_books(books: Vector[State]) -> bytes:
+    return pack({"books": by_name(State, books)})
 
 
 class Claim(NamedTuple):
@@ -71,7 +82,7 @@ class Claims:
         epoch = self._writer.offset_of(self._append(f"{_CLAIM}/{symbol}".encode(), request))
         self._read_until(epoch + 1)
         # From this empty record on, readers of `events` ignore all earlier owners.
-        nothing = EventBatch(symbol, Feed(), np.empty(0, STATE), np.empty(0, EVENT))
+        nothing = EventBatch(symbol, Feed(), unfilled(State, 0), unfilled(Event, 0))
         fence = encode_events(nothing, epoch)
         fenced_at = self._writer.offset_of(self._writer.publish(EVENTS, symbol, fence))
         saved = self._newest(symbol)
@@ -107,7 +118,11 @@ class Claims:
     def _newest(self, symbol: str) -> SymbolCheckpoint:
         if symbol not in self._saved:
             return SymbolCheckpoint()
-        return decode_checkpoint(self._saved[symbol][1], SymbolCheckpoint, self._place.topic)
+        data, topic = self._saved[symbol][1], self._place.topic
+        saved = decode_checkpoint(data, SymbolCheckpoint, topic, FORMAT)
+        if saved.format == 1:
+            saved.format, saved.furthest = FORMAT, pack({"books": upgraded_books(saved.furthest)})
+        return saved
 
     def _read_until(self, end: int) -> None:
         for record in self._cluster.read(self._consumer, self._place, self._position, end):
@@ -141,4 +156,4 @@ class Claims:
                 if record.key == key:
                     with suppress(InputError):
                         if len(batch := cursor.unseen(*read_events(record))[0]):
-                            saved.furthest, saved.feed = batch.states[-1:].tobytes(), batch.feed
+                            saved.furthest, saved.feed = packed_books(batch.states[-1:]), batch.feed

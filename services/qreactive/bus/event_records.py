@@ -1,7 +1,7 @@
 """A record of `events`: one Arrow row for each book, with the list of events that it released."""
 
 from functools import cache, lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import msgspec
 import numpy as np
@@ -9,10 +9,13 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from qreactive.bus import arrow
+from qreactive.compiled.records import Vector, as_records, new, unfilled
 from qreactive.messages.errors import InputError
-from qreactive.messages.events import EVENT, STATE, EventBatch
+from qreactive.messages.events import EVENT, STATE, Event, EventBatch, State
 from qreactive.messages.formats import require_format
-from qreactive.messages.updates import Feed, Records
+from qreactive.messages.updates import Feed
+
+T = TypeVar("T")
 
 FORMAT = 1
 MAX_ROWS = 8192
@@ -56,12 +59,12 @@ def decode_events(record: bytes) -> tuple[EventBatch, int]:
         flow_start = rows * (_STATE_WORDS + 1) + 1
         if len(words) != flow_start + items * _EVENT_WORDS:
             raise InputError("it is cut short, or has bytes left over")
-        states = words.take(_by_row(rows)).view(STATE)
-        events = words[flow_start:].reshape(_EVENT_WORDS, items).T.flatten().view(EVENT)
+        states = as_records(State, words.take(_by_row(rows)))
+        events = as_records(Event, words[flow_start:].reshape(_EVENT_WORDS, items).T.flatten())
     else:
         table = arrow.read_stream(record)
         flow = table.column("events").flatten()
-        states, events = _rows(table.columns, STATE), _rows(flow.flatten(), EVENT)
+        states, events = _rows(table.columns, State), _rows(flow.flatten(), Event)
     return EventBatch(symbol, feed, states, events), epoch
 
 
@@ -83,35 +86,37 @@ def joined(batches: list[EventBatch]) -> EventBatch:
     # numpy would compare every field of every pair of dtypes.
     states = np.frombuffer(bytearray().join([b.states.tobytes() for b in batches]), STATE)
     events = np.frombuffer(bytearray().join([b.events.tobytes() for b in batches]), EVENT)
-    return EventBatch(first.symbol, first.feed, states, events)
+    return EventBatch(
+        first.symbol, first.feed, as_records(State, states), as_records(Event, events)
+    )
 
 
-def _words(records: Records) -> NDArray[np.int64]:
+def _words(records: Vector[State] | Vector[Event]) -> NDArray[np.int64]:
     return np.ascontiguousarray(records).view(np.int64)
 
 
-def _offsets(states: Records, events: Records) -> NDArray[np.int64]:
+def _offsets(states: Vector[State], events: Vector[Event]) -> NDArray[np.int64]:
     offsets = np.zeros(len(states) + 1, np.int64)
     offsets[1:] = events["known_seq"].searchsorted(states["seq"], "right")
     return offsets
 
 
-def _table(states: Records, events: Records) -> pa.RecordBatch:
+def _table(states: Vector[State], events: Vector[Event]) -> pa.RecordBatch:
     flow = pa.StructArray.from_arrays([arrow.column(events[n]) for n in _EVENT_NAMES], _EVENT_NAMES)
     lists = pa.LargeListArray.from_arrays(arrow.column(_offsets(states, events)), flow)
     columns = [*(arrow.column(states[name]) for name in _STATE_NAMES), lists]
     return pa.RecordBatch.from_arrays(columns, [*_STATE_NAMES, "events"])
 
 
-def _rows(columns: list[pa.Array], dtype: np.dtype[np.void]) -> Records:
-    rows = np.empty(len(columns[0]), dtype)
-    for name, values in zip(dtype.names or (), columns, strict=False):
+def _rows(columns: list[pa.Array], record: type[T]) -> Vector[T]:
+    rows = unfilled(record, len(columns[0]))
+    for name, values in zip(rows.dtype.names or (), columns, strict=False):
         rows[name] = arrow.values_of(values).reshape(rows[name].shape)
     return rows
 
 
 def _sample(rows: int, items: int) -> pa.RecordBatch:
-    return _table(np.zeros(rows, STATE), np.zeros(items, EVENT))
+    return _table(new(State, rows), new(Event, items))
 
 
 @cache

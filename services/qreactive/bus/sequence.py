@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from qreactive.bus.cluster import Record
 from qreactive.bus.event_records import decode_events
 from qreactive.compiled.kernels import kernel
+from qreactive.compiled.records import Vector
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import (
     CLOSED,
@@ -13,9 +14,11 @@ from qreactive.messages.events import (
     OK,
     OUT_OF_SIGHT,
     TICK_CHANGE,
+    Event,
     EventBatch,
+    State,
 )
-from qreactive.messages.updates import ASK, BID, DEPTH, Records
+from qreactive.messages.updates import ASK, BID, DEPTH
 
 
 @dataclass(slots=True)
@@ -50,7 +53,7 @@ def read_events(record: Record) -> tuple[EventBatch, int]:
 
 
 @kernel
-def _is_sound(states: Records, events: Records) -> bool:
+def _is_sound(states: Vector[State], events: Vector[Event]) -> bool:
     if len(states) == 0:
         return len(events) == 0
     first, version = states[0]["seq"], 0

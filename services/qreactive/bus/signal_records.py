@@ -11,11 +11,10 @@ from qreactive.messages.errors import InputError
 from qreactive.messages.events import CLOSED, STALE
 from qreactive.messages.formats import require_format
 from qreactive.messages.settings import MAX_HORIZONS
-from qreactive.messages.signals import FORMAT, KEY_NAMES, SignalBatch, value_names
+from qreactive.messages.signals import FORMAT, KEY_NAMES, STATUS, SignalBatch, value_names
 
 MAX_SIGNALS = 8192
 _SMALL_ROWS = 512  # probabilities compress badly, so only a larger batch is worth it
-SEQ, STATUS = KEY_NAMES.index("seq"), KEY_NAMES.index("status")
 
 Horizons = tuple[float, ...]
 

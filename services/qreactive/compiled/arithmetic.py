@@ -1,7 +1,8 @@
-"""Arithmetic that the kernels of several services need."""
+"""Arithmetic that the kernels of several services need. Most of it is one instruction."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
@@ -17,35 +18,54 @@ def gcd(a: int, b: int) -> int:
     return abs(a)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def bits_of(context: Any, value: Any) -> Any:
-    """A float's bits, which make a logarithmic grid at the cost of a shift."""
+if TYPE_CHECKING:
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(types.int64))
+    def signed(value: float | np.uint64 | np.bool_) -> int:
+        """numba makes a float of a signed integer and an unsigned one, unless one is converted."""
 
-    return types.int64(types.float64), generate
+    def bits_of(value: float) -> int:
+        """A float's bits, which make a logarithmic grid at the cost of a shift."""
 
+    def share_of(word: np.uint64, total: np.uint64) -> np.uint64:
+        """total * word / 2 ** 64, rounded down."""
 
-@intrinsic  # type: ignore[untyped-decorator]
-def share_of(context: Any, word: Any, total: Any) -> Any:
-    """total * word / 2 ** 64, rounded down: one instruction."""
+    def choose(condition: bool | np.bool_, then: int, otherwise: int) -> int:
+        """`then if condition else otherwise`, never as a branch: for a random condition."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        wide = ir.IntType(128)
-        product = builder.mul(*(builder.zext(argument, wide) for argument in arguments))
-        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
+    def lowest_bit(word: int) -> int:
+        """The place of the lowest bit that is set."""
 
-    return types.uint64(types.uint64, types.uint64), generate
+else:
+    signed = np.int64
 
+    @intrinsic
+    def bits_of(context: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.bitcast(arguments[0], ir.IntType(64))
 
-@intrinsic  # type: ignore[untyped-decorator]
-def choose(context: Any, condition: Any, then: Any, otherwise: Any) -> Any:
-    """`then if condition else otherwise`, never as a branch: for a condition that is random."""
+        return types.int64(types.float64), generate
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        chosen = builder.select(*arguments)
-        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
-        return chosen
+    @intrinsic
+    def share_of(context: Any, word: Any, total: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            wide = ir.IntType(128)
+            product = builder.mul(*(builder.zext(argument, wide) for argument in arguments))
+            return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
 
-    return types.int64(types.boolean, types.int64, types.int64), generate
+        return types.uint64(types.uint64, types.uint64), generate
+
+    @intrinsic
+    def choose(context: Any, condition: Any, then: Any, otherwise: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            chosen = builder.select(*arguments)
+            chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+            return chosen
+
+        return types.int64(types.boolean, types.int64, types.int64), generate
+
+    @intrinsic
+    def lowest_bit(context: Any, word: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.cttz(arguments[0], ir.IntType(1)(0))
+
+        return types.int64(types.int64), generate

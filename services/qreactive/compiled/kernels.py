@@ -19,7 +19,7 @@ from qreactive.compiled.linking import SubroutineCompiler
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent.parent
-_OWN_IMPORT = re.compile(rb"^from qreactive\.([\w.]+) import", re.MULTILINE)
+_OWN_IMPORT = re.compile(rb"^(?:from|import) qreactive\.([\w.]+) ", re.MULTILINE)
 
 
 # Without its runtime numba cannot allocate, and pays for no reference counts.

@@ -7,24 +7,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qreactive.compiled.records import unfilled
 from qreactive.dashboard.history import History
 from qreactive.messages.events import (
     CLOSED,
     MARKET,
     STALE,
     STATUS_NAMES,
+    Event,
     EventBatch,
 )
 from qreactive.messages.models import ModelRecord
-from qreactive.messages.signals import KEY_NAMES, Scoreboard, SignalBatch
-from qreactive.messages.updates import SECOND, Records
+from qreactive.messages.signals import (
+    MODEL_VERSION,
+    SEQ,
+    STATUS,
+    TS_NS,
+    Scoreboard,
+    SignalBatch,
+)
+from qreactive.messages.updates import SECOND
 
 MODELS_KEPT = 4
 TRADES_KEPT = 8
 RATE_SECONDS = 5.0
 _MARK_SECONDS = 0.5
 _BACKLOG_SECONDS = 2.0
-_SEQ, _TIME, _STATUS, _VERSION = map(KEY_NAMES.index, ("seq", "ts_ns", "status", "model_version"))
 
 
 class Standing(NamedTuple):
@@ -53,8 +61,8 @@ class SymbolState:
         self.book: EventBatch | None = None
         self.scoreboard: Scoreboard | None = None
         self.history: History | None = None
-        self.trades: deque[Records] = deque(maxlen=TRADES_KEPT)
-        self.last_break: Records | None = None
+        self.trades: deque[Event] = deque(maxlen=TRADES_KEPT)
+        self.last_break: Event | None = None
         self.breaks = Counter[int]()
         self.venue_lag: float | None = None
         self._signal: SignalBatch | None = None
@@ -67,7 +75,7 @@ class SymbolState:
 
     def take_events(self, batch: EventBatch, now: float) -> None:
         events, last = batch.events, batch.states[-1:].copy()
-        self.book = EventBatch(self.symbol, batch.feed, last, np.empty(0, events.dtype))
+        self.book = EventBatch(self.symbol, batch.feed, last, unfilled(Event, 0))
         if batch.feed.live:
             self.venue_lag = time.time() - int(last["ts_ns"][0]) / SECOND
         if not self._marks or now - self._marks[-1][0] >= _MARK_SECONDS:
@@ -75,21 +83,21 @@ class SymbolState:
         kinds = events["kind"]
         self.trades.extend(events[np.flatnonzero(kinds == MARKET)[-TRADES_KEPT:]])
         if len(breaks := np.flatnonzero(kinds > MARKET)):
-            self.last_break = events[breaks[-1]].copy()
+            self.last_break = events[breaks[-1:]][0]
             self.breaks.update(kinds[breaks].tolist())
 
     def take_signals(self, batch: SignalBatch, now: float) -> None:
         keys, values = batch.keys[:, -1:].copy(), batch.values[:, -1:].copy()
-        repeated = self._signal is not None and self._signal.keys[_SEQ, 0] == keys[_SEQ, 0]
+        repeated = self._signal is not None and self._signal.keys[SEQ, 0] == keys[SEQ, 0]
         self._signal = SignalBatch(self.symbol, batch.horizons, keys, values)
         if self.history is None or self.history.horizons != batch.horizons:
             self.history = History(batch.horizons)
         self.history.add(batch)
-        if repeated and keys[_STATUS, 0] == STALE:
+        if repeated and keys[STATUS, 0] == STALE:
             return  # the predictor's notice of a silence, which does not end it
         self._first_heard, self.heard = min(self._first_heard, now), now
         if self._unproven:
-            recent = abs(time.time() - int(keys[_TIME, 0]) / SECOND) < self._stale_after
+            recent = abs(time.time() - int(keys[TS_NS, 0]) / SECOND) < self._stale_after
             self._unproven = not recent and now - self._first_heard < _BACKLOG_SECONDS
 
     def take_model(self, model: ModelRecord) -> None:
@@ -115,7 +123,7 @@ class SymbolState:
             return Standing("stale", "no signal has come since the dashboard started")
         if self._is_late(now):
             return Standing("stale", f"the predictor is over {self._stale_after:g} s behind")
-        status = STATUS_NAMES[self._signal.keys[_STATUS, 0]]
+        status = STATUS_NAMES[self._signal.keys[STATUS, 0]]
         return Standing(status, _REASONS.get(status))
 
     def signal(self, now: float) -> dict[str, Any] | None:
@@ -124,7 +132,7 @@ class SymbolState:
             return None
         if self.standing(now).status in ("stale", "closed"):
             keys, nothing = signal.keys.copy(), np.full_like(signal.values, np.nan)
-            keys[_STATUS] = STALE
+            keys[STATUS] = STALE
             signal = SignalBatch(self.symbol, signal.horizons, keys, nothing)
         return signal.record(0)
 
@@ -141,11 +149,11 @@ class SymbolState:
         mark = self._mark_before(now - self._stale_after)
         if not (mark and self._signal and self.book and self.book.feed.live):
             return False
-        return bool(self._signal.keys[_SEQ, 0] < mark[1])
+        return bool(self._signal.keys[SEQ, 0] < mark[1])
 
     def _mark_before(self, moment: float) -> tuple[float, int] | None:
         return next((mark for mark in reversed(self._marks) if mark[0] <= moment), None)
 
     def _version_in_use(self) -> int:
-        named = self._signal.keys[_VERSION, 0] if self._signal else math.inf
+        named = self._signal.keys[MODEL_VERSION, 0] if self._signal else math.inf
         return max((v for v in self._models if v <= named), default=min(self._models))

@@ -51,11 +51,11 @@ def _status(state: SymbolState, now: float) -> SymbolStatus:
 
 
 def _book(book: EventBatch, state: SymbolState) -> dict[str, Any]:
-    state, units = book.states[0], 10**book.feed.size_decimals
+    last, units = book.states[0], 10**book.feed.size_decimals
     sides = {
         name: [(px / PRICE_SCALE, sz / units) for px, sz in zip(prices, sizes, strict=True) if sz]
         for name, prices, sizes in zip(
-            SIDE_NAMES, state["px"].tolist(), state["sz"].tolist(), strict=True
+            SIDE_NAMES, last["px"].tolist(), last["sz"].tolist(), strict=True
         )
     }
     trades = [
@@ -67,12 +67,12 @@ def _book(book: EventBatch, state: SymbolState) -> dict[str, Any]:
         }
         for trade in reversed(state.trades)
     ]
-    grid = math.gcd(int(state["tick"]), *state["px"].ravel().tolist(), PRICE_SCALE)
+    grid = math.gcd(int(last["tick"]), *last["px"].ravel().tolist(), PRICE_SCALE)
     return {
         **sides,
         "trades": trades,
-        "ms": int(state["ts_ns"]) // 10**6,
-        "tick": int(state["tick"]) / PRICE_SCALE,
+        "ms": int(last["ts_ns"]) // 10**6,
+        "tick": int(last["tick"]) / PRICE_SCALE,
         "decimals": next(n for n in range(PRICE_DECIMALS + 1) if grid * 10**n % PRICE_SCALE == 0),
     }
 

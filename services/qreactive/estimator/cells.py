@@ -1,23 +1,30 @@
 """A hash table of the queue states that have been seen."""
 
-from typing import Any
+from typing import Annotated, TypedDict
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qreactive.compiled.arithmetic import bits_of
 from qreactive.compiled.kernels import inlined, kernel, subroutine
-from qreactive.messages.updates import Records
+from qreactive.compiled.records import Float32, Int32, Vector
+from qreactive.estimator.memory import NO_CELL, EstimatorMemory
+from qreactive.model.counts import Cell
 
 QUEUES, SIZES = 0, 1  # what a cell counts: see `Counts`
 FINE_CELLS = 20_000  # past this many, new states share coarser cells, so memory has a bound
-NO_CELL = -1
 
-WORKING_CELL = np.dtype(
-    [
-        *(("key", "i8"), ("table", "i4"), ("level", "i4"), ("own", "f4"), ("other", "f4")),
-        *(("seconds", "f8"), ("events", "f8", (4,))),
-    ]
-)
+
+class WorkingCell(TypedDict):
+    """A Cell while it is being counted in."""
+
+    key: int
+    table: Int32  # QUEUES or SIZES
+    level: Int32
+    own: Float32  # lots
+    other: Float32  # lots
+    seconds: float
+    events: Annotated[Vector[float], 4]  # by kind
 
 
 @inlined
@@ -28,7 +35,7 @@ def _step(volume: float, fineness: int) -> int:
 
 
 @inlined
-def _slot(slots: Records, cells: Records, key: int) -> np.uint64:
+def _slot(slots: NDArray[np.int32], cells: Vector[WorkingCell], key: int) -> np.uint64:
     mask = np.uint64(len(slots) - 1)
     slot = np.uint64(key * 0x2545F4914F6CDD1D >> 40) & mask
     while slots[slot] != NO_CELL and cells[np.uint64(slots[slot])]["key"] != key:
@@ -44,7 +51,13 @@ def _key(table: int, level: int, own: float, other: float, coarse: int) -> int:
 
 @inlined
 def find_cell(
-    memory: Any, slots: Records, cells: Records, table: int, level: int, own: float, other: float
+    memory: EstimatorMemory,
+    slots: NDArray[np.int32],
+    cells: Vector[WorkingCell],
+    table: int,
+    level: int,
+    own: float,
+    other: float,
 ) -> np.uint64:
     """Adds the cell if it is new. The caller makes sure that there is room."""
     index = slots[_slot(slots, cells, _key(table, level, own, other, 0))]
@@ -55,7 +68,13 @@ def find_cell(
 
 @subroutine
 def _add_cell(
-    memory: Any, slots: Records, cells: Records, table: int, level: int, own: float, other: float
+    memory: EstimatorMemory,
+    slots: NDArray[np.int32],
+    cells: Vector[WorkingCell],
+    table: int,
+    level: int,
+    own: float,
+    other: float,
 ) -> int:
     key = _key(table, level, own, other, int(memory["cells"] >= FINE_CELLS))
     slot = _slot(slots, cells, key)
@@ -72,13 +91,19 @@ def _add_cell(
 
 
 @kernel
-def index_cells(slots: Records, cells: Records) -> None:
+def index_cells(slots: NDArray[np.int32], cells: Vector[WorkingCell]) -> None:
     for index in range(len(cells)):
         slots[_slot(slots, cells, cells[index]["key"])] = index
 
 
 @kernel
-def add_cells(memory: Any, slots: Records, cells: Records, table: int, saved: Records) -> None:
+def add_cells(
+    memory: EstimatorMemory,
+    slots: NDArray[np.int32],
+    cells: Vector[WorkingCell],
+    table: int,
+    saved: Vector[Cell],
+) -> None:
     for old in saved:
         level, own, other = old["level"], float(old["own"]), float(old["other"])
         cell = cells[find_cell(memory, slots, cells, table, level, own, other)]
@@ -88,7 +113,7 @@ def add_cells(memory: Any, slots: Records, cells: Records, table: int, saved: Re
 
 
 @kernel
-def copy_cells(working: Records, saved: Records) -> int:
+def copy_cells(working: Vector[WorkingCell], saved: Vector[Cell]) -> int:
     """Those of QUEUES first; returns how many they are."""
     queues, first_size = 0, len(saved)
     for cell in working:

@@ -4,25 +4,19 @@ from collections.abc import Callable
 
 import numpy as np
 
+from qreactive.compiled.records import Vector, as_records, fields_of, new, unfilled
 from qreactive.estimator import estimator_kernel as kernel
-from qreactive.estimator.cells import (
-    NO_CELL,
-    QUEUES,
-    SIZES,
-    WORKING_CELL,
-    add_cells,
-    copy_cells,
-    index_cells,
-)
-from qreactive.estimator.prices import MAX_SAMPLES, SAMPLE_NS
+from qreactive.estimator.cells import QUEUES, SIZES, WorkingCell, add_cells, copy_cells, index_cells
+from qreactive.estimator.memory import MAX_SAMPLES, NO_CELL, EstimatorMemory
 from qreactive.messages.errors import InputError
-from qreactive.messages.events import OUT_OF_SIGHT, EventBatch
+from qreactive.messages.events import OUT_OF_SIGHT, EventBatch, State
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import Settings
-from qreactive.messages.updates import DEPTH, PRICE_SCALE, SECOND, Feed, Records
-from qreactive.model.counts import CELL, SAMPLE_SECONDS, TOTALS, Counts
+from qreactive.messages.updates import DEPTH, PRICE_SCALE, SECOND, Feed
+from qreactive.model.counts import SAMPLE_SECONDS, Cell, Counts, Totals
 from qreactive.model.fit import fit
-from qreactive.state.packing import pack, unpack
+from qreactive.state.fields import by_name, from_names
+from qreactive.state.packing import pack, unpacked
 
 Fitting = Callable[[], ModelRecord]
 
@@ -69,12 +63,9 @@ class Estimator:
             states, events = states[rows:], events[taken:]
 
     def _start_afresh(self, tick: int, model_version: int) -> None:
-        self._memory, self._feed = np.zeros(1, kernel.MEMORY), None
-        memory = self._memory[0]
-        memory["tick"], memory["model_version"], memory["weight"] = tick, model_version, 1.0
-        memory["cell"] = NO_CELL
-        memory["prices"]["stride"], memory["prices"]["until_sample_ns"] = 1, SAMPLE_NS
-        self._cells = np.empty(0, WORKING_CELL)
+        self._memory, self._feed = new(EstimatorMemory), None
+        self._memory[0]["tick"], self._memory[0]["model_version"] = tick, model_version
+        self._cells = new(WorkingCell, 0)
         self._make_room(1024)
 
     def _adopt(self, feed: Feed) -> None:
@@ -85,18 +76,18 @@ class Estimator:
             memory["size_step"] = round(size_step) if size_step == round(size_step) else 1
             memory["units"], memory["levels"], memory["on_grid"] = units, settings.levels, False
             self._settle_time()
-            memory["queue"], memory["cell"] = OUT_OF_SIGHT, NO_CELL
+            memory["queue"][:], memory["cell"][:] = OUT_OF_SIGHT, NO_CELL
         step = (settings.half_life or np.inf) * SECOND / kernel.STEPS_IN_HALF_LIFE
-        memory["weight_step_ns"] = min(max(step, 1), 2**62)
+        memory["weight_step_ns"] = int(min(max(step, 1), 2**62))
 
     def _make_room(self, cells: int) -> None:
         used = self._used()
-        self._cells = np.empty(1 << (cells - 1).bit_length(), WORKING_CELL)
+        self._cells = unfilled(WorkingCell, 1 << (cells - 1).bit_length())
         self._cells[: len(used)] = used
         self._slots = np.full(8 * len(self._cells), NO_CELL, np.int32)
         index_cells(self._slots, self._used())
 
-    def _used(self) -> Records:
+    def _used(self) -> Vector[WorkingCell]:
         return self._cells[: self._memory[0]["cells"]]
 
     def _settle_time(self) -> None:
@@ -104,7 +95,7 @@ class Estimator:
         memory = self._memory[0]
         known, now = memory["cell"] != NO_CELL, memory["totals"]["seconds"]
         np.add.at(self._cells["seconds"], memory["cell"][known], now - memory["entered"][known])
-        memory["entered"] = now
+        memory["entered"][:] = now
 
     def _rescale(self) -> None:
         memory, cells = self._memory[0], self._used()
@@ -112,20 +103,20 @@ class Estimator:
         if memory["weight"] == 1:
             return
         memory["entered"] /= memory["weight"]
-        for name in TOTALS.names or ():
-            memory["totals"][name] /= memory["weight"]
+        for field in fields_of(Totals):
+            self._memory["totals"][field.name] /= memory["weight"]
         cells["seconds"] /= memory["weight"]
         cells["events"] /= memory["weight"]
         memory["weight"] = 1.0
 
     def _carry_on_from(self, counts: Counts) -> None:
         memory, samples = self._memory[0], counts.samples[-(MAX_SAMPLES - 1) :]
-        memory["tick"], memory["rows"] = counts.tick, counts.events
+        memory["tick"], memory["rows"] = counts.tick, int(counts.events)
         memory["units"], memory["size_step"] = 1e9, min(round(counts.lot * 1e9), 2**62)
         memory["totals"] = counts.totals[0]
         memory["prices"]["twice_mid"] = round(2 * counts.mid * PRICE_SCALE)
         memory["prices"]["samples"], self._samples[: len(samples)] = len(samples), samples
-        memory["prices"]["stride"] = counts.sample_seconds / SAMPLE_SECONDS
+        memory["prices"]["stride"] = int(counts.sample_seconds / SAMPLE_SECONDS)
         self._make_room(len(counts.queues) + len(counts.sizes) + 1)
         add_cells(memory, self._slots, self._cells, QUEUES, counts.queues)
         add_cells(memory, self._slots, self._cells, SIZES, counts.sizes)
@@ -133,7 +124,7 @@ class Estimator:
     def counts(self) -> Counts:
         self._rescale()
         memory, working = self._memory[0], self._used()
-        cells = np.empty(len(working), CELL)
+        cells = unfilled(Cell, len(working))
         queues = copy_cells(working, cells)
         return Counts(
             levels=self._settings.levels,
@@ -142,14 +133,14 @@ class Estimator:
             mid=float(memory["prices"]["twice_mid"] / (2 * PRICE_SCALE)),
             queues=cells[:queues],
             sizes=cells[queues:],
-            totals=self._memory["totals"].copy(),
+            totals=as_records(Totals, self._memory["totals"].copy()),
             samples=self._samples[: memory["prices"]["samples"]].copy(),
             sample_seconds=float(memory["prices"]["stride"] * SAMPLE_SECONDS),
         )
 
-    def _fitting(self, state: Records, feed: Feed) -> Fitting:
+    def _fitting(self, state: State, feed: Feed) -> Fitting:
         counts, kind = self.counts(), self._settings.model
-        version, seq, ts_ns = (int(state[name]) for name in ("model_version", "seq", "ts_ns"))
+        version, seq, ts_ns = int(state["model_version"]), int(state["seq"]), int(state["ts_ns"])
         calibration, self._calibration = self._calibration, None
         return lambda: ModelRecord(
             symbol=self.symbol,
@@ -169,12 +160,19 @@ class Estimator:
 
     def snapshot(self) -> bytes:
         samples = self._samples[: self._memory[0]["prices"]["samples"]]
-        state = {"memory": self._memory, "cells": self._used(), "samples": samples}
-        return pack({**state, "calibration": self._calibration})
+        return pack(
+            {
+                "memory": by_name(EstimatorMemory, self._memory),
+                "cells": by_name(WorkingCell, self._used()),
+                "samples": samples,
+                "calibration": self._calibration,
+            }
+        )
 
     def restore(self, data: bytes) -> None:
-        saved = unpack(data)
-        self._memory, self._cells, self._feed = saved["memory"], saved["cells"], None
-        self._samples[: len(saved["samples"])] = saved["samples"]
-        self._calibration = saved["calibration"]
+        with unpacked(data) as saved:
+            self._memory, self._feed = from_names(EstimatorMemory, saved["memory"]), None
+            self._cells = from_names(WorkingCell, saved["cells"])
+            self._samples[: len(saved["samples"])] = saved["samples"]
+            self._calibration = saved["calibration"]
         self._make_room(len(self._cells) + 1)

@@ -1,17 +1,17 @@
 """The estimator's kernel: time in each state from the books, and counts from the events."""
 
-from typing import Any
-
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
+from numpy.typing import NDArray
 
-from qreactive.compiled.arithmetic import choose, gcd
+from qreactive.compiled.arithmetic import choose, gcd, lowest_bit, signed
 from qreactive.compiled.kernels import inlined, kernel
-from qreactive.estimator.cells import NO_CELL, QUEUES, SIZES, find_cell
-from qreactive.estimator.prices import PRICES, note_prices, take_samples
-from qreactive.messages.events import LIMIT, MARKET, OK
-from qreactive.messages.updates import DEPTH, SECOND, Records
-from qreactive.model.counts import CROSS, TOTALS, WHOLE_QUEUE
+from qreactive.compiled.records import Matrix, Vector
+from qreactive.estimator.cells import QUEUES, SIZES, WorkingCell, find_cell
+from qreactive.estimator.memory import NO_CELL, EstimatorMemory
+from qreactive.estimator.prices import note_prices, take_samples
+from qreactive.messages.events import LIMIT, MARKET, OK, Event, State
+from qreactive.messages.updates import DEPTH, SECOND
+from qreactive.model.counts import CROSS, WHOLE_QUEUE, Floats
 
 DONE, MODEL_DUE, NEEDS_ROOM, NEEDS_RESCALING, NEW_TICK = range(5)
 
@@ -21,32 +21,15 @@ _HEAVIEST = 2.0**64
 # A stray price can change the inferred tick for a while. That should not cost a day's counts.
 _ROWS_ON_ANOTHER_TICK = 1000
 
-MEMORY = np.dtype(
-    [
-        *((name, "i8") for name in ("levels", "tick", "model_version", "cells")),
-        *((name, "i8") for name in ("rows", "rows_off_tick", "on_grid", "ts_ns")),
-        *((name, "i8") for name in ("weight_step_ns", "since_weight_step_ns")),
-        ("weight", "f8"),
-        ("units", "f8"),  # of the feed's sizes, in a lot
-        ("size_step", "i8"),  # the greatest common divisor of all sizes, in those units
-        # The previous book: each queue, its cell, and the clock when it entered that.
-        ("queue", "i8", (2, DEPTH)),
-        ("cell", "i8", (2, DEPTH)),
-        ("entered", "f8", (2, DEPTH)),
-        ("totals", TOTALS),
-        ("prices", PRICES),
-    ]
-)
-
 
 @kernel
 def count(
-    memories: Records,
-    slots: Records,
-    cells: Records,
-    samples: Records,
-    states: Records,
-    events: Records,
+    memories: Vector[EstimatorMemory],
+    slots: NDArray[np.int32],
+    cells: Vector[WorkingCell],
+    samples: Floats,
+    states: Vector[State],
+    events: Vector[Event],
 ) -> tuple[int, int, int]:
     """Returns why it stopped, and the states and events that it has taken."""
     memory, first = memories[0], 0
@@ -76,7 +59,7 @@ def count(
 
 
 @inlined
-def _spend(memory: Any, samples: Records, open_ns: int) -> None:
+def _spend(memory: EstimatorMemory, samples: Floats, open_ns: int) -> None:
     seconds, totals, prices = (
         open_ns * (1 / SECOND) * memory["weight"],
         memory["totals"],
@@ -95,7 +78,9 @@ def _spend(memory: Any, samples: Records, open_ns: int) -> None:
 
 
 @inlined
-def _enter(memory: Any, slots: Records, cells: Records, state: Any) -> None:
+def _enter(
+    memory: EstimatorMemory, slots: NDArray[np.int32], cells: Vector[WorkingCell], state: State
+) -> None:
     on_grid = state["status"] == OK and state["tick"] == memory["tick"]
     memory["on_grid"] = on_grid
     if state["restart"] and not (on_grid and state["ts_ns"] == memory["ts_ns"]):
@@ -113,7 +98,7 @@ def _enter(memory: Any, slots: Records, cells: Records, state: Any) -> None:
     # Each first queue is the other's context, and an empty queue is that of those behind it.
     changed = (-emptied | changed | (changed & 3 > 0) * 3) & ((1 << 2 * memory["levels"]) - 1)
     while changed:
-        bit = np.uint64(trailing_zeros(changed))
+        bit = np.uint64(lowest_bit(changed))
         changed &= changed - 1
         _move_queue(memory, slots, cells, queue, bit & np.uint64(1), bit >> np.uint64(1))
     for side in range(2):
@@ -123,7 +108,12 @@ def _enter(memory: Any, slots: Records, cells: Records, state: Any) -> None:
 
 @inlined
 def _move_queue(
-    memory: Any, slots: Records, cells: Records, queue: Records, side: np.uint64, level: np.uint64
+    memory: EstimatorMemory,
+    slots: NDArray[np.int32],
+    cells: Vector[WorkingCell],
+    queue: Matrix[int],
+    side: np.uint64,
+    level: np.uint64,
 ) -> None:
     now, units = memory["totals"]["seconds"], memory["units"]
     if memory["cell"][side, level] != NO_CELL:
@@ -133,15 +123,17 @@ def _move_queue(
     if queue[side, level] >= 0:
         shielded = False
         for nearer in range(DEPTH - 1):
-            shielded |= (nearer < np.int64(level)) & (queue[side, nearer] > 0)
-        other = choose(level > 0, shielded * np.int64(units), queue[side ^ np.uint64(1), 0]) / units
+            shielded |= (nearer < signed(level)) & (queue[side, nearer] > 0)
+        other = choose(level > 0, shielded * signed(units), queue[side ^ np.uint64(1), 0]) / units
         own = queue[side, level] / units
-        cell = find_cell(memory, slots, cells, QUEUES, int(np.int64(level)), own, other)
+        cell = find_cell(memory, slots, cells, QUEUES, signed(level), own, other)
         memory["cell"][side, level] = cell
 
 
 @inlined
-def _count_event(memory: Any, slots: Records, cells: Records, event: Any) -> None:
+def _count_event(
+    memory: EstimatorMemory, slots: NDArray[np.int32], cells: Vector[WorkingCell], event: Event
+) -> None:
     level, kind, units = abs(event["level"]) - 1, event["kind"], memory["units"]
     if kind > MARKET or not 0 <= level < memory["levels"]:
         return
@@ -149,7 +141,7 @@ def _count_event(memory: Any, slots: Records, cells: Records, event: Any) -> Non
     if crosses and (kind != LIMIT or event["queue"]):
         return
     own, weight = event["queue"] / units, memory["weight"]
-    other = choose(level > 0, (event["inner"] > 0) * np.int64(units), event["opposite"]) / units
+    other = choose(level > 0, (event["inner"] > 0) * signed(units), event["opposite"]) / units
     cell = cells[find_cell(memory, slots, cells, QUEUES, level, own, other)]
     cell["events"][CROSS if crosses else kind] += weight
     size = event["size"] / units

@@ -1,36 +1,22 @@
 """What Model III is calibrated to, and the book every 30 seconds."""
 
-from typing import Any
-
 import numpy as np
 
 from qreactive.compiled.kernels import inlined, subroutine
-from qreactive.messages.updates import ASK, BID, DEPTH, SECOND, Records
-from qreactive.model.counts import SAMPLE_SECONDS, VOLATILITY_SECONDS
-
-MAX_SAMPLES = 2048
-SAMPLE_NS = int(SAMPLE_SECONDS * SECOND)
-_LAG = int(VOLATILITY_SECONDS / SAMPLE_SECONDS)
-
-PRICES = np.dtype(
-    [
-        ("continuous", "i8"),  # whether `reference` and `mids` lead up to now
-        ("reference", "i8"),
-        ("last_move", "i8"),
-        ("twice_mid", "i8"),  # in billionths
-        ("spread", "f8"),  # in ticks
-        ("until_sample_ns", "i8"),
-        ("mids", "i8", (_LAG,)),
-        ("mids_taken", "i8"),
-        ("samples", "i8"),
-        ("stride", "i8"),  # only every stride-th sample is kept
-        ("skipped", "i8"),
-    ]
+from qreactive.estimator.memory import (
+    MAX_SAMPLES,
+    SAMPLE_NS,
+    SAMPLES_IN_A_RETURN,
+    EstimatorMemory,
+    Prices,
 )
+from qreactive.messages.events import State
+from qreactive.messages.updates import ASK, BID, DEPTH
+from qreactive.model.counts import Floats, Totals
 
 
 @inlined
-def note_prices(prices: Any, totals: Any, state: Any, weight: float) -> None:
+def note_prices(prices: Prices, totals: Totals, state: State, weight: float) -> None:
     bid, ask = state["px"][BID, 0], state["px"][ASK, 0]
     prices["twice_mid"], prices["spread"] = bid + ask, (ask - bid) / state["tick"]
     move = state["reference"] - prices["reference"]
@@ -46,12 +32,12 @@ def note_prices(prices: Any, totals: Any, state: Any, weight: float) -> None:
 
 
 @subroutine
-def take_samples(memory: Any, samples: Records) -> None:
+def take_samples(memory: EstimatorMemory, samples: Floats) -> None:
     prices, totals = memory["prices"], memory["totals"]
     while prices["until_sample_ns"] <= 0:
         prices["until_sample_ns"] += SAMPLE_NS
-        oldest = prices["mids_taken"] % _LAG
-        if prices["mids_taken"] >= _LAG:
+        oldest = prices["mids_taken"] % SAMPLES_IN_A_RETURN
+        if prices["mids_taken"] >= SAMPLES_IN_A_RETURN:
             change = (prices["twice_mid"] - prices["mids"][oldest]) / (2 * memory["tick"])
             totals["returns"] += memory["weight"]
             totals["squared_returns"] += memory["weight"] * change**2
@@ -63,7 +49,7 @@ def take_samples(memory: Any, samples: Records) -> None:
 
 
 @inlined
-def _keep_sample(memory: Any, samples: Records) -> None:
+def _keep_sample(memory: EstimatorMemory, samples: Floats) -> None:
     prices = memory["prices"]
     for side in range(2):
         for level in range(DEPTH):

@@ -1,12 +1,11 @@
 """The order flow between two books."""
 
-from typing import Any
-
 from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.records import Vector
 from qreactive.ingestor.grid import level_of
-from qreactive.ingestor.matching import new_change
-from qreactive.messages.events import CANCEL, LIMIT, OK
-from qreactive.messages.updates import BID, DEPTH, NO_SIDE, Records
+from qreactive.ingestor.matching import Change, Rings, new_change
+from qreactive.messages.events import CANCEL, LIMIT, OK, State
+from qreactive.messages.updates import BID, DEPTH, NO_SIDE
 
 # A venue may show an incoming order before the fills that it causes, all with one time. Until the
 # clock moves, such a crossed book has this status in memory, and keeps the grid that it had.
@@ -16,7 +15,14 @@ MOST_CHANGES = 4 * DEPTH  # every price of both books, on both sides
 
 @inlined
 def add_change(
-    rings: Any, changes: Records, book: Any, now: Any, side: int, price: int, old: int, new: int
+    rings: Rings,
+    changes: Vector[Change],
+    book: State,
+    now: State,
+    side: int,
+    price: int,
+    old: int,
+    new: int,
 ) -> None:
     """Also moves `book`'s queues, so that the next change of this update meets the right state."""
     change = new_change(rings, changes)
@@ -37,7 +43,9 @@ def add_change(
 
 
 @subroutine
-def add_changes(rings: Any, changes: Records, book: Any, now: Any, grouped: bool) -> None:
+def add_changes(
+    rings: Rings, changes: Vector[Change], book: State, now: State, grouped: bool
+) -> None:
     """Decreases first, from the best outwards, as a sweep takes them; then what was added.
 
     Past the fifth price of either book nothing is known, so what scrolls in or out is not flow.
@@ -64,7 +72,7 @@ def add_changes(rings: Any, changes: Records, book: Any, now: Any, grouped: bool
 
 
 @subroutine
-def add_break(rings: Any, changes: Records, now: Any, kind: int) -> None:
+def add_break(rings: Rings, changes: Vector[Change], now: State, kind: int) -> None:
     change = new_change(rings, changes)
     change["seq"], change["ts_ns"], change["kind"] = now["seq"], now["ts_ns"], kind
     change["side"], change["price"], change["size"], change["traded"] = NO_SIDE, 0, 0, 0

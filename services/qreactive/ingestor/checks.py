@@ -2,6 +2,7 @@
 
 from qreactive.compiled.arithmetic import gcd
 from qreactive.compiled.kernels import inlined, kernel
+from qreactive.compiled.records import Matrix, Vector
 from qreactive.messages.errors import InputError
 from qreactive.messages.updates import (
     ASK,
@@ -13,7 +14,7 @@ from qreactive.messages.updates import (
     RESUME,
     SESSION_END,
     TRADE,
-    Records,
+    Update,
     Updates,
 )
 
@@ -52,7 +53,7 @@ def check_tick(updates: Updates, tick: int, seen: tuple[int, int]) -> tuple[int,
 
 
 @kernel
-def _divisor(rows: Records, divisor: int) -> int:
+def _divisor(rows: Vector[Update], divisor: int) -> int:
     for row in rows:
         if row["kind"] != TRADE and row["kind"] <= RESUME:
             for side in range(2):
@@ -63,7 +64,7 @@ def _divisor(rows: Records, divisor: int) -> int:
 
 
 @inlined
-def _is_full_and_sound(px: Records, sz: Records) -> bool:
+def _is_full_and_sound(px: Matrix[int], sz: Matrix[int]) -> bool:
     """The usual case, in a few instructions: each term is negative where something is amiss."""
     signs = px[BID, 0] << 1 | px[ASK, DEPTH - 1] << 1
     for rank in range(DEPTH):
@@ -74,7 +75,7 @@ def _is_full_and_sound(px: Records, sz: Records) -> bool:
 
 
 @kernel
-def _first_fault(rows: Records) -> tuple[int, int, int]:
+def _first_fault(rows: Vector[Update]) -> tuple[int, int, int]:
     for index in range(len(rows)):
         row = rows[index]
         kind, px, sz = row["kind"], row["px"], row["sz"]

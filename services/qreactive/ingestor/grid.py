@@ -1,28 +1,24 @@
 """The tick, the reference price, and a book's queues on the grid that they span."""
 
-from typing import Any
-
-import numpy as np
+from typing import TypedDict
 
 from qreactive.compiled.arithmetic import gcd
 from qreactive.compiled.kernels import inlined, subroutine
-from qreactive.messages.events import OUT_OF_SIGHT
+from qreactive.messages.events import OUT_OF_SIGHT, State
 from qreactive.messages.updates import ASK, BID, DEPTH
 
 # A finer tick is proved by one price. A coarser one only ever shows as an absence, so it must last.
 COARSER_AFTER_ROWS = 200
 COARSER_AFTER_PRICE_CHANGES = 20
 
-TICK = np.dtype(
-    [
-        ("size", "i8"),  # 0 until a price has been seen
-        ("stated", "i8"),  # by the user or the venue, so never widened
-        ("given", "i8"),  # by the user, so prices between its steps are grouped
-        ("candidate", "i8"),  # a coarser tick that all recent prices fit
-        ("rows", "i8"),
-        ("price_changes", "i8"),
-    ]
-)
+
+class Tick(TypedDict):
+    size: int  # billionths; 0 until a price has been seen
+    stated: int  # whether by the user or the venue, so never widened
+    given: int  # whether by the user, so prices between its steps are grouped
+    candidate: int  # billionths: a coarser tick that all recent prices fit
+    rows: int  # how many books have fitted the candidate
+    price_changes: int  # and how many of them changed a price
 
 
 @inlined
@@ -43,7 +39,7 @@ def level_of(side: int, ticks: int, reference: int) -> int:
 
 
 @subroutine
-def place_queues(state: Any, previous_reference: int, grouped: bool) -> None:
+def place_queues(state: State, previous_reference: int, grouped: bool) -> None:
     """Five occupied prices reach at least five ticks out, so only grouping can hide a queue."""
     tick, px, sz, queue = state["tick"], state["px"], state["sz"], state["queue"]
     bid, ask = px[BID, 0] // tick, px[ASK, 0] // tick
@@ -61,7 +57,7 @@ def place_queues(state: Any, previous_reference: int, grouped: bool) -> None:
 
 
 @subroutine
-def infer_tick(tick: Any, book: Any, prices_changed: bool) -> None:
+def infer_tick(tick: Tick, book: State, prices_changed: bool) -> None:
     """The largest step that divides the prices, from the past alone."""
     if not prices_changed:
         tick["rows"] += tick["candidate"] > 0

@@ -1,10 +1,8 @@
 """Puts a book on a tick that is a multiple of the venue's."""
 
-from typing import Any
-
 from qreactive.compiled.kernels import inlined, subroutine
-from qreactive.messages.events import OK
-from qreactive.messages.updates import ASK, BID, DEPTH, NO_SIDE, RESUME, TRADE
+from qreactive.messages.events import OK, State
+from qreactive.messages.updates import ASK, BID, DEPTH, NO_SIDE, RESUME, TRADE, Update
 
 
 @inlined
@@ -13,7 +11,7 @@ def outwards(price: int, side: int, tick: int) -> int:
 
 
 @subroutine
-def group_prices(update: Any, tick: int, previous: Any, grouped: Any) -> bool:
+def group_prices(update: Update, tick: int, previous: State, grouped: Update) -> bool:
     """Bids round down and asks up. Returns whether any price of the book was off the grid."""
     hit = update["trade_side"]
     if hit == NO_SIDE and previous["status"] == OK:

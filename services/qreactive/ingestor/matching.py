@@ -4,42 +4,67 @@ A trade may come before or after its decrease, so both wait in a ring. A trade i
 book's clock is a window past it, and a change is released once every trade that could claim it is.
 """
 
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
 from qreactive.compiled.kernels import inlined, subroutine
-from qreactive.messages.events import CANCEL, EVENT, MARKET
-from qreactive.messages.updates import NO_SIDE, Records
+from qreactive.compiled.records import Vector
+from qreactive.messages.events import CANCEL, MARKET, Event
+from qreactive.messages.updates import NO_SIDE, Update
 
 RING = 2048  # when it is full, the oldest entry is settled early
 _MASK = RING - 1
 NEVER = 2**62
 
-# An event in waiting. A decrease waits as a CANCEL, of which `traded` has been claimed.
-CHANGE = np.dtype(
-    [*((name, "i8") for name in EVENT.names or () if name != "known_seq"), ("traded", "i8")]
-)
-TRADE = np.dtype([(name, "i8") for name in ("ts_ns", "side", "price", "size", "count")])
-RINGS = np.dtype(
-    [
-        (name, "i8")
-        for name in (
-            *("window_ns", "first_change", "end_change", "first_trade", "end_trade"),
-            *("trades", "unmatched_trades", "released"),
-        )
-    ]
-)
+
+class Change(TypedDict):
+    """An Event in waiting. A decrease waits as a CANCEL, of which `traded` has been claimed."""
+
+    seq: int
+    ts_ns: int
+    kind: int
+    side: int
+    price: int  # billionths
+    size: int  # size units, as are the volumes below
+    level: int
+    queue: int
+    inner: int
+    opposite: int
+    traded: int
+
+
+class Trade(TypedDict):
+    """Fills of one time, side and price that have not yet found their decrease."""
+
+    ts_ns: int
+    side: int
+    price: int  # billionths
+    size: int  # size units
+    count: int
+
+
+class Rings(TypedDict):
+    """Entries are numbered from the start, and lie at their number modulo RING."""
+
+    window_ns: int  # the furthest that a trade is from its decrease
+    first_change: int
+    end_change: int
+    first_trade: int
+    end_trade: int
+    trades: int  # how many have come
+    unmatched_trades: int
+    released: int  # how many events this call of the kernel has written
 
 
 @inlined
-def new_change(rings: Any, changes: Records) -> Any:
+def new_change(rings: Rings, changes: Vector[Change]) -> Change:
     rings["end_change"] += 1
     return changes[(rings["end_change"] - 1) & _MASK]
 
 
 @subroutine
-def drop_flow_since(rings: Any, changes: Records, seq: int) -> None:
+def drop_flow_since(rings: Rings, changes: Vector[Change], seq: int) -> None:
     kept = rings["first_change"]
     for index in range(rings["first_change"], rings["end_change"]):
         change = changes[index & _MASK]
@@ -51,7 +76,11 @@ def drop_flow_since(rings: Any, changes: Records, seq: int) -> None:
 
 @subroutine
 def add_trade(
-    rings: Any, changes: Records, trades: Records, update: Any, first_own_change: int
+    rings: Rings,
+    changes: Vector[Change],
+    trades: Vector[Trade],
+    update: Update,
+    first_own_change: int,
 ) -> None:
     """It first claims the changes of its own row, which begin at `first_own_change`."""
     side, price, size = update["trade_side"], update["trade_px"], update["trade_sz"]
@@ -77,7 +106,7 @@ def add_trade(
 
 
 @inlined
-def _could_be(change: Any, side: int, price: int) -> bool:
+def _could_be(change: Change, side: int, price: int) -> bool:
     return bool(
         change["price"] == price
         and change["kind"] == CANCEL
@@ -87,14 +116,14 @@ def _could_be(change: Any, side: int, price: int) -> bool:
 
 
 @inlined
-def _claim(change: Any, size: int) -> int:
+def _claim(change: Change, size: int) -> int:
     claimed: int = min(size, change["size"] - change["traded"])
     change["traded"] += claimed
     return claimed
 
 
 @subroutine
-def _settle_oldest_trade(rings: Any, changes: Records, trades: Records) -> None:
+def _settle_oldest_trade(rings: Rings, changes: Vector[Change], trades: Vector[Trade]) -> None:
     """It claims decreases at its own time first, then those of its own size, then the nearest."""
     trade, window = trades[rings["first_trade"] & _MASK], rings["window_ns"]
     rings["first_trade"] += 1
@@ -122,7 +151,13 @@ def _settle_oldest_trade(rings: Any, changes: Records, trades: Records) -> None:
 
 @inlined
 def release(
-    rings: Any, changes: Records, trades: Records, now: int, seq: int, events: Records, room: int
+    rings: Rings,
+    changes: Vector[Change],
+    trades: Vector[Trade],
+    now: int,
+    seq: int,
+    events: Vector[Event],
+    room: int,
 ) -> None:
     """Write out what is settled at `now`, and as much more as leaves `room` in the ring."""
     window = rings["window_ns"]
@@ -156,7 +191,7 @@ def release(
 
 
 @inlined
-def _same_order(event: Any, change: Any) -> bool:
+def _same_order(event: Event, change: Change) -> bool:
     """One marketable order arrives as several fills with one time."""
     return bool(
         event["kind"] == MARKET
@@ -167,7 +202,7 @@ def _same_order(event: Any, change: Any) -> bool:
 
 
 @inlined
-def _write(event: Any, change: Any, known_seq: int, kind: int, size: int, gone: int) -> None:
+def _write(event: Event, change: Change, known_seq: int, kind: int, size: int, gone: int) -> None:
     event["seq"], event["known_seq"], event["ts_ns"] = change["seq"], known_seq, change["ts_ns"]
     event["kind"], event["side"], event["price"] = kind, change["side"], change["price"]
     event["size"], event["level"], event["queue"] = size, change["level"], change["queue"] - gone

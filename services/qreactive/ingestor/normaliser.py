@@ -1,16 +1,19 @@
 """The ingestor's step, for one symbol."""
 
 import numpy as np
+from numpy.typing import NDArray
 
+from qreactive.compiled.records import Vector, new, unfilled
 from qreactive.ingestor.checks import check_tick, check_updates
 from qreactive.ingestor.hours import TradingHours
-from qreactive.ingestor.matching import CHANGE, RING, TRADE
-from qreactive.ingestor.normaliser_kernel import MEMORY, ROOM, normalise
+from qreactive.ingestor.matching import RING, Change, Trade
+from qreactive.ingestor.normaliser_kernel import ROOM, NormaliserMemory, normalise
 from qreactive.messages.errors import InputError
-from qreactive.messages.events import CLOSED, EVENT, STATE, EventBatch
+from qreactive.messages.events import CLOSED, Event, EventBatch, State
 from qreactive.messages.settings import Settings
-from qreactive.messages.updates import SECOND, UPDATE, Feed, Records, Updates
-from qreactive.state.packing import pack, unpack
+from qreactive.messages.updates import SECOND, Feed, Update, Updates
+from qreactive.state.fields import by_name, from_names
+from qreactive.state.packing import pack, unpacked
 
 
 class Normaliser:
@@ -22,11 +25,10 @@ class Normaliser:
         self._hours: TradingHours | None = None
         self._feed: Feed | None = None
         self._size_decimals: int | None = None
-        self._memory = np.zeros(1, MEMORY)
-        self._changes, self._trades = np.zeros(RING, CHANGE), np.zeros(RING, TRADE)
-        self._memory["book"]["seq"], self._memory["book"]["status"] = -1, CLOSED
-        self._memory["crossed_seq"] = -1
-        self._scratch, self._venue_grid = np.zeros(1, UPDATE), (0, 0)
+        self._memory = new(NormaliserMemory)
+        self._changes, self._trades = new(Change, RING), new(Trade, RING)
+        self._memory[0]["book"]["seq"], self._memory[0]["book"]["status"] = -1, CLOSED
+        self._scratch, self._venue_grid = new(Update), (0, 0)
         self._slack = 4 * ROOM
 
     def step(self, updates: Updates) -> EventBatch:
@@ -37,12 +39,12 @@ class Normaliser:
         if updates.feed is not self._feed:
             self._adopt(updates.feed)
         rows = updates.rows
-        states = np.empty(len(rows), STATE)
-        events = np.empty(len(rows) + self._slack, EVENT)
+        states = unfilled(State, len(rows))
+        events = unfilled(Event, len(rows) + self._slack)
         read, written, released = self._run(rows, states, events)
         while read < len(rows):
             self._slack = min(2 * self._slack, 2 * (RING + ROOM))
-            events, full = np.empty(2 * len(events) + self._slack, EVENT), events[:released]
+            events, full = unfilled(Event, 2 * len(events) + self._slack), events[:released]
             events[:released] = full
             more = self._run(rows[read:], states[written:], events[released:])
             read, written, released = read + more[0], written + more[1], released + more[2]
@@ -51,7 +53,9 @@ class Normaliser:
             self._hours.mask(batch)
         return batch
 
-    def _run(self, rows: Records, states: Records, events: Records) -> tuple[int, int, int]:
+    def _run(
+        self, rows: Vector[Update], states: Vector[State], events: Vector[Event]
+    ) -> tuple[int, int, int]:
         return normalise(
             self._memory, self._changes, self._trades, self._scratch, rows, states, events
         )
@@ -67,9 +71,10 @@ class Normaliser:
         self._feed, self._size_decimals = feed, feed.size_decimals
         self._hours = TradingHours(settings, feed.zone) if settings.hours else None
         window = settings.trade_window
-        memory["rings"]["window_ns"] = feed.trade_window_ns if window is None else window * SECOND
-        memory["max_silence_ns"] = min(settings.max_silence, 1e9) * SECOND
-        memory["refit_ns"] = min(settings.refit_interval, 1e9) * SECOND
+        window_ns = feed.trade_window_ns if window is None else int(window * SECOND)
+        memory["rings"]["window_ns"] = window_ns
+        memory["max_silence_ns"] = int(min(settings.max_silence, 1e9) * SECOND)
+        memory["refit_ns"] = int(min(settings.refit_interval, 1e9) * SECOND)
         memory["refit_updates"] = min(settings.refit_updates, 2**60)
         stated = self._given_tick or feed.tick
         memory["tick"]["stated"], memory["tick"]["given"] = stated > 0, self._given_tick > 0
@@ -77,12 +82,12 @@ class Normaliser:
         if self._given_tick or not memory["tick"]["size"]:
             memory["tick"]["size"] = stated
 
-    def carry_on(self, last: Records) -> None:
-        """After `restore`, skip to a STATE row that was published later. A GAP must follow."""
+    def carry_on(self, last: State) -> None:
+        """After `restore`, skip to a book that was published later. A GAP must follow."""
         memory = self._memory[0]
         if last["model_version"] != memory["book"]["model_version"]:
             memory["fitted_seq"], memory["open_since_fit_ns"] = last["seq"], 0
-        memory["book"], memory["comparable"], memory["traded"] = last, False, 0
+        memory["book"], memory["comparable"], memory["traded"][:] = last, False, 0
         # What was waiting has probably been released since, and must not count twice.
         rings = memory["rings"]
         rings["first_change"], rings["first_trade"] = rings["end_change"], rings["end_trade"]
@@ -101,20 +106,22 @@ class Normaliser:
         changes, trades = self._waiting()
         return pack(
             {
-                "memory": self._memory,
-                "changes": self._changes[changes],
-                "trades": self._trades[trades],
+                "memory": by_name(NormaliserMemory, self._memory),
+                "changes": by_name(Change, self._changes[changes]),
+                "trades": by_name(Trade, self._trades[trades]),
                 "size_decimals": self._size_decimals,
             }
         )
 
     def restore(self, data: bytes) -> None:
-        saved = unpack(data)
-        self._memory, self._size_decimals = saved["memory"], saved["size_decimals"]
-        changes, trades = self._waiting()
-        self._changes[changes], self._trades[trades] = saved["changes"], saved["trades"]
+        with unpacked(data) as saved:
+            self._memory = from_names(NormaliserMemory, saved["memory"])
+            self._size_decimals = saved["size_decimals"]
+            changes, trades = self._waiting()
+            self._changes[changes] = from_names(Change, saved["changes"])
+            self._trades[trades] = from_names(Trade, saved["trades"])
 
-    def _waiting(self) -> tuple[Records, Records]:
+    def _waiting(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         rings = self._memory[0]["rings"]
         return (
             np.arange(rings["first_change"], rings["end_change"]) % RING,

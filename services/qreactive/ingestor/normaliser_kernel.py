@@ -1,46 +1,60 @@
 """The normaliser's kernel: updates in, books on the grid and classified events out."""
 
-from typing import Any
-
-import numpy as np
+from typing import Annotated, TypedDict
 
 import qreactive.messages.events as ev
 import qreactive.messages.updates as up
 from qreactive.compiled.kernels import inlined, kernel, subroutine
+from qreactive.compiled.records import Start, Vector
 from qreactive.ingestor.changes import MATCHING, MOST_CHANGES, add_break, add_change, add_changes
-from qreactive.ingestor.grid import TICK, infer_tick, place_queues
+from qreactive.ingestor.grid import Tick, infer_tick, place_queues
 from qreactive.ingestor.grouping import group_prices
-from qreactive.ingestor.matching import NEVER, RINGS, add_trade, drop_flow_since, release
-from qreactive.messages.events import CLOSED, HALTED, NO_BOOK, NOT_OPEN, OK, STATE
-from qreactive.messages.updates import ASK, BID, DEPTH, NO_SIDE, Records
+from qreactive.ingestor.matching import (
+    NEVER,
+    Change,
+    Rings,
+    Trade,
+    add_trade,
+    drop_flow_since,
+    release,
+)
+from qreactive.messages.events import CLOSED, HALTED, NO_BOOK, NOT_OPEN, OK, Event, State
+from qreactive.messages.updates import ASK, BID, DEPTH, NO_SIDE, Update
 
 FIRST_REFIT = 256  # updates; after that a model falls due each time the data has grown by a third
 ROOM = MOST_CHANGES + 3  # and up to three breaks
 _NO_BREAK = -1
 
-MEMORY = np.dtype(
-    [
-        ("book", STATE),  # the previous row
-        ("tick", TICK),
-        ("rings", RINGS),
-        ("traded", "i8", (2,)),
-        *((name, "i8") for name in ("max_silence_ns", "refit_updates", "refit_ns")),
-        *((name, "i8") for name in ("fitted_seq", "open_since_fit_ns", "halted", "comparable")),
-        *((name, "i8") for name in ("sessions", "gaps", "steps_back", "grouped", "regridded_seq")),
-        ("crossed_seq", "i8"),  # where the book became crossed, or -1,
-    ]
-)
+
+class NormaliserMemory(TypedDict):
+    book: State  # the previous row
+    tick: Tick
+    rings: Rings
+    traded: Annotated[Vector[int], 2]  # size units that have hit each side since that row
+    max_silence_ns: int  # these three are from the settings
+    refit_updates: int
+    refit_ns: int
+    fitted_seq: int  # the row at which the last model fell due
+    open_since_fit_ns: int
+    halted: int
+    comparable: int  # whether the next book can follow from `book` by order flow
+    sessions: int  # these three are counts, for the tally
+    gaps: int
+    steps_back: int
+    grouped: int  # whether prices have been put on a coarser tick than the venue's
+    regridded_seq: int  # the row at which the tick last changed
+    crossed_seq: Annotated[int, Start(-1)]  # the row at which the book became crossed, or -1
 
 
 @kernel
 def normalise(
-    memories: Records,
-    changes: Records,
-    trades: Records,
-    scratch: Records,
-    updates: Records,
-    states: Records,
-    events: Records,
+    memories: Vector[NormaliserMemory],
+    changes: Vector[Change],
+    trades: Vector[Trade],
+    scratch: Vector[Update],
+    updates: Vector[Update],
+    states: Vector[State],
+    events: Vector[Event],
 ) -> tuple[int, int, int]:
     """Stops early if `events` could overflow. Returns the updates read, and the rows written."""
     memory = memories[0]
@@ -67,7 +81,7 @@ def normalise(
 
 
 @inlined
-def _note_traded(memory: Any, update: Any) -> None:
+def _note_traded(memory: NormaliserMemory, update: Update) -> None:
     side, book = update["trade_side"], memory["book"]
     if side == NO_SIDE and book["status"] == OK:
         if update["trade_px"] <= book["px"][BID, 0]:
@@ -80,7 +94,12 @@ def _note_traded(memory: Any, update: Any) -> None:
 
 @inlined
 def _take_book(
-    memory: Any, changes: Records, trades: Records, update: Any, now: Any, events: Records
+    memory: NormaliserMemory,
+    changes: Vector[Change],
+    trades: Vector[Trade],
+    update: Update,
+    now: State,
+    events: Vector[Event],
 ) -> None:
     book, rings = memory["book"], memory["rings"]
     elapsed = update["ts_ns"] - book["ts_ns"]
@@ -136,7 +155,12 @@ def _take_book(
 
 @subroutine
 def _take_any_book(
-    memory: Any, changes: Records, kind: int, now: Any, elapsed: int, new_session: bool
+    memory: NormaliserMemory,
+    changes: Vector[Change],
+    kind: int,
+    now: State,
+    elapsed: int,
+    new_session: bool,
 ) -> bool:
     """Returns whether order flow was interrupted, which settles all that was waiting."""
     book, rings, px, sz = memory["book"], memory["rings"], now["px"], now["sz"]
@@ -209,7 +233,7 @@ def _take_any_book(
 
 
 @inlined
-def _schedule_model(memory: Any, now: Any) -> None:
+def _schedule_model(memory: NormaliserMemory, now: State) -> None:
     """The stream itself says when a model is due, so the estimator and the predictor agree."""
     fitted = memory["fitted_seq"]
     memory["open_since_fit_ns"] += max(now["open_ns"], 0)

@@ -1,10 +1,12 @@
 """The `events` stream: each book as it arrives, and the order flow once it is classified."""
 
 from dataclasses import dataclass
+from typing import Annotated, TypedDict
 
 import numpy as np
 
-from qreactive.messages.updates import DEPTH, Feed, Records
+from qreactive.compiled.records import Matrix, Vector, dtype_of
+from qreactive.messages.updates import DEPTH, Feed
 
 # The status of a book, and of its signal. CLOSED ends a session and gets no signal.
 OK, WARMING_UP, NO_BOOK, HALTED, STALE, CLOSED = range(6)
@@ -20,41 +22,44 @@ KIND_NAMES = (
 OUT_OF_SIGHT = -1  # a queue that lies past the last level of a grouped book
 NOT_OPEN = -1  # the step from the previous row does not count for estimation
 
-STATE = np.dtype(
-    [
-        ("seq", "i8"),  # from 0 for each symbol, without holes
-        ("ts_ns", "i8"),  # never steps back within a session
-        ("source_row", "i8"),
-        ("status", "i8"),  # never WARMING_UP. Unless OK, `reference` and `queue` mean nothing
-        ("restart", "i8"),  # 1 unless this book came from the previous one by order flow alone
-        ("model_version", "i8"),  # the model that is due: fitted up to the first row that names it
-        ("open_ns", "i8"),  # time spent in the previous state, or NOT_OPEN
-        ("tick", "i8"),  # in billionths
-        ("reference", "i8"),  # the paper's reference price, in half ticks: always odd
-        ("traded", "i8", (2,)),  # volume reported to have hit each side since the previous row
-        ("px", "i8", (2, DEPTH)),  # as in UPDATE
-        ("sz", "i8", (2, DEPTH)),
-        ("queue", "i8", (2, DEPTH)),  # [side, i]: the volume i + 1/2 ticks from the reference
-    ]
-)
 
-EVENT = np.dtype(
-    [
-        ("seq", "i8"),  # the book that first showed it
-        ("known_seq", "i8"),  # the book with which it was classified and released; never falls
-        ("ts_ns", "i8"),
-        ("kind", "i8"),
-        ("side", "i8"),  # the side of the book that changed; NO_SIDE for a break
-        ("price", "i8"),
-        ("size", "i8"),
-        # The tick that it met, from 1, by the reference price just before it. Negative for a limit
-        # order that landed across the reference. 0 for a break, and outside the trading hours.
-        ("level", "i8"),
-        ("queue", "i8"),  # the volume at that price just before it
-        ("inner", "i8"),  # the volume between that price and the reference, just before it
-        ("opposite", "i8"),  # the first queue across the reference from that price, just before it
-    ]
-)
+class State(TypedDict):
+    """One book, on the tick grid."""
+
+    seq: int  # from 0 for each symbol, without holes
+    ts_ns: int  # never steps back within a session
+    source_row: int
+    status: int  # never WARMING_UP. Unless OK, `reference` and `queue` mean nothing
+    restart: int  # 1 unless this book came from the previous one by order flow alone
+    model_version: int  # the model that is due: fitted up to the first row that names it
+    open_ns: int  # time spent in the previous state, or NOT_OPEN
+    tick: int  # billionths
+    reference: int  # the paper's reference price, in half ticks: always odd
+    traded: Annotated[Vector[int], 2]  # size units that hit each side since the previous row
+    px: Annotated[Matrix[int], 2, DEPTH]  # as in Update
+    sz: Annotated[Matrix[int], 2, DEPTH]
+    queue: Annotated[Matrix[int], 2, DEPTH]  # [side, i]: size units i + 1/2 ticks from `reference`
+
+
+class Event(TypedDict):
+    """One limit order, cancellation, market order or break."""
+
+    seq: int  # the book that first showed it
+    known_seq: int  # the book with which it was classified and released; never falls
+    ts_ns: int
+    kind: int
+    side: int  # the side of the book that changed; NO_SIDE for a break
+    price: int  # billionths
+    size: int  # size units, as are the volumes below
+    # The tick that it met, from 1, by the reference price just before it. Negative for a limit
+    # order that landed across the reference. 0 for a break, and outside the trading hours.
+    level: int
+    queue: int  # the volume at that price just before it
+    inner: int  # the volume between that price and the reference, just before it
+    opposite: int  # the first queue across the reference from that price, just before it
+
+
+STATE, EVENT = dtype_of(State), dtype_of(Event)
 
 
 @dataclass(slots=True)  # not frozen: that costs a microsecond for each update
@@ -63,8 +68,8 @@ class EventBatch:
 
     symbol: str
     feed: Feed
-    states: Records
-    events: Records
+    states: Vector[State]
+    events: Vector[Event]
 
     def __len__(self) -> int:
         return len(self.states)

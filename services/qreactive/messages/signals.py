@@ -16,7 +16,9 @@ FORMAT = 1
 NO_MODEL = -1
 
 KEY_NAMES = ("seq", "ts_ns", "source_row", "status", "model_version")
+SEQ, TS_NS, SOURCE_ROW, STATUS, MODEL_VERSION = range(len(KEY_NAMES))
 QUOTE_NAMES = ("bid", "ask", "bid_size", "ask_size", "expected_mid")
+BEST_PRICE, BEST_SIZE, EXPECTED_MID = map(QUOTE_NAMES.index, ("bid", "bid_size", "expected_mid"))
 
 
 @cache

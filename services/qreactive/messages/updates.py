@@ -2,12 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Annotated, Protocol, TypedDict
 
-import numpy as np
-from numpy.typing import NDArray
-
-Records = NDArray[Any]  # a structured array; the name of the variable says of which dtype
+from qreactive.compiled.records import Matrix, Vector, dtype_of
 
 DEPTH = 5
 BID, ASK = 0, 1
@@ -28,18 +25,20 @@ GAP = 5  # data was lost: there is no book until the next one arrives
 STALE = 6  # the feed went quiet: as GAP
 SESSION_END = 7  # the symbol's day, file or stream is over
 
-UPDATE = np.dtype(
-    [
-        ("ts_ns", "i8"),  # UTC
-        ("source_row", "i8"),  # the book row of the file, from 0, or NO_ROW
-        ("kind", "i8"),
-        ("trade_px", "i8"),
-        ("trade_sz", "i8"),  # 0 for no trade. Visible liquidity only, where the feed can tell
-        ("trade_side", "i8"),  # the side that was hit (ASK for a market buy), or NO_SIDE
-        ("px", "i8", (2, DEPTH)),  # [side, rank]: occupied prices from the best, in billionths
-        ("sz", "i8", (2, DEPTH)),  # in 10 ** -size_decimals lots. A missing level is 0 at price 0
-    ]
-)
+
+class Update(TypedDict):
+    ts_ns: int  # since 1970, UTC
+    source_row: int  # the book row of the file, from 0, or NO_ROW
+    kind: int
+    trade_px: int  # billionths
+    trade_sz: int  # size units; 0 for no trade. Visible liquidity only, where the feed can tell
+    trade_side: int  # the side that was hit (ASK for a market buy), or NO_SIDE
+    # [side, rank]: occupied prices from the best. A missing level has size 0 at price 0.
+    px: Annotated[Matrix[int], 2, DEPTH]  # billionths
+    sz: Annotated[Matrix[int], 2, DEPTH]  # size units: 10 ** -size_decimals lots
+
+
+UPDATE = dtype_of(Update)
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,7 +61,7 @@ class Updates:
 
     symbol: str
     feed: Feed
-    rows: Records
+    rows: Vector[Update]
 
 
 class Source(Protocol):

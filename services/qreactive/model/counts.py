@@ -6,15 +6,16 @@ A cell is named by the first volume that fell in it, which is exact for whole lo
 
 import math
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Annotated, Any, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qreactive.messages.errors import InputError
+from qreactive.compiled.records import Float32, Int8, Matrix, Vector
 from qreactive.messages.events import MARKET
-from qreactive.messages.updates import DEPTH, Records
-from qreactive.state.packing import pack, unpack
+from qreactive.messages.updates import DEPTH
+from qreactive.state.fields import by_name, from_names
+from qreactive.state.packing import pack, unpacked
 
 Floats = NDArray[np.floating[Any]]
 
@@ -23,26 +24,35 @@ WHOLE_QUEUE = -1.0
 SAMPLE_SECONDS = 30.0
 VOLATILITY_SECONDS = 600.0
 
-# Both sides are pooled. In `Counts.queues`, `other` is the opposite queue for the first level, and
-# for deeper ones 1 if a nearer queue holds anything. In `Counts.sizes` it is the event's size.
-CELL = np.dtype(
-    [("level", "i1"), ("own", "f4"), ("other", "f4"), ("seconds", "f4"), ("events", "f4", (4,))]
-)
 
-TOTALS = np.dtype(
-    [
-        ("seconds", "f8"),
-        ("spread_seconds", "f8"),  # the spread in ticks, integrated over time
-        ("moves", "f8"),  # of the reference price
-        ("one_tick_moves", "f8"),
-        ("continuations", "f8"),
-        ("alternations", "f8"),
-        ("returns", "f8"),  # of the mid over ten minutes, in ticks, one every 30 seconds
-        ("squared_returns", "f8"),
-        ("events", "f8", (DEPTH, 3)),  # [level, kind]
-        ("volume", "f8", (DEPTH, 3)),
-    ]
-)
+class Cell(TypedDict):
+    """One state of a queue, with both sides pooled.
+
+    In `Counts.queues`, `other` is the opposite queue for the first level, and for deeper ones 1 if
+    a nearer queue holds anything. In `Counts.sizes` it is the event's size, or WHOLE_QUEUE.
+    """
+
+    level: Int8
+    own: Float32  # lots
+    other: Float32  # lots
+    seconds: Float32
+    events: Annotated[Vector[Float32], CROSS + 1]  # by kind
+
+
+class Totals(TypedDict):
+    seconds: float
+    spread_seconds: float  # the spread in ticks, integrated over time
+    moves: float  # of the reference price
+    one_tick_moves: float
+    continuations: float  # moves in the direction of the one before
+    alternations: float  # and against it
+    returns: float  # of the mid over ten minutes, one every 30 seconds
+    squared_returns: float  # ticks squared
+    events: Annotated[Matrix[float], DEPTH, 3]  # [level, kind]
+    volume: Annotated[Matrix[float], DEPTH, 3]  # lots
+
+
+_RECORDS: dict[str, type] = {"queues": Cell, "sizes": Cell, "totals": Totals}
 
 
 @dataclass(frozen=True)
@@ -53,29 +63,27 @@ class Counts:
     tick: int  # in billionths
     lot: float  # every size seen is a multiple of this
     mid: float  # the last one seen
-    queues: Records  # CELL
-    sizes: Records  # CELL
-    totals: Records  # one TOTALS
+    queues: Vector[Cell]
+    sizes: Vector[Cell]
+    totals: Vector[Totals]  # one
     samples: NDArray[np.float32]  # [sample, side, level]: the queues, or a negative for unknown
     sample_seconds: float  # 30, and doubled each time that a long run has filled `samples`
 
     def to_bytes(self) -> bytes:
-        return pack({field.name: getattr(self, field.name) for field in fields(self)})
+        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        return pack(state | {name: by_name(kind, state[name]) for name, kind in _RECORDS.items()})
 
     @staticmethod
     def from_bytes(data: bytes) -> "Counts":
-        try:
-            counts = Counts(**unpack(data))
-            sound = (counts.queues.dtype, counts.sizes.dtype) == (CELL, CELL) and all(
-                np.isin(cells["level"], range(DEPTH)).all()
-                for cells in (counts.queues, counts.sizes)
-            )
-            sound &= counts.totals.dtype == TOTALS and counts.samples.shape[1:] == (2, DEPTH)
-        except (TypeError, AttributeError):
-            sound = False
-        if not sound:
-            raise InputError("the model's counts are damaged")
-        return counts
+        with unpacked(data, "the model's field `counts`") as saved:
+            for name, kind in _RECORDS.items():
+                saved[name] = from_names(kind, saved[name])
+            counts = Counts(**saved)
+            levels = np.concatenate([counts.queues["level"], counts.sizes["level"]])
+            shapes = counts.totals.shape, counts.samples.shape[1:]
+            if not np.isin(levels, range(DEPTH)).all() or shapes != ((1,), (2, DEPTH)):
+                raise ValueError("a level is out of range")
+            return counts
 
     def total(self, name: str) -> Any:
         return self.totals[name][0]

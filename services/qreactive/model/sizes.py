@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from qreactive.compiled.records import Vector
 from qreactive.messages.events import LIMIT
 from qreactive.messages.models import SizeLaws
-from qreactive.messages.updates import Records
-from qreactive.model.counts import WHOLE_QUEUE, Counts, Floats
+from qreactive.model.counts import WHOLE_QUEUE, Cell, Counts, Floats
 from qreactive.model.intensities import MAX_SIZED_ROWS, SIZE_CHOICES
 from qreactive.model.shrinkage import neighbourhoods, pooled, shrink
 
@@ -56,7 +56,7 @@ def _by_row(row: NDArray[np.int64], events: Floats, rows: int) -> Floats:
 
 
 def _partial_sizes(
-    cells: Records, row: NDArray[np.int64], nearby: list[Floats], aes: float
+    cells: Vector[Cell], row: NDArray[np.int64], nearby: list[Floats], aes: float
 ) -> Floats:
     """[row, kind, choice]: the mean size within each equally likely slice, which keeps the tail."""
     rows = len(nearby[0])

@@ -5,17 +5,26 @@ said before the outcome was known, and the published weights are their mix by th
 """
 
 import math
-from typing import Any
+from typing import Annotated, TypedDict
 
 import numpy as np
 
 from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.records import Matrix, Vector
 from qreactive.model.counts import Floats
-from qreactive.predictor.features import CONSTANT, FEATURES, FIRST_FLOW, RAW, SIGNED
+from qreactive.predictor.cases import EXPERTS, Case
+from qreactive.predictor.features import (
+    BY_FEATURE,
+    CONSTANT,
+    FEATURES,
+    FIRST_ACTIVITY,
+    FIRST_DIRECTION,
+    RAW_LOG_ODDS,
+)
 from qreactive.predictor.logistic import add_case, dot, sigmoid, solve_ridge
 from qreactive.predictor.targets import FIRST_HORIZON, UP
 
-EXPERTS = 4
+_RAW_MODEL = EXPERTS  # its place among the losses
 # These count independent outcomes, so they mean the same on a busy instrument as on a slow one.
 _PENALTIES = np.array([1.0, 6.0, 40.0, 200.0])
 _MEMORY = 3000.0
@@ -24,70 +33,73 @@ _FEWEST_FRESH, _MOST_FRESH = 100.0, 4000.0  # timestamps between two fits
 
 # Each feature's share of the penalty: for the up-move, whose constant is a drift, and for fills.
 _SHARES = np.ones((2, FEATURES))
-_SHARES[:, CONSTANT], _SHARES[:, RAW], _SHARES[:, SIGNED:] = (2.0, 0.1), 0.05, 2.0
+_SHARES[:, CONSTANT], _SHARES[:, RAW_LOG_ODDS], _SHARES[:, FIRST_ACTIVITY:] = (2.0, 0.1), 0.05, 2.0
 
-LEARNER = np.dtype(
-    [
-        ("weights", "f8", (FEATURES,)),
-        ("experts", "f8", (EXPERTS, FEATURES)),
-        ("loss", "f8", (EXPERTS + 1,)),  # the raw model's is last
-        ("fresh", "f8"),  # cases since the last fit
-        ("sums", "f8", (FEATURES + 1, FEATURES)),
-    ]
-)
+
+class Learner(TypedDict):
+    """The correction for one target. Weights are in log odds for each unit of their feature."""
+
+    weights: Annotated[Vector[float], BY_FEATURE]  # the published mix
+    experts: Annotated[Matrix[float], EXPERTS, BY_FEATURE]  # each regression's own weights
+    loss: Annotated[Vector[float], EXPERTS + 1]  # the fading sum of each one's squared errors
+    fresh: float  # timestamps since the last fit
+    curvature: Annotated[Matrix[float], BY_FEATURE, BY_FEATURE]  # as in `add_case`
+    pull: Annotated[Vector[float], BY_FEATURE]
 
 
 @inlined
 def corrected(
-    weights: Floats, x: Floats, target: int, bid_raw: float, ask_raw: float
+    weights: Floats, features: Floats, target: int, bid_raw: float, ask_raw: float
 ) -> tuple[float, float]:
-    signed, shared = 0.0, weights[CONSTANT]
-    for index in range(FIRST_FLOW, SIGNED):
-        signed += weights[index] * x[index]
+    """The log odds for the bid and for the ask."""
+    direction, shared = 0.0, weights[CONSTANT]
+    for index in range(FIRST_DIRECTION, FIRST_ACTIVITY):
+        direction += weights[index] * features[index]
     if target >= FIRST_HORIZON:
-        for index in range(SIGNED, FEATURES):
-            shared += weights[index] * x[index]
-    slope = 1 + weights[RAW]
-    return slope * bid_raw + shared + signed, slope * ask_raw + shared - signed
+        for index in range(FIRST_ACTIVITY, FEATURES):
+            shared += weights[index] * features[index]
+    slope = 1 + weights[RAW_LOG_ODDS]
+    return slope * bid_raw + shared + direction, slope * ask_raw + shared - direction
 
 
 @subroutine
 def learn(
-    learner: Any,
-    case: Any,
+    learner: Learner,
+    case: Case,
     target: int,
     side: int,
     outcome: float,
     shared: float,
-    x: Floats,
+    features: Floats,
     factor: Floats,
 ) -> None:
-    """`shared` is how many timestamps share an outcome. `x` and `factor` are room to work in."""
-    size = FEATURES if target >= FIRST_HORIZON else SIGNED
-    raw, weight = (
-        case["raw"][side, target],
-        min(case["weight"], shared) * (1.0 if target == UP else 0.5),
-    )
-    x[CONSTANT], x[RAW] = 1.0, raw
-    for index in range(FIRST_FLOW, size):
-        x[index] = -case["x"][index] if side and index < SIGNED else case["x"][index]
-    add_case(learner["sums"], x, size, raw, dot(learner["weights"], x, size), outcome, weight)
+    """`shared` timestamps share an outcome. `features` and `factor` are room to work in."""
+    size = FEATURES if target >= FIRST_HORIZON else FIRST_ACTIVITY
+    raw = case["raw"][side, target]
+    weight = min(case["weight"], shared) * (1.0 if target == UP else 0.5)  # a fill has two sides
+    features[CONSTANT], features[RAW_LOG_ODDS] = 1.0, raw
+    for index in range(FIRST_DIRECTION, size):
+        features[index] = (
+            -case["features"][index] if side and index < FIRST_ACTIVITY else case["features"][index]
+        )
+    curvature, fitted = learner["curvature"], dot(learner["weights"], features, size)
+    add_case(curvature, learner["pull"], features, size, raw, fitted, outcome, weight)
     for expert in range(EXPERTS + 1):
-        said = case["experts"][side, target, expert] if expert < EXPERTS else raw
+        said = case["experts"][side, target, expert] if expert != _RAW_MODEL else raw
         learner["loss"][expert] += weight * (outcome - sigmoid(said)) ** 2
     learner["fresh"] += weight
-    if learner["fresh"] >= min(_FEWEST_FRESH + learner["sums"][0, 0] / 10, _MOST_FRESH):
+    if learner["fresh"] >= min(_FEWEST_FRESH + curvature[CONSTANT, CONSTANT] / 10, _MOST_FRESH):
         _refit(learner, size, shared, _SHARES[min(target, 1)], factor)
 
 
 @inlined
-def _refit(learner: Any, size: int, shared: float, shares: Floats, factor: Floats) -> None:
-    loss, sums, weights = learner["loss"], learner["sums"], learner["weights"]
-    least = loss[EXPERTS]
+def _refit(learner: Learner, size: int, shared: float, shares: Floats, factor: Floats) -> None:
+    loss, weights = learner["loss"], learner["weights"]
+    curvature, pull = learner["curvature"], learner["pull"]
+    least = loss[_RAW_MODEL]
     for expert in range(EXPERTS):
-        solve_ridge(
-            sums, size, _PENALTIES[expert] * shared, shares, factor, learner["experts"][expert]
-        )
+        penalty = _PENALTIES[expert] * shared
+        solve_ridge(curvature, pull, size, penalty, shares, factor, learner["experts"][expert])
         least = min(least, loss[expert])
     total = 0.0
     for expert in range(EXPERTS + 1):
@@ -101,6 +113,7 @@ def _refit(learner: Any, size: int, shared: float, shares: Floats, factor: Float
     kept, learner["fresh"] = math.exp(-learner["fresh"] / (_MEMORY * shared)), 0.0
     for expert in range(EXPERTS + 1):
         loss[expert] *= kept
-    for row in range(FEATURES + 1):
-        for index in range(size):
-            sums[row, index] *= kept
+    for row in range(size):
+        pull[row] *= kept
+        for column in range(row + 1):
+            curvature[row, column] *= kept

@@ -1,55 +1,179 @@
-"""Recent order flow, as the features of the calibration layer.
+"""The features of the calibration layer, and the recent order flow that they are made from.
 
 They come from the books alone, so they never wait for a change to be classified. Each is a ratio,
 so the same ones serve any instrument.
+
+To add one, name it below and set it in `write_features`. If it needs a running sum, add that to
+`Flow` and keep it in `note_flow`. Weights are stored under the feature's name, so saved models and
+checkpoints still load, with its weight at 0. A feature whose meaning changes needs a new name.
 """
 
 import math
-from typing import Any
-
-import numpy as np
+from typing import Annotated, TypedDict
 
 from qreactive.compiled.kernels import inlined
-from qreactive.messages.events import OK
+from qreactive.compiled.records import Axis, Vector
+from qreactive.messages.events import OK, State
 from qreactive.messages.updates import ASK, BID, SECOND
 from qreactive.model.counts import Floats
 
-# Features up to SIGNED point towards a rise, and change sign for the ask. The rest measure how busy
-# the market is, which matters only to a fill within some time.
-CONSTANT, RAW, FIRST_FLOW, SIGNED, FEATURES = 0, 1, 2, 15, 20
+_names: list[str] = []
+
+
+def _feature(name: str) -> int:
+    _names.append(name)
+    return len(_names) - 1
+
+
+CONSTANT = _feature("constant")
+RAW_LOG_ODDS = _feature("raw_log_odds")  # the raw model's, for the target in hand
+
+FIRST_DIRECTION = len(_names)  # these point towards a rise, and change sign for the ask
+IMBALANCE = _feature("imbalance")
+RAW_UP_CUBED = _feature("raw_up_cubed")
+GAP_BEHIND_BEST = _feature("gap_behind_best")
+DEPLETION = _feature("depletion")
+CANCELLED_SHARE = _feature("cancelled_share")
+WAS_HIT = _feature("was_hit")
+SIZE_AGAINST_RECENT = _feature("size_against_recent")
+TRADE_SIGN = _feature("trade_sign")
+TRADED_IMBALANCE = _feature("traded_imbalance")
+TRADED_SHARE = _feature("traded_share")
+QUOTE_PRESSURE_3 = _feature("quote_pressure_3")
+QUOTE_PRESSURE_10 = _feature("quote_pressure_10")
+DRIFT = _feature("drift")
+
+FIRST_ACTIVITY = len(_names)  # these say how busy the market is, which matters only to a horizon
+PACE_10 = _feature("pace_10")
+PACE_100 = _feature("pace_100")
+VOLUME_10S = _feature("volume_10s")
+VOLUME_60S = _feature("volume_60s")
+MOVES_60S = _feature("moves_60s")
+
+FEATURES = len(_names)
+BY_FEATURE = Axis("feature", tuple(_names))
 
 _FADE_1, _FADE_3, _FADE_10, _FADE_30, _FADE_100 = (math.exp(-1 / n) for n in (1, 3, 10, 30, 100))
-_HORIZONS_IN_A_MOOD = 10  # fills within a horizon stay alike for about this many of them
+_HORIZONS_IN_A_SPELL = 10  # fills within a horizon stay alike for about this many of them
 _TINY = 1e-12
 
-# Over all the data that the model rests on. These are saved with it.
-LONG_RUN = np.dtype(
-    [
-        *((name, "f8") for name in ("seconds", "stamps", "traded", "moved", "changes", "changed")),
-        ("waited", "f8"),  # the sum over timestamps of how many had passed since the mid moved
-    ]
-)
 
-# A number at the end of a name is its memory: in timestamps, or with an s in seconds.
-FLOW = np.dtype(
-    [
-        ("long_run", LONG_RUN),
-        ("forgetting", "f8"),  # of the long run, per second
-        ("has_book", "i8"),
-        ("since_move", "f8"),  # timestamps
-        ("price", "i8", (2,)),
-        *((name, "f8", (2,)) for name in ("size", "peak", "cancelled", "hit")),  # at that price
-        *((name, "f8", (2,)) for name in ("size_10", "traded_30")),
-        *((name, "f8") for name in ("rows_10", "trade_signs_1", "quote_signs_3", "quote_signs_10")),
-        *((name, "f8") for name in ("seconds_10", "seconds_100", "stamps_10", "stamps_100")),
-        *((name, "f8") for name in ("traded_10s", "traded_60s", "moved_60s", "drift_300s")),
-    ]
-)
+class LongRun(TypedDict):
+    """Sums over all the data that the model rests on. They are saved with it."""
+
+    seconds: float
+    stamps: float  # distinct timestamps
+    traded: float  # lots
+    moved: float  # ticks that the mid has travelled
+    changes: float  # books that changed a best queue
+    changed: float  # lots by which they did
+    waited: float  # the sum over timestamps of how many had passed since the mid moved
+
+
+class Flow(TypedDict):
+    """A number at the end of a name is a fading sum's memory: timestamps, or with an s seconds."""
+
+    long_run: LongRun
+    forgetting: float  # of the long run, per second
+    has_book: int
+    since_move: float  # timestamps since the mid moved
+    # For each side, since its best price became the best.
+    price: Annotated[Vector[int], 2]  # billionths
+    size: Annotated[Vector[float], 2]  # lots there now
+    peak: Annotated[Vector[float], 2]  # the most lots there
+    cancelled: Annotated[Vector[float], 2]  # lots
+    hit: Annotated[Vector[float], 2]  # 1 once it has traded
+    # Fading sums.
+    size_10: Annotated[Vector[float], 2]  # lots at the best price, summed over books
+    traded_30: Annotated[Vector[float], 2]  # lots that hit each side
+    rows_10: float  # books
+    trade_signs_1: float  # 1 for each book with net buying, and -1 for net selling
+    quote_signs_3: float  # 1 for each book whose orders and cancellations favour the bid, else -1
+    quote_signs_10: float
+    seconds_10: float
+    seconds_100: float
+    stamps_10: float
+    stamps_100: float
+    traded_10s: float  # lots
+    traded_60s: float
+    moved_60s: float  # ticks that the mid has travelled
+    drift_300s: float  # ticks that it has risen
 
 
 @inlined
-def _lean(plus: float, minus: float) -> float:
+def write_features(flow: Flow, book: State, raw_up: float, features: Floats) -> None:
+    """As the bid sees them. `raw_up` is the raw model's log odds of a rise."""
+    size, traded, run = flow["size"], flow["traded_30"], flow["long_run"]
+    usual_change = (run["changed"] + _TINY) / (run["changes"] + 1)  # lots
+    net_bought = traded[ASK] - traded[BID]
+    features[IMBALANCE] = _contrast(size[BID], size[ASK])
+    features[RAW_UP_CUBED] = _clipped(raw_up) ** 3 / 9
+    features[GAP_BEHIND_BEST] = _gap_behind_best(book, ASK) - _gap_behind_best(book, BID)
+    features[DEPLETION] = _depletion(flow, ASK) - _depletion(flow, BID)
+    features[CANCELLED_SHARE] = _cancelled_share(flow, ASK) - _cancelled_share(flow, BID)
+    features[WAS_HIT] = flow["hit"][ASK] - flow["hit"][BID]
+    features[SIZE_AGAINST_RECENT] = _against_recent(flow, BID) - _against_recent(flow, ASK)
+    features[TRADE_SIGN] = _squashed(flow["trade_signs_1"])
+    features[TRADED_IMBALANCE] = net_bought / (traded[ASK] + traded[BID] + usual_change)
+    features[TRADED_SHARE] = _traded_share(flow, ASK) - _traded_share(flow, BID)
+    features[QUOTE_PRESSURE_3] = _clipped(flow["quote_signs_3"] / 2)
+    features[QUOTE_PRESSURE_10] = _clipped(flow["quote_signs_10"] / 4)
+    features[DRIFT] = _squashed(flow["drift_300s"])
+
+    # Each of these holds what has just happened against what the long run would lead us to expect.
+    per_second = 1 / (run["seconds"] + 1)
+    pace, volume = run["stamps"] * per_second, run["traded"] * per_second
+    features[PACE_10] = _contrast(flow["stamps_10"], flow["seconds_10"] * pace)
+    features[PACE_100] = _contrast(flow["stamps_100"], flow["seconds_100"] * pace)
+    features[VOLUME_10S] = _contrast(flow["traded_10s"] + usual_change, volume * 10 + usual_change)
+    features[VOLUME_60S] = _contrast(flow["traded_60s"] + usual_change, volume * 60 + usual_change)
+    features[MOVES_60S] = _contrast(flow["moved_60s"] + 0.5, run["moved"] * per_second * 60 + 0.5)
+
+
+@inlined
+def _gap_behind_best(book: State, side: int) -> float:
+    """1 if the tick behind the best price is empty."""
+    return 1.0 * ((book["px"][side, 1] - book["px"][side, 0]) * (2 * side - 1) != book["tick"])
+
+
+@inlined
+def _depletion(flow: Flow, side: int) -> float:
+    """0 while the best queue is at its peak, and towards 1 as it empties."""
+    return math.sqrt(1 - flow["size"][side] / flow["peak"][side])
+
+
+@inlined
+def _cancelled_share(flow: Flow, side: int) -> float:
+    """cancelled / (cancelled + what is left) at the best price, less a half."""
+    return _contrast(flow["cancelled"][side], flow["size"][side]) / 2
+
+
+@inlined
+def _traded_share(flow: Flow, side: int) -> float:
+    """recently traded / (that + the best queue), less a half."""
+    return _contrast(flow["traded_30"][side], flow["size"][side]) / 2
+
+
+@inlined
+def _against_recent(flow: Flow, side: int) -> float:
+    """The best queue against its recent mean."""
+    return _contrast(flow["size"][side] * flow["rows_10"], flow["size_10"][side])
+
+
+@inlined
+def _contrast(plus: float, minus: float) -> float:
+    """From -1 to 1, and 0 where the two are equal."""
     return (plus - minus) / (plus + minus + _TINY)
+
+
+@inlined
+def _squashed(value: float) -> float:
+    return value / (1 + abs(value))
+
+
+@inlined
+def _clipped(value: float) -> float:
+    return min(max(value, -3.0), 3.0)
 
 
 @inlined
@@ -58,7 +182,7 @@ def _sign(value: float) -> float:
 
 
 @inlined
-def _fade(flow: Any, seconds: float) -> None:
+def _fade(flow: Flow, seconds: float) -> None:
     run = flow["long_run"]
     if flow["forgetting"]:
         kept = math.exp(-seconds * flow["forgetting"])
@@ -88,7 +212,7 @@ def _fade(flow: Any, seconds: float) -> None:
 
 
 @inlined
-def note_flow(flow: Any, state: Any, lot: float, new_stamp: bool, broken: bool) -> None:
+def note_flow(flow: Flow, state: State, lot: float, new_stamp: bool, broken: bool) -> None:
     if broken:
         flow["has_book"] = 0
         flow["trade_signs_1"] = flow["quote_signs_3"] = flow["quote_signs_10"] = 0.0
@@ -136,40 +260,9 @@ def note_flow(flow: Any, state: Any, lot: float, new_stamp: bool, broken: bool) 
 
 
 @inlined
-def stamps_per_outcome(flow: Any, horizon: float) -> float:
+def stamps_per_outcome(flow: Flow, horizon: float) -> float:
     """How many neighbouring predictions share one outcome, and so count as one case."""
     run = flow["long_run"]
     until_a_move = 2 * run["waited"] / (run["stamps"] + 1)
-    in_a_mood = _HORIZONS_IN_A_MOOD * horizon * run["stamps"] / (run["seconds"] + 1)
-    return float(max(min(until_a_move, in_a_mood), 1.0))
-
-
-@inlined
-def flow_features(flow: Any, state: Any, raw_up: float, x: Floats) -> None:
-    """As the bid sees them. `x[RAW]` is each target's own."""
-    size, traded, run = flow["size"], flow["traded_30"], flow["long_run"]
-    usual_change = (run["changed"] + _TINY) / (run["changes"] + 1)
-    px, tick = state["px"], state["tick"]
-    bid_fall, ask_fall = size[BID] / flow["peak"][BID], size[ASK] / flow["peak"][ASK]
-    cancelled, rows = flow["cancelled"], flow["rows_10"]
-    x[2] = _lean(size[BID], size[ASK])
-    x[3] = min(max(raw_up, -3.0), 3.0) ** 3 / 9
-    x[4] = 1.0 * (px[ASK, 1] - px[ASK, 0] != tick) - 1.0 * (px[BID, 0] - px[BID, 1] != tick)
-    x[5] = math.sqrt(1 - ask_fall) - math.sqrt(1 - bid_fall)
-    x[6] = (_lean(cancelled[ASK], size[ASK]) - _lean(cancelled[BID], size[BID])) / 2
-    x[7] = flow["hit"][ASK] - flow["hit"][BID]
-    x[8] = _lean(size[BID] * rows, flow["size_10"][BID])
-    x[8] -= _lean(size[ASK] * rows, flow["size_10"][ASK])
-    x[9] = flow["trade_signs_1"] / (1 + abs(flow["trade_signs_1"]))
-    x[10] = (traded[ASK] - traded[BID]) / (traded[ASK] + traded[BID] + usual_change)
-    x[11] = (_lean(traded[ASK], size[ASK]) - _lean(traded[BID], size[BID])) / 2
-    x[12] = min(max(flow["quote_signs_3"] / 2, -3.0), 3.0)
-    x[13] = min(max(flow["quote_signs_10"] / 4, -3.0), 3.0)
-    x[14] = flow["drift_300s"] / (1 + abs(flow["drift_300s"]))
-    per_second = 1 / (run["seconds"] + 1)
-    pace, volume = run["stamps"] * per_second, run["traded"] * per_second
-    x[15] = _lean(flow["stamps_10"], flow["seconds_10"] * pace)
-    x[16] = _lean(flow["stamps_100"], flow["seconds_100"] * pace)
-    x[17] = _lean(flow["traded_10s"] + usual_change, volume * 10 + usual_change)
-    x[18] = _lean(flow["traded_60s"] + usual_change, volume * 60 + usual_change)
-    x[19] = _lean(flow["moved_60s"] + 0.5, run["moved"] * per_second * 60 + 0.5)
+    in_a_spell = _HORIZONS_IN_A_SPELL * horizon * run["stamps"] / (run["seconds"] + 1)
+    return max(min(until_a_move, in_a_spell), 1.0)

@@ -1,7 +1,7 @@
 """Logistic regression in one pass, with nothing kept of a case but its sums.
 
 Each case adds its quadratic approximation at the weights of that moment, as one step of Newton's
-method would. Feature 0 is the constant.
+method would. The first feature is the constant.
 """
 
 import math
@@ -10,6 +10,7 @@ import numpy as np
 
 from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.model.counts import Floats
+from qreactive.predictor.features import CONSTANT
 
 _EDGE, _STEPS = 14.0, 128  # interpolating this table is exact to six decimals
 _SIGMOID = 1 / (1 + np.exp(_EDGE - np.arange(2 * _EDGE * _STEPS + 2) / _STEPS))
@@ -34,37 +35,54 @@ def dot(weights: Floats, features: Floats, size: int) -> float:
 
 @subroutine
 def add_case(
-    sums: Floats, x: Floats, size: int, offset: float, fitted: float, outcome: float, weight: float
+    curvature: Floats,
+    pull: Floats,
+    features: Floats,
+    size: int,
+    offset: float,
+    fitted: float,
+    outcome: float,
+    weight: float,
 ) -> None:
-    """`sums` holds the lower triangle of the curvature, and in its last row the right-hand side."""
+    """The best weights solve `curvature @ weights = pull`. Only the lower triangle is kept."""
     chance = sigmoid(offset + fitted)
-    curvature = max(chance * (1 - chance), _LEAST_CURVATURE) * weight
-    pull = curvature * fitted + (outcome - chance) * weight
+    bend = max(chance * (1 - chance), _LEAST_CURVATURE) * weight
+    towards = bend * fitted + (outcome - chance) * weight
     for row in range(size):
-        sums[len(sums) - 1, row] += pull * x[row]
-        scaled = curvature * x[row]
+        pull[row] += towards * features[row]
+        scaled = bend * features[row]
         for column in range(row + 1):
-            sums[row, column] += scaled * x[column]
+            curvature[row, column] += scaled * features[column]
 
 
 @subroutine
 def solve_ridge(
-    sums: Floats, size: int, penalty: float, shares: Floats, factor: Floats, weights: Floats
+    curvature: Floats,
+    pull: Floats,
+    size: int,
+    penalty: float,
+    shares: Floats,
+    factor: Floats,
+    weights: Floats,
 ) -> None:
     """By Cholesky. Penalties follow each feature's past variance, so none needs scaling."""
+    cases = curvature[CONSTANT, CONSTANT]
     for row in range(size):
-        mean = sums[row, 0] / sums[0, 0] if row else 0.0
-        variance = max(sums[row, row] / sums[0, 0] - mean**2, 0.0) + 1e-3
+        mean = curvature[row, CONSTANT] / cases if row != CONSTANT else 0.0
+        variance = max(curvature[row, row] / cases - mean**2, 0.0) + 1e-3
         for column in range(row + 1):
-            rest = sums[row, column] - dot(factor[row], factor[column], column)
+            rest = curvature[row, column] - dot(factor[row], factor[column], column)
             if column < row:
                 factor[row, column] = rest / factor[column, column]
             else:
                 factor[row, row] = math.sqrt(max(rest, 0.0) + penalty * shares[row] * variance)
-        weights[row] = (sums[len(sums) - 1, row] - dot(factor[row], weights, row)) / factor[
-            row, row
-        ]
+        weights[row] = (pull[row] - dot(factor[row], weights, row)) / factor[row, row]
     for row in range(size - 1, -1, -1):
         weights[row] /= factor[row, row]
         for column in range(row):
             weights[column] -= factor[row, column] * weights[row]
+
+
+def fold_into_lower_triangle(curvature: Floats) -> None:
+    """After loading: features that have changed places leave their sums across the diagonal."""
+    curvature[...] = np.tril(curvature) + np.triu(curvature, 1).swapaxes(-1, -2)

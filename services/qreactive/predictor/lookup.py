@@ -1,12 +1,12 @@
 """Reads the raw model's log odds for one book from the tables."""
 
 import math
-from typing import Any
 
 from qreactive.compiled.kernels import inlined
+from qreactive.messages.events import State
 from qreactive.messages.updates import ASK, BID
 from qreactive.model.counts import Floats
-from qreactive.predictor.tables import NODES
+from qreactive.predictor.tables import NODES, Tables
 from qreactive.predictor.targets import FIRST_HORIZON
 
 _LAST = NODES - 1.000001
@@ -21,7 +21,7 @@ def spread_index(own_level: int, opposite_level: int, levels: int) -> int:
 
 
 @inlined
-def look_up(tables: Any, state: Any, lot: float, targets: int, log_odds: Floats) -> int:
+def look_up(tables: Tables, state: State, lot: float, targets: int, log_odds: Floats) -> int:
     """Fills `log_odds[side, target]`, and returns the spread's index as the bid sees it."""
     bid_level = ask_level = 0
     if not (state["queue"][BID, 0] and state["queue"][ASK, 0]):
@@ -44,7 +44,7 @@ def look_up(tables: Any, state: Any, lot: float, targets: int, log_odds: Floats)
 
 
 @inlined
-def _node(tables: Any, volume: float, level: int) -> float:
+def _node(tables: Tables, volume: float, level: int) -> float:
     units = volume / tables["unit"][min(level, tables["levels"] - 1)]
     if not tables["sized"]:
         units = math.ceil(units * (1 - 1e-6))

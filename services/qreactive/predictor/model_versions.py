@@ -6,13 +6,13 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 import msgspec
 
+from qreactive.compiled.records import Vector, new
 from qreactive.messages.errors import InputError
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import NO_MODEL
-from qreactive.messages.updates import Records
 from qreactive.model.intensities import check_table
-from qreactive.predictor.tables import WARM_EVENTS, build_tables, no_tables
+from qreactive.predictor.tables import WARM_EVENTS, Tables, build_tables
 
 # One thread for all symbols, so that refits never take more than one core from the signals.
 BACKGROUND = ThreadPoolExecutor(1, thread_name_prefix="qreactive-refit")
@@ -27,10 +27,10 @@ class ModelVersions:
         self._settings = settings
         self.live = False
         self.model: ModelRecord | None = None
-        self.tables = no_tables()
+        self.tables = new(Tables)
         self.version = NO_MODEL
         self.offered: dict[int, ModelRecord] = {}
-        self._building: dict[int, tuple[ModelRecord, Future[Records]]] = {}
+        self._building: dict[int, tuple[ModelRecord, Future[Vector[Tables]]]] = {}
 
     def offer(self, model: ModelRecord) -> None:
         if model.version <= self.version or model.version in self.offered:
@@ -59,7 +59,7 @@ class ModelVersions:
         if not self._building:
             self._build_ahead()
 
-    def _adopt(self, model: ModelRecord, tables: Records) -> None:
+    def _adopt(self, model: ModelRecord, tables: Vector[Tables]) -> None:
         self.model, self.tables, self.version = model, tables, model.version
         self.offered = {v: later for v, later in self.offered.items() if v > model.version}
         self._building = {v: job for v, job in self._building.items() if v > model.version}
@@ -86,7 +86,7 @@ class ModelVersions:
         if self._building or time.monotonic() < ModelVersions._resting_until:
             return
 
-        def build() -> Records:
+        def build() -> Vector[Tables]:
             started = time.monotonic()
             try:
                 return self._build(model)
@@ -96,5 +96,5 @@ class ModelVersions:
         ModelVersions._resting_until = math.inf
         self._building[model.version] = model, BACKGROUND.submit(build)
 
-    def _build(self, model: ModelRecord) -> Records:
+    def _build(self, model: ModelRecord) -> Vector[Tables]:
         return build_tables(model, self._settings)

@@ -2,38 +2,44 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.compiled.kernels import inlined, kernel
+from qreactive.compiled.records import Vector
 from qreactive.messages.orders import FillEstimate
-from qreactive.messages.updates import BID, Records
+from qreactive.messages.updates import ASK, BID
 from qreactive.model.counts import Floats
 from qreactive.simulator.book import price_at, start_path, twice_mid
 from qreactive.simulator.engine import advance
 from qreactive.simulator.orders import place_order, rest_order
 from qreactive.simulator.outcomes import NEVER, rest_deeper_queues, settle
 from qreactive.simulator.random import seed_path
-from qreactive.simulator.state import FILLED, MID_MOVED
+from qreactive.simulator.state import FILLED, MID_MOVED, QUEUES, Chain, Market
 
 FIRST, COMPLETE, MID_MOVE = range(3)
 FEWEST_PATHS = 100
 _PATHS_THAT_SEE_THE_MID_MOVE = 1000
 _EVENTS_IN_A_START = 10
 
-# What a path starts from, in the chain's units. A negative volume is drawn from the invariant law.
-START = np.dtype(
-    [("volume", "i8", (10,)), *((name, "i8") for name in ("level", "size", "ahead", "resting"))]
-)
+
+class OrderStart(TypedDict):
+    """What a path starts from. Volumes are in the chain's units."""
+
+    volume: Annotated[Vector[int], QUEUES]  # a negative one is drawn from the invariant law
+    level: int  # of our order, from 0
+    size: int
+    ahead: int
+    resting: int  # whether it is in the book already
 
 
 @kernel
 def run_order(
-    chains: Records,
-    markets: Records,
-    starts: Records,
+    chains: Vector[Chain],
+    markets: Vector[Market],
+    starts: Vector[OrderStart],
     limits: tuple[float, float, float],
     first_path: int,
     outcomes: Floats,
@@ -72,7 +78,7 @@ def run_order(
 
 
 @inlined
-def _set_up(chain: Any, market: Any, start: Any) -> None:
+def _set_up(chain: Chain, market: Market, start: OrderStart) -> None:
     start_path(chain, market)
     for queue in range(2 * chain["levels"]):
         if start["volume"][queue] >= 0:
@@ -84,7 +90,7 @@ def _set_up(chain: Any, market: Any, start: Any) -> None:
     settle(chain, market)
     if not start["resting"]:
         place_order(chain, market, BID, price, start["size"])
-    elif start["level"] == 0 and max(start["volume"][2], start["volume"][3]) < 0:
+    elif start["level"] == 0 and max(start["volume"][2 + BID], start["volume"][2 + ASK]) < 0:
         rest_deeper_queues(market)
 
 

@@ -7,22 +7,27 @@ from typing import NamedTuple
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
+from qreactive.compiled.records import Vector, new, unfilled
 from qreactive.messages.errors import InputError
-from qreactive.messages.events import EVENT, EventBatch
+from qreactive.messages.events import Event, EventBatch, State
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import Order, OrderUpdate
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import KEY_NAMES, Scoreboard, SignalBatch, value_names
-from qreactive.messages.updates import SECOND, Feed, Records
-from qreactive.predictor.calibration import LEARNER
-from qreactive.predictor.features import LONG_RUN
+from qreactive.messages.updates import SECOND, Feed
+from qreactive.predictor.calibration import Learner
+from qreactive.predictor.features import LongRun
+from qreactive.predictor.logistic import fold_into_lower_triangle
 from qreactive.predictor.model_versions import ModelVersions
-from qreactive.predictor.predictor_kernel import MEMORY, predict
+from qreactive.predictor.predictor_kernel import PredictorMemory, predict
 from qreactive.predictor.scoring import target_scores
+from qreactive.predictor.tables import Tables
 from qreactive.predictor.targets import FIRST_HORIZON
 from qreactive.predictor.tracking import Tracker
-from qreactive.state.packing import pack, unpack
+from qreactive.state.fields import by_name, from_names
+from qreactive.state.packing import pack, unpacked
 
 log = logging.getLogger(__name__)
 
@@ -42,8 +47,7 @@ class Predictor:
         self._feed: Feed | None = None
         self._last: EventBatch | None = None
         self._last_signal: SignalBatch | None = None
-        self._memory = np.zeros(1, MEMORY)
-        self._memory["seq"] = -1
+        self._memory = new(PredictorMemory)
         self._configure()
 
     @property
@@ -61,7 +65,7 @@ class Predictor:
 
     def offer(self, model: ModelRecord) -> None:
         self._models.offer(model)
-        if model.calibration and not self._memory[0]["learners"]["sums"].any():
+        if model.calibration and not self._memory[0]["learners"]["curvature"].any():
             self._load_calibration(model.calibration)
 
     def awaited(self, batch: EventBatch) -> list[int]:
@@ -108,11 +112,12 @@ class Predictor:
 
     def scoreboard(self) -> Scoreboard:
         memory, settings = self._memory[0], self._settings
+        targets = FIRST_HORIZON + len(settings.horizons)
         calibration = {
             "model": self.model.kind if self.model else settings.model,
             "horizons": settings.horizons,
-            "learners": memory["learners"][:, : FIRST_HORIZON + len(settings.horizons)],
-            "long_run": self._memory["flow"]["long_run"],
+            "learners": by_name(Learner, memory["learners"][:, :targets]),
+            "long_run": by_name(LongRun, self._memory["flow"]["long_run"]),
         }
         return Scoreboard(
             symbol=self.symbol,
@@ -122,7 +127,7 @@ class Predictor:
             calibration=pack(calibration) if settings.calibrated else None,
         )
 
-    def _signals(self, keys: Records, values: Records) -> SignalBatch:
+    def _signals(self, keys: NDArray[np.int64], values: NDArray[np.float64]) -> SignalBatch:
         return SignalBatch(self.symbol, self._settings.horizons, keys, values)
 
     @staticmethod
@@ -150,23 +155,22 @@ class Predictor:
 
     def _load_calibration(self, data: bytes) -> None:
         """What was learned for another model, or another horizon, does not carry over."""
-        saved, memory, settings = unpack(data), self._memory[0], self._settings
-        try:
-            horizons, learners = saved["horizons"], saved["learners"]
-            sound = (learners.dtype, saved["long_run"].dtype) == (LEARNER, LONG_RUN)
-            sound &= learners.shape == (2, FIRST_HORIZON + len(horizons))
-        except (KeyError, AttributeError, TypeError):
-            sound = False
-        if not sound:
-            raise InputError(f"the calibration layer in the model of {self.symbol} is damaged")
+        memory, settings = self._memory[0], self._settings
+        with unpacked(data, f"the calibration layer in the model of {self.symbol}") as saved:
+            kind, horizons = saved["model"], saved["horizons"]
+            learners = from_names(Learner, saved["learners"])
+            long_run = from_names(LongRun, saved["long_run"]).reshape(1)
+            if learners.shape != (2, FIRST_HORIZON + len(horizons)):
+                raise ValueError("its learners do not fit its horizons")
+        fold_into_lower_triangle(learners["curvature"])
         if not settings.calibrated:
             return
-        if saved.get("model") != settings.model:
+        if kind != settings.model:
             log.warning(
                 "%s: the saved calibration is another model's, so it starts raw", self.symbol
             )
             return
-        self._memory["flow"]["long_run"] = saved["long_run"]
+        self._memory["flow"]["long_run"] = long_run
         memory["learners"][:, :FIRST_HORIZON] = learners[:, :FIRST_HORIZON]
         for target, horizon in enumerate(settings.horizons, FIRST_HORIZON):
             if horizon in horizons:
@@ -180,36 +184,41 @@ class Predictor:
         models, book = self._models, self.book
         return pack(
             {
-                "memory": self._memory,
+                "memory": by_name(PredictorMemory, self._memory),
                 "horizons": self._settings.horizons,
                 "model": msgspec.msgpack.encode(models.model),
-                "tables": models.tables,
+                "tables": by_name(Tables, models.tables),
                 "offered": msgspec.msgpack.encode([*models.offered.values()]),
-                "book": book and [book.feed, book.states],
+                "book": book and [book.feed, by_name(State, book.states)],
                 "orders": self._tracker.snapshot(),
             }
         )
 
     def restore(self, data: bytes) -> None:
-        saved, settings = unpack(data), self._settings
-        self._memory, self._feed = saved["memory"], None
-        if tuple(saved["horizons"]) != settings.horizons:
-            raise InputError(
-                f"{self.symbol} was predicted for the horizons {saved['horizons']}, not "
-                f"{list(settings.horizons)}; keep them, or start afresh under another prefix"
-            )
+        settings = self._settings
+        with unpacked(data) as saved:
+            if tuple(saved["horizons"]) != settings.horizons:
+                raise InputError(
+                    f"{self.symbol} was predicted for the horizons {saved['horizons']}, not "
+                    f"{list(settings.horizons)}; keep them, or start afresh under another prefix"
+                )
+            self._memory, self._feed = from_names(PredictorMemory, saved["memory"]), None
+            self._models = models = ModelVersions(settings)
+            models.model = msgspec.msgpack.decode(saved["model"], type=ModelRecord | None)
+            models.tables = from_names(Tables, saved["tables"])
+            offered = msgspec.msgpack.decode(saved["offered"], type=list[ModelRecord])
+            if book := saved["book"]:
+                feed, states = book
+                self._last = _last_row(Feed(**feed), self.symbol, from_names(State, states))
+            self._tracker.restore(saved["orders"])
+        models.version = int(models.tables[0]["version"])
+        for model in offered:
+            models.offer(model)
+        fold_into_lower_triangle(self._memory["learners"]["curvature"])
         if not settings.calibrated:
             self._memory["learners"] = 0
         self._configure()
-        self._models = models = ModelVersions(settings)
-        models.model = msgspec.msgpack.decode(saved["model"], type=ModelRecord | None)
-        models.tables, models.version = saved["tables"], int(saved["tables"][0]["version"])
-        for model in msgspec.msgpack.decode(saved["offered"], type=list[ModelRecord]):
-            models.offer(model)
-        book = saved["book"]
-        self._last = book and _last_row(Feed(**book[0]), self.symbol, book[1])
-        self._tracker.restore(saved["orders"])
 
 
-def _last_row(feed: Feed, symbol: str, states: Records) -> EventBatch:
-    return EventBatch(symbol, feed, states[-1:].copy(), np.empty(0, EVENT))
+def _last_row(feed: Feed, symbol: str, states: Vector[State]) -> EventBatch:
+    return EventBatch(symbol, feed, states[-1:].copy(), unfilled(Event, 0))

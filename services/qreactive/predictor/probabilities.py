@@ -7,10 +7,11 @@ from typing import Literal
 import numpy as np
 
 from qreactive.compiled.kernels import kernel
+from qreactive.compiled.records import Vector
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import IntensityTable, ModelRecord
 from qreactive.messages.settings import Cancellations
-from qreactive.messages.updates import ASK, BID, Records
+from qreactive.messages.updates import ASK, BID
 from qreactive.model.intensities import in_units
 from qreactive.predictor.tables import predictor_chain
 from qreactive.simulator.book import find_best, start_path
@@ -18,7 +19,7 @@ from qreactive.simulator.chain import new_market, typical_rate
 from qreactive.simulator.orders import place_order
 from qreactive.simulator.outcomes import first_fill, next_move, rest_deeper_queues
 from qreactive.simulator.random import seed_path
-from qreactive.simulator.state import CANCELLATION_RULES
+from qreactive.simulator.state import Chain, Market
 
 _MOST_PATHS, _FEWEST_PATHS = 250_000, 200
 _MOST_EVENTS, _EVENTS_IN_A_PATH = 3e7, 2e5
@@ -80,8 +81,7 @@ def simulated_probability(
     table: IntensityTable, own: int, opposite: int, fill: bool, rule: Cancellations = "uniform"
 ) -> tuple[float, float]:
     """A probability and its standard error, from volumes in the simulator's units."""
-    chains, markets = predictor_chain(table), new_market()
-    markets["cancellations"] = CANCELLATION_RULES[rule]
+    chains, markets = predictor_chain(table), new_market(rule)
     patience = _EVENTS_IN_A_PATH / typical_rate(chains)
     wins, paths = _run_paths(chains, markets, own, opposite, fill, patience)
     chance = wins / paths
@@ -90,7 +90,7 @@ def simulated_probability(
 
 @kernel
 def _run_paths(
-    chains: Records, markets: Records, bid: int, ask: int, fill: bool, patience: float
+    chains: Vector[Chain], markets: Vector[Market], bid: int, ask: int, fill: bool, patience: float
 ) -> tuple[float, int]:
     chain, market = chains[0], markets[0]
     wins, spent, path = 0.0, 0, 0

@@ -5,14 +5,20 @@ cancellation takes from ahead of it in proportion. Events are classified some ti
 is known, so books wait here as marks, and all is settled in the order in which it happened.
 """
 
-from typing import Any
-
-import numpy as np
+from typing import Annotated, TypedDict
 
 from qreactive.compiled.kernels import inlined, subroutine
-from qreactive.messages.events import CANCEL, MARKET, OK
+from qreactive.compiled.records import SCRATCH, Int16, Matrix, Vector
+from qreactive.messages.events import CANCEL, MARKET, OK, Event, State
 from qreactive.messages.settings import MAX_HORIZONS
 from qreactive.messages.updates import ASK, BID
+from qreactive.model.queue_position import (
+    UNIFORM,
+    after_cancellation,
+    after_trade,
+    beyond,
+    share_cancelled_ahead,
+)
 from qreactive.predictor.targets import FILL, FIRST_HORIZON, UP
 
 SLOTS = 1024
@@ -20,37 +26,58 @@ MARKS = 1024
 _NEVER = 2**62
 _PRICES, _UNUSABLE_PRICES, _JOIN, _BREAK = range(4)
 
-# Prices are negated on the ask side, so that on either side more is nearer to a trade.
-_MARK = np.dtype([("what", "i8"), ("seq", "i8"), ("ts_ns", "i8"), ("best", "i8", (2,))])
-_PROBE = np.dtype(
-    [
-        ("ts_ns", "i8"),
-        *((name, "i8", (2,)) for name in ("price", "racing", "filled_ns")),
-        ("ahead", "f8", (2,)),
-    ]
-)
-PROBES = np.dtype(
-    [
-        ("horizons", "i8"),
-        ("horizon_ns", "i8", (MAX_HORIZONS,)),
-        ("best", "i8", (2,)),  # of the last mark
-        ("twice_mid", "i8"),  # as far as things are settled
-        *((name, "i8") for name in ("first_mark", "end_mark")),
-        # Probes are numbered. Each of these is the first one that is not yet...
-        *((name, "i8") for name in ("freed", "moved", "joined", "made")),
-        ("expired", "i8", (MAX_HORIZONS,)),
-        ("unfilled", "i8", (2,)),  # how many of `waiting` are in use
-        ("waiting", "i2", (2, SLOTS)),
-        ("outcomes", "i8"),  # how many are to be read from `outcome`; the reader sets it back to 0
-        ("outcome", "i2", (SLOTS * (3 + 2 * MAX_HORIZONS), 4)),  # slot, target, side, 0 or 1
-        ("mark", _MARK, (MARKS,)),
-        ("probe", _PROBE, (SLOTS,)),
-    ]
-)
+
+class _Mark(TypedDict):
+    """A book that waits for its events to be classified."""
+
+    what: int
+    seq: int
+    ts_ns: int
+    # Billionths. Here an ask's price is always negated, so that it can be treated as a bid.
+    best: Annotated[Vector[int], 2]
+
+
+class _Probe(TypedDict):
+    """One order on each side."""
+
+    ts_ns: int
+    price: Annotated[Vector[int], 2]  # billionths
+    racing: Annotated[Vector[int], 2]  # 1 until it fills or the opposite queue is used up
+    filled_ns: Annotated[Vector[int], 2]
+    ahead: Annotated[Vector[float], 2]  # lots
+
+
+class Outcome(TypedDict):
+    slot: Int16  # of the probe, and of its case
+    target: Int16
+    side: Int16
+    happened: Int16
+
+
+class Probes(TypedDict):
+    """Marks and probes are numbered, and lie at their number modulo MARKS or SLOTS."""
+
+    horizons: int  # how many
+    horizon_ns: Annotated[Vector[int], MAX_HORIZONS]
+    best: Annotated[Vector[int], 2]  # of the last mark
+    twice_mid: int  # billionths, as far as things are settled
+    first_mark: int
+    end_mark: int
+    freed: int  # the first probe that still needs its slot
+    moved: int  # the first that has not seen the mid move
+    joined: int  # the first whose mark still waits
+    made: int
+    expired: Annotated[Vector[int], MAX_HORIZONS]  # the first that is still within each horizon
+    unfilled: Annotated[Vector[int], 2]  # how many of `waiting` are in use
+    waiting: Annotated[Matrix[Int16], 2, SLOTS]  # the slots of each side's unfilled probes
+    outcomes: int  # how many are to be read from `outcome`; the reader sets it back to 0
+    outcome: Annotated[Vector[Outcome], SLOTS * (3 + 2 * MAX_HORIZONS), SCRATCH]
+    mark: Annotated[Vector[_Mark], MARKS]
+    probe: Annotated[Vector[_Probe], SLOTS]
 
 
 @inlined
-def _add_mark(probes: Any, what: int, seq: int, ts_ns: int) -> None:
+def _add_mark(probes: Probes, what: int, seq: int, ts_ns: int) -> None:
     if probes["end_mark"] - probes["first_mark"] == MARKS:
         _pass_mark(probes)
     mark = probes["mark"][probes["end_mark"] % MARKS]
@@ -60,7 +87,7 @@ def _add_mark(probes: Any, what: int, seq: int, ts_ns: int) -> None:
 
 
 @inlined
-def note_book(probes: Any, state: Any, broken: bool) -> None:
+def note_book(probes: Probes, state: State, broken: bool) -> None:
     bid = state["px"][BID, 0] if state["sz"][BID, 0] else -_NEVER
     ask = -state["px"][ASK, 0] if state["sz"][ASK, 0] else -_NEVER
     if broken or bid != probes["best"][BID] or ask != probes["best"][ASK]:
@@ -70,9 +97,9 @@ def note_book(probes: Any, state: Any, broken: bool) -> None:
 
 
 @subroutine
-def add_probe(probes: Any, seq: int, ts_ns: int, bid_size: float, ask_size: float) -> int:
+def add_probe(probes: Probes, seq: int, ts_ns: int, bid_size: float, ask_size: float) -> int:
     """At the last book that was noted. There must be a free slot; this returns it."""
-    slot: int = probes["made"] % SLOTS
+    slot = probes["made"] % SLOTS
     probes["made"] += 1
     probe = probes["probe"][slot]
     probe["ts_ns"], probe["ahead"][BID], probe["ahead"][ASK] = ts_ns, bid_size, ask_size
@@ -81,7 +108,7 @@ def add_probe(probes: Any, seq: int, ts_ns: int, bid_size: float, ask_size: floa
 
 
 @inlined
-def note_event(probes: Any, event: Any, lot: float) -> None:
+def note_event(probes: Probes, event: Event, lot: float) -> None:
     while (
         probes["first_mark"] < probes["end_mark"]
         and probes["mark"][probes["first_mark"] % MARKS]["seq"] < event["seq"]
@@ -94,11 +121,14 @@ def note_event(probes: Any, event: Any, lot: float) -> None:
     index = 0
     while index < probes["unfilled"][side]:
         probe = probes["probe"][probes["waiting"][side, index]]
-        reached = kind == MARKET and price < probe["price"][side]
-        if price == probe["price"][side]:
-            ahead = min(probe["ahead"][side], queue)
-            reached = kind == MARKET and size > ahead + lot * 1e-6
-            probe["ahead"][side] = max(ahead - size * (ahead / queue if kind == CANCEL else 1), 0.0)
+        ahead, past = probe["ahead"][side], beyond(BID, price, probe["price"][side])
+        reached = kind == MARKET and past > 0
+        if past == 0 and kind == MARKET:
+            probe["ahead"][side], reach = after_trade(ahead, queue, size)
+            reached = reach > lot * 1e-6
+        elif past == 0:
+            share = share_cancelled_ahead(ahead, queue, UNIFORM)
+            probe["ahead"][side] = after_cancellation(ahead, queue, size, share)
         if reached:
             _fill(probes, side, index, event["ts_ns"])
         else:
@@ -106,20 +136,21 @@ def note_event(probes: Any, event: Any, lot: float) -> None:
 
 
 @inlined
-def _report(probes: Any, slot: int, target: int, side: int, happened: bool) -> None:
+def _report(probes: Probes, slot: int, target: int, side: int, happened: bool) -> None:
     outcome = probes["outcome"][probes["outcomes"]]
     probes["outcomes"] += 1
-    outcome[0], outcome[1], outcome[2], outcome[3] = slot, target, side, happened
+    outcome["slot"], outcome["target"] = slot, target
+    outcome["side"], outcome["happened"] = side, happened
 
 
 @inlined
-def _stop_waiting(probes: Any, side: int, index: int) -> None:
+def _stop_waiting(probes: Probes, side: int, index: int) -> None:
     probes["unfilled"][side] -= 1
     probes["waiting"][side, index] = probes["waiting"][side, probes["unfilled"][side]]
 
 
 @subroutine
-def _fill(probes: Any, side: int, index: int, ts_ns: int) -> None:
+def _fill(probes: Probes, side: int, index: int, ts_ns: int) -> None:
     slot = probes["waiting"][side, index]
     probe = probes["probe"][slot]
     if probe["racing"][side]:
@@ -129,7 +160,7 @@ def _fill(probes: Any, side: int, index: int, ts_ns: int) -> None:
 
 
 @subroutine
-def _pass_mark(probes: Any) -> None:
+def _pass_mark(probes: Probes) -> None:
     mark = probes["mark"][probes["first_mark"] % MARKS]
     probes["first_mark"] += 1
     twice_mid = mark["best"][BID] - mark["best"][ASK]
@@ -157,14 +188,14 @@ def _pass_mark(probes: Any) -> None:
 
 
 @inlined
-def _meet_prices(probes: Any, mark: Any) -> None:
+def _meet_prices(probes: Probes, mark: _Mark) -> None:
     oldest = mark["ts_ns"] - probes["horizon_ns"][probes["horizons"] - 1]
     for side in range(2):
         index, opposite = 0, mark["best"][1 - side]
         while index < probes["unfilled"][side]:
             slot = probes["waiting"][side, index]
             probe = probes["probe"][slot]
-            if opposite + probe["price"][side] >= 0:
+            if beyond(BID, -opposite, probe["price"][side]) >= 0:
                 _fill(probes, side, index, mark["ts_ns"])
                 continue
             if probe["racing"][side] and opposite < probe["price"][1 - side]:
@@ -177,7 +208,7 @@ def _meet_prices(probes: Any, mark: Any) -> None:
 
 
 @inlined
-def _expire(probes: Any, now: int) -> None:
+def _expire(probes: Probes, now: int) -> None:
     """A horizon is reported once it has passed, filled or not: fills alone would come early."""
     for horizon in range(probes["horizons"]):
         while probes["expired"][horizon] < probes["joined"]:

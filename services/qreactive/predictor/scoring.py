@@ -1,62 +1,88 @@
 """The live scoreboard, and the imbalance baseline that it measures skill against."""
 
 import math
-from typing import Any
+from typing import Annotated, TypedDict
 
 import numpy as np
 
 from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.records import Matrix, Vector
 from qreactive.messages.signals import ReliabilityBin, TargetScore
-from qreactive.messages.updates import Records
 from qreactive.model.counts import Floats
+from qreactive.predictor.cases import Case
 from qreactive.predictor.logistic import add_case, dot, sigmoid, solve_ridge
 from qreactive.predictor.targets import FIRST_HORIZON, UP
 
 _BINS = 10
 _BASELINE_WARM_UP = 200  # cases; until then nothing is scored, since it would be an easy win
 _CASES_BETWEEN_FITS = 20
-# The baseline's features are 1, the imbalance and, for a horizon, the log of our own queue. The
-# up-move has no constant, which a huge penalty sees to.
+# The baseline's features. The last, the log of our own queue, is only for a fill within a horizon.
+_FEATURES = 3
+_CONSTANT, _IMBALANCE, _LOG_OWN_QUEUE = range(_FEATURES)
+# Each one's share of the penalty, for the up-move and for fills. The up-move gets no constant.
 _SHARES = np.array([[1e12, 1.0, 1.0], [1.0, 1.0, 1.0]])
 
-BASELINE = np.dtype([("cases", "i8"), ("weights", "f8", (3,)), ("sums", "f8", (4, 3))])
-SCORE = np.dtype(
-    [
-        *((name, "f8") for name in ("errors", "raw_errors", "baseline_errors")),
-        *((name, "f8", (_BINS,)) for name in ("cases", "predicted", "observed")),
-    ]
-)
+
+class Baseline(TypedDict):
+    cases: int
+    weights: Annotated[Vector[float], _FEATURES]  # log odds
+    curvature: Annotated[Matrix[float], _FEATURES, _FEATURES]  # as in `add_case`
+    pull: Annotated[Vector[float], _FEATURES]
+
+
+class Score(TypedDict):
+    """Sums over one target's resolved cases."""
+
+    errors: float  # squared, of the published probability
+    raw_errors: float
+    baseline_errors: float
+    # By the tenth in which the published probability fell.
+    cases: Annotated[Vector[float], _BINS]
+    predicted: Annotated[Vector[float], _BINS]
+    observed: Annotated[Vector[float], _BINS]
 
 
 @inlined
-def _baseline_features(case: Any, target: int, side: int, x: Floats) -> int:
+def _baseline_features(case: Case, target: int, side: int, features: Floats) -> int:
+    """Returns how many there are."""
     own, other = case["size"][side], case["size"][1 - side]
-    x[0], x[1], x[2] = 1.0, (own - other) / (own + other), case["log_size"][side]
-    return 3 if target >= FIRST_HORIZON else 2
+    features[_CONSTANT] = 1.0
+    features[_IMBALANCE] = (own - other) / (own + other)
+    features[_LOG_OWN_QUEUE] = case["log_size"][side]
+    return _FEATURES if target >= FIRST_HORIZON else _FEATURES - 1
 
 
 @inlined
-def baseline_says(baseline: Any, case: Any, target: int, side: int, x: Floats) -> float:
+def baseline_says(
+    baseline: Baseline, case: Case, target: int, side: int, features: Floats
+) -> float:
     """Log odds, or NaN while it is warming up."""
     if baseline["cases"] < _BASELINE_WARM_UP:
         return math.nan
-    return dot(baseline["weights"], x, _baseline_features(case, target, side, x))
+    return dot(baseline["weights"], features, _baseline_features(case, target, side, features))
 
 
 @subroutine
 def teach_baseline(
-    baseline: Any, case: Any, target: int, side: int, outcome: float, x: Floats, factor: Floats
+    baseline: Baseline,
+    case: Case,
+    target: int,
+    side: int,
+    outcome: float,
+    features: Floats,
+    factor: Floats,
 ) -> None:
-    size, weights = _baseline_features(case, target, side, x), baseline["weights"]
-    add_case(baseline["sums"], x, size, 0.0, dot(weights, x, size), outcome, 1.0)
+    size, weights = _baseline_features(case, target, side, features), baseline["weights"]
+    curvature, pull = baseline["curvature"], baseline["pull"]
+    add_case(curvature, pull, features, size, 0.0, dot(weights, features, size), outcome, 1.0)
     baseline["cases"] += 1
     if baseline["cases"] % _CASES_BETWEEN_FITS == 0:
         # Early cases share a few outcomes, and one pass cannot take back a wild first step.
-        solve_ridge(baseline["sums"], size, 30.0, _SHARES[min(target - UP, 1)], factor, weights)
+        solve_ridge(curvature, pull, size, 30.0, _SHARES[min(target - UP, 1)], factor, weights)
 
 
 @inlined
-def score(totals: Any, case: Any, target: int, side: int, outcome: float) -> None:
+def score(totals: Score, case: Case, target: int, side: int, outcome: float) -> None:
     baseline = case["baseline"][side, target]
     if not case["trusted"] or math.isnan(baseline):
         return
@@ -70,18 +96,17 @@ def score(totals: Any, case: Any, target: int, side: int, outcome: float) -> Non
     totals["observed"][tenth] += outcome
 
 
-def target_scores(scores: Records, horizons: tuple[float, ...]) -> list[TargetScore]:
+def target_scores(scores: Vector[Score], horizons: tuple[float, ...]) -> list[TargetScore]:
     names = ("up", "fill", *(f"fill_{horizon:g}s" for horizon in horizons))
     pairs = zip(names, scores, strict=False)
     return [_target_score(name, totals) for name, totals in pairs if totals["cases"].any()]
 
 
-def _target_score(name: str, totals: Any) -> TargetScore:
+def _target_score(name: str, totals: Score) -> TargetScore:
     cases = float(totals["cases"].sum())
-    brier, raw, baseline = (
-        float(totals[errors]) / cases for errors in ("errors", "raw_errors", "baseline_errors")
-    )
-    bins = zip(*(totals[part].tolist() for part in ("cases", "predicted", "observed")), strict=True)
+    errors = totals["errors"], totals["raw_errors"], totals["baseline_errors"]
+    brier, raw, baseline = (float(squared) / cases for squared in errors)
+    bins = np.column_stack([totals["cases"], totals["predicted"], totals["observed"]]).tolist()
     return TargetScore(
         target=name,
         cases=int(cases),

@@ -1,12 +1,11 @@
 """Runs the simulator from a grid of books, for the probability tables."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.compiled.kernels import inlined, kernel
-from qreactive.messages.updates import ASK, BID, Records
+from qreactive.compiled.records import Vector
+from qreactive.messages.updates import ASK, BID
 from qreactive.model.counts import Floats
 from qreactive.predictor.targets import FILL, FIRST_HORIZON, UP
 from qreactive.simulator.book import best_price, start_path
@@ -19,7 +18,9 @@ from qreactive.simulator.outcomes import (
     settle,
 )
 from qreactive.simulator.random import seed_path
+from qreactive.simulator.state import Chain, Market
 
+_SUCCESSES, _TRIALS = range(2)
 _FEWEST_PATHS, _MOST_PATHS = 64, 20_000
 _LONG_PATH_EVERY = 3  # only these paths go on to the horizons that cost most
 _EVENTS_IN_A_START = 10  # what setting a path up costs
@@ -29,8 +30,8 @@ _STEP_X, _STEP_Y = 0.7548776662466927, 0.5698402909980532
 
 @kernel
 def sample_outcomes(
-    chains: Records,
-    markets: Records,
+    chains: Vector[Chain],
+    markets: Vector[Market],
     best: tuple[int, int],
     volumes: NDArray[np.int64],
     start_nodes: NDArray[np.int64],
@@ -74,7 +75,9 @@ def sample_outcomes(
 
 
 @inlined
-def _start(chain: Any, market: Any, path: int, best: tuple[int, int], bid: int, ask: int) -> None:
+def _start(
+    chain: Chain, market: Market, path: int, best: tuple[int, int], bid: int, ask: int
+) -> None:
     seed_path(market, 0, path)
     start_path(chain, market)
     for side in range(2):
@@ -86,5 +89,5 @@ def _start(chain: Any, market: Any, path: int, best: tuple[int, int], bid: int, 
 
 @inlined
 def _add(tally: Floats, target: int, success: float) -> None:
-    tally[target, 0] += success
-    tally[target, 1] += 1
+    tally[target, _SUCCESSES] += success
+    tally[target, _TRIALS] += 1

@@ -4,18 +4,21 @@ Paths start from a grid of best-queue sizes. Their outcomes are smoothed by a lo
 a polynomial in the logarithms of the two sizes, so each node learns from all the paths.
 """
 
+from typing import Annotated, TypedDict
+
 import numpy as np
 from numpy.typing import NDArray
 
+from qreactive.compiled.records import Cube, Float32, Matrix, Start, Vector, new
 from qreactive.messages.models import IntensityTable, ModelRecord
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import NO_MODEL
-from qreactive.messages.updates import DEPTH, PRICE_SCALE, Records
+from qreactive.messages.updates import DEPTH, PRICE_SCALE
 from qreactive.model.counts import Floats
 from qreactive.predictor.table_paths import sample_outcomes
 from qreactive.predictor.targets import FIRST_HORIZON, TARGETS
 from qreactive.simulator.chain import build_chain, new_market, typical_rate
-from qreactive.simulator.state import CANCELLATION_RULES
+from qreactive.simulator.state import Chain
 
 NODES = 24
 # The levels of the best bid and ask, for spreads of 1 to 5 ticks, and each one's share of the work.
@@ -31,49 +34,39 @@ _UNIT_PATHS_ARE_LONGER = 4
 _DEGREE = 4
 _PENALTY = (0.01, 0.05, 1.0, 4.0, 16.0)  # by degree, so that few paths give nearly a plane
 
-TABLES = np.dtype(
-    [
-        ("version", "i8"),
-        ("usable", "i8"),
-        ("warm", "i8"),
-        ("tick", "i8"),
-        ("levels", "i8"),
-        ("sized", "i8"),
-        ("unit", "f8", (DEPTH,)),  # as in CHAIN
-        ("aes", "f8"),
-        ("lowest", "f8"),  # the logarithm of the first node's volume
-        ("nodes_per_log", "f8"),
-        ("move", "f8", (len(SPREADS), 2)),  # the mean rise and fall of the mid, in ticks
-        (
-            "log_odds",
-            "f4",
-            (len(SPREADS), NODES, NODES, TARGETS),
-        ),  # [spread, own, opposite, target]
-    ]
-)
+RISE, FALL = range(2)
 
 
-def predictor_chain(table: IntensityTable) -> Records:
+class Tables(TypedDict):
+    version: Annotated[int, Start(NO_MODEL)]  # of the model
+    usable: int  # whether it had enough data for a table
+    warm: int  # and enough for the status ok
+    tick: int  # billionths
+    levels: int
+    sized: int
+    unit: Annotated[Vector[float], DEPTH]  # as in Chain
+    aes: float  # lots
+    lowest: float  # the logarithm of the first node's volume
+    nodes_per_log: float
+    move: Annotated[Matrix[float], len(SPREADS), 2]  # ticks: the mid's mean RISE and FALL
+    # [spread][own queue's node, opposite queue's node, target]
+    log_odds: Annotated[Vector[Cube[Float32]], len(SPREADS), NODES, NODES, TARGETS]
+
+
+def predictor_chain(table: IntensityTable) -> Vector[Chain]:
     return build_chain(table, theta=table.follow_rate)
 
 
-def no_tables() -> Records:
-    all_tables = np.zeros(1, TABLES)
-    all_tables["version"] = NO_MODEL
-    return all_tables
-
-
-def build_tables(model: ModelRecord, settings: Settings) -> Records:
-    """One TABLES. The same model always gives the same tables."""
-    all_tables = no_tables()
+def build_tables(model: ModelRecord, settings: Settings) -> Vector[Tables]:
+    """The same model always gives the same tables."""
+    all_tables = new(Tables)
     tables = all_tables[0]
     tables["version"], tables["tick"] = model.version, round(model.tick * PRICE_SCALE)
     if model.table is None:
         return all_tables
-    chains, markets = predictor_chain(model.table), new_market()
-    markets["cancellations"] = CANCELLATION_RULES[settings.cancellations]
+    chains, markets = predictor_chain(model.table), new_market(settings.cancellations)
     for name in ("levels", "sized", "unit"):
-        tables[name] = chains[0][name]
+        all_tables[name] = chains[name]
     tables["usable"], tables["warm"] = True, model.events >= WARM_EVENTS
     tables["aes"] = model.table.aes[0]
 
@@ -98,7 +91,7 @@ def build_tables(model: ModelRecord, settings: Settings) -> Records:
     return all_tables
 
 
-def _grid(chains: Records) -> tuple[Floats, NDArray[np.int64], Floats]:
+def _grid(chains: Vector[Chain]) -> tuple[Floats, NDArray[np.int64], Floats]:
     """Log volumes from rare small queues to beyond the largest, where to start, and a scale."""
     books = chains[0]["books"][:, :2].ravel()
     seen = np.log(np.sort(np.append(books[books > 0], 1)))

@@ -11,8 +11,9 @@ from typing import Any, Literal
 import msgspec
 import numpy as np
 
+from qreactive.compiled.records import Vector
 from qreactive.messages.errors import OptionError
-from qreactive.messages.events import CANCEL, CLOSED, MARKET, OK, EventBatch
+from qreactive.messages.events import CANCEL, CLOSED, MARKET, OK, Event, EventBatch, State
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import (
     LONGEST_ORDER_ID,
@@ -25,7 +26,14 @@ from qreactive.messages.orders import (
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import SignalBatch
 from qreactive.messages.updates import SECOND
-from qreactive.predictor.order_paths import Outlook
+from qreactive.model.queue_position import (
+    CANCELLATION_RULES,
+    after_cancellation,
+    after_trade,
+    beyond,
+    share_cancelled_ahead,
+)
+from qreactive.predictor.order_paths import OrderStart, Outlook
 from qreactive.predictor.queries import UNKNOWN, Book, Query, checked_query
 from qreactive.predictor.what_if import WhatIf, calibration_shift
 
@@ -33,7 +41,7 @@ _PATHS, _EVENTS = 1000, 3e5  # for each outlook
 _STEPS_IN_A_DOUBLING = 3  # books this close share an outlook
 _KEPT_OUTLOOKS = 512
 
-State = Literal["resting", "filled", "withdrawn", "expired", "rejected"]
+OrderState = Literal["resting", "filled", "withdrawn", "expired", "rejected"]
 
 
 class Tracked(msgspec.Struct):
@@ -125,23 +133,24 @@ class Tracker:
                     updates.append(self._resting(order_id, batch, row, model, signal))
         return updates
 
-    def _apply(self, order: Tracked, event: Any, lot: float) -> None:
+    def _apply(self, order: Tracked, event: Event, lot: float) -> None:
         if event["side"] != order.side or event["seq"] <= order.since_seq:
             return
         if event["ts_ns"] > order.expires_ns:
             return
         size, queue = float(event["size"]) * lot, float(event["queue"]) * lot
-        beyond = (int(event["price"]) - order.price) * (2 * order.side - 1)
-        if event["kind"] == MARKET and beyond >= 0:
-            ahead = 0.0 if beyond else min(order.ahead, queue)
-            order.remaining = max(order.remaining - max(size - ahead, 0.0), 0.0)
-            order.ahead = max(ahead - size, 0.0)
-        elif event["kind"] == CANCEL and beyond == 0:
-            share = {"uniform": order.ahead / queue, "behind": 0.0, "ahead": 1.0}
-            from_ahead = size * share[self._settings.cancellations]
-            order.ahead = max(min(order.ahead - from_ahead, queue - size), 0.0)
+        past = beyond(order.side, int(event["price"]), order.price)
+        if event["kind"] == MARKET and past >= 0:
+            ahead, reach = after_trade(0.0 if past else order.ahead, queue, size)
+            order.ahead, order.remaining = float(ahead), max(order.remaining - float(reach), 0.0)
+        elif event["kind"] == CANCEL and past == 0:
+            rule = CANCELLATION_RULES[self._settings.cancellations]
+            share = share_cancelled_ahead(order.ahead, queue, rule)
+            order.ahead = float(after_cancellation(order.ahead, queue, size, share))
 
-    def _update(self, order_id: str, state: State, now: Any, **details: Any) -> OrderUpdate:
+    def _update(
+        self, order_id: str, state: OrderState, now: Mapping[str, Any], **details: Any
+    ) -> OrderUpdate:
         order = self.orders[order_id] if state == "resting" else self.orders.pop(order_id)
         return OrderUpdate(
             symbol=self._symbol,
@@ -209,12 +218,12 @@ class Tracker:
         self.orders = msgspec.msgpack.decode(data, type=dict[str, Tracked])
 
 
-def _is_crossed(order: Tracked, state: Any) -> bool:
+def _is_crossed(order: Tracked, state: State) -> bool:
     opposite = int(state["px"][1 - order.side, 0])
-    return bool(state["status"] == OK and (opposite - order.price) * (2 * order.side - 1) >= 0)
+    return bool(state["status"] == OK and beyond(order.side, opposite, order.price) >= 0)
 
 
-def _rounded(starts: Any) -> Any:
+def _rounded(starts: Vector[OrderStart]) -> Vector[OrderStart]:
     """Paths start from the rounded book, so an answer never depends on what was asked before."""
     start = starts[0]
     volumes = start["volume"].tolist()

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from qreactive.compiled.records import Vector, new
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import FillEstimate
 from qreactive.messages.settings import Cancellations
-from qreactive.messages.updates import SIDE_NAMES, Records
+from qreactive.messages.updates import SIDE_NAMES
 from qreactive.model.counts import Floats
-from qreactive.predictor.order_paths import COMPLETE, FIRST, START, Outlook, run_order
+from qreactive.predictor.order_paths import COMPLETE, FIRST, OrderStart, Outlook, run_order
 from qreactive.predictor.queries import UNKNOWN, Book, Query, checked_query
 from qreactive.predictor.tables import EVENTS_IN_A_LONG_PATH, predictor_chain
 from qreactive.simulator.chain import new_market, typical_rate
-from qreactive.simulator.state import CANCELLATION_RULES
 
 STANDARD_ERROR = 0.005
 _FIRST_PATHS = 1000
@@ -34,7 +34,7 @@ class WhatIf:
         if not model.has_trades:
             raise OptionError(f"{model.symbol} came without trades, so no fill can be predicted")
         self.model, self.levels = model, len(model.table.rates)
-        self._chains, self._rule = predictor_chain(model.table), CANCELLATION_RULES[cancellations]
+        self._chains, self._rule = predictor_chain(model.table), cancellations
         self._rate = typical_rate(self._chains)
         self._units: list[float] = self._chains[0]["unit"].tolist()
 
@@ -68,9 +68,9 @@ class WhatIf:
             outcomes, spent = np.concatenate([outcomes, more]), spent + cost
         return Outlook.of(outcomes).estimate(horizon, calibration_shift(signal, book, query))
 
-    def start(self, book: Book, query: Query) -> Records:
-        """One START. Our order is taken to be in the visible queue, as far as that has room."""
-        starts = np.zeros(1, START)
+    def start(self, book: Book, query: Query) -> Vector[OrderStart]:
+        """Our order is taken to be in the visible queue, as far as that has room."""
+        starts = new(OrderStart)
         start, level = starts[0], book.level_of(query.side, query.ticks)
         for depth in range(self.levels):
             for mirrored, side in enumerate((query.side, 1 - query.side)):
@@ -84,7 +84,7 @@ class WhatIf:
         return starts
 
     def simulate(
-        self, starts: Records, horizon: float, first_path: int, paths: int, budget: float
+        self, starts: Vector[OrderStart], horizon: float, first_path: int, paths: int, budget: float
     ) -> tuple[Floats, float]:
         """The outcomes of at most so many paths, and the events that they took."""
         if horizon * self._rate > _MOST_EVENTS / 100:
@@ -92,14 +92,13 @@ class WhatIf:
                 f"{horizon:g} s is too long to simulate for so busy an instrument; "
                 f"ask for at most {_MOST_EVENTS / 100 / self._rate:.3g} s"
             )
-        outcomes, markets = np.empty((paths, 3)), new_market()
-        markets["cancellations"] = self._rule
+        outcomes, markets = np.empty((paths, 3)), new_market(self._rule)
         limits = (float(budget), float(horizon), EVENTS_IN_A_LONG_PATH / self._rate)
         done, spent = run_order(self._chains, markets, starts, limits, first_path, outcomes)
         return outcomes[:done], spent
 
     def _on_two_threads(
-        self, starts: Records, horizon: float, first_path: int, paths: int, budget: float
+        self, starts: Vector[OrderStart], horizon: float, first_path: int, paths: int, budget: float
     ) -> tuple[Floats, float]:
         half = paths // 2
         theirs = (starts, horizon, first_path + half, paths - half, budget / 2)

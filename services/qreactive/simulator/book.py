@@ -1,7 +1,5 @@
 """The simulated book: its prices, and Model III's moves of the reference price."""
 
-from typing import Any
-
 import numpy as np
 
 from qreactive.compiled.arithmetic import bits_of
@@ -15,34 +13,36 @@ from qreactive.simulator.state import (
     MID_MOVED,
     NO_QUEUE,
     REFERENCE_MOVED,
+    Chain,
+    Market,
 )
 
 
 @inlined
-def price_at(market: Any, side: int, level: int) -> int:
+def price_at(market: Market, side: int, level: int) -> int:
     """In ticks."""
     return int((market["reference"] + (2 * side - 1) * (2 * level + 1)) >> 1)
 
 
 @inlined
-def level_at(market: Any, side: int, price: int) -> int:
+def level_at(market: Market, side: int, price: int) -> int:
     """From 0; negative across the reference price."""
     return int(((2 * price - market["reference"]) * (2 * side - 1) - 1) >> 1)
 
 
 @inlined
-def best_price(market: Any, side: int) -> int:
+def best_price(market: Market, side: int) -> int:
     """A side that is empty as far as it is simulated has its best price just beyond."""
     return price_at(market, side, market["best"][side])
 
 
 @inlined
-def twice_mid(market: Any) -> int:
+def twice_mid(market: Market) -> int:
     return int(market["reference"] + market["best"][ASK] - market["best"][BID])
 
 
 @inlined
-def row_of(chain: Any, volume: int) -> int:
+def row_of(chain: Chain, volume: int) -> int:
     if not chain["sized"]:
         return int(min(volume, HIGHEST_ENTRY))
     leading = np.uint64((bits_of(volume + 0.5) >> (52 - GUESS_BITS)) - (1022 << GUESS_BITS))
@@ -51,7 +51,7 @@ def row_of(chain: Any, volume: int) -> int:
 
 
 @subroutine
-def find_best(chain: Any, market: Any) -> None:
+def find_best(chain: Chain, market: Market) -> None:
     for side in range(2):
         best = chain["levels"]
         for level in range(chain["levels"] - 1, -1, -1):
@@ -60,7 +60,7 @@ def find_best(chain: Any, market: Any) -> None:
 
 
 @subroutine
-def draw_book(chain: Any, market: Any) -> None:
+def draw_book(chain: Chain, market: Market) -> None:
     """Fill every queue from the invariant law."""
     book = chain["books"][int(uniform(market) * BOOKS)]
     for queue in range(2 * chain["levels"]):
@@ -69,7 +69,7 @@ def draw_book(chain: Any, market: Any) -> None:
 
 
 @subroutine
-def start_path(chain: Any, market: Any) -> None:
+def start_path(chain: Chain, market: Market) -> None:
     """At time 0, with the reference price half a tick above 0. Seed the path first."""
     market["time"], market["product"], market["reference"] = 0.0, 1.0, 1
     market["resting"], market["order_size"], market["order_queue"] = 0, 0, NO_QUEUE
@@ -80,7 +80,7 @@ def start_path(chain: Any, market: Any) -> None:
 
 
 @subroutine
-def react(chain: Any, market: Any) -> int:
+def react(chain: Chain, market: Market) -> int:
     """After a queue has emptied or filled: the paper's three triggers. Returns what happened."""
     before = twice_mid(market)
     find_best(chain, market)
@@ -97,7 +97,7 @@ def react(chain: Any, market: Any) -> int:
 
 
 @inlined
-def in_units_of(chain: Any, market: Any, volume: int, old_level: int, new_level: int) -> int:
+def in_units_of(chain: Chain, market: Market, volume: int, old_level: int, new_level: int) -> int:
     """Rounds at random, so that no volume is gained on average. Something stays something."""
     if chain["sized"] or volume == 0:
         return volume
@@ -107,7 +107,7 @@ def in_units_of(chain: Any, market: Any, volume: int, old_level: int, new_level:
 
 
 @subroutine
-def move_reference(chain: Any, market: Any, towards: int, redraw: bool) -> None:
+def move_reference(chain: Chain, market: Market, towards: int, redraw: bool) -> None:
     """One tick towards a side whose first queue is empty."""
     volume, last, away = market["volume"], chain["levels"] - 1, 1 - towards
     move = 2 * towards - 1
@@ -138,7 +138,7 @@ def move_reference(chain: Any, market: Any, towards: int, redraw: bool) -> None:
 
 
 @inlined
-def _rejoin(chain: Any, market: Any, others_before: int) -> None:
+def _rejoin(chain: Chain, market: Market, others_before: int) -> None:
     """Our order keeps its price and its priority. Out of sight, nothing happens to it."""
     side = market["order_side"]
     level = level_at(market, side, market["order_price"])

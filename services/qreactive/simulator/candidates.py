@@ -4,21 +4,19 @@ The low half times it: a uniform, for the clock to multiply by. The high half pl
 of all the bounds, which gives its queue, and a point within that queue's bound.
 """
 
-from typing import Any
-
 import numpy as np
 
 from qreactive.compiled.arithmetic import share_of
 from qreactive.compiled.kernels import inlined
 from qreactive.model.intensities import SIZE_CHOICES
 from qreactive.simulator.random import GAMMA, mix
-from qreactive.simulator.state import BLOCK, QUEUES
+from qreactive.simulator.state import BLOCK, QUEUES, Market
 
 _u = np.uint64
 
 
 @inlined
-def draw_block(market: Any, random: np.uint64, total: np.uint64, queues: int) -> None:
+def draw_block(market: Market, random: np.uint64, total: np.uint64, queues: int) -> None:
     """Candidates do not depend on the queues, so they are drawn side by side in vector lanes."""
     edge, half, mask = market["edge"], _u(32), _u(0xFFFFFFFF)
     edges = edge[1], edge[2], edge[3], edge[4], edge[5], edge[6], edge[7], edge[8], edge[9]
@@ -35,7 +33,9 @@ def draw_block(market: Any, random: np.uint64, total: np.uint64, queues: int) ->
 
 
 @inlined
-def draw_one(market: Any, random: np.uint64, total: np.uint64) -> tuple[Any, Any, Any, Any]:
+def draw_one(
+    market: Market, random: np.uint64, total: np.uint64
+) -> tuple[float, np.uint64, np.uint64, np.uint64]:
     """Its wait, queue and point, and its choice of size, from bits too low to sway those."""
     bits, edge = mix(random + GAMMA), market["edge"]
     place, queue = share_of(bits >> _u(32) << _u(32), total), _u(0)

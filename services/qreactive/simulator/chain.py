@@ -1,23 +1,24 @@
 """Lays an intensity table out for the kernels."""
 
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.compiled.kernels import kernel
+from qreactive.compiled.records import Vector, new
 from qreactive.messages.errors import OptionError
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
 from qreactive.messages.models import IntensityTable, SizeLaws
-from qreactive.messages.updates import DEPTH, Records
+from qreactive.messages.updates import DEPTH
 from qreactive.model.birth_death import birth_death_law
 from qreactive.model.counts import Floats
 from qreactive.model.intensities import MAX_ROWS, MAX_SIZED_ROWS, level_rates, opposite_context
+from qreactive.model.queue_position import CANCELLATION_RULES
 from qreactive.simulator.book import start_path
 from qreactive.simulator.engine import advance
 from qreactive.simulator.random import seed_path
-from qreactive.simulator.state import ANY_LIMIT, BOOKS, BOUND, CHAIN, GUESS_BITS, MARKET_STATE, ROWS
+from qreactive.simulator.state import ANY_LIMIT, BOOKS, BOUND, GUESS_BITS, ROWS, Chain, Market
 
 _CANDIDATES_IN_A_REFRESH = 18  # what it costs to leave a band
 _SIZED_EVENTS_THAT_LEAVE_A_ROW = 0.2  # roughly; it bears on speed alone
@@ -26,12 +27,14 @@ _EVENTS_BETWEEN_BOOKS = 400
 _BOOKS_IN_A_RUN = 256
 
 
-def build_chain(table: IntensityTable, theta: float = 0.0, theta_reinit: float = 0.0) -> Records:
-    """One CHAIN. With theta 0 the reference price never moves, as in Models I and II."""
+def build_chain(
+    table: IntensityTable, theta: float = 0.0, theta_reinit: float = 0.0
+) -> Vector[Chain]:
+    """With theta 0 the reference price never moves, as in Models I and II."""
     for name, chance in (("theta", theta), ("theta_reinit", theta_reinit)):
         if not 0 <= chance <= 1:
             raise OptionError(f"{name} must be 0 to 1, not {chance}")
-    chains = np.zeros(1, CHAIN)
+    chains = new(Chain)
     chain, levels = chains[0], len(table.rates)
     rows = len(table.sizes.row_tops) if table.sizes else ROWS
     chain["levels"] = levels
@@ -62,11 +65,13 @@ def build_chain(table: IntensityTable, theta: float = 0.0, theta_reinit: float =
     return chains
 
 
-def new_market() -> Records:
-    return np.zeros(1, MARKET_STATE)
+def new_market(cancellations: str = "uniform") -> Vector[Market]:
+    markets = new(Market)
+    markets[0]["cancellations"] = CANCELLATION_RULES[cancellations]
+    return markets
 
 
-def typical_rate(chains: Records) -> float:
+def typical_rate(chains: Vector[Chain]) -> float:
     """Events a second, roughly: what a second of simulation costs."""
     chain, total = chains[0], 0.0
     for level in range(chain["levels"]):
@@ -79,7 +84,7 @@ def typical_rate(chains: Records) -> float:
 
 
 def _lay_out_rates(
-    chain: Any, level: int, rates: Floats, whole: Floats, rows_of_draws: NDArray[np.int64]
+    chain: Chain, level: int, rates: Floats, whole: Floats, rows_of_draws: NDArray[np.int64]
 ) -> None:
     contexts, rows, _ = rates.shape
     cells = _cells(chain)[level, :contexts, :rows]
@@ -99,7 +104,8 @@ def _lay_out_rates(
     bands = (band for pair in pairwise(ends) for band in _bands(*pair, totals, time, leaving))
     for first, end in bands:
         lowest = tops[first - 1] + 1 if first else 0
-        chain["band"][level, first:end] = lowest, max(tops[end - 1] - lowest, 0)
+        chain["band_lowest"][level, first:end] = lowest
+        chain["band_width"][level, first:end] = max(tops[end - 1] - lowest, 0)
         cells[:, first:end, BOUND] = cells[:, first:end, ANY_LIMIT].max(axis=1, keepdims=True)
 
 
@@ -117,19 +123,19 @@ def _bands(
     return _bands(first, cut, totals, time, crossing) + _bands(cut, end, totals, time, crossing)
 
 
-def _cells(chain: Any) -> NDArray[np.uint64]:
+def _cells(chain: Chain) -> NDArray[np.uint64]:
     return np.moveaxis(np.asarray(chain["rates"]).reshape(-1, DEPTH, 4, ROWS), 0, -1)
 
 
-def _lay_out_sizes(chain: Any, sizes: SizeLaws) -> None:
+def _lay_out_sizes(chain: Chain, sizes: SizeLaws) -> None:
     levels, rows = len(sizes.whole), len(sizes.row_tops)
-    chain["sized"], chain["unit"] = True, sizes.lot
-    chain["largest_order"] = max(sizes.row_tops[-1] / sizes.lot, 1)
-    chain["row_tops"] = _UNBOUNDED
+    chain["sized"], chain["unit"][:] = True, sizes.lot
+    chain["largest_order"] = max(int(sizes.row_tops[-1] / sizes.lot), 1)
+    chain["row_tops"][:] = _UNBOUNDED
     chain["row_tops"][: rows - 1] = np.floor(np.array(sizes.row_tops[:-1]) / sizes.lot + 1e-6)
     steps = 1 << GUESS_BITS
     lowest = np.outer(2.0 ** np.arange(-1, 63), 1 + np.arange(steps) / steps).ravel()
-    chain["row_guess"] = np.searchsorted(chain["row_tops"], np.ceil(lowest - 0.5)).clip(
+    chain["row_guess"][:] = np.searchsorted(chain["row_tops"], np.ceil(lowest - 0.5)).clip(
         max=rows - 1
     )
     lots = np.round(np.array(sizes.partial) / sizes.lot).clip(1)[:, :, [MARKET, CANCEL, LIMIT]]
@@ -157,7 +163,7 @@ def _even_draws(table: IntensityTable, level: int, rates: Floats) -> NDArray[np.
 
 
 @kernel
-def _sample_books(chains: Records, markets: Records, spacing: float) -> None:
+def _sample_books(chains: Vector[Chain], markets: Vector[Market], spacing: float) -> None:
     """Short runs from the books that independent queues would have."""
     chain, market = chains[0], markets[0]
     seed_path(market, 0, 0)

@@ -6,12 +6,12 @@ clock is a product of uniforms, whose logarithm is a sum of exponential waiting 
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from qreactive.compiled.arithmetic import choose
+from qreactive.compiled.arithmetic import choose, signed
 from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.records import Index
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
 from qreactive.model.intensities import MAX_SIZED_ROWS
 from qreactive.simulator.book import row_of
@@ -33,6 +33,8 @@ from qreactive.simulator.state import (
     TRADED,
     WHOLE_CANCEL,
     WHOLE_MARKET,
+    Chain,
+    Market,
 )
 
 _LOG_SMALLEST_PRODUCT = -600.0
@@ -41,14 +43,14 @@ _u = np.uint64  # an unsigned index spares numba its check for a negative one
 
 
 @subroutine
-def advance(chain: Any, market: Any, until: float, stops: int) -> int:
+def advance(chain: Chain, market: Market, until: float, stops: int) -> int:
     """Run until that time and return 0, or until one of `stops` happens and return what did."""
     reshaped, queue = True, 0
     while market["time"] < until:
         total = _refresh(chain, market, stops, NO_QUEUE if reshaped else queue)
         if total == 0:
             break
-        rate = np.int64(total) * chain["rate_unit"]
+        rate = signed(total) * chain["rate_unit"]
         floor, happened = _floor(market, until, rate), 0
         while True:
             # Two calls, so that each is compiled for its own kind of model.
@@ -74,13 +76,13 @@ def advance(chain: Any, market: Any, until: float, stops: int) -> int:
 
 
 @subroutine
-def advance_noting(chain: Any, market: Any, until: float) -> tuple[int, float]:
+def advance_noting(chain: Chain, market: Market, until: float) -> tuple[int, float]:
     """The same path, to the next event that needs attention. Those before it go in the journal.
 
     Returns what that event did, or 0, and the rate that turns the journal's products into times.
     """
-    total, market["noted"] = _refresh(chain, market, TRADED, NO_QUEUE), 0
-    rate = np.int64(total) * chain["rate_unit"]
+    total, market["noted"] = _refresh(chain, market, TRADED, NO_QUEUE), _u(0)
+    rate = signed(total) * chain["rate_unit"]
     floor = _floor(market, until, rate)
     queue, kind, size = _next_event(chain, market, total, floor, chain["sized"] > 0, True)
     if queue == NO_QUEUE and market["noted"] < JOURNAL and floor > _SMALLEST_PRODUCT:
@@ -92,19 +94,19 @@ def advance_noting(chain: Any, market: Any, until: float) -> tuple[int, float]:
 
 
 @inlined
-def _leaves_band(market: Any, queue: Any, volume: int) -> bool:
+def _leaves_band(market: Market, queue: Index, volume: int) -> bool:
     return bool(_u(volume - market["lowest"][queue]) > _u(market["width"][queue]))
 
 
 @inlined
-def _floor(market: Any, until: float, rate: float) -> float:
+def _floor(market: Market, until: float, rate: float) -> float:
     """The product at which the time is up, or at which to read the clock before it underflows."""
     exponent = (market["time"] - until) * rate
     return math.exp(exponent) if exponent > _LOG_SMALLEST_PRODUCT else _SMALLEST_PRODUCT
 
 
 @inlined
-def _refresh(chain: Any, market: Any, stops: int, moved: int) -> np.uint64:
+def _refresh(chain: Chain, market: Market, stops: int, moved: int) -> np.uint64:
     """Works out the bounds, of all levels or of the one whose queue `moved`, and their total."""
     first, end = (0, 2 * market["awake"]) if moved == NO_QUEUE else (moved & ~1, (moved | 1) + 1)
     # A probe that has nobody ahead can be filled by a trade at another price.
@@ -116,15 +118,15 @@ def _refresh(chain: Any, market: Any, stops: int, moved: int) -> np.uint64:
     for queue in range(_u(first), _u(end)):
         level, side, row = queue >> _u(1), queue & _u(1), _u(row_of(chain, volume[queue]))
         shielded, opposite = _u(market["best"][side]) < level, row_of(chain, volume[side ^ _u(1)])
-        context = chain["context"][level, _u(choose(level > 0, np.int64(shielded), opposite))]
+        context = chain["context"][level, _u(choose(level > 0, signed(shielded), opposite))]
         first_cell = (level * _u(4) + context) * _u(ROWS)
-        skipped = 0 if chain["sized"] else volume[queue] - np.int64(row)
+        skipped = 0 if chain["sized"] else volume[queue] - signed(row)
         market["first_cell"][queue] = first_cell - _u(skipped)
         market["bound"][queue] = chain["rates"][BOUND, first_cell + row]
-        market["lowest"][queue] = chain["band"][level, row, 0] + skipped
-        market["width"][queue] = chain["band"][level, row, 1]
+        market["lowest"][queue] = chain["band_lowest"][level, row] + skipped
+        market["width"][queue] = chain["band_width"][level, row]
         market["loud"][queue] = choose(_u(market["order_queue"]) == queue, ours, loud)
-    total, market["used"] = _u(0), BLOCK
+    total, market["used"] = _u(0), _u(BLOCK)
     for index in range(QUEUES):
         market["edge"][index] = total
         total += market["bound"][index] * _u(index < 2 * market["awake"])
@@ -133,9 +135,23 @@ def _refresh(chain: Any, market: Any, stops: int, moved: int) -> np.uint64:
 
 @inlined
 def _next_event(
-    chain: Any, market: Any, total: np.uint64, floor: float, sized: bool, noting: bool
+    chain: Chain, market: Market, total: np.uint64, floor: float, sized: bool, noting: bool
 ) -> tuple[int, int, int]:
-    """Applies quiet events, without a branch on their kind, and returns the first other one."""
+    """Applies quiet events, and returns the queue, kind and size of the first other one.
+
+    An event is quiet if it changes one volume within its band, and nobody has asked to see it.
+    Plainly written, each turn of the loop is:
+
+        wait, queue, point = the next candidate      # point is uniform below the queue's bound
+        product *= wait;  return NO_QUEUE if product < floor      # the time is up
+        if point < market + cancel rates of the queue's row:    the volume falls
+        elif point < those + its limit rate:                    the volume rises
+        else:                                                   nothing happens: this is thinning
+
+    The kind of an event is random, so a branch on it would often be mispredicted. Here the two
+    comparisons are added up instead. The plain twins, which `tests/core/test_simulator.py` holds
+    this against, are `benchmarks.plain_simulator.plain_paths` and that file's `plain_sized_race`.
+    """
     volumes, rates, lane = market["volume"], chain["rates"], market["used"]
     random = market["candidates"] + (_u(BLOCK) - lane) * GAMMA  # at the end of the block
     product, events = market["product"], market["events"]
@@ -172,8 +188,8 @@ def _next_event(
         row = _u(row_of(chain, volume) if sized else volume)
         cell = market["first_cell"][queue] + row
         leaves, happens = (
-            np.int64(point < rates[PART_CANCEL, cell]),
-            np.int64(point < rates[ANY_LIMIT, cell]),
+            signed(point < rates[PART_CANCEL, cell]),
+            signed(point < rates[ANY_LIMIT, cell]),
         )
         change = happens - 2 * leaves
         if sized:
@@ -196,6 +212,6 @@ def _next_event(
     market["used"], market["noted"] = lane, noted
     if point < rates[WHOLE_CANCEL, cell]:
         kind = MARKET if point < rates[WHOLE_MARKET, cell] else CANCEL
-        return int(np.int64(queue)), kind, min(volume, chain["largest_order"])
+        return signed(queue), kind, min(volume, chain["largest_order"])
     kind = int(CANCEL * leaves + (point < rates[PART_MARKET, cell]))
-    return int(np.int64(queue)), kind, int(abs(change))
+    return signed(queue), kind, int(abs(change))

@@ -1,24 +1,28 @@
 """What one event of the order flow does to the book, and to our order in it."""
 
-from typing import Any
-
 from qreactive.compiled.kernels import inlined
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
+from qreactive.model.queue_position import (
+    after_cancellation,
+    after_trade,
+    beyond,
+    share_cancelled_ahead,
+)
 from qreactive.simulator.book import best_price, price_at, react
 from qreactive.simulator.random import uniform
 from qreactive.simulator.state import (
-    AHEAD,
     EVENT,
     FILLED,
     NO_QUEUE,
     OUR_QUEUE_CHANGED,
     TRADED,
-    UNIFORM,
+    Chain,
+    Market,
 )
 
 
 @inlined
-def apply_event(chain: Any, market: Any, queue: int, kind: int, size: int) -> tuple[int, bool]:
+def apply_event(chain: Chain, market: Market, queue: int, kind: int, size: int) -> tuple[int, bool]:
     """Returns what happened, and whether it changed which events need attention."""
     volume, side, level = market["volume"][queue], queue & 1, queue >> 1
     size = size if kind == LIMIT else min(size, volume)
@@ -30,7 +34,7 @@ def apply_event(chain: Any, market: Any, queue: int, kind: int, size: int) -> tu
                 market["events"] -= 1
                 return 0, False
         elif kind == MARKET:
-            happened |= _trade_towards_us(market, size)
+            happened |= _trade_towards_us(market, volume, size)
         happened |= OUR_QUEUE_CHANGED
         reshaped = market["order_size"] + market["ahead"] == 0
     price = price_at(market, side, level)
@@ -53,22 +57,22 @@ def apply_event(chain: Any, market: Any, queue: int, kind: int, size: int) -> tu
 
 
 @inlined
-def _cancel_around_us(market: Any, volume: int, size: int) -> int:
+def _cancel_around_us(market: Market, volume: int, size: int) -> int:
     """The paper's assumptions: any order but ours is as likely to go, and ours never does."""
     others, place = volume - market["order_size"], uniform(market) * volume
     if place >= others:
         return 0
-    size, rule = min(size, others), market["cancellations"]
-    from_ahead = rule == AHEAD or (rule == UNIFORM and place < market["ahead"])
-    market["ahead"] = min(max(market["ahead"] - size * from_ahead, 0), others - size)
+    # One order is cancelled, so it lies wholly ahead of us or wholly behind.
+    size, ahead = min(size, others), market["ahead"]
+    was_ahead = place < others * share_cancelled_ahead(ahead, others, market["cancellations"])
+    market["ahead"] = after_cancellation(ahead, others, size, 1 if was_ahead else 0)
     return size
 
 
 @inlined
-def _trade_towards_us(market: Any, size: int) -> int:
-    reach = size - market["ahead"]
-    market["ahead"] = max(-reach, 0)
-    if reach <= 0:
+def _trade_towards_us(market: Market, volume: int, size: int) -> int:
+    market["ahead"], reach = after_trade(market["ahead"], volume - market["order_size"], size)
+    if reach == 0:
         return 0
     market["order_size"] = max(market["order_size"] - reach, 0)
     if market["order_size"] == 0:
@@ -77,9 +81,9 @@ def _trade_towards_us(market: Any, size: int) -> int:
 
 
 @inlined
-def _passes_probe(market: Any, side: int, price: int, hits_best: bool) -> bool:
+def _passes_probe(market: Market, side: int, price: int, hits_best: bool) -> bool:
     """The market does not see a probe, so it may trade at a worse price, or quote at its own."""
-    ours, outward = market["order_side"], 2 * market["order_side"] - 1
-    if hits_best and side == ours and (price - market["order_price"]) * outward > 0:
+    ours, our_price = market["order_side"], market["order_price"]
+    if hits_best and side == ours and beyond(ours, price, our_price) > 0:
         return True
-    return bool((best_price(market, 1 - ours) - market["order_price"]) * outward >= 0)
+    return beyond(ours, best_price(market, 1 - ours), our_price) >= 0

@@ -1,7 +1,5 @@
 """Our own orders in the simulated market. Sizes are in the first level's unit, prices in ticks."""
 
-from typing import Any
-
 from qreactive.compiled.kernels import subroutine
 from qreactive.simulator.book import (
     best_price,
@@ -11,11 +9,11 @@ from qreactive.simulator.book import (
     move_reference,
     react,
 )
-from qreactive.simulator.state import NO_QUEUE
+from qreactive.simulator.state import NO_QUEUE, Chain, Market
 
 
 @subroutine
-def place_order(chain: Any, market: Any, side: int, price: int, size: int) -> int:
+def place_order(chain: Chain, market: Market, side: int, price: int, size: int) -> int:
     """Join the back of a queue, at a price that does not cross. Returns what happened."""
     while level_at(market, side, price) < 0:
         move_reference(chain, market, 1 - side, False)
@@ -24,7 +22,7 @@ def place_order(chain: Any, market: Any, side: int, price: int, size: int) -> in
 
 
 @subroutine
-def rest_order(chain: Any, market: Any, side: int, price: int, size: int) -> None:
+def rest_order(chain: Chain, market: Market, side: int, price: int, size: int) -> None:
     """As an order that was there all along: the market does not react to it."""
     level = level_at(market, side, price)
     market["resting"], market["order_side"] = 1, side
@@ -38,7 +36,7 @@ def rest_order(chain: Any, market: Any, side: int, price: int, size: int) -> Non
 
 
 @subroutine
-def cancel_order(chain: Any, market: Any) -> int:
+def cancel_order(chain: Chain, market: Market) -> int:
     queue, size = market["order_queue"], market["order_size"]
     market["resting"], market["order_size"], market["order_queue"] = 0, 0, NO_QUEUE
     if queue == NO_QUEUE:
@@ -48,7 +46,7 @@ def cancel_order(chain: Any, market: Any) -> int:
 
 
 @subroutine
-def take(chain: Any, market: Any, side: int, size: int) -> int:
+def take(chain: Chain, market: Market, side: int, size: int) -> int:
     """A market order against `side`, queue by queue. Returns the sum of its prices."""
     value = 0
     while size:

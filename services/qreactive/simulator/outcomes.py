@@ -1,7 +1,5 @@
 """What happens next from a given book: to the mid, and to an order in it."""
 
-from typing import Any
-
 import numpy as np
 
 from qreactive.compiled.kernels import inlined, subroutine
@@ -9,13 +7,13 @@ from qreactive.messages.updates import ASK, BID
 from qreactive.simulator.book import best_price, find_best, move_reference, twice_mid
 from qreactive.simulator.engine import advance
 from qreactive.simulator.random import uniform
-from qreactive.simulator.state import FILLED, MID_MOVED
+from qreactive.simulator.state import FILLED, MID_MOVED, Chain, Market
 
 NEVER = np.inf
 
 
 @subroutine
-def settle(chain: Any, market: Any) -> None:
+def settle(chain: Chain, market: Market) -> None:
     """Call once the queues are set from a real book.
 
     At an even spread the estimated reference price has stayed, where Model III's has already
@@ -28,7 +26,7 @@ def settle(chain: Any, market: Any) -> None:
 
 
 @inlined
-def rest_deeper_queues(market: Any) -> None:
+def rest_deeper_queues(market: Market) -> None:
     """For deeper queues that were drawn from the invariant law, behind two standing first ones.
 
     Until the mid moves they have no effect, and running them would leave their law as it is.
@@ -38,7 +36,7 @@ def rest_deeper_queues(market: Any) -> None:
 
 
 @inlined
-def _bid_share(chain: Any, market: Any) -> float:
+def _bid_share(chain: Chain, market: Market) -> float:
     """The chance that the ask empties first if both queues walk without drift."""
     last = chain["levels"] - 1
     bid = market["volume"][2 * min(market["best"][BID], last) + BID] + 1e-9
@@ -47,7 +45,7 @@ def _bid_share(chain: Any, market: Any) -> float:
 
 
 @subroutine
-def next_move(chain: Any, market: Any, patience: float) -> tuple[float, int]:
+def next_move(chain: Chain, market: Market, patience: float) -> tuple[float, int]:
     """1 if the mid next rises, 0 if it falls, and the move in half ticks. Undecided is between."""
     before = twice_mid(market)
     while advance(chain, market, patience, MID_MOVED):
@@ -57,7 +55,9 @@ def next_move(chain: Any, market: Any, patience: float) -> tuple[float, int]:
 
 
 @subroutine
-def first_fill(chain: Any, market: Any, horizon: float, patience: float) -> tuple[float, float]:
+def first_fill(
+    chain: Chain, market: Market, horizon: float, patience: float
+) -> tuple[float, float]:
     """For a resting bid: whether it starts to trade before the best ask is used up, and when."""
     ask = best_price(market, ASK)
     while best_price(market, ASK) <= ask:

@@ -1,10 +1,9 @@
 """SplitMix64 (Steele, Lea and Flood, 2014): one word of state, and it passes BigCrush."""
 
-from typing import Any
-
 import numpy as np
 
 from qreactive.compiled.kernels import inlined
+from qreactive.simulator.state import Market
 
 GAMMA = np.uint64(0x9E3779B97F4A7C15)
 
@@ -17,13 +16,13 @@ def mix(word: np.uint64) -> np.uint64:
 
 
 @inlined
-def seed_path(market: Any, seed: int, path: int) -> None:
+def seed_path(market: Market, seed: int, path: int) -> None:
     """A path's stream depends on its number alone, so threads may share the paths in any way."""
     market["random"] = mix(mix(np.uint64(seed) + GAMMA) + np.uint64(path) * GAMMA)
     market["candidates"] = mix(~market["random"])
 
 
 @inlined
-def uniform(market: Any) -> float:
+def uniform(market: Market) -> float:
     market["random"] += GAMMA
     return float(np.int64(mix(market["random"]) >> np.uint64(11))) * 2.0**-53

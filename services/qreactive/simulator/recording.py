@@ -1,11 +1,12 @@
 """One simulated path as level-5 updates, the way that a feed would show it."""
 
 import math
-from typing import Any
+from typing import Annotated, TypedDict
 
 import numpy as np
 
 from qreactive.compiled.kernels import inlined, kernel, subroutine
+from qreactive.compiled.records import Matrix, Vector, new, unfilled
 from qreactive.messages.events import LIMIT, MARKET
 from qreactive.messages.updates import (
     BOOK,
@@ -13,34 +14,39 @@ from qreactive.messages.updates import (
     NO_ROW,
     SECOND,
     SNAPSHOT,
-    UPDATE,
     Feed,
-    Records,
+    Update,
     Updates,
 )
 from qreactive.simulator.book import start_path
 from qreactive.simulator.chain import new_market
 from qreactive.simulator.engine import advance_noting
 from qreactive.simulator.random import seed_path
-from qreactive.simulator.state import JOURNAL, QUEUES, REFERENCE_MOVED
+from qreactive.simulator.state import JOURNAL, QUEUES, REFERENCE_MOVED, Chain, Market
 
-_DISPLAY = np.dtype(
-    [
-        *((name, "i8") for name in ("seed", "start_ns", "tick", "origin", "levels", "started")),
-        ("size", "i8", (DEPTH,)),  # of a volume of 1
-        ("reference", "i8"),
-        ("volume", "i8", (QUEUES,)),
-        ("rank", "u8", (QUEUES,)),  # where an occupied queue is in `px` and `sz`
-        *((name, "i8", (2, DEPTH)) for name in ("px", "sz")),
-    ]
-)
+
+class _Display(TypedDict):
+    """The book as the feed last showed it."""
+
+    seed: int
+    start_ns: int
+    tick: int  # billionths
+    origin: int  # ticks: the first best bid
+    levels: int
+    started: int
+    size: Annotated[Vector[int], DEPTH]  # the size units in a volume of 1, at each level
+    reference: int  # half ticks
+    volume: Annotated[Vector[int], QUEUES]
+    rank: Annotated[Vector[np.uint64], QUEUES]  # where an occupied queue is in `px` and `sz`
+    px: Annotated[Matrix[int], 2, DEPTH]  # as in Update
+    sz: Annotated[Matrix[int], 2, DEPTH]
 
 
 class Recorder:
     """A move of the reference price rescales or redraws the queues, so it shows as a snapshot."""
 
     def __init__(
-        self, symbol: str, chains: Records, seed: int, start_ns: int, tick: int, origin: int
+        self, symbol: str, chains: Vector[Chain], seed: int, start_ns: int, tick: int, origin: int
     ) -> None:
         """`tick` is in billionths, and `origin` is the first best bid, in ticks."""
         self.symbol, self._chains, self._markets = symbol, chains, new_market()
@@ -50,7 +56,7 @@ class Recorder:
             (n for n in range(9) if all(math.isclose(u, round(u, n)) for u in units)), 9
         )
         self.feed = Feed(size_decimals=decimals, tick=tick)
-        self._displays = np.zeros(1, _DISPLAY)
+        self._displays = new(_Display)
         display = self._displays[0]
         display["seed"], display["start_ns"], display["levels"] = seed, start_ns, levels
         display["tick"], display["origin"] = tick, origin
@@ -62,14 +68,18 @@ class Recorder:
 
     def record(self, until: float, most_rows: int = 4000) -> Updates:
         """The next updates, up to that many seconds from the start."""
-        rows = np.empty(most_rows, UPDATE)
+        rows = unfilled(Update, most_rows)
         written = _record(self._chains, self._markets, self._displays, float(until), rows)
         return Updates(self.symbol, self.feed, rows[:written])
 
 
 @kernel
 def _record(
-    chains: Records, markets: Records, displays: Records, until: float, rows: Records
+    chains: Vector[Chain],
+    markets: Vector[Market],
+    displays: Vector[_Display],
+    until: float,
+    rows: Vector[Update],
 ) -> int:
     chain, market, display, written = chains[0], markets[0], displays[0], 0
     if not display["started"]:
@@ -97,7 +107,7 @@ def _record(
 
 
 @inlined
-def _show_last_event(market: Any, display: Any, row: Any) -> None:
+def _show_last_event(market: Market, display: _Display, row: Update) -> None:
     queue, size = market["last_queue"], market["last_size"]
     display["volume"][queue] += size if market["last_kind"] == LIMIT else -size
     _lay_out(display)
@@ -108,13 +118,13 @@ def _show_last_event(market: Any, display: Any, row: Any) -> None:
 
 
 @inlined
-def _price(display: Any, queue: int) -> int:
+def _price(display: _Display, queue: int) -> int:
     ticks = (display["reference"] + (2 * (queue & 1) - 1) * (queue | 1)) >> 1
     return int((display["origin"] + ticks) * display["tick"])
 
 
 @inlined
-def _show_snapshot(market: Any, display: Any, row: Any) -> None:
+def _show_snapshot(market: Market, display: _Display, row: Update) -> None:
     display["reference"] = market["reference"]
     for queue in range(QUEUES):
         display["volume"][queue] = market["volume"][queue]
@@ -123,7 +133,7 @@ def _show_snapshot(market: Any, display: Any, row: Any) -> None:
 
 
 @inlined
-def _show(display: Any, time: float, row: Any, kind: int) -> None:
+def _show(display: _Display, time: float, row: Update, kind: int) -> None:
     row["ts_ns"] = display["start_ns"] + int(time * SECOND)
     row["trade_px"] = row["trade_sz"] = row["trade_side"] = 0
     row["source_row"], row["kind"] = NO_ROW, kind
@@ -134,7 +144,7 @@ def _show(display: Any, time: float, row: Any, kind: int) -> None:
 
 
 @subroutine
-def _lay_out(display: Any) -> None:
+def _lay_out(display: _Display) -> None:
     """A feed shows the occupied prices alone."""
     for side in range(2):
         for rank in range(DEPTH):

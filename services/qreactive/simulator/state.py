@@ -4,8 +4,11 @@ Volumes are integers: AES of their level in the paper's models, and the smallest
 sizes. Queue 2 * level + side counts levels from 0, so `queue ^ 1` is the opposite one.
 """
 
+from typing import Annotated, TypedDict
+
 import numpy as np
 
+from qreactive.compiled.records import Byte, Cube, Matrix, Vector
 from qreactive.messages.updates import DEPTH
 from qreactive.model.intensities import MAX_ROWS, MAX_SIZED_ROWS, SIZE_CHOICES
 
@@ -23,10 +26,6 @@ TRADED = 8
 OUR_QUEUE_CHANGED = 16
 FILLED = 32  # our order, in part or whole
 
-# Where a cancellation falls in the queue that holds our order.
-UNIFORM, BEHIND, AHEAD = range(3)
-CANCELLATION_RULES = {"uniform": UNIFORM, "behind": BEHIND, "ahead": AHEAD}
-
 # A state's rates are running totals over these outcomes of a candidate event. Then comes a bound on
 # the last of them, which holds all through the state's band.
 WHOLE_MARKET, WHOLE_CANCEL, PART_MARKET, PART_CANCEL, ANY_LIMIT, BOUND = range(6)
@@ -35,63 +34,86 @@ WHOLE_MARKET, WHOLE_CANCEL, PART_MARKET, PART_CANCEL, ANY_LIMIT, BOUND = range(6
 ROWS, HIGHEST_ENTRY = MAX_ROWS + 72, MAX_ROWS + 36
 GUESS_BITS = 3
 
-CHAIN = np.dtype(
-    [
-        ("levels", "i8"),
-        ("sized", "i8"),
-        ("largest_order", "i8"),  # no order takes a whole queue far larger than any seen
-        ("theta", "f8"),
-        ("theta_reinit", "f8"),
-        ("unit", "f8", (DEPTH,)),  # the lots in a volume of 1
-        ("rate_unit", "f8"),  # rates are whole multiples of this many a second
-        ("rates", "u8", (BOUND + 1, DEPTH * 4 * ROWS)),  # for each level, context and row
-        # The lowest volume that shares a row's bound and context, and how many more do.
-        ("band", "i8", (DEPTH, ROWS, 2)),
-        # By the opposite queue's row on the first level; deeper, by whether a nearer one stands.
-        ("context", "u1", (DEPTH, ROWS)),
-        # With real sizes: each row's largest volume; the row by a volume's leading bits, or the one
-        # below it; and equally likely changes of the volume, by market, cancel, limit and nothing.
-        ("row_tops", "i8", (MAX_SIZED_ROWS,)),
-        ("row_guess", "u1", (64 << GUESS_BITS,)),
-        ("changes", "i8", (DEPTH * MAX_SIZED_ROWS, 4, SIZE_CHOICES)),
-        ("books", "i8", (BOOKS, QUEUES)),  # equally likely draws from the invariant law
-    ]
-)
 
-MARKET_STATE = np.dtype(
-    [
-        ("candidates", "u8"),  # two random streams: of candidate events, and of all else
-        ("random", "u8"),
-        ("time", "f8"),  # seconds
-        ("product", "f8"),  # of the clock's uniforms since `time`; 1 outside `advance`
-        ("reference", "i8"),  # in half ticks: always odd
-        ("volume", "i8", (QUEUES,)),  # our order included
-        ("best", "i8", (2,)),  # the first level that holds anything; `levels` if none does
-        ("awake", "i8"),  # how many levels get events; all of them, once the mid has moved
-        # The engine's own.
-        ("first_cell", "u8", (QUEUES,)),  # in `rates`: of row 0, or where a volume of 0 would be
-        ("lowest", "i8", (QUEUES,)),  # the queue's band
-        ("width", "i8", (QUEUES,)),
-        ("loud", "u8", (QUEUES,)),  # outcomes up to this one need attention, even within the band
-        ("watching", "i8"),  # whether any outcome does
-        ("bound", "u8", (QUEUES,)),
-        ("edge", "u8", (QUEUES,)),  # the total of the bounds of the queues before this one
-        # A block of candidate events, and how many of them are used up.
-        ("used", "u8"),
-        ("waits", "f8", (BLOCK,)),
-        ("queues", "u8", (BLOCK,)),
-        ("points", "u8", (BLOCK,)),
-        # Our one resting order. One of size 0 is a probe, which does not change the flow.
-        *((name, "i8") for name in ("resting", "order_side", "order_price", "order_size")),
-        *((name, "i8") for name in ("order_queue", "ahead", "cancellations")),
-        # Since the start of the path. Trades count only while `advance` stops at TRADED or EVENT.
-        *((name, "i8") for name in ("events", "continuations", "alternations", "last_move")),
-        ("traded_lots", "f8"),
-        ("traded_value", "f8"),  # lots times ticks
-        # The quiet events of the last `advance_noting`, and the clock's product at each.
-        ("noted", "u8"),
-        ("journal", [("queue", "u8"), ("change", "i8"), ("product", "f8")], (JOURNAL,)),
-        # The last event that needed attention, by the reference price before it.
-        *((name, "i8") for name in ("last_queue", "last_kind", "last_size")),
-    ]
-)
+class Chain(TypedDict):
+    """A model as a Markov chain, laid out for the engine. A row is a class of queue sizes."""
+
+    levels: int
+    sized: int  # whether orders have their real sizes
+    largest_order: int  # a volume: no order takes a whole queue far larger than any seen
+    theta: float  # the chance that the reference price follows a move of the mid
+    theta_reinit: float  # the chance that the book is then drawn afresh
+    unit: Annotated[Vector[float], DEPTH]  # the lots in a volume of 1, at each level
+    rate_unit: float  # events a second: rates are whole multiples of this
+    rates: Annotated[Matrix[np.uint64], BOUND + 1, DEPTH * 4 * ROWS]  # by level, context and row
+    # [level, row]: its band, which is the volumes that share its bound and its context.
+    band_lowest: Annotated[Matrix[int], DEPTH, ROWS]
+    band_width: Annotated[Matrix[int], DEPTH, ROWS]
+    # By the opposite queue's row on the first level; deeper, by whether a nearer one stands.
+    context: Annotated[Matrix[Byte], DEPTH, ROWS]
+    # With real sizes: each row's largest volume; the row by a volume's leading bits, or the one
+    # below it; and equally likely changes of the volume, by market, cancel, limit and nothing.
+    row_tops: Annotated[Vector[int], MAX_SIZED_ROWS]
+    row_guess: Annotated[Vector[Byte], 64 << GUESS_BITS]
+    changes: Annotated[Cube[int], DEPTH * MAX_SIZED_ROWS, 4, SIZE_CHOICES]
+    books: Annotated[Matrix[int], BOOKS, QUEUES]  # equally likely draws from the invariant law
+
+
+class QuietEvent(TypedDict):
+    """An event that changed one volume and nothing else."""
+
+    queue: np.uint64
+    change: int  # of its volume
+    product: float  # the clock's, just after it
+
+
+class Market(TypedDict):
+    """One simulated path."""
+
+    candidates: np.uint64  # the random stream of candidate events
+    random: np.uint64  # and that of all else
+    time: float  # seconds
+    product: float  # of the clock's uniforms since `time`; 1 outside `advance`
+    reference: int  # half ticks: always odd
+    volume: Annotated[Vector[int], QUEUES]  # our order included
+    best: Annotated[Vector[int], 2]  # the first level that holds anything; `levels` if none does
+    awake: int  # how many levels get events; all of them, once the mid has moved
+
+    # The engine's own, for each queue.
+    first_cell: Annotated[Vector[np.uint64], QUEUES]  # in `rates`: where a volume of 0 is
+    lowest: Annotated[Vector[int], QUEUES]  # the volume at which its band begins
+    width: Annotated[Vector[int], QUEUES]
+    loud: Annotated[Vector[np.uint64], QUEUES]  # outcomes up to this one are never quiet
+    watching: int  # whether any outcome is loud
+    bound: Annotated[Vector[np.uint64], QUEUES]  # rate units
+    edge: Annotated[Vector[np.uint64], QUEUES]  # the total of the bounds of the queues before it
+    # A block of candidate events.
+    used: np.uint64  # how many of them are used up
+    waits: Annotated[Vector[float], BLOCK]  # uniforms
+    queues: Annotated[Vector[np.uint64], BLOCK]
+    points: Annotated[Vector[np.uint64], BLOCK]  # rate units, below that queue's bound
+
+    # Our one resting order. One of size 0 is a probe, which does not change the flow.
+    resting: int  # whether there is one
+    order_side: int
+    order_price: int  # ticks
+    order_size: int
+    order_queue: int  # NO_QUEUE while it is out of sight
+    ahead: int  # the volume in front of it
+    cancellations: int  # the rule for where they fall
+
+    # Since the start of the path. Trades count only while `advance` stops at TRADED or EVENT.
+    events: int
+    continuations: int  # moves of the reference price in the direction of the one before
+    alternations: int  # and against it
+    last_move: int
+    traded_lots: float
+    traded_value: float  # lots times ticks
+
+    # The quiet events of the last `advance_noting`.
+    noted: np.uint64
+    journal: Annotated[Vector[QuietEvent], JOURNAL]
+    # The last event that was not quiet, by the reference price before it.
+    last_queue: int
+    last_kind: int
+    last_size: int

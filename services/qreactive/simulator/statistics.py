@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from qreactive.compiled.kernels import kernel
+from qreactive.compiled.records import Vector
 from qreactive.messages.errors import OptionError
-from qreactive.messages.updates import Records
 from qreactive.model.counts import VOLATILITY_SECONDS, Floats
 from qreactive.simulator.book import start_path, twice_mid
 from qreactive.simulator.chain import new_market
 from qreactive.simulator.engine import advance
 from qreactive.simulator.random import seed_path
+from qreactive.simulator.state import Chain, Market
 from qreactive.simulator.threads import Progress, share_paths
 
 MAX_PATHS = 10_000_000
@@ -33,7 +34,7 @@ class MarketStatistics:
 
 
 def market_statistics(
-    chains: Records,
+    chains: Vector[Chain],
     duration: float,
     paths: int = 1,
     seed: int = 0,
@@ -79,7 +80,12 @@ def check_run(duration: float, paths: int, seed: int) -> None:
 
 @kernel
 def _run_paths(
-    chains: Records, markets: Records, duration: float, seed: int, first: int, sums: Floats
+    chains: Vector[Chain],
+    markets: Vector[Market],
+    duration: float,
+    seed: int,
+    first: int,
+    sums: Floats,
 ) -> None:
     chain, market = chains[0], markets[0]
     for path in range(len(sums)):

@@ -6,38 +6,42 @@ of the slice a market order takes what remains.
 """
 
 import math
-from typing import Any
-
-import numpy as np
+from typing import Annotated
 
 from qreactive.compiled.kernels import inlined
+from qreactive.compiled.records import Vector, dtype_of
 
 Action = tuple[float, float, float]  # what to do, at which price, and how much or for how long
 WAIT, POST, CANCEL, TAKE = 0.0, 1.0, 2.0, 3.0
 
-# Prices are in ticks, and negated for a sale, so that higher is always more aggressive and one
-# tactic serves both sides. Sizes are whole: AES in the paper's models, lots with real sizes.
-NOW = np.dtype(
-    [
-        ("seconds", "f8"),  # since the slice began
-        ("seconds_left", "f8"),
-        ("slice", "i8"),  # from 0
-        ("quantity", "i8"),  # of this slice
-        ("remaining", "i8"),  # of that, the resting order included
-        ("near", "i8"),  # the best price on our side, ours included
-        ("far", "i8"),  # the best price on the other
-        ("near_size", "i8"),
-        ("far_size", "i8"),
-        ("mid", "f8"),
-        ("start_mid", "f8"),  # of this slice
-        ("resting", "i8"),  # the size of our order in the book, or 0
-        ("price", "i8"),  # of that order
-        ("ahead", "i8"),
-        ("aes", "f8"),  # the size of an average event at the first level
-        ("random", "f8"),  # uniform, from the run's seed
-        ("memory", "f8", (8,)),  # the tactic's own, and 0 at the start of each run
-    ]
-)
+
+class Now:
+    """What a tactic sees, as attributes.
+
+    Prices are in ticks, and negated for a sale, so that higher is always more aggressive and one
+    tactic serves both sides. Sizes are whole: AES in the paper's models, lots with real sizes.
+    """
+
+    seconds: float  # since the slice began
+    seconds_left: float
+    slice: int  # from 0
+    quantity: int  # of this slice
+    remaining: int  # of that, the resting order included
+    near: int  # the best price on our side, ours included
+    far: int  # the best price on the other
+    near_size: int
+    far_size: int
+    mid: float
+    start_mid: float  # of this slice
+    resting: int  # the size of our order in the book, or 0
+    price: int  # of that order
+    ahead: int
+    aes: float  # the size of an average event at the first level
+    random: float  # uniform, from the run's seed
+    memory: Annotated[Vector[float], 8]  # the tactic's own, and 0 at the start of each run
+
+
+NOW = dtype_of(Now)
 
 
 @inlined
@@ -64,7 +68,7 @@ def take(size: float) -> Action:
 
 
 @inlined
-def fire_and_forget(now: Any) -> Action:
+def fire_and_forget(now: Now) -> Action:
     """T1: join the best queue, and take the rest once the mid changes."""
     if now.mid != now.start_mid:
         return take(now.remaining)
@@ -72,7 +76,7 @@ def fire_and_forget(now: Any) -> Action:
 
 
 @inlined
-def pegging(now: Any) -> Action:
+def pegging(now: Now) -> Action:
     """T2: follow the best price, but never stand there alone."""
     if not now.resting:
         return post(now.near, now.remaining)

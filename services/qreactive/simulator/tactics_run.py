@@ -1,18 +1,19 @@
 """Works an order through the simulated market, slice by slice, as a tactic decides."""
 
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qreactive.compiled.kernels import inlined, kernel, subroutine
-from qreactive.messages.updates import Records
+from qreactive.compiled.records import Vector
 from qreactive.model.counts import Floats
 from qreactive.simulator.book import best_price, start_path, twice_mid
 from qreactive.simulator.engine import advance
 from qreactive.simulator.orders import cancel_order, place_order, take
 from qreactive.simulator.random import seed_path, uniform
-from qreactive.simulator.state import EVENT, TRADED
-from qreactive.simulator.tactics import CANCEL, POST, TAKE, WAIT
+from qreactive.simulator.state import EVENT, TRADED, Chain, Market
+from qreactive.simulator.tactics import CANCEL, POST, TAKE, WAIT, Now
 from qreactive.simulator.tactics_compiler import ask
 
 SHORTEST_WAIT = 1e-3
@@ -22,33 +23,41 @@ DEEPEST = 1000  # ticks behind the best price
 # Why a run was given up.
 NO_ACTION, BAD_SIZE, BAD_PRICE, BAD_WAIT, RESTLESS = range(1, 6)
 
-JOB = np.dtype(
-    [
-        *((name, "i8") for name in ("tactic", "side", "seed", "fault")),
-        ("slice_seconds", "f8"),
-        ("action", "f8", (3,)),  # the last one
-    ]
-)
 
-# Prices are in ticks, and values in ticks times the chain's units.
-RUN = np.dtype(
-    [
-        *((name, "i8") for name in ("executed", "passive")),
-        *((name, "f8") for name in ("value", "theoretical_value", "arrival", "vwap", "final_mid")),
-    ]
-)
+class Job(TypedDict):
+    tactic: int  # the address of its compiled code
+    side: int  # ours
+    seed: int
+    slice_seconds: float
+    fault: int  # why the run was given up, or 0
+    # The action that was at fault.
+    action: float
+    action_price: float  # ticks
+    action_size: float
+
+
+class Run(TypedDict):
+    """One parent order. Volumes are in the chain's units."""
+
+    executed: int
+    passive: int  # the part of that which our limit orders got
+    value: float  # ticks times volume
+    theoretical_value: float  # the same, had each slice traded at the market's VWAP over its time
+    arrival: float  # ticks: the mid at the start
+    vwap: float  # ticks: the market's, over the whole run
+    final_mid: float  # ticks
 
 
 @kernel
 def run_orders(
-    chains: Records,
-    markets: Records,
-    jobs: Records,
-    nows: Records,
-    slices: Records,
+    chains: Vector[Chain],
+    markets: Vector[Market],
+    jobs: Vector[Job],
+    nows: Vector[Now],
+    slices: NDArray[np.int64],
     marks: Floats,
     first: int,
-    runs: Records,
+    runs: Vector[Run],
     mids: Floats,
 ) -> None:
     """Fills in each run, and its mid at each of the times in `marks`. Stops at a fault."""
@@ -58,13 +67,13 @@ def run_orders(
         seed_path(market, job["seed"], first + path)
         start_path(chain, market)
         run["arrival"] = twice_mid(market) / 2
-        for index in range(len(now["memory"])):
-            now["memory"][index] = 0
+        for index in range(len(now.memory)):
+            now.memory[index] = 0
         for number in range(len(slices)):
             lots, value = market["traded_lots"], market["traded_value"]
             target, end = run["executed"] + slices[number], (number + 1) * job["slice_seconds"]
-            now["slice"], now["quantity"] = number, slices[number]
-            now["start_mid"] = (0.5 - job["side"]) * twice_mid(market)
+            now.slice, now.quantity = number, slices[number]
+            now.start_mid = (0.5 - job["side"]) * twice_mid(market)
             wake, asks = end, True
             while market["time"] < end:
                 if asks and run["executed"] < target:
@@ -86,7 +95,7 @@ def run_orders(
 
 
 @inlined
-def _let_run(chain: Any, market: Any, run: Any, until: float, working: bool) -> bool:
+def _let_run(chain: Chain, market: Market, run: Run, until: float, working: bool) -> bool:
     """Returns whether an event came first. With nothing to do, only trades matter, for the VWAP."""
     size = market["order_size"]
     happened = advance(chain, market, until, EVENT if working else TRADED)
@@ -98,7 +107,7 @@ def _let_run(chain: Any, market: Any, run: Any, until: float, working: bool) -> 
 
 
 @subroutine
-def _take(chain: Any, market: Any, side: int, run: Any, size: int, target: int) -> None:
+def _take(chain: Chain, market: Market, side: int, run: Run, size: int, target: int) -> None:
     if run["executed"] + market["order_size"] + size > target:
         cancel_order(chain, market)
     run["value"] += take(chain, market, 1 - side, size)
@@ -107,25 +116,25 @@ def _take(chain: Any, market: Any, side: int, run: Any, size: int, target: int) 
 
 @subroutine
 def _follow_tactic(
-    chain: Any, market: Any, job: Any, now: Any, run: Any, target: int, end: float
+    chain: Chain, market: Market, job: Job, now: Now, run: Run, target: int, end: float
 ) -> float:
     """Does as the tactic says until it waits, and returns the time until which it does."""
     side, sign, idle = job["side"], 1 - 2 * job["side"], 0
-    now["seconds"] = market["time"] - now["slice"] * job["slice_seconds"]
-    now["seconds_left"], now["random"] = end - market["time"], uniform(market)
+    now.seconds = market["time"] - now.slice * job["slice_seconds"]
+    now.seconds_left, now.random = end - market["time"], uniform(market)
     while run["executed"] < target:
-        remaining = now["remaining"] = target - run["executed"]
+        remaining = now.remaining = target - run["executed"]
         near, far = sign * best_price(market, side), sign * best_price(market, 1 - side)
         resting, resting_price = market["order_size"], sign * market["order_price"]
-        now["near"], now["far"], now["mid"] = near, far, (near + far) / 2
-        now["near_size"] = _best_size(chain, market, side)
-        now["far_size"] = _best_size(chain, market, 1 - side)
-        now["resting"], now["price"] = resting, resting_price if resting else 0
-        now["ahead"] = market["ahead"] if resting else 0
+        now.near, now.far, now.mid = near, far, (near + far) / 2
+        now.near_size = _best_size(chain, market, side)
+        now.far_size = _best_size(chain, market, 1 - side)
+        now.resting, now.price = resting, resting_price if resting else 0
+        now.ahead = market["ahead"] if resting else 0
         kind, price, size = ask(job["tactic"], now)
         job["fault"] = _fault(kind, price, size, near, far, remaining, idle)
         if job["fault"]:
-            job["action"][0], job["action"][1], job["action"][2] = kind, price, size
+            job["action"], job["action_price"], job["action_size"] = kind, price, size
             break
         if kind == WAIT:
             return float(market["time"] + max(size, SHORTEST_WAIT))
@@ -144,7 +153,7 @@ def _follow_tactic(
 
 
 @inlined
-def _best_size(chain: Any, market: Any, side: int) -> int:
+def _best_size(chain: Chain, market: Market, side: int) -> int:
     level = market["best"][side]
     return int(market["volume"][2 * level + side]) if level < chain["levels"] else 0
 

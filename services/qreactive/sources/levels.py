@@ -1,13 +1,12 @@
 """Cuts a deep book down to the five levels of an update."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.compiled.kernels import inlined, kernel
+from qreactive.compiled.records import Vector, new
 from qreactive.ingestor.grouping import outwards
-from qreactive.messages.updates import BID, DEPTH, NO_ROW, NO_SIDE, UPDATE, Records
+from qreactive.messages.updates import BID, DEPTH, NO_ROW, NO_SIDE, Update
 
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -15,22 +14,22 @@ Mask = NDArray[np.bool_]
 UNSORTED = "the bids do not fall, or the asks do not rise, from the best level outwards"
 
 
-def new_rows(ts_ns: Integers, kind: int) -> Records:
+def new_rows(ts_ns: Integers, kind: int) -> Vector[Update]:
     """Updates without a book, a trade or a source row."""
-    rows = np.zeros(len(ts_ns), UPDATE)
+    rows = new(Update, len(ts_ns))
     rows["ts_ns"], rows["kind"] = ts_ns, kind
     rows["source_row"], rows["trade_side"] = NO_ROW, NO_SIDE
     return rows
 
 
 @inlined
-def clear_side(row: Any, side: int) -> None:
+def clear_side(row: Update, side: int) -> None:
     for rank in range(DEPTH):
         row["px"][side, rank] = row["sz"][side, rank] = 0
 
 
 @inlined
-def add_level(row: Any, side: int, last: int, price: int, size: int, tick: int) -> int:
+def add_level(row: Update, side: int, last: int, price: int, size: int, tick: int) -> int:
     """Adds the next price outwards. Returns the rank that it joined, or DEPTH if it is too far."""
     if tick:
         price = outwards(price, side, tick)
@@ -43,7 +42,9 @@ def add_level(row: Any, side: int, last: int, price: int, size: int, tick: int) 
 
 
 @kernel
-def cut_levels(levels: Integers, scale: int, tick: int, rows: Records, unsorted: Mask) -> None:
+def cut_levels(
+    levels: Integers, scale: int, tick: int, rows: Vector[Update], unsorted: Mask
+) -> None:
     """A row of `levels` is ask price, ask size, bid price and bid size, for one rank after another.
 
     Prices are multiplied by `scale`, and grouped by `tick` unless that is 0.

@@ -1,39 +1,50 @@
-"""A service's state as bytes: named arrays and plain values, with a format version."""
+"""A service's state as bytes: named values and plain arrays, with a format version."""
 
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import msgspec
 import numpy as np
-from numpy.lib.format import descr_to_dtype, dtype_to_descr
+from numpy.lib.format import descr_to_dtype
 
 from qreactive.messages.errors import InputError
 from qreactive.messages.formats import require_format
+from qreactive.state import format_1
 
-FORMAT = 1
+FORMAT = 2
 _ARRAY = 1
 
 
 def pack(state: dict[str, Any]) -> bytes:
+    """Records go in through `by_name`, never as they lie in memory."""
     return bytes([FORMAT]) + zlib.compress(msgspec.msgpack.encode(state, enc_hook=_encode), 1)
 
 
-def unpack(data: bytes) -> dict[str, Any]:
-    """The reverse of `pack`. Arrays come back writable, and tuples as lists."""
+@contextmanager
+def unpacked(data: bytes, what: str = "the saved state") -> Iterator[dict[str, Any]]:
+    """The reverse of `pack`, from any format. Arrays come back writable, and tuples as lists.
+
+    Whatever the block finds missing or misshapen becomes an InputError that calls `what` damaged.
+    """
     if not data:
-        raise InputError("the saved state is empty")
-    require_format(data[0], "the saved state", FORMAT)
+        raise InputError(f"{what} is empty")
+    require_format(data[0], what, FORMAT)
     try:
-        return msgspec.msgpack.decode(zlib.decompress(data[1:]), type=dict, ext_hook=_decode)
-    except (zlib.error, ValueError, TypeError) as error:
-        raise InputError(f"the saved state is damaged: {error}") from None
+        state = msgspec.msgpack.decode(zlib.decompress(data[1:]), type=dict, ext_hook=_decode)
+        yield format_1.upgraded(state) if data[0] == 1 else state
+    except (zlib.error, ValueError, TypeError, LookupError, AttributeError) as error:
+        raise InputError(f"{what} is damaged: {error}") from None
 
 
 def _encode(value: Any) -> Any:
+    if value.dtype.names:
+        raise TypeError("records are stored by name: pass them through by_name")
     if isinstance(value, np.generic):
         return value.item()
-    fields = (dtype_to_descr(value.dtype), value.shape, value.tobytes())
-    return msgspec.msgpack.Ext(_ARRAY, msgspec.msgpack.encode(fields))
+    parts = (value.dtype.str, value.shape, value.tobytes())
+    return msgspec.msgpack.Ext(_ARRAY, msgspec.msgpack.encode(parts))
 
 
 def _decode(code: int, data: memoryview) -> Any:

@@ -7,24 +7,24 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qreactive.bus.claims import Claims, SymbolCheckpoint
+from qreactive.bus.claims import Claims, SymbolCheckpoint, packed_books
 from qreactive.bus.event_records import MAX_ROWS, encode_events
 from qreactive.bus.logs import fields
 from qreactive.bus.runtime import Runtime
 from qreactive.bus.topics import EVENTS
 from qreactive.bus.writer import Receipt
+from qreactive.compiled.records import Vector, new, unfilled
 from qreactive.ingestor.normaliser import Normaliser
 from qreactive.messages.errors import BrokerError, InputError
-from qreactive.messages.events import CLOSED, EventBatch
+from qreactive.messages.events import CLOSED, EventBatch, State
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import (
     GAP,
     NO_ROW,
     NO_SIDE,
     SESSION_END,
-    UPDATE,
     Feed,
-    Records,
+    Update,
     Updates,
 )
 
@@ -42,7 +42,7 @@ class Stream:
     job: str | None
     position: int  # in the job's input
     seq: int  # of the normaliser's last row
-    furthest: Records  # the row with the highest seq that any owner has sent, or no row
+    furthest: Vector[State]  # the row with the highest seq that any owner has sent, or no row
     feed: Feed  # of that row
     events_offset: int
     gap_ns: int | None  # the time of a gap that must come before the next update
@@ -160,7 +160,7 @@ class EventPublisher:
         except InputError as error:
             raise BrokerError(f"the checkpoint of {symbol} cannot be read: {error}") from None
         if skip_ahead and saved.seq < saved.furthest_seq():
-            feed_alone = Updates(symbol, saved.feed, np.empty(0, UPDATE))
+            feed_alone = Updates(symbol, saved.feed, unfilled(Update, 0))
             try:
                 normaliser.step(feed_alone)
             except InputError:  # the unit of sizes has changed since the checkpoint
@@ -190,14 +190,14 @@ def _checkpoint(stream: Stream) -> SymbolCheckpoint:
         seq=stream.seq,
         state=stream.normaliser.snapshot(),
         events_offset=stream.events_offset,
-        furthest=stream.furthest.tobytes(),
+        furthest=packed_books(stream.furthest),
         feed=stream.feed,
     )
 
 
 def _break_before(following: Updates, stream: Stream) -> Updates:
     """A gap; or the session's end, if sizes are about to change their unit."""
-    rows, same_unit = np.zeros(1, UPDATE), following.feed.size_decimals == stream.feed.size_decimals
+    rows, same_unit = new(Update), following.feed.size_decimals == stream.feed.size_decimals
     rows["ts_ns"], rows["kind"] = stream.gap_ns, GAP if same_unit else SESSION_END
     rows["source_row"], rows["trade_side"] = NO_ROW, NO_SIDE
     return Updates(following.symbol, following.feed if same_unit else stream.feed, rows)

@@ -11,14 +11,14 @@ from qreactive.bus.cluster import PASSING, Cluster, Record
 from qreactive.bus.event_records import can_join, joined
 from qreactive.bus.json_records import decode_json
 from qreactive.bus.sequence import Cursor, read_events
-from qreactive.bus.signal_records import SEQ, STATUS, decode_signals, sliced
+from qreactive.bus.signal_records import decode_signals, sliced
 from qreactive.bus.topics import ALL_SIGNALS, EVENTS, MODELS, ORDER_UPDATES, SCOREBOARDS, Topic
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import STALE, EventBatch
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.observer import Observer
 from qreactive.messages.orders import OrderUpdate
-from qreactive.messages.signals import Scoreboard, SignalBatch
+from qreactive.messages.signals import SEQ, STATUS, Scoreboard, SignalBatch
 
 FOLLOWED = (MODELS, EVENTS, ALL_SIGNALS, SCOREBOARDS, ORDER_UPDATES)
 _RECENT_RECORDS = {EVENTS: 256, ALL_SIGNALS: 256, ORDER_UPDATES: 256}

@@ -21,6 +21,7 @@ from qreactive.messages.observer import Observer
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import Scoreboard, SignalBatch
 from qreactive.messages.updates import Source
+from qreactive.pipeline.kafka.estimate import estimator_worker
 from qreactive.pipeline.kafka.follow import Follower
 from qreactive.pipeline.kafka.ingest import Ingestion
 from qreactive.pipeline.kafka.predict import predictor_worker

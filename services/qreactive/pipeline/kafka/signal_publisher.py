@@ -8,7 +8,6 @@ import msgspec
 from qreactive.bus.runtime import Runtime
 from qreactive.bus.signal_records import (
     MAX_SIGNALS,
-    STATUS,
     encode_signals,
     gone_stale,
     joined_signals,
@@ -18,7 +17,7 @@ from qreactive.bus.silences import Silences
 from qreactive.bus.topics import ALL_SIGNALS, ORDER_UPDATES, SCOREBOARDS, SIGNALS
 from qreactive.messages.events import STALE
 from qreactive.messages.orders import OrderUpdate
-from qreactive.messages.signals import Scoreboard, SignalBatch
+from qreactive.messages.signals import STATUS, Scoreboard, SignalBatch
 
 GATHER_SECONDS = 0.25
 _MOST_RECORDS_A_SECOND = 200

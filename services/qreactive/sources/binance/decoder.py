@@ -188,7 +188,7 @@ class BinanceDecoder(Decoder):
         self.wanted.add(symbol)  # in case that this one is damaged
         snapshot, book = parse(_SNAPSHOT, data), NumberedBook()
         bids, asks = self._levels(symbol, snapshot.bids), self._levels(symbol, snapshot.asks)
-        book.load(snapshot.lastUpdateId, bids, asks, max(depth, 1))
+        book.anchor(snapshot.lastUpdateId, bids, asks, max(depth, 1))
         self.wanted.discard(symbol)
         self._had_snapshot.add(symbol)
         self._books[symbol] = book

@@ -3,7 +3,8 @@
 from collections import deque
 from typing import NamedTuple
 
-from qreactive.sources.live.ladder import DeepBook
+from qreactive.messages.updates import ASK, BID
+from qreactive.sources.live.deep_book import DeepBook
 from qreactive.sources.live.rows import Level
 
 SNAPSHOT_LEVELS = 1000
@@ -38,9 +39,9 @@ class NumberedBook(DeepBook):
         self.buffer: deque[Change] = deque(maxlen=_BUFFERED_CHANGES)
         self._last_id: int | None = None
 
-    def load(self, last_id: int, bids: list[Level], asks: list[Level], depth: int) -> None:
-        self.bids.load(bids, depth)
-        self.asks.load(asks, depth)
+    def anchor(self, last_id: int, bids: list[Level], asks: list[Level], depth: int) -> None:
+        self.load(BID, bids, depth)
+        self.load(ASK, asks, depth)
         self._last_id, self.anchored = last_id, True
 
     def follow(self, change: Change) -> bool:
@@ -60,12 +61,11 @@ class NumberedBook(DeepBook):
         if not self.anchored:
             self.buffer.append(change)
         self._last_id, self.ts_ns = change.last_id, change.ts_ns
-        self.bids.apply(change.bids)
-        self.asks.apply(change.asks)
+        self.apply(BID, change.bids)
+        self.apply(ASK, change.asks)
         if self.crossed():
             raise OutOfStep("the book was crossed")
-        for ladder, opposite in ((self.bids, self.asks), (self.asks, self.bids)):
-            ladder.cut(MAX_KEPT_LEVELS)
-            if opposite.keys:
-                ladder.sight = max(ladder.sight, -opposite.keys[0])
+        for side in (BID, ASK):
+            self.cut(side, MAX_KEPT_LEVELS)
+            self.trust_up_to_opposite(side)
         return True

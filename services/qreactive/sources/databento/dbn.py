@@ -9,17 +9,19 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qreactive.compiled.kernels import kernel
+from qreactive.compiled.records import new
 from qreactive.messages.errors import InputError
-from qreactive.messages.updates import BOOK, SECOND, Records
+from qreactive.messages.updates import BOOK, SECOND
 from qreactive.sources.databento.exports import (
     PRICED_ACTIONS,
     SIDES,
     UNDEFINED_SIZE,
     Run,
 )
-from qreactive.sources.databento.order_book import ACTIONS, F_SNAPSHOT, RECORD
+from qreactive.sources.databento.order_book import ACTIONS, F_SNAPSHOT, Record
 from qreactive.sources.files.reading import Reading
 from qreactive.sources.files.streams import InputFile
 from qreactive.sources.levels import UNSORTED, Integers, Mask, new_rows
@@ -151,8 +153,10 @@ class _Symbols:
         return self._live.get(instrument) or (nearest and nearest[2]) or str(instrument)
 
 
-def _run(raw: Records, first_row: int, symbols: _Symbols, file: InputFile, reading: Reading) -> Run:
-    records, books = np.zeros(len(raw), RECORD), None
+def _run(
+    raw: NDArray[Any], first_row: int, symbols: _Symbols, file: InputFile, reading: Reading
+) -> Run:
+    records, books = new(Record, len(raw)), None
     records["row"] = np.arange(first_row, first_row + len(raw))
     records["action"], records["flags"] = raw["action"], raw["flags"]
     records["side"] = _SIDE_CODES[raw["side"]]

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qreactive.messages.updates import ASK, BID, NO_SIDE, PRICE_DECIMALS, Records
+from qreactive.compiled.records import Vector, new
+from qreactive.messages.updates import ASK, BID, NO_SIDE, PRICE_DECIMALS, Update
 from qreactive.sources.databento.order_book import (
     ACTIONS,
     ADD,
     F_SNAPSHOT,
     FILLED,
     MODIFY,
-    RECORD,
     TRADED,
+    Record,
 )
 from qreactive.sources.files.reading import Reading
 from qreactive.sources.levels import Integers, Mask
@@ -22,7 +23,7 @@ from qreactive.sources.tables.cells import Cells
 from qreactive.sources.tables.headers import Header
 from qreactive.sources.tables.numbers import OUT_OF_RANGE, scaled
 from qreactive.sources.tables.tables import Table
-from qreactive.sources.tables.text import EMPTY
+from qreactive.sources.tables.text import DIGITS, EMPTY, EXPONENT
 from qreactive.sources.tables.times import read_times
 
 UNDEFINED_SIZE = 2**32 - 1
@@ -37,8 +38,8 @@ _LEAST_FIXED_PRICE = 10**6  # a thousandth in billionths, and more than any usua
 class Run:
     """Consecutive records of a file."""
 
-    records: Records  # of RECORD
-    books: Records | None  # of UPDATE, for MBP-10
+    records: Vector[Record]
+    books: Vector[Update] | None  # for MBP-10
     sound: Mask
     keys: Integers  # an index into `instruments` for each record
     instruments: list[tuple[str, int, int]]  # symbol, publisher id, instrument id
@@ -57,11 +58,11 @@ def table_runs(table: Table, header: Header, reading: Reading) -> Iterator[Run]:
         if levels:
             numbers = np.concatenate((numbers, cells.numbers(levels.prices, levels=True)), axis=2)
         wholes = np.abs(scaled(numbers, 0))
-        undefined = (numbers[1] == EMPTY) | (wholes == OUT_OF_RANGE)
-        if fixed is None and (telling := ~undefined & (numbers[0] != 0)).any():
+        undefined = (numbers[EXPONENT] == EMPTY) | (wholes == OUT_OF_RANGE)
+        if fixed is None and (telling := ~undefined & (numbers[DIGITS] != 0)).any():
             # Integer and decimal prices are exported under the same header.
             fixed = np.median(wholes[telling]) >= _LEAST_FIXED_PRICE
-        numbers[1, ~undefined] -= PRICE_DECIMALS * bool(fixed)
+        numbers[EXPONENT, ~undefined] -= PRICE_DECIMALS * bool(fixed)
         prices = cells.prices(priced, ~undefined, numbers)
         records["price"] = prices[:, 0]
         records["size"][undefined[:, 0] & np.isin(records["action"], PRICED_ACTIONS)] = 0
@@ -75,8 +76,8 @@ def table_runs(table: Table, header: Header, reading: Reading) -> Iterator[Run]:
         yield Run(records, books, cells.sound_rows(), keys, instruments)
 
 
-def _records(cells: Cells, header: Header) -> Records:
-    records = np.zeros(len(cells), RECORD)
+def _records(cells: Cells, header: Header) -> Vector[Record]:
+    records = new(Record, len(cells))
     records["row"], records["flags"] = cells.rows, cells.wholes(header["flags"])
     records["ts_ns"] = read_times(cells, header["ts"])
     snapshot = records["flags"] & F_SNAPSHOT > 0

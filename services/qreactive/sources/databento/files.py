@@ -6,30 +6,22 @@ from functools import partial
 
 import numpy as np
 
+from qreactive.compiled.records import Vector, as_records, new
 from qreactive.messages.errors import InputError
-from qreactive.messages.updates import (
-    GAP,
-    NO_SIDE,
-    SECOND,
-    SNAPSHOT,
-    TRADE,
-    Feed,
-    Records,
-    Updates,
-)
+from qreactive.messages.updates import GAP, NO_SIDE, SECOND, SNAPSHOT, TRADE, Feed, Update, Updates
 from qreactive.sources.databento.exports import Run
 from qreactive.sources.databento.order_book import (
     CLEAR,
     F_MAYBE_BAD_BOOK,
     F_SNAPSHOT,
     F_TOP_OF_BOOK,
-    RECORD,
     TRADED,
     OrderBook,
+    Record,
 )
 from qreactive.sources.files.reading import Part, Reading
 from qreactive.sources.files.streams import InputFile
-from qreactive.sources.levels import new_rows
+from qreactive.sources.levels import Integers, new_rows
 from qreactive.sources.tables.book_rows import Holes, by_key
 
 _TRADE_WINDOW_NS = 1_000_000  # a decrease shows with its trade, or in the next event
@@ -94,13 +86,13 @@ class Databento:
             self._instruments[symbol].known_until_ns = end_ns
             yield from self._finish(label, symbol)
 
-    def _check_flags(self, label: str, flags: Records) -> None:
+    def _check_flags(self, label: str, flags: Integers) -> None:
         if (flags & F_TOP_OF_BOOK).any():
             raise InputError("its publisher sends only the best level, and five are needed", label)
         if (flags & F_MAYBE_BAD_BOOK).any():
             self._reading.note(f"{label}: Databento flags a gap in it; flagged rows have no book.")
 
-    def _order_book(self, label: str, symbol: str, first: Records) -> OrderBook:
+    def _order_book(self, label: str, symbol: str, first: Record) -> OrderBook:
         instrument = self._instruments[symbol]
         if instrument.book is None:
             instrument.book = OrderBook(self._reading.settings.tick_billionths, label)
@@ -114,14 +106,14 @@ class Databento:
 
     def _finish(self, label: str, symbol: str) -> Iterator[Updates]:
         if symbol in self._instruments and (book := self._instruments[symbol].book):
-            yield Updates(symbol, self._feed, book.step(np.zeros(0, RECORD), final=True))
+            yield Updates(symbol, self._feed, book.step(new(Record, 0), final=True))
             if unknown := book.take_unknown_orders():
                 self._reading.note(
                     f"{label}: {symbol}: changes to orders that were never added: {unknown:,}."
                 )
 
 
-def _with_trades(books: Records, records: Records) -> Records:
+def _with_trades(books: Vector[Update], records: Vector[Record]) -> Vector[Update]:
     """A T row shows the book before its trade, so the trade comes after it, on its own."""
     books["kind"][(records["flags"] & F_SNAPSHOT > 0) | (records["action"] == CLEAR)] = SNAPSHOT
     books["kind"][records["flags"] & F_MAYBE_BAD_BOOK > 0] = GAP
@@ -133,4 +125,4 @@ def _with_trades(books: Records, records: Records) -> Records:
     trades["trade_side"] = np.where(aggressor == NO_SIDE, shown.argmax(axis=1), 1 - aggressor)
     # Without a side, and at a price that the book does not show, it took hidden liquidity.
     visible = (aggressor != NO_SIDE) | shown.any(axis=1)
-    return np.insert(books, at[visible] + 1, trades[visible])
+    return as_records(Update, np.insert(books, at[visible] + 1, trades[visible]))

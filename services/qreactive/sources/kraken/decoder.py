@@ -14,8 +14,8 @@ from msgspec.json import Decoder as Json
 from qreactive.messages.errors import FeedError, InputError
 from qreactive.messages.updates import ASK, BID, PRICE_DECIMALS
 from qreactive.sources.live.decoder import Decoder
+from qreactive.sources.live.deep_book import DeepBook
 from qreactive.sources.live.frames import DATA, Frame
-from qreactive.sources.live.ladder import DeepBook
 from qreactive.sources.live.parsing import checked_time, decimals_of, parse, price_of, size_of
 
 TRADE_WINDOW_NS = 50_000_000
@@ -85,7 +85,7 @@ _BOOK, _TRADES, _INSTRUMENTS, _PAIR = (
 
 def checksum(book: DeepBook, price_unit: int) -> int:
     """Whole numbers of the pair's last decimals are its digits without dot or leading zeros."""
-    levels = chain(islice(book.asks, _CHECKED_LEVELS), islice(book.bids, _CHECKED_LEVELS))
+    levels = chain(*(islice(book.levels(side), _CHECKED_LEVELS) for side in (ASK, BID)))
     return zlib.crc32("".join(f"{price // price_unit}{size}" for price, size in levels).encode())
 
 
@@ -174,16 +174,15 @@ class KrakenDecoder(Decoder):
     def _apply(self, message: _Book, snapshot: bool) -> DeepBook:
         symbol, decimals = message.symbol, self._tapes[message.symbol].feed.size_decimals
         book = self._books[symbol] = DeepBook() if snapshot else self._books[symbol]
-        for ladder, written in ((book.bids, message.bids), (book.asks, message.asks)):
+        for side, written in ((BID, message.bids), (ASK, message.asks)):
             levels = [(price_of(level.price), size_of(level.qty, decimals)) for level in written]
             if snapshot:
-                ladder.load(levels, self._depth)
+                book.load(side, levels, self._depth)
             else:
-                ladder.apply(levels)
+                book.apply(side, levels)
             # Levels that are pushed out get no delete, and come back as if they were new.
-            ladder.cut(self._depth)
-            if len(ladder.keys) == self._depth:
-                ladder.sight = ladder.keys[-1]
+            book.cut(side, self._depth)
+            book.trust_window(side, self._depth)
         found = checksum(book, self._price_units[symbol])
         if found != message.checksum:
             raise InputError(f"the checksum is {message.checksum}, but the book gives {found}")

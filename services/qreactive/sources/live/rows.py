@@ -5,6 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from qreactive.compiled.records import as_records
+from qreactive.ingestor.grouping import outwards
 from qreactive.messages.errors import InputError
 from qreactive.messages.updates import (
     ASK,
@@ -13,8 +15,8 @@ from qreactive.messages.updates import (
     NO_SIDE,
     PRICE_SCALE,
     SIDE_NAMES,
-    UPDATE,
     Feed,
+    Update,
     Updates,
 )
 from qreactive.sources.live.parsing import LARGEST
@@ -31,9 +33,7 @@ NO_TOP: Top = (0,) * (4 * DEPTH)
 
 def grouped_price(price: int, side: int, tick: int) -> int:
     """Bids go down to the grid and asks up, so that grouping never crosses a book."""
-    if not tick or side == NO_SIDE:
-        return price
-    return price - price % tick if side == BID else price + -price % tick
+    return price if not tick or side == NO_SIDE else outwards(price, side, tick)
 
 
 def best_levels(levels: Iterable[Level], side: int, tick: int) -> list[Level]:
@@ -84,4 +84,4 @@ def row_of(ts_ns: int, source_row: int, kind: int, hit: Hit, top: Top) -> Row:
 
 
 def updates_of(symbol: str, feed: Feed, rows: Sequence[Row]) -> Updates:
-    return Updates(symbol, feed, np.array(rows, np.int64).view(UPDATE).reshape(-1))
+    return Updates(symbol, feed, as_records(Update, np.array(rows, np.int64).reshape(-1)))

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from qreactive.compiled.kernels import kernel
+from qreactive.compiled.records import Vector, unfilled
 from qreactive.messages.errors import InputError
 from qreactive.messages.updates import (
     ASK,
@@ -21,9 +22,8 @@ from qreactive.messages.updates import (
     RESUME,
     SECOND,
     SNAPSHOT,
-    UPDATE,
     Feed,
-    Records,
+    Update,
     Updates,
 )
 from qreactive.sources.files.lines import first_lines
@@ -168,7 +168,7 @@ def _read(
     feed, unsorted = Feed(grouped=tick > 0, zone=_ZONE), np.empty(step, bool)
     size, after_hole = reading.chunk_rows, True
     while True:
-        rows, bad, filled = np.empty(size, UPDATE), np.zeros(size, bool), 0
+        rows, bad, filled = unfilled(Update, size), np.zeros(size, bool), 0
         while filled < size:
             wanted, first_row = min(step, size - filled), pair[0].rows
             count, book_count = (
@@ -209,7 +209,7 @@ def _unequal(messages: LobsterLines, books: LobsterLines, *values: Integers) -> 
 
 @kernel
 def _take_messages(
-    messages: Integers, levels: Integers, midnight_ns: int, first_row: int, rows: Records
+    messages: Integers, levels: Integers, midnight_ns: int, first_row: int, rows: Vector[Update]
 ) -> None:
     """Also empties the levels that hold LOBSTER's dummy price."""
     for index in range(len(rows)):

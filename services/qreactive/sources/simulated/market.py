@@ -3,12 +3,11 @@
 import math
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
+from qreactive.compiled.records import new
 from qreactive.messages.updates import (
     SECOND,
     SESSION_END,
-    UPDATE,
+    Update,
     Updates,
 )
 from qreactive.simulator.recording import Recorder
@@ -34,7 +33,7 @@ class SimulatedSource:
                     if len((updates := recorder.record(until)).rows):
                         yield updates
         for recorder in self._recorders:
-            end = np.zeros(1, UPDATE)
+            end = new(Update)
             end["kind"], end["ts_ns"] = SESSION_END, START_NS + int(until * SECOND)
             yield Updates(recorder.symbol, recorder.feed, end)
 

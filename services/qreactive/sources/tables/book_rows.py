@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qreactive.messages.updates import BOOK, DEPTH, SNAPSHOT, Records
+from qreactive.compiled.records import Vector
+from qreactive.messages.updates import BOOK, DEPTH, SNAPSHOT, Update
 from qreactive.sources.levels import UNSORTED, Integers, Mask, cut_levels, new_rows
 from qreactive.sources.tables.cells import Cells
 from qreactive.sources.tables.headers import Header
@@ -18,14 +19,16 @@ class LevelColumns:
         self.grouped = len(self.prices) > 2 * DEPTH
         self._tick = tick if self.grouped else 0
 
-    def rows(self, cells: Cells, ts_ns: Integers, prices: Integers, sizes: Integers) -> Records:
+    def rows(
+        self, cells: Cells, ts_ns: Integers, prices: Integers, sizes: Integers
+    ) -> Vector[Update]:
         rows = new_rows(ts_ns, BOOK)
         rows["source_row"] = cells.rows
         cells.reject_rows(fill_books(rows, prices, sizes, self._tick), UNSORTED)
         return rows
 
 
-def fill_books(rows: Records, prices: Integers, sizes: Integers, tick: int) -> Mask:
+def fill_books(rows: Vector[Update], prices: Integers, sizes: Integers, tick: int) -> Mask:
     """Returns which rows have their levels out of order."""
     levels = np.stack((prices, sizes), axis=2).reshape(len(rows), -1)
     unsorted = np.empty(len(rows), bool)
@@ -45,7 +48,7 @@ class Holes:
         self._before = self._skipped + np.cumsum(bad)
         self._skipped = int(self._before[-1])
 
-    def mark(self, symbol: str, rows: Records, picked: Integers) -> None:
+    def mark(self, symbol: str, rows: Vector[Update], picked: Integers) -> None:
         """`rows` are those `picked` from the run that was counted last."""
         before = self._before[picked]
         follows = np.diff(before, prepend=self._seen.get(symbol, before[0])) > 0

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from qreactive.compiled.records import Vector, as_records
 from qreactive.messages.errors import InputError
 from qreactive.messages.updates import (
     NO_ROW,
@@ -15,7 +16,7 @@ from qreactive.messages.updates import (
     SNAPSHOT,
     TRADE,
     Feed,
-    Records,
+    Update,
     Updates,
 )
 from qreactive.sources.files.reading import Part, Reading
@@ -26,7 +27,7 @@ from qreactive.sources.tables.columns import TRUTH, Keys, TradeColumns
 from qreactive.sources.tables.headers import Header
 from qreactive.sources.tables.numbers import LARGEST_SIZE, scaled
 from qreactive.sources.tables.tables import Table
-from qreactive.sources.tables.text import EMPTY
+from qreactive.sources.tables.text import DIGITS, EMPTY, EXPONENT
 from qreactive.sources.tables.trades import TradeQueue, Trades
 
 _OWN_WINDOW_NS = 100_000_000
@@ -103,7 +104,7 @@ class BookReader(ABC):
             )
 
     @abstractmethod
-    def _books(self) -> Iterator[tuple[tuple[str, str], Records, Integers]]:
+    def _books(self) -> Iterator[tuple[tuple[str, str], Vector[Update], Integers]]:
         """Runs of one symbol's rows, and when they arrived."""
 
     def _name(self, owner: tuple[str, str]) -> str | None:
@@ -130,7 +131,7 @@ class BookReader(ABC):
         return _Symbol(name, feed, queue if has_trades else None)
 
     def _with_trades(
-        self, symbol: _Symbol, rows: Records, arrivals: Integers, until_ns: int
+        self, symbol: _Symbol, rows: Vector[Update], arrivals: Integers, until_ns: int
     ) -> Updates:
         if symbol.trades and len(taken := symbol.trades.take(until_ns)):
             trades = new_rows(taken["ts_ns"], TRADE)
@@ -140,7 +141,8 @@ class BookReader(ABC):
             if trades["trade_sz"].max() > LARGEST_SIZE:
                 cause = f"a trade of {symbol.name} is far too large for the sizes of its book"
                 raise InputError(cause, symbol.trades.label)
-            rows = np.insert(rows, np.searchsorted(arrivals, taken["arrival_ns"]), trades)
+            places = np.searchsorted(arrivals, taken["arrival_ns"])
+            rows = as_records(Update, np.insert(rows, places, trades))
         symbol.traded = symbol.traded or bool(rows["trade_sz"].any())
         return Updates(symbol.name, symbol.feed, rows)
 
@@ -153,7 +155,7 @@ class BookReader(ABC):
         for code, picked in by_key(codes, ~cells.bad):
             if name := self._name(owners[code]):
                 if name not in self._run.size_decimals:
-                    first = picked[(sizes[0, picked] > 0).any(axis=1).argmax()]
+                    first = picked[(sizes[DIGITS, picked] > 0).any(axis=1).argmax()]
                     self._run.size_decimals[name] = _size_decimals(prices[first], sizes[:, first])
                 decimals[picked] = self._run.size_decimals[name]
                 groups.append((owners[code], picked))
@@ -180,15 +182,17 @@ class LevelsReader(BookReader):
         self.inline_trades = "trade_price" in header or "trade_size" in header
         self._inline = TradeColumns(header, inline=True) if self.inline_trades else None
 
-    def _books(self) -> Iterator[tuple[tuple[str, str], Records, Integers]]:
+    def _books(self) -> Iterator[tuple[tuple[str, str], Vector[Update], Integers]]:
         levels, holes = self._levels, Holes()
         columns = {*self.keys.columns, *levels.prices, *levels.sizes, *self._snapshots}
         columns |= set(self._inline.columns if self._inline else ())
         for cells in self._table.read(sorted(columns), self._reading):
             ts_ns, arrivals = self.keys.times(cells)
             amounts, quotes = cells.numbers(levels.sizes), cells.numbers(levels.prices, levels=True)
-            cells.reject((amounts[1] == EMPTY) & (quotes[0] != 0), levels.sizes, "has a price")
-            prices = cells.prices(levels.prices, amounts[0] != 0, quotes)
+            cells.reject(
+                (amounts[EXPONENT] == EMPTY) & (quotes[DIGITS] != 0), levels.sizes, "has a price"
+            )
+            prices = cells.prices(levels.prices, amounts[DIGITS] != 0, quotes)
             groups, decimals = self._groups(cells, prices, amounts)
             rows = levels.rows(cells, ts_ns, prices, cells.sizes(levels.sizes, amounts, decimals))
             for column in self._snapshots:
@@ -197,7 +201,7 @@ class LevelsReader(BookReader):
                 rows["trade_px"], traded, hit = self._inline.read(cells)
                 rows["trade_sz"] = cells.sizes([self._inline.size], traded, decimals)[:, 0]
                 rows["trade_side"] = np.where(rows["trade_sz"], hit, NO_SIDE)
-                alone = (amounts[1] == EMPTY).all(axis=1) & (rows["trade_sz"] > 0)
+                alone = (amounts[EXPONENT] == EMPTY).all(axis=1) & (rows["trade_sz"] > 0)
                 rows["kind"][alone], rows["source_row"][alone] = TRADE, NO_ROW
             sound = cells.sound_rows()
             holes.count(~sound)

@@ -12,7 +12,9 @@ from qreactive.sources.files.reading import Reading
 from qreactive.sources.levels import Integers, Mask
 from qreactive.sources.tables.numbers import LARGEST_SIZE, OUT_OF_RANGE, from_floats, prices, scaled
 from qreactive.sources.tables.text import (
+    DIGITS,
     EMPTY,
+    EXPONENT,
     NOT_A_NUMBER,
     UNCLEAR_MARK,
     Bytes,
@@ -80,8 +82,8 @@ class Cells(ABC):
         if array is not None and pa.types.is_floating(array.type):
             return from_floats(array.to_numpy(zero_copy_only=False))
         if array is not None and _is_integral(array.type):
-            numbers[0] = _integers(array)
-            numbers[1] = EMPTY * array.is_null().to_numpy(zero_copy_only=False)
+            numbers[DIGITS] = _integers(array)
+            numbers[EXPONENT] = EMPTY * array.is_null().to_numpy(zero_copy_only=False)
         else:
             parse_numbers(*self.text(column), 0 if either_mark else self._mark, numbers)
         return numbers
@@ -92,14 +94,14 @@ class Cells(ABC):
         A stray space is forgiven in the prices of `levels`, whose order is a check on them.
         """
         numbers = np.stack([self.any_numbers(column) for column in columns], axis=2)
-        wrong = numbers[1] == NOT_A_NUMBER
+        wrong = numbers[EXPONENT] == NOT_A_NUMBER
         for at in np.flatnonzero(wrong.any(axis=0)).tolist():
             codes, labels = self.labels(columns[at])
             nothing = np.array([label.lower() in _NOTHING for label in labels])[codes]
-            numbers[1, nothing, at], wrong[nothing, at] = EMPTY, False
+            numbers[EXPONENT, nothing, at], wrong[nothing, at] = EMPTY, False
             for row in np.flatnonzero(wrong[:, at]).tolist() if levels else ():
                 numbers[:, row, at] = self._without_space(row, columns[at])
-        wrong &= numbers[1] == NOT_A_NUMBER
+        wrong &= numbers[EXPONENT] == NOT_A_NUMBER
         unclear = "could have a decimal mark or a thousands separator (save it with neither, or "
         cause = f"{unclear}with a decimal point)" if self._mark == ord(UNCLEAR_MARK) else ""
         self.reject(wrong, columns, cause or "is not a number")
@@ -122,7 +124,7 @@ class Cells(ABC):
         numbers = self.numbers(columns) if numbers is None else numbers
         values, too_fine = prices(numbers)
         needed = needed.reshape(values.shape)
-        self.reject(needed & (numbers[1] == EMPTY), columns, "is missing")
+        self.reject(needed & (numbers[EXPONENT] == EMPTY), columns, "is missing")
         self.reject(needed & (values == OUT_OF_RANGE), columns, "is too large for a price")
         self.reject(needed & too_fine, columns, "has more than nine decimals (scale the prices up)")
         return np.where(needed & (values != OUT_OF_RANGE), values, 0)
@@ -138,7 +140,7 @@ class Cells(ABC):
 
     def wholes(self, column: int) -> Integers:
         numbers = self.numbers([column])
-        self.reject(numbers[1] == EMPTY, column, "is missing")
+        self.reject(numbers[EXPONENT] == EMPTY, column, "is missing")
         return self.sizes([column], numbers, 0)[:, 0]
 
     def ids(self, column: int) -> Integers:

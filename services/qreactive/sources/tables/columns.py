@@ -13,7 +13,7 @@ from qreactive.sources.tables.book_rows import distinct
 from qreactive.sources.tables.cells import Cells
 from qreactive.sources.tables.headers import Header
 from qreactive.sources.tables.tables import Table
-from qreactive.sources.tables.text import EMPTY
+from qreactive.sources.tables.text import DIGITS, EMPTY, EXPONENT
 from qreactive.sources.tables.times import read_times
 
 UNNAMED = "UNNAMED"
@@ -88,12 +88,12 @@ class TradeColumns:
     def read(self, cells: Cells) -> tuple[Integers, Integers, Integers]:
         """Prices, sizes as digits and exponents, and the sides that were hit."""
         sizes, prices = cells.numbers([self.size]), cells.numbers([self.price])
-        cells.reject(sizes[0] < 0, self.size, "is negative")
-        no_size: Mask = sizes[1] == EMPTY
+        cells.reject(sizes[DIGITS] < 0, self.size, "is negative")
+        no_size: Mask = sizes[EXPONENT] == EMPTY
         cells.reject(no_size & ((prices[0] != 0) | (not self._inline)), self.size, "is missing")
         hit = np.full(len(cells), NO_SIDE)
         if self._sides:
             hit = cells.choices(self._sides[0], _HIT_BY, "buy or sell, the aggressor's side")
         elif self._makers:
             hit = np.where(cells.choices(self._makers[0], TRUTH, "true or false"), BID, ASK)
-        return cells.prices([self.price], sizes[0] != 0, prices)[:, 0], sizes, hit
+        return cells.prices([self.price], sizes[DIGITS] != 0, prices)[:, 0], sizes, hit

@@ -9,7 +9,7 @@ from qreactive.compiled.kernels import inlined, kernel
 from qreactive.messages.updates import PRICE_DECIMALS
 from qreactive.sources.levels import Integers
 from qreactive.sources.limits import LARGEST
-from qreactive.sources.tables.text import EMPTY, NOT_A_NUMBER
+from qreactive.sources.tables.text import DIGITS, EMPTY, EXPONENT, NOT_A_NUMBER
 
 OUT_OF_RANGE = np.iinfo(np.int64).max
 LARGEST_SIZE = 2**60  # so that the sizes of a side can be added
@@ -29,7 +29,7 @@ def from_floats(values: NDArray[np.floating]) -> Integers:
 def scaled(numbers: Integers, decimals: int | Integers) -> Integers:
     """Rounded to units of 10 ** -decimals. No number gives 0, and too large a one OUT_OF_RANGE."""
     values = np.empty(numbers.shape[1:], np.int64)
-    _scale(numbers[0].ravel(), (numbers[1] + decimals).ravel(), values.reshape(-1))
+    _scale(numbers[DIGITS].ravel(), (numbers[EXPONENT] + decimals).ravel(), values.reshape(-1))
     return values
 
 
@@ -37,7 +37,7 @@ def prices(numbers: Integers) -> tuple[Integers, NDArray[np.bool_]]:
     """Billionths without float noise, and which of the prices are too fine for them."""
     values = scaled(numbers, PRICE_DECIMALS)
     too_fine = np.zeros(values.shape, bool)
-    long = (np.abs(numbers[0]) >= 10**_PRICE_DIGITS) | (numbers[1] < -PRICE_DECIMALS)
+    long = (np.abs(numbers[DIGITS]) >= 10**_PRICE_DIGITS) | (numbers[EXPONENT] < -PRICE_DECIMALS)
     long &= values != OUT_OF_RANGE
     if long.any():
         values[long], too_fine[long] = _without_noise(numbers[:, long], values[long])
@@ -77,15 +77,18 @@ def _from_floats(values: NDArray[np.float64], narrow: bool, numbers: Integers) -
     for at in range(len(values)):
         value = values[at]
         if math.isnan(value):
-            numbers[0, at], numbers[1, at] = 0, EMPTY
+            numbers[DIGITS, at], numbers[EXPONENT, at] = 0, EMPTY
         elif math.isinf(value):
-            numbers[0, at], numbers[1, at] = 0, NOT_A_NUMBER
+            numbers[DIGITS, at], numbers[EXPONENT, at] = 0, NOT_A_NUMBER
         elif abs(value) > LARGEST:
-            numbers[0, at], numbers[1, at] = 1, 19
+            numbers[DIGITS, at], numbers[EXPONENT, at] = 1, 19
         else:
             # A bond's 256ths of a point are exact in a float32, but have too many digits to print.
             decimals = _fewest_decimals(value, narrow and (abs(value) > 512 or value * 256 % 1 > 0))
-            numbers[0, at], numbers[1, at] = np.rint(value * _POWERS[decimals]), -decimals
+            numbers[DIGITS, at], numbers[EXPONENT, at] = (
+                np.rint(value * _POWERS[decimals]),
+                -decimals,
+            )
 
 
 @inlined

@@ -18,7 +18,7 @@ from qreactive.sources.files.reading import Reading
 from qreactive.sources.files.streams import DAMAGE, InputFile, damaged
 from qreactive.sources.levels import Integers
 from qreactive.sources.tables.cells import Cells
-from qreactive.sources.tables.text import UNCLEAR_MARK, Bytes, split_lines
+from qreactive.sources.tables.text import FIELDS, LINE, UNCLEAR_MARK, Bytes, split_lines
 
 PARQUET_MAGIC = b"PAR1"
 
@@ -69,9 +69,9 @@ def text_table(file: InputFile, head: bytes, known: Callable[[list[str]], int]) 
             if count == 0:
                 continue
             cells = _TextCells(names, np.arange(first_row, first_row + count), mark, reading)
-            cells.hold(str(file), data, spans[:count], line + places[:count, 0])
-            if (wrong := places[:count, 1] != len(names)).any():
-                found = places[wrong.argmax(), 1]
+            cells.hold(str(file), data, spans[:count], line + places[:count, LINE])
+            if (wrong := places[:count, FIELDS] != len(names)).any():
+                found = places[wrong.argmax(), FIELDS]
                 cells.reject_rows(wrong, f"expected {len(names)} fields, found {found}")
             first_row += count
             yield cells

@@ -1,7 +1,5 @@
 """Kernels over the bytes of a table. A span is the start and the end of one cell."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,8 +8,10 @@ from qreactive.sources.levels import Integers
 
 Bytes = NDArray[np.uint8]
 
-# A number is digits * 10 ** exponent. These exponents say that there is none.
-EMPTY, NOT_A_NUMBER = 1000, 1001
+START, END = range(2)  # of a span
+LINE, FIELDS = range(2)  # of a row
+DIGITS, EXPONENT = range(2)  # of a number, which is digits * 10 ** exponent
+EMPTY, NOT_A_NUMBER = 1000, 1001  # exponents that say that there is no number
 UNCLEAR_MARK = "?"  # as the decimal mark: neither a point nor a comma can be read
 _UNCLEAR = ord(UNCLEAR_MARK)
 
@@ -44,19 +44,19 @@ def split_lines(data: Bytes, delimiter: int, spans: Integers, lines: Integers) -
             while start < end and _is_padding(data[end - 1]):
                 end -= 1
             if fields < width:
-                spans[row, fields, 0], spans[row, fields, 1] = start, end
+                spans[row, fields, START], spans[row, fields, END] = start, end
             fields += 1
             filled = fields if end > start else filled
         for missing in range(fields, width):
-            spans[row, missing, 0] = spans[row, missing, 1] = 0
-        lines[row, 0], lines[row, 1] = line, max(filled, min(fields, width))
+            spans[row, missing, START] = spans[row, missing, END] = 0
+        lines[row, LINE], lines[row, FIELDS] = line, max(filled, min(fields, width))
         row += filled > 0
         line += 1
     return row
 
 
 @inlined
-def _is_padding(byte: Any) -> bool:
+def _is_padding(byte: int) -> bool:
     return bool(byte <= _SPACE or byte == _QUOTE) and byte != 0
 
 
@@ -69,8 +69,8 @@ def is_digit(data: Bytes, at: int, end: int) -> bool:
 def parse_numbers(data: Bytes, spans: Integers, mark: int, numbers: Integers) -> None:
     """`mark` is the decimal mark, or 0 for either. `numbers` gets digits, then exponents."""
     for row in range(len(spans)):
-        start, end = spans[row, 0], spans[row, 1]
-        numbers[0, row], numbers[1, row] = _number(data, start, end, mark)
+        start, end = spans[row, START], spans[row, END]
+        numbers[DIGITS, row], numbers[EXPONENT, row] = _number(data, start, end, mark)
 
 
 @subroutine
@@ -124,7 +124,7 @@ def _separator_length(data: Bytes, at: int, end: int) -> int:
 def parse_ids(data: Bytes, spans: Integers, ids: Integers) -> None:
     """Unsigned 64-bit integers, which wrap around. -1 for a cell that is not one."""
     for row in range(len(spans)):
-        start, end = spans[row, 0], spans[row, 1]
+        start, end = spans[row, START], spans[row, END]
         value = 0
         while is_digit(data, start, end):
             value, start = value * 10 + (data[start] - _ZERO), start + 1
@@ -135,6 +135,6 @@ def parse_ids(data: Bytes, spans: Integers, ids: Integers) -> None:
 def join_cells(data: Bytes, spans: Integers, joined: Bytes) -> None:
     at = 0
     for row in range(len(spans)):
-        for source in range(spans[row, 0], spans[row, 1]):
+        for source in range(spans[row, START], spans[row, END]):
             joined[at] = data[source]
             at += 1

@@ -14,7 +14,7 @@ from qreactive.sources.levels import Integers
 from qreactive.sources.limits import LARGEST
 from qreactive.sources.tables.cells import Cells
 from qreactive.sources.tables.numbers import scaled
-from qreactive.sources.tables.text import EMPTY, Bytes, is_digit
+from qreactive.sources.tables.text import DIGITS, EMPTY, EXPONENT, Bytes, is_digit
 
 UNIT_DECIMALS = {"s": 9, "ms": 6, "us": 3, "ns": 0}
 
@@ -44,11 +44,11 @@ def read_times(
         forms = np.full(len(cells), _ZONED if array.type.tz else _LOCAL)
     else:
         numbers = cells.any_numbers(column)
-        if (unread := numbers[1] > EMPTY).any():
+        if (unread := numbers[EXPONENT] > EMPTY).any():
             # A program may have written the times, whatever the locale of the prices.
             numbers[:, unread] = cells.any_numbers(column, either_mark=True)[:, unread]
-        values, forms = _written(cells, column, numbers[1] > EMPTY)
-        if (numeric := numbers[1] <= EMPTY).any():
+        values, forms = _written(cells, column, numbers[EXPONENT] > EMPTY)
+        if (numeric := numbers[EXPONENT] <= EMPTY).any():
             numbers[:, ~numeric] = [[1], [9 if unit is None else 0]]
             values[numeric], forms[numeric] = _epoch(cells, column, numbers, unit)[numeric], _ZONED
     if (clock := forms == _CLOCK).any():
@@ -60,9 +60,13 @@ def read_times(
 
 
 def _epoch(cells: Cells, column: int, numbers: Integers, unit: str | None) -> Integers:
-    cells.reject(numbers[1] == EMPTY, column, "is missing")
-    if len(cells) > 1 and (numbers[1] >= 4).all() and (np.abs(numbers[0]) < 10**7).all():
-        rounded = numbers[0] > 1
+    cells.reject(numbers[EXPONENT] == EMPTY, column, "is missing")
+    if (
+        len(cells) > 1
+        and (numbers[EXPONENT] >= 4).all()
+        and (np.abs(numbers[DIGITS]) < 10**7).all()
+    ):
+        rounded = numbers[DIGITS] > 1
         cells.reject(rounded, column, "has lost its last digits, as in a spreadsheet")
     if unit:
         return scaled(numbers, UNIT_DECIMALS[unit])

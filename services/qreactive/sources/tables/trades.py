@@ -2,12 +2,12 @@
 
 import tempfile
 from dataclasses import dataclass, field
-from typing import IO
+from typing import IO, TypedDict
 
 import numpy as np
 
+from qreactive.compiled.records import Vector, as_records, dtype_of, new, unfilled
 from qreactive.messages.errors import InputError
-from qreactive.messages.updates import Records
 from qreactive.sources.files.reading import Reading, too_many_symbols
 from qreactive.sources.limits import MAX_SYMBOLS
 from qreactive.sources.tables.book_rows import by_key
@@ -15,10 +15,14 @@ from qreactive.sources.tables.columns import UNNAMED, Keys, TradeColumns
 from qreactive.sources.tables.headers import Header
 from qreactive.sources.tables.tables import Table
 
-# A size stays in digits and an exponent until its symbol's books have set the unit.
-_TRADE = np.dtype(
-    [(name, "i8") for name in ("arrival_ns", "ts_ns", "price", "digits", "exponent", "side")]
-)
+
+class TableTrade(TypedDict):
+    arrival_ns: int
+    ts_ns: int
+    price: int  # billionths
+    digits: int  # its size is digits * 10 ** exponent lots: its books have yet to set the unit
+    exponent: int
+    side: int  # the one that was hit, or NO_SIDE
 
 
 @dataclass
@@ -35,9 +39,9 @@ class TradeQueue:
         default_factory=list
     )  # first, place, count, last
     _sorted: bool = True
-    _loaded: Records = field(default_factory=lambda: np.zeros(0, _TRADE))
+    _loaded: Vector[TableTrade] = field(default_factory=lambda: new(TableTrade, 0))
 
-    def put(self, trades: Records) -> None:
+    def put(self, trades: Vector[TableTrade]) -> None:
         first, last = int(trades["arrival_ns"].min()), int(trades["arrival_ns"].max())
         self._runs.append((first, self.spool.seek(0, 2), len(trades), last))
         self.spool.write(trades.tobytes())
@@ -52,17 +56,17 @@ class TradeQueue:
         skipped = self.take(until_ns)
         self.used -= len(skipped)
 
-    def take(self, until_ns: int) -> Records:
+    def take(self, until_ns: int) -> Vector[TableTrade]:
         if not self._sorted:
             self._runs.sort(reverse=True)
             self._sorted = True
-        due = []
+        due, dtype = [], dtype_of(TableTrade)
         while self._runs and self._runs[-1][0] <= until_ns:
             _, place, count, _ = self._runs.pop()
             self.spool.seek(place)
-            due.append(np.frombuffer(self.spool.read(count * _TRADE.itemsize), _TRADE))
+            due.append(np.frombuffer(self.spool.read(count * dtype.itemsize), dtype))
         if due:
-            loaded = np.concatenate([self._loaded, *due])
+            loaded = as_records(TableTrade, np.concatenate([self._loaded, *due]))
             self._loaded = loaded[np.argsort(loaded["arrival_ns"], kind="stable")]
         count = int(np.searchsorted(self._loaded["arrival_ns"], until_ns, "right"))
         taken, self._loaded = self._loaded[:count], self._loaded[count:]
@@ -120,7 +124,7 @@ class Trades:
             keys, columns = Keys(table, header), TradeColumns(header, inline=False)
             content: dict[tuple[str, str], int] = {}
             for cells in table.read(sorted({*keys.columns, *columns.columns}), reading):
-                trades = np.empty(len(cells), _TRADE)
+                trades = unfilled(TableTrade, len(cells))
                 trades["ts_ns"], trades["arrival_ns"] = keys.times(cells)
                 trades["price"], sizes, trades["side"] = columns.read(cells)
                 trades["digits"], trades["exponent"] = sizes[:, :, 0]

@@ -4,19 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from qreactive.compiled.records import Vector, new, unfilled
 from qreactive.messages.errors import InputError
-from qreactive.messages.updates import (
-    ASK,
-    BID,
-    Records,
-)
+from qreactive.messages.updates import ASK, BID, Update
 from qreactive.sources.levels import Integers
 from qreactive.sources.tables.book_tables import BookReader, BookTables
 from qreactive.sources.tables.columns import TRUTH
 from qreactive.sources.tables.headers import Header
 from qreactive.sources.tables.tables import Table
-from qreactive.sources.tables.text import EMPTY
-from qreactive.sources.tardis.order_book import INCREMENT, IncrementBook
+from qreactive.sources.tables.text import EMPTY, EXPONENT
+from qreactive.sources.tardis.order_book import Increment, IncrementBook
 
 _SIDES = {"bid": BID, "ask": ASK}
 
@@ -28,11 +25,11 @@ class IncrementsReader(BookReader):
         super().__init__(run, table, header)
         self._columns = [header[name] for name in ("is_snapshot", "side", "price", "size")]
 
-    def _books(self) -> Iterator[tuple[tuple[str, str], Records, Integers]]:
+    def _books(self) -> Iterator[tuple[tuple[str, str], Vector[Update], Integers]]:
         (snapshot, side, price, size), label = self._columns, self._table.label
         books: dict[tuple[str, str], IncrementBook] = {}
         for cells in self._table.read(sorted({*self.keys.columns, *self._columns}), self._reading):
-            changes = np.empty(len(cells), INCREMENT)
+            changes = unfilled(Increment, len(cells))
             changes["ts_ns"], changes["arrival_ns"] = self.keys.times(cells)
             changes["row"] = cells.rows
             changes["snapshot"] = cells.choices(snapshot, TRUTH, "true or false")
@@ -41,7 +38,7 @@ class IncrementsReader(BookReader):
                 cells.prices([price], np.ones(len(cells), bool)),
                 cells.numbers([size]),
             )
-            cells.reject(amounts[1] == EMPTY, size, "is missing")
+            cells.reject(amounts[EXPONENT] == EMPTY, size, "is missing")
             groups, decimals = self._groups(cells, prices, amounts)
             changes["price"], changes["size"] = (
                 prices[:, 0],
@@ -53,7 +50,7 @@ class IncrementsReader(BookReader):
                     books[owner] = IncrementBook(self._reading.settings.tick_billionths, label)
                 yield owner, *books[owner].step(changes[picked[sound[picked]]])
         for owner, book in books.items():
-            yield owner, *book.step(np.zeros(0, INCREMENT), final=True)
+            yield owner, *book.step(new(Increment, 0), final=True)
             for note in book.notes():
                 self._reading.note(f"{label}: {owner[0]}: {note}.")
         if books and not self._symbols:

@@ -1,15 +1,15 @@
 """One symbol's book from Tardis's increments: each row is a level's new total."""
 
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
 from qreactive.compiled.kernels import kernel, subroutine
-from qreactive.messages.updates import ASK, BID, SECOND, SNAPSHOT, UPDATE, Records
+from qreactive.compiled.records import Matrix, Vector, new, new_matrix, unfilled
+from qreactive.messages.updates import ASK, BID, SECOND, SNAPSHOT, Update
 from qreactive.sources.ladder import (
-    LADDER,
-    PRICE,
-    STAMP,
+    Ladder,
+    PriceLevel,
     find_level,
     resize_level,
     with_room,
@@ -17,36 +17,47 @@ from qreactive.sources.ladder import (
 )
 from qreactive.sources.levels import Integers
 
-INCREMENT = np.dtype(
-    [(name, "i8") for name in ("ts_ns", "arrival_ns", "row", "snapshot", "side", "price", "size")]
-)
-_STATE = np.dtype(
-    [
-        ("ladder", LADDER),
-        ("last", INCREMENT),
-        ("crossed_ns", "i8"),  # since when, or 0
-        *((name, "i8") for name in ("started", "unwritten", "early_rows", "stale_levels")),
-    ]
-)
 _LONGEST_CROSS_NS = 5 * SECOND  # a venue undoes a real cross at once; past this, a delete was lost
+
+
+class Increment(TypedDict):
+    ts_ns: int  # the venue's time
+    arrival_ns: int  # rows that share it are one message
+    row: int  # in the file, from 0
+    snapshot: int
+    side: int
+    price: int  # billionths
+    size: int  # size units: the level's new total
+
+
+class _Memory(TypedDict):
+    ladder: Ladder
+    last: Increment
+    crossed_ns: int  # since when the book has been crossed, or 0
+    started: int  # whether a snapshot has come
+    unwritten: int  # whether a row has come since the book was last written
+    early_rows: int  # before the first snapshot
+    stale_levels: int  # removed for keeping the book crossed
 
 
 class IncrementBook:
     def __init__(self, tick: int, label: str) -> None:
-        self._states, self._label = np.zeros(1, _STATE), label
-        self._states["ladder"]["tick"] = tick
-        self._prices = np.zeros((2, 0, 3), np.int64)
+        self._memory, self._label = new(_Memory), label
+        self._memory["ladder"]["tick"] = tick
+        self._levels = new_matrix(PriceLevel, 2, 0)
 
-    def step(self, increments: Records, *, final: bool = False) -> tuple[Records, Integers]:
+    def step(
+        self, increments: Vector[Increment], *, final: bool = False
+    ) -> tuple[Vector[Update], Integers]:
         """The books after each whole message, and when those arrived."""
         count = len(increments)
-        self._prices = with_room(self._prices, self._states[0]["ladder"], count, self._label)
-        rows, arrivals = np.empty(count + 1, UPDATE), np.empty(count + 1, np.int64)
-        count = _apply(self._states, self._prices, increments, final, rows, arrivals)
+        self._levels = with_room(self._levels, self._memory[0]["ladder"], count, self._label)
+        rows, arrivals = unfilled(Update, count + 1), np.empty(count + 1, np.int64)
+        count = _apply(self._memory, self._levels, increments, final, rows, arrivals)
         return rows[:count], arrivals[:count]
 
     def notes(self) -> list[str]:
-        early, stale = (self._states[0][name] for name in ("early_rows", "stale_levels"))
+        early, stale = self._memory[0]["early_rows"], self._memory[0]["stale_levels"]
         notes = [f"rows that came before the first snapshot are left out: {early:,}"] * bool(early)
         if stale:
             notes.append(
@@ -57,53 +68,53 @@ class IncrementBook:
 
 @kernel
 def _apply(
-    states: Records,
-    prices: Integers,
-    increments: Records,
+    memories: Vector[_Memory],
+    levels: Matrix[PriceLevel],
+    increments: Vector[Increment],
     final: bool,
-    rows: Records,
+    rows: Vector[Update],
     arrivals: Integers,
 ) -> int:
-    state, written = states[0], 0
-    ladder, last = state["ladder"], state["last"]
+    memory, written = memories[0], 0
+    ladder, last = memory["ladder"], memory["last"]
     for index in range(len(increments) + final):
         ended = index == len(increments)
-        if state["unwritten"] and (ended or increments[index]["arrival_ns"] != last["arrival_ns"]):
-            _remove_stale_levels(state, prices)
-            arrivals[written], state["unwritten"] = last["arrival_ns"], False
-            written += write_book(ladder, prices, rows, written, last["ts_ns"], last["row"])
+        if memory["unwritten"] and (ended or increments[index]["arrival_ns"] != last["arrival_ns"]):
+            _remove_stale_levels(memory, levels)
+            arrivals[written], memory["unwritten"] = last["arrival_ns"], False
+            written += write_book(ladder, levels, rows, written, last["ts_ns"], last["row"])
         if ended:
             break
         change = increments[index]
         if change["snapshot"]:
             if not last["snapshot"]:
                 ladder["count"][BID] = ladder["count"][ASK] = 0
-            state["started"], ladder["kind"] = True, SNAPSHOT
-        if not state["started"]:
-            state["early_rows"] += 1
+            memory["started"], ladder["kind"] = True, SNAPSHOT
+        if not memory["started"]:
+            memory["early_rows"] += 1
             continue
-        place = find_level(ladder, prices, change["side"], change["price"])
-        prices[change["side"], place, STAMP] = change["arrival_ns"]
-        resize_level(ladder, prices, change["side"], place, change["size"])
+        place = find_level(ladder, levels, change["side"], change["price"])
+        levels[change["side"], place]["stamp"] = change["arrival_ns"]
+        resize_level(ladder, levels, change["side"], place, change["size"])
         last["ts_ns"], last["arrival_ns"] = change["ts_ns"], change["arrival_ns"]
-        last["row"], last["snapshot"], state["unwritten"] = change["row"], change["snapshot"], True
+        last["row"], last["snapshot"], memory["unwritten"] = change["row"], change["snapshot"], True
     return written
 
 
 @subroutine
-def _remove_stale_levels(state: Any, prices: Integers) -> None:
-    ladder = state["ladder"]
+def _remove_stale_levels(memory: _Memory, levels: Matrix[PriceLevel]) -> None:
+    ladder = memory["ladder"]
     count = ladder["count"]
     while count[BID] and count[ASK]:
-        bid, ask = prices[BID, count[BID] - 1], prices[ASK, count[ASK] - 1]
-        if bid[PRICE] < ask[PRICE]:
-            state["crossed_ns"] = 0
+        bid, ask = levels[BID, count[BID] - 1], levels[ASK, count[ASK] - 1]
+        if bid["price"] < ask["price"]:
+            memory["crossed_ns"] = 0
             return
-        state["crossed_ns"] = state["crossed_ns"] or state["last"]["arrival_ns"]
-        lasted = state["last"]["arrival_ns"] - state["crossed_ns"]
-        if lasted < _LONGEST_CROSS_NS or bid[STAMP] == ask[STAMP]:
+        memory["crossed_ns"] = memory["crossed_ns"] or memory["last"]["arrival_ns"]
+        lasted = memory["last"]["arrival_ns"] - memory["crossed_ns"]
+        if lasted < _LONGEST_CROSS_NS or bid["stamp"] == ask["stamp"]:
             return
-        count[BID if bid[STAMP] < ask[STAMP] else ASK] -= 1
-        state["stale_levels"] += 1
+        count[BID if bid["stamp"] < ask["stamp"] else ASK] -= 1
+        memory["stale_levels"] += 1
         ladder["kind"] = SNAPSHOT
-    state["crossed_ns"] = 0
+    memory["crossed_ns"] = 0

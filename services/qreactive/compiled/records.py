@@ -1,0 +1,177 @@
+"""A kernel's record, declared once for both numba and mypy.
+
+A record is a TypedDict, which mypy checks. `dtype_of` turns it into the numpy dtype that numba
+compiles against, so `order["size"]` means the same in a kernel and in Python.
+
+    class Order(TypedDict):
+        size: float  # lots
+        price: Annotated[int, Start(-1)]  # ticks
+        queues: Annotated[Matrix[int], 2, 5]  # an array's lengths follow its type
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    Any,
+    Generic,
+    NamedTuple,
+    TypeVar,
+    cast,
+    get_args,
+    get_origin,
+    get_type_hints,
+    overload,
+)
+
+import numpy as np
+from numpy.typing import NDArray
+
+T = TypeVar("T")
+
+# A plain int or float has 64 bits. A flag is an int, 0 or 1.
+Int8 = Annotated[int, np.int8]
+Int16 = Annotated[int, np.int16]
+Int32 = Annotated[int, np.int32]
+Byte = Annotated[int, np.uint8]
+Float32 = Annotated[float, np.float32]
+
+Index = int | np.integer[Any]
+_Selection = slice | NDArray[Any] | list[int]
+
+
+class Vector(np.ndarray[Any, np.dtype[Any]], Generic[T]):
+    """A plain numpy array whose items mypy knows. These three classes are never instantiated."""
+
+    if TYPE_CHECKING:
+
+        @overload  # type: ignore[override]
+        def __getitem__(self, key: Index) -> T: ...
+        @overload
+        def __getitem__(self, key: _Selection) -> "Vector[T]": ...
+        @overload
+        def __getitem__(self, key: str | tuple[Any, ...]) -> NDArray[Any]: ...
+        def __getitem__(self, key: Any) -> Any: ...
+        def __iter__(self) -> Iterator[T]: ...  # type: ignore[override]
+
+
+class Matrix(np.ndarray[Any, np.dtype[Any]], Generic[T]):
+    if TYPE_CHECKING:
+
+        @overload  # type: ignore[override]
+        def __getitem__(self, key: tuple[Index, Index]) -> T: ...
+        @overload
+        def __getitem__(self, key: Index | tuple[Index, _Selection]) -> Vector[T]: ...
+        @overload
+        def __getitem__(self, key: slice) -> "Matrix[T]": ...
+        @overload
+        def __getitem__(self, key: str | NDArray[Any] | tuple[_Selection, Any]) -> NDArray[Any]: ...
+        def __getitem__(self, key: Any) -> Any: ...
+
+
+class Cube(np.ndarray[Any, np.dtype[Any]], Generic[T]):
+    if TYPE_CHECKING:
+
+        @overload  # type: ignore[override]
+        def __getitem__(self, key: tuple[Index, Index, Index]) -> T: ...
+        @overload
+        def __getitem__(self, key: Index) -> Matrix[T]: ...
+        @overload
+        def __getitem__(self, key: _Selection | tuple[_Selection, Any]) -> NDArray[Any]: ...
+        def __getitem__(self, key: Any) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Start:
+    """A field's value in a new record, and in a stored one that lacks the field. By default 0."""
+
+    value: float
+
+
+@dataclass(frozen=True)
+class Axis:
+    """In place of a length: entries are stored under these labels, so they may come and go."""
+
+    name: str
+    labels: tuple[str, ...]
+
+
+SCRATCH = "scratch"  # marks room to work in, which is never stored
+
+
+class Field(NamedTuple):
+    name: str
+    item: Any  # a numpy scalar type, or a record
+    axes: tuple[int | Axis, ...]
+    start: float
+    stored: bool
+
+    @property
+    def is_record(self) -> bool:
+        return not issubclass(self.item, np.generic)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(axis.labels) if isinstance(axis, Axis) else axis for axis in self.axes)
+
+
+@cache
+def fields_of(record: type) -> tuple[Field, ...]:
+    hints = get_type_hints(record, include_extras=True)
+    return tuple(_field(record, name, hint) for name, hint in hints.items())
+
+
+@cache
+def dtype_of(record: type) -> np.dtype[np.void]:
+    return np.dtype(
+        [
+            (field.name, dtype_of(field.item) if field.is_record else field.item, field.shape)
+            for field in fields_of(record)
+        ]
+    )
+
+
+def new(record: type[T], count: int | tuple[int, ...] = 1) -> Vector[T]:
+    """Records with every field at its start. numba takes a record fastest as an array of one."""
+    rows = np.zeros(count, dtype_of(record))  # type: ignore[arg-type]
+    _set_starts(record, rows)
+    return cast(Vector[T], rows)
+
+
+def new_matrix(record: type[T], rows: int, columns: int) -> Matrix[T]:
+    return cast(Matrix[T], new(record, (rows, columns)))
+
+
+def unfilled(record: type[T], count: int) -> Vector[T]:
+    """Room for records, holding whatever the memory held."""
+    return np.empty(count, dtype_of(record))  # type: ignore[arg-type,return-value]
+
+
+def as_records(record: type[T], array: NDArray[Any]) -> Vector[T]:
+    """The same bytes, read as records. For what numpy's functions return."""
+    return array.view(dtype_of(record))  # type: ignore[arg-type,return-value]
+
+
+def _set_starts(record: type, rows: NDArray[Any]) -> None:
+    for field in fields_of(record):
+        if field.is_record:
+            _set_starts(field.item, rows[field.name])
+        elif field.start:
+            rows[field.name] = field.start
+
+
+def _field(record: type, name: str, hint: Any) -> Field:
+    marks, dimensions = list[Any](), 0
+    while origin := get_origin(hint):
+        hint, *more = get_args(hint)
+        marks += more
+        dimensions += {Vector: 1, Matrix: 2, Cube: 3}.get(origin, 0)
+    axes = tuple(mark for mark in marks if isinstance(mark, int | Axis))
+    if len(axes) != dimensions:
+        raise TypeError(f"{record.__name__}.{name} needs {dimensions} lengths, not {len(axes)}")
+    usual = {int: np.int64, float: np.float64}.get(hint, hint)
+    item = next((mark for mark in marks if isinstance(mark, type)), usual)
+    start = next((mark.value for mark in marks if isinstance(mark, Start)), 0)
+    return Field(name, item, axes, start, SCRATCH not in marks)

@@ -1,0 +1,48 @@
+"""We lean on a few private parts of numba. Each test fails if its part stops doing its job.
+
+The guard on a tactic's loops is one too: tests/analysis/test_tactics.py holds it to its job.
+"""
+
+import numba
+import numpy as np
+import pytest
+
+from qreactive.compiled import kernels, linking
+from qreactive.compiled.kernels import kernel, subroutine
+
+
+def test_a_subroutine_is_linked_without_machine_code_of_its_own(monkeypatch):
+    libraries, finalize = [], linking._ForLinking.finalize
+    monkeypatch.setattr(
+        linking._ForLinking, "finalize", lambda self: (libraries.append(self), finalize(self))
+    )
+
+    @subroutine
+    def tripled(value):
+        return 3 * value
+
+    assert numba.njit(lambda value: tripled(value) + 1)(2) == 7
+    (library,) = libraries
+    assert "tripled" in library.get_llvm_str()
+    assert "@function" not in library.get_asm_str()
+
+
+def test_a_kernel_cannot_allocate():
+    with pytest.raises(Exception, match="NRT"):
+        kernel(lambda: np.zeros(3).sum())()
+
+
+def test_a_kernel_is_cached_under_the_digest_of_what_it_imports(tmp_path, monkeypatch):
+    def folder_with(text):
+        (tmp_path / "leaf.py").write_text(text)
+        kernels._digest.cache_clear()
+        scope = {}
+        exec(compile(source.read_text().replace("from", "# from"), source, "exec"), scope)
+        return kernel(scope["one"]).stats.cache_path
+
+    source = tmp_path / "root.py"
+    source.write_text("from qreactive.leaf import SIZE\ndef one():\n    return 1\n")
+    monkeypatch.setattr(kernels, "_PACKAGE", tmp_path)
+    monkeypatch.setattr(kernels, "_cache_root", lambda: tmp_path / "cache")
+    first, second, again = map(folder_with, ("SIZE = 1", "SIZE = 2", "SIZE = 1"))
+    assert first == again != second and first.startswith(str(tmp_path / "cache"))

@@ -55,7 +55,9 @@ books["ts_ns"] += steps * 10**8
 books["px"] += (steps % 2 * books["tick"])[:, None, None]
 books["sz"][:, 0, 0], books["sz"][:, 1, 0] = 900 - steps % 2 * 800, 500
 predictor.submit(Order(action="withdraw", symbol="X", order_id="a"))
-signals = predictor.step(EventBatch("X", last.feed, books, new(Event, 0))).signals
+events = new(Event, len(steps))
+events["seq"] = events["known_seq"] = books["seq"]
+signals = predictor.step(EventBatch("X", last.feed, books, events)).signals
 print(json.dumps(found | {"first": signals.record(0), "later": weights(predictor)}))
 """
 

@@ -136,7 +136,11 @@ def dtype_of(record: type) -> np.dtype[np.void]:
 def new(record: type[T], count: int | tuple[int, ...] = 1) -> Vector[T]:
     """Records with every field at its start. numba takes a record fastest as an array of one."""
     rows = np.zeros(count, dtype_of(record))  # type: ignore[arg-type]
-    _set_starts(record, rows)
+    for path, start in _starts(record):  # type: ignore[arg-type]
+        column: NDArray[Any] = rows
+        for name in path:
+            column = column[name]
+        column[...] = start
     return cast(Vector[T], rows)
 
 
@@ -154,12 +158,14 @@ def as_records(record: type[T], array: NDArray[Any]) -> Vector[T]:
     return array.view(dtype_of(record))  # type: ignore[arg-type,return-value]
 
 
-def _set_starts(record: type, rows: NDArray[Any]) -> None:
+@cache
+def _starts(record: type) -> tuple[tuple[tuple[str, ...], float], ...]:
+    """The path to each field that does not start at 0, and its start."""
+    found = []
     for field in fields_of(record):
-        if field.is_record:
-            _set_starts(field.item, rows[field.name])
-        elif field.start:
-            rows[field.name] = field.start
+        inner = _starts(field.item) if field.is_record else [((), field.start)]
+        found += [((field.name, *path), start) for path, start in inner if start]
+    return tuple(found)
 
 
 def _field(record: type, name: str, hint: Any) -> Field:

@@ -18,16 +18,16 @@ CANCELLATION_RULES = {"uniform": UNIFORM, "behind": BEHIND, "ahead": AHEAD}
 
 
 @inlined
-def share_cancelled_ahead(ahead: float, queue: float, rule: int) -> float:
-    """How much of a cancellation is expected to come from ahead of us."""
+def odds_ahead(ahead: Volume, queue: Volume, rule: int) -> Volume:
+    """A cancellation falls ahead of us so many times out of `queue`."""
     if rule == UNIFORM:
-        return min(ahead, queue) / queue
-    return 1.0 if rule == AHEAD else 0.0
+        return min(ahead, queue)
+    return queue if rule == AHEAD else 0
 
 
 @inlined
 def after_cancellation(ahead: Volume, queue: Volume, size: Volume, share: Volume) -> Volume:
-    """The volume ahead. What the queue behind us is too short to give comes from ahead too."""
+    """The volume ahead, once that share of `size` and any that the rest cannot give has left it."""
     return max(min(ahead - size * share, queue - size), 0)
 
 

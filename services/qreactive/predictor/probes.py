@@ -17,7 +17,7 @@ from qreactive.model.queue_position import (
     after_cancellation,
     after_trade,
     beyond,
-    share_cancelled_ahead,
+    odds_ahead,
 )
 from qreactive.predictor.targets import FILL, FIRST_HORIZON, UP
 
@@ -127,7 +127,7 @@ def note_event(probes: Probes, event: Event, lot: float) -> None:
             probe["ahead"][side], reach = after_trade(ahead, queue, size)
             reached = reach > lot * 1e-6
         elif past == 0:
-            share = share_cancelled_ahead(ahead, queue, UNIFORM)
+            share = odds_ahead(ahead, queue, UNIFORM) / queue
             probe["ahead"][side] = after_cancellation(ahead, queue, size, share)
         if reached:
             _fill(probes, side, index, event["ts_ns"])

@@ -31,7 +31,7 @@ from qreactive.model.queue_position import (
     after_cancellation,
     after_trade,
     beyond,
-    share_cancelled_ahead,
+    odds_ahead,
 )
 from qreactive.predictor.order_paths import OrderStart, Outlook
 from qreactive.predictor.queries import UNKNOWN, Book, Query, checked_query
@@ -145,7 +145,7 @@ class Tracker:
             order.ahead, order.remaining = float(ahead), max(order.remaining - float(reach), 0.0)
         elif event["kind"] == CANCEL and past == 0:
             rule = CANCELLATION_RULES[self._settings.cancellations]
-            share = share_cancelled_ahead(order.ahead, queue, rule)
+            share = odds_ahead(order.ahead, queue, rule) / queue
             order.ahead = float(after_cancellation(order.ahead, queue, size, share))
 
     def _update(

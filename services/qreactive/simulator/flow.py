@@ -2,12 +2,7 @@
 
 from qreactive.compiled.kernels import inlined
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
-from qreactive.model.queue_position import (
-    after_cancellation,
-    after_trade,
-    beyond,
-    share_cancelled_ahead,
-)
+from qreactive.model.queue_position import after_cancellation, after_trade, beyond, odds_ahead
 from qreactive.simulator.book import best_price, price_at, react
 from qreactive.simulator.random import uniform
 from qreactive.simulator.state import (
@@ -64,7 +59,7 @@ def _cancel_around_us(market: Market, volume: int, size: int) -> int:
         return 0
     # One order is cancelled, so it lies wholly ahead of us or wholly behind.
     size, ahead = min(size, others), market["ahead"]
-    was_ahead = place < others * share_cancelled_ahead(ahead, others, market["cancellations"])
+    was_ahead = place < odds_ahead(ahead, others, market["cancellations"])
     market["ahead"] = after_cancellation(ahead, others, size, 1 if was_ahead else 0)
     return size
 

@@ -9,6 +9,7 @@ from tests.support import missing
 
 IMAGE = "confluentinc/cp-kafka:8.0.0"
 USERNAME, PASSWORD = "trader", "correct horse"
+GUEST = "guest"  # with the same password, and only the rights that a test grants
 
 
 def docker_answers():
@@ -46,9 +47,11 @@ def local(folder):
         "ssl.truststore.type": "PEM",
         "ssl.truststore.location": client_certificate,
         "ssl.client.auth": "required",
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": f"User:ANONYMOUS;User:{USERNAME}",
         "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
         "listener.name.sasl_ssl.plain.sasl.jaas.config": login.format(
-            "plain.Plain", f'user_{USERNAME}="{PASSWORD}"'
+            "plain.Plain", f'user_{USERNAME}="{PASSWORD}" user_{GUEST}="{PASSWORD}"'
         ),
         "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": login.format("scram.Scram", ""),
     }

@@ -158,8 +158,8 @@ class Running:
 
 
 class Rig:
-    def __init__(self, address, partitions=2):
-        self.address, self.prefix = address, f"test-{uuid.uuid4().hex[:8]}"
+    def __init__(self, address, partitions=2, prefix=None):
+        self.address, self.prefix = address, prefix or f"test-{uuid.uuid4().hex[:8]}"
         self._resources, self._running = ExitStack(), []
         self.cluster = self._resources.enter_context(Cluster(address, self.prefix, patience=60))
         self.cluster.create_topics(partitions)

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 from qreactive.bus import topics
-from qreactive.bus.topics import ORDER_UPDATES, ORDERS, SIGNALS
+from qreactive.bus.topics import ORDER_UPDATES, SIGNALS
 from qreactive.client import subscription as client
 from qreactive.client.subscription import subscribe
 from qreactive.messages.errors import BrokerError
@@ -100,9 +100,6 @@ def test_an_order_is_tracked_across_a_restart_and_every_record_meets_its_schema(
         predictor = rig.predictor()
         algo.send(Order(symbol=HERE, order_id="b", action="withdraw"))
         assert [update.state for update in algo.order_updates(60)] == ["withdrawn"]
-    rig.send(ORDERS, ELSEWHERE, {"symbol": HERE, "order_id": "c", "action": "withdraw"})
-    rig.drain(predictor, topic=ORDERS)
-    assert any("murmur2" in (update["reason"] or "") for update in rig.documents(ORDER_UPDATES))
 
     books.runtime.reject("a reason", b"\xff")
     books.stop()

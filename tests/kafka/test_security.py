@@ -1,17 +1,21 @@
 """TLS and SASL on the real broker, and who may read the metrics."""
 
 import pytest
+from kafka import admin
 from kafka.admin import ScramMechanism, UserScramCredentialUpsertion
 
 from qreactive.bus import cluster
 from qreactive.bus.cluster import Cluster
 from qreactive.bus.exposure import Exposure
 from qreactive.bus.security import security_options
+from qreactive.bus.topics import SIGNALS
+from qreactive.client.subscription import subscribe
 from qreactive.messages.errors import BrokerError, OptionError
+from qreactive.messages.orders import Order
 from qreactive.pipeline.kafka.replay import run_on_kafka
-from tests.broker import PASSWORD, USERNAME
+from tests.broker import GUEST, PASSWORD, USERNAME
 from tests.faults.fleet import wait_until
-from tests.kafka.rig import HERE, SETTINGS, Collector, Listed, in_one_process, session
+from tests.kafka.rig import HERE, SETTINGS, Collector, Listed, Rig, in_one_process, session
 
 LOGIN = {"protocol": "SASL_SSL", "username": USERNAME, "password": PASSWORD}
 
@@ -61,6 +65,47 @@ def test_a_client_certificate(local_broker, secured):
     }
     with Cluster(secured(protocol="SSL", **ours), "any") as secure:
         assert secure.answers()
+
+
+def grant(rig, kind, name, *operations, pattern="LITERAL"):
+    resource = admin.ResourcePattern(
+        admin.ResourceType[kind], name, admin.ACLResourcePatternType[pattern]
+    )
+    allow = admin.ACLPermissionType.ALLOW
+    rights = [
+        admin.ACL(f"User:{GUEST}", "*", admin.ACLOperation[operation], allow, resource)
+        for operation in operations
+    ]
+    assert not rig.cluster.admin.create_acls(rights)["failed"]
+    last = admin.ACLFilter(f"User:{GUEST}", "*", rights[-1].operation, allow, resource)
+    wait_until(lambda: rig.cluster.admin.describe_acls(last)[0], "the new rights")
+
+
+def test_a_user_who_may_only_read_signals_can_subscribe(local_broker, secured):
+    with Rig(local_broker.address) as rig:
+        rig.send(SIGNALS, HERE, {"format": 1, "symbol": HERE, "seq": 7, "status": "ok"})
+        grant(rig, "TOPIC", rig.cluster.name(SIGNALS), "READ")
+        address = secured(**LOGIN | {"username": GUEST})
+        with subscribe(address, prefix=rig.prefix, from_start=True) as signals:
+            assert next(signals)["seq"] == 7
+            with pytest.raises(BrokerError, match=rf"{rig.prefix}\.order.*needs rights"):
+                signals.send(Order(symbol=HERE, order_id="1", action="withdraw"))
+        with Cluster(address, rig.prefix) as guest, pytest.raises(BrokerError, match=r"\.events"):
+            guest.create_topics()
+
+
+def test_the_documented_rights_are_enough_for_the_services(local_broker, secured):
+    with Rig(local_broker.address) as rig:
+        rights = ("READ", "WRITE", "DELETE", "DESCRIBE_CONFIGS")
+        grant(rig, "TOPIC", rig.prefix, *rights, pattern="PREFIXED")
+        grant(rig, "GROUP", rig.prefix, "READ", pattern="PREFIXED")
+        rig.address = secured(**LOGIN | {"username": GUEST})
+        with Cluster(rig.address, f"{rig.prefix}-2") as guest, pytest.raises(BrokerError) as raised:
+            guest.create_topics()
+        raised.match(r"refused to create .*-2\.events .*`qreactive topics`")
+        rig.ingest(session(HERE), job="day")
+        rig.drain(rig.estimator(), rig.predictor())
+        rig.outputs().assert_equals(in_one_process(session(HERE)))
 
 
 def test_a_wrong_password_is_named_and_not_shown(secured, monkeypatch):

@@ -111,7 +111,7 @@ def test_no_checkpoint_is_written_before_the_outputs_are_acknowledged(rig, monke
     rig.cluster.admin.alter_configs([limit])
     monkeypatch.setattr(writer.Writer, "send", too_large_for_the_topic)
     rig.ingest(session(HERE, stop=10), job="day")
-    with pytest.raises(BrokerError, match="refused"):
+    with pytest.raises(BrokerError, match=r"refused .*\.models .*max\.message\.bytes to 1000000"):
         rig.estimator(checkpoint_seconds=1e-3).result()
     assert not rig.records(CHECKPOINTS["estimate"])
     assert not rig.cluster.committed("estimate")

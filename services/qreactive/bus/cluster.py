@@ -11,14 +11,17 @@ from functools import partial
 from typing import Any, Self, TypeVar
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, OffsetSpec, TopicPartition, errors
+from kafka.admin import ConfigResource
 
+from qreactive.bus.consumer import guarded_consumer
 from qreactive.bus.security import security_options
 from qreactive.bus.topics import (
     CHECKPOINTS,
     DEFAULT_PARTITIONS,
     EVENTS,
-    MAX_RECORD_BYTES,
+    SMALLEST_RECORD_LIMIT,
     TOPICS,
+    Config,
     Topic,
     check_prefix,
     partition_of,
@@ -32,8 +35,12 @@ CONNECT_SECONDS = 4
 GRACE_SECONDS = 15.0  # how long a process that was told to stop still waits for the broker
 PASSING = (errors.RetriableError, errors.UnknownBrokerIdError)
 _LOGIN_ERRORS = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
+_SETTING_ERRORS = (errors.PolicyViolationError, errors.InvalidConfigurationError)
+_SIZE_ERRORS = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError)
 _FOR_EVER_MS = 2**31 - 1
 _SERVER = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+):(\d{1,5})")
+
+log = logging.getLogger(__name__)
 
 
 class Cluster:
@@ -83,22 +90,35 @@ class Cluster:
         """Topics that exist are left as they are, and `events` decides how many partitions."""
         for wanted in ([EVENTS], TOPICS):
             for _ in self.attempts():
-                counts = self._partition_counts(wanted)
+                counts = self.partition_counts(wanted)
                 if not (absent := [topic for topic in wanted if topic not in counts]):
                     break
                 self._create(absent, partitions)
             partitions = counts[EVENTS]
         for topic, count in counts.items():
             if topic.by_symbol and count != partitions:
-                raise BrokerError(
-                    f"{self.name(topic)} has {count} partitions and {self.name(EVENTS)} has "
-                    f"{partitions}; they must be equal, so use another --prefix"
-                )
+                raise BrokerError(self.unequal_partitions(topic, counts))
         self.partitions = partitions
+
+    def unequal_partitions(self, topic: Topic, counts: dict[Topic, int]) -> str:
+        return (
+            f"{self.name(topic)} has {counts[topic]} partitions and {self.name(EVENTS)} has "
+            f"{counts[EVENTS]}; they must be equal, so create it anew or use another --prefix"
+        )
+
+    def settings_of(self, topics: Iterable[Topic]) -> dict[Topic, Config]:
+        """Empty for a topic whose settings this user may not read."""
+        named = {self.name(topic): topic for topic in topics}
+        asked = [ConfigResource("TOPIC", name) for name in named]
+        found = self.persist(lambda: self.admin.describe_configs(asked, config_filter="all"))
+        return {
+            topic: {key: entry["value"] for key, entry in found["topic"][name].items()}
+            for name, topic in named.items()
+        }
 
     def find_topics(self, *topics: Topic) -> bool:
         """For a reader, which needs no right to create them."""
-        counts = self._partition_counts(topics)
+        counts = self.partition_counts(topics)
         self.partitions = counts.get(topics[0], 0)
         return len(counts) == len(topics)
 
@@ -109,18 +129,19 @@ class Cluster:
             self.admin.delete_groups(list(groups))
 
     def consumer(self, **options: Any) -> KafkaConsumer:
-        """It never commits or skips by itself. One fetch holds at most 4 MB."""
+        """It never commits by itself, nor reads an aborted transaction. A fetch is 4 MB at most."""
         chosen = {
             "enable_auto_commit": False,
             "auto_offset_reset": "none",
             "allow_auto_create_topics": False,
+            "isolation_level": "read_committed",
             "metrics_enabled": False,
             "fetch_max_wait_ms": 100,
             "fetch_max_bytes": 4 << 20,
             "max_partition_fetch_bytes": 2 << 20,
             "max_poll_records": 1 << 20,
         }
-        return self.persist(lambda: KafkaConsumer(**self._options, **(chosen | options)))
+        return self.persist(lambda: guarded_consumer(**self._options, **(chosen | options)))
 
     def producer(self) -> KafkaProducer:
         """It keeps the order of records and never gives one up, so an outage leaves no hole."""
@@ -131,7 +152,7 @@ class Cluster:
                 delivery_timeout_ms=_FOR_EVER_MS,
                 max_block_ms=2000,
                 batch_size=512 << 10,
-                max_request_size=MAX_RECORD_BYTES,
+                max_request_size=8 << 20,
                 allow_auto_create_topics=False,
                 metrics_enabled=False,
             )
@@ -192,44 +213,82 @@ class Cluster:
             with suppress(*PASSING):
                 return action()
 
-    def refusal(self, error: Exception) -> BrokerError:
+    def refusal(self, error: Exception, topic: Topic | None = None) -> BrokerError:
         """For an error of kafka-python's that waiting will not cure."""
         cure = ""
         if isinstance(error, _LOGIN_ERRORS):
             cure = "; check QREACTIVE_KAFKA_USERNAME, _PASSWORD and _MECHANISM"
         elif isinstance(error, errors.AuthorizationError):
-            cure = f"; this user needs rights on the topics and groups under {self.prefix}"
-        return BrokerError(f"Kafka at {self.address} refused us ({str(error)[:300]}){cure}")
+            wanting = "that topic" if topic else f"the topics and groups under {self.prefix}"
+            cure = f"; this user needs rights on {wanting}"
+        elif isinstance(error, errors.InvalidSessionTimeoutError):
+            cure = (
+                "; --session-seconds must lie between the broker's group.min.session.timeout.ms "
+                "(6 seconds by default) and its group.max.session.timeout.ms"
+            )
+        elif isinstance(error, _SIZE_ERRORS):
+            cure = f"; set its max.message.bytes to {SMALLEST_RECORD_LIMIT} or more"
+        elif topic:
+            cure = "; `qreactive topics --check` says what is wrong with its settings"
+        what = f"a request on {self.name(topic)}" if topic else "us"
+        return BrokerError(f"Kafka at {self.address} refused {what} ({str(error)[:300]}){cure}")
 
     def _offsets(self, wanted: dict[TopicPartition, Any]) -> dict[TopicPartition, int]:
         found = self.persist(lambda: self.admin.list_partition_offsets(wanted))
         return {place: int(answer.offset) for place, answer in found.items()}
 
-    def _partition_counts(self, topics: Iterable[Topic]) -> dict[Topic, int]:
+    def partition_counts(self, topics: Iterable[Topic]) -> dict[Topic, int]:
+        """Of those that exist."""
         named = {self.name(topic): topic for topic in topics}
         counts = {}
         for found in self.persist(lambda: self.admin.describe_topics(list(named))):
             if issubclass(fault := errors.for_code(found["error_code"]), errors.AuthorizationError):
-                raise self.refusal(fault(found["name"]))
+                raise self.refusal(fault(), named[found["name"]])
             if found["partitions"]:
                 counts[named[found["name"]]] = len(found["partitions"])
         return counts
 
     def _create(self, topics: list[Topic], partitions: int) -> None:
         """With the cluster's own replication factor. Another service may be doing the same."""
+        ask = partial(self._ask_to_create, partitions)
+        for topic, fault in ask({topic: topic.needs | topic.prefers for topic in topics}).items():
+            if isinstance(fault, _SETTING_ERRORS):
+                accepted = {
+                    name: value
+                    for name, value in topic.prefers.items()
+                    if not ask({topic: topic.needs | {name: value}}, trial=True)
+                }
+                if not (faults := ask({topic: topic.needs | accepted})):
+                    left_out = ", ".join(name for name in topic.prefers if name not in accepted)
+                    log.warning("Kafka refuses %s, so %s goes without", left_out, self.name(topic))
+                    continue
+                fault = faults[topic]
+            raise BrokerError(
+                f"Kafka at {self.address} refused to create {self.name(topic)} "
+                f"({str(fault)[:300]}); have it created as `qreactive topics` prints it"
+            )
+
+    def _ask_to_create(
+        self, partitions: int, configs: dict[Topic, Config], trial: bool = False
+    ) -> dict[Topic, Exception]:
+        """Returns the refusals."""
+        named = {self.name(topic): topic for topic in configs}
         wanted = {
-            self.name(topic): {
+            name: {
                 "num_partitions": partitions if topic.by_symbol else 1,
-                "configs": {"max.message.bytes": str(MAX_RECORD_BYTES)}
-                | {name: str(value) for name, value in topic.config.items()},
+                "configs": configs[topic],
             }
-            for topic in topics
+            for name, topic in named.items()
         }
-        answer = self.persist(lambda: self.admin.create_topics(wanted, raise_errors=False))
-        for topic in answer["topics"]:
-            fault = errors.for_code(topic["error_code"])
-            if not issubclass(fault, (errors.NoError, errors.TopicAlreadyExistsError, *PASSING)):
-                raise self.refusal(fault(f"{topic['name']}: {topic['error_message']}"))
+        answer = self.persist(
+            lambda: self.admin.create_topics(wanted, validate_only=trial, raise_errors=False)
+        )
+        harmless = (errors.NoError, errors.TopicAlreadyExistsError, *PASSING)
+        return {
+            named[topic["name"]]: fault(topic["error_message"])
+            for topic in answer["topics"]
+            if not issubclass(fault := errors.for_code(topic["error_code"]), harmless)
+        }
 
     def _connect(self) -> KafkaAdminClient:
         with _FirstFailure() as failure:

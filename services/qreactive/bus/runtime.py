@@ -13,6 +13,7 @@ import msgspec
 from kafka.errors import KafkaError
 
 from qreactive.bus.cluster import Cluster, Record, Result
+from qreactive.bus.consumer import Unreadable
 from qreactive.bus.json_records import MAX_PAYLOAD_BYTES, Rejection
 from qreactive.bus.logs import fields
 from qreactive.bus.metrics import Metrics
@@ -91,6 +92,8 @@ class Runtime:
         self.metrics.forget(symbol)
 
     def reject(self, reason: object, source: Record | bytes) -> None:
+        if isinstance(source, Unreadable):
+            reason = source.reason
         if self.policy.strict:
             raise InputError(str(reason))
         place, payload = {}, source

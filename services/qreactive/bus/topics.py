@@ -10,47 +10,59 @@ from qreactive.messages.errors import OptionError
 
 DEFAULT_PREFIX = "qreactive"
 DEFAULT_PARTITIONS = 8
-MAX_RECORD_BYTES = 16 << 20
+MAX_PARTITIONS = 1024
+SMALLEST_RECORD_LIMIT = 1_000_000  # `max.message.bytes` below this would refuse our records
 
-_HOUR_MS = 3_600_000
-_STREAM = {"cleanup.policy": "delete", "retention.ms": 72 * _HOUR_MS, "segment.ms": 6 * _HOUR_MS}
-_NEWEST = {"cleanup.policy": "compact", "segment.ms": _HOUR_MS, "segment.bytes": 32 << 20}
+Config = dict[str, str]
+
+
+def _hours(count: int) -> str:
+    return str(count * 3_600_000)
+
+
+# Managed clusters have refused larger records, smaller segments and shorter ones.
+_ANY = {"max.message.bytes": str(8 << 20), "segment.ms": _hours(6)}
+_SMALL_SEGMENTS = _ANY | {"segment.bytes": str(64 << 20)}
+_STREAM = {"cleanup.policy": "delete"}, _ANY | {"retention.ms": _hours(72)}
+_NEWEST = {"cleanup.policy": "compact"}, _SMALL_SEGMENTS
 # Every model outlives the events that name it, so a predictor that is behind still finds it.
-_MODELS = _NEWEST | {"min.compaction.lag.ms": 96 * _HOUR_MS}
+_MODELS = _NEWEST[0], _SMALL_SEGMENTS | {"min.compaction.lag.ms": _hours(96)}
+_REJECTED = _STREAM[0], _STREAM[1] | {"retention.bytes": str(1 << 30)}
 # Nothing expires: a service deletes a checkpoint once the next one is committed.
-_TRIMMED = {
-    "cleanup.policy": "delete",
-    "retention.ms": -1,
-    "retention.bytes": -1,
-    "segment.bytes": 32 << 20,
-}
+_TRIMMED = _STREAM[0] | {"retention.ms": "-1", "retention.bytes": "-1"}, _SMALL_SEGMENTS
 
 
 @dataclass(frozen=True, eq=False)
 class Topic:
     name: str
-    config: dict[str, object]
+    needs: Config
+    prefers: Config  # left out where the cluster refuses them
     by_symbol: bool = True  # otherwise it has one partition
 
 
-EVENTS = Topic("events", _STREAM)
-MODELS = Topic("models", _MODELS)
-SIGNALS = Topic("signals", _STREAM)
-ALL_SIGNALS = Topic("all-signals", _STREAM)
-SCOREBOARDS = Topic("scoreboards", _NEWEST)
-BOOKS = Topic("books", _STREAM)
-ORDERS = Topic("orders", _STREAM)
-ORDER_UPDATES = Topic("order-updates", _STREAM)
-REJECTED = Topic("rejected", _STREAM | {"retention.bytes": 1 << 30}, by_symbol=False)
-INGEST_CHECKPOINTS = Topic("checkpoints-ingest", _NEWEST, by_symbol=False)
+EVENTS = Topic("events", *_STREAM)
+MODELS = Topic("models", *_MODELS)
+SIGNALS = Topic("signals", *_STREAM)
+ALL_SIGNALS = Topic("all-signals", *_STREAM)
+SCOREBOARDS = Topic("scoreboards", *_NEWEST)
+BOOKS = Topic("books", *_STREAM)
+ORDERS = Topic("orders", *_STREAM)
+ORDER_UPDATES = Topic("order-updates", *_STREAM)
+REJECTED = Topic("rejected", *_REJECTED, by_symbol=False)
+INGEST_CHECKPOINTS = Topic("checkpoints-ingest", *_NEWEST, by_symbol=False)
 CHECKPOINTS = {
-    group: Topic(f"checkpoints-{group}", _TRIMMED) for group in ("books", "estimate", "predict")
+    group: Topic(f"checkpoints-{group}", *_TRIMMED) for group in ("books", "estimate", "predict")
 }
 
 TOPICS = (
     *(EVENTS, MODELS, SIGNALS, ALL_SIGNALS, SCOREBOARDS, BOOKS, ORDERS, ORDER_UPDATES, REJECTED),
     *(INGEST_CHECKPOINTS, *CHECKPOINTS.values()),
 )
+
+
+def check_partitions(partitions: int) -> None:
+    if not 1 <= partitions <= MAX_PARTITIONS:
+        raise OptionError(f"partitions must be 1 to {MAX_PARTITIONS}, not {partitions}")
 
 
 def check_prefix(prefix: str) -> None:

@@ -155,10 +155,19 @@ class Worker(AsyncConsumerRebalanceListener):  # type: ignore[misc]
         share.ends[topic] = max(share.ends[topic], heard or 0)
         return share.ends[topic]
 
+    def _pass_markers(self, share: _Share) -> None:
+        """A transaction's markers and aborted records have offsets, but are never handed to us."""
+        for topic, position in share.positions.items():
+            if topic not in share.paused and self._end(share, topic) > position:
+                place = self._cluster.place(topic, share.partition)
+                if (reached := self._consumer.position(place, timeout_ms=0) or 0) > position:
+                    share.positions = share.positions | {topic: reached}
+
     def _tick(self, now: float) -> None:
         self._runtime.writer.check()
         metrics, shares = self._runtime.metrics, list(self._owned.values())
         for share in shares:
+            self._pass_markers(share)
             lags = {t: max(self._end(share, t) - at, 0) for t, at in share.positions.items()}
             for topic, lag in lags.items():
                 metrics.consumer_lag(share.partition, topic.name).set(lag)

@@ -4,17 +4,22 @@ import threading
 from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from kafka import errors
 
 from qreactive.bus.cluster import PASSING, Cluster
+from qreactive.bus.pieces import in_pieces
 from qreactive.bus.topics import Topic
-
-Receipt = Any  # kafka-python's FutureRecordMetadata
 
 MAX_UNACKNOWLEDGED_BYTES = 16 << 20
 _RECORD_OVERHEAD = 1000  # bytes of Python objects
+
+
+class Receipt(NamedTuple):
+    future: Any  # kafka-python's FutureRecordMetadata
+    topic: Topic
+    size: int
 
 
 class Writer:
@@ -22,44 +27,54 @@ class Writer:
 
     def __init__(self, cluster: Cluster) -> None:
         self._cluster, self._producer = cluster, cluster.producer()
-        self._pending: deque[tuple[Receipt, int]] = deque()
+        self._pending: deque[Receipt] = deque()
         self._lock = threading.Lock()
         self.unacknowledged_bytes = 0
 
     def publish(self, topic: Topic, symbol: str, value: bytes) -> Receipt:
-        return self.send(topic, self._cluster.partition_of(symbol), symbol.encode(), value)
+        """A value that is too large for one record goes in pieces."""
+        partition = self._cluster.partition_of(symbol)
+        for key, piece in in_pieces(symbol.encode(), value):
+            receipt = self.send(topic, partition, key, piece)
+        return receipt
 
-    def send(self, topic: Topic, partition: int, key: bytes | None, value: bytes | None) -> Receipt:
+    def send(
+        self,
+        topic: Topic,
+        partition: int,
+        key: bytes | None,
+        value: bytes | None,
+        headers: list[tuple[str, bytes]] | None = None,
+    ) -> Receipt:
         while (oldest := self.check()) and self.unacknowledged_bytes > MAX_UNACKNOWLEDGED_BYTES:
             self.offset_of(oldest)
         name = self._cluster.name(topic)
         try:
-            receipt = self._producer.send(name, value, key, partition=partition)
+            future = self._producer.send(name, value, key, headers, partition)
         except PASSING:  # only the first record of a topic has to ask for its partitions
             self._cluster.persist(lambda: self._producer.partitions_for(name))
-            return self.send(topic, partition, key, value)
-        size = len(value or b"") + _RECORD_OVERHEAD
+            return self.send(topic, partition, key, value, headers)
+        receipt = Receipt(future, topic, len(value or b"") + _RECORD_OVERHEAD)
         with self._lock:
-            self._pending.append((receipt, size))
-            self.unacknowledged_bytes += size
+            self._pending.append(receipt)
+            self.unacknowledged_bytes += receipt.size
         return receipt
 
     def check(self) -> Receipt | None:
         """Forgets what the broker has taken, and returns the oldest that it has not."""
         with self._lock:
             while self._pending:
-                receipt, size = self._pending[0]
-                if not receipt.is_done:
+                receipt = self._pending[0]
+                if not receipt.future.is_done:
                     return receipt
-                if receipt.exception is not None:
-                    raise self._cluster.refusal(receipt.exception)
+                self._raise_failure(receipt)
                 self._pending.popleft()
-                self.unacknowledged_bytes -= size
+                self.unacknowledged_bytes -= receipt.size
         return None
 
     def outstanding(self) -> list[Receipt]:
         with self._lock:
-            return [receipt for receipt, _ in self._pending]
+            return list(self._pending)
 
     def wait(self, receipts: Iterable[Receipt]) -> None:
         for receipt in receipts:
@@ -69,12 +84,15 @@ class Writer:
         """Waits until the broker has taken the record."""
         for _ in self._cluster.attempts(pause=0):
             with suppress(errors.KafkaError):
-                receipt.get(timeout=0.2)
-            if receipt.is_done:
+                receipt.future.get(timeout=0.2)
+            if receipt.future.is_done:
                 break
-        if receipt.exception is not None:
-            raise self._cluster.refusal(receipt.exception)
-        return int(receipt.value.offset)
+        self._raise_failure(receipt)
+        return int(receipt.future.value.offset)
+
+    def _raise_failure(self, receipt: Receipt) -> None:
+        if receipt.future.exception is not None:
+            raise self._cluster.refusal(receipt.future.exception, receipt.topic)
 
     def close(self) -> None:
         """Whoever needs a record to arrive waits for it first."""

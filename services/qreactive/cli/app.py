@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from qreactive.cli import dashboard, models, replay, services, studies
+from qreactive.cli import dashboard, models, replay, services, studies, topics
 from qreactive.messages.errors import QReactiveError
 
 app = typer.Typer(
@@ -48,6 +48,7 @@ for study in (studies.report, studies.tca, studies.impact):
     app.command()(study)
 for service in (services.ingest, services.estimate, services.predict, dashboard.dashboard):
     app.command()(service)
+app.command()(topics.topics)
 
 
 def main() -> None:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 Kafka = Annotated[str | None, option("kafka", "The broker, as HOST:PORT. Several take commas.")]
 Prefix = Annotated[str, option("prefix", "Topics and groups are named PREFIX.events and so on.")]
+Partitions = Annotated[int, option("partitions", "Of the topics, if they are new.")]
 Host = Annotated[str, option("host", "Serve HTTP here. Beyond loopback, set QREACTIVE_TOKEN.")]
 NoToken = Annotated[bool, option("no-token", "Serve beyond loopback without a token.")]
 LogFormat = Annotated[str, option("log-format", "text or json.")]
@@ -37,7 +38,7 @@ _FEEDS = ("kraken", "binance", "binance-futures", "databento", "stdin", "books",
 def _shared_options(
     kafka: Kafka = None,
     prefix: Prefix = "qreactive",
-    partitions: Annotated[int, option("partitions", "Of the topics, if they are new.")] = 8,
+    partitions: Partitions = 8,
     host: Host = "127.0.0.1",
     metrics_port: Annotated[
         int | None, option("metrics-port", "By default 9701 (ingest), 9702 or 9703; 0 for any.")
@@ -73,9 +74,14 @@ def _service(command: Command) -> Command:
     return gathered
 
 
-def _options(shared: dict[str, Any], **policy: Any) -> "ServiceOptions":
-    if shared["kafka"] is None:
+def require_kafka(address: str | None) -> str:
+    if address is None:
         raise OptionError("give the broker as --kafka HOST:PORT; `make kafka` starts a local one")
+    return address
+
+
+def _options(shared: dict[str, Any], **policy: Any) -> "ServiceOptions":
+    require_kafka(shared["kafka"])
     from qreactive.bus.runtime import Policy
     from qreactive.pipeline.kafka.service import ServiceOptions
 

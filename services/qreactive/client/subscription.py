@@ -82,7 +82,7 @@ class Subscription:
         self._resources = ExitStack()
         with self._resources:
             self._resources.enter_context(cluster)
-            self._await_topics()
+            self._await_topics(SIGNALS)  # a user who only reads may have no right to the others
             self._signals = self._reader(SIGNALS, symbols, from_start)
             self._resources = self._resources.pop_all()
 
@@ -115,6 +115,7 @@ class Subscription:
     def send(self, order: Order) -> None:
         """Registers or withdraws an order. Returns once the broker has it."""
         if self._writer is None:
+            self._await_topics(SIGNALS, ORDERS, ORDER_UPDATES)
             self._updates = self._reader(ORDER_UPDATES, None, from_start=False)
             self._writer = self._resources.enter_context(closing(Writer(self._cluster)))
         self._orders.add((order.symbol, order.order_id))
@@ -157,12 +158,14 @@ class Subscription:
             self._silences.hear(symbol, signal.copy(), time.monotonic())
         return signal
 
-    def _await_topics(self) -> None:
-        deadline = time.monotonic() + CONNECT_SECONDS
-        while not self._cluster.find_topics(SIGNALS, ORDERS, ORDER_UPDATES):
+    def _await_topics(self, *topics: Topic) -> None:
+        cluster, deadline = self._cluster, time.monotonic() + CONNECT_SECONDS
+        while not cluster.find_topics(*topics):
             if time.monotonic() > deadline:
+                found = cluster.partition_counts(topics)
+                absent = next((topic for topic in topics if topic not in found), topics[0])
                 raise BrokerError(
-                    f"Kafka at {self._cluster.address} has no topic {self._cluster.name(SIGNALS)}; "
+                    f"Kafka at {cluster.address} has no topic {cluster.name(absent)}; "
                     "check the prefix, and start `qreactive predict` first"
                 )
             time.sleep(0.1)

@@ -1,19 +1,21 @@
 """`ingest --feed books`: the JSON books of a user's own feed handler into the events topic."""
 
 import time
+from collections.abc import Iterable
 from contextlib import closing
 from itertools import groupby
 from operator import attrgetter
 from typing import NamedTuple
 
 from qreactive.bus.cluster import Record
+from qreactive.bus.consumer import Unreadable
 from qreactive.bus.runtime import Runtime
 from qreactive.bus.topics import BOOKS, Topic
 from qreactive.bus.worker import Role, Task, Worker
 from qreactive.messages.errors import InputError
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import Feed
-from qreactive.pipeline.kafka.event_publisher import EventPublisher
+from qreactive.pipeline.kafka.event_publisher import EventPublisher, Stream
 from qreactive.sources.json_books.messages import BookDecoder
 from qreactive.sources.live.rows import Row, updates_of
 
@@ -51,10 +53,32 @@ class _BooksTask(Task):
     def __init__(self, books: _Books, partition: int) -> None:
         self._books, self._runtime, self._publisher = books, books.runtime, books.publisher
         self._job = f"books/{partition}"
+        self._lost_at = -1  # the offset of the last batch that could not be read
 
     def take(self, records: dict[Topic, list[Record]], behind: bool) -> None:
+        for kind, run in groupby(records[BOOKS], type):
+            if kind is Unreadable:
+                for lost in run:
+                    self._skip(lost)
+            else:
+                self._take_books(run)
+        self._runtime.metrics.latency.observe(time.time() - records[BOOKS][0].timestamp / 1000)
+
+    def _skip(self, lost: Unreadable) -> None:
+        """It may have held books of any symbol here, so each gets a gap."""
+        self._runtime.reject(lost.reason, lost)
+        self._lost_at = lost.offset
+        for symbol in self._symbols():
+            self._mark_gap(self._publisher.streams[symbol])
+
+    def _mark_gap(self, stream: Stream) -> None:
+        if stream.position <= self._lost_at:
+            stream.interrupt()
+            stream.unsaved = True
+
+    def _take_books(self, records: Iterable[Record]) -> None:
         by_symbol: dict[str, list[_Message]] = {}
-        for record in records[BOOKS]:
+        for record in records:
             try:
                 symbol, feed, row = self._books.decoder.row(record.value or b"")
                 if record.key != symbol.encode():
@@ -66,7 +90,6 @@ class _BooksTask(Task):
         for symbol, messages in by_symbol.items():
             for _, run in groupby(messages, attrgetter("feed")):
                 self._publish(symbol, list(run))
-        self._runtime.metrics.latency.observe(time.time() - records[BOOKS][0].timestamp / 1000)
 
     def _position(self, symbol: str) -> int:
         if (stream := self._publisher.streams.get(symbol)) is None:
@@ -75,6 +98,7 @@ class _BooksTask(Task):
             stream = self._publisher.open(symbol, None if was_lost else self._job)
             stream.job = self._job
             self._books.lost.discard(symbol)
+            self._mark_gap(stream)
         if stream.job != self._job:
             raise InputError(f"the books of {symbol} must all go to one partition")
         return stream.position

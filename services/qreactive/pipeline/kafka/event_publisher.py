@@ -10,6 +10,7 @@ import numpy as np
 from qreactive.bus.claims import Claims, SymbolCheckpoint, packed_books
 from qreactive.bus.event_records import MAX_ROWS, encode_events
 from qreactive.bus.logs import fields
+from qreactive.bus.pieces import by_rows
 from qreactive.bus.runtime import Runtime
 from qreactive.bus.topics import EVENTS
 from qreactive.bus.writer import Receipt
@@ -170,9 +171,10 @@ class EventPublisher:
         return normaliser
 
     def _send(self, stream: Stream, batch: EventBatch) -> None:
-        for start in range(0, len(batch), MAX_ROWS):
-            part = batch if len(batch) <= MAX_ROWS else batch.slice(start, start + MAX_ROWS)
-            record = encode_events(part, stream.epoch)
+        def encode(start: int, stop: int) -> bytes:
+            return encode_events(batch.slice(start, stop), stream.epoch)
+
+        for record in by_rows(encode, len(batch), MAX_ROWS):
             stream.receipt = self._runtime.writer.publish(EVENTS, batch.symbol, record)
         stream.seq = int(batch.states["seq"][-1])
         if not len(stream.furthest) or stream.seq > stream.furthest["seq"][0]:

@@ -10,6 +10,7 @@ from kafka import TopicPartition, errors
 from qreactive.bus.cluster import PASSING, Cluster, Record
 from qreactive.bus.event_records import can_join, joined
 from qreactive.bus.json_records import decode_json
+from qreactive.bus.pieces import Pieces
 from qreactive.bus.sequence import Cursor, read_events
 from qreactive.bus.signal_records import decode_signals, sliced
 from qreactive.bus.topics import ALL_SIGNALS, EVENTS, MODELS, ORDER_UPDATES, SCOREBOARDS, Topic
@@ -74,6 +75,7 @@ class Follower:
         self._consumer.assign(list(self._topics))
         for place, offset in self.positions.items():
             self._consumer.seek(place, offset)
+        self._pieces = {place: Pieces() for place in self._topics}
         self._books: dict[str, Cursor] = {}
         self._marks: dict[tuple[Topic, str], int] = {}
 
@@ -88,7 +90,7 @@ class Follower:
                     self._events(records)
                 else:
                     for record in records:
-                        self._other(topic, record.value or b"")
+                        self._other(topic, self._pieces[place], record.value or b"")
                 self.positions[place] = records[-1].offset + 1
         return bool(polled)
 
@@ -111,9 +113,11 @@ class Follower:
         for run in runs.values():
             self._observer.on_events(joined(run))
 
-    def _other(self, topic: Topic, value: bytes) -> None:
+    def _other(self, topic: Topic, pieces: Pieces, value: bytes) -> None:
         try:
-            message = _DECODERS[topic](value)
+            if (whole := pieces.whole(value)) is None:
+                return
+            message = _DECODERS[topic](whole)
         except InputError as error:
             log.warning("Skipped a record of %s: %s", topic.name, error)
             return

@@ -8,6 +8,7 @@ import msgspec
 
 from qreactive.bus.cluster import Record
 from qreactive.bus.json_records import decode_json
+from qreactive.bus.pieces import Pieces
 from qreactive.bus.runtime import Runtime
 from qreactive.bus.signal_records import decode_signals, encode_signals
 from qreactive.bus.topics import EVENTS, MODELS, ORDERS, Topic
@@ -18,6 +19,7 @@ from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import Order, rejected
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import SECOND
+from qreactive.pipeline.kafka.order_routing import OrderRouter
 from qreactive.pipeline.kafka.signal_publisher import SignalPublisher
 from qreactive.pipeline.kafka.symbols import Arrival, Symbols
 from qreactive.predictor.predictor import Predictor
@@ -42,6 +44,8 @@ class _Saved(msgspec.Struct):
     symbols: bytes = b""
     newest: list[bytes] = []  # each symbol's last signal, so that a successor can call it stale
     models_read: int = 0
+    model_pieces: Pieces = msgspec.field(default_factory=Pieces)
+    orders_passed_on: dict[int, int] = {}
 
 
 class _PredictTask(Task):
@@ -58,9 +62,10 @@ class _PredictTask(Task):
         for signal in saved.newest:
             self._publisher.remember(decode_signals(signal), time.monotonic())
         self._backlog: list[Arrival] = []
-        self._orders: deque[Record] = deque()
+        self._router = OrderRouter(runtime, partition, saved.orders_passed_on)
+        self._orders: deque[tuple[int, Order]] = deque()  # each with its record's timestamp
         self._events_time_ms = 0  # the timestamp of the last record that was read
-        self._models_read = saved.models_read
+        self._models_read, self._model_pieces = saved.models_read, saved.model_pieces
         self._next_enquiry = math.inf
         self._unscored: dict[str, float] = {}  # since when, the oldest first
 
@@ -70,7 +75,9 @@ class _PredictTask(Task):
         if events := records.get(EVENTS):
             self._backlog += self._symbols.arrivals(events)
             self._events_time_ms = events[-1].timestamp
-        self._orders.extend(records.get(ORDERS, ()))
+        for record in records.get(ORDERS, ()):
+            if order := self._router.ours(record):
+                self._orders.append((record.timestamp, order))
         self._advance(behind)
 
     def tick(self, now: float, behind: bool) -> None:
@@ -85,7 +92,8 @@ class _PredictTask(Task):
         self._publisher.flush()
         self._score(list(self._unscored))
         newest = [encode_signals(signal) for signal in self._publisher.newest.values()]
-        return msgspec.msgpack.encode(_Saved(self._symbols.snapshot(), newest, self._models_read))
+        inputs = self._models_read, self._model_pieces, self._router.passed_on
+        return msgspec.msgpack.encode(_Saved(self._symbols.snapshot(), newest, *inputs))
 
     def close(self) -> None:
         self._symbols.close()
@@ -104,9 +112,9 @@ class _PredictTask(Task):
         self._backlog = held
         # An order meets the book of its own time, also when both are read again after a crash.
         while self._orders and not held:
-            if behind and self._orders[0].timestamp > self._events_time_ms:
+            if behind and self._orders[0][0] > self._events_time_ms:
                 break
-            self._submit(self._orders.popleft())
+            self._submit(self._orders.popleft()[1])
         self.waiting = (*((EVENTS,) if held else ()), *((ORDERS,) if self._orders else ()))
 
     def _predict(self, arrival: Arrival) -> bool:
@@ -142,7 +150,9 @@ class _PredictTask(Task):
     def _offer(self, record: Record) -> None:
         self._models_read = record.offset + 1
         try:
-            model = decode_json(record.value, ModelRecord)
+            if (whole := self._model_pieces.whole(record.value or b"")) is None:
+                return
+            model = decode_json(whole, ModelRecord)
             if record.key != model.symbol.encode():
                 raise InputError("its key is not its symbol")
             if predictor := self._symbols.step_for(model.symbol):
@@ -150,19 +160,8 @@ class _PredictTask(Task):
         except InputError as error:
             self._runtime.reject(error, record)
 
-    def _submit(self, record: Record) -> None:
-        try:
-            order = decode_json(record.value, Order)
-        except InputError as error:
-            self._runtime.reject(error, record)
-            return
-        home = self._runtime.cluster.partition_of(order.symbol)
-        if home != self._partition:
-            reason = (
-                f"an order for {order.symbol} belongs in partition {home}: key it by its symbol, "
-                "with the Java client's murmur2 partitioner"
-            )
-        elif order.symbol not in self._symbols.steps:
+    def _submit(self, order: Order) -> None:
+        if order.symbol not in self._symbols.steps:
             reason = f"the predictor has no symbol {order.symbol!r}"
         else:
             predictor = self._symbols.step_for(order.symbol)

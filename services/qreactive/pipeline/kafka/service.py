@@ -13,9 +13,9 @@ from qreactive.bus.exposure import Exposure
 from qreactive.bus.logs import configure_logs, fields
 from qreactive.bus.monitor import monitored
 from qreactive.bus.runtime import Policy, Runtime
+from qreactive.bus.topic_checks import topic_faults
+from qreactive.bus.topics import check_partitions
 from qreactive.messages.errors import OptionError, QReactiveError
-
-MAX_PARTITIONS = 1024
 
 log = logging.getLogger(__name__)
 
@@ -33,8 +33,7 @@ class ServiceOptions:
     policy: Policy
 
     def __post_init__(self) -> None:
-        if not 1 <= self.partitions <= MAX_PARTITIONS:
-            raise OptionError(f"partitions must be 1 to {MAX_PARTITIONS}, not {self.partitions}")
+        check_partitions(self.partitions)
         if not 0 <= (self.metrics_port or 0) < 65536:
             raise OptionError(f"metrics-port must be 0 to 65535, not {self.metrics_port}")
 
@@ -61,6 +60,8 @@ def running(service: str, options: ServiceOptions) -> Iterator[Runtime]:
             monitored(runtime, exposure, options.metrics_port),
         ):
             cluster.create_topics(options.partitions)
+            for fault in topic_faults(cluster):
+                log.warning(fault)
             details = {"kafka": options.kafka, "prefix": options.prefix}
             log.info("started", extra=fields(**details, partitions=cluster.partitions))
             yield runtime

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import msgspec
 
+from qreactive.bus.pieces import by_rows
 from qreactive.bus.runtime import Runtime
 from qreactive.bus.signal_records import (
     MAX_SIGNALS,
@@ -95,8 +96,11 @@ class SignalPublisher:
 
     def _send_all(self, batches: list[SignalBatch]) -> None:
         batch = joined_signals(batches)
-        for start in range(0, len(batch), MAX_SIGNALS):
-            record = encode_signals(sliced(batch, start, start + MAX_SIGNALS))
+
+        def encode(start: int, stop: int) -> bytes:
+            return encode_signals(sliced(batch, start, stop))
+
+        for record in by_rows(encode, len(batch), MAX_SIGNALS):
             self._writer.publish(ALL_SIGNALS, batch.symbol, record)
 
 

@@ -1,5 +1,6 @@
 """A Binance with numbered changes on its streams and snapshots over HTTP, on one port."""
 
+import json
 from urllib.parse import parse_qs, urlsplit
 
 from tests.live.support import T0, WebVenue
@@ -44,6 +45,7 @@ class Binance(WebVenue):
     def __init__(self, futures=False, levels=8):
         self.futures, self.api = futures, "/fapi/v1" if futures else "/api/v3"
         self.books = {s: BinanceBook(s, futures, levels) for s in ("BTCUSDT", "ETHUSDT")}
+        self.ticks = dict.fromkeys(self.books, "0.01000000")  # of the symbols that are listed
         self.snapshots = []  # the symbols that were served
         super().__init__()
 
@@ -61,9 +63,11 @@ class Binance(WebVenue):
         url = urlsplit(path)
         query = {name: value for name, (value,) in parse_qs(url.query).items()}
         if url.path == f"{self.api}/exchangeInfo":
-            if "NOPE" in query.get("symbols", ""):
+            asked = json.loads(query["symbols"]) if "symbols" in query else list(self.ticks)
+            if not self.ticks.keys() >= set(asked):
                 return 400, {"code": -1121, "msg": "Invalid symbol."}
-            return 200, {"symbols": [{"symbol": s, "filters": FILTERS} for s in self.books]}
+            filters = {s: [FILTERS[0] | {"tickSize": self.ticks[s]}, *FILTERS[1:]] for s in asked}
+            return 200, {"symbols": [{"symbol": s, "filters": filters[s]} for s in asked]}
         if url.path == f"{self.api}/depth":
             with self.lock:
                 self.snapshots.append(query["symbol"])

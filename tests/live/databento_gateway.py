@@ -31,7 +31,8 @@ class Gateway:
     def __init__(self):
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
-        self.sessions, self.asked = [], []
+        self.sessions, self.asked, self.instruments = [], [], dict(INSTRUMENTS)
+        self.sizes = {}  # of an instrument's first best bid
         threading.Thread(target=self._accept, daemon=True).start()
 
     def send(self, *records):
@@ -70,8 +71,11 @@ class Gateway:
     def _start(self, session, symbols):
         records = [dbn.Metadata("GLBX.MDP3", T0, None, dbn.SType.INSTRUMENT_ID, None)]
         for symbol in symbols:
-            if symbol in INSTRUMENTS:
-                records += [mapping(symbol, INSTRUMENTS[symbol]), mbp(INSTRUMENTS[symbol])]
+            if number := self.instruments.get(symbol):
+                records += [
+                    mapping(symbol, number),
+                    mbp(number, bid_size=self.sizes.get(number, 5)),
+                ]
             else:
                 code = dbn.ErrorCode.SYMBOL_RESOLUTION_FAILED
                 records.append(dbn.ErrorMsg(T0, f"Failed to resolve {symbol}", code=code))

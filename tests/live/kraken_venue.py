@@ -5,6 +5,7 @@ import zlib
 from tests.live.support import WebVenue
 
 TIME = "2023-11-14T22:13:20.000001Z"
+SHARE = "AAPLx/USD"
 
 
 def instruments(symbols, qty_precision=8):
@@ -58,7 +59,7 @@ def kraken_trade(symbol, side, price, qty, kind="update"):
 
 class Kraken(WebVenue):
     def __init__(self, levels=40):
-        self.books = {s: KrakenBook(s, levels=levels) for s in ("BTC/USD", "ETH/USD")}
+        self.books = {s: KrakenBook(s, levels=levels) for s in ("BTC/USD", "ETH/USD", SHARE)}
         self.refusing = set()  # (symbol, channel)
         self._subscribed = set()
         super().__init__()
@@ -75,7 +76,8 @@ class Kraken(WebVenue):
         if channel == "instrument":
             self._subscribed.clear()
             self.send({"channel": "status", "type": "update", "data": [{"system": "online"}]})
-            self.send(instruments(self.books))
+            shares = params.get("include_tokenized_assets")
+            self.send(instruments(symbol for symbol in self.books if shares or symbol != SHARE))
         for symbol in params.get("symbol", ()):
             key, subscribing = (symbol, channel), method == "subscribe"
             if key in self.refusing or subscribing == (key in self._subscribed):

@@ -1,13 +1,18 @@
 import gzip
+import itertools
 import json
+import time
+from contextlib import suppress
 from decimal import Decimal
 from functools import cache
 
 import numpy as np
 import pytest
+from websockets.exceptions import ConnectionClosed
 
 from qreactive.messages.errors import FeedError
 from qreactive.messages.updates import ASK, BID, BOOK, GAP, SNAPSHOT, STALE, TRADE
+from qreactive.sources.binance import link
 from qreactive.sources.binance.decoder import BinanceDecoder
 from qreactive.sources.live import frames
 from qreactive.sources.open_feed import open_feed
@@ -119,6 +124,63 @@ def test_a_quiet_symbol_is_subscribed_again(listen):
     feed.expect(BTC, STALE)
     synchronised(feed, venue, BTC, 2)
     assert venue.asked[0]["params"] == ["btcusdt@depth@100ms"]
+
+
+def test_fills_of_hidden_retail_orders_are_not_held_against_the_book():
+    book, decoder = BinanceBook(BTC, True), started()
+    play(decoder, frames.BOOK, book.snapshot())
+    play(decoder, frames.DATA, book.change("b", {"100.00": "3"}))
+    fills = [book.trade("100.00", "5", True, nq=shown) for shown in ("0", "2")]
+    assert [trade(row) for row in play(decoder, frames.DATA, *fills)] == [
+        (100 * UNIT, 2 * LOT, BID)
+    ]
+
+
+def test_a_silent_trade_socket_is_replaced_and_one_that_only_lacks_trades_is_not(listen, caplog):
+    venue, turns = Binance(futures=True), itertools.count(3)
+    feed = listen("binance-futures", [BTC], venue, resync_after=1)
+    synchronised(feed, venue, BTC, 1)
+    assert "btcusdt@markPrice@1s" in venue.paths[2]
+
+    def busy(until, pulse):
+        def turn():
+            with suppress(ConnectionClosed):
+                venue.change(BTC, "b", {"100.00": str(next(turns))})
+                if pulse:
+                    venue.send({"data": {"e": "markPriceUpdate", "s": BTC, "p": "100.005"}})
+            time.sleep(0.05)
+            return until()
+
+        feed.until(turn)
+
+    busy(lambda: len(feed.rows[BTC]) > 40, pulse=True)
+    assert set(feed.kinds(BTC)[1:]) == {BOOK} and not feed.source.rejected
+    busy(lambda: GAP in feed.kinds(BTC), pulse=False)
+    synchronised(feed, venue, BTC, 2)
+    assert "/market/stream went silent" in caplog.text and len(venue.connections) == 4
+
+
+@both
+def test_a_new_tick_is_fetched_even_beside_a_delisted_symbol(listen, monkeypatch, futures):
+    monkeypatch.setattr(link, "RULES_INTERVAL", 0.1)
+    venue, sizes = Binance(futures), itertools.count(3)
+    feed = listen("binance-futures" if futures else "binance", [ETH, BTC], venue)
+    synchronised(feed, venue, BTC, 1)
+    venue.ticks = {BTC: "0.02"}
+    feed.until(
+        lambda: (
+            venue.change(BTC, "b", {"100.00": str(next(sizes))})
+            and feed.feeds[BTC].tick == UNIT // 50
+        )
+    )
+
+
+def test_a_new_tick_that_ours_does_not_fit_is_named_and_stops_nothing():
+    decoder = BinanceDecoder([BTC], UNIT // 20, False)
+    for tick in ("0.01", "0.02"):
+        filters = [FILTERS[0] | {"tickSize": tick}, *FILTERS[1:]]
+        play(decoder, frames.RULES, {"symbols": [{"symbol": BTC, "filters": filters}]})
+    assert "multiple of BTCUSDT's, which is 0.02" in decoder.notes[0]
 
 
 @both

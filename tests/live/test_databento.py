@@ -5,6 +5,7 @@ import databento_dbn as dbn
 import numpy as np
 import pandas as pd
 import pytest
+from databento.common.publishers import Publisher
 
 from qreactive.ingestor.normaliser import Normaliser
 from qreactive.messages.errors import FeedError, OptionError
@@ -12,7 +13,7 @@ from qreactive.messages.events import MARKET
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import BID, BOOK, GAP, SNAPSHOT, TRADE
 from qreactive.sources.databento import link as databento_link
-from qreactive.sources.databento.decoder import DatabentoDecoder
+from qreactive.sources.databento.decoder import OFF_MARKET, DatabentoDecoder
 from qreactive.sources.live.frames import DATA, Frame
 from qreactive.sources.open_feed import open_feed
 from qreactive.sources.open_files import open_files
@@ -60,6 +61,34 @@ def test_faults_are_breaks_and_the_recording_replays_them(listen, gateway, tmp_p
     gateway.sessions[0].close()
     feed.expect(NQ, GAP, SNAPSHOT)
     feed.assert_replays(tmp_path / "frames")
+
+
+def test_a_symbol_may_be_in_small_letters(listen, gateway):
+    listen("databento", "glbx.mdp3:esh7,GLBX.MDP3:es.C.0", gateway).ready(ES, "ES.c.0")
+    assert gateway.asked[0]["dataset"] == "GLBX.MDP3"
+
+
+def test_a_continuous_symbol_follows_its_roll_each_day(listen, gateway, monkeypatch):
+    monkeypatch.setattr(databento_link, "ROLL_PERIOD", 0.5)
+    plain = listen("databento", ["GLBX.MDP3:ESH7"], other := Gateway())
+    plain.ready(ES)
+    feed = listen("databento", ["GLBX.MDP3:ES.c.0"], gateway)
+    feed.ready("ES.c.0")
+    gateway.instruments["ES.c.0"], gateway.sizes[14] = 14, 77
+    feed.until(lambda: any(row["sz"][BID, 0] == 77 for row in feed.rows["ES.c.0"]))
+    assert feed.kinds("ES.c.0")[:3] == [SNAPSHOT, GAP, SNAPSHOT] and len(other.sessions) == 1
+
+
+def test_an_off_market_publisher_is_not_taken_for_the_venue():
+    known = {p.to_int() for p in Publisher if p.venue in ("XOFF", "FINN", "FINY", "FINC")}
+    assert known == OFF_MARKET
+    unknown = dbn.MBP10Msg(999, 1, T0, UNIT, 9, dbn.Action("T"), dbn.Side("N"), 0, T0)
+    block = mbp(1, 900, action="T", publisher=Publisher.IFEU_IMPACT_XOFF.to_int())
+    venue = [mbp(1, size, publisher=Publisher.IFEU_IMPACT_IFEU.to_int()) for size in (5, 4)]
+    decoder = DatabentoDecoder(["IFEU.IMPACT:BRN"], 0, False)
+    for record in (mapping("BRN", 1), unknown, block, venue[0], block, unknown, venue[1]):
+        decoder.step(Frame(T0, DATA, "", bytes(record)))
+    assert decoder.take()[0].rows["sz"][:, BID, 0].tolist() == [5, 4]
 
 
 def test_an_unknown_symbol_is_fatal(listen, gateway):

@@ -136,6 +136,12 @@ def test_a_quiet_symbol_alone_turns_stale(listen, tmp_path):
     feed.assert_replays(tmp_path / "frames")
 
 
+def test_a_tokenised_share_keeps_its_small_letter(listen):
+    listen("kraken", ["AAPLx/usd"], Kraken()).expect("AAPLx/USD", SNAPSHOT)
+    with pytest.raises(FeedError, match=r"refused AAPLX/USD.*did you mean AAPLx/USD"):
+        listen("kraken", ["aaplx/usd"], Kraken()).ready(BTC)
+
+
 def test_a_refusal_at_the_start_is_fatal(listen):
     with pytest.raises(FeedError, match="no such pair; did you mean BTC/USD"):
         listen("kraken", ["BTC/USDD"], Kraken()).ready(BTC)

@@ -1,7 +1,7 @@
 """The feeds by name: each is a link that fetches frames, and a decoder that reads them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import msgspec
 
@@ -10,12 +10,12 @@ from qreactive.messages.errors import OptionError
 from qreactive.messages.settings import require_choice
 from qreactive.sources.binance.decoder import BinanceDecoder
 from qreactive.sources.binance.link import BinanceLink
-from qreactive.sources.databento.decoder import DatabentoDecoder
+from qreactive.sources.databento.decoder import DatabentoDecoder, spelt_for_databento
 from qreactive.sources.databento.link import DatabentoLink
 from qreactive.sources.json_books.decoder import LinesDecoder
 from qreactive.sources.json_books.link import StandardInput
 from qreactive.sources.kraken.decoder import KrakenDecoder
-from qreactive.sources.kraken.link import KrakenLink, depth_for
+from qreactive.sources.kraken.link import KrakenLink, depth_for, spelt_for_kraken
 from qreactive.sources.live.decoder import MAX_SYMBOLS, Decoder
 from qreactive.sources.live.link import Link
 
@@ -29,6 +29,11 @@ _SYMBOLS = {
     "binance-futures": (r"\w+", "BTCUSDT"),
     "databento": (r"(?a)\w+\.\w+:[ -{]+", "GLBX.MDP3:ESH7"),
     "stdin": (r".+", "ESH7"),
+}
+_SPELLINGS: dict[str, Callable[[str], str]] = {
+    "kraken": spelt_for_kraken,
+    "databento": spelt_for_databento,
+    "stdin": str,
 }
 
 
@@ -49,8 +54,8 @@ def subscription_to(feed: str, symbols: Iterable[str] | str | None, tick: int) -
     pattern, example = _SYMBOLS[feed]
     exchange = feed not in ("databento", "stdin")
     written = symbols if isinstance(symbols, str) else ",".join(symbols or ())
-    parts = (written.upper() if exchange else written).split(",")
-    names = tuple(dict.fromkeys(filter(None, map(str.strip, parts))))
+    parts = filter(None, map(str.strip, written.split(",")))
+    names = tuple(dict.fromkeys(map(_SPELLINGS.get(feed, str.upper), parts)))
     if not names and feed != "stdin":
         raise OptionError(f"the {feed} feed needs a symbol, such as --symbol {example}")
     limit = MAX_EXCHANGE_SYMBOLS if exchange else MAX_SYMBOLS

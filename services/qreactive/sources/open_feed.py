@@ -148,6 +148,7 @@ class LiveSource:
         if clock < self._next_check:
             return []
         self._next_check = clock + _IDLE
+        self._link.watch(clock, self._resync_after)
         if clock - self._link_heard_at > max(2 * self._resync_after, _SHORTEST_PATIENCE):
             self._link.drop("the connection went silent")
             self._link_heard_at = clock

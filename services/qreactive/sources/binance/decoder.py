@@ -49,6 +49,7 @@ class _Trade(msgspec.Struct):
     T: int
     m: bool  # the buyer was resting
     X: str = ""
+    nq: Decimal | None = None  # futures: without fills of retail orders, which the book hides
 
 
 class _Snapshot(msgspec.Struct):
@@ -143,7 +144,8 @@ class BinanceDecoder(Decoder):
         elif event.e in ("trade", "aggTrade"):
             symbol, trade = self._known(event.s), parse(_TRADE, data)
             if trade.X not in _OFF_BOOK:
-                size = size_of(trade.q, self._tapes[symbol].feed.size_decimals)
+                shown = trade.q if trade.nq is None else trade.nq
+                size = size_of(shown, self._tapes[symbol].feed.size_decimals)
                 hit = price_of(trade.p), size, BID if trade.m else ASK
                 self._trade(symbol, _nanoseconds(trade.T), hit)
         elif outer.lastUpdateId is not None:

@@ -1,6 +1,8 @@
 """The connections to Binance: its streams, and HTTP for its rules and snapshots."""
 
+import logging
 import time
+from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 from urllib.parse import quote, urlencode
@@ -14,6 +16,9 @@ from qreactive.sources.live.link import Dropped
 from qreactive.sources.live.web import WebLink, checked_url
 
 REQUEST_INTERVAL = 0.6  # seconds: 100 snapshots a minute, where the venue allows 120
+RULES_INTERVAL = 300.0  # seconds: no stream says that a tick has changed
+
+log = logging.getLogger(__name__)
 
 
 class Market(NamedTuple):
@@ -24,6 +29,7 @@ class Market(NamedTuple):
 
 
 _DEPTH = "depth@100ms"
+_PULSE = "markPrice@1s"  # comes even without trades, so a socket that says nothing has failed
 MARKETS = {
     "binance": Market(
         "wss://stream.binance.com:9443",
@@ -35,7 +41,7 @@ MARKETS = {
         "wss://fstream.binance.com",
         "https://fapi.binance.com",
         "/fapi/v1",
-        {"/public/stream": (_DEPTH,), "/market/stream": ("aggTrade",)},
+        {"/public/stream": (_DEPTH,), "/market/stream": ("aggTrade", _PULSE)},
     ),
 }
 
@@ -56,32 +62,64 @@ class BinanceLink(WebLink):
         ]
         super().__init__(name, symbols, urls, direct=address is not None)
         self._api = rest + market.api
+        self._rules_due = 0.0
+        self._rules_wanted: deque[Sequence[str]] = deque()
 
     def _prepare(self) -> None:
-        if self._has_connected:
-            return  # one delisted symbol would fail the request for all
-        # Spot lists only the symbols asked for. Futures take no such filter.
-        wanted = urlencode({"symbols": msgspec.json.encode(self.symbols)})
-        query = f"?{wanted}" if self.name == "binance" else ""
-        self.inbox.put(RULES, self._get(f"{self._api}/exchangeInfo{query}"))
+        if not self._has_connected:
+            self._fetch_rules(self.symbols)
+            self._rules_due = time.monotonic() + RULES_INTERVAL
 
     def _converse(self, connection: ClientConnection) -> None:
         served: set[str] = set()
         due = 0.0
         while True:
             self._wait()
-            if not self._requests or time.monotonic() < due:
+            if (now := time.monotonic()) >= self._rules_due and not self._rules_wanted:
+                self._rules_due = now + RULES_INTERVAL
+                self._rules_wanted.append(self.symbols)
+            if now < due:
                 continue
-            symbol = next(iter(list(self._requests)))
-            del self._requests[symbol]
-            if symbol in served:  # it does no harm, and revives a stream that the venue dropped
-                stream = f"{symbol.lower()}@{_DEPTH}"
-                self._send(connection, method="SUBSCRIBE", params=[stream], id=1)
-            served.add(symbol)
-            query, pause = urlencode({"symbol": symbol, "limit": SNAPSHOT_LEVELS}), 0.0
-            try:
-                self.inbox.put(BOOK, self._get(f"{self._api}/depth?{query}"), symbol)
-            except Dropped as failure:
-                self.inbox.put(LOST, f"its snapshot failed ({failure})".encode(), symbol)
-                pause = failure.wait
+            if self._requests:
+                symbol = next(iter(list(self._requests)))
+                del self._requests[symbol]
+                if symbol in served:  # it does no harm, and revives a stream that the venue dropped
+                    self._subscribe_again(connection, symbol)
+                served.add(symbol)
+                pause = self._fetch_snapshot(symbol)
+            elif self._rules_wanted:
+                pause = self._refresh_rules(self._rules_wanted.popleft())
+            else:
+                continue
             due = time.monotonic() + max(pause, REQUEST_INTERVAL)
+
+    def _subscribe_again(self, connection: ClientConnection, symbol: str) -> None:
+        self._send(connection, method="SUBSCRIBE", params=[f"{symbol.lower()}@{_DEPTH}"], id=1)
+
+    def _fetch_snapshot(self, symbol: str) -> float:
+        """Returns the seconds that the venue asked us to stay away, as does `_refresh_rules`."""
+        query = urlencode({"symbol": symbol, "limit": SNAPSHOT_LEVELS})
+        try:
+            self.inbox.put(BOOK, self._get(f"{self._api}/depth?{query}"), symbol)
+        except Dropped as failure:
+            self.inbox.put(LOST, f"its snapshot failed ({failure})".encode(), symbol)
+            return failure.wait
+        return 0.0
+
+    def _refresh_rules(self, symbols: Sequence[str]) -> float:
+        try:
+            self._fetch_rules(symbols)
+        except Dropped as failure:
+            if self.name == "binance" and len(symbols) > 1 and not failure.wait:
+                # One delisted symbol fails the request for all.
+                self._rules_wanted.extend([symbol] for symbol in symbols)
+            else:
+                log.warning("%s: the ticks could not be checked (%s)", self.name, failure)
+            return failure.wait
+        return 0.0
+
+    def _fetch_rules(self, symbols: Sequence[str]) -> None:
+        # Spot lists only the symbols asked for. Futures take no such filter.
+        wanted = urlencode({"symbols": msgspec.json.encode(symbols)})
+        query = f"?{wanted}" if self.name == "binance" else ""
+        self.inbox.put(RULES, self._get(f"{self._api}/exchangeInfo{query}"))

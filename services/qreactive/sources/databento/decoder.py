@@ -1,5 +1,6 @@
 """Databento's live MBP-10 records, each of which holds the whole top of the book."""
 
+import re
 import struct
 from collections.abc import Sequence
 
@@ -21,6 +22,11 @@ from qreactive.sources.live.parsing import LARGEST, checked_time
 from qreactive.sources.live.rows import Level, cut_levels, top_of
 
 TRADE_WINDOW_NS = 1_000_000
+CONTINUOUS = re.compile(r"(?i)(.+)(\.[cnv]\.\d+)")
+# Publishers of trades made away from the book: each venue's XOFF, and FINRA's facilities.
+OFF_MARKET = frozenset(
+    (84, 85, 98, 100, 103, 104, 106, 17, 18, 19, 54, 55, 56, 68, 69, 70, 82, 83, 130, 131, 132)
+)
 _LEVELS = 10
 
 # DBN version 3, to which the client upgrades all that it receives.
@@ -37,9 +43,16 @@ def name_of(symbol: str) -> str:
     return symbol.partition(":")[2]
 
 
+def spelt_for_databento(symbol: str) -> str:
+    """As its client sends it: in capitals, but for the rule of a continuous symbol like ES.c.0."""
+    parts = CONTINUOUS.fullmatch(symbol)
+    return parts[1].upper() + parts[2].lower() if parts else symbol.upper()
+
+
 class DatabentoDecoder(Decoder):
     def __init__(self, symbols: Sequence[str], tick: int, live: bool) -> None:
         super().__init__([name_of(symbol) for symbol in symbols], tick, live)
+        self._spelt = {spelt_for_databento(symbol): symbol for symbol in self.symbols}
         self._names: dict[int, str] = {}
         self._publishers: dict[str, int] = {}
         self._connections = 0
@@ -50,6 +63,7 @@ class DatabentoDecoder(Decoder):
         if frame.kind == OPEN:
             self._connections += 1
             self._names.clear()
+            self._publishers.clear()
         elif frame.kind == DATA:
             try:
                 self._take_record(frame.data)
@@ -58,15 +72,15 @@ class DatabentoDecoder(Decoder):
 
     def _take_record(self, record: bytes) -> None:
         rtype, publisher, instrument, ts_event = _HEADER.unpack_from(record)
-        if rtype == int(RType.MBP_10):
+        if rtype == int(RType.MBP_10) and publisher not in OFF_MARKET:
             symbol = self._names.get(instrument)
             if symbol is None:
                 raise InputError(f"instrument {instrument} has no symbol")
-            if self._publishers.setdefault(symbol, publisher) != publisher:
-                raise InputError(f"{symbol} has books of several venues; use a dataset of one")
-            self._take_book(symbol, ts_event, record)
+            if self._is_of_its_venue(symbol, publisher, record):
+                self._take_book(symbol, ts_event, record)
         elif rtype == int(RType.SYMBOL_MAPPING):
-            self._map(_text(_MAPPING.unpack(record)[0]), instrument)
+            asked = spelt_for_databento(_text(_MAPPING.unpack(record)[0]))
+            self._map(self._spelt.get(asked, asked), instrument)
         elif rtype == int(RType.ERROR):
             text, code = _ERROR.unpack(record)
             if code not in _PASSING and self._connections <= 1:
@@ -75,6 +89,17 @@ class DatabentoDecoder(Decoder):
                 for symbol in self.symbols:
                     self._resynchronise(symbol, "the gateway lost records")
             raise InputError(f"databento reports: {_text(text)}")
+
+    def _is_of_its_venue(self, symbol: str, publisher: int, record: bytes) -> bool:
+        """A symbol's venue is the first to show a level: one without any may be off-market."""
+        if self._publishers.get(symbol) == publisher:
+            return True
+        levels = list(_MBP10.unpack(record)[-4 * _LEVELS :])
+        if not (_side(levels, BID) or _side(levels, ASK)):
+            return False
+        if self._publishers.setdefault(symbol, publisher) != publisher:
+            raise InputError(f"{symbol} has books of several venues; use a dataset of one")
+        return True
 
     def _map(self, symbol: str, instrument: int) -> None:
         if symbol not in self._tapes or self._names.get(instrument) == symbol:

@@ -2,23 +2,26 @@
 
 import asyncio
 import logging
+import math
 import os
 import re
 import threading
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib.util import find_spec
 from typing import Any
 
 from qreactive.messages.errors import FeedError, OptionError
-from qreactive.sources.databento.decoder import name_of
+from qreactive.sources.databento.decoder import CONTINUOUS, name_of
 from qreactive.sources.live.frames import DATA, OPEN
 from qreactive.sources.live.link import Dropped, Link
 
 KEY_VARIABLE = "DATABENTO_API_KEY"
+ROLL_PERIOD = 86400.0  # seconds: a continuous symbol names one contract for each UTC day
+ROLL_DELAY = 60.0  # after midnight, in case that our clock is ahead of the gateway's
 _HEARTBEAT = 5  # seconds: the shortest that the gateway offers
 _ADDRESS = re.compile(r"(?a)((?:[\w-]{1,63}\.)*[\w-]{1,63})(?::([1-9]\d{0,4}))?")
-_CONTINUOUS = re.compile(r".+\.[cnv]\.\d+")
 # These log the gateway's words and a part of the key. The link reports each failure itself.
 _CLIENT_LOGS = ("databento.live.protocol", "databento.live.gateway")
 
@@ -73,9 +76,10 @@ class DatabentoLink(Link):
             **self._gateway,
         )
         client.add_callback(self._receive)
+        roll = self._next_roll()
         try:
             for stype, continuous in (("raw_symbol", False), ("continuous", True)):
-                names = [s for s in self.symbols if bool(_CONTINUOUS.fullmatch(s)) == continuous]
+                names = [s for s in self.symbols if bool(CONTINUOUS.fullmatch(s)) == continuous]
                 if names:
                     client.subscribe(self._dataset, "mbp-10", names, stype)
             self._has_connected = True
@@ -83,6 +87,8 @@ class DatabentoLink(Link):
             client.start()
             while client.is_connected():
                 self._wait()
+                if time.time() >= roll:
+                    raise Dropped("a new day has begun, and only a new subscription follows a roll")
             raise Dropped("the gateway closed the connection")
         except (databento.BentoError, ValueError) as error:
             reason = str(error).replace(self._key, "***")
@@ -94,6 +100,11 @@ class DatabentoLink(Link):
         finally:
             with suppress(ValueError):
                 client.terminate()
+
+    def _next_roll(self) -> float:
+        if not any(map(CONTINUOUS.fullmatch, self.symbols)):
+            return math.inf
+        return ((time.time() - ROLL_DELAY) // ROLL_PERIOD + 1) * ROLL_PERIOD + ROLL_DELAY
 
     def _receive(self, record: Any) -> None:
         data = bytes(record)

@@ -9,6 +9,14 @@ from qreactive.sources.live.web import WebLink, checked_url
 ADDRESS = "wss://ws.kraken.com/v2"
 
 
+def spelt_for_kraken(symbol: str) -> str:
+    """In capitals, but for the small letter that marks a tokenised share, as in AAPLx/USD."""
+    return "/".join(
+        asset if asset.endswith("x") and asset[:-1].isupper() else asset.upper()
+        for asset in symbol.split("/")
+    )
+
+
 def depth_for(tick: int) -> int:
     """Enough that a level which scrolls into view is far from the best five, grouped or not."""
     return 500 if tick else 25
@@ -22,7 +30,8 @@ class KrakenLink(WebLink):
 
     def _converse(self, connection: ClientConnection) -> None:
         """A checksum needs the pair's precision, so books are requested once that has come."""
-        self._send(connection, method="subscribe", params={"channel": "instrument"})
+        pairs = {"channel": "instrument", "include_tokenized_assets": True}
+        self._send(connection, method="subscribe", params=pairs)
         subscribed: set[str] = set()
         while True:
             self._wait()

@@ -97,17 +97,20 @@ class Decoder(ABC):
     ) -> Feed:
         """`tick` is the venue's, or 0 if it has not said."""
         if tick and self.tick % tick:
-            raise OptionError(
+            fault = (
                 f"tick must be a multiple of {symbol}'s, which is {tick / PRICE_SCALE:g}, "
                 f"not {self.tick / PRICE_SCALE:g}"
             )
+            if symbol not in self._tapes:
+                raise OptionError(fault)
+            self._note(f"The venue has changed its tick: {fault}")  # the other symbols go on
         return Feed(
             size_decimals=size_decimals,
             trade_window_ns=window_ns,
             conflated=conflated,
             live=self.live,
             tick=self.tick or tick,
-            grouped=self.tick > tick,
+            grouped=self.tick not in (0, tick),
         )
 
     def _grid(self, symbol: str) -> int:

@@ -60,6 +60,9 @@ class Link(ABC):
         """End the present connection, and make another."""
         self._dropped = self._dropped or Dropped(reason)
 
+    def watch(self, clock: float, patience: float) -> None:  # noqa: B027
+        """Called often, with the seconds spent listening, to notice a part that has gone silent."""
+
     def close(self) -> None:
         """A thread that is stuck in a handshake is left to time out."""
         self._closed.set()

@@ -7,6 +7,7 @@ import urllib.request
 from abc import abstractmethod
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass
 from http.client import HTTPException
 from typing import Any
 from urllib.error import HTTPError
@@ -55,6 +56,13 @@ class _NoRedirects(urllib.request.HTTPRedirectHandler):
         return None
 
 
+@dataclass
+class _Socket:
+    path: str
+    has_spoken: bool = True  # since it was last watched
+    heard_at: float = 0.0
+
+
 class WebLink(Link):
     """`direct` is for an address that the user gave: no proxy or redirect leads elsewhere."""
 
@@ -63,6 +71,17 @@ class WebLink(Link):
         self._urls, self._direct = urls, direct
         proxies = urllib.request.ProxyHandler({} if direct else None)
         self._http = urllib.request.build_opener(proxies, _NoRedirects)
+        self._sockets: list[_Socket] = []
+
+    def watch(self, clock: float, patience: float) -> None:
+        """A socket can stay open and send nothing, while another goes on."""
+        sockets = self._sockets
+        for one in sockets:
+            if one.has_spoken:
+                one.has_spoken, one.heard_at = False, clock
+        for one in sockets:
+            if max(other.heard_at for other in sockets) - one.heard_at > patience:
+                self.drop(f"its socket {one.path} went silent")
 
     @abstractmethod
     def _converse(self, connection: ClientConnection) -> None:
@@ -81,10 +100,10 @@ class WebLink(Link):
                 connections = [stack.enter_context(self._open(url)) for url in self._urls]
                 self._has_connected = True
                 self.inbox.put(OPEN)
-                for connection in connections:
-                    readers.append(
-                        threading.Thread(target=self._read, args=(connection,), daemon=True)
-                    )
+                self._sockets = [_Socket(urlsplit(url).path) for url in self._urls]
+                stack.callback(setattr, self, "_sockets", [])
+                for pair in zip(connections, self._sockets, strict=True):
+                    readers.append(threading.Thread(target=self._read, args=pair, daemon=True))
                     readers[-1].start()
                 self._converse(connections[0])
         except InvalidStatus as error:
@@ -108,10 +127,11 @@ class WebLink(Link):
             logger=_QUIET,
         )
 
-    def _read(self, connection: ClientConnection) -> None:
+    def _read(self, connection: ClientConnection, watched: _Socket) -> None:
         try:
             while not self._dropped:
                 self.inbox.put(DATA, connection.recv(decode=False))
+                watched.has_spoken = True
         except (OSError, WebSocketException) as error:
             self.drop(f"the connection closed ({error})")
             # Say so now: the link's own thread may be waiting for an HTTP reply.

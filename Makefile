@@ -2,13 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 TOOLS := .venv/tools
+OLDEST := .venv/oldest/installed
 
 .PHONY: demo test lint kafka bench faults soak
 
 demo: $(INSTALLED)
 	$(BIN)/qreactive demo
 
-test: $(TOOLS)
+test: $(TOOLS) $(OLDEST)
 	$(BIN)/python -m pytest -n 2 --dist loadfile --durations 10
 
 lint: $(TOOLS)
@@ -20,7 +21,7 @@ lint: $(TOOLS)
 kafka:
 	$(PYTHON) deploy/kafka/broker.py
 
-bench: $(TOOLS) .venv/peers
+bench: $(TOOLS)
 	$(BIN)/python -m benchmarks
 
 faults: $(TOOLS)
@@ -35,10 +36,12 @@ $(INSTALLED): pyproject.toml constraints.txt
 	$(BIN)/pip install -q -c constraints.txt -e .
 	touch $@
 
-# hftbacktest needs an older numpy than ours.
-.venv/peers:
-	$(PYTHON) -m venv $@
-	$@/bin/pip install -q hftbacktest==2.4.4
+# A plain install, with each dependency at its lower bound.
+$(OLDEST): $(INSTALLED) deploy/oldest.py
+	$(PYTHON) -m venv --clear $(@D)
+	$(PYTHON) deploy/oldest.py > $(@D)/constraints.txt
+	$(@D)/bin/pip install -q --no-compile -c $(@D)/constraints.txt -e .
+	touch $@
 
 $(TOOLS): $(INSTALLED)
 	$(BIN)/pip install -q -c constraints.txt -e '.[dev]'

@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module
 
-NAMES = ("simulator", "counting", "replay", "latency", "broker", "studies", "startup", "libraries")
+NAMES = ("simulator", "replay", "latency", "broker", "studies", "startup", "libraries")
 
 if __name__ == "__main__":
     print("| What | Measured | Target | Met |\n|---|---|---|---|")

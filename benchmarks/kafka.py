@@ -18,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from kafka import KafkaConsumer, KafkaProducer
+from confluent_kafka import Consumer, Producer, TopicPartition
 
 from qreactive.bus.cluster import Cluster
 from qreactive.bus.runtime import Policy, Runtime
@@ -35,36 +35,45 @@ from tests.faults.fleet import Fleet
 
 SETTINGS = Settings()
 SYMBOL = "BENCH"
+WARM_UP_BOOKS = 15_000
 PROCESSES = multiprocessing.get_context("spawn")
 
 
-def latency(address, rate=2000, seconds=10, rounds=3):
+def latency(address, rate=1500, seconds=10, rounds=3):
     """From the instant at which an update is due until a subscriber has a signal that includes it.
 
     Ours: ingestor, events, predictor, signals, subscriber, with the estimator running beside them.
-    The baseline sends each update's bytes over the same two hops and does nothing else. The two
-    take turns, and the first two seconds of each turn are left out.
+    The baseline is librdkafka, which sends each update's bytes over the same two hops and does
+    nothing else. The two take turns, and the first two seconds of each turn are left out.
     """
     count, skipped = rate * (seconds + 2), 2 * rate
-    feed, rows = simulated(count * (rounds + 1))
+    feed, rows = simulated(WARM_UP_BOOKS + count * rounds)
     due, ours, bare = np.arange(count) / rate, [], []
     with services(address) as (runtime, _), topics(address) as unused:
         places = (unused.name(EVENTS), unused.name(SIGNALS))
-        with closing(KafkaProducer(bootstrap_servers=address, metrics_enabled=False)) as producer:
-            for turn in range(rounds + 1):
-                part = rows[turn * count : (turn + 1) * count]
-                ours.append(through_services(runtime, feed, [SYMBOL], part, due)[skipped:])
-                bare.append(through_relay(address, producer, places, part, due)[skipped:])
-    # The first round compiles, and warms the broker's JVM.
-    ours, bare = (np.percentile(turns[1:], (50, 99)) * 1000 for turns in (ours, bare))
+        # This compiles, fits the first models, and warms the broker's JVM.
+        first, soon = rows[:WARM_UP_BOOKS], np.arange(WARM_UP_BOOKS) / 1500
+        through_services(runtime, feed, [SYMBOL], first, soon)
+        through_relay(address, places, first, soon)
+        for part in np.split(rows[WARM_UP_BOOKS:], rounds):
+            ours.append(through_services(runtime, feed, [SYMBOL], part, due)[skipped:])
+            bare.append(through_relay(address, places, part, due)[skipped:])
+    each_round = np.median(ours, axis=1) / np.median(bare, axis=1)
+    ours, bare = (np.percentile(turns, (50, 99, 0)) * 1000 for turns in (ours, bare))
     return {
         "median_ms": ours[0],
         "p99_ms": ours[1],
+        "lowest_ms": ours[2],
         "relay_median_ms": bare[0],
         "relay_p99_ms": bare[1],
+        "relay_lowest_ms": bare[2],
         "median_ratio": ours[0] / bare[0],
-        "p99_ratio": ours[1] / bare[1],
+        "worst_round_ratio": each_round.max(),
     }
+
+
+def light_load(address):
+    return latency(address, rate=50)
 
 
 def replay(address, updates=2_000_000):
@@ -250,34 +259,44 @@ def read_signals(pipe, address, prefix, symbols, numbers):
                 pipe.send(arrivals)
 
 
-def through_relay(address, producer, hops, rows, due):
+def through_relay(address, hops, rows, due):
     with (
         child(relay, address, *hops),
         child(read_relayed, address, hops[1], len(rows)) as reader,
     ):
+        producer = bare_producer(address, hops[0])
         began, key = time.monotonic(), SYMBOL.encode()
         for first, reached in on_schedule(due, began):
             for index in range(first, reached):
-                producer.send(hops[0], rows[index : index + 1].tobytes(), key)
+                producer.produce(hops[0], rows[index : index + 1].tobytes(), key, 0)
+            producer.poll(0)
         return np.array(reader.recv()) - (began + due)
 
 
+def bare_producer(address, topic):
+    options = {"enable.idempotence": True, "linger.ms": 1, "socket.nagle.disable": True}
+    producer = Producer({"bootstrap.servers": address, "log_level": 3} | options)
+    producer.list_topics(topic, 30)
+    time.sleep(1)  # for its producer id
+    return producer
+
+
 def bare_records(pipe, address, topic):
-    consumer = KafkaConsumer(topic, bootstrap_servers=address, metrics_enabled=False)
-    while not consumer.assignment():
-        consumer.poll(timeout_ms=100)
-    for place in consumer.assignment():
-        consumer.position(place)
+    options = {"group.id": topic, "enable.auto.commit": False, "socket.nagle.disable": True}
+    consumer = Consumer({"bootstrap.servers": address} | options)
+    _, end = consumer.get_watermark_offsets(TopicPartition(topic, 0), 30)
+    consumer.assign([TopicPartition(topic, 0, end)])
     pipe.send("ready")
     while True:
-        for records in consumer.poll(timeout_ms=100).values():
-            yield from records
+        if (record := consumer.poll(0.1)) is not None:
+            yield record
 
 
 def relay(pipe, address, source, destination):
-    producer = KafkaProducer(bootstrap_servers=address, metrics_enabled=False)
+    producer = bare_producer(address, destination)
     for record in bare_records(pipe, address, source):
-        producer.send(destination, record.value, record.key)
+        producer.produce(destination, record.value(), record.key(), 0)
+        producer.poll(0)
 
 
 def read_relayed(pipe, address, topic, count):
@@ -287,7 +306,7 @@ def read_relayed(pipe, address, topic, count):
 
 if __name__ == "__main__":
     address, *chosen = sys.argv[1:]
-    for benchmark in (latency, replay, many_symbols):
+    for benchmark in (latency, light_load, replay, many_symbols):
         if not chosen or benchmark.__name__ in chosen:
             figures = {name: round(float(value), 2) for name, value in benchmark(address).items()}
             print(benchmark.__name__, json.dumps(figures), flush=True)

@@ -4,7 +4,7 @@ WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY services services
 RUN python -m venv /opt/qreactive \
- && /opt/qreactive/bin/pip install --no-cache-dir --constraint constraints.txt .
+ && /opt/qreactive/bin/pip install --no-cache-dir --constraint constraints.txt '.[databento]'
 
 FROM python:3.11.14-slim-bookworm
 RUN useradd --uid 10001 --user-group --no-create-home qreactive \

@@ -29,8 +29,8 @@ def market(symbol):
     return shared(f"data/market/{symbol}_*_message_5.csv.gz")
 
 
-def command(*arguments):
-    return [sys.executable, "-m", "qreactive", *map(str, arguments)]
+def command(*arguments, python=sys.executable):
+    return [python, "-m", "qreactive", *map(str, arguments)]
 
 
 def run(*arguments, **options):

@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import subprocess
+import sys
 import time
 import urllib.error
 import urllib.request
@@ -38,11 +39,14 @@ def samples(text):
 
 
 class Service:
-    def __init__(self, arguments, log, environment):
+    def __init__(self, python, arguments, log, environment):
         self.arguments, self.log = arguments, log
         with log.open("w") as output:
             self.process = subprocess.Popen(
-                command(*arguments), stderr=output, stdout=subprocess.DEVNULL, env=environment
+                command(*arguments, python=python),
+                stderr=output,
+                stdout=subprocess.DEVNULL,
+                env=environment,
             )
 
     def entries(self):
@@ -82,7 +86,8 @@ class Service:
 class Fleet:
     """`options` are set through the environment, as in a deployment."""
 
-    def __init__(self, address, prefix, folder, **options):
+    def __init__(self, address, prefix, folder, python=sys.executable, **options):
+        self._python = python
         self.address, self.prefix, self._folder, self._started = address, prefix, folder, []
         options = {"kafka": address, "prefix": prefix, "metrics_port": 0} | options
         self._environment = os.environ | {
@@ -99,7 +104,7 @@ class Fleet:
 
     def start(self, *arguments):
         log = self._folder / f"{self.prefix}-{len(self._started):03}-{arguments[0]}.log"
-        self._started.append(Service(arguments, log, self._environment))
+        self._started.append(Service(self._python, arguments, log, self._environment))
         return self._started[-1]
 
     def await_drained(self, admin, *services):

@@ -4,6 +4,8 @@ import json
 
 from confluent_kafka import Producer
 
+CODECS = ("gzip", "lz4", "snappy", "zstd")
+
 
 class OtherProducer:
     """What is sent in one call goes in one batch for each partition."""

@@ -9,10 +9,8 @@ from qreactive.bus.topics import BOOKS, EVENTS, ORDER_UPDATES, ORDERS, SIGNALS
 from qreactive.messages.errors import BrokerError
 from qreactive.messages.events import GAP, OK
 from qreactive.pipeline.kafka.estimate import estimator_worker
-from tests.kafka.other_client import OtherProducer
+from tests.kafka.other_client import CODECS, OtherProducer
 from tests.kafka.rig import HERE, SETTINGS, Rig, book, in_one_process, session
-
-CODECS = ("gzip", "lz4", "snappy", "zstd")
 
 
 def books(start, stop):

@@ -28,6 +28,7 @@ JAVA = (
     *("-Xmx512m", "-XX:+UseSerialGC", "-Xmn64m", "-XX:TieredStopAtLevel=1"),
     *("-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-Djava.net.preferIPv4Stack=true"),
 )
+_FORMAT = ("kafka.tools.StorageTool", "format")
 PROPERTIES = {
     "process.roles": "broker,controller",
     "node.id": 1,
@@ -70,8 +71,9 @@ class LocalBroker:
         self.address = f"{HOST}:{self.port}"
         self.process: subprocess.Popen[bytes] | None = None
         self.listeners = {"PLAINTEXT": self.port, **(listeners or {})}
-        self._properties = properties or {}
-        self._controller = f"{HOST}:{free_port()}"
+        self.properties = dict(properties or {})
+        self.controller = f"{HOST}:{free_port()}"
+        self.cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
 
     def start(self) -> "LocalBroker":
         if is_listening(self.port):
@@ -81,8 +83,7 @@ class LocalBroker:
         with log.open("ab") as output:
             streams = {"stdout": output, "stderr": output}
             if not (self.folder / "data" / "meta.properties").exists():
-                cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-                formatting = ["kafka.tools.StorageTool", "format", f"--cluster-id={cluster}"]
+                formatting = [*_FORMAT, f"--cluster-id={self.cluster_id}"]
                 if subprocess.run([*java, *formatting, "-c", config], **streams).returncode:
                     raise StartError(f"Kafka could not format its storage; see {log}")
             self.process = subprocess.Popen([*java, "kafka.Kafka", config], **streams)
@@ -112,12 +113,12 @@ class LocalBroker:
         protocols = ",".join(f"{name}:{name}" for name in self.listeners)
         properties = {
             **PROPERTIES,
-            "listeners": f"{served},CONTROLLER://{self._controller}",
+            "listeners": f"{served},CONTROLLER://{self.controller}",
             "advertised.listeners": served,
             "listener.security.protocol.map": f"{protocols},CONTROLLER:PLAINTEXT",
-            "controller.quorum.voters": f"1@{self._controller}",
+            "controller.quorum.voters": f"1@{self.controller}",
             "log.dirs": (self.folder / "data").as_posix(),
-            **self._properties,
+            **self.properties,
         }
         self.folder.mkdir(parents=True, exist_ok=True)
         config = self.folder / "server.properties"

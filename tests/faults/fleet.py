@@ -107,8 +107,8 @@ class Fleet:
         self._started.append(Service(self._python, arguments, log, self._environment))
         return self._started[-1]
 
-    def await_drained(self, admin, *services):
-        """Until both groups have committed the end of the events topic."""
+    def await_drained(self, admin, *services, beyond=0):
+        """Until both groups have committed the end of each partition of events that is in use."""
         (topic,) = admin.describe_topics([f"{self.prefix}.events"])
         places = [TopicPartition(topic["name"], p["partition_index"]) for p in topic["partitions"]]
         ends = admin.list_partition_offsets(dict.fromkeys(places, OffsetSpec.LATEST))
@@ -118,8 +118,9 @@ class Fleet:
                 service.require_running()
             done = admin.list_group_offsets(group)[group]
             return all(
-                end.offset == (done[place].offset if place in done else 0)
+                place in done and done[place].offset >= end.offset + beyond
                 for place, end in ends.items()
+                if end.offset
             )
 
         for group in (f"{self.prefix}.estimate", f"{self.prefix}.predict"):

@@ -1,4 +1,4 @@
-"""The long fault run: python -m tests.faults.long [--faults N] [--seed N]"""
+"""The long fault run, on one node and then on three: python -m tests.faults.long"""
 
 import argparse
 import itertools
@@ -10,38 +10,46 @@ from pathlib import Path
 
 from deploy.kafka.broker import LocalBroker
 from tests.faults import scenario
+from tests.faults.three_nodes import ThreeNodes
 
-SECONDS_FOR_EACH_FAULT = 20  # at most; the sessions are paced to outlast the faults
+KILLS = scenario.EVERY_KIND[:3]
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faults", type=int, default=60)
-    parser.add_argument("--seed", type=int, default=1)
-    arguments = parser.parse_args()
-    kinds = [*scenario.EVERY_KIND, *scenario.EVERY_KIND[:3]]  # kills count double
-    faults = list(itertools.islice(itertools.cycle(kinds), arguments.faults))
-    random.Random(arguments.seed).shuffle(faults)
-
+def strike(new_broker, kinds, count, seed, seconds_for_each):
+    """The sessions are paced to outlast faults that take so many seconds each."""
+    faults = list(itertools.islice(itertools.cycle(kinds), count))
+    random.Random(seed).shuffle(faults)
     folder, began = Path(tempfile.mkdtemp(prefix="qreactive-faults-")), time.monotonic()
     print(f"Logs are in {folder} until the run has passed.", flush=True)
-    broker = LocalBroker(folder / "broker")
+    broker = new_broker(folder / "broker")
     try:
         counts = scenario.run(
             broker.start(),
             folder,
             list(scenario.SESSIONS),
             faults,
-            arguments.seed,
-            seconds=SECONDS_FOR_EACH_FAULT * len(faults),
+            seed,
+            seconds=seconds_for_each * count,
             report=lambda *what: print(f"{time.monotonic() - began:5.0f} s", *what, flush=True),
         )
     finally:
         broker.kill()
     shutil.rmtree(folder)
-    for name, count in counts.items():
-        print(f"{name}: {count:,}")
-    print(f"Passed: {len(faults)} faults, and the same outputs as an undisturbed run.")
+    for name, times in counts.items():
+        print(f"{name}: {times:,}")
+    print(f"Passed: {count} faults, and the same outputs as an undisturbed run.", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--faults", type=int, default=60, help="on one node")
+    parser.add_argument("--cluster-faults", type=int, default=11, help="on three nodes")
+    parser.add_argument("--seed", type=int, default=1)
+    given = parser.parse_args()
+    if given.faults:
+        strike(LocalBroker, (*scenario.EVERY_KIND, *KILLS), given.faults, given.seed, 20)
+    if given.cluster_faults:
+        strike(ThreeNodes, (*scenario.FAILOVERS, *KILLS), given.cluster_faults, given.seed, 90)
 
 
 if __name__ == "__main__":

@@ -31,6 +31,9 @@ EVERY_KIND = (
     *((fault, service) for fault in ("scale", "freeze", "scale") for service in WORKERS),
     *(("restart_broker", how) for how in ("kill", "stop")),
 )
+FAILOVERS = tuple(
+    (f"lose_{role}", how) for how in ("kill", "stop") for role in ("leader", "coordinator")
+)
 
 
 class Scenario:
@@ -82,6 +85,29 @@ class Scenario:
         getattr(self._broker, how)()
         self._broker.start()
         wait_until(self._has_leaders, "the broker")
+
+    def lose_leader(self, how):
+        with admin_of(self._fleet) as admin:
+            (topic,) = admin.describe_topics([f"{self._fleet.prefix}.events"])
+        self._go_on_without(self._random.choice(topic["partitions"])["leader_id"], how)
+
+    def lose_coordinator(self, how):
+        """The groups' offsets have one partition, and its leader coordinates them all."""
+        with admin_of(self._fleet) as admin:
+            (topic,) = admin.describe_topics(["__consumer_offsets"])
+        self._go_on_without(topic["partitions"][0]["leader_id"], how)
+
+    def _go_on_without(self, node_id, how):
+        """The node comes back only once both groups have committed more of every symbol."""
+        for service in self.everyone():
+            service.url("")
+        node = self._broker.nodes[node_id]
+        getattr(node, how)()
+        self._broker.await_replicas(2)
+        with admin_of(self._fleet) as admin:
+            self._fleet.await_drained(admin, *self.everyone(), beyond=1)
+        node.start()
+        self._broker.await_replicas(3)
 
     def _has_leaders(self):
         with suppress(RetriableError), admin_of(self._fleet) as admin:

@@ -71,11 +71,25 @@ def equal(one, other):
     )
 
 
+def whole_values(address, topic):
+    """A value that is too large for one record comes in pieces, each under a line of its own."""
+    pieces = defaultdict(dict)
+    for record in records(address, topic):
+        if not record.value.startswith(b"qreactive.piece "):
+            yield record.value
+            continue
+        heading, _, part = record.value.partition(b"\n")
+        _, digest, place = heading.split()
+        number, count = map(int, place.split(b"/"))
+        pieces[digest][number] = part
+        if number == count:
+            yield b"".join(pieces[digest][n] for n in range(1, count + 1))
+
+
 def documents(address, topic, number):
     """JSON records by symbol and number."""
     found = {}
-    for record in records(address, topic):
-        document = json.loads(record.value)
+    for document in map(json.loads, whole_values(address, topic)):
         if document.get("status") != "stale":
             key = (document["symbol"], document[number])
             require(found.setdefault(key, document) == document, f"{topic}: {key} has two values")

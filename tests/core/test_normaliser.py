@@ -37,12 +37,12 @@ def open_seconds(batch):
     return batch.states["open_ns"].clip(0).sum() / 1e9
 
 
-def plain_changes(before, after):
-    """What five levels can show of the difference between two whole books."""
+def plain_changes(before, after, depth=5):
+    """What so many levels can show of the difference between two whole books."""
     changes = []
     for side, name in enumerate(("bid", "ask")):
-        seen = [sorted(b[side], reverse=side == BID)[:5] for b in (before, after)]
-        edges = [prices[4] for prices in seen if len(prices) == 5]
+        seen = [sorted(b[side], reverse=side == BID)[:depth] for b in (before, after)]
+        edges = [prices[-1] for prices in seen if len(prices) == depth]
         for price in {*seen[0], *seen[1]}:
             if all(price >= edge if side == BID else price <= edge for edge in edges):
                 change = after[side].get(price, 0) - before[side].get(price, 0)

@@ -203,7 +203,7 @@ def test_the_same_day_twice_is_refused(tmp_path):
             "line 2: field 2 seems to have a thous",
         ),
         (["34200.1,1,1"], BOOKS[:1], "line 1: expected 6 fields, found 3"),
-        (MESSAGES, [levels(depth=1)] * 3, "it has 1 levels, and 5 to"),
+        (MESSAGES, [levels(depth=1001)] * 3, "it has 1001 levels, and the limit"),
         (MESSAGES, [BOOKS[0], BOOKS[1], "1" * 2**21], "line 3: the line is longer than the limit"),
     ],
     ids=range(16),

@@ -340,7 +340,7 @@ def changed(column, value):
         (as_csv(BOOKS).replace(".", ","), "line 2: expected 21 fields, found 31"),
         (as_csv(book_table(book(9, 10, "1,200", tick=1)), delimiter="\t"), "a thousands separator"),
         (as_csv(book_table(*[book()] * 5, step=-MS)), "not in time order"),
-        (as_csv(row[:13] for row in BOOKS), "it has 3 levels"),
+        (as_csv(row[:12] for row in BOOKS), "no column for ask_sz_3"),
         (as_csv([*row, row[1]] for row in BOOKS), "could both be bid_px_1"),
         (as_csv(BOOKS[:1]), "no rows"),
         (as_csv(TRADES), "trades but no book"),

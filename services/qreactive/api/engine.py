@@ -44,7 +44,7 @@ class Engine:
             SymbolPipeline(symbol, self._settings, start),
             RowMaker(size_decimals),
         )
-        feed = Feed(size_decimals, _TRADE_WINDOW_NS, has_trades, live=live)
+        feed = Feed(size_decimals, _TRADE_WINDOW_NS, has_trades, live=live, depth=1)
         self._updates = Updates(symbol, feed, self._maker.rows)
         self._signal: dict[str, Any] | None = None
         self._model = start

@@ -29,7 +29,8 @@ def add_change(
     change["seq"], change["ts_ns"], change["side"] = now["seq"], now["ts_ns"], side
     change["kind"], change["price"] = LIMIT if new > old else CANCEL, price
     change["size"], change["queue"], change["traded"] = abs(new - old), old, 0
-    level = inner = opposite = 0
+    change["refilled"] = level = inner = opposite = 0
+    change["span_ns"] = max(now["ts_ns"] - book["ts_ns"] - 1, 0) if rings["conflated"] else 0
     if book["status"] == OK or book["status"] == MATCHING:
         queue = book["queue"]
         level = level_of(side, price // book["tick"], book["reference"])
@@ -37,25 +38,25 @@ def add_change(
         for nearer in range(min(abs(level) - 1, DEPTH)):
             inner += max(queue[grid_side, nearer], 0)
         opposite = queue[1 - grid_side, 0]
-        if 0 < level <= DEPTH:
+        if 0 < level <= DEPTH and new != old:
             queue[side, level - 1] = new
     change["level"], change["inner"], change["opposite"] = level, inner, opposite
 
 
 @subroutine
 def add_changes(
-    rings: Rings, changes: Vector[Change], book: State, now: State, grouped: bool
+    rings: Rings, changes: Vector[Change], book: State, now: State, depth: int, grouped: bool
 ) -> None:
     """Decreases first, from the best outwards, as a sweep takes them; then what was added.
 
-    Past the fifth price of either book nothing is known, so what scrolls in or out is not flow.
+    Past the last level of either book nothing is known, so what scrolls in or out is not flow.
     """
     old_px, old_sz, new_px, new_sz = book["px"], book["sz"], now["px"], now["sz"]
     for increases in range(2):
         for side in range(2):
             outward = -1 if side == BID else 1
             i = j = 0
-            while i < DEPTH and j < DEPTH and (old_sz[side, i] or new_sz[side, j]):
+            while i < depth and j < depth and (old_sz[side, i] or new_sz[side, j]):
                 if old_sz[side, i] and new_sz[side, j]:
                     further = (new_px[side, j] - old_px[side, i]) * outward
                 elif grouped:
@@ -77,3 +78,4 @@ def add_break(rings: Rings, changes: Vector[Change], now: State, kind: int) -> N
     change["seq"], change["ts_ns"], change["kind"] = now["seq"], now["ts_ns"], kind
     change["side"], change["price"], change["size"], change["traded"] = NO_SIDE, 0, 0, 0
     change["level"] = change["queue"] = change["inner"] = change["opposite"] = 0
+    change["refilled"] = change["span_ns"] = 0

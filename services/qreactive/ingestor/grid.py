@@ -38,9 +38,17 @@ def level_of(side: int, ticks: int, reference: int) -> int:
     return (half_ticks + 1) >> 1 if half_ticks > 0 else (half_ticks - 1) >> 1
 
 
+@inlined
+def shown_depth(book: State, depth: int) -> int:
+    """`depth`, or more if this book proves that its feed shows more levels."""
+    while depth < DEPTH and (book["sz"][BID, depth] or book["sz"][ASK, depth]):
+        depth += 1
+    return depth
+
+
 @subroutine
-def place_queues(state: State, previous_reference: int, grouped: bool) -> None:
-    """Five occupied prices reach at least five ticks out, so only grouping can hide a queue."""
+def place_queues(state: State, previous_reference: int, depth: int, grouped: bool) -> None:
+    """Five occupied prices reach five ticks out, but fewer levels, or grouped ones, may not."""
     tick, px, sz, queue = state["tick"], state["px"], state["sz"], state["queue"]
     bid, ask = px[BID, 0] // tick, px[ASK, 0] // tick
     reference = state["reference"] = reference_price(bid, ask, previous_reference)
@@ -50,7 +58,7 @@ def place_queues(state: State, previous_reference: int, grouped: bool) -> None:
         for level in range(DEPTH):
             occupied = px[side, rank] == price
             queue[side, level] = sz[side, rank] if occupied else 0
-            if grouped and sz[side, rank] == 0:
+            if rank >= depth or (grouped and sz[side, rank] == 0):
                 queue[side, level] = OUT_OF_SIGHT
             rank += occupied
             price += step

@@ -2,6 +2,9 @@
 
 A trade may come before or after its decrease, so both wait in a ring. A trade is settled once the
 book's clock is a window past it, and a change is released once every trade that could claim it is.
+
+On a conflated feed, new orders may hide the decrease. What is left of such a trade joins the
+nearest change at its price, and is released as a limit order and a market order of equal size.
 """
 
 from typing import TypedDict
@@ -10,12 +13,13 @@ import numpy as np
 
 from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.compiled.records import Vector
-from qreactive.messages.events import CANCEL, MARKET, Event
+from qreactive.messages.events import CANCEL, LIMIT, MARKET, Event
 from qreactive.messages.updates import NO_SIDE, Update
 
 RING = 2048  # when it is full, the oldest entry is settled early
 _MASK = RING - 1
 NEVER = 2**62
+UNSEEN = -1  # a kind of Change: a price out of sight in one of two books, whose `size` is the new
 
 
 class Change(TypedDict):
@@ -32,6 +36,8 @@ class Change(TypedDict):
     inner: int
     opposite: int
     traded: int
+    refilled: int  # traded at this price, beyond any decrease
+    span_ns: int  # on a conflated feed, it happened at most so long before `ts_ns`
 
 
 class Trade(TypedDict):
@@ -48,12 +54,15 @@ class Rings(TypedDict):
     """Entries are numbered from the start, and lie at their number modulo RING."""
 
     window_ns: int  # the furthest that a trade is from its decrease
+    conflated: int
     first_change: int
     end_change: int
     first_trade: int
     end_trade: int
+    marked_trade: int  # the first that no book has followed yet
     trades: int  # how many have come
     unmatched_trades: int
+    refilled_trades: int
     released: int  # how many events this call of the kernel has written
 
 
@@ -132,7 +141,7 @@ def _settle_oldest_trade(rings: Rings, changes: Vector[Change], trades: Vector[T
         best, best_cost = -1, NEVER
         for index in range(rings["first_change"], rings["end_change"]):
             change = changes[index & _MASK]
-            cost = abs(change["ts_ns"] - trade["ts_ns"])
+            cost = _distance(change, trade)
             if cost <= window and _could_be(change, trade["side"], trade["price"]):
                 if cost:
                     cost += window + 1
@@ -145,8 +154,33 @@ def _settle_oldest_trade(rings: Rings, changes: Vector[Change], trades: Vector[T
         if best < 0:
             break
         left -= _claim(changes[best & _MASK], left)
-    # Fills of one time and price were joined; the share that found no decrease is unmatched.
-    rings["unmatched_trades"] += int(np.ceil(trade["count"] * (left / trade["size"])))
+    # Fills of one time and price were joined; count the share that found no decrease.
+    without_decrease = int(np.ceil(trade["count"] * (left / trade["size"])))
+    if left and _refill(rings, changes, trade, left):
+        rings["refilled_trades"] += without_decrease
+    else:
+        rings["unmatched_trades"] += without_decrease
+
+
+@inlined
+def _distance(change: Change, trade: Trade) -> int:
+    late: int = trade["ts_ns"] - change["ts_ns"]
+    return max(late, -late - change["span_ns"], 0)
+
+
+@inlined
+def _refill(rings: Rings, changes: Vector[Change], trade: Trade, size: int) -> bool:
+    """Gives `size` to the nearest change that can hide a trade, if there is one."""
+    nearest, least = -1, rings["window_ns"] + 1
+    for index in range(rings["first_change"], rings["end_change"]):
+        change = changes[index & _MASK]
+        hides = change["kind"] == UNSEEN or (rings["conflated"] > 0 and change["kind"] < MARKET)
+        same = change["price"] == trade["price"] and trade["side"] in (NO_SIDE, change["side"])
+        if hides and same and _distance(change, trade) < least:
+            nearest, least = index, _distance(change, trade)
+    if nearest >= 0:
+        changes[nearest & _MASK]["refilled"] += size
+    return nearest >= 0
 
 
 @inlined
@@ -179,15 +213,34 @@ def release(
                 _settle_oldest_trade(rings, changes, trades)
         rings["first_change"] += 1
         traded = change["traded"]
+        if change["refilled"] or change["kind"] == UNSEEN:
+            count = _write_refilled(events, count, change, seq)
+            continue
         if traded and count > first and _same_order(events[count - 1], change):
             events[count - 1]["size"] += traded
         elif traded:
             _write(events[count], change, seq, MARKET, traded, 0)
             count += 1
-        if traded < change["size"] or change["size"] == 0:
+        if traded < change["size"] or change["kind"] > MARKET:
             _write(events[count], change, seq, change["kind"], change["size"] - traded, traded)
             count += 1
     rings["released"] = count
+
+
+@subroutine
+def _write_refilled(events: Vector[Event], count: int, change: Change, seq: int) -> int:
+    """The new orders go first, since nothing shows that the queue was ever used up."""
+    refilled, added = change["refilled"], 0
+    if not refilled:
+        return count
+    if change["kind"] == UNSEEN:
+        added = max(change["size"] + refilled - change["queue"], 0)
+    else:
+        added = refilled + (change["size"] if change["kind"] == LIMIT else 0)
+        _write(events[count], change, seq, LIMIT, added, 0)
+        count += 1
+    _write(events[count], change, seq, MARKET, change["traded"] + refilled, -added)
+    return count + 1
 
 
 @inlined

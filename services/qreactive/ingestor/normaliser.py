@@ -73,6 +73,7 @@ class Normaliser:
         window = settings.trade_window
         window_ns = feed.trade_window_ns if window is None else int(window * SECOND)
         memory["rings"]["window_ns"] = window_ns
+        memory["rings"]["conflated"], memory["feed_depth"] = feed.conflated, feed.depth
         memory["max_silence_ns"] = int(min(settings.max_silence, 1e9) * SECOND)
         memory["refit_ns"] = int(min(settings.refit_interval, 1e9) * SECOND)
         memory["refit_updates"] = min(settings.refit_updates, 2**60)
@@ -98,6 +99,7 @@ class Normaliser:
             "updates": int(memory["book"]["seq"] + 1 - memory["sessions"]),
             "trades": int(memory["rings"]["trades"]),
             "unmatched_trades": int(memory["rings"]["unmatched_trades"]),
+            "refilled_trades": int(memory["rings"]["refilled_trades"]),
             "gaps": int(memory["gaps"]),
             "steps_back": int(memory["steps_back"]),
         }

@@ -7,7 +7,7 @@ import qreactive.messages.updates as up
 from qreactive.compiled.kernels import inlined, kernel, subroutine
 from qreactive.compiled.records import Start, Vector
 from qreactive.ingestor.changes import MATCHING, MOST_CHANGES, add_break, add_change, add_changes
-from qreactive.ingestor.grid import Tick, infer_tick, place_queues
+from qreactive.ingestor.grid import Tick, infer_tick, place_queues, shown_depth
 from qreactive.ingestor.grouping import group_prices
 from qreactive.ingestor.matching import (
     NEVER,
@@ -18,11 +18,12 @@ from qreactive.ingestor.matching import (
     drop_flow_since,
     release,
 )
+from qreactive.ingestor.traded_prices import MOST_MARKS, mark_traded_prices
 from qreactive.messages.events import CLOSED, HALTED, NO_BOOK, NOT_OPEN, OK, Event, State
 from qreactive.messages.updates import ASK, BID, DEPTH, NO_SIDE, Update
 
 FIRST_REFIT = 256  # updates; after that a model falls due each time the data has grown by a third
-ROOM = MOST_CHANGES + 3  # and up to three breaks
+ROOM = MOST_CHANGES + MOST_MARKS + 3  # and up to three breaks
 _NO_BREAK = -1
 
 
@@ -44,6 +45,8 @@ class NormaliserMemory(TypedDict):
     grouped: int  # whether prices have been put on a coarser tick than the venue's
     regridded_seq: int  # the row at which the tick last changed
     crossed_seq: Annotated[int, Start(-1)]  # the row at which the book became crossed, or -1
+    feed_depth: Annotated[int, Start(DEPTH)]  # levels a side that the feed is sure to show
+    depth: Annotated[int, Start(DEPTH)]  # and that it has shown in this session
 
 
 @kernel
@@ -130,6 +133,8 @@ def _take_book(
     if book["status"] == MATCHING and (elapsed or update["kind"] != up.BOOK):
         drop_flow_since(rings, changes, memory["crossed_seq"])
         book["status"], memory["comparable"] = NO_BOOK, False
+    if update["trade_sz"] and rings["conflated"]:
+        add_trade(rings, changes, trades, update, rings["end_change"])
     first_own_change, settle_at = rings["end_change"], now["ts_ns"]
     routine = update["kind"] == up.BOOK and book["status"] == OK and not new_session
     side, rank = last_resized >> 3, last_resized & 7
@@ -138,25 +143,37 @@ def _take_book(
         # Most updates change one size and nothing else.
         now["status"], now["restart"], now["open_ns"] = OK, 0, elapsed
         infer_tick(memory["tick"], now, False)
+        _mark_trades(memory, changes, trades, now)
         if resized:
             add_change(rings, changes, book, now, side, now["px"][side, rank], old, new)
             book["sz"][side, rank] = new
         for side in range(2):
             for level in range(DEPTH):
                 now["queue"][side, level] = book["queue"][side, level]
-    elif _take_any_book(memory, changes, update["kind"], now, elapsed, new_session):
+    elif _take_any_book(memory, changes, trades, update["kind"], now, elapsed, new_session):
         settle_at = NEVER
-    if update["trade_sz"]:
+    if update["trade_sz"] and not rings["conflated"]:
         add_trade(rings, changes, trades, update, first_own_change)
+    rings["marked_trade"] = rings["end_trade"]
     release(rings, changes, trades, settle_at, now["seq"], events, ROOM)
     _schedule_model(memory, now)
     book["seq"], book["ts_ns"] = now["seq"], now["ts_ns"]
+
+
+@inlined
+def _mark_trades(
+    memory: NormaliserMemory, changes: Vector[Change], trades: Vector[Trade], now: State
+) -> None:
+    rings, depth = memory["rings"], memory["depth"]
+    if rings["marked_trade"] < rings["end_trade"] and (rings["conflated"] or depth < DEPTH):
+        mark_traded_prices(rings, changes, trades, memory["book"], now, depth)
 
 
 @subroutine
 def _take_any_book(
     memory: NormaliserMemory,
     changes: Vector[Change],
+    trades: Vector[Trade],
     kind: int,
     now: State,
     elapsed: int,
@@ -179,8 +196,13 @@ def _take_any_book(
     follows = kind == up.BOOK and memory["comparable"] and not new_session and not regridded
     matching = crossed and usable and follows and book["status"] in (OK, MATCHING)
     follows = follows and usable and (matching or not crossed)
+    if new_session:
+        memory["depth"] = memory["feed_depth"]
     if follows:
-        add_changes(rings, changes, book, now, memory["grouped"] > 0)
+        _mark_trades(memory, changes, trades, now)
+        add_changes(rings, changes, book, now, memory["depth"], memory["grouped"] > 0)
+    if has_book:
+        memory["depth"] = shown_depth(now, memory["depth"])
 
     found = _NO_BREAK
     if kind == up.SESSION_END:
@@ -220,7 +242,7 @@ def _take_any_book(
             if not has_book:
                 px[side, rank] = sz[side, rank] = 0
     if now["status"] == OK:
-        place_queues(now, now["reference"], memory["grouped"] > 0)
+        place_queues(now, now["reference"], memory["depth"], memory["grouped"] > 0)
     for side in range(2):
         for rank in range(DEPTH):
             book["px"][side, rank], book["sz"][side, rank] = px[side, rank], sz[side, rank]

@@ -19,7 +19,7 @@ KIND_NAMES = (
     *("snapshot", "gap", "halt", "resume", "crossed", "one_sided", "session_end", "tick_change"),
 )
 
-OUT_OF_SIGHT = -1  # a queue that lies past the last level of a grouped book
+OUT_OF_SIGHT = -1  # a queue that lies past the last level of a shallow or grouped book
 NOT_OPEN = -1  # the step from the previous row does not count for estimation
 
 
@@ -52,7 +52,8 @@ class Event(TypedDict):
     price: int  # billionths
     size: int  # size units, as are the volumes below
     # The tick that it met, from 1, by the reference price just before it. Negative for a limit
-    # order that landed across the reference. 0 for a break, and outside the trading hours.
+    # order that landed across the reference. 0 for a break, outside the trading hours, and for a
+    # market order at a price that was out of sight.
     level: int
     queue: int  # the volume at that price just before it
     inner: int  # the volume between that price and the reference, just before it

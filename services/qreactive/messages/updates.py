@@ -43,7 +43,7 @@ UPDATE = dtype_of(Update)
 
 @dataclass(frozen=True, slots=True)
 class Feed:
-    """What a source knows about one symbol's data. It stays the same for a whole stream."""
+    """What a source knows about one symbol's data, from the rows that it has given so far."""
 
     size_decimals: int = 0
     trade_window_ns: int = 0  # how far a trade can be from its book change, either way
@@ -53,6 +53,7 @@ class Feed:
     tick: int = 0  # in billionths, where the source states it
     grouped: bool = False  # on a coarser tick than the venue's: past the last level is unknown
     zone: str = "UTC"  # of the source's own clock, and so of trading hours that come without one
+    depth: int = DEPTH  # levels a side that it is sure to show; a book that shows more raises it
 
 
 @dataclass(frozen=True, slots=True)

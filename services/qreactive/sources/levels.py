@@ -22,6 +22,32 @@ def new_rows(ts_ns: Integers, kind: int) -> Vector[Update]:
     return rows
 
 
+def size_changes(books: Vector[Update], others: Vector[Update]) -> Integers:
+    """[row, side, rank]: how much more each level of a book holds than its price does in the other.
+
+    It is 0 for a price past the other's last level.
+    """
+    changes = np.empty((len(books), 2, DEPTH), np.int64)
+    _size_changes(books, others, changes)
+    return changes
+
+
+@kernel
+def _size_changes(books: Vector[Update], others: Vector[Update], changes: Integers) -> None:
+    for row in range(len(books)):
+        book, other = books[row], others[row]
+        for side in range(2):
+            for rank in range(DEPTH):
+                price, size, seen = book["px"][side, rank], book["sz"][side, rank], False
+                change = size
+                for theirs in range(DEPTH):
+                    if other["sz"][side, theirs]:
+                        further = (other["px"][side, theirs] - price) * (2 * side - 1)
+                        change -= other["sz"][side, theirs] * (further == 0)
+                        seen |= further >= 0
+                changes[row, side, rank] = change if size and seen else 0
+
+
 @inlined
 def clear_side(row: Update, side: int) -> None:
     for rank in range(DEPTH):

@@ -99,4 +99,5 @@ def _feed(traits: FeedTraits, live: bool, grouped: bool) -> Feed:
         conflated=traits.conflated,
         live=live,
         grouped=grouped,
+        depth=1,
     )

@@ -135,8 +135,8 @@ def _partner(one: LobsterFile, given: list[LobsterFile]) -> LobsterFile:
 
 
 def _part(messages: LobsterFile, books: LobsterFile, reading: Reading) -> Part:
-    if not DEPTH <= books.width // 4 <= MAX_LEVELS:
-        cause = f"it has {books.width // 4} levels, and {DEPTH} to {MAX_LEVELS:,} are needed"
+    if books.width // 4 > MAX_LEVELS:
+        cause = f"it has {books.width // 4} levels, and the limit is {MAX_LEVELS:,}"
         raise InputError(cause, str(books.file))
     name = messages.file.name
     parts = _NAME.match(name) or _NAME.match(books.file.name)
@@ -165,7 +165,8 @@ def _read(
     step = _CACHED_VALUES // books.width
     values = [np.empty((step, one.width), np.int64) for one in (messages, books)]
     tick = reading.settings.tick_billionths if books.width > 4 * DEPTH else 0
-    feed, unsorted = Feed(grouped=tick > 0, zone=_ZONE), np.empty(step, bool)
+    feed = Feed(grouped=tick > 0, zone=_ZONE, depth=min(books.width // 4, DEPTH))
+    unsorted = np.empty(step, bool)
     size, after_hole = reading.chunk_rows, True
     while True:
         rows, bad, filled = unfilled(Update, size), np.zeros(size, bool), 0

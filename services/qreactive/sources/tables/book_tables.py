@@ -9,6 +9,7 @@ import numpy as np
 from qreactive.compiled.records import Vector, as_records
 from qreactive.messages.errors import InputError
 from qreactive.messages.updates import (
+    DEPTH,
     NO_ROW,
     NO_SIDE,
     PRICE_DECIMALS,
@@ -28,6 +29,7 @@ from qreactive.sources.tables.headers import Header
 from qreactive.sources.tables.numbers import LARGEST_SIZE, scaled
 from qreactive.sources.tables.tables import Table
 from qreactive.sources.tables.text import DIGITS, EMPTY, EXPONENT
+from qreactive.sources.tables.timing import Timing
 from qreactive.sources.tables.trades import TradeQueue, Trades
 
 _OWN_WINDOW_NS = 100_000_000
@@ -43,6 +45,7 @@ class BookTables:
     reading: Reading
     trades: Trades
     size_decimals: dict[str, int] = field(default_factory=dict)
+    timings: dict[tuple[str, Feed], Timing] = field(default_factory=dict)
 
     def part(self, kind: type["BookReader"], table: Table, header: Header) -> Part:
         reader = kind(self, table, header)
@@ -73,6 +76,7 @@ class BookReader(ABC):
     """One table."""
 
     grouped = inline_trades = False
+    depth = DEPTH
 
     def __init__(self, run: BookTables, table: Table, header: Header) -> None:
         self.keys = Keys(table, header)
@@ -87,10 +91,10 @@ class BookReader(ABC):
                 symbol = self._symbols[owner]
                 arrivals = np.maximum.accumulate(np.maximum(arrivals, symbol.last_ns))
                 symbol.last_ns = int(arrivals[-1])
-                yield self._with_trades(symbol, rows, arrivals, symbol.last_ns)
+                yield from self._with_trades(symbol, rows, arrivals, symbol.last_ns)
         for symbol in self._symbols.values():
             none, until_ns = np.zeros(0, np.int64), symbol.last_ns + symbol.feed.trade_window_ns
-            yield self._with_trades(symbol, new_rows(none, TRADE), none, until_ns)
+            yield from self._with_trades(symbol, new_rows(none, TRADE), none, until_ns)
         untraded = [symbol for symbol in self._symbols.values() if not symbol.traded]
         if names := _listed(symbol for symbol in untraded if not symbol.feed.has_trades):
             self._reading.note(
@@ -127,12 +131,13 @@ class BookReader(ABC):
             has_trades,
             conflated=owner[1].startswith("binance"),
             grouped=self.grouped,
+            depth=self.depth,
         )
         return _Symbol(name, feed, queue if has_trades else None)
 
     def _with_trades(
         self, symbol: _Symbol, rows: Vector[Update], arrivals: Integers, until_ns: int
-    ) -> Updates:
+    ) -> Iterator[Updates]:
         if symbol.trades and len(taken := symbol.trades.take(until_ns)):
             trades = new_rows(taken["ts_ns"], TRADE)
             trades["trade_px"], trades["trade_side"] = taken["price"], taken["side"]
@@ -144,7 +149,9 @@ class BookReader(ABC):
             places = np.searchsorted(arrivals, taken["arrival_ns"])
             rows = as_records(Update, np.insert(rows, places, trades))
         symbol.traded = symbol.traded or bool(rows["trade_sz"].any())
-        return Updates(symbol.name, symbol.feed, rows)
+        timing = self._run.timings.setdefault((symbol.name, symbol.feed), Timing(symbol.feed))
+        for feed, run in timing.split(rows):
+            yield Updates(symbol.name, feed, run)
 
     def _groups(
         self, cells: Cells, prices: Integers, sizes: Integers
@@ -173,6 +180,8 @@ def _size_decimals(prices: Integers, sizes: Integers) -> int:
 
 class LevelsReader(BookReader):
     """A row for each book."""
+
+    depth = 1  # the other columns may be padding
 
     def __init__(self, run: BookTables, table: Table, header: Header) -> None:
         super().__init__(run, table, header)

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from qreactive.messages.errors import InputError, OptionError
-from qreactive.messages.updates import DEPTH
 from qreactive.sources.limits import MAX_LEVELS
 
 # Where a table has several spellings of one thing, the earlier wins.
@@ -87,9 +86,9 @@ class Header:
         """The prices and the sizes, each as ask then bid for one rank after another."""
         first = min(self.ranks() | {1})
         depth = max(self.ranks() | {0}) + 1 - first
-        if not DEPTH <= depth <= MAX_LEVELS:
+        if not 1 <= depth <= MAX_LEVELS:
             raise InputError(
-                f"it has {depth} levels, and {DEPTH} to {MAX_LEVELS:,} are needed; if they are "
+                f"it has {depth} levels, and 1 to {MAX_LEVELS:,} are needed; if they are "
                 "there under other names, pass for instance --columns 'bid_px_{n}=THEIRS{n}'",
                 self.label,
             )

@@ -216,7 +216,7 @@ def test_a_crossed_locked_or_one_sided_book_is_a_break(tmp_path, cells, name):
 
 def test_time_that_steps_back_and_nights_add_no_time(tmp_path):
     seconds = [0, 2, 1, 3, 3 * 86400, 3 * 86400 + 1]
-    books = [BOOKS[0], *([START + s * 10**9, *book(bid_size=s + 1)] for s in seconds)]
+    books = [BOOKS[0], *([START + s * 10**9, *book(bid_size=s % 10 + 1)] for s in seconds)]
     result = replay(*saved(tmp_path, books, None))
     assert result.states["open_ns"].clip(0).sum() == 4 * 10**9
     assert result.tally["steps_back"] == 1
@@ -239,7 +239,7 @@ def test_float32_prices_lose_their_noise(tmp_path, price):
 
 
 def test_huge_sizes_of_a_cheap_coin_fit():
-    result = frames(frame(book_table(*(book(2e-6, 3e-6, n, tick=1e-7) for n in (5, 9e13)))))
+    result = frames(frame(book_table(*(book(2e-6, 3e-6, n, tick=1e-7) for n in (5, 9e13, 9e13)))))
     assert result.flow() == [("limit", 2e-6, 9e13 - 5)]
 
 

@@ -42,6 +42,7 @@ class Metrics:
         self.gaps = count("gaps", "Breaks where a feed lost data or went quiet.", "symbol")
         self.trades = count("trades", "Trades reported by the feed.", "symbol")
         self.unmatched_trades = count("unmatched_trades", "Trades with no book change.", "symbol")
+        self.suspect_rows = count("suspect_rows", "Rows set aside or outvoted.", "symbol")
         self.models = count("models", "Models published.", "symbol")
         self.venue_lag = gauge(
             "venue_lag_seconds", "Wall clock minus event time, when last handled.", "symbol"

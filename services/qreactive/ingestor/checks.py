@@ -3,12 +3,12 @@
 from qreactive.compiled.arithmetic import gcd
 from qreactive.compiled.kernels import inlined, kernel
 from qreactive.compiled.records import Matrix, Vector
+from qreactive.ingestor.suspects import place_of
 from qreactive.messages.errors import InputError
 from qreactive.messages.updates import (
     ASK,
     BID,
     DEPTH,
-    NO_ROW,
     NO_SIDE,
     PRICE_SCALE,
     RESUME,
@@ -33,12 +33,7 @@ def check_updates(updates: Updates) -> None:
         _UNSORTED: f"the levels around {price / PRICE_SCALE} do not run outwards from the best",
     }[fault]
     row = updates.rows[index]
-    where = (
-        f"time {row['ts_ns']}"
-        if row["source_row"] == NO_ROW
-        else f"book row {row['source_row'] + 1}"
-    )
-    raise InputError(f"{updates.symbol}, {where}: {cause}")
+    raise InputError(f"{updates.symbol}, {place_of(row['source_row'], row['ts_ns'])}: {cause}")
 
 
 def check_tick(updates: Updates, tick: int, seen: tuple[int, int]) -> tuple[int, int]:

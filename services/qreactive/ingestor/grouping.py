@@ -1,6 +1,7 @@
 """Puts a book on a tick that is a multiple of the venue's."""
 
 from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.records import Matrix
 from qreactive.messages.events import OK, State
 from qreactive.messages.updates import ASK, BID, DEPTH, NO_SIDE, RESUME, TRADE, Update
 
@@ -24,21 +25,29 @@ def group_prices(update: Update, tick: int, previous: State, grouped: Update) ->
         grouped["trade_px"] = outwards(update["trade_px"], hit, tick)
     if update["kind"] == TRADE or update["kind"] > RESUME:
         return False
-    px, sz, off_grid = grouped["px"], grouped["sz"], False
+    for side in range(2):
+        for rank in range(DEPTH):
+            grouped["px"][side, rank] = update["px"][side, rank]
+            grouped["sz"][side, rank] = update["sz"][side, rank]
+    return group_levels(grouped["px"], grouped["sz"], tick)
+
+
+@subroutine
+def group_levels(px: Matrix[int], sz: Matrix[int], tick: int) -> bool:
+    """In place. Returns whether any price was off the grid."""
+    off_grid = False
     for side in (BID, ASK):
         last, whole = -1, True
         for rank in range(DEPTH):
+            given, size = px[side, rank], sz[side, rank]
             px[side, rank] = sz[side, rank] = 0
-        for rank in range(DEPTH):
-            if update["sz"][side, rank] == 0:
-                whole = True
-                break
-            price = outwards(update["px"][side, rank], side, tick)
-            whole = price == update["px"][side, rank]
+            price = outwards(given, side, tick)
+            whole = size == 0 or price == given
             off_grid |= not whole
-            last += last < 0 or price != px[side, last]
-            px[side, last] = price
-            sz[side, last] += update["sz"][side, rank]
+            if size:
+                last += last < 0 or price != px[side, last]
+                px[side, last] = price
+                sz[side, last] += size
         # More of the last group may lie past the fifth price. A lone group is all that we have.
         if not whole and last > 0:
             px[side, last] = sz[side, last] = 0

@@ -8,6 +8,7 @@ from qreactive.ingestor.checks import check_tick, check_updates
 from qreactive.ingestor.hours import TradingHours
 from qreactive.ingestor.matching import RING, Change, Trade
 from qreactive.ingestor.normaliser_kernel import ROOM, NormaliserMemory, normalise
+from qreactive.ingestor.suspects import log_suspects
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import CLOSED, Event, EventBatch, State
 from qreactive.messages.settings import Settings
@@ -29,7 +30,7 @@ class Normaliser:
         self._changes, self._trades = new(Change, RING), new(Trade, RING)
         self._memory[0]["book"]["seq"], self._memory[0]["book"]["status"] = -1, CLOSED
         self._scratch, self._venue_grid = new(Update), (0, 0)
-        self._slack = 4 * ROOM
+        self._slack, self._suspects_logged = 4 * ROOM, 0
 
     def step(self, updates: Updates) -> EventBatch:
         """An update that is refused leaves the state as it was."""
@@ -41,13 +42,17 @@ class Normaliser:
         rows = updates.rows
         states = unfilled(State, len(rows))
         events = unfilled(Event, len(rows) + self._slack)
-        read, written, released = self._run(rows, states, events)
+        read, written, released, suspects = self._run(rows, states, events)
         while read < len(rows):
             self._slack = min(2 * self._slack, 2 * (RING + ROOM))
             events, full = unfilled(Event, 2 * len(events) + self._slack), events[:released]
             events[:released] = full
             more = self._run(rows[read:], states[written:], events[released:])
             read, written, released = read + more[0], written + more[1], released + more[2]
+            suspects = more[3]
+        if suspects > self._suspects_logged:
+            log_suspects(self.symbol, self._memory[0]["suspects"], self._suspects_logged)
+            self._suspects_logged = suspects
         batch = EventBatch(self.symbol, updates.feed, states[:written], events[:released])
         if self._hours:
             self._hours.mask(batch)
@@ -55,7 +60,7 @@ class Normaliser:
 
     def _run(
         self, rows: Vector[Update], states: Vector[State], events: Vector[Event]
-    ) -> tuple[int, int, int]:
+    ) -> tuple[int, int, int, int]:
         return normalise(
             self._memory, self._changes, self._trades, self._scratch, rows, states, events
         )
@@ -77,11 +82,12 @@ class Normaliser:
         memory["max_silence_ns"] = int(min(settings.max_silence, 1e9) * SECOND)
         memory["refit_ns"] = int(min(settings.refit_interval, 1e9) * SECOND)
         memory["refit_updates"] = min(settings.refit_updates, 2**60)
-        stated = self._given_tick or feed.tick
-        memory["tick"]["stated"], memory["tick"]["given"] = stated > 0, self._given_tick > 0
         memory["grouped"] |= feed.grouped
-        if self._given_tick or not memory["tick"]["size"]:
-            memory["tick"]["size"] = stated
+        tick, stated = memory["tick"], self._given_tick or feed.tick
+        if stated != tick["stated_size"]:
+            tick["raised"] = stated > 0 and tick["size"] % stated > 0
+            tick["stated_size"], tick["size"] = stated, stated or tick["size"]
+        tick["given"] = self._given_tick > 0 or tick["raised"]
 
     def carry_on(self, last: State) -> None:
         """After `restore`, skip to a book that was published later. A GAP must follow."""
@@ -102,6 +108,7 @@ class Normaliser:
             "refilled_trades": int(memory["rings"]["refilled_trades"]),
             "gaps": int(memory["gaps"]),
             "steps_back": int(memory["steps_back"]),
+            "suspect_rows": int(memory["suspects"]["count"]),
         }
 
     def snapshot(self) -> bytes:
@@ -119,6 +126,7 @@ class Normaliser:
         with unpacked(data) as saved:
             self._memory = from_names(NormaliserMemory, saved["memory"])
             self._size_decimals = saved["size_decimals"]
+            self._suspects_logged = self.tally()["suspect_rows"]
             changes, trades = self._waiting()
             self._changes[changes] = from_names(Change, saved["changes"])
             self._trades[trades] = from_names(Trade, saved["trades"])

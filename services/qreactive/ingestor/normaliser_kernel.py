@@ -7,7 +7,23 @@ import qreactive.messages.updates as up
 from qreactive.compiled.kernels import inlined, kernel, subroutine
 from qreactive.compiled.records import Start, Vector
 from qreactive.ingestor.changes import MATCHING, MOST_CHANGES, add_break, add_change, add_changes
-from qreactive.ingestor.grid import Tick, infer_tick, place_queues, shown_depth
+from qreactive.ingestor.clock import (
+    IN_DOUBT,
+    NEW_SESSION,
+    STOOD_STILL,
+    Clock,
+    drop_early_trade,
+    read_time,
+)
+from qreactive.ingestor.grid import (
+    Tick,
+    brings_a_stray,
+    count_strays,
+    infer_tick,
+    note_same_prices,
+    place_queues,
+    shown_depth,
+)
 from qreactive.ingestor.grouping import group_prices
 from qreactive.ingestor.matching import (
     NEVER,
@@ -18,6 +34,16 @@ from qreactive.ingestor.matching import (
     drop_flow_since,
     release,
 )
+from qreactive.ingestor.sizes import (
+    FAR_ABOVE,
+    Sizes,
+    is_lopsided,
+    note_queues,
+    screen_orders,
+    size_limit,
+    two_largest,
+)
+from qreactive.ingestor.suspects import LARGE_SIZE, LARGE_TRADE, Suspects, add_suspect
 from qreactive.ingestor.traded_prices import MOST_MARKS, mark_traded_prices
 from qreactive.messages.events import CLOSED, HALTED, NO_BOOK, NOT_OPEN, OK, Event, State
 from qreactive.messages.updates import ASK, BID, DEPTH, NO_SIDE, Update
@@ -30,6 +56,9 @@ _NO_BREAK = -1
 class NormaliserMemory(TypedDict):
     book: State  # the previous row
     tick: Tick
+    clock: Clock
+    sizes: Sizes
+    suspects: Suspects
     rings: Rings
     traded: Annotated[Vector[int], 2]  # size units that have hit each side since that row
     max_silence_ns: int  # these three are from the settings
@@ -58,21 +87,29 @@ def normalise(
     updates: Vector[Update],
     states: Vector[State],
     events: Vector[Event],
-) -> tuple[int, int, int]:
-    """Stops early if `events` could overflow. Returns the updates read, and the rows written."""
+) -> tuple[int, int, int, int]:
+    """Stops early if `events` could overflow.
+
+    Returns the updates read, the states and the events written, and all suspect rows so far.
+    """
     memory = memories[0]
     rings = memory["rings"]
     rings["released"] = written = 0
     for read in range(len(updates)):
         waiting = rings["end_change"] - rings["first_change"]
         if rings["released"] + 2 * (waiting + ROOM) > len(events):
-            return read, written, rings["released"]
+            return read, written, rings["released"], memory["suspects"]["count"]
         update = updates[read]
         if memory["tick"]["given"]:
             tick = memory["tick"]["size"]
             memory["grouped"] |= group_prices(update, tick, memory["book"], scratch[0])
             update = scratch[0]
         if update["trade_sz"]:
+            if 0 < size_limit(memory["sizes"]) < update["trade_sz"]:
+                scratch[0] = update
+                update = scratch[0]
+                _cut_trade(memory, update)
+            drop_early_trade(rings, trades, memory["suspects"], memory["book"], update)
             _note_traded(memory, update)
         if update["kind"] == up.TRADE:
             if update["trade_sz"]:
@@ -80,7 +117,13 @@ def normalise(
         else:
             _take_book(memory, changes, trades, update, states[written], events)
             written += 1
-    return len(updates), written, rings["released"]
+    return len(updates), written, rings["released"], memory["suspects"]["count"]
+
+
+@subroutine
+def _cut_trade(memory: NormaliserMemory, update: Update) -> None:
+    add_suspect(memory["suspects"], LARGE_TRADE, update["source_row"], update["ts_ns"])
+    update["trade_sz"] = int(size_limit(memory["sizes"]))
 
 
 @inlined
@@ -104,26 +147,34 @@ def _take_book(
     now: State,
     events: Vector[Event],
 ) -> None:
-    book, rings = memory["book"], memory["rings"]
-    elapsed = update["ts_ns"] - book["ts_ns"]
-    new_session = book["status"] == CLOSED or abs(elapsed) > memory["max_silence_ns"]
-    if elapsed < 0 and not new_session:
-        memory["steps_back"] += 1
-        elapsed = 0
-    now["seq"], now["ts_ns"] = (
-        book["seq"] + 1,
-        update["ts_ns"] if new_session else book["ts_ns"] + elapsed,
+    book, rings, sizes = memory["book"], memory["rings"], memory["sizes"]
+    timing, elapsed = read_time(
+        memory["clock"], memory["suspects"], book, update, memory["max_silence_ns"]
     )
+    new_session, stands_still = timing == NEW_SESSION, timing in (STOOD_STILL, IN_DOUBT)
+    memory["steps_back"] += stands_still and update["ts_ns"] < book["ts_ns"]
+    now["seq"], now["ts_ns"] = book["seq"] + 1, book["ts_ns"] if stands_still else update["ts_ns"]
     now["source_row"], now["tick"], now["reference"] = (
         update["source_row"],
         book["tick"],
         book["reference"],
     )
-    prices_changed, resized, last_resized = False, 0, 0
+    largest, second = two_largest(update["sz"]) if update["kind"] <= up.RESUME else (0, 0)
+    routine = update["kind"] == up.BOOK and book["status"] == OK and not new_session
+    set_aside = routine and _sets_aside(memory, update, now, largest, timing == IN_DOUBT)
+    kind = update["kind"]
+    if not routine and kind in (up.BOOK, up.SNAPSHOT) and is_lopsided(sizes, update["sz"]):
+        add_suspect(memory["suspects"], LARGE_SIZE, now["source_row"], now["ts_ns"])
+        kind = up.GAP
+    if not sizes["books"]:  # no book had come to judge these trades by
+        for side in range(2):
+            memory["traded"][side] = min(memory["traded"][side], FAR_ABOVE * min(largest, 2**59))
+    px, sz = (book["px"], book["sz"]) if set_aside else (update["px"], update["sz"])
+    prices_changed, resized, last_resized = memory["tick"]["size"] != book["tick"], 0, 0
     for side in range(2):
         now["traded"][side], memory["traded"][side] = memory["traded"][side], 0
         for rank in range(DEPTH):
-            price, size = update["px"][side, rank], update["sz"][side, rank]
+            price, size = px[side, rank], sz[side, rank]
             now["px"][side, rank], now["sz"][side, rank] = price, size
             prices_changed |= price != book["px"][side, rank]
             differs = size != book["sz"][side, rank]
@@ -133,16 +184,19 @@ def _take_book(
     if book["status"] == MATCHING and (elapsed or update["kind"] != up.BOOK):
         drop_flow_since(rings, changes, memory["crossed_seq"])
         book["status"], memory["comparable"] = NO_BOOK, False
-    if update["trade_sz"] and rings["conflated"]:
+    has_trade = update["trade_sz"] > 0 and timing != IN_DOUBT
+    if update["trade_sz"] and not has_trade:
+        rings["trades"] += 1
+        rings["unmatched_trades"] += 1
+    if has_trade and rings["conflated"]:
         add_trade(rings, changes, trades, update, rings["end_change"])
     first_own_change, settle_at = rings["end_change"], now["ts_ns"]
-    routine = update["kind"] == up.BOOK and book["status"] == OK and not new_session
     side, rank = last_resized >> 3, last_resized & 7
     old, new = book["sz"][side, rank], now["sz"][side, rank]
     if routine and not prices_changed and resized <= 1 and old and new:
         # Most updates change one size and nothing else.
         now["status"], now["restart"], now["open_ns"] = OK, 0, elapsed
-        infer_tick(memory["tick"], now, False)
+        note_same_prices(memory["tick"])
         _mark_trades(memory, changes, trades, now)
         if resized:
             add_change(rings, changes, book, now, side, now["px"][side, rank], old, new)
@@ -150,14 +204,34 @@ def _take_book(
         for side in range(2):
             for level in range(DEPTH):
                 now["queue"][side, level] = book["queue"][side, level]
-    elif _take_any_book(memory, changes, trades, update["kind"], now, elapsed, new_session):
+    elif _take_any_book(memory, changes, trades, kind, now, elapsed, new_session):
         settle_at = NEVER
-    if update["trade_sz"] and not rings["conflated"]:
+    if screen_orders(sizes, rings, changes, first_own_change):
+        add_suspect(memory["suspects"], LARGE_SIZE, now["source_row"], now["ts_ns"])
+    note_queues(sizes, largest, second)
+    if has_trade and not rings["conflated"]:
         add_trade(rings, changes, trades, update, first_own_change)
     rings["marked_trade"] = rings["end_trade"]
     release(rings, changes, trades, settle_at, now["seq"], events, ROOM)
     _schedule_model(memory, now)
-    book["seq"], book["ts_ns"] = now["seq"], now["ts_ns"]
+    book["seq"], book["ts_ns"], book["source_row"] = now["seq"], now["ts_ns"], now["source_row"]
+
+
+@inlined
+def _sets_aside(
+    memory: NormaliserMemory, update: Update, now: State, largest: int, time_in_doubt: bool
+) -> bool:
+    """The previous book then stands for one more row, since the next may take this one back."""
+    tick, book, suspects = memory["tick"], memory["book"], memory["suspects"]
+    if brings_a_stray(tick, book, update):
+        count_strays(tick, suspects, update["px"], update["sz"], now)
+        return True
+    too_large = 0 < size_limit(memory["sizes"]) < largest
+    if too_large:
+        add_suspect(suspects, LARGE_SIZE, now["source_row"], now["ts_ns"])
+    if (too_large or time_in_doubt) and tick["stray_seq"] == book["seq"]:
+        tick["stray_seq"] += 1  # the book that stands is still a regrouped one
+    return too_large or time_in_doubt
 
 
 @inlined
@@ -187,8 +261,9 @@ def _take_any_book(
         memory["halted"] = kind == up.HALT
     has_book = kind not in (up.GAP, up.STALE, up.SESSION_END)
     if has_book:
-        infer_tick(memory["tick"], now, True)
+        infer_tick(memory["tick"], memory["suspects"], book, now)
     now["tick"] = memory["tick"]["size"]
+    grouped = memory["grouped"] > 0 or now["seq"] - memory["tick"]["stray_seq"] <= 1
     two_sided = sz[BID, 0] > 0 and sz[ASK, 0] > 0
     crossed = two_sided and px[BID, 0] >= px[ASK, 0]
     regridded = now["tick"] != book["tick"] and book["tick"] > 0
@@ -200,7 +275,7 @@ def _take_any_book(
         memory["depth"] = memory["feed_depth"]
     if follows:
         _mark_trades(memory, changes, trades, now)
-        add_changes(rings, changes, book, now, memory["depth"], memory["grouped"] > 0)
+        add_changes(rings, changes, book, now, memory["depth"], grouped)
     if has_book:
         memory["depth"] = shown_depth(now, memory["depth"])
 
@@ -242,7 +317,7 @@ def _take_any_book(
             if not has_book:
                 px[side, rank] = sz[side, rank] = 0
     if now["status"] == OK:
-        place_queues(now, now["reference"], memory["depth"], memory["grouped"] > 0)
+        place_queues(now, now["reference"], memory["depth"], grouped)
     for side in range(2):
         for rank in range(DEPTH):
             book["px"][side, rank], book["sz"][side, rank] = px[side, rank], sz[side, rank]

@@ -8,7 +8,7 @@ FORMAT = 1
 
 
 class SymbolSummary(msgspec.Struct, frozen=True, kw_only=True):
-    tally: dict[str, int]  # updates, trades, unmatched_trades, refilled_trades, gaps, steps_back
+    tally: dict[str, int]  # as `Normaliser.tally` gives it
     scoreboard: list[TargetScore]
     warnings: list[str]  # each reads on from the symbol
 

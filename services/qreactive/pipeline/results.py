@@ -75,4 +75,9 @@ def _warnings(model: ModelRecord, tally: dict[str, int]) -> list[str]:
             "has many trades that match no decrease in the book, so fills come out too rare; if "
             "the two clocks differ, widen --trade-window"
         )
+    if suspects := tally["suspect_rows"]:
+        warnings.append(
+            f"has {suspects:,} rows with a price, size or time that the others do not bear out; "
+            "the log names them"
+        )
     return warnings

@@ -137,7 +137,7 @@ class EventPublisher:
         for symbol, stream in self.streams.items():
             tally, before = stream.normaliser.tally(), stream.counted
             stream.counted = tally
-            for name in ("gaps", "trades", "unmatched_trades"):
+            for name in ("gaps", "trades", "unmatched_trades", "suspect_rows"):
                 getattr(metrics, name)(symbol).inc(max(tally[name] - before[name], 0))
             if self._claims.is_lost(symbol, stream.epoch):
                 lost.append(symbol)

@@ -14,6 +14,7 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, OffsetSpec, To
 from kafka.admin import ConfigResource
 
 from qreactive.bus.consumer import guarded_consumer
+from qreactive.bus.event_loops import threaded_client
 from qreactive.bus.security import security_options
 from qreactive.bus.topics import (
     CHECKPOINTS,
@@ -131,6 +132,7 @@ class Cluster:
     def consumer(self, **options: Any) -> KafkaConsumer:
         """It never commits by itself, nor reads an aborted transaction. A fetch is 4 MB at most."""
         chosen = {
+            "kafka_client": threaded_client,
             "enable_auto_commit": False,
             "auto_offset_reset": "none",
             "allow_auto_create_topics": False,
@@ -148,6 +150,7 @@ class Cluster:
         return self.persist(
             lambda: KafkaProducer(
                 **self._options,
+                kafka_client=threaded_client,
                 enable_idempotence=True,
                 delivery_timeout_ms=_FOR_EVER_MS,
                 max_block_ms=2000,

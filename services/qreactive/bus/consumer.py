@@ -15,6 +15,8 @@ from kafka import KafkaConsumer, TopicPartition
 from kafka.consumer.fetcher import Fetcher
 from kafka.record.default_records import DefaultRecordBatch
 
+from qreactive.bus.fetcher import QuickFetcher
+
 MAX_UNPACKED_BYTES = 64 << 20
 
 # Snappy is absent because it cannot shrink anything more than about twenty times.
@@ -42,6 +44,7 @@ class Unreadable(NamedTuple):
 
 def guarded_consumer(**options: Any) -> KafkaConsumer:
     consumer = KafkaConsumer(**options)
+    consumer._fetcher.__class__ = QuickFetcher
     consumer._fetcher.PartitionRecords = partial(_GuardedRecords, {})
     return consumer
 

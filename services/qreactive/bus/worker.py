@@ -14,6 +14,7 @@ from kafka.coordinator.assignors.range import RangePartitionAssignor
 
 from qreactive.bus.checkpoints import Checkpoint, CheckpointStore, UnusableCheckpoint
 from qreactive.bus.cluster import PASSING, Record
+from qreactive.bus.event_loops import inline_client
 from qreactive.bus.logs import fields
 from qreactive.bus.runtime import Runtime
 from qreactive.bus.topics import Topic
@@ -88,6 +89,7 @@ class Worker(AsyncConsumerRebalanceListener):  # type: ignore[misc]
         session_ms = int(runtime.policy.session_seconds * 1000)
         self._consumer = self._cluster.consumer(
             group_id=self._cluster.group(role.group),
+            kafka_client=inline_client,
             # Ranges give one member the same partitions of every input topic.
             partition_assignment_strategy=(RangePartitionAssignor,),
             session_timeout_ms=session_ms,
@@ -233,7 +235,7 @@ class Worker(AsyncConsumerRebalanceListener):  # type: ignore[misc]
             details = fields(partition=share.partition, reason=type(error).__name__)
             log.warning("the group did not take a checkpoint", extra=details)
 
-    # kafka-python calls these three on its own thread, while ours waits in `poll`.
+    # kafka-python calls these three from its loop, within `poll`.
 
     async def on_partitions_revoked(self, revoked: set[TopicPartition]) -> None:
         # When new metadata has started the rebalance and it outlasts one poll, kafka-python 3.0

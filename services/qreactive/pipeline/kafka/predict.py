@@ -19,6 +19,7 @@ from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import Order, rejected
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import SECOND
+from qreactive.pipeline.kafka.lateness import Lateness
 from qreactive.pipeline.kafka.order_routing import OrderRouter
 from qreactive.pipeline.kafka.signal_publisher import SignalPublisher
 from qreactive.pipeline.kafka.symbols import Arrival, Symbols
@@ -33,9 +34,10 @@ def predictor_worker(runtime: Runtime, settings: Settings, **fetching: int) -> W
         "horizons": ",".join(f"{horizon:g}" for horizon in settings.horizons),
         "calibrate": str(settings.calibrated).lower(),
     }
+    lateness = Lateness()
 
     def new_task(partition: int, snapshot: bytes | None) -> Task:
-        return _PredictTask(runtime, settings, partition, snapshot)
+        return _PredictTask(runtime, settings, partition, snapshot, lateness)
 
     return Worker(runtime, Role("predict", (EVENTS, MODELS, ORDERS), new_task, options, fetching))
 
@@ -50,13 +52,15 @@ class _Saved(msgspec.Struct):
 
 class _PredictTask(Task):
     def __init__(
-        self, runtime: Runtime, settings: Settings, partition: int, snapshot: bytes | None
+        self,
+        runtime: Runtime,
+        settings: Settings,
+        partition: int,
+        snapshot: bytes | None,
+        lateness: Lateness,
     ) -> None:
-        self._runtime, self._partition, self._publisher = (
-            runtime,
-            partition,
-            SignalPublisher(runtime),
-        )
+        self._runtime, self._partition, self._lateness = runtime, partition, lateness
+        self._publisher = SignalPublisher(runtime)
         saved = msgspec.msgpack.decode(snapshot, type=_Saved) if snapshot else _Saved()
         self._symbols = Symbols(runtime, lambda symbol: Predictor(symbol, settings), saved.symbols)
         for signal in saved.newest:
@@ -138,7 +142,9 @@ class _PredictTask(Task):
         if prediction.orders:
             self._publisher.orders(prediction.orders)
         metrics.handled(batch, began)
-        metrics.latency.observe(now - arrival.first.timestamp / 1000)
+        metrics.latency.observe(waited := now - arrival.first.timestamp / 1000)
+        if batch.feed.live:
+            self._lateness.note(symbol, waited, now)
         if model := predictor.model:
             metrics.model_version(symbol).set(model.version)
             metrics.model_age(symbol).set((int(batch.states["ts_ns"][-1]) - model.ts_ns) / SECOND)

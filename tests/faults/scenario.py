@@ -104,10 +104,14 @@ class Scenario:
         node = self._broker.nodes[node_id]
         getattr(node, how)()
         self._broker.await_replicas(2)
-        with admin_of(self._fleet) as admin:
-            self._fleet.await_drained(admin, *self.everyone(), beyond=1)
+        wait_until(self._has_moved_on, "the groups")
         node.start()
         self._broker.await_replicas(3)
+
+    def _has_moved_on(self):
+        with suppress(RetriableError), admin_of(self._fleet) as admin:
+            self._fleet.await_drained(admin, *self.everyone(), beyond=1)
+            return True
 
     def _has_leaders(self):
         with suppress(RetriableError), admin_of(self._fleet) as admin:

@@ -45,8 +45,7 @@ class ThreeNodes:
                 closing(KafkaAdminClient(bootstrap_servers=self.address)) as admin,
             ):
                 partitions = [p for topic in admin.describe_topics() for p in topic["partitions"]]
-                return len(admin.describe_cluster()["brokers"]) == count and all(
-                    len(partition["isr_nodes"]) == count for partition in partitions
-                )
+                up = [b for b in admin.describe_cluster()["brokers"] if not b["is_fenced"]]
+                return len(up) == count and all(len(p["isr_nodes"]) == count for p in partitions)
 
         wait_until(in_step, f"{count} replicas")

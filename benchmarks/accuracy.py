@@ -8,11 +8,11 @@ from tests.core.books import normalised, real
 from tests.core.outcomes import outside_score, resolved_outcomes, true_outcomes
 from tests.support import market
 
-SYMBOLS = ("ESH4", "SH600961", "SH600536")
+SYMBOLS = ("ESH4", "MSFT", "SH600961", "SH600536")
 RUNS = {
-    "(none)": {},
+    "default": {},
     "`--no-calibrate`": {"calibrate": False},
-    **{f"`--model {model}`": {"model": model} for model in ("I", "IIa", "IIb", "poisson")},
+    **{f"`--model {model}`": {"model": model} for model in ("sized", "I", "IIb")},
 }
 
 
@@ -42,7 +42,7 @@ def main():
             skills = (f"{skill:+.1%}" for skill in table.skill)
             errors = (f"{error:.3f}" for error in table.calibration_error)
             row(label if symbol == SYMBOLS[0] else "", symbol, *skills, *errors)
-        if not options:
+        if "model" not in options:
             means = np.mean([table.skill for table in tables], axis=0)
             row("", "**mean**", *(f"**{skill:+.1%}**" for skill in means), "", "", "")
     print()

@@ -1,16 +1,54 @@
-"""Model III on the France Telecom table, through what `qreactive simulate` runs."""
+"""Both simulators beside a plain loop, through what `qreactive simulate` runs."""
 
+import qreactive
+from benchmarks.accuracy import SYMBOLS
 from benchmarks.measuring import Line, france_telecom, side_by_side
 from benchmarks.plain_simulator import plain_model, plain_paths
-from qreactive.simulator.chain import build_chain
-from qreactive.simulator.recording import Recorder
+from qreactive.simulator.market import new_recorder
+from qreactive.simulator.memory.chain import build_memory_chain
+from qreactive.simulator.memoryless.chain import build_chain
 from qreactive.simulator.statistics import market_statistics
 from qreactive.sources.simulated.market import START_NS, SimulatedSource
+from tests.support import market
 
 THETAS = (0.7, 0.85)
 
 
 def run():
+    yield from without_memory()
+    yield from with_memory()
+
+
+def with_memory():
+    plain, events = plain_model(france_telecom().table), {}
+
+    def baseline():
+        events["plain"] = plain_paths(*plain, *THETAS, 600.0, 512, 0)[:, 0].sum()
+
+    def simulation(symbol, chains, paths):
+        def work():
+            seconds = 600 * 512 / paths
+            events[symbol, paths] = market_statistics(chains, seconds, paths, threads=1).events
+
+        return work
+
+    works = [baseline]
+    for symbol in SYMBOLS:
+        chains = build_memory_chain(qreactive.replay(market(symbol)).models[symbol].memory)
+        works += [simulation(symbol, chains, paths) for paths in (512, 1)]
+    times = side_by_side(*works)
+    base, *rates = (n / t for n, t in zip(events.values(), times, strict=True))
+    for name, own in (("512 paths", rates[::2]), ("one path", rates[1::2])):
+        ratios = ", ".join(f"{s} {rate / base:.2f}" for s, rate in zip(SYMBOLS, own, strict=True))
+        yield Line(
+            f"With memory, {name}, one thread",
+            f"{ratios} times the plain loop's {base / 1e6:.1f} M events/s",
+            "1.5 times",
+            min(own) >= 1.5 * base,
+        )
+
+
+def without_memory():
     table = france_telecom().table
     chains, plain, found = build_chain(table, *THETAS), plain_model(table), {}
 
@@ -24,7 +62,7 @@ def run():
         return work
 
     def recording():
-        source = SimulatedSource([Recorder("X", chains, 0, START_NS, 10**7, 10**6)], 300_000)
+        source = SimulatedSource([new_recorder("X", chains, 0, START_NS, 10**7, 10**6)], 300_000)
         found["recorded"] = sum(int((updates.rows["kind"] == 0).sum()) for updates in source)
 
     times = side_by_side(baseline, threads(1), threads(2), recording, rounds=15)

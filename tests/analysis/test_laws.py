@@ -13,8 +13,8 @@ from qreactive.model.counts import Counts
 from qreactive.model.ergodicity import check_ergodicity
 from qreactive.model.exact import fill_probabilities
 from qreactive.model.stationary import qbd_law, truncated_law
-from qreactive.simulator.chain import build_chain
-from qreactive.simulator.recording import Recorder
+from qreactive.simulator.market import new_recorder
+from qreactive.simulator.memoryless.chain import build_chain
 from qreactive.sources.simulated.market import START_NS, SimulatedSource
 from tests.analysis.plain_market import ASK, BID, PlainMarket
 from tests.analysis.support import (
@@ -36,7 +36,7 @@ ANCHORED = model_of([rates(1.2, 0.25, 0.5, refill=0.6)], *[[rates(3, 0.2, 0)]] *
 
 
 def observed(model, duration, seed=0):
-    recorder = Recorder("X", build_chain(model.table), seed, START_NS, 10_000_000, 10_000)
+    recorder = new_recorder("X", build_chain(model.table), seed, START_NS, 10_000_000, 10_000)
     return estimated(SimulatedSource([recorder], duration), "X", model="I", tick=0.01)
 
 

@@ -7,7 +7,7 @@ from qreactive.analysis.price_moves import calibrate, choose_moves
 from qreactive.analysis.surfaces import PriceGauge
 from qreactive.messages.errors import InputError, OptionError
 from qreactive.model.counts import Counts
-from qreactive.simulator.chain import build_chain
+from qreactive.simulator.memoryless.chain import build_chain
 from qreactive.simulator.statistics import market_statistics
 from tests.analysis.support import SMALL, demo_model, france_telecom
 

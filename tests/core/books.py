@@ -9,8 +9,8 @@ from qreactive.ingestor.normaliser import Normaliser
 from qreactive.messages.events import KIND_NAMES, MARKET
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import BOOK, DEPTH, SIDE_NAMES, TRADE, UPDATE, Feed, Updates
-from qreactive.simulator.chain import build_chain
-from qreactive.simulator.recording import Recorder
+from qreactive.simulator.market import new_recorder
+from qreactive.simulator.memoryless.chain import build_chain
 from qreactive.sources.open_files import open_files
 from qreactive.sources.simulated.market import START_NS, SimulatedSource
 from tests.support import market, shared
@@ -84,5 +84,7 @@ def paper(name):
 
 
 def simulated(table, seconds, theta=0.0, theta_reinit=0.0, seed=0):
-    recorder = Recorder("X", build_chain(table, theta, theta_reinit), seed, START_NS, CENT, 10_000)
+    recorder = new_recorder(
+        "X", build_chain(table, theta, theta_reinit), seed, START_NS, CENT, 10_000
+    )
     return joined(SimulatedSource([recorder], seconds))

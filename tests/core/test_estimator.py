@@ -12,10 +12,10 @@ from qreactive.messages.updates import Updates
 from qreactive.model.counts import Counts
 from qreactive.model.fit import fit, tally
 from qreactive.model.intensities import check_table, level_rates
-from qreactive.simulator.chain import build_chain
+from qreactive.simulator.memoryless.chain import build_chain
 from qreactive.simulator.statistics import market_statistics
-from qreactive.sources.simulated.demo import demo_table
 from tests.core.books import BIDS, book, normalised, paper, real, simulated, updates
+from tests.core.memoryless_table import made_up_table
 
 KINDS = ("sized", "I", "IIa", "IIb", "poisson")
 
@@ -74,9 +74,9 @@ def test_model_one_is_recovered_within_sampling_error():
 
 
 def test_model_two_is_recovered_within_sampling_error():
-    counts = counts_of(simulated(demo_table(), 30_000))
+    counts = counts_of(simulated(made_up_table(), 30_000))
     found = fit(counts, "IIb")
-    truth = msgspec.structs.replace(demo_table(), small=found.small, usual=found.usual)
+    truth = msgspec.structs.replace(made_up_table(), small=found.small, usual=found.usual)
     counts = counts_of(simulated(truth, 30_000, seed=1))
     queues = counts.samples[:, :, 0][counts.samples[:, :, 0] > 0]
     found = fit(counts, "IIb")

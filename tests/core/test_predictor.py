@@ -16,8 +16,8 @@ from qreactive.pipeline.local import SymbolPipeline
 from qreactive.predictor.logistic import add_case, solve_ridge
 from qreactive.predictor.model_versions import BACKGROUND
 from qreactive.predictor.predictor import Predictor
-from qreactive.sources.simulated.demo import demo_table
 from tests.core.books import book, normalised, paper, pieces, real, replayed, simulated, updates
+from tests.core.memoryless_table import made_up_table
 from tests.core.outcomes import outside_score, resolved_outcomes, true_outcomes
 
 SCORED = ("ESH4", "SH600961", "SH600536")
@@ -177,7 +177,7 @@ def test_a_saved_model_is_warm_and_calibrated_at_once():
 
 
 def test_the_layer_stays_near_a_raw_model_that_is_right():
-    given = simulated(demo_table(), 20_000, 0.7)
+    given = simulated(made_up_table(), 20_000, 0.7)
     pipeline = SymbolPipeline("X", Settings())
     pipeline.predict(pipeline.count(given))
     for score in pipeline.predictor.scoreboard().targets:

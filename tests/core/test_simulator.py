@@ -10,10 +10,10 @@ from qreactive.model.birth_death import birth_death_law
 from qreactive.model.exact import exact_cap, fill_probabilities, up_probabilities
 from qreactive.model.intensities import level_rates
 from qreactive.predictor.probabilities import simulated_probability
-from qreactive.simulator.chain import build_chain
+from qreactive.simulator.memoryless.chain import build_chain
 from qreactive.simulator.statistics import market_statistics
-from qreactive.sources.simulated.demo import demo_table
 from tests.core.books import paper, replayed, simulated
+from tests.core.memoryless_table import made_up_table
 
 # Cont, Stoikov and Talreja's Table 3, and the exact solve of the paper's two assumptions.
 SKY_UP = [
@@ -46,7 +46,7 @@ def test_both_sky_perfect_tables():
 
 @pytest.mark.parametrize("rule", ["uniform", "behind", "ahead"])
 def test_simulated_races_meet_the_exact_solve_of_model_two(rule):
-    table = demo_table()
+    table = made_up_table()
     cap = exact_cap(table, 7)
     chance, error = simulated_probability(table, 6, 3, True, rule)
     assert chance == pytest.approx(fill_probabilities(table, cap, 6, rule)[2], abs=4 * error)
@@ -125,7 +125,7 @@ def test_real_sizes_agree_with_a_plain_twin():
 
 
 def test_threads_change_nothing_and_seeds_do():
-    chains = build_chain(demo_table(), 0.7, 0.5)
+    chains = build_chain(made_up_table(), 0.7, 0.5)
     one, three, other = (
         market_statistics(chains, 700, 50, seed, threads)
         for seed, threads in ((1, 1), (1, 3), (2, 1))

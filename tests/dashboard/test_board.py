@@ -22,7 +22,8 @@ from qreactive.messages.events import CLOSED, HALTED, MARKET
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import SignalBatch, value_names
 from qreactive.pipeline.local import run_local
-from qreactive.sources.simulated.demo import demo_source, demo_table
+from qreactive.sources.simulated.demo import demo_source
+from tests.core.memoryless_table import made_up_table
 from tests.dashboard.market import (
     ODD_SYMBOLS,
     STOCK,
@@ -155,7 +156,7 @@ def test_state_is_bounded(clock):
 
 
 def test_the_intervals_drawn_hold_the_rates_that_made_the_market():
-    truth, covered = np.array(demo_table().rates[2][0]), []
+    truth, covered = np.array(made_up_table().rates[2][0]), []
     together, *contexts = curves_of(model_in_use())["levels"][2]
     assert len(contexts) == 2
     limit = together["kinds"]["limit"]

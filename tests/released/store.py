@@ -24,8 +24,8 @@ from deploy.kafka.broker import LocalBroker
 from qreactive.bus.topics import BOOKS, CHECKPOINTS, ORDER_UPDATES, ORDERS, TOPICS
 from qreactive.messages.updates import Updates
 from qreactive.pipeline.local import SymbolPipeline
-from qreactive.sources.simulated.demo import demo_table
 from tests.core.books import simulated
+from tests.core.memoryless_table import made_up_table
 from tests.faults.fleet import Fleet, wait_until
 from tests.kafka.rig import Rig
 from tests.live.binance_venue import Binance
@@ -143,7 +143,10 @@ def deploy(rig, fleet, market):
 
 def store_steps(folder):
     """Each service's own state, with a tracked order, apart from any transport."""
-    given, pipeline = simulated(demo_table(), 300, 0.7), SymbolPipeline("X", qreactive.Settings())
+    given, pipeline = (
+        simulated(made_up_table(), 300, 0.7),
+        SymbolPipeline("X", qreactive.Settings()),
+    )
     models, _ = pipeline.predict(pipeline.count(Updates("X", given.feed, given.rows[:STEP_ROWS])))
     pipeline.predictor.submit(qreactive.Order(symbol="X", order_id="a", side="bid", size=100))
     layer = pipeline.predictor.scoreboard().calibration

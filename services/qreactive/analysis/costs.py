@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 from qreactive.analysis.execution import Estimate, OrderRunner, Setup, check_quantity, stage
 from qreactive.analysis.named_tactics import Tactics, compile_tactics
 from qreactive.analysis.schedules import Schedule, slice_sizes
-from qreactive.compiled.records import Vector
+from qreactive.compiled.records import Floats, Vector
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord
-from qreactive.model.counts import Floats
 from qreactive.simulator.tactics_run import Run
 from qreactive.simulator.threads import Progress
 

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from qreactive.analysis.price_moves import choose_moves, table_of
-from qreactive.compiled.records import Vector, new
+from qreactive.analysis.price_moves import table_of
+from qreactive.analysis.realism import realism_notes
+from qreactive.analysis.simulators import choose_simulator
+from qreactive.compiled.records import Floats, Vector, new
 from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import require_choice
 from qreactive.messages.updates import ASK, BID
-from qreactive.model.counts import Counts, Floats
+from qreactive.model.counts import Counts
 from qreactive.model.queue_position import CANCELLATION_RULES
-from qreactive.model.suitability import objections
-from qreactive.simulator.chain import build_chain, new_market
-from qreactive.simulator.state import Chain
+from qreactive.simulator.market import new_path
 from qreactive.simulator.statistics import check_run
 from qreactive.simulator.tactics import NOW, POST, Now
 from qreactive.simulator.tactics_compiler import CompiledTactic
@@ -36,7 +36,6 @@ from qreactive.simulator.threads import Progress, share_paths
 MAX_RUNS = 1_000_000
 MAX_QUANTITY = 100_000  # AES
 MAX_SLICE_SECONDS = 86_400.0
-_TOO_DEEP = 2.0
 _SIDES = {"buy": BID, "sell": ASK}
 
 
@@ -104,11 +103,11 @@ class OrderRunner:
             )
         counts = Counts.from_bytes(model.counts) if model.counts else None
         tick, price = _price_scale(model, counts, tick, price)
-        moves = choose_moves(model, theta, theta_reinit, threads=threads)
-        self._chains, self._threads = build_chain(table, moves.theta, moves.theta_reinit), threads
+        simulator = choose_simulator(model, theta, theta_reinit, threads)
+        self._chains, self._threads, moves = simulator.chains, threads, simulator.moves
         self.setup = Setup(
             symbol=model.symbol,
-            model=model.kind,
+            model=simulator.kind,
             side=side,
             slice_seconds=float(slice_seconds),
             runs=int(runs),
@@ -119,7 +118,7 @@ class OrderRunner:
             aes_lots=table.aes[0],
             tick=tick,
             price=price,
-            notes=(doubts(self._chains, counts) if counts else []) + moves.notes,
+            notes=simulator.notes + (realism_notes(counts, self._chains) if counts else []),
         )
         self.sign = 1 if side == "buy" else -1
         self.units_in_aes = table.aes[0] / float(self._chains[0]["unit"][0])
@@ -146,7 +145,7 @@ class OrderRunner:
         runs, mids = new(Run, setup.runs), np.zeros((setup.runs, len(marks)))
 
         def work(first: int, stop: int) -> None:
-            markets, jobs, nows = new_market(setup.cancellations), new(Job), new(Now)
+            markets, jobs, nows = new_path(self._chains, setup.cancellations), new(Job), new(Now)
             jobs["tactic"], jobs["side"] = tactic.address, _SIDES[setup.side]
             jobs["seed"], jobs["slice_seconds"] = setup.seed, setup.slice_seconds
             nows["aes"] = self.units_in_aes
@@ -179,21 +178,6 @@ def check_quantity(quantity: float) -> None:
 def stage(progress: Progress | None, done: int, stages: int) -> Progress | None:
     """The progress of one stage, as a share of them all."""
     return (lambda share: progress((done + share) / stages)) if progress else None
-
-
-def doubts(chains: Vector[Chain], counts: Counts) -> list[str]:
-    notes = [f"The model does not suit this data: {why}." for why in objections(counts)]
-    chain = chains[0]
-    for level in range(chain["levels"]):
-        cells = counts.queues[counts.queues["level"] == level]
-        if (held := float((cells["own"] * cells["seconds"]).sum())) > 0:
-            drawn = chain["books"][:, 2 * level].mean() * chain["unit"][level]
-            if (ratio := drawn * cells["seconds"].sum() / held) > _TOO_DEEP:
-                notes.append(
-                    f"The model's queue {level + 1} holds {ratio:.1f} times the observed volume, "
-                    "so large market orders come out too cheap. Prefer the sized model."
-                )
-    return notes
 
 
 def _price_scale(

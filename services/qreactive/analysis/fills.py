@@ -7,19 +7,17 @@ from numpy.typing import NDArray
 
 from qreactive.analysis.price_moves import table_of
 from qreactive.compiled.kernels import kernel
-from qreactive.compiled.records import Vector
+from qreactive.compiled.records import Floats, Vector
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.updates import ASK, BID
-from qreactive.model.counts import Floats
 from qreactive.model.intensities import in_units
-from qreactive.predictor.tables import predictor_chain
-from qreactive.simulator.book import find_best, start_path
-from qreactive.simulator.chain import new_market, typical_rate
-from qreactive.simulator.orders import place_order
+from qreactive.simulator.memoryless.book import find_best, start_path
+from qreactive.simulator.memoryless.chain import build_chain, new_market, typical_rate
+from qreactive.simulator.memoryless.orders import place_order
+from qreactive.simulator.memoryless.state import Chain, Market
 from qreactive.simulator.outcomes import first_fill
 from qreactive.simulator.random import seed_path
-from qreactive.simulator.state import Chain, Market
 from qreactive.simulator.threads import share_paths
 
 FEWEST_PATHS, _MOST_PATHS = 400, 10_000
@@ -36,7 +34,7 @@ def execution_probabilities(
     table = table_of(model)
     if not all(0 < queue <= 1e6 for queue in (*bids, *asks)) or not len(bids) * len(asks):
         raise OptionError("give at least one bid and one ask, each from above 0 to a million AES")
-    chains = predictor_chain(table)
+    chains = build_chain(table, table.follow_rate)
     grid = np.stack(np.meshgrid(bids, asks, indexing="ij"), axis=-1).reshape(-1, 2)
     volumes = in_units(grid * table.aes[0], chains[0]["unit"][0])
     chances, patience = np.zeros(len(grid)), _EVENTS_IN_A_PATH / typical_rate(chains)

@@ -15,6 +15,7 @@ from qreactive.simulator.threads import Progress
 FORMAT = 1
 SIZES = (1, 2, 5, 10, 20, 30, 40, 50, 60)
 _TIMES = (1, 2, 5, 10, 20, 30, 60, 90, 120, 180, 240, 300, 360, 420, 480, 540, 600)  # of 600
+_TIMES_AFTER = (1, 5, 10, 30, 60, 120, 300)
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Profile:
     by_time: list[Estimate]  # the last is just before the market order that ends the slice
     final: Estimate  # just after it
     passive_rate: Estimate
+    after: list[Estimate]  # at the study's `times_after`
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class ImpactStudy:
     times: list[float]  # seconds
     bps_per_tick: float | None
     profiles: list[Profile]
+    times_after: list[float]  # seconds from the end of the slice
 
     def __getitem__(self, tactic: str) -> list[Profile]:
         """One tactic's profiles, from the smallest size."""
@@ -57,7 +60,8 @@ def impact(
     progress: Progress | None = None,
     **options: Any,
 ) -> ImpactStudy:
-    """The impact of one slice of each of `sizes`, in AES, at `times` seconds from its start.
+    """The impact of one slice of each of `sizes`, in AES, at `times` seconds from its start,
+    and for half as long again after its end.
 
     The other options are those of `tca`.
     """
@@ -69,21 +73,27 @@ def impact(
     marks = np.array(_TIMES) / _TIMES[-1] * end if times is None else np.unique(times) * 1.0
     if not (len(marks) and marks[0] > 0 and marks[-1] <= end):
         raise OptionError(f"times must be above 0 and at most the slice's {end:g} s, not {times}")
+    later = np.array(_TIMES_AFTER) / _TIMES[-1] * end
     quantities = sorted({runner.units(size) for size in sizes})
     profiles: list[Profile] = []
     for tactic in compiled:
         for units in quantities:
             advance = stage(progress, len(profiles), len(compiled) * len(quantities))
-            runs, mids = runner.execute(tactic, np.array([units], np.int64), marks, advance)
+            runs, mids = runner.execute(
+                tactic, np.array([units], np.int64), np.r_[marks, end + later], advance
+            )
+            changes = [Estimate.of(mid - runs["arrival"]) for mid in mids.T]
             profiles.append(
                 Profile(
                     tactic=tactic.name,
                     quantity_aes=units / runner.units_in_aes,
-                    by_time=[Estimate.of(mid - runs["arrival"]) for mid in mids.T],
+                    by_time=changes[: len(marks)],
+                    after=changes[len(marks) :],
                     final=Estimate.of(runs["final_mid"] - runs["arrival"]),
                     passive_rate=Estimate.of(runs["passive"] / units),
                 )
             )
     scale = runner.basis_points(np.ones(1))
-    seconds = [float(f"{mark:.12g}") for mark in marks]
-    return ImpactStudy(runner.setup, seconds, None if scale is None else float(scale[0]), profiles)
+    during, after = ([float(f"{time:.12g}") for time in each] for each in (marks, later))
+    bps_per_tick = None if scale is None else float(scale[0])
+    return ImpactStudy(runner.setup, during, bps_per_tick, profiles, after)

@@ -8,17 +8,19 @@ from numpy.typing import NDArray
 
 from qreactive.analysis.price_moves import Moves, choose_moves, table_of
 from qreactive.analysis.sampling import sample_markets
+from qreactive.compiled.records import Floats
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import IntensityTable, ModelRecord
 from qreactive.messages.settings import ModelKind, require_choice
 from qreactive.model.birth_death import birth_death_law
-from qreactive.model.counts import Counts, Floats
+from qreactive.model.counts import Counts
 from qreactive.model.fit import fit
 from qreactive.model.intensities import MAX_ROWS, in_units, level_rates
+from qreactive.model.memory.fit import fit_memory
 from qreactive.model.stationary import qbd_law, truncated_law
-from qreactive.simulator.chain import build_chain, typical_rate
+from qreactive.simulator.memoryless.chain import build_chain, typical_rate
 
-KINDS: tuple[ModelKind, ...] = ("I", "IIa", "IIb", "poisson", "sized")
+MEMORYLESS: tuple[ModelKind, ...] = ("I", "IIa", "IIb", "poisson", "sized")
 _INDEPENDENT: tuple[ModelKind, ...] = ("I", "poisson")
 EMPIRICAL = "empirical"
 _LOOKS, _EVENTS_BETWEEN_LOOKS = 50_000, 200
@@ -36,14 +38,18 @@ class Law:
 
 def refit(model: ModelRecord, kind: ModelKind) -> ModelRecord:
     """Another of the models, from the same data."""
-    require_choice("kind", kind, KINDS)
+    require_choice("kind", kind, (*MEMORYLESS, "memory"))
     table_of(model)
     if kind == model.kind:
         return model
     if model.counts is None:
         raise OptionError(f"a table holds no data to fit Model {kind} to; use a replay's model")
-    table = fit(Counts.from_bytes(model.counts), kind)
-    return msgspec.structs.replace(model, kind=kind, table=table, calibration=None)
+    counts = Counts.from_bytes(model.counts)
+    memory = fit_memory(counts) if kind == "memory" else None
+    if kind == "memory" and memory is None:
+        raise OptionError("only a replay under the default model keeps what memory is fitted to")
+    table = fit(counts, kind)
+    return msgspec.structs.replace(model, kind=kind, table=table, memory=memory, calibration=None)
 
 
 def stationary_laws(
@@ -51,7 +57,7 @@ def stationary_laws(
 ) -> dict[str, Law]:
     """By name: empirical, I, poisson, IIa, IIa QBD, IIb, III over IIb, and III.
 
-    The last is this model with its price moves, as `simulate` runs it. A bare table has only its
+    The last is this model's table with its price moves, and no memory. A bare table has only its
     own law and that one.
     """
     table, moves = table_of(model), moves or choose_moves(model, threads=threads)

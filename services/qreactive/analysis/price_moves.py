@@ -7,9 +7,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from qreactive.analysis.surfaces import PriceGauge, Surfaces
+from qreactive.compiled.records import Floats
 from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.models import IntensityTable, ModelRecord
-from qreactive.model.counts import SAMPLE_SECONDS, VOLATILITY_SECONDS, Counts, Floats
+from qreactive.model.counts import SAMPLE_SECONDS, VOLATILITY_SECONDS, Counts
 from qreactive.model.intensities import PAPER_THETA, PAPER_THETA_REINIT
 
 _THETAS = (0.002, 0.02, 0.1, 0.35, 1.0)

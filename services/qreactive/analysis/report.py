@@ -10,6 +10,8 @@ from qreactive.analysis.page import Page
 from qreactive.analysis.price_moves import Moves, choose_moves, mechanical_volatility, table_of
 from qreactive.analysis.report_intensities import add_ergodicity, add_intensities
 from qreactive.analysis.report_laws import add_execution, add_laws
+from qreactive.analysis.report_realism import add_realism
+from qreactive.analysis.simulators import choose_simulator
 from qreactive.analysis.surfaces import surfaces
 from qreactive.messages.errors import InputError
 from qreactive.messages.models import ModelRecord
@@ -17,6 +19,7 @@ from qreactive.messages.signals import TargetScore
 from qreactive.messages.summaries import SymbolSummary
 from qreactive.model import suitability
 from qreactive.model.counts import Counts
+from qreactive.model.fit import table_kind
 from qreactive.simulator.threads import Progress
 
 _FEWEST_IN_A_BIN = 30
@@ -39,9 +42,11 @@ def report_page(
     page.notes([*_feed_notes(model, summary), *notes])
     _add_data(page, model, counts)
     if model.table:
+        simulator = choose_simulator(model, threads=threads)
+        add_realism(page, counts, simulator)
         add_intensities(page, model, counts)
         add_ergodicity(page, model, counts)
-        moves = choose_moves(model, threads=threads)
+        moves = choose_moves(model, threads=threads) if model.memory else simulator.moves
         done(0.2)
         add_laws(page, model, counts, stationary_laws(model, moves, threads=threads))
         done(0.5)
@@ -120,9 +125,10 @@ def _add_calibration(
 ) -> None:
     page.section(
         "Calibration of Model III",
-        f"For the saved model ({model.kind}). The reference price follows the mid with probability "
-        "θ, and the book is then redrawn with probability θ reinit. The maximal mechanical "
-        "volatility is what the order flow gives alone, at θ = 1 with no redraws.",
+        f"For the {table_kind(model.kind)} model, which has no memory. The reference price "
+        "follows the mid with probability θ, and the book is then redrawn with probability "
+        "θ reinit. The maximal mechanical volatility is what the order flow gives alone, at θ = 1 "
+        "with no redraws.",
     )
     page.notes(moves.notes)
 

@@ -6,9 +6,10 @@ from qreactive.analysis.charts import GREY, INK, Chart, colour
 from qreactive.analysis.laws import refit
 from qreactive.analysis.page import Page
 from qreactive.analysis.price_moves import table_of
+from qreactive.compiled.records import Floats
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import ModelKind
-from qreactive.model.counts import Counts, Floats
+from qreactive.model.counts import Counts
 from qreactive.model.ergodicity import Drift, check_ergodicity
 from qreactive.model.fit import Tally, size_classes, tally
 from qreactive.model.intensities import level_rates

@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from qreactive.analysis.charts import INK, Chart, colour
 from qreactive.analysis.fills import FEWEST_PATHS, execution_probabilities
-from qreactive.analysis.laws import EMPIRICAL, KINDS, Law, refit
+from qreactive.analysis.laws import EMPIRICAL, MEMORYLESS, Law, refit
 from qreactive.analysis.page import Page
+from qreactive.compiled.records import Floats
 from qreactive.messages.models import ModelRecord
-from qreactive.model.counts import Counts, Floats
+from qreactive.model.counts import Counts
 from qreactive.model.fit import tally
 
 _NAMES = {
@@ -127,7 +128,7 @@ def add_execution(page: Page, model: ModelRecord, counts: Counts, threads: int |
         )
         for ask in asks
     ]
-    for kind in KINDS:
+    for kind in MEMORYLESS:
         chances = execution_probabilities(refit(model, kind), bids.tolist(), asks, threads=threads)
         for chart, column in zip(charts, chances.T, strict=True):
             chart.line(_name(kind), bids, column, *_STYLES[kind])

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from qreactive.compiled.kernels import kernel
 from qreactive.compiled.records import Matrix, Vector, new_matrix
-from qreactive.simulator.book import start_path, twice_mid
-from qreactive.simulator.chain import new_market
-from qreactive.simulator.engine import advance
+from qreactive.simulator.memoryless.book import start_path, twice_mid
+from qreactive.simulator.memoryless.chain import new_market
+from qreactive.simulator.memoryless.engine import advance
+from qreactive.simulator.memoryless.state import QUEUES, Chain, Market
 from qreactive.simulator.random import seed_path
-from qreactive.simulator.state import QUEUES, Chain, Market
 from qreactive.simulator.threads import share_paths
 
 _PATHS = 16

@@ -53,12 +53,13 @@ def _description(study: CostStudy | ImpactStudy) -> str:
     else:
         order = f"{_symbol(setup)} in one slice of {setup.slice_seconds:g} s; an AES is "
         order += f"{_amount(setup.aes_lots)} lots"
-        reading = "Final: after the market order that ends the slice."
+        reading = "Final: after the market order that ends the slice. + counts from then."
         reading += f" A tick is {study.bps_per_tick:.3g} bps." if study.bps_per_tick else ""
+    model = f"Model {setup.model}, theta {setup.theta:g}, theta_reinit {setup.theta_reinit:g}"
     return (
-        f"{setup.side.capitalize()} {order}.\nModel {setup.model}, theta {setup.theta:g}, "
-        f"theta_reinit {setup.theta_reinit:g}. Means of {setup.runs:,} runs ± their standard "
-        f"errors.\n{reading}"
+        f"{setup.side.capitalize()} {order}.\n"
+        f"{'The model with memory' if setup.model == 'memory' else model}. "
+        f"Means of {setup.runs:,} runs ± their standard errors.\n{reading}"
     )
 
 
@@ -69,8 +70,10 @@ def _tables(study: CostStudy | ImpactStudy) -> dict[str, Table]:
             for benchmark, name in BENCHMARKS.items()
         }
     last = len(study.times) - 1
-    shown = sorted({last * share // 8 for share in (2, 3, 5, 8)})
-    header = ["AES", *(f"{study.times[index]:.4g} s" for index in shown), "Final", "Passive"]
+    shown = sorted({last * share // 8 for share in (2, 5, 8)})
+    later = len(study.times_after) // 2, -1
+    header = ["AES", *(f"{study.times[index]:.4g} s" for index in shown), "Final"]
+    header += [*(f"+{study.times_after[index]:.4g} s" for index in later), "Passive"]
     return {
         f"{tactic}: change of the mid, in ticks": [
             header,
@@ -79,6 +82,7 @@ def _tables(study: CostStudy | ImpactStudy) -> dict[str, Table]:
                     _amount(profile.quantity_aes),
                     *(_mean(profile.by_time[index]) for index in shown),
                     _mean(profile.final),
+                    *(_mean(profile.after[index]) for index in later),
                     _share(profile.passive_rate),
                 ]
                 for profile in profiles
@@ -122,7 +126,13 @@ def _add_densities(page: Page, study: CostStudy) -> None:
 
 
 def _add_profiles(page: Page, study: ImpactStudy) -> None:
-    page.section("By time", "The mean change of the mid since the start, with 95% intervals.")
+    end = study.setup.slice_seconds
+    times = [*study.times, end, *(end + later for later in study.times_after)]
+    page.section(
+        "By time",
+        "The mean change of the mid since the start, with 95% intervals. "
+        f"Our order ends at {end:g} s, and the market then carries on without it.",
+    )
     by_size = Chart("Final impact", "quantity (AES)", "ticks")
     passive = Chart("Passive rate", "quantity (AES)", "share", y_axis={"range": [0, 1.02]})
     charts = []
@@ -130,7 +140,8 @@ def _add_profiles(page: Page, study: ImpactStudy) -> None:
         charts.append(Chart(tactic, "seconds", "ticks"))
         for shade, profile in enumerate(_spread_out(profiles)):
             name = f"{_amount(profile.quantity_aes)} AES"
-            _curve(charts[-1], name, study.times, profile.by_time, colour(shade))
+            changes = [*profile.by_time, profile.final, *profile.after]
+            _curve(charts[-1], name, times, changes, colour(shade))
         sizes = [profile.quantity_aes for profile in profiles]
         _curve(by_size, tactic, sizes, [profile.final for profile in profiles], colour(number))
         _curve(passive, tactic, sizes, [p.passive_rate for p in profiles], colour(number))

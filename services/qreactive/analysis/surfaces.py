@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from qreactive.analysis.sampling import sample_markets
+from qreactive.compiled.records import Floats
 from qreactive.messages.models import IntensityTable
-from qreactive.model.counts import VOLATILITY_SECONDS, Floats
-from qreactive.simulator.chain import build_chain, typical_rate
+from qreactive.model.counts import VOLATILITY_SECONDS
+from qreactive.simulator.memoryless.chain import build_chain, typical_rate
 
 THETAS = (0.02, 0.1, 0.25, 0.5, 0.75, 1.0)
 THETA_REINITS = (0.0, 0.25, 0.5, 0.75, 1.0)

@@ -93,7 +93,7 @@ class Engine:
         if self._what_if is None or self._what_if.model is not model:
             self._what_if = WhatIf(model, self._settings.cancellations)
         where: dict[str, Any] = {"price": price, "level": level, "ahead": ahead}
-        book = Book.at(last)
+        book = Book.at(last, recent=self._pipeline.predictor.recent)
         return self._what_if.ask(book, side, size, **where, horizon=horizon, signal=self._signal)
 
     def register(

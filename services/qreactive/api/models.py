@@ -14,8 +14,7 @@ from qreactive.model.counts import VOLATILITY_SECONDS, Counts
 from qreactive.predictor.probabilities import Probabilities, probabilities
 from qreactive.predictor.queries import Book
 from qreactive.predictor.what_if import WhatIf
-from qreactive.simulator.chain import build_chain
-from qreactive.simulator.recording import Recorder
+from qreactive.simulator.market import new_recorder
 from qreactive.simulator.statistics import MarketStatistics, check_run, market_statistics
 from qreactive.sources.simulated.market import START_NS, SimulatedSource
 
@@ -27,6 +26,7 @@ class Simulation(MarketStatistics):
     theta: float
     theta_reinit: float
     notes: list[str]
+    model: str  # the one that was run
 
 
 def probability(
@@ -66,15 +66,17 @@ def simulate(
     out: str | PathLike[str] | None = None,
     progress: Callable[[float | None], None] | None = None,
 ) -> Simulation:
-    """Model III for `duration` seconds. `out` gets the first path, for `replay` to read."""
-    from qreactive.analysis.execution import doubts
-    from qreactive.analysis.price_moves import choose_moves
+    """The model's market for `duration` seconds. `out` gets the first path, for `replay` to read.
+
+    The default model needs no theta. Giving one runs the paper's Model III, without memory.
+    """
+    from qreactive.analysis.simulators import choose_simulator
 
     if model.table is None:
         raise OptionError(f"the model of {model.symbol} rests on too little data to have a table")
     check_run(duration, paths, seed)
-    moves = choose_moves(model, theta, theta_reinit, threads=threads)
-    chains = build_chain(model.table, moves.theta, moves.theta_reinit)
+    simulator = choose_simulator(model, theta, theta_reinit, threads)
+    chains, moves = simulator.chains, simulator.moves
     statistics = market_statistics(chains, duration, paths, seed, threads, progress)
     counts = Counts.from_bytes(model.counts) if model.counts else None
     if out is not None:
@@ -83,10 +85,13 @@ def simulate(
         tick = model.tick or _TABLE_TICK
         price = counts.mid if counts else _TABLE_PRICE
         grid = round(tick * PRICE_SCALE), int(price / tick)
-        recorder = Recorder(model.symbol, chains, seed, START_NS, *grid)
+        recorder = new_recorder(model.symbol, chains, seed, START_NS, *grid)
         # It stops each ten minutes as the statistics do, and so draws the same numbers.
         write_market(SimulatedSource([recorder], duration, VOLATILITY_SECONDS), Path(out), progress)
-    notes = (doubts(chains, counts) if counts else []) + moves.notes
     return Simulation(
-        **vars(statistics), theta=moves.theta, theta_reinit=moves.theta_reinit, notes=notes
+        **vars(statistics),
+        theta=moves.theta,
+        theta_reinit=moves.theta_reinit,
+        notes=simulator.notes,
+        model=simulator.kind,
     )

@@ -8,10 +8,9 @@ import numpy as np
 
 from qreactive.compiled.arithmetic import signed
 from qreactive.compiled.kernels import kernel
-from qreactive.compiled.records import Vector, new
+from qreactive.compiled.records import Floats, Vector, new
 from qreactive.messages.errors import InputError
 from qreactive.messages.updates import ASK, BID, DEPTH, NO_ROW, NO_SIDE, Update
-from qreactive.model.counts import Floats
 
 Levels = Sequence[Sequence[float]]  # (price, size) from the best
 Aggressor = Literal["buy", "sell"]

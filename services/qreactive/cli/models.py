@@ -80,7 +80,10 @@ def simulate(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Run Model III. Unless given, the two thetas are calibrated to the model's own market.
+    """Simulate the model's market.
+
+    The default model needs no theta, and giving one runs the paper's Model III in its place. For
+    the other models, a theta that is not given is calibrated to their own market.
 
     Example: qreactive simulate out/models/ESH4.json --duration 3600 --out market.csv
     """

@@ -30,13 +30,13 @@ INGEST: dict[str, tuple[Any, str]] = {
     "refit_seconds": (float | None, "The most open seconds between two models."),
 }
 ESTIMATE: dict[str, tuple[Any, str]] = {
-    "model": (str, "sized (real order sizes), or the paper's I, IIa, IIb or poisson."),
-    "levels": (int, "Queues on each side, 1 to 5."),
+    "model": (str, "memory, sized (no memory), or the paper's I, IIa, IIb or poisson."),
+    "levels": (int, "Queues on each side in the models without memory, 1 to 5."),
     "half_life": (float | None, "Forget old events, by half in this many open seconds."),
 }
 PREDICT: dict[str, tuple[Any, str]] = {
     "horizons": (str, "Seconds within which to predict a fill, with commas."),
-    "calibrate": (bool | None, "The calibration layer. By default only on the sized model."),
+    "calibrate": (bool | None, "The calibration layer. By default only on memory and sized."),
     "cancellations": (str, "Where they fall around our order: uniform, behind or ahead."),
 }
 

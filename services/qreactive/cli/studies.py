@@ -21,7 +21,9 @@ Tactics = Annotated[
 Side = Annotated[str, typer.Option(help="buy or sell.")]
 SliceSeconds = Annotated[float, typer.Option(help="The length of a slice.")]
 Runs = Annotated[int, typer.Option(help="Simulated executions behind each figure.")]
-Theta = Annotated[float | None, typer.Option(help="As in `simulate`: calibrated unless given.")]
+Theta = Annotated[
+    float | None, typer.Option(help="As in `simulate`: runs Model III, without memory.")
+]
 Cancellations = Annotated[
     str, typer.Option(help="Where they fall around our order: uniform, behind or ahead.")
 ]

@@ -1,11 +1,13 @@
 """Arithmetic that the kernels of several services need. Most of it is one instruction."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.core import cgutils, imputils
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from qreactive.compiled.kernels import inlined
 
@@ -34,6 +36,9 @@ if TYPE_CHECKING:
 
     def lowest_bit(word: int) -> int:
         """The place of the lowest bit that is set."""
+
+    def bits(word: int) -> Iterator[int]:
+        """The place of each bit that is set, from the lowest. They are unsigned."""
 
 else:
     signed = np.int64
@@ -69,3 +74,27 @@ else:
             return builder.cttz(arguments[0], ir.IntType(1)(0))
 
         return types.int64(types.int64), generate
+
+    class _Bits(types.SimpleIteratorType):
+        """Its value points at the bits that are left."""
+
+    register_model(_Bits)(models.OpaqueModel)
+    _WORD = ir.IntType(64)
+
+    @intrinsic
+    def bits(context: Any, word: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.bitcast(
+                cgutils.alloca_once_value(builder, *arguments), cgutils.voidptr_t
+            )
+
+        return _Bits("bits", types.uint64)(types.int64), generate
+
+    @lower_builtin("iternext", _Bits)
+    @imputils.iternext_impl(imputils.RefType.UNTRACKED)
+    def _next_bit(context: Any, builder: Any, signature: Any, arguments: Any, result: Any) -> None:
+        place = builder.bitcast(arguments[0], _WORD.as_pointer())
+        word = builder.load(place)
+        result.set_valid(builder.icmp_unsigned("!=", word, _WORD(0)))
+        result.yield_(builder.cttz(word, ir.IntType(1)(0)))
+        builder.store(builder.and_(word, builder.sub(word, _WORD(1))), place)

@@ -5,21 +5,22 @@ import logging
 import os
 import re
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 from qreactive.compiled.linking import SubroutineCompiler
+from qreactive.compiled.records import dtype_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent.parent
-_OWN_IMPORT = re.compile(rb"^(?:from|import) qreactive\.([\w.]+) ", re.MULTILINE)
+_OWN_IMPORT = re.compile(r"^(?:from|import) qreactive\.([\w.]+) (.*)", re.MULTILINE)
 
 
 # Without its runtime numba cannot allocate, and pays for no reference counts.
@@ -48,12 +49,36 @@ def inlined(function: Function) -> Function:
     return cast(Function, register_jitable(forceinline=True, **_LINKED)(function))
 
 
+def by_record(record: type, then: Callable[..., Any], otherwise: Callable[..., Any]) -> Any:
+    """A subroutine that is `then` if it is given such a record. Only the one in use is compiled."""
+
+    def either(*arguments: Any) -> Any:
+        raise TypeError("this is for kernels to call")
+
+    @overload(either, jit_options={"forceinline": True, **_LINKED})  # type: ignore[untyped-decorator]
+    def _choose(*arguments: Any) -> Any:
+        chosen = then if numba.from_dtype(dtype_of(record)) in arguments else otherwise
+
+        def call(*arguments: Any) -> Any:
+            return chosen(*arguments)
+
+        return call
+
+    return either
+
+
 @cache
 def _digest(source: Path) -> str:
     text = source.read_bytes()
-    imported = (_PACKAGE / f"{n.decode().replace('.', '/')}.py" for n in _OWN_IMPORT.findall(text))
-    digests = "".join(_digest(path) for path in imported if path.exists())
+    digests = "".join(_digest(path) for path in _imported(text))
     return hashlib.sha256(text + digests.encode()).hexdigest()[:16]
+
+
+def _imported(text: bytes) -> Iterator[Path]:
+    for module, names in _OWN_IMPORT.findall(text.decode()):
+        place = _PACKAGE.joinpath(*module.split("."))
+        inside = (place / f"{name}.py" for name in re.findall(r"\w+", names))
+        yield from filter(Path.exists, (place.with_suffix(".py"), *inside))
 
 
 @cache

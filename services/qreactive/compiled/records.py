@@ -29,7 +29,8 @@ from typing import (
 import numpy as np
 from numpy.typing import NDArray
 
-T = TypeVar("T")
+_CACHE_LINE = 64  # bytes
+T = TypeVar("T", covariant=True)
 
 # A plain int or float has 64 bits. A flag is an int, 0 or 1.
 Int8 = Annotated[int, np.int8]
@@ -38,6 +39,7 @@ Int32 = Annotated[int, np.int32]
 Byte = Annotated[int, np.uint8]
 Float32 = Annotated[float, np.float32]
 
+Floats = NDArray[np.floating[Any]]
 Index = int | np.integer[Any]
 _Selection = slice | NDArray[Any] | list[int]
 
@@ -142,6 +144,14 @@ def new(record: type[T], count: int | tuple[int, ...] = 1) -> Vector[T]:
             column = column[name]
         column[...] = start
     return cast(Vector[T], rows)
+
+
+def new_aligned(record: type[T]) -> Vector[T]:
+    """One record of zeros that starts a cache line, for a table whose rows are read as vectors."""
+    size = dtype_of(record).itemsize  # type: ignore[arg-type]
+    room = np.zeros(size + _CACHE_LINE, np.uint8)
+    first = -room.ctypes.data % _CACHE_LINE
+    return as_records(record, room[first : first + size])
 
 
 def new_matrix(record: type[T], rows: int, columns: int) -> Matrix[T]:

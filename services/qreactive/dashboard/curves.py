@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from qreactive.compiled.records import Floats
 from qreactive.messages.events import KIND_NAMES, MARKET
 from qreactive.messages.models import ModelRecord
-from qreactive.model.counts import Counts, Floats
+from qreactive.messages.settings import REAL_SIZES
+from qreactive.model.counts import Counts
 from qreactive.model.fit import Tally, tally
 from qreactive.model.intensities import level_rates
 from qreactive.model.intervals import confidence_intervals
@@ -31,7 +33,7 @@ def curves_of(model: ModelRecord) -> dict[str, Any]:
             levels.append(_plots(seen, level_rates(model.table, level, len(seen.volumes))))
     return {
         "version": model.version,
-        "logarithmic": model.kind == "sized",
+        "logarithmic": model.kind in REAL_SIZES,
         "levels": levels,
         "objections": doubts,
     }

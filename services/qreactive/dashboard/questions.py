@@ -95,12 +95,13 @@ class Questions:
             now = self._board.clock()
             status, reason = state.standing(now)
             batch, model, signal = state.book, state.model, state.signal(now)
+            recent = state.recent.copy()
         if status not in ("ok", "warming_up"):
             raise NotNowError(f"{symbol} is {status}: {reason}")
         if batch is None or model is None:
             raise NotNowError(f"{symbol} is still warming up: it has no book or no model yet")
         try:
-            what_if, book = self._what_if(model), Book.at(batch)
+            what_if, book = self._what_if(model), Book.at(batch, recent=recent)
         except OptionError as error:
             raise NotNowError(str(error)) from None
         query = checked_query(book, what_if.levels, side, size, **place)

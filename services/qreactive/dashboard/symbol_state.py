@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qreactive.compiled.records import unfilled
+from qreactive.compiled.records import new, unfilled
 from qreactive.dashboard.history import History
 from qreactive.messages.events import (
     CLOSED,
@@ -27,6 +27,7 @@ from qreactive.messages.signals import (
     SignalBatch,
 )
 from qreactive.messages.updates import SECOND
+from qreactive.predictor.recent import Recent, follow_books
 
 MODELS_KEPT = 4
 TRADES_KEPT = 8
@@ -59,6 +60,7 @@ class SymbolState:
     def __init__(self, symbol: str, stale_after: float, backlog: bool) -> None:
         self.symbol, self._stale_after, self._unproven = symbol, stale_after, backlog
         self.book: EventBatch | None = None
+        self.recent = new(Recent)
         self.scoreboard: Scoreboard | None = None
         self.history: History | None = None
         self.trades: deque[Event] = deque(maxlen=TRADES_KEPT)
@@ -76,6 +78,7 @@ class SymbolState:
     def take_events(self, batch: EventBatch, now: float) -> None:
         events, last = batch.events, batch.states[-1:].copy()
         self.book = EventBatch(self.symbol, batch.feed, last, unfilled(Event, 0))
+        follow_books(self.recent, batch.states, 10.0**-batch.feed.size_decimals)
         if batch.feed.live:
             self.venue_lag = time.time() - int(last["ts_ns"][0]) / SECOND
         if not self._marks or now - self._marks[-1][0] >= _MARK_SECONDS:

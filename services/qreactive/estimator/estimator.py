@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qreactive.compiled.records import Vector, as_records, fields_of, new, unfilled
+from qreactive.compiled.records import Vector, as_records, new, unfilled
 from qreactive.estimator import estimator_kernel as kernel
 from qreactive.estimator.cells import QUEUES, SIZES, WorkingCell, add_cells, copy_cells, index_cells
 from qreactive.estimator.memory import MAX_SAMPLES, NO_CELL, EstimatorMemory
@@ -14,9 +14,19 @@ from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import DEPTH, PRICE_SCALE, SECOND, Feed
 from qreactive.model.counts import SAMPLE_SECONDS, Cell, Counts, Totals
+from qreactive.model.facts import FactSums
 from qreactive.model.fit import fit
+from qreactive.model.memory.fit import fit_memory
+from qreactive.model.memory.observations import (
+    KEPT_BY_THINNING,
+    MOST_OBSERVATIONS,
+    Observation,
+    thinned,
+)
 from qreactive.state.fields import by_name, from_names
 from qreactive.state.packing import pack, unpacked
+
+_NO_OBSERVATIONS = by_name(Observation, new(Observation, 0))
 
 Fitting = Callable[[], ModelRecord]
 
@@ -48,7 +58,7 @@ class Estimator:
             if batch.feed is not self._feed:
                 self._adopt(batch.feed)
             why, rows, taken = kernel.count(
-                self._memory, self._slots, self._cells, self._samples, states, events
+                self._memory, self._slots, self._cells, self._samples, self._seen, states, events
             )
             if why == kernel.DONE:
                 return due
@@ -56,6 +66,8 @@ class Estimator:
                 due.append(self._fitting(states[rows - 1], batch.feed))
             elif why == kernel.NEEDS_ROOM:
                 self._make_room(2 * len(self._cells))
+            elif why == kernel.NEEDS_OBSERVATIONS:
+                self._make_room_to_observe()
             elif why == kernel.NEEDS_RESCALING:
                 self._rescale()
             else:
@@ -65,7 +77,7 @@ class Estimator:
     def _start_afresh(self, tick: int, model_version: int) -> None:
         self._memory, self._feed = new(EstimatorMemory), None
         self._memory[0]["tick"], self._memory[0]["model_version"] = tick, model_version
-        self._cells = new(WorkingCell, 0)
+        self._cells, self._seen = new(WorkingCell, 0), new(Observation, 0)
         self._make_room(1024)
 
     def _adopt(self, feed: Feed) -> None:
@@ -76,7 +88,9 @@ class Estimator:
             memory["size_step"] = round(size_step) if size_step == round(size_step) else 1
             memory["units"], memory["levels"], memory["on_grid"] = units, settings.levels, False
             self._settle_time()
+            memory["observer"]["tick"] = memory["facts"]["tick"] = 0
             memory["queue"][:], memory["cell"][:] = OUT_OF_SIGHT, NO_CELL
+        memory["observing"] = settings.model == "memory"
         step = (settings.half_life or np.inf) * SECOND / kernel.STEPS_IN_HALF_LIFE
         memory["weight_step_ns"] = int(min(max(step, 1), 2**62))
 
@@ -86,6 +100,24 @@ class Estimator:
         self._cells[: len(used)] = used
         self._slots = np.full(8 * len(self._cells), NO_CELL, np.int32)
         index_cells(self._slots, self._used())
+
+    def _make_room_to_observe(self) -> None:
+        """Thinning depends only on the stream, so a restart changes nothing."""
+        kept, room = self._observed(), min(2 * len(self._seen) + 1024, MOST_OBSERVATIONS)
+        if len(self._seen) >= MOST_OBSERVATIONS:
+            if len(kept) > KEPT_BY_THINNING + 1:
+                kept = thinned(kept)
+            else:  # one book has released more events than a normaliser ever does
+                room = 2 * len(self._seen)
+        self._hold(kept, room)
+
+    def _hold(self, observations: Vector[Observation], room: int) -> None:
+        self._seen = new(Observation, room)
+        self._seen[: len(observations)] = observations
+        self._memory[0]["observer"]["observations"] = len(observations)
+
+    def _observed(self) -> Vector[Observation]:
+        return self._seen[: self._memory[0]["observer"]["observations"]]
 
     def _used(self) -> Vector[WorkingCell]:
         return self._cells[: self._memory[0]["cells"]]
@@ -103,8 +135,10 @@ class Estimator:
         if memory["weight"] == 1:
             return
         memory["entered"] /= memory["weight"]
-        for field in fields_of(Totals):
-            self._memory["totals"][field.name] /= memory["weight"]
+        for sums in (self._memory["totals"], self._memory["facts"]["sums"]):
+            sums.view(np.float64)[:] /= memory["weight"]  # every field is a float
+        memory["observer"]["regime_steps"] /= memory["weight"]
+        self._seen["weight"] /= memory["weight"]
         cells["seconds"] /= memory["weight"]
         cells["events"] /= memory["weight"]
         memory["weight"] = 1.0
@@ -117,6 +151,13 @@ class Estimator:
         memory["prices"]["twice_mid"] = round(2 * counts.mid * PRICE_SCALE)
         memory["prices"]["samples"], self._samples[: len(samples)] = len(samples), samples
         memory["prices"]["stride"] = int(counts.sample_seconds / SAMPLE_SECONDS)
+        memory["facts"]["sums"], observer = counts.facts[0], memory["observer"]
+        observer["regime_steps"][:], observer["clock_step_ns"] = (
+            counts.regime_steps,
+            counts.clock_step_ns,
+        )
+        observer["widest_spread"] = counts.widest_spread
+        self._hold(counts.observations, len(counts.observations))
         self._make_room(len(counts.queues) + len(counts.sizes) + 1)
         add_cells(memory, self._slots, self._cells, QUEUES, counts.queues)
         add_cells(memory, self._slots, self._cells, SIZES, counts.sizes)
@@ -136,6 +177,11 @@ class Estimator:
             totals=as_records(Totals, self._memory["totals"].copy()),
             samples=self._samples[: memory["prices"]["samples"]].copy(),
             sample_seconds=float(memory["prices"]["stride"] * SAMPLE_SECONDS),
+            facts=as_records(FactSums, self._memory["facts"]["sums"].copy()),
+            observations=self._observed().copy(),
+            regime_steps=memory["observer"]["regime_steps"].copy(),
+            clock_step_ns=int(memory["observer"]["clock_step_ns"]),
+            widest_spread=int(memory["observer"]["widest_spread"]),
         )
 
     def _fitting(self, state: State, feed: Feed) -> Fitting:
@@ -153,7 +199,8 @@ class Estimator:
             seconds=counts.seconds,
             has_trades=feed.has_trades,
             conflated=feed.conflated,
-            table=fit(counts, kind),
+            table=(table := fit(counts, kind)),
+            memory=fit_memory(counts) if table and kind == "memory" else None,
             counts=counts.to_bytes(),
             calibration=calibration,
         )
@@ -165,6 +212,7 @@ class Estimator:
                 "memory": by_name(EstimatorMemory, self._memory),
                 "cells": by_name(WorkingCell, self._used()),
                 "samples": samples,
+                "observations": by_name(Observation, self._observed()),
                 "calibration": self._calibration,
             }
         )
@@ -175,4 +223,6 @@ class Estimator:
             self._cells = from_names(WorkingCell, saved["cells"])
             self._samples[: len(saved["samples"])] = saved["samples"]
             self._calibration = saved["calibration"]
+            seen = from_names(Observation, saved.get("observations") or _NO_OBSERVATIONS)
+            self._hold(seen, len(seen))
         self._make_room(len(self._cells) + 1)

@@ -5,15 +5,18 @@ from numpy.typing import NDArray
 
 from qreactive.compiled.arithmetic import choose, gcd, lowest_bit, signed
 from qreactive.compiled.kernels import inlined, kernel
-from qreactive.compiled.records import Matrix, Vector
+from qreactive.compiled.records import Floats, Matrix, Vector
 from qreactive.estimator.cells import QUEUES, SIZES, WorkingCell, find_cell
+from qreactive.estimator.fact_sums import note_facts
 from qreactive.estimator.memory import NO_CELL, EstimatorMemory
+from qreactive.estimator.observing import most_observations, observe_book, observe_event
 from qreactive.estimator.prices import note_prices, take_samples
 from qreactive.messages.events import LIMIT, MARKET, OK, Event, State
 from qreactive.messages.updates import DEPTH, SECOND
-from qreactive.model.counts import CROSS, WHOLE_QUEUE, Floats
+from qreactive.model.counts import CROSS, WHOLE_QUEUE
+from qreactive.model.memory.observations import Observation
 
-DONE, MODEL_DUE, NEEDS_ROOM, NEEDS_RESCALING, NEW_TICK = range(5)
+DONE, MODEL_DUE, NEEDS_ROOM, NEEDS_RESCALING, NEW_TICK, NEEDS_OBSERVATIONS = range(6)
 
 # Forgetting makes new data weigh more, in small steps, which is cheaper than fading the old.
 STEPS_IN_HALF_LIFE = 64
@@ -28,17 +31,21 @@ def count(
     slots: NDArray[np.int32],
     cells: Vector[WorkingCell],
     samples: Floats,
+    observations: Vector[Observation],
     states: Vector[State],
     events: Vector[Event],
 ) -> tuple[int, int, int]:
     """Returns why it stopped, and the states and events that it has taken."""
     memory, first = memories[0], 0
+    observer, lot = memory["observer"], 1 / memory["units"]
     for row in range(len(states)):
         state, last = states[row], first
         while last < len(events) and events[last]["known_seq"] <= state["seq"]:
             last += 1
         if memory["cells"] + 2 * (DEPTH + last - first) > len(cells):
             return NEEDS_ROOM, row, first
+        if memory["observing"] and most_observations(observer, last - first) > len(observations):
+            return NEEDS_OBSERVATIONS, row, first
         if memory["weight"] > _HEAVIEST:
             return NEEDS_RESCALING, row, first
         if state["status"] == OK and state["tick"] != memory["tick"]:
@@ -50,6 +57,14 @@ def count(
         if memory["rows_off_tick"] == 0:
             for index in range(first, last):
                 _count_event(memory, slots, cells, events[index])
+        weight = memory["weight"] * (
+            memory["rows_off_tick"] == 0 or state["tick"] == memory["tick"]
+        )
+        note_facts(memory["facts"], state, lot, weight)
+        if memory["observing"]:
+            observe_book(observer, observations, state, lot, weight)
+            for index in range(first, last):
+                observe_event(observer, observations, events[index], lot, weight)
         first = last
         _enter(memory, slots, cells, state)
         if state["model_version"] != memory["model_version"]:

@@ -3,6 +3,8 @@
 from typing import Annotated, TypedDict
 
 from qreactive.compiled.records import Matrix, Start, Vector
+from qreactive.estimator.fact_sums import FactClock
+from qreactive.estimator.observing import EventObserver
 from qreactive.messages.updates import DEPTH, SECOND
 from qreactive.model.counts import SAMPLE_SECONDS, VOLATILITY_SECONDS, Totals
 
@@ -46,3 +48,6 @@ class EstimatorMemory(TypedDict):
     entered: Annotated[Matrix[float], 2, DEPTH]  # on the clock of `totals["seconds"]`
     totals: Totals
     prices: Prices
+    facts: FactClock
+    observing: int  # whether the model has memory
+    observer: EventObserver

@@ -3,6 +3,7 @@
 import numpy as np
 
 from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.records import Floats
 from qreactive.estimator.memory import (
     MAX_SAMPLES,
     SAMPLE_NS,
@@ -12,7 +13,7 @@ from qreactive.estimator.memory import (
 )
 from qreactive.messages.events import State
 from qreactive.messages.updates import ASK, BID, DEPTH
-from qreactive.model.counts import Floats, Totals
+from qreactive.model.counts import Totals
 
 
 @inlined

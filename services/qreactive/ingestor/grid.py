@@ -6,6 +6,7 @@ from qreactive.compiled.arithmetic import gcd
 from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.messages.events import OUT_OF_SIGHT, State
 from qreactive.messages.updates import ASK, BID, DEPTH
+from qreactive.model.reference_price import reference_price
 
 # A finer tick is proved by one price. A coarser one only ever shows as an absence, so it must last.
 COARSER_AFTER_ROWS = 200
@@ -19,16 +20,6 @@ class Tick(TypedDict):
     candidate: int  # billionths: a coarser tick that all recent prices fit
     rows: int  # how many books have fitted the candidate
     price_changes: int  # and how many of them changed a price
-
-
-@inlined
-def reference_price(best_bid: int, best_ask: int, previous: int) -> int:
-    """The centre of the book in half ticks, from prices in ticks. It lies between two ticks."""
-    mid = best_bid + best_ask
-    if mid & 1:
-        return mid
-    # An even spread puts the mid on a tick, where orders can rest.
-    return mid + 1 if previous > mid else mid - 1
 
 
 @inlined

@@ -31,6 +31,33 @@ class IntensityTable(msgspec.Struct, frozen=True, kw_only=True):
     sizes: SizeLaws | None = None  # without them every event is one AES, and row n is n AES
 
 
+class MemoryModel(msgspec.Struct, frozen=True, kw_only=True):
+    """The model with memory. `qreactive.model.memory` defines its classes and its factors' rows.
+
+    A law is a list of equally likely values. Where laws or rows are keyed by a class, one that is
+    absent takes the nearest that is present, or for a factor without an order, weights of 1.
+    """
+
+    lot: float  # every size is a multiple of this
+    clock_step: float  # and every wait of this many seconds
+    factors: dict[str, dict[int, list[float]]]  # [factor][row]: a weight for each outcome
+    waits: list[list[float]]  # seconds: the law within each bin
+    regimes: dict[int, dict[int, float]]  # [from][to]: how often a step went so
+    sizes: dict[str, dict[int, list[float]]]  # [kind][octave of the queue]: the law, in lots
+    steps: dict[str, dict[int, list[float]]]  # [kind][class of the gap]: the law, in ticks
+    # [3 * (rank > 1) + class of the gap, up to 2][octave of the queue]: the odds of each kind of
+    # event behind the touch, from join to cancel_all.
+    deep_kinds: list[dict[int, list[float]]]
+    further_ranks: list[float]  # the odds of the third, fourth and fifth price
+    revealed_sizes: list[float]  # the laws of a level that scrolls into view: lots,
+    revealed_gaps: list[float]  # and ticks from the level before it
+    # The most that was seen. Past these, the simulator pushes back.
+    largest_queue: float  # lots
+    widest_spread: int  # ticks
+    largest_burst: float  # events
+    reversion: float  # the share of our own orders' impact that the market undoes
+
+
 class ModelRecord(msgspec.Struct, frozen=True, kw_only=True):
     format: int = FORMAT
     symbol: str
@@ -44,5 +71,7 @@ class ModelRecord(msgspec.Struct, frozen=True, kw_only=True):
     has_trades: bool = True
     conflated: bool = False
     table: IntensityTable | None = None  # None until there is enough to estimate from
+    # Of the kind `memory`, whose `table` is the sized one. None while that must serve instead.
+    memory: MemoryModel | None = None
     counts: bytes | None = None  # what the estimator needs to carry on from here
     calibration: bytes | None = None  # the predictor's calibration layer

@@ -9,9 +9,10 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from qreactive.messages.errors import OptionError
 
-ModelKind = Literal["sized", "I", "IIa", "IIb", "poisson"]
+ModelKind = Literal["memory", "sized", "I", "IIa", "IIb", "poisson"]
 Cancellations = Literal["uniform", "behind", "ahead"]
 
+REAL_SIZES = ("memory", "sized")
 MAX_HORIZONS = 8
 MAX_HORIZON = 3600.0
 _HOURS = re.compile(r"([01]?\d|2[0-4]):([0-5]\d)-([01]?\d|2[0-4]):([0-5]\d)")
@@ -29,12 +30,12 @@ class Settings:
     refit_updates: int = 1_000_000  # the most updates between two models
     refit_seconds: float | None = None  # the most open time between two models
 
-    model: ModelKind = "sized"
+    model: ModelKind = "memory"
     levels: int = 3  # the paper's K
     half_life: float | None = None  # of the counts, in open time
 
     horizons: tuple[float, ...] = (1.0, 10.0, 60.0)
-    calibrate: bool | None = None  # by default on for `sized`, and off for the paper's models
+    calibrate: bool | None = None  # by default on with real sizes, and off for the paper's models
     cancellations: Cancellations = "uniform"  # where they fall, relative to our own order
 
     def __post_init__(self) -> None:
@@ -74,7 +75,7 @@ class Settings:
 
     @property
     def calibrated(self) -> bool:
-        return self.model == "sized" if self.calibrate is None else self.calibrate
+        return self.model in REAL_SIZES if self.calibrate is None else self.calibrate
 
     def zone(self, default: str = "UTC") -> ZoneInfo:
         try:

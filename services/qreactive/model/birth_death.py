@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from qreactive.compiled.records import Floats
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
-from qreactive.model.counts import Floats
 
 _NEGLIGIBLE = 1e-12
 _LONGEST_TAIL = 100_000

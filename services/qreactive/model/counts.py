@@ -5,19 +5,20 @@ A cell is named by the first volume that fell in it, which is exact for whole lo
 """
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qreactive.compiled.records import Float32, Int8, Matrix, Vector
+from qreactive.compiled.records import Float32, Floats, Int8, Matrix, Vector, new
 from qreactive.messages.events import MARKET
 from qreactive.messages.updates import DEPTH
+from qreactive.model.facts import FactSums
+from qreactive.model.memory.observations import Observation, check_observations
+from qreactive.model.memory.state import REGIMES
 from qreactive.state.fields import by_name, from_names
 from qreactive.state.packing import pack, unpacked
-
-Floats = NDArray[np.floating[Any]]
 
 CROSS = 3  # beside limit, cancel and market: the other side placed an order at this empty queue
 WHOLE_QUEUE = -1.0
@@ -53,6 +54,7 @@ class Totals(TypedDict):
 
 
 _RECORDS: dict[str, type] = {"queues": Cell, "sizes": Cell, "totals": Totals}
+_RECORDS |= {"facts": FactSums, "observations": Observation}
 
 
 @dataclass(frozen=True)
@@ -68,21 +70,31 @@ class Counts:
     totals: Vector[Totals]  # one
     samples: NDArray[np.float32]  # [sample, side, level]: the queues, or a negative for unknown
     sample_seconds: float  # 30, and doubled each time that a long run has filled `samples`
+    facts: Vector[FactSums] = field(default_factory=lambda: new(FactSums))  # one
+    # These are kept only for the model with memory.
+    observations: Vector[Observation] = field(default_factory=lambda: new(Observation, 0))
+    regime_steps: Floats = field(default_factory=lambda: np.zeros((REGIMES, REGIMES)))  # [from, to]
+    clock_step_ns: int = 0  # every wait is a multiple of this
+    widest_spread: int = 0  # ticks
 
     def to_bytes(self) -> bytes:
-        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        state = {part.name: getattr(self, part.name) for part in fields(self)}
         return pack(state | {name: by_name(kind, state[name]) for name, kind in _RECORDS.items()})
 
     @staticmethod
     def from_bytes(data: bytes) -> "Counts":
         with unpacked(data, "the model's field `counts`") as saved:
             for name, kind in _RECORDS.items():
-                saved[name] = from_names(kind, saved[name])
+                if name in saved:
+                    saved[name] = from_names(kind, saved[name])
             counts = Counts(**saved)
             levels = np.concatenate([counts.queues["level"], counts.sizes["level"]])
             shapes = counts.totals.shape, counts.samples.shape[1:]
             if not np.isin(levels, range(DEPTH)).all() or shapes != ((1,), (2, DEPTH)):
                 raise ValueError("a level is out of range")
+            if counts.facts.shape != (1,) or counts.regime_steps.shape != (REGIMES, REGIMES):
+                raise ValueError("its sums have the wrong shape")
+            check_observations(counts.observations)
             return counts
 
     def total(self, name: str) -> Any:

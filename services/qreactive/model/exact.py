@@ -10,11 +10,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from qreactive.compiled.records import Floats
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
 from qreactive.messages.models import IntensityTable
 from qreactive.messages.settings import Cancellations
 from qreactive.model.birth_death import birth_death_law
-from qreactive.model.counts import Floats
 from qreactive.model.intensities import level_rates, opposite_context
 
 LARGEST_CAP = 150

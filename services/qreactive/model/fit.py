@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from qreactive.compiled.records import Floats
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
 from qreactive.messages.models import IntensityTable, SizeLaws
-from qreactive.messages.settings import ModelKind
-from qreactive.model.counts import CROSS, Counts, Floats
+from qreactive.messages.settings import REAL_SIZES, ModelKind
+from qreactive.model.counts import CROSS, Counts
 from qreactive.model.intensities import MAX_ROWS, in_units, last_row_flows, opposite_context
 from qreactive.model.shrinkage import neighbourhoods, refill_rate, shrink
 from qreactive.model.sizes import fit_sizes, row_of, row_tops
@@ -28,7 +29,13 @@ class Tally:
     volumes: Floats  # the largest volume of each row
 
 
+def table_kind(kind: ModelKind) -> ModelKind:
+    """The model with memory comes with the sized table, for all that needs no memory."""
+    return "sized" if kind == "memory" else kind
+
+
 def fit(counts: Counts, kind: ModelKind) -> IntensityTable | None:
+    kind = table_kind(kind)
     first = counts.queues[counts.queues["level"] == 0]
     if first["events"].sum() < FEWEST_EVENTS or not first["seconds"][first["own"] > 0].any():
         return None
@@ -55,6 +62,7 @@ def fit(counts: Counts, kind: ModelKind) -> IntensityTable | None:
 
 
 def tally(counts: Counts, kind: ModelKind, level: int) -> Tally:
+    kind = table_kind(kind)
     cells = counts.queues[counts.queues["level"] == level]
     row, volumes = _rows(counts, kind, level, cells["own"])
     contexts, context = 1, np.zeros(len(cells), np.int64)
@@ -82,7 +90,7 @@ def size_classes(counts: Counts, kind: ModelKind) -> tuple[float, float]:
 def _rows(
     counts: Counts, kind: ModelKind, level: int, volume: NDArray[np.float32]
 ) -> tuple[NDArray[np.int64], Floats]:
-    if kind == "sized":
+    if kind in REAL_SIZES:
         tops = row_tops(counts)
         return row_of(volume, tops), tops
     aes = counts.aes[level]

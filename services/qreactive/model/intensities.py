@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from qreactive.compiled.records import Floats
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
 from qreactive.messages.models import IntensityTable, SizeLaws
 from qreactive.messages.updates import DEPTH
-from qreactive.model.counts import Floats
 
 MAX_ROWS = 512
 MAX_SIZED_ROWS = 32

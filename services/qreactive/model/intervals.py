@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qreactive.model.counts import CROSS, Floats
+from qreactive.compiled.records import Floats
+from qreactive.model.counts import CROSS
 from qreactive.model.fit import Tally
 
 Z95 = 1.959964

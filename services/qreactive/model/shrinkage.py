@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qreactive.model.counts import Floats
+from qreactive.compiled.records import Floats
 
 # Neighbourhoods in the logarithm of the queue, from the widest. Each refines the one before.
 _WIDTHS = (1.0, 0.3)

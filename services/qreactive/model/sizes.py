@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qreactive.compiled.records import Vector
+from qreactive.compiled.records import Floats, Vector
 from qreactive.messages.events import LIMIT
 from qreactive.messages.models import SizeLaws
-from qreactive.model.counts import WHOLE_QUEUE, Cell, Counts, Floats
+from qreactive.model.counts import WHOLE_QUEUE, Cell, Counts
 from qreactive.model.intensities import MAX_SIZED_ROWS, SIZE_CHOICES
 from qreactive.model.shrinkage import neighbourhoods, pooled, shrink
 
@@ -70,10 +70,13 @@ def _partial_sizes(
     for evidence in (seen.sum(axis=0), *(pooled(weights, seen) for weights in nearby), seen):
         law = law * _STRENGTH + evidence
         law /= law.sum(axis=2, keepdims=True)
+    return slice_means(law, sizes, SIZE_CHOICES)
+
+
+def slice_means(laws: Floats, values: Floats, slices: int) -> Floats:
+    """The mean within each equally likely slice of each law. A law is the chances of `values`."""
     # One interpolation serves every law, with each on its own stretch of the axis.
-    laws = law.reshape(-1, steps)
-    edges = np.arange(len(laws))[:, None] + np.linspace(0, 1, SIZE_CHOICES + 1)
-    volume_below = np.interp(
-        edges, np.append(0, np.cumsum(laws)), np.append(0, np.cumsum(laws * sizes))
-    )
-    return np.asarray(np.diff(volume_below) * SIZE_CHOICES).reshape(rows, 3, SIZE_CHOICES)
+    flat = laws.reshape(-1, len(values))
+    edges = np.arange(len(flat))[:, None] + np.linspace(0, 1, slices + 1)
+    below = np.interp(edges, np.append(0, np.cumsum(flat)), np.append(0, np.cumsum(flat * values)))
+    return np.asarray(np.diff(below) * slices).reshape(*laws.shape[:-1], slices)

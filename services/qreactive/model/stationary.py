@@ -4,11 +4,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from qreactive.compiled.records import Floats
 from qreactive.messages.errors import OptionError
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
 from qreactive.messages.models import IntensityTable
 from qreactive.model.birth_death import birth_death_law
-from qreactive.model.counts import Floats
 from qreactive.model.intensities import MAX_ROWS, level_rates
 
 _NEGLIGIBLE = 1e-10

@@ -10,8 +10,7 @@ from typing import Annotated, TypedDict
 import numpy as np
 
 from qreactive.compiled.kernels import inlined, subroutine
-from qreactive.compiled.records import Matrix, Vector
-from qreactive.model.counts import Floats
+from qreactive.compiled.records import Floats, Matrix, Vector
 from qreactive.predictor.cases import EXPERTS, Case
 from qreactive.predictor.features import (
     BY_FEATURE,

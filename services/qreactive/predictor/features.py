@@ -12,10 +12,9 @@ import math
 from typing import Annotated, TypedDict
 
 from qreactive.compiled.kernels import inlined
-from qreactive.compiled.records import Axis, Vector
+from qreactive.compiled.records import Axis, Floats, Vector
 from qreactive.messages.events import OK, State
 from qreactive.messages.updates import ASK, BID, SECOND
-from qreactive.model.counts import Floats
 
 _names: list[str] = []
 

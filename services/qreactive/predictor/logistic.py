@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from qreactive.compiled.kernels import inlined, subroutine
-from qreactive.model.counts import Floats
+from qreactive.compiled.records import Floats
 from qreactive.predictor.features import CONSTANT
 
 _EDGE, _STEPS = 14.0, 128  # interpolating this table is exact to six decimals

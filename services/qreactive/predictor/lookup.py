@@ -3,9 +3,11 @@
 import math
 
 from qreactive.compiled.kernels import inlined
+from qreactive.compiled.records import Floats
 from qreactive.messages.events import State
 from qreactive.messages.updates import ASK, BID
-from qreactive.model.counts import Floats
+from qreactive.model.memory.state import Memory
+from qreactive.predictor.recent import DIRECTION_TERMS, MEMORY_TERMS, write_terms
 from qreactive.predictor.tables import NODES, Tables
 from qreactive.predictor.targets import FIRST_HORIZON
 
@@ -60,3 +62,19 @@ def _interpolate(table: Floats, x: float, y: float, targets: int, out: Floats) -
         near = table[i, j, target] * (1 - y) + table[i, j + 1, target] * y
         far = table[i + 1, j, target] * (1 - y) + table[i + 1, j + 1, target] * y
         out[target] = near + (far - near) * x
+
+
+@inlined
+def add_memory(
+    tables: Tables, memory: Memory, wide: int, targets: int, terms: Floats, log_odds: Floats
+) -> None:
+    """Adds what the market's memory says to `log_odds[side, target]`. `terms` is scratch."""
+    write_terms(memory, tables["slowest"], tables["busiest"], terms)
+    for target in range(targets):
+        direction = shared = 0.0
+        for index in range(DIRECTION_TERMS):
+            direction += tables["memory_weights"][wide, target, index] * terms[index]
+        for index in range(DIRECTION_TERMS, MEMORY_TERMS):
+            shared += tables["memory_weights"][wide, target, index] * terms[index]
+        log_odds[BID, target] += shared + direction
+        log_odds[ASK, target] += shared - direction

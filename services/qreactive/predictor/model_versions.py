@@ -12,6 +12,7 @@ from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import NO_MODEL
 from qreactive.model.intensities import check_table
+from qreactive.model.memory.checks import check_memory
 from qreactive.predictor.tables import WARM_EVENTS, Tables, build_tables
 
 # One thread for all symbols, so that refits never take more than one core from the signals.
@@ -37,6 +38,8 @@ class ModelVersions:
             return
         if model.table:
             check_table(model.table)
+        if model.memory:
+            check_memory(model.memory)
         self.offered[model.version] = msgspec.structs.replace(model, counts=None)
         self._build_ahead()
 

@@ -2,22 +2,22 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, TypedDict
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qreactive.compiled.kernels import inlined, kernel
-from qreactive.compiled.records import Vector
+from qreactive.compiled.kernels import kernel
+from qreactive.compiled.records import Floats, Vector
 from qreactive.messages.orders import FillEstimate
-from qreactive.messages.updates import ASK, BID
-from qreactive.model.counts import Floats
-from qreactive.simulator.book import price_at, start_path, twice_mid
-from qreactive.simulator.engine import advance
-from qreactive.simulator.orders import place_order, rest_order
-from qreactive.simulator.outcomes import NEVER, rest_deeper_queues, settle
+from qreactive.simulator.market import (
+    advance,
+    start_with_order,
+    twice_mid,
+)
+from qreactive.simulator.outcomes import NEVER
+from qreactive.simulator.path import FILLED, MID_MOVED, Model, Path
 from qreactive.simulator.random import seed_path
-from qreactive.simulator.state import FILLED, MID_MOVED, QUEUES, Chain, Market
 
 FIRST, COMPLETE, MID_MOVE = range(3)
 FEWEST_PATHS = 100
@@ -25,21 +25,11 @@ _PATHS_THAT_SEE_THE_MID_MOVE = 1000
 _EVENTS_IN_A_START = 10
 
 
-class OrderStart(TypedDict):
-    """What a path starts from. Volumes are in the chain's units."""
-
-    volume: Annotated[Vector[int], QUEUES]  # a negative one is drawn from the invariant law
-    level: int  # of our order, from 0
-    size: int
-    ahead: int
-    resting: int  # whether it is in the book already
-
-
 @kernel
 def run_order(
-    chains: Vector[Chain],
-    markets: Vector[Market],
-    starts: Vector[OrderStart],
+    chains: Vector[Model],
+    markets: Vector[Path],
+    starts: Vector[Any],
     limits: tuple[float, float, float],
     first_path: int,
     outcomes: Floats,
@@ -55,7 +45,7 @@ def run_order(
         if spent > budget and path >= FEWEST_PATHS:
             return index, spent
         seed_path(market, 1, path)
-        _set_up(chain, market, start)
+        start_with_order(chain, market, start)
         outcome[FIRST], outcome[COMPLETE], outcome[MID_MOVE] = NEVER, NEVER, math.nan
         watching = MID_MOVED * (path < _PATHS_THAT_SEE_THE_MID_MOVE)
         until, mid = horizon, twice_mid(market)
@@ -75,23 +65,6 @@ def run_order(
             mid = twice_mid(market)
         spent += market["events"] + _EVENTS_IN_A_START
     return len(outcomes), spent
-
-
-@inlined
-def _set_up(chain: Chain, market: Market, start: OrderStart) -> None:
-    start_path(chain, market)
-    for queue in range(2 * chain["levels"]):
-        if start["volume"][queue] >= 0:
-            market["volume"][queue] = start["volume"][queue]
-    price = price_at(market, BID, start["level"])
-    if start["resting"]:
-        rest_order(chain, market, BID, price, start["size"])
-        market["ahead"] = start["ahead"]
-    settle(chain, market)
-    if not start["resting"]:
-        place_order(chain, market, BID, price, start["size"])
-    elif start["level"] == 0 and max(start["volume"][2 + BID], start["volume"][2 + ASK]) < 0:
-        rest_deeper_queues(market)
 
 
 @dataclass(frozen=True)

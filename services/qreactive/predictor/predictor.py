@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from qreactive.compiled.records import Vector, new, unfilled
+from qreactive.compiled.records import Vector, as_records, new, unfilled
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import Event, EventBatch, State
 from qreactive.messages.models import ModelRecord
@@ -17,11 +17,13 @@ from qreactive.messages.orders import Order, OrderUpdate
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import KEY_NAMES, Scoreboard, SignalBatch, value_names
 from qreactive.messages.updates import SECOND, Feed
+from qreactive.model.fit import table_kind
 from qreactive.predictor.calibration import Learner
 from qreactive.predictor.features import LongRun
 from qreactive.predictor.logistic import fold_into_lower_triangle
 from qreactive.predictor.model_versions import ModelVersions
 from qreactive.predictor.predictor_kernel import PredictorMemory, predict
+from qreactive.predictor.recent import Recent
 from qreactive.predictor.scoring import target_scores
 from qreactive.predictor.tables import Tables
 from qreactive.predictor.targets import FIRST_HORIZON
@@ -45,6 +47,7 @@ class Predictor:
         self._columns = len(value_names(settings.horizons))
         self._models, self._tracker = ModelVersions(settings), Tracker(symbol, settings)
         self._feed: Feed | None = None
+        self._tables: Vector[Tables] | None = None
         self._last: EventBatch | None = None
         self._last_signal: SignalBatch | None = None
         self._memory = new(PredictorMemory)
@@ -62,6 +65,11 @@ class Predictor:
     def book(self) -> EventBatch | None:
         """The newest book, as a batch of one row."""
         return self._last
+
+    @property
+    def recent(self) -> Vector[Recent]:
+        """A copy of what the market remembers at that book."""
+        return as_records(Recent, self._memory["recent"].copy())
 
     def offer(self, model: ModelRecord) -> None:
         self._models.offer(model)
@@ -87,13 +95,15 @@ class Predictor:
         for version, part in ((models.version, batch),) if models.live else self._stretches(batch):
             if version > models.version:
                 models.use(version)
-            first = written
+            if models.tables is not self._tables:
+                self._adopt_tables(models.tables)
+            first, recent = written, self.recent if self._tracker.orders else None
             written = predict(
                 self._memory, models.tables, part.states, part.events, keys, values, first
             )
-            if self._tracker.orders:
+            if recent is not None:
                 signals = self._signals(keys[:, first:written], values[:, first:written])
-                updates += self._tracker.follow(part, signals, models.model)
+                updates += self._tracker.follow(part, recent, signals, models.model)
         if written < rows:
             keys, values = keys[:, :written].copy(), values[:, :written].copy()
         signals = self._signals(keys, values)
@@ -108,13 +118,13 @@ class Predictor:
     def submit(self, order: Order) -> list[OrderUpdate]:
         """An order that makes no sense comes back `rejected`, with the reason."""
         signal = self._last_signal.record(0) if self._last_signal else None
-        return self._tracker.submit(order, self._last, self.model, signal)
+        return self._tracker.submit(order, self._last, self.recent, self.model, signal)
 
     def scoreboard(self) -> Scoreboard:
         memory, settings = self._memory[0], self._settings
         targets = FIRST_HORIZON + len(settings.horizons)
         calibration = {
-            "model": self.model.kind if self.model else settings.model,
+            "model": self._corrected_kind(),
             "horizons": settings.horizons,
             "learners": by_name(Learner, memory["learners"][:, :targets]),
             "long_run": by_name(LongRun, self._memory["flow"]["long_run"]),
@@ -126,6 +136,17 @@ class Predictor:
             targets=target_scores(memory["scores"], settings.horizons),
             calibration=pack(calibration) if settings.calibrated else None,
         )
+
+    def _corrected_kind(self) -> str:
+        """The raw model that the calibration layer has learned to correct."""
+        kind = self.model.kind if self.model else self._settings.model
+        return kind if self._memory[0]["layer_remembers"] else table_kind(kind)
+
+    def _adopt_tables(self, tables: Vector[Tables]) -> None:
+        """A model that began without memory has gained it, and needs other corrections."""
+        memory, self._tables = self._memory[0], tables
+        if tables[0]["usable"] and tables[0]["remembers"] != memory["layer_remembers"]:
+            memory["layer_remembers"], self._memory["learners"] = tables[0]["remembers"], 0
 
     def _signals(self, keys: NDArray[np.int64], values: NDArray[np.float64]) -> SignalBatch:
         return SignalBatch(self.symbol, self._settings.horizons, keys, values)
@@ -165,12 +186,13 @@ class Predictor:
         fold_into_lower_triangle(learners["curvature"])
         if not settings.calibrated:
             return
-        if kind != settings.model:
+        if kind not in (settings.model, table_kind(settings.model)):
             log.warning(
                 "%s: the saved calibration is another model's, so it starts raw", self.symbol
             )
             return
         self._memory["flow"]["long_run"] = long_run
+        memory["layer_remembers"] = kind == "memory"
         memory["learners"][:, :FIRST_HORIZON] = learners[:, :FIRST_HORIZON]
         for target, horizon in enumerate(settings.horizons, FIRST_HORIZON):
             if horizon in horizons:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.compiled.kernels import inlined, kernel, subroutine
-from qreactive.compiled.records import SCRATCH, Matrix, Start, Vector
+from qreactive.compiled.records import SCRATCH, Floats, Matrix, Start, Vector
 from qreactive.messages.events import CLOSED, OK, WARMING_UP, Event, State
 from qreactive.messages.signals import (
     BEST_PRICE,
@@ -21,7 +21,6 @@ from qreactive.messages.signals import (
     TS_NS,
 )
 from qreactive.messages.updates import ASK, BID, PRICE_SCALE, SECOND
-from qreactive.model.counts import Floats
 from qreactive.predictor.calibration import Learner, corrected, learn
 from qreactive.predictor.cases import EXPERTS, Case
 from qreactive.predictor.features import (
@@ -33,8 +32,9 @@ from qreactive.predictor.features import (
     write_features,
 )
 from qreactive.predictor.logistic import sigmoid
-from qreactive.predictor.lookup import look_up
+from qreactive.predictor.lookup import add_memory, look_up
 from qreactive.predictor.probes import SLOTS, Probes, add_probe, note_book, note_event
+from qreactive.predictor.recent import MEMORY_TERMS, Recent, follow_book
 from qreactive.predictor.scoring import Baseline, Score, baseline_says, score, teach_baseline
 from qreactive.predictor.tables import FALL, RISE, Tables
 from qreactive.predictor.targets import FILL, FIRST_HORIZON, TARGETS, UP
@@ -64,10 +64,13 @@ class PredictorMemory(TypedDict):
     stamps: int  # timestamps that could have had a probe
     since_probe: int  # how many of them have passed since one did
     flow: Flow
+    recent: Recent
+    layer_remembers: int  # whether the learners correct a raw model that has memory
     learners: Annotated[Matrix[Learner], 2, TARGETS]  # by [wide, target]
     baselines: Annotated[Matrix[Baseline], 2, TARGETS]
     scores: Annotated[Vector[Score], TARGETS]
     spare_features: Annotated[Vector[float], FEATURES, SCRATCH]
+    spare_terms: Annotated[Vector[float], MEMORY_TERMS, SCRATCH]
     spare_factor: Annotated[Matrix[float], FEATURES, FEATURES, SCRATCH]
     probes: Probes
     cases: Annotated[Vector[Case], SLOTS]  # each beside its probe
@@ -93,6 +96,7 @@ def predict(
             _consider_probe(memory)
         note_book(probes, state, broken)
         note_flow(memory["flow"], state, lot, new_stamp, broken)
+        follow_book(memory["recent"], state, lot)
         while taken < len(events) and events[taken]["known_seq"] <= state["seq"]:
             note_event(probes, events[taken], lot)
             taken += 1
@@ -127,6 +131,9 @@ def _write_signal(
     targets = FIRST_HORIZON + memory["probes"]["horizons"]
     raw, published = memory["raw"], memory["published"]
     spread = look_up(tables, state, memory["lot"], targets, raw)
+    if tables["remembers"]:
+        recent, terms = memory["recent"]["memory"], memory["spare_terms"]
+        add_memory(tables, recent, int(spread > 0), targets, terms, raw)
     raw[BID, UP] = (raw[BID, UP] - raw[ASK, UP]) / 2
     memory["wide"], memory["aes"] = spread > 0, tables["aes"]
     _never_falling(raw, targets)

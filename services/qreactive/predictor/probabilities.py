@@ -11,15 +11,17 @@ from qreactive.compiled.records import Vector
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import IntensityTable, ModelRecord
 from qreactive.messages.settings import Cancellations
-from qreactive.messages.updates import ASK, BID
+from qreactive.messages.updates import BID
 from qreactive.model.intensities import in_units
-from qreactive.predictor.tables import predictor_chain
-from qreactive.simulator.book import find_best, start_path
-from qreactive.simulator.chain import new_market, typical_rate
-from qreactive.simulator.orders import place_order
-from qreactive.simulator.outcomes import first_fill, next_move, rest_deeper_queues
+from qreactive.simulator.market import (
+    new_path,
+    place_order,
+    predictor_chain,
+    start_at_best,
+)
+from qreactive.simulator.outcomes import first_fill, next_move
+from qreactive.simulator.path import Model, Path
 from qreactive.simulator.random import seed_path
-from qreactive.simulator.state import Chain, Market
 
 _MOST_PATHS, _FEWEST_PATHS = 250_000, 200
 _MOST_EVENTS, _EVENTS_IN_A_PATH = 3e7, 2e5
@@ -51,13 +53,13 @@ def probabilities(
     # Each question is (own queue, opposite queue, whether it is for a fill).
     questions = [(bids, asks, False), (bids, asks, True), (asks, bids, True)]
     defined = [bids and asks, asks and model.has_trades, bids and model.has_trades]
-    cap = None
+    cap, chains = None, predictor_chain(model)
     if not table.sizes:
         from qreactive.model.exact import exact_cap
 
         cap = exact_cap(table, max(bids, asks) + 1)
     found = [
-        _answer(table, cap, *question, cancellations) if wanted else (None, 0.0)
+        _answer(table, chains, cap, *question, cancellations) if wanted else (None, 0.0)
         for question, wanted in zip(questions, defined, strict=True)
     ]
     (up, fill_bid, fill_ask), errors = zip(*found, strict=True)
@@ -65,10 +67,16 @@ def probabilities(
 
 
 def _answer(
-    table: IntensityTable, cap: int | None, own: int, opposite: int, fill: bool, rule: Cancellations
+    table: IntensityTable,
+    chains: Vector[Model],
+    cap: int | None,
+    own: int,
+    opposite: int,
+    fill: bool,
+    rule: Cancellations,
 ) -> tuple[float, float]:
     if cap is None:
-        return simulated_probability(table, own, opposite, fill, rule)
+        return simulated_probability(chains, own, opposite, fill, rule)
     from qreactive.model.exact import fill_probabilities, up_probabilities
 
     row = (
@@ -78,11 +86,11 @@ def _answer(
 
 
 def simulated_probability(
-    table: IntensityTable, own: int, opposite: int, fill: bool, rule: Cancellations = "uniform"
+    chains: Vector[Model], own: int, opposite: int, fill: bool, rule: Cancellations = "uniform"
 ) -> tuple[float, float]:
     """A probability and its standard error, from volumes in the simulator's units."""
-    chains, markets = predictor_chain(table), new_market(rule)
-    patience = _EVENTS_IN_A_PATH / typical_rate(chains)
+    markets = new_path(chains, rule)
+    patience = _EVENTS_IN_A_PATH / chains[0]["rate"]
     wins, paths = _run_paths(chains, markets, own, opposite, fill, patience)
     chance = wins / paths
     return chance, math.sqrt(max(chance * (1 - chance), 1 / paths) / paths)
@@ -90,16 +98,13 @@ def simulated_probability(
 
 @kernel
 def _run_paths(
-    chains: Vector[Chain], markets: Vector[Market], bid: int, ask: int, fill: bool, patience: float
+    chains: Vector[Model], markets: Vector[Path], bid: int, ask: int, fill: bool, patience: float
 ) -> tuple[float, int]:
     chain, market = chains[0], markets[0]
     wins, spent, path = 0.0, 0, 0
     while path < _MOST_PATHS and (spent < _MOST_EVENTS or path < _FEWEST_PATHS):
         seed_path(market, 2, path)
-        start_path(chain, market)
-        market["volume"][BID], market["volume"][ASK] = bid, ask
-        find_best(chain, market)
-        rest_deeper_queues(market)
+        start_at_best(chain, market, bid, ask)
         if fill:
             place_order(chain, market, BID, 0, 0 if chain["sized"] else 1)
             wins += first_fill(chain, market, 0.0, patience)[0]

@@ -3,10 +3,13 @@
 import math
 from dataclasses import dataclass
 
+from qreactive.compiled.records import Vector
 from qreactive.messages.errors import OptionError
 from qreactive.messages.events import OK, STATUS_NAMES, EventBatch
 from qreactive.messages.settings import MAX_HORIZON, require_choice
 from qreactive.messages.updates import ASK, DEPTH, PRICE_SCALE, SIDE_NAMES
+from qreactive.model.memory.state import Memory
+from qreactive.predictor.recent import Recent
 
 UNKNOWN = -1.0
 _LARGEST = 1e15
@@ -20,16 +23,21 @@ class Book:
     reference: int = 1  # in half ticks
     tick: int = PRICE_SCALE  # in billionths
     best: tuple[int, int] = (0, 1)  # in ticks
+    # For the model with memory: each side's occupied (price in ticks, lots), and the Memory.
+    levels: tuple[tuple[tuple[int, float], ...], ...] = ()
+    memory: Memory | None = None
 
     @staticmethod
     def of_best(bid: float, ask: float) -> "Book":
         """A spread of one tick, and nothing known behind it."""
         if not (0 < bid <= _LARGEST and 0 < ask <= _LARGEST):
             raise OptionError(f"bid and ask must be positive sizes, not {bid} and {ask}")
-        return Book(tuple((size, *[UNKNOWN] * (DEPTH - 1)) for size in (bid, ask)))
+        queues = tuple((size, *[UNKNOWN] * (DEPTH - 1)) for size in (bid, ask))
+        return Book(queues, levels=(((0, bid),), ((1, ask),)))
 
     @staticmethod
-    def at(batch: EventBatch, row: int = -1) -> "Book":
+    def at(batch: EventBatch, row: int = -1, recent: Vector[Recent] | None = None) -> "Book":
+        """`recent` has followed the books up to that row."""
         state, units = batch.states[row], 10**batch.feed.size_decimals
         if state["status"] != OK:
             status = STATUS_NAMES[state["status"]]
@@ -40,7 +48,13 @@ class Book:
         )
         tick = int(state["tick"])
         bid, ask = state["px"][:, 0].tolist()
-        return Book(queues, int(state["reference"]), tick, (bid // tick, ask // tick))
+        levels = tuple(
+            tuple((price // tick, size / units) for price, size in zip(*side, strict=True) if size)
+            for side in zip(state["px"].tolist(), state["sz"].tolist(), strict=True)
+        )
+        memory = None if recent is None else recent.copy()[0]["memory"]
+        best = bid // tick, ask // tick
+        return Book(queues, int(state["reference"]), tick, best, levels, memory)
 
     def level_of(self, side: int, ticks: int) -> int:
         """From 0 at the reference price; negative across it."""

@@ -6,9 +6,8 @@ from typing import Annotated, TypedDict
 import numpy as np
 
 from qreactive.compiled.kernels import inlined, subroutine
-from qreactive.compiled.records import Matrix, Vector
+from qreactive.compiled.records import Floats, Matrix, Vector
 from qreactive.messages.signals import ReliabilityBin, TargetScore
-from qreactive.model.counts import Floats
 from qreactive.predictor.cases import Case
 from qreactive.predictor.logistic import add_case, dot, sigmoid, solve_ridge
 from qreactive.predictor.targets import FIRST_HORIZON, UP

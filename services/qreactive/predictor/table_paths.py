@@ -4,21 +4,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.compiled.kernels import inlined, kernel
-from qreactive.compiled.records import Vector
+from qreactive.compiled.records import Floats, Vector
 from qreactive.messages.updates import ASK, BID
-from qreactive.model.counts import Floats
 from qreactive.predictor.targets import FILL, FIRST_HORIZON, UP
-from qreactive.simulator.book import best_price, start_path
-from qreactive.simulator.orders import place_order
-from qreactive.simulator.outcomes import (
-    filled_within,
-    first_fill,
-    next_move,
-    rest_deeper_queues,
-    settle,
-)
+from qreactive.simulator.memoryless.book import best_price, start_path
+from qreactive.simulator.memoryless.orders import place_order
+from qreactive.simulator.memoryless.starts import rest_deeper_queues, settle
+from qreactive.simulator.memoryless.state import Chain, Market
+from qreactive.simulator.outcomes import filled_within, first_fill, next_move
 from qreactive.simulator.random import seed_path
-from qreactive.simulator.state import Chain, Market
 
 _SUCCESSES, _TRIALS = range(2)
 _FEWEST_PATHS, _MOST_PATHS = 64, 20_000

@@ -1,24 +1,29 @@
 """The raw model's probabilities for every book, worked out once for each new model.
 
-Paths start from a grid of best-queue sizes. Their outcomes are smoothed by a logistic regression on
-a polynomial in the logarithms of the two sizes, so each node learns from all the paths.
+With memory they come from `memory_paths`. Without, paths start from a grid of best-queue sizes.
+Their outcomes are smoothed by a logistic regression on a polynomial in the logarithms of the two
+sizes, so each node learns from all the paths.
 """
 
-from typing import Annotated, TypedDict
+from typing import Annotated, TypedDict, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qreactive.compiled.records import Cube, Float32, Matrix, Start, Vector, new
-from qreactive.messages.models import IntensityTable, ModelRecord
+from qreactive.compiled.records import Cube, Float32, Floats, Matrix, Start, Vector, new
+from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import NO_MODEL
 from qreactive.messages.updates import DEPTH, PRICE_SCALE
-from qreactive.model.counts import Floats
+from qreactive.model.queue_position import CANCELLATION_RULES
+from qreactive.predictor.memory_paths import QUEUE_TERMS, Study, fill_grid, study_paths
+from qreactive.predictor.recent import BY_MEMORY_TERM
 from qreactive.predictor.table_paths import sample_outcomes
 from qreactive.predictor.targets import FIRST_HORIZON, TARGETS
-from qreactive.simulator.chain import build_chain, new_market, typical_rate
-from qreactive.simulator.state import Chain
+from qreactive.simulator.market import predictor_chain
+from qreactive.simulator.memory.state import MemoryChain, MemoryMarket
+from qreactive.simulator.memoryless.chain import new_market, typical_rate
+from qreactive.simulator.memoryless.state import Chain
 
 NODES = 24
 # The levels of the best bid and ask, for spreads of 1 to 5 ticks, and each one's share of the work.
@@ -30,6 +35,8 @@ _EVENTS_IN_A_SHORT_PATH = 200
 EVENTS_IN_A_LONG_PATH = 5000
 # A model that rests on little data is not worth many paths.
 _SIMULATED_FOR_EACH_SEEN, _FEWEST_SIMULATED, _MOST_SIMULATED = 60, 100_000, 1_500_000
+_STUDIED_FOR_EACH_SEEN, _FEWEST_STUDIED, _MOST_STUDIED = 25, 60_000, 500_000  # with memory
+_EVENTS_BETWEEN_PROBES, _FEWEST_CASES = 12, 100
 _UNIT_PATHS_ARE_LONGER = 4
 _DEGREE = 4
 _PENALTY = (0.01, 0.05, 1.0, 4.0, 16.0)  # by degree, so that few paths give nearly a plane
@@ -51,10 +58,11 @@ class Tables(TypedDict):
     move: Annotated[Matrix[float], len(SPREADS), 2]  # ticks: the mid's mean RISE and FALL
     # [spread][own queue's node, opposite queue's node, target]
     log_odds: Annotated[Vector[Cube[Float32]], len(SPREADS), NODES, NODES, TARGETS]
-
-
-def predictor_chain(table: IntensityTable) -> Vector[Chain]:
-    return build_chain(table, theta=table.follow_rate)
+    # With memory, each of its terms adds to those log odds.
+    remembers: int
+    slowest: int  # the regimes that the model has seen
+    busiest: int
+    memory_weights: Annotated[Cube[float], 2, TARGETS, BY_MEMORY_TERM]  # by [wide spread, target]
 
 
 def build_tables(model: ModelRecord, settings: Settings) -> Vector[Tables]:
@@ -64,12 +72,53 @@ def build_tables(model: ModelRecord, settings: Settings) -> Vector[Tables]:
     tables["version"], tables["tick"] = model.version, round(model.tick * PRICE_SCALE)
     if model.table is None:
         return all_tables
-    chains, markets = predictor_chain(model.table), new_market(settings.cancellations)
+    chains = predictor_chain(model)
     for name in ("levels", "sized", "unit"):
         all_tables[name] = chains[name]
     tables["usable"], tables["warm"] = True, model.events >= WARM_EVENTS
     tables["aes"] = model.table.aes[0]
+    if model.memory:
+        _fill_with_memory(tables, cast(Vector[MemoryChain], chains), model, settings)
+    else:
+        _fill_without_memory(tables, cast(Vector[Chain], chains), model, settings)
+    return all_tables
 
+
+def _fill_with_memory(
+    tables: Tables, chains: Vector[MemoryChain], model: ModelRecord, settings: Settings
+) -> None:
+    assert model.memory
+    studies, sizes = new(Study), np.log(chains[0]["moments"]["top"]["size"][:, :, 0])
+    study = studies[0]
+    tables["remembers"] = True
+    tables["slowest"] = study["slowest"] = min(model.memory.regimes)
+    tables["busiest"] = study["busiest"] = max(model.memory.regimes)
+    study["log_middle"], study["log_spread"] = sizes.mean(), max(sizes.std(), 0.3)
+    study["cancellations"] = CANCELLATION_RULES[settings.cancellations]
+    events = int(np.clip(_STUDIED_FOR_EACH_SEEN * model.events, _FEWEST_STUDIED, _MOST_STUDIED))
+    study["spacing"] = _EVENTS_BETWEEN_PROBES
+    study_paths(chains, new(MemoryMarket), studies, np.array(settings.horizons), events)
+    tight, wide = study["regressions"][0], study["regressions"][1]
+    for rare, usual in ((tight, wide), (wide, tight)):
+        if rare[0]["cases"] < min(_FEWEST_CASES, usual[0]["cases"]):
+            rare["weights"] = usual["weights"]
+
+    reach = 4 * study["log_spread"]
+    log_nodes = np.linspace(
+        max(study["log_middle"] - 1.5 * reach, 0), sizes.max() + np.log(3), NODES
+    )
+    tables["lowest"], tables["nodes_per_log"] = log_nodes[0], 1 / (log_nodes[1] - log_nodes[0])
+    tables["memory_weights"][:] = study["regressions"]["weights"][..., QUEUE_TERMS:]
+    for index, best in enumerate(SPREADS):
+        fill_grid(studies, np.exp(log_nodes), sum(best) + 1, tables["log_odds"][index])
+        moves, half_ticks = study["moves"][sum(best)].sum(axis=0)
+        tables["move"][index] = (half_ticks + 1) / (moves + 1) / 2
+
+
+def _fill_without_memory(
+    tables: Tables, chains: Vector[Chain], model: ModelRecord, settings: Settings
+) -> None:
+    markets = new_market(settings.cancellations)
     log_nodes, start_nodes, standard = _grid(chains)
     tables["lowest"], tables["nodes_per_log"] = log_nodes[0], 1 / (log_nodes[1] - log_nodes[0])
     volumes = np.round(np.exp(log_nodes)).astype(np.int64)
@@ -88,7 +137,6 @@ def build_tables(model: ModelRecord, settings: Settings) -> Vector[Tables]:
     tables["move"] /= 2
     sampled_at, wanted_at = (np.polyval(standard, at) for at in (np.log(volumes), log_nodes))
     tables["log_odds"][: len(spreads), ..., :targets] = _smooth(tallies, sampled_at, wanted_at)
-    return all_tables
 
 
 def _grid(chains: Vector[Chain]) -> tuple[Floats, NDArray[np.int64], Floats]:

@@ -6,12 +6,12 @@ events. The venue's own reports remain the truth: withdraw an order that it has 
 
 import math
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import msgspec
 import numpy as np
 
-from qreactive.compiled.records import Vector
+from qreactive.compiled.records import Vector, new
 from qreactive.messages.errors import OptionError
 from qreactive.messages.events import CANCEL, CLOSED, MARKET, OK, Event, EventBatch, State
 from qreactive.messages.models import ModelRecord
@@ -25,7 +25,9 @@ from qreactive.messages.orders import (
 )
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import SignalBatch
-from qreactive.messages.updates import SECOND
+from qreactive.messages.updates import ASK, SECOND
+from qreactive.model.memory.classes import TIME_CLASSES
+from qreactive.model.memory.state import Memory
 from qreactive.model.queue_position import (
     CANCELLATION_RULES,
     after_cancellation,
@@ -33,9 +35,12 @@ from qreactive.model.queue_position import (
     beyond,
     odds_ahead,
 )
-from qreactive.predictor.order_paths import OrderStart, Outlook
+from qreactive.predictor.order_paths import Outlook
 from qreactive.predictor.queries import UNKNOWN, Book, Query, checked_query
-from qreactive.predictor.what_if import WhatIf, calibration_shift
+from qreactive.predictor.recent import Recent, follow_books
+from qreactive.predictor.what_if import WhatIf, calibration_shift, levels_in_sight
+from qreactive.simulator.memory.starts import MemoryOrderStart
+from qreactive.simulator.memoryless.starts import OrderStart
 
 _PATHS, _EVENTS = 1000, 3e5  # for each outlook
 _STEPS_IN_A_DOUBLING = 3  # books this close share an outlook
@@ -64,6 +69,7 @@ class Tracker:
         self,
         order: Order,
         last: EventBatch | None,
+        recent: Vector[Recent],
         model: ModelRecord | None,
         signal: Mapping[str, Any] | None,
     ) -> list[OrderUpdate]:
@@ -77,7 +83,7 @@ class Tracker:
         except OptionError as error:
             return [rejected(order, str(error), int(now["seq"]), int(now["ts_ns"]))]
         assert last is not None
-        return [self._resting(order.order_id, last, 0, model, signal)]
+        return [self._resting(order.order_id, last, 0, recent, model, signal)]
 
     def _checked(self, order: Order, last: EventBatch | None, model: ModelRecord | None) -> Tracked:
         if not 0 < len(order.order_id) <= LONGEST_ORDER_ID:
@@ -91,7 +97,7 @@ class Tracker:
         if not last.feed.has_trades:
             raise OptionError(f"{self._symbol} comes without trades, so no fill can be seen")
         book, state = Book.at(last), last.states[-1]
-        levels = len(model.table.rates) if model and model.table else self._settings.levels
+        levels = levels_in_sight(model) if model and model.table else self._settings.levels
         query = checked_query(
             book,
             levels,
@@ -108,13 +114,19 @@ class Tracker:
         return Tracked(query.side, price, query.size, query.ahead, int(state["seq"]), expires_ns)
 
     def follow(
-        self, batch: EventBatch, signals: SignalBatch, model: ModelRecord | None
+        self,
+        batch: EventBatch,
+        recent: Vector[Recent],
+        signals: SignalBatch,
+        model: ModelRecord | None,
     ) -> list[OrderUpdate]:
+        """`recent` is as it was before the batch, and is moved through it."""
         updates, lot, signal_index = [], 10.0**-batch.feed.size_decimals, 0
         ends = np.searchsorted(batch.events["known_seq"], batch.states["seq"], "right").tolist()
         for row, state in enumerate(batch.states):
             if not self.orders:
                 break
+            follow_books(recent, batch.states[row : row + 1], lot)
             signal = None
             if state["status"] != CLOSED:
                 signal, signal_index = signals.record(signal_index), signal_index + 1
@@ -130,7 +142,7 @@ class Tracker:
                 elif late or state["status"] == CLOSED:
                     updates.append(self._update(order_id, "expired", state))
                 else:
-                    updates.append(self._resting(order_id, batch, row, model, signal))
+                    updates.append(self._resting(order_id, batch, row, recent, model, signal))
         return updates
 
     def _apply(self, order: Tracked, event: Event, lot: float) -> None:
@@ -167,13 +179,14 @@ class Tracker:
         order_id: str,
         batch: EventBatch,
         row: int,
+        recent: Vector[Recent],
         model: ModelRecord | None,
         signal: Mapping[str, Any] | None,
     ) -> OrderUpdate:
         order, state = self.orders[order_id], batch.states[row]
         details: dict[str, Any] = {"model_version": model.version if model else None}
         try:
-            book = Book.at(batch, row)
+            book = Book.at(batch, row, recent)
             ticks, visible = order.price // book.tick, UNKNOWN
             if order.price % book.tick == 0:
                 visible = book.volume_at(order.side, ticks)
@@ -201,7 +214,11 @@ class Tracker:
         level = book.level_of(query.side, query.ticks)
         if visible == UNKNOWN or level >= self._what_if.levels:
             raise OptionError("the order is out of sight: the price has moved away from it")
-        starts = _rounded(self._what_if.start(book, query))
+        starts = self._what_if.start(book, query)
+        if model.memory:
+            _round_with_memory(cast(MemoryOrderStart, starts[0]))
+        else:
+            _round_without_memory(cast(OrderStart, starts[0]))
         key = starts.tobytes(), 4.0 ** math.ceil(math.log(max(query.horizon, 1), 4))
         outlook = self._outlooks.pop(key, None)
         if outlook is None:
@@ -223,9 +240,22 @@ def _is_crossed(order: Tracked, state: State) -> bool:
     return bool(state["status"] == OK and beyond(order.side, opposite, order.price) >= 0)
 
 
-def _rounded(starts: Vector[OrderStart]) -> Vector[OrderStart]:
+def _round_with_memory(start: MemoryOrderStart) -> None:
+    """Of the memory only what is slow is kept, and of the book what lies in front of our order."""
+    top, memory = start["moment"]["top"], start["moment"]["memory"]
+    needed = top["price"] <= np.array([[max(-start["price"], 0)], [top["price"][ASK, 0]]])
+    top["size"][:] = np.vectorize(_round)(top["size"] * needed)
+    top["price"][~needed] = 0
+    slow = new(Memory)[0]
+    slow["regime"], slow["long_run"] = memory["regime"], round(4 * memory["long_run"]) / 4
+    slow["touch_age"] = slow["move_age"] = slow["trade_age"] = 1.0
+    slow["last_wait"], slow["moved_towards"] = TIME_CLASSES - 2, memory["moved_towards"]
+    start["moment"]["memory"] = slow
+    start["size"], start["ahead"] = _round(start["size"]), _round(start["ahead"])
+
+
+def _round_without_memory(start: OrderStart) -> None:
     """Paths start from the rounded book, so an answer never depends on what was asked before."""
-    start = starts[0]
     volumes = start["volume"].tolist()
     for side in range(2):
         last_known = max(start["level"], 0) if side == 0 else 0
@@ -235,7 +265,6 @@ def _rounded(starts: Vector[OrderStart]) -> Vector[OrderStart]:
             start["volume"][2 * level + side] = -1 if unneeded else _round(volume)
             standing = standing or volume != 0
     start["size"], start["ahead"] = _round(start["size"]), _round(start["ahead"])
-    return starts
 
 
 def _round(volume: int) -> int:

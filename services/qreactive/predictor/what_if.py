@@ -7,22 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from qreactive.compiled.records import Vector, new
+from qreactive.compiled.records import Floats, Vector, new
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import FillEstimate
 from qreactive.messages.settings import Cancellations
-from qreactive.messages.updates import SIDE_NAMES
-from qreactive.model.counts import Floats
-from qreactive.predictor.order_paths import COMPLETE, FIRST, OrderStart, Outlook, run_order
+from qreactive.messages.updates import ASK, DEPTH, SIDE_NAMES
+from qreactive.model.memory.state import mirror
+from qreactive.predictor.order_paths import COMPLETE, FIRST, Outlook, run_order
 from qreactive.predictor.queries import UNKNOWN, Book, Query, checked_query
-from qreactive.predictor.tables import EVENTS_IN_A_LONG_PATH, predictor_chain
-from qreactive.simulator.chain import new_market, typical_rate
+from qreactive.predictor.tables import EVENTS_IN_A_LONG_PATH
+from qreactive.simulator.market import new_path, predictor_chain
+from qreactive.simulator.memory.starts import MemoryOrderStart
+from qreactive.simulator.memoryless.starts import OrderStart
 
 STANDARD_ERROR = 0.005
 _FIRST_PATHS = 1000
 _MOST_EVENTS = 2e7  # for one query. If they run out, the error that is reported is larger
 _HELPER = ThreadPoolExecutor(1, "qreactive-what-if")
+
+Starts = Vector[OrderStart] | Vector[MemoryOrderStart]
 
 
 class WhatIf:
@@ -33,9 +37,9 @@ class WhatIf:
             raise OptionError(f"{model.symbol} is still warming up: it has no model yet")
         if not model.has_trades:
             raise OptionError(f"{model.symbol} came without trades, so no fill can be predicted")
-        self.model, self.levels = model, len(model.table.rates)
-        self._chains, self._rule = predictor_chain(model.table), cancellations
-        self._rate = typical_rate(self._chains)
+        self.model, self.levels = model, levels_in_sight(model)
+        self._chains, self._rule = predictor_chain(model), cancellations
+        self._rate = float(self._chains[0]["rate"])
         self._units: list[float] = self._chains[0]["unit"].tolist()
 
     def ask(
@@ -68,8 +72,10 @@ class WhatIf:
             outcomes, spent = np.concatenate([outcomes, more]), spent + cost
         return Outlook.of(outcomes).estimate(horizon, calibration_shift(signal, book, query))
 
-    def start(self, book: Book, query: Query) -> Vector[OrderStart]:
+    def start(self, book: Book, query: Query) -> Starts:
         """Our order is taken to be in the visible queue, as far as that has room."""
+        if self.model.memory:
+            return self._start_with_memory(book, query)
         starts = new(OrderStart)
         start, level = starts[0], book.level_of(query.side, query.ticks)
         for depth in range(self.levels):
@@ -83,8 +89,25 @@ class WhatIf:
             start["volume"][2 * level] = max(others, start["ahead"])
         return starts
 
+    def _start_with_memory(self, book: Book, query: Query) -> Vector[MemoryOrderStart]:
+        starts = new(MemoryOrderStart)
+        start, top, ours = starts[0], starts[0]["moment"]["top"], query.side
+        for mirrored, side in enumerate((ours, 1 - ours)):
+            for rank, (ticks, lots) in enumerate(book.levels[side]):
+                top["price"][mirrored, rank] = (2 * side - 1) * (ticks - book.best[ours])
+                top["size"][mirrored, rank] = self._count(lots, 0)
+        if book.memory is not None:
+            start["moment"]["memory"], start["remembers"] = book.memory, True
+            if ours == ASK:
+                mirror(start["moment"]["memory"])
+        start["price"] = (1 - 2 * ours) * (query.ticks - book.best[ours])
+        start["size"] = self._count(query.size, 0)
+        if query.ahead is not None and book.volume_at(ours, query.ticks) != 0:
+            start["resting"], start["ahead"] = True, self._count(query.ahead, 0)
+        return starts
+
     def simulate(
-        self, starts: Vector[OrderStart], horizon: float, first_path: int, paths: int, budget: float
+        self, starts: Starts, horizon: float, first_path: int, paths: int, budget: float
     ) -> tuple[Floats, float]:
         """The outcomes of at most so many paths, and the events that they took."""
         if horizon * self._rate > _MOST_EVENTS / 100:
@@ -92,13 +115,13 @@ class WhatIf:
                 f"{horizon:g} s is too long to simulate for so busy an instrument; "
                 f"ask for at most {_MOST_EVENTS / 100 / self._rate:.3g} s"
             )
-        outcomes, markets = np.empty((paths, 3)), new_market(self._rule)
+        outcomes, markets = np.empty((paths, 3)), new_path(self._chains, self._rule)
         limits = (float(budget), float(horizon), EVENTS_IN_A_LONG_PATH / self._rate)
         done, spent = run_order(self._chains, markets, starts, limits, first_path, outcomes)
         return outcomes[:done], spent
 
     def _on_two_threads(
-        self, starts: Vector[OrderStart], horizon: float, first_path: int, paths: int, budget: float
+        self, starts: Starts, horizon: float, first_path: int, paths: int, budget: float
     ) -> tuple[Floats, float]:
         half = paths // 2
         theirs = (starts, horizon, first_path + half, paths - half, budget / 2)
@@ -111,6 +134,12 @@ class WhatIf:
         if volume == UNKNOWN:
             return -1
         return min(math.ceil(volume / self._units[level] * (1 - 1e-9)), 2**56)
+
+
+def levels_in_sight(model: ModelRecord) -> int:
+    """How many ticks on each side of the reference price an order may be asked about."""
+    assert model.table
+    return DEPTH if model.memory else len(model.table.rates)
 
 
 def calibration_shift(signal: Mapping[str, Any] | None, book: Book, query: Query) -> float:

@@ -4,48 +4,26 @@ import numpy as np
 
 from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.messages.updates import ASK, BID
-from qreactive.simulator.book import best_price, find_best, move_reference, twice_mid
-from qreactive.simulator.engine import advance
-from qreactive.simulator.random import uniform
-from qreactive.simulator.state import FILLED, MID_MOVED, Chain, Market
+from qreactive.simulator.market import (
+    advance,
+    best_price,
+    best_size,
+    twice_mid,
+)
+from qreactive.simulator.path import FILLED, MID_MOVED, Model, Path
 
 NEVER = np.inf
 
 
-@subroutine
-def settle(chain: Chain, market: Market) -> None:
-    """Call once the queues are set from a real book.
-
-    At an even spread the estimated reference price has stayed, where Model III's has already
-    followed the emptied queue with probability theta.
-    """
-    find_best(chain, market)
-    best = market["best"]
-    if best[BID] != best[ASK] and uniform(market) < chain["theta"]:
-        move_reference(chain, market, BID if best[BID] > best[ASK] else ASK, False)
-
-
 @inlined
-def rest_deeper_queues(market: Market) -> None:
-    """For deeper queues that were drawn from the invariant law, behind two standing first ones.
-
-    Until the mid moves they have no effect, and running them would leave their law as it is.
-    """
-    if market["volume"][BID] and market["volume"][ASK]:
-        market["awake"] = 1
-
-
-@inlined
-def _bid_share(chain: Chain, market: Market) -> float:
+def _bid_share(chain: Model, market: Path) -> float:
     """The chance that the ask empties first if both queues walk without drift."""
-    last = chain["levels"] - 1
-    bid = market["volume"][2 * min(market["best"][BID], last) + BID] + 1e-9
-    ask = market["volume"][2 * min(market["best"][ASK], last) + ASK] + 1e-9
+    bid, ask = best_size(chain, market, BID) + 1e-9, best_size(chain, market, ASK) + 1e-9
     return float(np.arctan2(bid, ask) * (2 / np.pi))
 
 
 @subroutine
-def next_move(chain: Chain, market: Market, patience: float) -> tuple[float, int]:
+def next_move(chain: Model, market: Path, patience: float) -> tuple[float, int]:
     """1 if the mid next rises, 0 if it falls, and the move in half ticks. Undecided is between."""
     before = twice_mid(market)
     while advance(chain, market, patience, MID_MOVED):
@@ -55,9 +33,7 @@ def next_move(chain: Chain, market: Market, patience: float) -> tuple[float, int
 
 
 @subroutine
-def first_fill(
-    chain: Chain, market: Market, horizon: float, patience: float
-) -> tuple[float, float]:
+def first_fill(chain: Model, market: Path, horizon: float, patience: float) -> tuple[float, float]:
     """For a resting bid: whether it starts to trade before the best ask is used up, and when."""
     ask = best_price(market, ASK)
     while best_price(market, ASK) <= ask:

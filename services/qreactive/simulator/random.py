@@ -3,7 +3,7 @@
 import numpy as np
 
 from qreactive.compiled.kernels import inlined
-from qreactive.simulator.state import Market
+from qreactive.simulator.path import Path
 
 GAMMA = np.uint64(0x9E3779B97F4A7C15)
 
@@ -16,13 +16,13 @@ def mix(word: np.uint64) -> np.uint64:
 
 
 @inlined
-def seed_path(market: Market, seed: int, path: int) -> None:
+def seed_path(path: Path, seed: int, number: int) -> None:
     """A path's stream depends on its number alone, so threads may share the paths in any way."""
-    market["random"] = mix(mix(np.uint64(seed) + GAMMA) + np.uint64(path) * GAMMA)
-    market["candidates"] = mix(~market["random"])
+    path["random"] = mix(mix(np.uint64(seed) + GAMMA) + np.uint64(number) * GAMMA)
+    path["candidates"] = mix(~path["random"])
 
 
 @inlined
-def uniform(market: Market) -> float:
-    market["random"] += GAMMA
-    return float(np.int64(mix(market["random"]) >> np.uint64(11))) * 2.0**-53
+def uniform(path: Path) -> float:
+    path["random"] += GAMMA
+    return float(np.int64(mix(path["random"]) >> np.uint64(11))) * 2.0**-53

@@ -1,33 +1,15 @@
-"""One simulated path as level-5 updates, the way that a feed would show it."""
+"""What turns a path of either engine into level-5 updates, the way that a feed would show it."""
 
 import math
+from abc import ABC, abstractmethod
 from typing import Annotated, TypedDict
 
-import numpy as np
-
-from qreactive.compiled.kernels import inlined, kernel, subroutine
-from qreactive.compiled.records import Matrix, Vector, new, unfilled
-from qreactive.messages.events import LIMIT, MARKET
-from qreactive.messages.updates import (
-    BOOK,
-    DEPTH,
-    NO_ROW,
-    SECOND,
-    SNAPSHOT,
-    Feed,
-    Update,
-    Updates,
-)
-from qreactive.simulator.book import start_path
-from qreactive.simulator.chain import new_market
-from qreactive.simulator.engine import advance_noting
-from qreactive.simulator.random import seed_path
-from qreactive.simulator.state import JOURNAL, QUEUES, REFERENCE_MOVED, Chain, Market
+from qreactive.compiled.records import Vector, unfilled
+from qreactive.messages.updates import DEPTH, Feed, Update, Updates
+from qreactive.simulator.path import Model, Path
 
 
-class _Display(TypedDict):
-    """The book as the feed last showed it."""
-
+class Display(TypedDict):
     seed: int
     start_ns: int
     tick: int  # billionths
@@ -35,124 +17,39 @@ class _Display(TypedDict):
     levels: int
     started: int
     size: Annotated[Vector[int], DEPTH]  # the size units in a volume of 1, at each level
-    reference: int  # half ticks
-    volume: Annotated[Vector[int], QUEUES]
-    rank: Annotated[Vector[np.uint64], QUEUES]  # where an occupied queue is in `px` and `sz`
-    px: Annotated[Matrix[int], 2, DEPTH]  # as in Update
-    sz: Annotated[Matrix[int], 2, DEPTH]
 
 
-class Recorder:
-    """A move of the reference price rescales or redraws the queues, so it shows as a snapshot."""
-
+class Recorder(ABC):
     def __init__(
-        self, symbol: str, chains: Vector[Chain], seed: int, start_ns: int, tick: int, origin: int
+        self,
+        symbol: str,
+        model: Model,
+        path: Path,
+        display: Display,
+        seed: int,
+        start_ns: int,
+        tick: int,
+        origin: int,
     ) -> None:
-        """`tick` is in billionths, and `origin` is the first best bid, in ticks."""
-        self.symbol, self._chains, self._markets = symbol, chains, new_market()
-        levels = int(chains[0]["levels"])
-        units = [float(f"{unit:.4g}") for unit in chains[0]["unit"][:levels]]
+        self.symbol, self._path, levels = symbol, path, int(model["levels"])
+        units = [float(f"{unit:.4g}") for unit in model["unit"][:levels]]
         decimals = next(
             (n for n in range(9) if all(math.isclose(u, round(u, n)) for u in units)), 9
         )
         self.feed = Feed(size_decimals=decimals, tick=tick)
-        self._displays = new(_Display)
-        display = self._displays[0]
         display["seed"], display["start_ns"], display["levels"] = seed, start_ns, levels
         display["tick"], display["origin"] = tick, origin
         display["size"][:levels] = [max(round(unit * 10**decimals), 1) for unit in units]
 
     @property
     def time(self) -> float:
-        return float(self._markets[0]["time"])
+        return float(self._path["time"])
 
     def record(self, until: float, most_rows: int = 4000) -> Updates:
         """The next updates, up to that many seconds from the start."""
         rows = unfilled(Update, most_rows)
-        written = _record(self._chains, self._markets, self._displays, float(until), rows)
-        return Updates(self.symbol, self.feed, rows[:written])
+        return Updates(self.symbol, self.feed, rows[: self._write(float(until), rows)])
 
-
-@kernel
-def _record(
-    chains: Vector[Chain],
-    markets: Vector[Market],
-    displays: Vector[_Display],
-    until: float,
-    rows: Vector[Update],
-) -> int:
-    chain, market, display, written = chains[0], markets[0], displays[0], 0
-    if not display["started"]:
-        seed_path(market, display["seed"], 0)
-        start_path(chain, market)
-        _show_snapshot(market, display, rows[0])
-        display["started"] = written = 1
-    while written + JOURNAL + 2 <= len(rows) and market["time"] < until:
-        began = market["time"]
-        happened, rate = advance_noting(chain, market, until)
-        for note in market["journal"][: market["noted"]]:
-            queue = note["queue"]
-            display["volume"][queue] += note["change"]
-            size = display["volume"][queue] * display["size"][queue >> np.uint64(1)]
-            display["sz"][queue & np.uint64(1), display["rank"][queue]] = size
-            _show(display, began - math.log(note["product"]) / rate, rows[written], BOOK)
-            written += 1
-        if happened:
-            _show_last_event(market, display, rows[written])
-            written += 1
-        if happened & REFERENCE_MOVED:
-            _show_snapshot(market, display, rows[written])
-            written += 1
-    return written
-
-
-@inlined
-def _show_last_event(market: Market, display: _Display, row: Update) -> None:
-    queue, size = market["last_queue"], market["last_size"]
-    display["volume"][queue] += size if market["last_kind"] == LIMIT else -size
-    _lay_out(display)
-    _show(display, market["time"], row, BOOK)
-    if market["last_kind"] == MARKET:
-        row["trade_px"], row["trade_side"] = _price(display, queue), queue & 1
-        row["trade_sz"] = size * display["size"][queue >> 1]
-
-
-@inlined
-def _price(display: _Display, queue: int) -> int:
-    ticks = (display["reference"] + (2 * (queue & 1) - 1) * (queue | 1)) >> 1
-    return int((display["origin"] + ticks) * display["tick"])
-
-
-@inlined
-def _show_snapshot(market: Market, display: _Display, row: Update) -> None:
-    display["reference"] = market["reference"]
-    for queue in range(QUEUES):
-        display["volume"][queue] = market["volume"][queue]
-    _lay_out(display)
-    _show(display, market["time"], row, SNAPSHOT)
-
-
-@inlined
-def _show(display: _Display, time: float, row: Update, kind: int) -> None:
-    row["ts_ns"] = display["start_ns"] + int(time * SECOND)
-    row["trade_px"] = row["trade_sz"] = row["trade_side"] = 0
-    row["source_row"], row["kind"] = NO_ROW, kind
-    for side in range(2):
-        for rank in range(DEPTH):
-            row["px"][side, rank] = display["px"][side, rank]
-            row["sz"][side, rank] = display["sz"][side, rank]
-
-
-@subroutine
-def _lay_out(display: _Display) -> None:
-    """A feed shows the occupied prices alone."""
-    for side in range(2):
-        for rank in range(DEPTH):
-            display["px"][side, rank] = display["sz"][side, rank] = 0
-        rank = 0
-        for level in range(display["levels"]):
-            queue = 2 * level + side
-            if display["volume"][queue]:
-                display["px"][side, rank], display["rank"][queue] = _price(display, queue), rank
-                display["sz"][side, rank] = display["volume"][queue] * display["size"][level]
-                rank += 1
+    @abstractmethod
+    def _write(self, until: float, rows: Vector[Update]) -> int:
+        """Returns how many."""

@@ -1,4 +1,4 @@
-"""Model III's volatility and mean reversion, from many paths."""
+"""A model's volatility and mean reversion, from many paths."""
 
 import math
 import time
@@ -7,19 +7,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from qreactive.compiled.kernels import kernel
-from qreactive.compiled.records import Vector
+from qreactive.compiled.records import Floats, Vector
 from qreactive.messages.errors import OptionError
-from qreactive.model.counts import VOLATILITY_SECONDS, Floats
-from qreactive.simulator.book import start_path, twice_mid
-from qreactive.simulator.chain import new_market
-from qreactive.simulator.engine import advance
+from qreactive.model.counts import VOLATILITY_SECONDS
+from qreactive.simulator.market import (
+    advance_all,
+    new_path,
+    start_path,
+    twice_mid,
+)
+from qreactive.simulator.path import Model, Path
 from qreactive.simulator.random import seed_path
-from qreactive.simulator.state import Chain, Market
 from qreactive.simulator.threads import Progress, share_paths
 
 MAX_PATHS = 10_000_000
 MAX_DURATION = 1e9
-_EVENTS, _CONTINUATIONS, _ALTERNATIONS, _SQUARES, _FOURTHS = range(5)
+_EVENTS, _CONTINUATIONS, _ALTERNATIONS, _SQUARES, _FOURTHS, _TWICE_MID = range(6)
+_PATHS_TOGETHER = 32
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class MarketStatistics:
 
 
 def market_statistics(
-    chains: Vector[Chain],
+    chains: Vector[Model],
     duration: float,
     paths: int = 1,
     seed: int = 0,
@@ -42,16 +46,17 @@ def market_statistics(
     progress: Progress | None = None,
 ) -> MarketStatistics:
     check_run(duration, paths, seed)
-    sums = np.zeros((paths, 5))
+    sums = np.zeros((paths, 6))
 
     def work(first: int, stop: int) -> None:
-        _run_paths(chains, new_market(), float(duration), seed, first, sums[first:stop])
+        markets = new_path(chains, count=_PATHS_TOGETHER)
+        _run_paths(chains, markets, float(duration), seed, first, sums[first:stop])
 
     work(0, 0)  # compiles, off the clock
     started = time.perf_counter()
-    share_paths(work, paths, threads, progress)
+    share_paths(work, paths, threads, progress, _PATHS_TOGETHER)
     seconds = time.perf_counter() - started
-    events, continuations, alternations, squares, fourths = sums.sum(axis=0).tolist()
+    events, continuations, alternations, squares, fourths, _ = sums.sum(axis=0).tolist()
     eta = eta_error = volatility = volatility_error = None
     if alternations:
         eta = continuations / (2 * alternations)
@@ -80,24 +85,29 @@ def check_run(duration: float, paths: int, seed: int) -> None:
 
 @kernel
 def _run_paths(
-    chains: Vector[Chain],
-    markets: Vector[Market],
+    chains: Vector[Model],
+    markets: Vector[Path],
     duration: float,
     seed: int,
     first: int,
     sums: Floats,
 ) -> None:
-    chain, market = chains[0], markets[0]
-    for path in range(len(sums)):
-        seed_path(market, seed, first + path)
-        start_path(chain, market)
-        while market["time"] < duration:
-            before, window_end = twice_mid(market), market["time"] + VOLATILITY_SECONDS
-            advance(chain, market, min(window_end, duration), 0)
-            if window_end <= duration:
-                square = ((twice_mid(market) - before) / 2) ** 2
-                sums[path, _SQUARES] += square
-                sums[path, _FOURTHS] += square**2
-        sums[path, _EVENTS] = market["events"]
-        sums[path, _CONTINUATIONS] = market["continuations"]
-        sums[path, _ALTERNATIONS] = market["alternations"]
+    chain = chains[0]
+    for start in range(0, len(sums), len(markets)):
+        group, totals, reached = markets[: len(sums) - start], sums[start:], 0.0
+        for path, market in enumerate(group):
+            seed_path(market, seed, first + start + path)
+            start_path(chain, market)
+        while reached < duration:
+            reached += VOLATILITY_SECONDS
+            for path, market in enumerate(group):
+                totals[path, _TWICE_MID] = twice_mid(market)
+            advance_all(chain, group, min(reached, duration))
+            for path, market in enumerate(group):
+                square = ((twice_mid(market) - totals[path, _TWICE_MID]) / 2) ** 2
+                totals[path, _SQUARES] += square * (reached <= duration)
+                totals[path, _FOURTHS] += square**2 * (reached <= duration)
+        for path, market in enumerate(group):
+            totals[path, _EVENTS] = market["events"]
+            totals[path, _CONTINUATIONS] = market["continuations"]
+            totals[path, _ALTERNATIONS] = market["alternations"]

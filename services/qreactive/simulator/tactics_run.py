@@ -6,13 +6,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.compiled.kernels import inlined, kernel, subroutine
-from qreactive.compiled.records import Vector
-from qreactive.model.counts import Floats
-from qreactive.simulator.book import best_price, start_path, twice_mid
-from qreactive.simulator.engine import advance
-from qreactive.simulator.orders import cancel_order, place_order, take
+from qreactive.compiled.records import Floats, Vector
+from qreactive.simulator.market import (
+    advance,
+    best_price,
+    best_size,
+    cancel_order,
+    place_order,
+    start_path,
+    take,
+    twice_mid,
+)
+from qreactive.simulator.path import EVENT, TRADED, Model, Path
 from qreactive.simulator.random import seed_path, uniform
-from qreactive.simulator.state import EVENT, TRADED, Chain, Market
 from qreactive.simulator.tactics import CANCEL, POST, TAKE, WAIT, Now
 from qreactive.simulator.tactics_compiler import ask
 
@@ -50,8 +56,8 @@ class Run(TypedDict):
 
 @kernel
 def run_orders(
-    chains: Vector[Chain],
-    markets: Vector[Market],
+    chains: Vector[Model],
+    markets: Vector[Path],
     jobs: Vector[Job],
     nows: Vector[Now],
     slices: NDArray[np.int64],
@@ -60,7 +66,10 @@ def run_orders(
     runs: Vector[Run],
     mids: Floats,
 ) -> None:
-    """Fills in each run, and its mid at each of the times in `marks`. Stops at a fault."""
+    """Fills in each run, and its mid at each of the times in `marks`. Stops at a fault.
+
+    Marks may lie past the order's end.
+    """
     chain, market, job, now = chains[0], markets[0], jobs[0], nows[0]
     for path in range(len(runs)):
         run, mark = runs[path], 0
@@ -92,10 +101,13 @@ def run_orders(
                 run["theoretical_value"] += slices[number] * vwap
         run["vwap"] = market["traded_value"] / market["traded_lots"]
         run["final_mid"] = twice_mid(market) / 2
+        for later in range(mark, len(marks)):
+            advance(chain, market, marks[later], 0)
+            mids[path, later] = twice_mid(market) / 2
 
 
 @inlined
-def _let_run(chain: Chain, market: Market, run: Run, until: float, working: bool) -> bool:
+def _let_run(chain: Model, market: Path, run: Run, until: float, working: bool) -> bool:
     """Returns whether an event came first. With nothing to do, only trades matter, for the VWAP."""
     size = market["order_size"]
     happened = advance(chain, market, until, EVENT if working else TRADED)
@@ -107,7 +119,7 @@ def _let_run(chain: Chain, market: Market, run: Run, until: float, working: bool
 
 
 @subroutine
-def _take(chain: Chain, market: Market, side: int, run: Run, size: int, target: int) -> None:
+def _take(chain: Model, market: Path, side: int, run: Run, size: int, target: int) -> None:
     if run["executed"] + market["order_size"] + size > target:
         cancel_order(chain, market)
     run["value"] += take(chain, market, 1 - side, size)
@@ -116,7 +128,7 @@ def _take(chain: Chain, market: Market, side: int, run: Run, size: int, target: 
 
 @subroutine
 def _follow_tactic(
-    chain: Chain, market: Market, job: Job, now: Now, run: Run, target: int, end: float
+    chain: Model, market: Path, job: Job, now: Now, run: Run, target: int, end: float
 ) -> float:
     """Does as the tactic says until it waits, and returns the time until which it does."""
     side, sign, idle = job["side"], 1 - 2 * job["side"], 0
@@ -127,8 +139,8 @@ def _follow_tactic(
         near, far = sign * best_price(market, side), sign * best_price(market, 1 - side)
         resting, resting_price = market["order_size"], sign * market["order_price"]
         now.near, now.far, now.mid = near, far, (near + far) / 2
-        now.near_size = _best_size(chain, market, side)
-        now.far_size = _best_size(chain, market, 1 - side)
+        now.near_size = best_size(chain, market, side)
+        now.far_size = best_size(chain, market, 1 - side)
         now.resting, now.price = resting, resting_price if resting else 0
         now.ahead = market["ahead"] if resting else 0
         kind, price, size = ask(job["tactic"], now)
@@ -150,12 +162,6 @@ def _follow_tactic(
         if size and price < sign * best_price(market, 1 - side):
             place_order(chain, market, side, sign * int(price), int(size))
     return end
-
-
-@inlined
-def _best_size(chain: Chain, market: Market, side: int) -> int:
-    level = market["best"][side]
-    return int(market["volume"][2 * level + side]) if level < chain["levels"] else 0
 
 
 @inlined

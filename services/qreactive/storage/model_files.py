@@ -16,6 +16,7 @@ from qreactive.messages.formats import require_format
 from qreactive.messages.models import FORMAT, IntensityTable, ModelRecord
 from qreactive.messages.updates import DEPTH
 from qreactive.model.intensities import MAX_ROWS, PAPER_THETA, check_table
+from qreactive.model.memory.checks import check_memory
 from qreactive.storage.staging import staged_file
 
 _COLUMNS = ("level", "queue", "limit", "cancel", "market", "aes")
@@ -48,6 +49,8 @@ def load_model(path: str | PathLike[str]) -> ModelRecord:
         model = _from_json(text) if text.lstrip().startswith("{") else _from_csv(text, path.stem)
         if model.table:
             check_table(model.table)
+        if model.memory:
+            check_memory(model.memory)
     except InputError as error:
         raise InputError(error.cause, path, error.line) from None
     return model

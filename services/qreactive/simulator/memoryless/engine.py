@@ -11,31 +11,29 @@ import numpy as np
 
 from qreactive.compiled.arithmetic import choose, signed
 from qreactive.compiled.kernels import inlined, subroutine
-from qreactive.compiled.records import Index
+from qreactive.compiled.records import Index, Vector
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
 from qreactive.model.intensities import MAX_SIZED_ROWS
-from qreactive.simulator.book import row_of
-from qreactive.simulator.candidates import draw_block, draw_one
-from qreactive.simulator.flow import apply_event
-from qreactive.simulator.random import GAMMA
-from qreactive.simulator.state import (
+from qreactive.simulator.memoryless.book import row_of
+from qreactive.simulator.memoryless.candidates import draw_block, draw_one
+from qreactive.simulator.memoryless.flow import apply_event
+from qreactive.simulator.memoryless.state import (
     ANY_LIMIT,
     BLOCK,
     BOUND,
-    EVENT,
     JOURNAL,
     NO_QUEUE,
-    OUR_QUEUE_CHANGED,
     PART_CANCEL,
     PART_MARKET,
     QUEUES,
     ROWS,
-    TRADED,
     WHOLE_CANCEL,
     WHOLE_MARKET,
     Chain,
     Market,
 )
+from qreactive.simulator.path import EVENT, OUR_QUEUE_CHANGED, TRADED
+from qreactive.simulator.random import GAMMA
 
 _LOG_SMALLEST_PRODUCT = -600.0
 _SMALLEST_PRODUCT = math.exp(_LOG_SMALLEST_PRODUCT)
@@ -215,3 +213,9 @@ def _next_event(
         return signed(queue), kind, min(volume, chain["largest_order"])
     kind = int(CANCEL * leaves + (point < rates[PART_MARKET, cell]))
     return signed(queue), kind, int(abs(change))
+
+
+@subroutine
+def advance_all(chain: Chain, markets: Vector[Market], until: float) -> None:
+    for market in markets:
+        advance(chain, market, until, 0)

@@ -6,19 +6,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.compiled.kernels import kernel
-from qreactive.compiled.records import Vector, new
+from qreactive.compiled.records import Floats, Vector, new
 from qreactive.messages.errors import OptionError
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
 from qreactive.messages.models import IntensityTable, SizeLaws
 from qreactive.messages.updates import DEPTH
 from qreactive.model.birth_death import birth_death_law
-from qreactive.model.counts import Floats
 from qreactive.model.intensities import MAX_ROWS, MAX_SIZED_ROWS, level_rates, opposite_context
 from qreactive.model.queue_position import CANCELLATION_RULES
-from qreactive.simulator.book import start_path
-from qreactive.simulator.engine import advance
+from qreactive.simulator.memoryless.book import start_path
+from qreactive.simulator.memoryless.engine import advance
+from qreactive.simulator.memoryless.state import (
+    ANY_LIMIT,
+    BOOKS,
+    BOUND,
+    GUESS_BITS,
+    ROWS,
+    Chain,
+    Market,
+)
 from qreactive.simulator.random import seed_path
-from qreactive.simulator.state import ANY_LIMIT, BOOKS, BOUND, GUESS_BITS, ROWS, Chain, Market
 
 _CANDIDATES_IN_A_REFRESH = 18  # what it costs to leave a band
 _SIZED_EVENTS_THAT_LEAVE_A_ROW = 0.2  # roughly; it bears on speed alone
@@ -62,6 +69,7 @@ def build_chain(
         spacing = _EVENTS_BETWEEN_BOOKS / typical_rate(chains)
         _sample_books(chains, new_market(), spacing)
     chain["theta"], chain["theta_reinit"] = theta, theta_reinit
+    chain["rate"] = typical_rate(chains)
     return chains
 
 

@@ -1,7 +1,7 @@
 """Our own orders in the simulated market. Sizes are in the first level's unit, prices in ticks."""
 
 from qreactive.compiled.kernels import subroutine
-from qreactive.simulator.book import (
+from qreactive.simulator.memoryless.book import (
     best_price,
     find_best,
     in_units_of,
@@ -9,7 +9,7 @@ from qreactive.simulator.book import (
     move_reference,
     react,
 )
-from qreactive.simulator.state import NO_QUEUE, Chain, Market
+from qreactive.simulator.memoryless.state import NO_QUEUE, Chain, Market
 
 
 @subroutine

@@ -2,18 +2,11 @@
 
 from qreactive.compiled.kernels import inlined
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
-from qreactive.model.queue_position import after_cancellation, after_trade, beyond, odds_ahead
-from qreactive.simulator.book import best_price, price_at, react
-from qreactive.simulator.random import uniform
-from qreactive.simulator.state import (
-    EVENT,
-    FILLED,
-    NO_QUEUE,
-    OUR_QUEUE_CHANGED,
-    TRADED,
-    Chain,
-    Market,
-)
+from qreactive.model.queue_position import beyond
+from qreactive.simulator.memoryless.book import best_price, price_at, react
+from qreactive.simulator.memoryless.state import NO_QUEUE, Chain, Market
+from qreactive.simulator.own_order import cancel_around_us, trade_towards_us
+from qreactive.simulator.path import EVENT, FILLED, OUR_QUEUE_CHANGED, TRADED
 
 
 @inlined
@@ -24,12 +17,13 @@ def apply_event(chain: Chain, market: Market, queue: int, kind: int, size: int) 
     happened, reshaped = EVENT, False
     if queue == market["order_queue"]:
         if kind == CANCEL:
-            size = _cancel_around_us(market, volume, size)
+            size = cancel_around_us(market, volume, size)
             if size == 0:
                 market["events"] -= 1
                 return 0, False
         elif kind == MARKET:
-            happened |= _trade_towards_us(market, volume, size)
+            happened |= trade_towards_us(market, volume, size)
+            market["order_queue"] = queue if market["resting"] else NO_QUEUE
         happened |= OUR_QUEUE_CHANGED
         reshaped = market["order_size"] + market["ahead"] == 0
     price = price_at(market, side, level)
@@ -49,30 +43,6 @@ def apply_event(chain: Chain, market: Market, queue: int, kind: int, size: int) 
         market["resting"], market["order_queue"] = 0, NO_QUEUE
         happened |= FILLED
     return happened, reshaped
-
-
-@inlined
-def _cancel_around_us(market: Market, volume: int, size: int) -> int:
-    """The paper's assumptions: any order but ours is as likely to go, and ours never does."""
-    others, place = volume - market["order_size"], uniform(market) * volume
-    if place >= others:
-        return 0
-    # One order is cancelled, so it lies wholly ahead of us or wholly behind.
-    size, ahead = min(size, others), market["ahead"]
-    was_ahead = place < odds_ahead(ahead, others, market["cancellations"])
-    market["ahead"] = after_cancellation(ahead, others, size, 1 if was_ahead else 0)
-    return size
-
-
-@inlined
-def _trade_towards_us(market: Market, volume: int, size: int) -> int:
-    market["ahead"], reach = after_trade(market["ahead"], volume - market["order_size"], size)
-    if reach == 0:
-        return 0
-    market["order_size"] = max(market["order_size"] - reach, 0)
-    if market["order_size"] == 0:
-        market["resting"], market["order_queue"] = 0, NO_QUEUE
-    return FILLED
 
 
 @inlined

@@ -5,17 +5,16 @@ import numpy as np
 from qreactive.compiled.arithmetic import bits_of
 from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.messages.updates import ASK, BID
-from qreactive.simulator.random import uniform
-from qreactive.simulator.state import (
+from qreactive.simulator.memoryless.state import (
     BOOKS,
     GUESS_BITS,
     HIGHEST_ENTRY,
-    MID_MOVED,
     NO_QUEUE,
-    REFERENCE_MOVED,
     Chain,
     Market,
 )
+from qreactive.simulator.path import MID_MOVED, REFERENCE_MOVED, count_move, reset_path
+from qreactive.simulator.random import uniform
 
 
 @inlined
@@ -34,6 +33,12 @@ def level_at(market: Market, side: int, price: int) -> int:
 def best_price(market: Market, side: int) -> int:
     """A side that is empty as far as it is simulated has its best price just beyond."""
     return price_at(market, side, market["best"][side])
+
+
+@inlined
+def best_size(chain: Chain, market: Market, side: int) -> int:
+    level = market["best"][side]
+    return market["volume"][2 * level + side] if level < chain["levels"] else 0
 
 
 @inlined
@@ -70,11 +75,8 @@ def draw_book(chain: Chain, market: Market) -> None:
 
 @subroutine
 def start_path(chain: Chain, market: Market) -> None:
-    """At time 0, with the reference price half a tick above 0. Seed the path first."""
-    market["time"], market["product"], market["reference"] = 0.0, 1.0, 1
-    market["resting"], market["order_size"], market["order_queue"] = 0, 0, NO_QUEUE
-    market["events"] = market["continuations"] = market["alternations"] = market["last_move"] = 0
-    market["traded_lots"] = market["traded_value"] = 0.0
+    reset_path(market)
+    market["product"], market["order_queue"] = 1.0, NO_QUEUE
     market["awake"] = chain["levels"]
     draw_book(chain, market)
 
@@ -112,9 +114,7 @@ def move_reference(chain: Chain, market: Market, towards: int, redraw: bool) -> 
     volume, last, away = market["volume"], chain["levels"] - 1, 1 - towards
     move = 2 * towards - 1
     market["reference"] += 2 * move
-    market["continuations"] += move == market["last_move"]
-    market["alternations"] += move == -market["last_move"]
-    market["last_move"] = move
+    count_move(market, move)
 
     others = 0
     if market["order_queue"] != NO_QUEUE:

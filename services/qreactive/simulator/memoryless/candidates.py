@@ -9,8 +9,8 @@ import numpy as np
 from qreactive.compiled.arithmetic import share_of
 from qreactive.compiled.kernels import inlined
 from qreactive.model.intensities import SIZE_CHOICES
+from qreactive.simulator.memoryless.state import BLOCK, QUEUES, Market
 from qreactive.simulator.random import GAMMA, mix
-from qreactive.simulator.state import BLOCK, QUEUES, Market
 
 _u = np.uint64
 

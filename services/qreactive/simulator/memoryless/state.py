@@ -11,20 +11,13 @@ import numpy as np
 from qreactive.compiled.records import Byte, Cube, Matrix, Vector
 from qreactive.messages.updates import DEPTH
 from qreactive.model.intensities import MAX_ROWS, MAX_SIZED_ROWS, SIZE_CHOICES
+from qreactive.simulator.path import Model, Path
 
 QUEUES = 2 * DEPTH
 BOOKS = 4096
 NO_QUEUE = -1
 JOURNAL = 128
 BLOCK = 24
-
-# What happened, as bits. `advance` takes those to stop at, and returns those of its last event.
-EVENT = 1
-MID_MOVED = 2
-REFERENCE_MOVED = 4
-TRADED = 8
-OUR_QUEUE_CHANGED = 16
-FILLED = 32  # our order, in part or whole
 
 # A state's rates are running totals over these outcomes of a candidate event. Then comes a bound on
 # the last of them, which holds all through the state's band.
@@ -35,15 +28,12 @@ ROWS, HIGHEST_ENTRY = MAX_ROWS + 72, MAX_ROWS + 36
 GUESS_BITS = 3
 
 
-class Chain(TypedDict):
+class Chain(Model):
     """A model as a Markov chain, laid out for the engine. A row is a class of queue sizes."""
 
-    levels: int
-    sized: int  # whether orders have their real sizes
     largest_order: int  # a volume: no order takes a whole queue far larger than any seen
     theta: float  # the chance that the reference price follows a move of the mid
     theta_reinit: float  # the chance that the book is then drawn afresh
-    unit: Annotated[Vector[float], DEPTH]  # the lots in a volume of 1, at each level
     rate_unit: float  # events a second: rates are whole multiples of this
     rates: Annotated[Matrix[np.uint64], BOUND + 1, DEPTH * 4 * ROWS]  # by level, context and row
     # [level, row]: its band, which is the volumes that share its bound and its context.
@@ -67,16 +57,13 @@ class QuietEvent(TypedDict):
     product: float  # the clock's, just after it
 
 
-class Market(TypedDict):
-    """One simulated path."""
+class Market(Path):
+    """One simulated path of a Chain."""
 
-    candidates: np.uint64  # the random stream of candidate events
-    random: np.uint64  # and that of all else
-    time: float  # seconds
     product: float  # of the clock's uniforms since `time`; 1 outside `advance`
-    reference: int  # half ticks: always odd
     volume: Annotated[Vector[int], QUEUES]  # our order included
     best: Annotated[Vector[int], 2]  # the first level that holds anything; `levels` if none does
+    order_queue: int  # the one that holds our order; NO_QUEUE while that is out of sight
     awake: int  # how many levels get events; all of them, once the mid has moved
 
     # The engine's own, for each queue.
@@ -92,23 +79,6 @@ class Market(TypedDict):
     waits: Annotated[Vector[float], BLOCK]  # uniforms
     queues: Annotated[Vector[np.uint64], BLOCK]
     points: Annotated[Vector[np.uint64], BLOCK]  # rate units, below that queue's bound
-
-    # Our one resting order. One of size 0 is a probe, which does not change the flow.
-    resting: int  # whether there is one
-    order_side: int
-    order_price: int  # ticks
-    order_size: int
-    order_queue: int  # NO_QUEUE while it is out of sight
-    ahead: int  # the volume in front of it
-    cancellations: int  # the rule for where they fall
-
-    # Since the start of the path. Trades count only while `advance` stops at TRADED or EVENT.
-    events: int
-    continuations: int  # moves of the reference price in the direction of the one before
-    alternations: int  # and against it
-    last_move: int
-    traded_lots: float
-    traded_value: float  # lots times ticks
 
     # The quiet events of the last `advance_noting`.
     noted: np.uint64

@@ -1,0 +1,70 @@
+"""A simulated market of either engine. Kernels that use only these names run on both."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, cast
+
+from qreactive.compiled.kernels import by_record
+from qreactive.compiled.records import Vector, dtype_of, new
+from qreactive.messages.models import ModelRecord
+from qreactive.model.queue_position import CANCELLATION_RULES
+from qreactive.simulator.memory import book, engine, orders, starts
+from qreactive.simulator.memory.chain import build_memory_chain
+from qreactive.simulator.memory.recording import MemoryRecorder
+from qreactive.simulator.memory.state import MemoryChain, MemoryMarket
+from qreactive.simulator.memoryless import book as plain_book
+from qreactive.simulator.memoryless import engine as plain_engine
+from qreactive.simulator.memoryless import orders as plain_orders
+from qreactive.simulator.memoryless import starts as plain_starts
+from qreactive.simulator.memoryless.chain import build_chain
+from qreactive.simulator.memoryless.recording import MemorylessRecorder
+from qreactive.simulator.memoryless.state import Chain, Market
+from qreactive.simulator.path import Model, Path
+from qreactive.simulator.recording import Recorder
+
+_either = partial(by_record, MemoryMarket)
+
+start_path: Callable[[Model, Path], None] = _either(starts.start_path, plain_book.start_path)
+start_at_best: Callable[[Model, Path, int, int], None]
+start_at_best = _either(starts.start_at_best, plain_starts.start_at_best)
+start_with_order: Callable[[Model, Path, Any], None]
+start_with_order = _either(starts.start_with_order, plain_starts.start_with_order)
+advance: Callable[[Model, Path, float, int], int] = _either(engine.advance, plain_engine.advance)
+advance_all: Callable[[Model, Vector[Path], float], None]
+advance_all = by_record(MemoryChain, engine.advance_all, plain_engine.advance_all)
+best_price: Callable[[Path, int], int] = _either(book.best_price, plain_book.best_price)
+best_size: Callable[[Model, Path, int], int] = _either(book.best_size, plain_book.best_size)
+twice_mid: Callable[[Path], int] = _either(book.twice_mid, plain_book.twice_mid)
+place_order: Callable[[Model, Path, int, int, int], int]
+place_order = _either(orders.place_order, plain_orders.place_order)
+cancel_order: Callable[[Model, Path], int] = _either(orders.cancel_order, plain_orders.cancel_order)
+take: Callable[[Model, Path, int, int], int] = _either(orders.take, plain_orders.take)
+
+
+def predictor_chain(model: ModelRecord) -> Vector[Model]:
+    """Without memory, the price follows an emptied queue as often as was seen, with no redraws."""
+    assert model.table
+    if model.memory:
+        return build_memory_chain(model.memory)
+    return build_chain(model.table, theta=model.table.follow_rate)
+
+
+def has_memory(chains: Vector[Model]) -> bool:
+    return chains.dtype == dtype_of(MemoryChain)
+
+
+def new_path(chains: Vector[Model], cancellations: str = "uniform", count: int = 1) -> Vector[Path]:
+    paths: Vector[Path] = new(MemoryMarket, count) if has_memory(chains) else new(Market, count)
+    paths["cancellations"] = CANCELLATION_RULES[cancellations]
+    return paths
+
+
+def new_recorder(
+    symbol: str, chains: Vector[Model], seed: int, start_ns: int, tick: int, origin: int
+) -> Recorder:
+    """`tick` is in billionths, and `origin` is the first best bid, in ticks."""
+    if has_memory(chains):
+        return MemoryRecorder(
+            symbol, cast(Vector[MemoryChain], chains), seed, start_ns, tick, origin
+        )
+    return MemorylessRecorder(symbol, cast(Vector[Chain], chains), seed, start_ns, tick, origin)

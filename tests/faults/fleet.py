@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import subprocess
+import sys
 import time
 import urllib.error
 import urllib.request
@@ -38,11 +39,14 @@ def samples(text):
 
 
 class Service:
-    def __init__(self, arguments, log, environment):
+    def __init__(self, python, arguments, log, environment):
         self.arguments, self.log = arguments, log
         with log.open("w") as output:
             self.process = subprocess.Popen(
-                command(*arguments), stderr=output, stdout=subprocess.DEVNULL, env=environment
+                command(*arguments, python=python),
+                stderr=output,
+                stdout=subprocess.DEVNULL,
+                env=environment,
             )
 
     def entries(self):
@@ -82,7 +86,8 @@ class Service:
 class Fleet:
     """`options` are set through the environment, as in a deployment."""
 
-    def __init__(self, address, prefix, folder, **options):
+    def __init__(self, address, prefix, folder, python=sys.executable, **options):
+        self._python = python
         self.address, self.prefix, self._folder, self._started = address, prefix, folder, []
         options = {"kafka": address, "prefix": prefix, "metrics_port": 0} | options
         self._environment = os.environ | {
@@ -99,11 +104,11 @@ class Fleet:
 
     def start(self, *arguments):
         log = self._folder / f"{self.prefix}-{len(self._started):03}-{arguments[0]}.log"
-        self._started.append(Service(arguments, log, self._environment))
+        self._started.append(Service(self._python, arguments, log, self._environment))
         return self._started[-1]
 
-    def await_drained(self, admin, *services):
-        """Until both groups have committed the end of the events topic."""
+    def await_drained(self, admin, *services, beyond=0):
+        """Until both groups have committed the end of each partition of events that is in use."""
         (topic,) = admin.describe_topics([f"{self.prefix}.events"])
         places = [TopicPartition(topic["name"], p["partition_index"]) for p in topic["partitions"]]
         ends = admin.list_partition_offsets(dict.fromkeys(places, OffsetSpec.LATEST))
@@ -113,8 +118,9 @@ class Fleet:
                 service.require_running()
             done = admin.list_group_offsets(group)[group]
             return all(
-                end.offset == (done[place].offset if place in done else 0)
+                place in done and done[place].offset >= end.offset + beyond
                 for place, end in ends.items()
+                if end.offset
             )
 
         for group in (f"{self.prefix}.estimate", f"{self.prefix}.predict"):

@@ -13,7 +13,7 @@ from qreactive.ingestor.normaliser import Normaliser
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import KIND_NAMES
 from qreactive.messages.settings import Settings
-from qreactive.messages.updates import SESSION_END, TRADE
+from qreactive.messages.updates import SESSION_END, SIDE_NAMES, TRADE
 from qreactive.sources.open_files import open_files
 from tests.support import market
 
@@ -50,6 +50,14 @@ class Replay:
     def flow(self):
         events = self.events[self.events["kind"] < 3]
         return [(KIND_NAMES[e["kind"]], e["price"] / 1e9, e["size"] / self.lot) for e in events]
+
+    def sided_flow(self, symbol):
+        return [
+            (KIND_NAMES[e["kind"]], SIDE_NAMES[e["side"]], e["price"] / 1e9, e["size"] / self.lot)
+            for batch in self.batches
+            for e in batch.events
+            if batch.symbol == symbol and e["kind"] < 3
+        ]
 
     def breaks(self):
         return [KIND_NAMES[kind] for kind in self.events["kind"] if kind >= 3]

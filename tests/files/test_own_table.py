@@ -260,7 +260,7 @@ def test_a_mapping_names_the_other_columns(tmp_path):
     paths = saved(tmp_path, save=with_header(rename))
     columns = {"ts": "zeit", "bid_px_{n}": "Kauf{n}", "Menge": "size"}
     assert replay(*paths, columns=columns).flow() == FLOW
-    assert "no column for ts, among Zeit, Kauf1" in refusal(*paths)
+    assert "no column for bid_px_1, among Zeit, Kauf1" in refusal(*paths)
     for wrong, said in (({"side": "Seite"}, "matches no column"), ({"x": "y"}, "is not one of")):
         with pytest.raises(OptionError, match=said):
             replay(*paths, columns=columns | wrong)
@@ -287,7 +287,8 @@ def test_spellings_of_one_symbol(tmp_path):
     result = replay(*saved(tmp_path, table, None))
     assert result.symbols == ["Zürich", "zürich"]
     assert "two different symbols" in result.notes
-    assert "as UTF-8" in refusal(write(tmp_path / "a", as_csv(table[:2]).encode("cp1252")))
+    legacy = replay(write(tmp_path / "a", as_csv(table[:2]).encode("cp1252")))
+    assert (legacy.symbols, "read as Windows-1252" in legacy.notes) == (["Zürich"], True)
 
 
 def test_symbols_and_days_by_file_name_in_a_zip(tmp_path):

@@ -147,7 +147,7 @@ def test_every_sample_replays_or_is_refused_with_its_reason():
             except QReactiveError as error:
                 refused[path.name] = error.cause[:24]
     assert refused == {
-        "test_data.trades.v3.dbn.zst": "it is a Databento schema",
+        "test_data.trades.v3.dbn.zst": "it is Databento's trades",
         "bitmex_trades_XBTUSD.csv": "it holds trades but no b",
         "trades_1.csv": "it holds trades but no b",
         "SH601825_outcomes.parquet": "it is not LOBSTER, Datab",

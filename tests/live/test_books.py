@@ -125,7 +125,7 @@ def test_standard_input_goes_on_past_bad_lines(pipe, tmp_path):
     feed = Listener(open_feed("stdin", ["A", "B"], record=tmp_path / "frames"))
     feed.drain()
     assert {symbol: feed.kinds(symbol) for symbol in feed.rows} == {
-        "A": [BOOK, BOOK, SESSION_END],
+        "A": [BOOK, up.GAP, BOOK, SESSION_END],
         "B": [BOOK, SESSION_END],
     }
     reasons = [reason for _, reason in feed.source.rejected]
@@ -157,4 +157,5 @@ def test_a_file_of_books_stops_at_a_bad_line_unless_asked(tmp_path):
     with pytest.raises(InputError, match=r"books.jsonl, line 2: the time.*--skip-bad-lines"):
         replay(path)
     rows, notes = replay(path, skip_bad_lines=True)
-    assert rows["A"]["source_row"].tolist() == [0, 2, up.NO_ROW] and "skipped: 1" in notes[0]
+    assert rows["A"]["source_row"].tolist() == [0, up.NO_ROW, 2, up.NO_ROW]
+    assert "skipped: 1" in notes[0]

@@ -1,8 +1,11 @@
 """Recorded data into DataFrames."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from os import PathLike
+from typing import Any, Protocol, TypeGuard, runtime_checkable
 
+import msgspec
 import pandas as pd
 import pyarrow as pa
 
@@ -12,7 +15,15 @@ from qreactive.messages.settings import Settings
 from qreactive.messages.summaries import Summary
 from qreactive.pipeline.replay import run_replay
 from qreactive.pipeline.results import Results
+from qreactive.sources.files.reading import ColumnNames
 from qreactive.sources.open_files import Paths, open_files, open_frames
+
+
+@runtime_checkable
+class ArrowTable(Protocol):
+    """As those of pyarrow and polars are."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -24,25 +35,26 @@ class Replay:
 
 
 def replay(
-    data: Paths | pd.DataFrame,
-    trades: pd.DataFrame | None = None,
+    data: Paths | pd.DataFrame | ArrowTable,
+    trades: pd.DataFrame | ArrowTable | None = None,
     *,
     settings: Settings | None = None,
     symbol: str | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: ColumnNames | None = None,
     skip_bad_lines: bool = False,
     start: Iterable[ModelRecord] = (),
     kafka: str | None = None,
     progress: Callable[[float | None], None] | None = None,
 ) -> Replay:
-    """As `qreactive replay`, in memory: from files, or from a DataFrame of books and its trades."""
+    """As `qreactive replay`, in memory: from files, or from a table of books and its trades.
+
+    A table is one of pandas, pyarrow or polars.
+    """
     settings = settings or Settings()
-    if isinstance(data, pd.DataFrame):
+    if not _is_paths(data):
         source = open_frames(data, trades, settings, symbol=symbol, columns=columns)
     elif trades is not None:
-        raise OptionError(
-            "`trades` goes with a DataFrame of books; name a file of trades in `data`"
-        )
+        raise OptionError("`trades` goes with a table of books; name a file of trades in `data`")
     else:
         source = open_files(
             data, settings, symbol=symbol, columns=columns, skip_bad_lines=skip_bad_lines
@@ -51,7 +63,12 @@ def replay(
     events: list[pa.RecordBatch] = []
     results, models = Results(signals.append, events.append), {m.symbol: m for m in start}
     summary = run_replay(source, settings, results, kafka=kafka, start=models, progress=progress)
+    summary = msgspec.structs.replace(summary, input=source.facts())
     return Replay(_frame(signals), _frame(events), results.models(), summary)
+
+
+def _is_paths(data: object) -> TypeGuard[Paths]:
+    return isinstance(data, PathLike | Iterable) and not isinstance(data, pd.DataFrame | ArrowTable)
 
 
 def _frame(batches: list[pa.RecordBatch]) -> pd.DataFrame:

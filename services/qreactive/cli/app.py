@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from qreactive.cli import dashboard, models, replay, services, studies
+from qreactive.cli.inspect import inspect
 from qreactive.messages.errors import QReactiveError
 
 app = typer.Typer(
@@ -44,6 +45,7 @@ def _root(
 
 for command in (dashboard.demo, replay.replay, models.probability, models.simulate):
     app.command()(command)
+app.command()(inspect)
 for study in (studies.report, studies.tca, studies.impact):
     app.command()(study)
 for service in (services.ingest, services.estimate, services.predict, dashboard.dashboard):

@@ -37,6 +37,8 @@ def replay(
 
     Example: qreactive replay MSFT_2012-06-21_34200000_57600000_message_5.csv --out out
     """
+    from msgspec.structs import replace
+
     from qreactive.pipeline.replay import replay_to_folder, run_replay
     from qreactive.sources.open_files import open_files
     from qreactive.sources.pacing import paced
@@ -61,7 +63,7 @@ def replay(
             progress=stack.enter_context(progress_bar("Replaying")),
             observers=observers,
         )
-        summary = replay_to_folder(out, run)
+        summary = replay_to_folder(out, lambda results: replace(run(results), input=source.facts()))
     _print_summary(summary, out)
 
 

@@ -170,9 +170,12 @@ def ingest(
             print(f"{name}: {tally['updates']:,} updates, {tally['gaps']:,} gaps")
 
 
-def column_names(text: str | None) -> dict[str, str]:
-    pairs = [pair.partition("=") for pair in text.split(",")] if text else []
-    return {ours.strip(): theirs.strip() for ours, _, theirs in pairs}
+def column_names(text: str | None) -> dict[str, list[str]]:
+    """Tables may differ, so one of our names can come several times."""
+    names: dict[str, list[str]] = {}
+    for ours, _, theirs in (pair.partition("=") for pair in (text.split(",") if text else ())):
+        names.setdefault(ours.strip(), []).append(theirs.strip())
+    return names
 
 
 def _check_input(

@@ -4,6 +4,7 @@ from typing import TypedDict
 
 from qreactive.compiled.arithmetic import gcd
 from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.records import Matrix
 from qreactive.messages.events import OUT_OF_SIGHT, State
 from qreactive.messages.updates import ASK, BID, DEPTH
 
@@ -39,9 +40,9 @@ def level_of(side: int, ticks: int, reference: int) -> int:
 
 
 @inlined
-def shown_depth(book: State, depth: int) -> int:
-    """`depth`, or more if this book proves that its feed shows more levels."""
-    while depth < DEPTH and (book["sz"][BID, depth] or book["sz"][ASK, depth]):
+def shown_depth(sizes: Matrix[int], depth: int) -> int:
+    """`depth`, or more if a book's sizes prove that its feed shows more levels."""
+    while depth < DEPTH and (sizes[BID, depth] or sizes[ASK, depth]):
         depth += 1
     return depth
 

@@ -202,7 +202,7 @@ def _take_any_book(
         _mark_trades(memory, changes, trades, now)
         add_changes(rings, changes, book, now, memory["depth"], memory["grouped"] > 0)
     if has_book:
-        memory["depth"] = shown_depth(now, memory["depth"])
+        memory["depth"] = shown_depth(sz, memory["depth"])
 
     found = _NO_BREAK
     if kind == up.SESSION_END:

@@ -3,6 +3,11 @@
 from os import PathLike
 
 
+def printable(text: str) -> str:
+    """A file's own words may hold control characters, which a terminal would obey."""
+    return "".join(one if one.isprintable() else ascii(one)[1:-1] for one in text)
+
+
 class QReactiveError(Exception):
     """The base of all our errors. The commands print it and exit with code 2."""
 
@@ -20,7 +25,7 @@ class InputError(QReactiveError):
         self.cause, self.path, self.line = cause, path, line
         place = [str(path)] if path is not None else []
         place += [f"line {line}"] if line is not None else []
-        super().__init__(f"{', '.join(place)}: {cause}" if place else cause)
+        super().__init__(printable(f"{', '.join(place)}: {cause}" if place else cause))
 
 
 class FeedError(QReactiveError):

@@ -18,8 +18,8 @@ from qreactive.messages.settings import Settings
 from qreactive.messages.updates import SECOND, Source, Updates
 from qreactive.predictor.model_versions import BACKGROUND
 from qreactive.predictor.predictor import Prediction, Predictor
+from qreactive.sources.limits import MAX_SYMBOLS
 
-MAX_SYMBOLS = 2000
 _SCOREBOARD_EVERY_NS = 10 * SECOND
 _CHUNKS_AHEAD = 2
 

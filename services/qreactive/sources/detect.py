@@ -1,27 +1,30 @@
 """Tells what each file is from its content, and sorts a run's files into parts."""
 
+from collections.abc import Callable
 from functools import partial
 
 from qreactive.messages.errors import InputError, OptionError
+from qreactive.sources.binance.files import dump_names
 from qreactive.sources.databento import dbn
-from qreactive.sources.databento.exports import table_runs
+from qreactive.sources.databento.exports import Runs, table_runs, table_schema
 from qreactive.sources.databento.files import Databento
+from qreactive.sources.databento.json_lines import json_table
+from qreactive.sources.files.encodings import LEGACY, encoding_of
+from qreactive.sources.files.lines import first_lines
 from qreactive.sources.files.reading import Part, Reading
 from qreactive.sources.files.streams import InputFile
+from qreactive.sources.foreign import encoding_hint, foreign_binary, foreign_table, foreign_text
 from qreactive.sources.recordings import is_recording, read_recording
-from qreactive.sources.tables.book_tables import BookTables, LevelsReader
+from qreactive.sources.tables import parquet
+from qreactive.sources.tables.book_tables import BookTables
+from qreactive.sources.tables.first_rows import settle_books, settle_trades
 from qreactive.sources.tables.headers import Header, check_mapping, read_header
-from qreactive.sources.tables.tables import PARQUET_MAGIC, Table, parquet_table, text_table
+from qreactive.sources.tables.level_tables import LevelsReader
+from qreactive.sources.tables.tables import Table, text_table
 from qreactive.sources.tables.trades import Trades
 from qreactive.sources.tardis.files import IncrementsReader
 
-_FOREIGN = {
-    b"7z\xbc\xaf": "a 7z archive; unpack it first",
-    b"BZh": "compressed with bzip2; unpack it, or use gzip, zstd or zip",
-    b"PK\3\4": "a spreadsheet, or a zip inside another archive; save the table as CSV",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet; save the table as CSV",
-    b"ARROW1": "an Arrow file; save the table as Parquet",
-}
+_SCHEMAS = ("MBO", "MBP-10", "MBP-1")
 
 
 class _NoBooks(InputError):
@@ -35,8 +38,12 @@ class Detector:
         check_mapping(reading.columns)
         self.parts: list[Part] = []
         self.trades = Trades(reading)
-        self._reading, self._mapped = reading, set[str]()
+        self._reading, self._mapped = reading, set[tuple[str, str]]()
         self._databento, self._book_tables = Databento(reading), BookTables(reading, self.trades)
+        # A folder often holds one market in several forms. These are read for want of a better.
+        self._best_quotes: list[tuple[str, Callable[[], None]]] = []
+        self._messages: list[tuple[str, Callable[[], None]]] = []
+        self._quoted_trades: list[tuple[Table, Header]] = []
 
     def add_file(self, file: InputFile) -> None:
         try:
@@ -47,73 +54,120 @@ class Detector:
             self._reading.note(f"Passed over {error}.")
 
     def _add_file(self, file: InputFile, head: bytes) -> None:
-        foreign = next((kind for magic, kind in _FOREIGN.items() if head.startswith(magic)), None)
-        if foreign or head[257:262] == b"ustar":
-            raise _NoBooks(f"it is {foreign or 'a tar archive; unpack it first'}", str(file))
+        if foreign := foreign_binary(head):
+            raise _NoBooks(f"it is {foreign}", str(file))
         if head.startswith(dbn.MAGIC) and head[3:4] < b" ":
-            if not dbn.holds_books(head):
-                raise _no_depth(str(file))
-            self.parts.append(self._databento.part(file, str(file), partial(dbn.dbn_runs, file)))
-        elif head.startswith(PARQUET_MAGIC):
-            self.add_table(parquet_table(file))
+            self._add_databento(file, str(file), dbn.schema_of(head), partial(dbn.dbn_runs, file))
+            self._reading.facts_of(str(file)).encoding = "DBN"
+        elif head.startswith(parquet.MAGIC):
+            self.add_table(parquet.parquet_table(file))
+        elif table := json_table(file, head):
+            self.add_table(table)
         elif is_recording(head):
             self.parts.append(read_recording(file, self._reading))
-        elif table := text_table(file, head, lambda names: len(self._header("", names).columns)):
-            self.add_table(table)
+        elif foreign := foreign_text(head):
+            raise _NoBooks(f"it is {foreign}", str(file))
         else:
-            raise _unknown(str(file), "")
+            self._add_text(file, head)
+
+    def _add_text(self, file: InputFile, head: bytes) -> None:
+        names = dump_names(first_lines(head[:1000])[0])
+        table = text_table(file, head, lambda names: len(self._header("", names).columns), names)
+        try:
+            if table is None:
+                raise _unknown(str(file), "")
+            self.add_table(table)
+        except InputError as error:
+            raise type(error)(error.cause + encoding_hint(head), error.path, error.line) from None
+        if encoding := LEGACY.get(encoding_of(head) or ""):
+            self._reading.note(f"{file} is not in UTF-8, and is read as {encoding}.")
 
     def add_table(self, table: Table) -> None:
         header = self._header(table.label, table.names)
         self._mapped |= header.mapped
-        if "rtype" in header and not ("order_id" in header or len(header.ranks()) > 1):
-            raise _no_depth(table.label)
-        if "action" in header and "flags" in header and (header.ranks() or "order_id" in header):
-            runs = partial(table_runs, table, header)
-            self.parts.append(self._databento.part(table.file, table.label, runs))
-        elif header.ranks() or "is_snapshot" in header:
-            kind = LevelsReader if header.ranks() else IncrementsReader
-            self.parts.append(self._book_tables.part(kind, table, header))
-        elif (
-            ("price" in header or "trade_price" in header)
-            and "ts" in header
-            and _only_trades(table)
+        priced = "price" in header or "trade_price" in header
+        if "rtype" in header or (
+            "action" in header and "flags" in header and (header.ranks() or "order_id" in header)
         ):
-            self.trades.tables.append((table, header))
+            schema = table_schema(table, header, self._reading)
+            self._add_databento(table.file, table.label, schema, partial(table_runs, table, header))
+        elif header.ranks() and not header.numbered and "price" in header and "size" in header:
+            self._quoted_trades.append((table, header))
+        elif len(header.ranks()) == 1 and not table.file.named:
+            self._best_quotes.append((table.label, partial(self._add_books, table, header)))
+        elif header.ranks() or "is_snapshot" in header:
+            self._add_books(table, header)
+        elif foreign := foreign_table(header):
+            raise _NoBooks(f"it is {foreign}", table.label)
+        elif "_liquidations_" in table.file.name:
+            raise _NoBooks("it holds liquidations, which are among the trades too", table.label)
+        elif not (priced and "ts" in header):
+            start = ", ".join(table.names[:6])[:120]
+            raise _unknown(table.label, f" (its columns start {start!r})")
+        elif _is_event_log(table) and not table.file.named:
+            self._messages.append((table.label, partial(self.add_trades, table)))
         else:
-            raise _unknown(
-                table.label, f" (its columns start {', '.join(table.names[:6])[:120]!r})"
-            )
+            self.add_trades(table)
 
     def add_trades(self, table: Table) -> None:
         header = self._header(table.label, table.names)
         self._mapped |= header.mapped
+        settle_trades(table, header, self._reading)
         self.trades.tables.append((table, header))
 
     def check(self, *, other_books: bool = False) -> None:
         """Once every file has been added."""
+        self._add_unless(bool(self.parts) or other_books, self._best_quotes, "deeper books")
+        has_books = bool(self.parts) or other_books
+        for table, header in self._quoted_trades:
+            self.add_trades(table) if has_books else self._add_books(table, header)
+        self._add_unless(bool(self.trades.tables), self._messages, "tables of trades alone")
         if unused := sorted(set(self._reading.columns) - self._mapped):
-            pair = f"{unused[0]}={self._reading.columns[unused[0]]}"
-            raise OptionError(f"columns: {pair} matches no column of any table")
+            raise OptionError(f"columns: {'='.join(unused[0])} matches no column of any table")
         if self.trades.tables and not self.parts and not other_books:
-            cause = "it holds trades but no book; name the file with the order book too"
-            raise InputError(cause, self.trades.tables[0][0].label)
+            table, header = self.trades.tables[0]
+            held = "order messages" if "order_id" in header else "trades"
+            cause = f"it holds {held} but no book; name the file with the order book too"
+            raise InputError(cause, table.label)
+
+    def _add_unless(
+        self, has_better: bool, waiting: list[tuple[str, Callable[[], None]]], better: str
+    ) -> None:
+        for label, add in waiting:
+            if has_better:
+                self._reading.note(
+                    f"Passed over {label}, as there are {better}; name it to use it."
+                )
+            else:
+                add()
+
+    def _add_books(self, table: Table, header: Header) -> None:
+        if header.ranks():
+            settle_books(table, header, self._reading)
+        kind = LevelsReader if header.ranks() else IncrementsReader
+        self.parts.append(self._book_tables.part(kind, table, header))
+
+    def _add_databento(self, file: InputFile, label: str, schema: str | None, runs: Runs) -> None:
+        """`schema` is None where the file does not state one."""
+        if schema not in (*_SCHEMAS, None):
+            cause = f"it is Databento's {schema}, which lacks the book's changes"
+            raise _NoBooks(f"{cause}; use MBP-10, MBP-1 or MBO", label)
+
+        def add() -> None:
+            self.parts.append(self._databento.part(file, label, runs))
+            self._reading.facts_of(label).format = f"Databento {schema or 'records'}"
+
+        if schema == "MBP-1" and not file.named:
+            self._best_quotes.append((label, add))
+        else:
+            add()
 
     def _header(self, label: str, names: list[str]) -> Header:
         return read_header(label, names, self._reading.columns)
 
 
-def _only_trades(table: Table) -> bool:
-    """A table of orders or events, our own output among them, also has a price and a size."""
-    if "_liquidations_" in table.file.name:
-        return False  # Tardis gives them the columns of trades, among which they already are
-    return not {"kind", "action", "event", "event_type"} & {name.lower() for name in table.names}
-
-
-def _no_depth(label: str) -> _NoBooks:
-    return _NoBooks(
-        "it is a Databento schema with no book of five levels; use MBP-10 or MBO", label
-    )
+def _is_event_log(table: Table) -> bool:
+    return bool({"kind", "action", "event", "event_type"} & {name.lower() for name in table.names})
 
 
 def _unknown(label: str, detail: str) -> _NoBooks:

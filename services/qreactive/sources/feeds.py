@@ -16,7 +16,8 @@ from qreactive.sources.json_books.decoder import LinesDecoder
 from qreactive.sources.json_books.link import StandardInput
 from qreactive.sources.kraken.decoder import KrakenDecoder
 from qreactive.sources.kraken.link import KrakenLink, depth_for
-from qreactive.sources.live.decoder import MAX_SYMBOLS, Decoder
+from qreactive.sources.limits import MAX_SYMBOLS
+from qreactive.sources.live.decoder import Decoder
 from qreactive.sources.live.link import Link
 
 FORMAT = 1

@@ -1,6 +1,9 @@
 """Opens any set of files, or DataFrames, as one source of updates."""
 
-from collections.abc import Generator, Iterable, Iterator, Mapping
+import math
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import suppress
+from itertools import chain
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -8,13 +11,23 @@ import numpy as np
 
 from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.settings import Settings
-from qreactive.messages.updates import SECOND, SESSION_END, TRADE, Feed, Source, Updates
+from qreactive.messages.summaries import InputFacts
+from qreactive.messages.updates import SECOND, SESSION_END, TRADE, Feed, Updates
 from qreactive.sources.files.lines import first_lines
-from qreactive.sources.files.reading import CHUNK_ROWS, Part, Reading, too_many_symbols
+from qreactive.sources.files.reading import (
+    CHUNK_ROWS,
+    ColumnNames,
+    Part,
+    Reading,
+    column_pairs,
+    time_span,
+    too_many_symbols,
+)
 from qreactive.sources.files.streams import find_files
 from qreactive.sources.levels import new_rows
 from qreactive.sources.limits import MAX_SYMBOLS
-from qreactive.sources.lobster.files import as_lobster, lobster_parts
+from qreactive.sources.lobster.files import as_lobster, beside_a_table, lobster_parts
+from qreactive.sources.survey import Survey
 
 if TYPE_CHECKING:
     from qreactive.sources.tables.trades import Trades
@@ -27,15 +40,19 @@ def open_files(
     settings: Settings,
     *,
     symbol: str | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: ColumnNames | None = None,
     skip_bad_lines: bool = False,
     chunk_rows: int = CHUNK_ROWS,
-) -> Source:
+    most_rows: int | None = None,
+) -> "FileSource":
     """`symbol` picks one symbol from data that names them, and names data that does not.
 
     `columns` maps our column names to a table's own, with {n} for the number of a level.
+    With `most_rows`, the files share so many rows, and only the start of each is read.
     """
-    reading = Reading(settings, symbol, columns or {}, skip_bad_lines, chunk_rows)
+    reading = Reading(
+        settings, symbol, column_pairs(columns), skip_bad_lines, chunk_rows, most_rows=most_rows
+    )
     files = find_files([paths] if isinstance(paths, str | PathLike) else paths)
     if not files:
         raise OptionError("name at least one file")
@@ -50,6 +67,9 @@ def open_files(
             raise InputError("the file is empty", str(file))
         else:
             reading.note(f"Passed over {file}: the file is empty.")
+    for found in beside_a_table(pairs, others):
+        pairs.remove(found)
+        others.append(found.file)
     parts, trades = lobster_parts(pairs, reading), None
     if others:
         # The other readers take a while to import, and a LOBSTER run has no use for them.
@@ -62,7 +82,7 @@ def open_files(
         parts, trades = parts + detector.parts, detector.trades
     if not parts:
         raise InputError(" ".join(["no file holds an order book.", *reading.notes[:3]]))
-    return _Parts(parts, trades, reading)
+    return FileSource(parts, trades, reading)
 
 
 def open_frames(
@@ -71,22 +91,22 @@ def open_frames(
     settings: Settings,
     *,
     symbol: str | None = None,
-    columns: Mapping[str, str] | None = None,
-) -> Source:
-    """As `open_files`, for a DataFrame of books and one of trades, which may be None."""
+    columns: ColumnNames | None = None,
+) -> "FileSource":
+    """As `open_files`, for a table of books in memory and one of trades, which may be None."""
     from qreactive.sources.detect import Detector
-    from qreactive.sources.tables.tables import frame_table
+    from qreactive.sources.tables.frames import frame_table
 
-    reading = Reading(settings, symbol, columns or {}, from_files=False)
+    reading = Reading(settings, symbol, column_pairs(columns), from_files=False)
     detector = Detector(reading)
     detector.add_table(frame_table(books, "the books"))
     if trades is not None:
         detector.add_trades(frame_table(trades, "the trades"))
     detector.check()
-    return _Parts(detector.parts, detector.trades, reading)
+    return FileSource(detector.parts, detector.trades, reading)
 
 
-class _Parts:
+class FileSource:
     """Reads the parts in time order, and ends each symbol's session after each."""
 
     def __init__(self, parts: list[Part], trades: "Trades | None", reading: Reading) -> None:
@@ -98,6 +118,7 @@ class _Parts:
         for file in self._files:
             file.done = 0.0  # it has only been looked at
         self._covered: dict[str, tuple[int, int, str]] = {}  # by the last part: from, to, its name
+        self._surveys: dict[str, Survey] = {}
         self._updates, self._finished = self._read(), False
 
     def __iter__(self) -> Iterator[Updates]:
@@ -110,6 +131,19 @@ class _Parts:
     def close(self) -> None:
         self._updates.close()
 
+    def facts(self) -> InputFacts:
+        """Of what has been read so far."""
+        reading = self._reading
+        symbols = {
+            symbol: survey.facts(
+                reading.trade_origins.get(symbol, "from the books' own file"),
+                reading.settings.trade_window,
+            )
+            for symbol, survey in self._surveys.items()
+        }
+        files = {label: facts for label, facts in reading.files.items() if facts.format}
+        return InputFacts(files=files, symbols=symbols, suggestions=reading.suggestions)
+
     def _read(self) -> Generator[Updates, None, None]:
         try:
             for part in self._parts:
@@ -118,6 +152,8 @@ class _Parts:
                 raise self._reading.nothing_read(self._parts[0].name)
             if self._trades:
                 self._trades.finish()
+            for survey in self._surveys.values():
+                survey.report(self._reading)
             self._finished = True
         finally:
             if self._trades:
@@ -125,20 +161,24 @@ class _Parts:
 
     def _read_part(self, part: Part) -> Iterator[Updates]:
         size, spans, unended = self._reading.chunk_rows, {}, dict[str, Feed]()
-        for updates in part.read():
+        stream = self._start_of(part)
+        for updates in stream:
             symbol, rows = updates.symbol, updates.rows
             if not len(rows):
                 continue
             if symbol not in spans:
                 first_ns = int(rows["ts_ns"][(rows["kind"] != TRADE).argmax()])
-                self._check_start(symbol, first_ns, part)
+                self._check_start(updates, first_ns, part, stream)
                 spans[symbol] = first_ns
             self._covered[symbol] = spans[symbol], int(rows["ts_ns"][-1]), part.name
+            self._surveys[symbol].add(updates)
             unended[symbol] = updates.feed
             if rows["kind"][-1] == SESSION_END:
                 del unended[symbol]
             for start in range(0, len(rows), size):
                 yield Updates(symbol, updates.feed, rows[start : start + size])
+        if part.finish:
+            part.finish()
         for file in (file for file in part.files if file.ends_in_mid_line):
             self._reading.note(f"{file} has no final line end: was its last number cut short?")
         if not spans and not self._reading.symbol:
@@ -146,15 +186,36 @@ class _Parts:
         for symbol, feed in unended.items():
             yield Updates(symbol, feed, new_rows(np.array([self._covered[symbol][1]]), SESSION_END))
 
-    def _check_start(self, symbol: str, first_ns: int, part: Part) -> None:
+    def _start_of(self, part: Part) -> Iterator[Updates]:
+        """All of it, unless the run has only so many rows to share."""
+        most = self._reading.most_rows
+        left = most // len(self._parts) if most else math.inf
+        for updates in part.read():
+            if left < 0:
+                self._reading.note(f"Only the start of {part.name} was read; --whole reads on.")
+                return
+            left -= len(updates.rows)
+            yield updates
+
+    def _check_start(
+        self, first: Updates, first_ns: int, part: Part, rest: Iterator[Updates]
+    ) -> None:
+        symbol = first.symbol
         if symbol not in self._covered:
             if len(self._covered) == MAX_SYMBOLS:
                 raise too_many_symbols(part.name)
+            self._surveys[symbol] = Survey(symbol)
             return
         start_ns, end_ns, other = self._covered[symbol]
         if first_ns <= start_ns or first_ns < end_ns - SECOND:
+            last_ns = first_ns
+            with suppress(InputError):
+                for updates in chain([first], rest):
+                    if updates.symbol == symbol:
+                        last_ns = int(updates.rows["ts_ns"].max(initial=last_ns))
             raise InputError(
-                f"it overlaps {other} in time, for {symbol}, so the same events would count "
-                "twice; leave one of them out, or replay them apart",
+                f"it overlaps {other} in time, for {symbol}: this runs from "
+                f"{time_span(first_ns, last_ns)}, and that from {time_span(start_ns, end_ns)}. The "
+                "same events would count twice; leave one of them out, or replay them apart",
                 part.name,
             )

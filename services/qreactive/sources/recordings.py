@@ -8,9 +8,10 @@ import msgspec
 from qreactive.messages.errors import FeedError, InputError
 from qreactive.messages.updates import Updates
 from qreactive.sources.feeds import FORMAT, Subscription, decoder_for
+from qreactive.sources.files.lines import text_blocks
 from qreactive.sources.files.reading import Part, Reading
 from qreactive.sources.files.streams import InputFile
-from qreactive.sources.live.frames import DATA, START, Frame
+from qreactive.sources.live.frames import DATA, LOST, START, Frame
 from qreactive.sources.live.lines import split_lines, utf8
 from qreactive.sources.live.parsing import parse_versioned
 from qreactive.sources.live.recorder import FIRST_LINE, MAX_LINE_BYTES, frame_of
@@ -35,6 +36,8 @@ def read_recording(file: InputFile, reading: Reading) -> Part:
     elif _BINANCE.match(head):
         feed = "binance-futures" if b'"pu"' in head else "binance"
     start_ns = int(books[1] or 0) if books else int(head.split(maxsplit=1)[0])
+    names = {None: "a recording of a live feed", "stdin": "JSON books"}
+    reading.facts_of(str(file)).format = names.get(feed, f"frames of {feed}")
     return Part([file], start_ns, lambda: _Replay(file, reading, feed).updates())
 
 
@@ -62,7 +65,7 @@ class _Replay:
                 yield Updates(symbol, updates.feed, updates.rows)
 
     def _read(self) -> Iterator[Updates]:
-        lines = split_lines(utf8(self._file.blocks()), MAX_LINE_BYTES)
+        lines = split_lines(utf8(text_blocks(self._file)), MAX_LINE_BYTES)
         for index, line in enumerate(lines):
             if self._ours and not line.endswith(b"\n"):
                 self._reading.note(f"{self._file}: its last line was cut short, and is left out.")
@@ -79,6 +82,8 @@ class _Replay:
             frame = self._frame_of(line)
         except InputError as error:
             self._reading.bad_lines(self._placed(error, index))
+            if self._frame_of is _bare_frame:
+                self._decoder.step(Frame(0, LOST, "", b""))
             return
         if frame.kind == START:
             yield from self._end_run()

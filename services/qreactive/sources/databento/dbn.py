@@ -1,4 +1,4 @@
-"""Databento's binary encoding, versions 1 to 3, in which these two records never changed.
+"""Databento's binary encoding, versions 1 to 3, in which these records never changed.
 
 The vendor's decoder makes an object of each record, so it is given only those that name symbols.
 """
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from qreactive.compiled.kernels import kernel
 from qreactive.compiled.records import new
 from qreactive.messages.errors import InputError
-from qreactive.messages.updates import BOOK, SECOND
+from qreactive.messages.updates import BOOK, DEPTH, SECOND
 from qreactive.sources.databento.exports import (
     PRICED_ACTIONS,
     SIDES,
@@ -35,7 +35,8 @@ _HEAD = [("length", "u1"), ("rtype", "u1"), ("publisher", "<u2"), ("id", "<u4"),
 _ORDER = [("price", "<i8"), ("size", "<u4")]
 _TAIL = [("ts_recv", "<i8"), ("ts_in_delta", "<i4"), ("sequence", "<u4")]
 _LEVEL = [("px", "<i8", (2,)), ("sz", "<u4", (2,)), ("ct", "<u4", (2,))]  # bid, then ask
-_MBO, _MBP_10, _SYMBOL_MAPPING = 160, 10, 22
+_MBP = [*_HEAD, *_ORDER, *((name, "u1") for name in ("action", "side", "flags", "depth")), *_TAIL]
+_MBO, _MBP_10, _MBP_1, _SYMBOL_MAPPING = 160, 10, 1, 22
 _LAYOUTS = {
     _MBO: np.dtype(
         [
@@ -44,24 +45,23 @@ _LAYOUTS = {
             *_TAIL,
         ]
     ),
-    _MBP_10: np.dtype(
-        [
-            *(*_HEAD, *_ORDER),
-            *((name, "u1") for name in ("action", "side", "flags", "depth")),
-            *(*_TAIL, ("levels", _LEVEL, (10,))),
-        ]
-    ),
+    _MBP_10: np.dtype([*_MBP, ("levels", _LEVEL, (10,))]),
+    _MBP_1: np.dtype([*_MBP, ("levels", _LEVEL, (1,))]),
 }
-_RTYPE_OF_SCHEMA = {0: _MBO, 2: _MBP_10, 0xFFFF: None}  # a live session has no one schema
+_RTYPE_OF_SCHEMA = {0: _MBO, 1: _MBP_1, 2: _MBP_10, 0xFFFF: None}  # a live session has no one
+_SCHEMA_NAMES = {0: "MBO", 1: "MBP-1", 2: "MBP-10", 3: "TBBO", 4: "trades", 9: "definition"}
 _UNDEFINED_PRICE = 2**63 - 1
 _MOST_METADATA_BYTES = 1 << 28
 _SIDE_CODES = np.full(256, -2)
 _SIDE_CODES[[ord(letter.upper()) for letter in SIDES]] = list(SIDES.values())
 
 
-def holds_books(head: bytes) -> bool:
-    """A file that is too short to tell is left for its reader to explain."""
-    return len(head) < 26 or int.from_bytes(head[24:26], "little") in _RTYPE_OF_SCHEMA
+def schema_of(head: bytes) -> str | None:
+    """None for a live session, and for a file that is too short: its reader explains that."""
+    number = int.from_bytes(head[24:26], "little")
+    if len(head) < 26 or number == 0xFFFF:
+        return None
+    return _SCHEMA_NAMES.get(number, "OHLCV" if 5 <= number <= 8 else f"schema number {number}")
 
 
 def dbn_runs(file: InputFile, reading: Reading) -> Iterator[Run]:
@@ -78,7 +78,7 @@ def dbn_runs(file: InputFile, reading: Reading) -> Iterator[Run]:
             rtypes = data[run + 1]
             if len(run) and rtypes[0] == _SYMBOL_MAPPING:
                 symbols.add_live(data[run[0] :][: 4 * int(data[run[0]])].tobytes())
-            rtype = rtype or next((int(one) for one in rtypes if one in _LAYOUTS), None)
+            rtype = rtype or next((one for one in _LAYOUTS if one in rtypes), None)
             if rtype and len(run := run[rtypes == rtype]):
                 layout = _LAYOUTS[rtype]
                 if (data[run] < layout.itemsize // 4).any():
@@ -196,7 +196,7 @@ def _run(
         *(column[firsts].tolist() for column in (raw["id"], raw["publisher"], days)), strict=True
     )
     instruments = [(symbols.name(one, day), publisher, one) for one, publisher, day in found]
-    return Run(records, books, ~bad, keys, instruments)
+    return Run(records, books, ~bad, keys, instruments, 1 if raw["rtype"][0] == _MBP_1 else DEPTH)
 
 
 def _prices(raw: Integers) -> tuple[Integers, Mask, Mask]:

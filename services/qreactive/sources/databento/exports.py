@@ -1,12 +1,13 @@
-"""Databento's MBO and MBP-10 records in one shape, and how to get them from its CSV and Parquet."""
+"""Databento's MBO and MBP records in one shape, and how to get them from its tables."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 
 from qreactive.compiled.records import Vector, new
-from qreactive.messages.updates import ASK, BID, NO_SIDE, PRICE_DECIMALS, Update
+from qreactive.messages.updates import ASK, BID, DEPTH, NO_SIDE, PRICE_DECIMALS, Update
 from qreactive.sources.databento.order_book import (
     ACTIONS,
     ADD,
@@ -20,7 +21,7 @@ from qreactive.sources.files.reading import Reading
 from qreactive.sources.levels import Integers, Mask
 from qreactive.sources.tables.book_rows import LevelColumns, distinct
 from qreactive.sources.tables.cells import Cells
-from qreactive.sources.tables.headers import Header
+from qreactive.sources.tables.headers import Header, describe
 from qreactive.sources.tables.numbers import OUT_OF_RANGE, scaled
 from qreactive.sources.tables.tables import Table
 from qreactive.sources.tables.text import DIGITS, EMPTY, EXPONENT
@@ -32,6 +33,15 @@ PRICED_ACTIONS = (ADD, MODIFY, TRADED, FILLED)
 
 _ACTIONS = {chr(action).lower(): action for action in ACTIONS}
 _LEAST_FIXED_PRICE = 10**6  # a thousandth in billionths, and more than any usual decimal price
+_LEAST_RAW_PRICE = 100  # the finest tick of any listed contract, in billionths
+_MOST_DECIMAL_PRICE = 10**9
+_OTHER_RTYPES = {
+    "0": "trades",
+    "19": "definition",
+    **dict.fromkeys(("32", "33", "34", "35"), "OHLCV"),
+    **dict.fromkeys(("177", "192", "193", "194"), "consolidated BBO"),
+    **dict.fromkeys(("195", "196"), "sampled BBO"),
+}
 
 
 @dataclass(frozen=True)
@@ -39,17 +49,35 @@ class Run:
     """Consecutive records of a file."""
 
     records: Vector[Record]
-    books: Vector[Update] | None  # for MBP-10
+    books: Vector[Update] | None  # for MBP
     sound: Mask
     keys: Integers  # an index into `instruments` for each record
     instruments: list[tuple[str, int, int]]  # symbol, publisher id, instrument id
+    depth: int = DEPTH  # of `books`
+
+
+Runs = Callable[[Reading], Iterator[Run]]
+
+
+def table_schema(table: Table, header: Header, reading: Reading) -> str:
+    """By its record type, or without one by its columns."""
+    for column in header.present("rtype"):
+        for cells in table.read([column], reading.scout()):
+            rtype = cells.cell(0, column).removesuffix(".0")
+            if rtype in _OTHER_RTYPES:
+                return _OTHER_RTYPES[rtype]
+            break
+    if "action" not in header or not (header.ranks() or "order_id" in header):
+        return "schema without a book"
+    return {0: "MBO", 1: "MBP-1"}.get(len(header.ranks()), "MBP-10")
 
 
 def table_runs(table: Table, header: Header, reading: Reading) -> Iterator[Run]:
     levels = LevelColumns(header, reading.settings.tick_billionths) if header.ranks() else None
     columns = [header[name] for name in ("ts", "action", "side", "price", "size", "flags")]
-    columns += header.present("ts_recv", "publisher_id", "instrument_id", "symbol")
+    columns += header.present("ts_recv", "publisher_id", "symbol", "instrument_id")
     columns += levels.prices + levels.sizes if levels else [header["order_id"]]
+    describe(reading, table, header, reading.facts_of(table.label).format)
     fixed = None
     for cells in table.read(sorted(set(columns)), reading):
         records = _records(cells, header)
@@ -60,8 +88,7 @@ def table_runs(table: Table, header: Header, reading: Reading) -> Iterator[Run]:
         wholes = np.abs(scaled(numbers, 0))
         undefined = (numbers[EXPONENT] == EMPTY) | (wholes == OUT_OF_RANGE)
         if fixed is None and (telling := ~undefined & (numbers[DIGITS] != 0)).any():
-            # Integer and decimal prices are exported under the same header.
-            fixed = np.median(wholes[telling]) >= _LEAST_FIXED_PRICE
+            fixed = _in_billionths(cells, header, priced[-1], numbers[:, telling])
         numbers[EXPONENT, ~undefined] -= PRICE_DECIMALS * bool(fixed)
         prices = cells.prices(priced, ~undefined, numbers)
         records["price"] = prices[:, 0]
@@ -73,7 +100,30 @@ def table_runs(table: Table, header: Header, reading: Reading) -> Iterator[Run]:
         else:
             books, records["id"] = None, cells.ids(header["order_id"])
         keys, instruments = _instruments(cells, header)
-        yield Run(records, books, cells.sound_rows(), keys, instruments)
+        yield Run(
+            records, books, cells.sound_rows(), keys, instruments, min(len(header.ranks()), DEPTH)
+        )
+
+
+def _in_billionths(cells: Cells, header: Header, column: int, prices: Integers) -> bool:
+    """Integer and decimal prices are exported under the same header."""
+    size = np.median(np.abs(scaled(prices, 0)))
+    if size >= _MOST_DECIMAL_PRICE:
+        return True
+    array = cells.array(column)
+    if (scaled(prices, 3) % 1000).any() or (prices[EXPONENT] <= -PRICE_DECIMALS).any():
+        return False  # the vendor prints a decimal price with nine places
+    is_text = array is None or "string" in str(array.type)
+    if is_text and cells.cell(0, header["ts"]).isdigit() and size >= _LEAST_RAW_PRICE:
+        return True  # a raw export has integers for its times too
+    is_float = array is not None and pa.types.is_floating(array.type)
+    fixed = bool(size >= _LEAST_FIXED_PRICE and not is_float)
+    if size >= _LEAST_FIXED_PRICE or not is_float:
+        cells.reading.note(
+            f"{cells.label}: its first prices are whole numbers near {size:,.0f}, and are taken as "
+            f"{'billionths' if fixed else 'decimals'}. If that is wrong, use the DBN file."
+        )
+    return fixed
 
 
 def _records(cells: Cells, header: Header) -> Vector[Record]:

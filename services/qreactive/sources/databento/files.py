@@ -1,6 +1,6 @@
-"""Databento's MBO and MBP-10, in any of its encodings."""
+"""Databento's MBO, MBP-10 and MBP-1, in any of its encodings."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,8 +8,18 @@ import numpy as np
 
 from qreactive.compiled.records import Vector, as_records, new
 from qreactive.messages.errors import InputError
-from qreactive.messages.updates import GAP, NO_SIDE, SECOND, SNAPSHOT, TRADE, Feed, Update, Updates
-from qreactive.sources.databento.exports import Run
+from qreactive.messages.updates import (
+    DEPTH,
+    GAP,
+    NO_SIDE,
+    SECOND,
+    SNAPSHOT,
+    TRADE,
+    Feed,
+    Update,
+    Updates,
+)
+from qreactive.sources.databento.exports import Run, Runs
 from qreactive.sources.databento.order_book import (
     CLEAR,
     F_MAYBE_BAD_BOOK,
@@ -21,7 +31,7 @@ from qreactive.sources.databento.order_book import (
 )
 from qreactive.sources.files.reading import Part, Reading
 from qreactive.sources.files.streams import InputFile
-from qreactive.sources.levels import Integers, new_rows
+from qreactive.sources.levels import new_rows
 from qreactive.sources.tables.book_rows import Holes, by_key
 
 _TRADE_WINDOW_NS = 1_000_000  # a decrease shows with its trade, or in the next event
@@ -43,7 +53,7 @@ class Databento:
         self._instruments: dict[str, _Instrument] = {}
         self._feed = Feed(trade_window_ns=_TRADE_WINDOW_NS)
 
-    def part(self, file: InputFile, label: str, runs: Callable[[Reading], Iterator[Run]]) -> Part:
+    def part(self, file: InputFile, label: str, runs: Runs) -> Part:
         first = next((run for run in runs(self._reading.scout()) if run.sound.any()), None)
         start_ns = int(first.records["ts_ns"][first.sound][0]) if first else 0
         read = partial(self._read, label, start_ns, runs(self._reading))
@@ -57,10 +67,11 @@ class Databento:
         }
         reading, holes, seen, end_ns = self._reading, Holes(), set(), start_ns
         levels_feed = replace(self._feed, grouped=reading.settings.tick is not None)
+        best_level_feed = replace(self._feed, depth=1)
         for run in runs:
             holes.count(~run.sound)
             end_ns = int(run.records["ts_ns"].max(where=run.sound, initial=end_ns))
-            self._check_flags(label, run.records["flags"][run.sound])
+            self._check_flags(label, run)
             for key, picked in by_key(run.keys, run.sound):
                 name, publisher, number = run.instruments[key]
                 if not (symbol := reading.choose(name, label, venue=str(publisher))):
@@ -80,15 +91,18 @@ class Databento:
                     holes.mark(symbol, books, picked)
                     if rolled:
                         books["kind"][0] = SNAPSHOT
-                    yield Updates(symbol, levels_feed, _with_trades(books, records))
+                    shallow = run.depth < DEPTH or records["flags"][0] & F_TOP_OF_BOOK
+                    feed = best_level_feed if shallow else levels_feed
+                    yield Updates(symbol, feed, _with_trades(books, records))
                 seen.add(symbol)
         for symbol in sorted(seen):
             self._instruments[symbol].known_until_ns = end_ns
             yield from self._finish(label, symbol)
 
-    def _check_flags(self, label: str, flags: Integers) -> None:
-        if (flags & F_TOP_OF_BOOK).any():
-            raise InputError("its publisher sends only the best level, and five are needed", label)
+    def _check_flags(self, label: str, run: Run) -> None:
+        flags = run.records["flags"][run.sound]
+        if run.books is None and (flags & F_TOP_OF_BOOK).any():
+            raise InputError("its publisher sends only the best level; use MBP-1, not MBO", label)
         if (flags & F_MAYBE_BAD_BOOK).any():
             self._reading.note(f"{label}: Databento flags a gap in it; flagged rows have no book.")
 

@@ -7,15 +7,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from qreactive.messages.errors import InputError
+from qreactive.sources.files.encodings import encoding_of
 from qreactive.sources.files.streams import BLOCK_BYTES, InputFile
-from qreactive.sources.limits import MAX_LINE_BYTES
+from qreactive.sources.limits import MAX_EMPTY_BYTES, MAX_EMPTY_LINES, MAX_LINE_BYTES
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_EMPTINESS = b'\r\n\t ,;|"\0'
 
 
 def line_blocks(
@@ -31,9 +27,26 @@ def line_blocks(
             yield line + at, block[starts[at] : starts[min(at + most_lines, count)]]
 
 
+def text_blocks(file: InputFile) -> Iterator[bytes]:
+    """A small packed file can unpack into empty lines for hours."""
+    lines = size = 0
+    for block in file.blocks():
+        # A sample spares the usual block a pass over all of its bytes.
+        if _is_nearly_empty(block[::251]) and _is_nearly_empty(block):
+            lines, size = lines + max(block.count(b"\n"), block.count(b"\r")), size + len(block)
+            if lines > MAX_EMPTY_LINES or size > MAX_EMPTY_BYTES:
+                limits = f"{MAX_EMPTY_LINES:,} lines or {MAX_EMPTY_BYTES >> 20} MiB"
+                raise InputError(f"its empty lines are over the limit of {limits}", str(file))
+        yield block
+
+
+def _is_nearly_empty(text: bytes) -> bool:
+    return 100 * len(text.translate(None, _EMPTINESS)) <= len(text)
+
+
 def _whole_lines(file: InputFile) -> Iterator[tuple[int, int, bytes]]:
     line, rest = 1, b""
-    for block in _utf8(file.blocks()):
+    for block in _utf8(text_blocks(file)):
         first_end = block.find(b"\n")
         if len(rest) + (len(block) if first_end < 0 else first_end) > MAX_LINE_BYTES:
             cause = f"the line is longer than the limit of {MAX_LINE_BYTES:,} bytes"
@@ -68,7 +81,7 @@ def split_line(line: str, delimiter: str) -> list[str]:
 def _utf8(blocks: Iterable[bytes]) -> Iterator[bytes]:
     decoder, old_mac = None, False
     for index, block in enumerate(blocks):
-        if index == 0 and (encoding := _wide_encoding(block)):
+        if index == 0 and (encoding := encoding_of(block)):
             decoder = codecs.getincrementaldecoder(encoding)(errors="replace")
         if decoder:
             block = decoder.decode(block).encode()
@@ -77,14 +90,3 @@ def _utf8(blocks: Iterable[bytes]) -> Iterator[bytes]:
                 block = block.removeprefix(codecs.BOM_UTF8)
             old_mac = b"\r" in block and b"\n" not in block[:-1]
         yield block.replace(b"\r", b"\n") if old_mac else block
-
-
-def _wide_encoding(head: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows as a zero beside each ASCII character.
-    even, odd = head[0:64:2], head[1:64:2]
-    if odd and not any(odd) and all(even):
-        return "utf-16-le"
-    return "utf-16-be" if odd and not any(even) and all(odd) else None

@@ -1,15 +1,20 @@
 """What all the readers of one run share."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import UTC, datetime, tzinfo
 
-from qreactive.messages.errors import InputError, OptionError
+from qreactive.messages.errors import InputError, OptionError, printable
 from qreactive.messages.settings import Settings
-from qreactive.messages.updates import Updates
+from qreactive.messages.summaries import FileFacts
+from qreactive.messages.updates import SECOND, Updates
 from qreactive.sources.files.streams import InputFile
 from qreactive.sources.limits import MAX_SYMBOLS
 
 CHUNK_ROWS = 20_000  # no power of two, or the columns of a batch would share their cache lines
+
+ColumnNames = Mapping[str, str | Sequence[str]]  # ours to theirs, which may differ by table
+ColumnPairs = Sequence[tuple[str, str]]
 
 
 @dataclass
@@ -18,11 +23,15 @@ class Reading:
 
     settings: Settings
     symbol: str | None = None
-    columns: Mapping[str, str] = field(default_factory=dict)
+    columns: ColumnPairs = ()
     skip_bad_lines: bool = False
     chunk_rows: int = CHUNK_ROWS
     from_files: bool = True
+    most_rows: int | None = None  # to look at no more than the start of the files
     notes: list[str] = field(default_factory=list)
+    suggestions: dict[str, str] = field(default_factory=dict)
+    files: dict[str, FileFacts] = field(default_factory=dict)
+    trade_origins: dict[str, str] = field(default_factory=dict)  # by symbol, if not its own rows
     _tallies: dict[tuple[str, str], tuple[int, int, InputError]] = field(default_factory=dict)
     _spellings: dict[str, str] = field(default_factory=dict)
     _venues: dict[str, str] = field(default_factory=dict)  # the first that had each symbol
@@ -58,8 +67,14 @@ class Reading:
         return InputError(". ".join(["it has no rows to replay", *notes[:1]]), label)
 
     def note(self, text: str) -> None:
-        if text not in self.notes:
+        if (text := printable(text)) not in self.notes:
             self.notes.append(text)
+
+    def suggest(self, option: str, reason: str) -> None:
+        self.suggestions.setdefault(option, reason)
+
+    def facts_of(self, label: str) -> FileFacts:
+        return self.files.setdefault(label, FileFacts())
 
     def bad_lines(self, first: InputError, count: int = 1) -> None:
         """Stops the run, unless the user asked to skip bad lines: then a note counts them."""
@@ -88,10 +103,29 @@ class Part:
     read: Callable[[], Iterator[Updates]]
     symbol: str | None = None  # where only the file's name gives one
     label: str = ""  # for messages, where there is no file
+    finish: Callable[[], None] | None = None  # notes what its rows showed, even if not all are read
 
     @property
     def name(self) -> str:
         return self.label or str(self.files[0])
+
+
+def column_pairs(columns: ColumnNames | None) -> ColumnPairs:
+    return [
+        (ours, name)
+        for ours, theirs in (columns or {}).items()
+        for name in ([theirs] if isinstance(theirs, str) else theirs)
+    ]
+
+
+def wall_time(ts_ns: int, zone: tzinfo) -> str:
+    seconds, fraction = divmod(ts_ns, SECOND)
+    clock = f"{datetime.fromtimestamp(seconds, zone):%Y-%m-%d %H:%M:%S}"
+    return clock + f".{fraction:09}".rstrip("0").rstrip(".")
+
+
+def time_span(first_ns: int, last_ns: int, zone: tzinfo = UTC) -> str:
+    return f"{wall_time(first_ns, zone)} to {wall_time(last_ns, zone)} {zone}"
 
 
 def too_many_symbols(label: str) -> InputError:

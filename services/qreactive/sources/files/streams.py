@@ -43,6 +43,11 @@ class InputFile:
     def name(self) -> str:
         return PurePosixPath(self.member).name if self.member else self.path.name
 
+    @property
+    def folders(self) -> tuple[str, ...]:
+        inner = PurePosixPath(self.member).parent.parts if self.member else ()
+        return (*self.path.absolute().parent.parts, *inner) if self.path.name else ()
+
     def head(self, size: int = 1 << 16) -> bytes:
         with self._open() as (stream, _, _):
             return bytes(stream.read(size))

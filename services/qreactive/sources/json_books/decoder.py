@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import qreactive.messages.updates as up
 from qreactive.messages.errors import InputError
-from qreactive.sources.json_books.messages import BookDecoder
+from qreactive.sources.json_books.messages import BookDecoder, symbol_in
 from qreactive.sources.live.decoder import Decoder
 from qreactive.sources.live.frames import DATA, Frame
 from qreactive.sources.live.rows import TOP_AT
@@ -31,7 +31,17 @@ class LinesDecoder(Decoder):
     def _decode(self, frame: Frame) -> None:
         if frame.kind != DATA:
             return
-        symbol, feed, row = self._books.row(frame.data, self.source_row)
+        try:
+            self._take(frame.data)
+        except InputError:
+            # What the line held is lost, so the next book does not follow from the last.
+            named = symbol_in(frame.data)
+            for symbol in self._tapes if named is None else [named]:
+                self._hide(symbol)
+            raise
+
+    def _take(self, line: bytes) -> None:
+        symbol, feed, row = self._books.row(line, self.source_row)
         if self.symbols and symbol not in self.symbols:
             return
         tape = self._tapes.get(symbol)

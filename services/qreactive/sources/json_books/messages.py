@@ -1,5 +1,6 @@
 """Reads the JSON books of a user's own feed handler."""
 
+import re
 from codecs import BOM_UTF8
 from functools import cache
 
@@ -28,6 +29,7 @@ TRADE_WINDOW_NS = 100_000_000
 _WITH_BOOK = {None: up.BOOK, "snapshot": up.SNAPSHOT, "halt": up.HALT, "resume": up.RESUME}
 _WITHOUT_BOOK = {None: up.TRADE, "gap": up.GAP, "stale": up.STALE, "session_end": up.SESSION_END}
 _SIDE_HIT = {"buy": ASK, "sell": BID, None: NO_SIDE}
+_SYMBOL = re.compile(rb'"symbol"\s*:\s*"([^"\\]+)"')
 # Not strict: JavaScript and protobuf can write a 64-bit time only as a string.
 _MESSAGE = msgspec.json.Decoder(BookMessage, strict=False)
 
@@ -79,6 +81,12 @@ class BookDecoder:
         if not size:
             raise InputError("the trade has no size")
         return grouped_price(price_of(trade.price), side, self._tick), size, side
+
+
+def symbol_in(data: bytes) -> str | None:
+    """Of a message that cannot be read, if it still shows whose it is."""
+    names = set(_SYMBOL.findall(data))
+    return names.pop().decode(errors="replace") if len(names) == 1 else None
 
 
 def _read(data: bytes) -> BookMessage:

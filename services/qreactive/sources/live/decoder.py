@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import qreactive.messages.updates as up
 from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.updates import NO_ROW, PRICE_SCALE, Feed, Updates
+from qreactive.sources.limits import MAX_SYMBOLS
 from qreactive.sources.live.frames import LOST, STALE, Frame
 from qreactive.sources.live.rows import NO_HIT, NO_TOP, Hit, Row, Top, row_of, updates_of
 from qreactive.sources.live.rows import grouped_price as on_grid
 
-MAX_SYMBOLS = 1000
 MAX_NOTES = 100
 
 log = logging.getLogger(__name__)

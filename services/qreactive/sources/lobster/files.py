@@ -51,8 +51,20 @@ _ZONE = "America/New_York"
 _ROLE = re.compile(r"message|orderbook", re.IGNORECASE)
 _NAME = re.compile(r"(?P<symbol>.*?)_?(?P<date>\d{4}-\d\d-\d\d)")
 _ORIGINAL_NAME = re.compile(r"\d_(?P<role>message|orderbook)_(?P<levels>\d+)")
+_MESSAGE_LABELS = re.compile(r"[^,]*,[^,]*(type|event)[^,]*,[^,]*,[^,]*,[^,]*(price|px)")
+_BOOK_LABELS = re.compile(r"[^,]*(ask|sell|offer)[^,]*,[^,]*(ask|sell|offer)[^,]*,[^,]*(bid|buy)")
+_FOREIGN_FIELD = re.compile(r"true|false|\d{13,}", re.IGNORECASE)  # a flag, or a time since 1970
 _NO_DATE = date(1970, 1, 2)  # the first day that is after the epoch in every zone
 _PRICE_SCALE = PRICE_SCALE // 10_000
+_COLUMNS = {
+    True: {"1": "ts", "2": "type", "4": "size", "5": "price", "6": "resting side"},
+    False: {
+        "1, 5, ...": "ask_px",
+        "2, 6, ...": "ask_sz",
+        "3, 7, ...": "bid_px",
+        "4, 8, ...": "bid_sz",
+    },
+}
 _CACHED_VALUES = 1 << 16  # parsed at a time, so that they are still in the cache when they are used
 
 
@@ -62,6 +74,7 @@ class LobsterFile:
     width: int
     first_line: int  # after any title or header
     first_ns: int  # after midnight; a message file's only
+    labelled: bool
 
     @property
     def is_message(self) -> bool:
@@ -80,8 +93,13 @@ def as_lobster(file: InputFile, head: bytes) -> LobsterFile | None:
     if not rows:
         return None
     named, first_line = _ORIGINAL_NAME.search(file.name), rows[0][0]
-    if not named and any(len(fields) > 2 for fields in lines[: first_line - 1]):
-        return None  # under a header, it is the user's own table
+    header = next((fields for fields in lines[: first_line - 1] if len(fields) > 2), None)
+    if header and not _labels_lobster(file, header, rows[0][1]):
+        return None
+    if not named and any(
+        _FOREIGN_FIELD.fullmatch(field) for field in rows[0][1][:2] + rows[0][1][-1:]
+    ):
+        return None
     widths = [MESSAGE_FIELDS if len(fields) == 7 else len(fields) for _, fields in rows]
     width = max(widths, key=widths.count)
     if width != MESSAGE_FIELDS and width % 4:
@@ -90,7 +108,26 @@ def as_lobster(file: InputFile, head: bytes) -> LobsterFile | None:
         width = MESSAGE_FIELDS if named["role"] == "message" else 4 * int(named["levels"])
     times = [float(fields[0]) for _, fields in rows if is_number(fields[0])]
     first = min(max(times[0], 0), 86400) if times else 0
-    return LobsterFile(file, width, first_line, int(first * SECOND))
+    return LobsterFile(file, width, first_line, int(first * SECOND), header is not None)
+
+
+def _labels_lobster(file: InputFile, header: list[str], row: list[str]) -> bool:
+    """Whether the columns are still LOBSTER's. If not, it is the user's own table."""
+    if not _ROLE.search(file.name) or not all(map(is_number, row[:MESSAGE_FIELDS])):
+        return False
+    if len(header) in (MESSAGE_FIELDS, MESSAGE_FIELDS + 1):
+        labels, shaped = _MESSAGE_LABELS, float(row[TIME]) < 2 * 86400
+    else:
+        labels, shaped = _BOOK_LABELS, len(header) % 4 == 0
+    in_order = _ORIGINAL_NAME.search(file.name) or labels.match(",".join(header).lower())
+    whole = not any(float(field) % 1 for field in row[1:] if is_number(field))
+    return bool(shaped and in_order and whole)
+
+
+def beside_a_table(found: list[LobsterFile], tables: list[InputFile]) -> list[LobsterFile]:
+    """A labelled file whose partner has been made into a table is read as a table too."""
+    keys = {_key(file) for file in tables}
+    return [one for one in found if one.labelled and _key(one.file) in keys]
 
 
 def lobster_parts(found: list[LobsterFile], reading: Reading) -> list[Part]:
@@ -154,6 +191,10 @@ def _part(messages: LobsterFile, books: LobsterFile, reading: Reading) -> Part:
     first = datetime.combine(day, time(), reading.settings.zone(_ZONE))
     midnight_ns = (int((first + timedelta(seconds=seconds)).timestamp()) - seconds) * SECOND
     symbol = reading.symbol or named or "LOBSTER"
+    for one, role in ((messages, "messages"), (books, f"books of depth {books.width // 4}")):
+        facts = reading.facts_of(str(one.file))
+        facts.format, facts.zone = f"LOBSTER {role}", str(first.tzinfo)
+        facts.columns, facts.ignored = dict(_COLUMNS[one.is_message]), ["3"] * one.is_message
     read = partial(_read, messages, books, symbol, midnight_ns, reading)
     return Part([messages.file, books.file], midnight_ns + messages.first_ns, read, named)
 

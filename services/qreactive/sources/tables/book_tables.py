@@ -2,16 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qreactive.compiled.records import Vector, as_records
 from qreactive.messages.errors import InputError
 from qreactive.messages.updates import (
+    BOOK,
     DEPTH,
-    NO_ROW,
-    NO_SIDE,
     PRICE_DECIMALS,
     SECOND,
     SNAPSHOT,
@@ -22,14 +23,16 @@ from qreactive.messages.updates import (
 )
 from qreactive.sources.files.reading import Part, Reading
 from qreactive.sources.levels import Integers, new_rows
-from qreactive.sources.tables.book_rows import Holes, LevelColumns, by_key
+from qreactive.sources.tables.book_rows import by_key
 from qreactive.sources.tables.cells import Cells
-from qreactive.sources.tables.columns import TRUTH, Keys, TradeColumns
-from qreactive.sources.tables.headers import Header
+from qreactive.sources.tables.columns import Keys
+from qreactive.sources.tables.headers import Header, describe
 from qreactive.sources.tables.numbers import LARGEST_SIZE, scaled
+from qreactive.sources.tables.running_totals import RunningTotals
 from qreactive.sources.tables.tables import Table
-from qreactive.sources.tables.text import DIGITS, EMPTY, EXPONENT
+from qreactive.sources.tables.text import DIGITS
 from qreactive.sources.tables.timing import Timing
+from qreactive.sources.tables.trade_fit import TradeFit
 from qreactive.sources.tables.trades import TradeQueue, Trades
 
 _OWN_WINDOW_NS = 100_000_000
@@ -50,19 +53,32 @@ class BookTables:
     def part(self, kind: type["BookReader"], table: Table, header: Header) -> Part:
         reader = kind(self, table, header)
         keys, start_ns = reader.keys, 0
+        describe(self.reading, table, header, f"{'Tardis ' * keys.tardis}{reader.format}")
         self.trades.book_names |= {keys.fallback} if keys.fallback else set()
+        self.trades.books_have_venues |= keys.has_venues
         for cells in table.read(sorted(set(keys.columns)), self.reading.scout()):
             arrivals = keys.times(cells)[1][~cells.bad]
             start_ns = int(arrivals[0]) if len(arrivals) else 0
             break
-        return Part([table.file], start_ns, reader.read, keys.fallback, table.label)
+        return Part([table.file], start_ns, reader.read, keys.fallback, table.label, reader.finish)
+
+
+class Books(NamedTuple):
+    """A run of one symbol's rows."""
+
+    owner: tuple[str, str]  # the symbol and its exchange, as the table names them
+    rows: Vector[Update]
+    arrivals: Integers
+    totals: NDArray[np.float64] | None = None
 
 
 @dataclass
 class _Symbol:
     name: str
     feed: Feed
-    trades: TradeQueue | None
+    trades: TradeQueue | None = None
+    totals: RunningTotals | None = None
+    fit: TradeFit | None = None
     last_ns: int = 0
     traded: bool = False
 
@@ -75,27 +91,49 @@ def _listed(symbols: Iterable[_Symbol]) -> str:
 class BookReader(ABC):
     """One table."""
 
-    grouped = inline_trades = False
+    format: str
+    grouped = inline_trades = has_totals = False
     depth = DEPTH
 
     def __init__(self, run: BookTables, table: Table, header: Header) -> None:
         self.keys = Keys(table, header)
         self._run, self._reading, self._table = run, run.reading, table
         self._symbols: dict[tuple[str, str], _Symbol] = {}
+        self._leading_snapshots: dict[tuple[str, str], int] = {}
+        self._past_snapshots = set[tuple[str, str]]()
 
     def read(self) -> Iterator[Updates]:
-        for owner, rows, arrivals in self._books():
+        for owner, rows, arrivals, totals in self._books():
             if len(rows):
                 if owner not in self._symbols:
                     self._symbols[owner] = self._start(owner, int(arrivals[0]))
                 symbol = self._symbols[owner]
+                if self._leading_snapshots.get(owner, 0) > 1:
+                    self._timing(symbol).declare_conflated()
                 arrivals = np.maximum.accumulate(np.maximum(arrivals, symbol.last_ns))
                 symbol.last_ns = int(arrivals[-1])
-                yield from self._with_trades(symbol, rows, arrivals, symbol.last_ns)
+                if symbol.totals and totals is not None:
+                    yield Updates(symbol.name, symbol.feed, symbol.totals.with_trades(rows, totals))
+                else:
+                    yield from self._with_trades(symbol, rows, arrivals, symbol.last_ns)
         for symbol in self._symbols.values():
-            none, until_ns = np.zeros(0, np.int64), symbol.last_ns + symbol.feed.trade_window_ns
+            until_ns = symbol.last_ns + self._timing(symbol).feed.trade_window_ns
+            none = np.zeros(0, np.int64)
             yield from self._with_trades(symbol, new_rows(none, TRADE), none, until_ns)
-        untraded = [symbol for symbol in self._symbols.values() if not symbol.traded]
+
+    def finish(self) -> None:
+        """Says what the rows so far have shown."""
+        for symbol in self._symbols.values():
+            if symbol.fit:
+                symbol.fit.finish()
+        if names := _listed(symbol for symbol in self._symbols.values() if symbol.totals):
+            self._reading.note(
+                f"{self._table.label}: there are no trades for {names}, so they are inferred from "
+                "the running volume. Their prices and sides are estimates."
+            )
+        untraded = [
+            symbol for symbol in self._symbols.values() if not (symbol.traded or symbol.totals)
+        ]
         if names := _listed(symbol for symbol in untraded if not symbol.feed.has_trades):
             self._reading.note(
                 f"{self._table.label}: there are no trades for {names}, so cancellations and "
@@ -108,8 +146,22 @@ class BookReader(ABC):
             )
 
     @abstractmethod
-    def _books(self) -> Iterator[tuple[tuple[str, str], Vector[Update], Integers]]:
-        """Runs of one symbol's rows, and when they arrived."""
+    def _books(self) -> Iterator[Books]: ...
+
+    def _join_snapshots(self, owner: tuple[str, str], rows: Vector[Update]) -> None:
+        """A feed of nothing but snapshots is conflated: order flow lies between them."""
+        if owner not in self._past_snapshots:
+            count = int(np.r_[rows["kind"] == SNAPSHOT, False].argmin())
+            before = self._leading_snapshots.get(owner, 0)
+            rows["kind"][(0 if before else 1) : count] = BOOK
+            self._leading_snapshots[owner] = before + count
+            self._past_snapshots |= {owner} if count < len(rows) else set()
+
+    def _timing(self, symbol: _Symbol) -> Timing:
+        key = symbol.name, symbol.feed
+        if key not in self._run.timings:
+            self._run.timings[key] = Timing(symbol.feed)
+        return self._run.timings[key]
 
     def _name(self, owner: tuple[str, str]) -> str | None:
         if self.keys.fallback:
@@ -129,11 +181,23 @@ class BookReader(ABC):
             self._run.size_decimals[name],
             window,
             has_trades,
-            conflated=owner[1].startswith("binance"),
+            conflated=owner[1].lower().startswith("binance"),
             grouped=self.grouped,
             depth=self.depth,
         )
-        return _Symbol(name, feed, queue if has_trades else None)
+        if self.has_totals and not has_trades:
+            self._reading.trade_origins[name] = "inferred from the running volume"
+            feed = replace(feed, trade_window_ns=0, has_trades=True, conflated=True)
+            silence_ns = int(min(self._reading.settings.max_silence, 1e9) * SECOND)
+            return _Symbol(name, feed, totals=RunningTotals(feed.size_decimals, silence_ns))
+        if not has_trades:
+            return _Symbol(name, feed)
+        if queue:
+            self._reading.trade_origins[name] = f"from {queue.label}"
+        # Tardis states what its trades are, and whose sides they give.
+        label = queue.label if queue else self._table.label
+        fit = None if self.keys.tardis else TradeFit(name, label, self._reading)
+        return _Symbol(name, feed, queue, fit=fit)
 
     def _with_trades(
         self, symbol: _Symbol, rows: Vector[Update], arrivals: Integers, until_ns: int
@@ -149,8 +213,9 @@ class BookReader(ABC):
             places = np.searchsorted(arrivals, taken["arrival_ns"])
             rows = as_records(Update, np.insert(rows, places, trades))
         symbol.traded = symbol.traded or bool(rows["trade_sz"].any())
-        timing = self._run.timings.setdefault((symbol.name, symbol.feed), Timing(symbol.feed))
-        for feed, run in timing.split(rows):
+        if symbol.fit:
+            symbol.fit.correct(rows)
+        for feed, run in self._timing(symbol).split(rows):
             yield Updates(symbol.name, feed, run)
 
     def _groups(
@@ -176,54 +241,3 @@ def _size_decimals(prices: Integers, sizes: Integers) -> int:
     return max(
         0, min(_MOST_SIZE_DECIMALS, _MOST_SIZE_DECIMALS + price_digits - 1, 13 - size_digits)
     )
-
-
-class LevelsReader(BookReader):
-    """A row for each book."""
-
-    depth = 1  # the other columns may be padding
-
-    def __init__(self, run: BookTables, table: Table, header: Header) -> None:
-        super().__init__(run, table, header)
-        self._levels = LevelColumns(header, run.reading.settings.tick_billionths)
-        self.grouped, self._snapshots = self._levels.grouped, header.present("is_snapshot")
-        self._steps = np.zeros(2, np.int64)  # back in time, and forward
-        self.inline_trades = "trade_price" in header or "trade_size" in header
-        self._inline = TradeColumns(header, inline=True) if self.inline_trades else None
-
-    def _books(self) -> Iterator[tuple[tuple[str, str], Vector[Update], Integers]]:
-        levels, holes = self._levels, Holes()
-        columns = {*self.keys.columns, *levels.prices, *levels.sizes, *self._snapshots}
-        columns |= set(self._inline.columns if self._inline else ())
-        for cells in self._table.read(sorted(columns), self._reading):
-            ts_ns, arrivals = self.keys.times(cells)
-            amounts, quotes = cells.numbers(levels.sizes), cells.numbers(levels.prices, levels=True)
-            cells.reject(
-                (amounts[EXPONENT] == EMPTY) & (quotes[DIGITS] != 0), levels.sizes, "has a price"
-            )
-            prices = cells.prices(levels.prices, amounts[DIGITS] != 0, quotes)
-            groups, decimals = self._groups(cells, prices, amounts)
-            rows = levels.rows(cells, ts_ns, prices, cells.sizes(levels.sizes, amounts, decimals))
-            for column in self._snapshots:
-                rows["kind"][cells.choices(column, TRUTH | {"": 0}, "true or false") > 0] = SNAPSHOT
-            if self._inline:
-                rows["trade_px"], traded, hit = self._inline.read(cells)
-                rows["trade_sz"] = cells.sizes([self._inline.size], traded, decimals)[:, 0]
-                rows["trade_side"] = np.where(rows["trade_sz"], hit, NO_SIDE)
-                alone = (amounts[EXPONENT] == EMPTY).all(axis=1) & (rows["trade_sz"] > 0)
-                rows["kind"][alone], rows["source_row"][alone] = TRADE, NO_ROW
-            sound = cells.sound_rows()
-            holes.count(~sound)
-            for owner, picked in groups:
-                if len(picked := picked[sound[picked]]):
-                    self._check_order(arrivals[picked])
-                    holes.mark(owner[0], books := rows[picked], picked)
-                    yield owner, books, arrivals[picked]
-
-    def _check_order(self, arrivals: Integers) -> None:
-        steps = np.diff(arrivals)
-        self._steps += np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
-        # A venue's clock steps back now and then, but a reversed or shuffled table's always does.
-        if self._steps[0] > max(2, 0.8 * self._steps[1]):
-            cause = "its rows are not in time order; sort them from the oldest to the newest"
-            raise InputError(cause, self._table.label)

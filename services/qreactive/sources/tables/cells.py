@@ -1,16 +1,25 @@
 """A run of a table's rows, read column by column, with the first thing that is wrong in them."""
 
+import re
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from qreactive.messages.errors import InputError
 from qreactive.sources.files.reading import Reading
 from qreactive.sources.levels import Integers, Mask
-from qreactive.sources.tables.numbers import LARGEST_SIZE, OUT_OF_RANGE, from_floats, prices, scaled
+from qreactive.sources.tables.numbers import (
+    LARGEST_SIZE,
+    OUT_OF_RANGE,
+    from_floats,
+    onto_grid,
+    prices,
+    scaled,
+)
 from qreactive.sources.tables.text import (
     DIGITS,
     EMPTY,
@@ -23,16 +32,24 @@ from qreactive.sources.tables.text import (
     parse_numbers,
 )
 
+IN_32NDS = "seems to be in 32nds, or other fractions of a point; write the prices as decimals"
+
+_FRACTIONAL = re.compile(r"\d+(['\u2019:^-]\d{1,3}[+\u00bc-\u00be]?|[ -][\d.+]+/\d+)")
 _NOTHING = {"nan", "null", "none", "na", "n/a", "#n/a", "<na>", "nat", "-", "\\n"}
 
 
 class Cells(ABC):
     """A reader converts whole columns, rejects what is wrong, and then asks for `sound_rows`."""
 
-    def __init__(self, names: list[str], rows: Integers, mark: str, reading: Reading) -> None:
-        self.names, self.reading, self._mark = names, reading, ord(mark)
+    columns: Sequence[int]  # those that can be read
+
+    def __init__(
+        self, label: str, names: list[str], rows: Integers, mark: str, reading: Reading
+    ) -> None:
+        self.label, self.names, self.reading, self._mark = label, names, reading, ord(mark)
         self.rows = rows  # the number of each in its table, from 0
         self.bad = np.zeros(len(rows), bool)
+        self._passed_over = np.zeros(len(rows), bool)
         self._first_fault: tuple[int, str] | None = None
 
     def __len__(self) -> int:
@@ -53,10 +70,26 @@ class Cells(ABC):
         data, spans = self.text(column)
         return data[spans[row, 0] : spans[row, 1]].tobytes().decode(errors="replace")
 
+    def is_timestamp(self, column: int) -> bool:
+        array = self.array(column)
+        return array is not None and pa.types.is_timestamp(array.type)
+
+    def duration_unit(self, column: int) -> str | None:
+        array = self.array(column)
+        return array.type.unit if array is not None and pa.types.is_duration(array.type) else None
+
+    def pass_over(self, rows: Mask, what: str, cause: str) -> None:
+        """These rows are not data of the table's kind, so nothing in them is a fault."""
+        if (rows := rows & ~self.bad & ~self._passed_over).any():
+            self._passed_over |= rows
+            self.reading.tally(what, self.error(int(rows.argmax()), cause), int(rows.sum()))
+
     def reject(self, wrong: Mask, columns: int | Sequence[int], cause: str) -> None:
         """`wrong` has a row for each of ours, and a column for each of `columns`."""
-        if wrong.any():
-            wrong = wrong.reshape(len(self), -1)
+        if (
+            wrong.any()
+            and (wrong := wrong.reshape(len(self), -1) & ~self._passed_over[:, None]).any()
+        ):
             row = int(wrong.any(axis=1).argmax())
             column = int(np.ravel(columns)[wrong[row].argmax()])
             value = self.cell(row, column)[:50]
@@ -75,7 +108,7 @@ class Cells(ABC):
     def sound_rows(self) -> Mask:
         if self._first_fault:
             self.reading.bad_lines(self.error(*self._first_fault), int(self.bad.sum()))
-        return ~self.bad
+        return ~self.bad & ~self._passed_over
 
     def any_numbers(self, column: int, *, either_mark: bool = False) -> Integers:
         array, numbers = self.array(column), np.empty((2, len(self)), np.int64)
@@ -87,6 +120,11 @@ class Cells(ABC):
         else:
             parse_numbers(*self.text(column), 0 if either_mark else self._mark, numbers)
         return numbers
+
+    def floats(self, column: int) -> NDArray[np.float64]:
+        """NaN where there is no number."""
+        digits, exponents = self.any_numbers(column)
+        return np.where(exponents < EMPTY, digits * 10.0 ** exponents.clip(-30, 30), np.nan)
 
     def numbers(self, columns: Sequence[int], *, levels: bool = False) -> Integers:
         """[digits or exponent, row, column]. A cell may be empty.
@@ -104,6 +142,9 @@ class Cells(ABC):
         wrong &= numbers[EXPONENT] == NOT_A_NUMBER
         unclear = "could have a decimal mark or a thousands separator (save it with neither, or "
         cause = f"{unclear}with a decimal point)" if self._mark == ord(UNCLEAR_MARK) else ""
+        if levels and wrong.any():
+            row, at = np.argwhere(wrong)[0]
+            cause = IN_32NDS if _FRACTIONAL.fullmatch(self.cell(row, columns[at])) else cause
         self.reject(wrong, columns, cause or "is not a number")
         return numbers
 
@@ -124,6 +165,8 @@ class Cells(ABC):
         numbers = self.numbers(columns) if numbers is None else numbers
         values, too_fine = prices(numbers)
         needed = needed.reshape(values.shape)
+        if tick := self.reading.settings.tick_billionths:
+            values = onto_grid(values, numbers, needed, tick)
         self.reject(needed & (numbers[EXPONENT] == EMPTY), columns, "is missing")
         self.reject(needed & (values == OUT_OF_RANGE), columns, "is too large for a price")
         self.reject(needed & too_fine, columns, "has more than nine decimals (scale the prices up)")
@@ -184,7 +227,9 @@ class Cells(ABC):
 
 
 def _is_integral(kind: pa.DataType) -> bool:
-    return bool(pa.types.is_integer(kind) or pa.types.is_timestamp(kind))
+    return bool(
+        pa.types.is_integer(kind) or pa.types.is_timestamp(kind) or pa.types.is_duration(kind)
+    )
 
 
 def _integers(array: pa.Array) -> Integers:

@@ -1,51 +1,18 @@
-"""Which column is which, from the many ways that people spell a header."""
+"""Which column of a table is which, by its header and the user's mapping."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
 
 from qreactive.messages.errors import InputError, OptionError
+from qreactive.sources.files.reading import ColumnPairs, Reading
 from qreactive.sources.limits import MAX_LEVELS
+from qreactive.sources.tables.spellings import BY_FORM, meanings, says_utc
+from qreactive.sources.tables.tables import Table
 
-# Where a table has several spellings of one thing, the earlier wins.
-_SPELLINGS = {
-    "ts": "ts tsevent eventtime exchangetime exchangetimestamp exchts exchtime timestamp datetime "
-    "timestamps time times tradetime transacttime epoch unixtime t tsrecv "
-    "localtimestamp localts index indexlevel0",
-    "date": "date tradedate tradingday day",
-    "symbol": "symbol sym ticker instrument securityid security pair contract ric code",
-    "price": "price px prc p",
-    "size": "size sz qty quantity shares volume vol amount q",
-    "side": "side aggressor aggressorside takerside bsflag",
-    "buyer_is_maker": "isbuyermaker buyerismaker buyermaker",
-    "trade_price": "tradeprice tradepx",
-    "trade_size": "tradesize tradesz tradeqty tradequantity tradevolume",
-    "trade_side": "tradeside",
-    # The vendors' own.
-    "local_timestamp": "localtimestamp",
-    "exchange": "exchange",
-    "is_snapshot": "issnapshot snapshot",
-    **{
-        name: name.replace("_", "")
-        for name in "ts_recv rtype publisher_id instrument_id action order_id flags".split()  # noqa: SIM905
-    },
-}
-_SIDES = {"bid": "bids?|buy|b", "ask": "asks?|offers?|sell|a|o|s"}
-_FIELDS = {
-    "px": "px|prices?|prc|p|",
-    "sz": "sz|sizes?|qty|quantity|volumes?|vol|amount|amt|q|v|s",
-}
-_UNITS = {
-    "ns": "ns|nanos?|nanoseconds",
-    "us": "us|micros?|microseconds",
-    "ms": "ms|millis|milliseconds",
-    "s": "s|secs?|seconds",
-}
-_TIME = re.compile(
-    f"({_SPELLINGS['ts'].replace(' ', '|')})(?:utc)?({'|'.join(_UNITS.values())})(?:utc)?"
-)
-_LEVEL = re.compile(r"(?:level|lvl|lev|(?<![a-z])l)?[^a-z\d]*(\d{1,4})")
+_BEST_QUOTES = ("bid_px", "bid_sz", "ask_px", "ask_sz")
+# A table can do without these, so the first of two equal claims is good enough.
+_HINTS = {"type", "phase", "direction", "fraction", "total_volume", "turnover", "last_price"}
+_MAPPED = -1000  # is added to the rank of a column that the user has named
 
 
 @dataclass
@@ -55,10 +22,12 @@ class Header:
     label: str
     names: list[str]
     columns: dict[str, int] = field(default_factory=dict)
-    mapped: set[str] = field(default_factory=set)  # the keys of the user's mapping that applied
+    unusual: dict[str, int] = field(default_factory=dict)  # the rank of each one's spelling
+    units: dict[str, str | None] = field(default_factory=dict)
+    mapped: set[tuple[str, str]] = field(default_factory=set)  # the user's pairs that applied
     rivals: dict[str, int] = field(default_factory=dict)  # other columns with as good a claim
-    time_unit: str | None = None
-    utc: bool = False
+    used: dict[int, str] = field(default_factory=dict)  # what a reader has asked for
+    numbered: bool = True  # False if it has only best quotes, without a level's number
 
     def __contains__(self, name: str) -> bool:
         return name in self.columns
@@ -67,17 +36,37 @@ class Header:
         if name in self.rivals:
             both = (self.names[at] for at in (self.columns[name], self.rivals[name]))
             cause = "the columns {!r} and {!r} could both be".format(*both)
-            raise InputError(f"{cause} {name}; rename or remove one", self.label)
+            cure = f"remove one, or choose with --columns {name}=THEIRS"
+            raise InputError(f"{cause} {name}; {cure}", self.label)
         if name not in self.columns:
             shown = ", ".join(self.names[:12])[:300] + (", ..." if len(self.names) > 12 else "")
             raise InputError(
                 f"it has no column for {name}, among {shown}; name it with --columns {name}=THEIRS",
                 self.label,
             )
+        self.used[self.columns[name]] = name
         return self.columns[name]
 
     def present(self, *names: str) -> list[int]:
         return [self[name] for name in names if name in self]
+
+    def forget(self, *names: str) -> None:
+        for name in names:
+            self.columns.pop(name, None)
+            self.rivals.pop(name, None)
+
+    def rename(self, name: str, meant: str) -> None:
+        self.forget(meant)
+        self.columns[meant] = self.columns.pop(name)
+        self.units[meant] = self.units.get(name)
+
+    @property
+    def in_utc(self) -> bool:
+        return says_utc(self.names[self["ts"]])
+
+    @property
+    def is_tardis(self) -> bool:
+        return self.unusual.get("exchange", 1) <= 0 and "local_timestamp" in self
 
     def ranks(self) -> set[int]:
         return {int(name[7:]) for name in self.columns if name.startswith(("bid_", "ask_"))}
@@ -95,70 +84,72 @@ class Header:
         ranks = range(first, first + min(depth, most))
         prices, sizes = (
             [self[f"{side}_{part}_{rank}"] for rank in ranks for side in ("ask", "bid")]
-            for part in _FIELDS
+            for part in ("px", "sz")
         )
         return prices, sizes
 
 
-def read_header(label: str, names: list[str], mapping: Mapping[str, str]) -> Header:
-    header, ranks = Header(label, names), dict[str, int]()
+def read_header(label: str, names: list[str], mapping: ColumnPairs) -> Header:
+    header = Header(label, names)
     for column, name in enumerate(names):
-        key, spelling = _mapped(name, mapping)
-        header.mapped |= {key} if key else set()
-        for meaning, rank, unit in _meanings(spelling):
-            rank -= 100 * bool(key)
-            if rank == ranks.get(meaning):
+        pair, spelling = _mapped(name, mapping)
+        header.mapped |= {pair} if pair else set()
+        for meaning, rank, unit in meanings(spelling):
+            rank += _MAPPED * bool(pair)
+            optional = meaning in _HINTS or (rank >= BY_FORM and meaning != "ts")
+            if rank == header.unusual.get(meaning) and not optional:
                 header.rivals[meaning] = column
-            elif rank < ranks.get(meaning, 1000):
-                header.columns[meaning], ranks[meaning] = column, rank
+            elif rank < header.unusual.get(meaning, 1000):
+                header.columns[meaning], header.unusual[meaning] = column, rank
+                header.units[meaning] = unit
                 header.rivals.pop(meaning, None)
-                if meaning == "ts":
-                    header.time_unit, header.utc = unit, "utc" in spelling.lower()
     if "ts" not in header and "date" in header:
-        header.columns["ts"] = header.columns.pop("date")
+        header.rename("date", "ts")
+    if header.columns.get("date") == header.columns.get("ts"):
+        header.forget("date")
+    _number_best_quotes(header)
     return header
 
 
-def check_mapping(mapping: Mapping[str, str]) -> None:
-    for pair in mapping.items():
-        if not any(_meanings(name.replace("{n}", "1")) for name in pair):
+def _number_best_quotes(header: Header) -> None:
+    """They are level 1, where the table has no such level under a number."""
+    best = [name for name in _BEST_QUOTES if f"best_{name}" in header]
+    missing = [name for name in _BEST_QUOTES if f"{name}_1" not in header]
+    if missing and set(missing) <= set(best) and 0 not in header.ranks():
+        header.numbered = bool(header.ranks())
+        for name in missing:
+            header.rename(f"best_{name}", f"{name}_1")
+
+
+def describe(reading: Reading, table: Table, header: Header, format: str) -> None:
+    """Records what the table's reader has asked of its header."""
+    facts = reading.facts_of(table.label)
+    facts.format, facts.encoding = format, table.encoding
+    facts.columns = {header.names[at]: header.used[at] for at in sorted(header.used)}
+    facts.ignored = [name for at, name in enumerate(header.names) if at not in header.used]
+
+
+def check_mapping(mapping: ColumnPairs) -> None:
+    for pair in mapping:
+        if not any(meanings(name.replace("{n}", "1")) for name in pair):
             raise OptionError(
-                f"columns: {pair[0]!r} is not one of ts, date, symbol, bid_px_N, bid_sz_N, "
-                "ask_px_N, ask_sz_N, snapshot, price, size, side, trade_price, trade_size or "
-                "trade_side"
+                f"columns: {pair[0]!r} is not one of ts, date, symbol, exchange, bid_px_N, "
+                "bid_sz_N, ask_px_N, ask_sz_N, snapshot, phase, total_volume, turnover, price, "
+                "size, side, type, trade_price, trade_size or trade_side"
             )
 
 
-def _mapped(name: str, mapping: Mapping[str, str]) -> tuple[str | None, str]:
+def _mapped(name: str, mapping: ColumnPairs) -> tuple[tuple[str, str] | None, str]:
     """The mapping goes from our name to theirs; the other way round can only mean one thing too."""
-    for key, value in mapping.items():
-        ours, theirs = (key, value) if _meanings(key.replace("{n}", "1")) else (value, key)
+    for pair in mapping:
+        key, value = (name.replace("{n}", "1") for name in pair)
+        backwards = not meanings(key) or (_is_ours(value) and not _is_ours(key))
+        ours, theirs = pair[::-1] if backwards else pair
         pattern = re.escape(theirs.strip()).replace(r"\{n\}", r"(\d+)")
         if match := re.fullmatch(pattern, name.strip(), re.IGNORECASE):
-            return key, ours.replace("{n}", match[1]) if match.groups() else ours
+            return pair, ours.replace("{n}", match[1]) if match.groups() else ours
     return None, name
 
 
-@lru_cache(maxsize=4096)
-def _meanings(name: str) -> tuple[tuple[str, int, str | None], ...]:
-    """Each thing that the name could be, with how unusual a spelling it is, and a time's unit."""
-    if len(name) > 60:
-        return ()
-    name = name.lower().replace("\N{MICRO SIGN}", "u")
-    whole = re.sub(r"[\W_]", "", name)
-    name = re.sub(r"\(\D*\)|\[\D*\]", "", name)  # a unit, such as (USD)
-    bare = re.sub(r"[\W_]", "", name)
-    found: list[tuple[str, int, str | None]] = []
-    if whole not in ("ts", "times", "timestamps") and (time := _TIME.fullmatch(whole)):
-        unit = next(unit for unit, spelt in _UNITS.items() if re.fullmatch(spelt, time[2]))
-        return (("ts", _SPELLINGS["ts"].split().index(time[1]), unit),)
-    for meaning, spellings in _SPELLINGS.items():
-        if bare.removesuffix("utc") in (words := spellings.split()):
-            found.append((meaning, words.index(bare.removesuffix("utc")), None))
-    level = _LEVEL.search(name)
-    rest = re.sub(r"[\W_]", "", _LEVEL.sub("", name, count=1))
-    for side, sides in _SIDES.items():
-        for part, parts in _FIELDS.items():
-            if level and re.fullmatch(f"({sides})({parts})|({parts})({sides})", rest):
-                return ((f"{side}_{part}_{int(level[1])}", 0, None),)
-    return tuple(found)
+def _is_ours(name: str) -> bool:
+    return any(meaning.name == name for meaning in meanings(name))

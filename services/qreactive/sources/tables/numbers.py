@@ -16,6 +16,7 @@ LARGEST_SIZE = 2**60  # so that the sizes of a side can be added
 
 _POWERS = 10 ** np.arange(19)
 _PRICE_DIGITS = 12  # no venue quotes more, so what follows them is the noise of a float
+_DIGITS_IN_A_TICK = 4  # with fewer, prices of a finer grid would pass for rounded ones
 _FINE_PRICE = 10**6  # in billionths. Below it, a tenth decimal may well be meant
 
 
@@ -42,6 +43,18 @@ def prices(numbers: Integers) -> tuple[Integers, NDArray[np.bool_]]:
     if long.any():
         values[long], too_fine[long] = _without_noise(numbers[:, long], values[long])
     return values, too_fine
+
+
+def onto_grid(
+    values: Integers, numbers: Integers, needed: NDArray[np.bool_], tick: int
+) -> Integers:
+    """A row whose prices are all within its last printed digit of the grid was rounded off it."""
+    needed = needed & (values != OUT_OF_RANGE)
+    finest = numbers[EXPONENT].min(axis=1, where=needed, initial=0, keepdims=True)
+    digit = _POWERS[(finest + PRICE_DECIMALS).clip(0)]
+    nearest = (np.where(needed, values, 0) + tick // 2) // tick * tick
+    near = (~needed | (np.abs(nearest - values) < digit)).all(axis=1, keepdims=True)
+    return np.where(needed & near & (_DIGITS_IN_A_TICK * digit <= tick), nearest, values)
 
 
 def _without_noise(numbers: Integers, values: Integers) -> tuple[Integers, NDArray[np.bool_]]:

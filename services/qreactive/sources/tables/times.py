@@ -1,61 +1,89 @@
 """A table's times, as nanoseconds since 1970 in UTC."""
 
-import re
-from datetime import UTC, date, datetime
+from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
-import pyarrow as pa
 
 from qreactive.compiled.kernels import inlined, kernel, subroutine
-from qreactive.messages.errors import InputError
 from qreactive.messages.updates import SECOND
-from qreactive.sources.levels import Integers
+from qreactive.sources.levels import Integers, Mask
 from qreactive.sources.limits import LARGEST
 from qreactive.sources.tables.cells import Cells
+from qreactive.sources.tables.dates import AmbiguousDate, as_iso
+from qreactive.sources.tables.day_numbers import UNIT_DECIMALS, DayNumbers
 from qreactive.sources.tables.numbers import scaled
-from qreactive.sources.tables.text import DIGITS, EMPTY, EXPONENT, Bytes, is_digit
+from qreactive.sources.tables.text import DIGITS, EMPTY, EXPONENT, NOT_A_NUMBER, Bytes, is_digit
 
-UNIT_DECIMALS = {"s": 9, "ms": 6, "us": 3, "ns": 0}
+_UNREAD, ZONED, LOCAL, CLOCK = range(4)  # a time's form. CLOCK is a time of day without a date
+DAY_NS = 86400 * SECOND
 
-_UNREAD, _ZONED, _LOCAL, _CLOCK = range(4)  # _CLOCK is a time of day without a date
-_DAY = 86400 * SECOND
 _EARLIEST = 631_152_000 * SECOND  # 1990: from then until LARGEST, the size tells the unit
 _QUARTER = 900 * SECOND  # every zone's clock changes on a quarter of an hour
 _COLON, _DASH, _PLUS, _POINT, _COMMA, _ZERO, _SPACE, _LOWER_Z = b":-+.,0 z"
-_DATE = re.compile(r"(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})\b|(\d{4})(\d\d)(\d\d)(?!\d)", re.ASCII)
-_DATED = re.compile(r"([-/.\d]{6,10})(?:[ TD_-]|, ) *(?=\d\d?:)", re.ASCII | re.IGNORECASE)
-_HALF_DAY = re.compile(r"(\d\d?)(:[\d:.,]+)\s*([ap])\.?m\.?(.*)", re.ASCII | re.IGNORECASE)
 _EXAMPLE = "2024-03-01T09:30:00.123Z"
 
 
-def read_times(
-    cells: Cells,
-    column: int,
-    *,
-    unit: str | None = None,
-    zone: ZoneInfo | None = None,
-    day: int | date | None = None,
-) -> Integers:
-    """`day` is the column, or the date, that completes a bare time of day."""
-    array = cells.array(column)
-    if array is not None and pa.types.is_timestamp(array.type):
+def read_times(cells: Cells, column: int) -> Integers:
+    """Of a column that holds whole times."""
+    values, forms = parse_times(cells, column, None, None)
+    cells.reject(forms == CLOCK, column, "has no date")
+    return in_utc(cells, column, values, forms, None)
+
+
+def parse_times(
+    cells: Cells, column: int, unit: str | None, notation: DayNumbers | None
+) -> tuple[Integers, Integers]:
+    """Nanoseconds on the table's own clock, and the form of each."""
+    if (array := cells.array(column)) is not None and cells.is_timestamp(column):
         values = _epoch(cells, column, cells.numbers([column])[:, :, 0], array.type.unit)
-        forms = np.full(len(cells), _ZONED if array.type.tz else _LOCAL)
-    else:
-        numbers = cells.any_numbers(column)
-        if (unread := numbers[EXPONENT] > EMPTY).any():
-            # A program may have written the times, whatever the locale of the prices.
-            numbers[:, unread] = cells.any_numbers(column, either_mark=True)[:, unread]
-        values, forms = _written(cells, column, numbers[EXPONENT] > EMPTY)
-        if (numeric := numbers[EXPONENT] <= EMPTY).any():
-            numbers[:, ~numeric] = [[1], [9 if unit is None else 0]]
-            values[numeric], forms[numeric] = _epoch(cells, column, numbers, unit)[numeric], _ZONED
-    if (clock := forms == _CLOCK).any():
-        values[clock] += _days(cells, column, clock, day)[clock]
-    if (local := forms >= _LOCAL).any():
-        values -= _offsets(cells, column, values, local, zone)
+        return values, np.full(len(cells), ZONED if array.type.tz else LOCAL)
+    numbers = time_numbers(cells, column)
+    numeric = numbers[EXPONENT] <= EMPTY
+    values, forms = _written(cells, column, ~numeric)
+    if notation:
+        clocks, sound = notation.read(numbers)
+        cells.reject(numbers[EXPONENT] == EMPTY, column, "is missing")
+        cells.reject(numeric & ~sound, column, f"is not {notation}, as the first rows are")
+        values[numeric], forms[numeric] = clocks[numeric], CLOCK
+    elif numeric.any():
+        numbers[:, ~numeric] = [[1], [9 if unit is None else 0]]
+        values[numeric], forms[numeric] = _epoch(cells, column, numbers, unit)[numeric], ZONED
+    return values, forms
+
+
+def time_numbers(cells: Cells, column: int) -> Integers:
+    """Digits and exponents. YYYYMMDDHHMMSS, with any fraction after it, counts as text."""
+    numbers = cells.any_numbers(column)
+    if (unread := numbers[EXPONENT] > EMPTY).any():
+        # A program may have written the times, whatever the locale of the prices.
+        numbers[:, unread] = cells.any_numbers(column, either_mark=True)[:, unread]
+    size = numbers[DIGITS] * 10.0 ** numbers[EXPONENT].clip(-20, 20)
+    for year in (1e10, 1e13, 1e16):
+        numbers[EXPONENT, (size >= 1990 * year) & (size < 2097 * year)] = NOT_A_NUMBER
+    return numbers
+
+
+def in_utc(
+    cells: Cells, column: int, values: Integers, forms: Integers, zone: ZoneInfo | None
+) -> Integers:
+    """`zone` is the table's own, if it names one."""
+    if (local := (forms >= LOCAL) & ~cells.bad).any():
+        values = values - _offsets(cells, column, values, local, zone)
     cells.reject((values < 0) | (values > LARGEST), column, "is not a time from 1970 to 2096")
+    return values
+
+
+def is_epoch(numbers: Integers) -> Mask:
+    return _since_1990(numbers) > 0
+
+
+def _since_1990(numbers: Integers) -> Integers:
+    """In whichever unit makes it so, or 0."""
+    values = np.zeros(numbers.shape[1], np.int64)
+    for decimals in UNIT_DECIMALS.values():
+        guess = scaled(numbers, decimals)
+        values = np.where((guess >= _EARLIEST) & (guess <= LARGEST), guess, values)
     return values
 
 
@@ -70,12 +98,12 @@ def _epoch(cells: Cells, column: int, numbers: Integers, unit: str | None) -> In
         cells.reject(rounded, column, "has lost its last digits, as in a spreadsheet")
     if unit:
         return scaled(numbers, UNIT_DECIMALS[unit])
-    values = np.zeros(len(cells), np.int64)
-    for decimals in UNIT_DECIMALS.values():
-        guess = scaled(numbers, decimals)
-        values = np.where((guess >= _EARLIEST) & (guess <= LARGEST), guess, values)
-    cause = "is not a time since 1990 in s, ms, us or ns (name the column ts_s, ts_ms, ts_us or "
-    cells.reject(values == 0, column, cause + "ts_ns to state its unit)")
+    values = _since_1990(numbers)
+    cause = (
+        "is not a time since 1990 in s, ms, us or ns (name the column ts_s, ts_ms, ts_us or ts_ns "
+        "to state its unit, or add a date if it is a time of day)"
+    )
+    cells.reject(values == 0, column, cause)
     return values
 
 
@@ -88,8 +116,8 @@ def _written(cells: Cells, column: int, wanted: np.ndarray) -> tuple[Integers, I
     texts, ambiguous = [], np.zeros(len(cells), bool)
     for row in odd.tolist():
         try:
-            texts.append(_as_iso(cells.cell(row, column)).encode())
-        except InputError:
+            texts.append(as_iso(cells.cell(row, column)).encode())
+        except AmbiguousDate:
             texts.append(b"")
             ambiguous[row] = True
     ends = np.cumsum([0, *map(len, texts)])
@@ -101,53 +129,15 @@ def _written(cells: Cells, column: int, wanted: np.ndarray) -> tuple[Integers, I
     return values, forms
 
 
-def _as_iso(text: str) -> str:
-    """From a locale's or a database's way to write a time."""
-    day = ""
-    if dated := _DATED.match(text):
-        day, text = f"{_date(dated[1])} ", text[dated.end() :]
-    if half := _HALF_DAY.fullmatch(text):
-        text = f"{int(half[1]) % 12 + 12 * (half[3] in 'pP')}{half[2]}{half[4]}"
-    return day + re.sub(r"^(?=\d:)", "0", re.sub(r" ?(UTC|GMT)$", "Z", text))
-
-
-def _date(text: str) -> date | None:
-    if not (match := _DATE.match(text)):
-        return None
-    first, second, third = (int(part) for part in match.groups() if part and part.isdigit())
-    if first <= 31 < third:
-        if match[2] != "." and first != second and max(first, second) <= 12:
-            raise InputError("ambiguous date")
-        first, second, third = (third, first, second) if second > 12 else (third, second, first)
-    try:
-        return date(first, second, third) if 1970 <= first <= 2096 else None
-    except ValueError:
-        return None
-
-
-def _days(cells: Cells, column: int, clock: np.ndarray, day: int | date | None) -> Integers:
-    if isinstance(day, int):
-        codes, labels = cells.labels(day)
-        try:
-            dates = [_date(label) for label in labels]
-        except InputError:
-            dates = [None] * len(labels)
-        column, cause = day, "is not a date such as 2024-03-01"
-    else:
-        codes, dates = np.zeros(len(cells), np.int64), [day]
-        cause = "has no date (add a date column, or a date such as 2024-03-01 to the file's name)"
-    days = np.array([(one - date(1970, 1, 1)).days if one else -1 for one in dates])[codes]
-    cells.reject(clock & (days < 0), column, cause)
-    return days * _DAY  # type: ignore[no-any-return]
-
-
 def _offsets(
     cells: Cells, column: int, values: Integers, local: np.ndarray, zone: ZoneInfo | None
 ) -> Integers:
     reading = cells.reading
     if zone is None and reading.settings.timezone is None:
         reading.note("Times without a zone are taken as UTC. If they are not, pass --timezone.")
+        reading.suggest("--timezone ZONE", "the times name no zone, and are taken as UTC")
     zone = zone or reading.settings.zone()
+    reading.facts_of(cells.label).zone = str(zone)
     quarters, quarter_of = np.unique(values.clip(0, LARGEST) // _QUARTER, return_inverse=True)
     walls = [datetime.fromtimestamp(quarter * 900, UTC) for quarter in quarters.tolist()]
     before, after = (
@@ -164,11 +154,11 @@ def _parse_times(data: Bytes, spans: Integers, values: Integers, forms: Integers
     """ISO 8601, with or without the date, the seconds and the zone."""
     for row in range(len(spans)):
         at, end = spans[row, 0], spans[row, 1]
-        days, form = 0, _CLOCK
+        days, form = 0, CLOCK
         if end - at > 11 and data[at + 4] == _DASH and data[at + 7] == _DASH:
             year = _pair(data, at, end) * 100 + _pair(data, at + 2, end)
             days = _days_since_1970(year, _pair(data, at + 5, end), _pair(data, at + 8, end))
-            at, form = at + 11, _LOCAL
+            at, form = at + 11, LOCAL
         seconds = _pair(data, at, end) * 3600 + _sixtieths(data, at + 2, end) * 60
         at, fraction, scale = at + 5, 0, SECOND
         if at < end and data[at] == _COLON:
@@ -180,15 +170,15 @@ def _parse_times(data: Bytes, spans: Integers, values: Integers, forms: Integers
                     fraction, at = fraction + (data[at] - _ZERO) * scale, at + 1
         sound = days >= 0 and 0 <= seconds < 86400
         at += at < end and data[at] == _SPACE
-        if form == _LOCAL and at < end and data[at] | 32 == _LOWER_Z:
-            at, form = at + 1, _ZONED
-        elif form == _LOCAL and at < end and data[at] in (_PLUS, _DASH):
+        if form == LOCAL and at < end and data[at] | 32 == _LOWER_Z:
+            at, form = at + 1, ZONED
+        elif form == LOCAL and at < end and data[at] in (_PLUS, _DASH):
             offset, rest = _pair(data, at + 1, end) * 3600, end - at - 3
             if rest:
                 offset += 60 * (_pair(data, at + 3, end) if rest == 2 else 0)
                 offset += 60 * (_sixtieths(data, at + 3, end) if rest != 2 else 0)
             sound &= 0 <= offset < 86400 and rest <= 3
-            seconds, at, form = seconds + (offset if data[at] == _DASH else -offset), end, _ZONED
+            seconds, at, form = seconds + (offset if data[at] == _DASH else -offset), end, ZONED
         values[row] = (days * 86400 + seconds) * SECOND + fraction
         forms[row] = form if sound and at == end else _UNREAD
 

@@ -32,6 +32,10 @@ class Timing:
         self._books = self._netted = 0
         self._trades, self._decreases = np.zeros((3, 0), np.int64), np.zeros((4, 0), np.int64)
 
+    def declare_conflated(self) -> None:
+        if not self.feed.conflated:
+            self.feed = replace(self.feed, conflated=True)
+
     def split(self, rows: Vector[Update]) -> Iterator[tuple[Feed, Vector[Update]]]:
         """The rows in runs, each with what was known of the feed when it began."""
         counts = self._trades.shape[1] + np.cumsum(rows["trade_sz"] > 0)

@@ -8,11 +8,12 @@ import numpy as np
 
 from qreactive.compiled.records import Vector, as_records, dtype_of, new, unfilled
 from qreactive.messages.errors import InputError
-from qreactive.sources.files.reading import Reading, too_many_symbols
-from qreactive.sources.limits import MAX_SYMBOLS
+from qreactive.sources.files.reading import Reading
+from qreactive.sources.limits import LARGEST, MAX_NAMES
 from qreactive.sources.tables.book_rows import by_key
 from qreactive.sources.tables.columns import UNNAMED, Keys, TradeColumns
-from qreactive.sources.tables.headers import Header
+from qreactive.sources.tables.headers import Header, describe
+from qreactive.sources.tables.numbers import scaled
 from qreactive.sources.tables.tables import Table
 
 
@@ -74,11 +75,22 @@ class TradeQueue:
         return taken
 
 
+def _outline(
+    trades: Vector[TableTrade], so_far: tuple[int, int, int] | None
+) -> tuple[int, int, int]:
+    """The first and last time and the volume, which stay the same where fills were joined."""
+    first, last, volume = so_far or (LARGEST, 0, 0)
+    sizes = scaled(np.stack((trades["digits"], trades["exponent"])), 8)
+    times = trades["ts_ns"]
+    return min(first, int(times.min())), max(last, int(times.max())), volume + sum(sizes.tolist())
+
+
 class Trades:
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
         self.tables: list[tuple[Table, Header]] = []
         self.book_names: set[str] = set()  # those that come from a file's name
+        self.books_have_venues = False
         self._queues: dict[tuple[str, str], TradeQueue] = {}
         self._spool: IO[bytes] | None = None
 
@@ -89,13 +101,14 @@ class Trades:
         queue = self._queues.get((name, venue)) or self._queues.get((name, ""))
         guessed = name in self.book_names
         if queue is None and guessed and symbol != name:
-            queue = self._queues.get((symbol, ""))
+            queue = self._queues.get((symbol, venue)) or self._queues.get((symbol, ""))
         if queue is None:
             free = [
                 queue
-                for (theirs, _), queue in self._queues.items()
+                for (theirs, their_venue), queue in self._queues.items()
                 if (guessed or queue.guessed or (theirs == name and not venue))
                 and (theirs == name or theirs not in self.book_names)
+                and (not venue or their_venue in ("", venue))
             ]
             if len(free) > 1 or (free and free[0].taken_by not in (None, symbol)):
                 raise self._unclear(free[0])
@@ -122,25 +135,33 @@ class Trades:
         self._spool = tempfile.TemporaryFile()  # noqa: SIM115
         for table, header in self.tables:
             keys, columns = Keys(table, header), TradeColumns(header, inline=False)
-            content: dict[tuple[str, str], int] = {}
+            describe(reading, table, header, "Tardis trades" if keys.tardis else "table of trades")
+            content: dict[tuple[str, str], tuple[int, int, int]] = {}
             for cells in table.read(sorted({*keys.columns, *columns.columns}), reading):
+                if reading.most_rows and cells.rows[0] >= reading.most_rows:
+                    break
+                columns.pass_over_others(cells)
                 trades = unfilled(TableTrade, len(cells))
                 trades["ts_ns"], trades["arrival_ns"] = keys.times(cells)
                 trades["price"], sizes, trades["side"] = columns.read(cells)
                 trades["digits"], trades["exponent"] = sizes[:, :, 0]
                 codes, owners = keys.owners(cells)
                 for code, picked in by_key(codes, cells.sound_rows() & (trades["digits"] > 0)):
-                    owner = owners[code]
+                    # Trades of several venues may well go with one consolidated book.
+                    owner = owners[code][0], owners[code][1] * self.books_have_venues
                     if keys.fallback and reading.symbol and owner[0] not in self.book_names:
-                        owner = reading.symbol, ""
+                        owner = reading.symbol, owner[1]
                     if owner not in self._queues:
-                        if len(self._queues) == MAX_SYMBOLS:
-                            raise too_many_symbols(table.label)
+                        if len(self._queues) >= MAX_NAMES and owner[0] != reading.symbol:
+                            if reading.symbol:
+                                continue
+                            cause = f"the trades have more than the limit of {MAX_NAMES:,} symbols"
+                            raise InputError(f"{cause}; pick one with --symbol", table.label)
                         self._queues[owner] = TradeQueue(
                             self._spool, table.label, bool(keys.fallback)
                         )
                     self._queues[owner].put(trades[picked])
-                    content[owner] = content.get(owner, 0) + sum(trades["ts_ns"][picked].tolist())
+                    content[owner] = _outline(trades[picked], content.get(owner))
             if (
                 content
                 and (twin := contents.setdefault(frozenset(content.items()), table.label))
@@ -153,6 +174,8 @@ class Trades:
         if self.tables and self._spool is None:
             self._load()
         for (name, _), queue in self._queues.items():
+            if self._reading.most_rows:
+                break
             if queue.taken_by is None and self._reading.symbol is None:
                 self._reading.note(f"{queue.label}: the trades of {name} have no book table.")
             elif queue.taken_by and queue.used < queue.total:

@@ -8,7 +8,7 @@ from qreactive.compiled.records import Vector, new, unfilled
 from qreactive.messages.errors import InputError
 from qreactive.messages.updates import ASK, BID, Update
 from qreactive.sources.levels import Integers
-from qreactive.sources.tables.book_tables import BookReader, BookTables
+from qreactive.sources.tables.book_tables import BookReader, Books, BookTables
 from qreactive.sources.tables.columns import TRUTH
 from qreactive.sources.tables.headers import Header
 from qreactive.sources.tables.tables import Table
@@ -21,11 +21,13 @@ _SIDES = {"bid": BID, "ask": ASK}
 class IncrementsReader(BookReader):
     """A row for each change to a level."""
 
+    format = "changes to levels"
+
     def __init__(self, run: BookTables, table: Table, header: Header) -> None:
         super().__init__(run, table, header)
         self._columns = [header[name] for name in ("is_snapshot", "side", "price", "size")]
 
-    def _books(self) -> Iterator[tuple[tuple[str, str], Vector[Update], Integers]]:
+    def _books(self) -> Iterator[Books]:
         (snapshot, side, price, size), label = self._columns, self._table.label
         books: dict[tuple[str, str], IncrementBook] = {}
         for cells in self._table.read(sorted({*self.keys.columns, *self._columns}), self._reading):
@@ -48,10 +50,14 @@ class IncrementsReader(BookReader):
             for owner, picked in groups:
                 if owner not in books:
                     books[owner] = IncrementBook(self._reading.settings.tick_billionths, label)
-                yield owner, *books[owner].step(changes[picked[sound[picked]]])
+                yield self._joined(owner, *books[owner].step(changes[picked[sound[picked]]]))
         for owner, book in books.items():
-            yield owner, *book.step(new(Increment, 0), final=True)
+            yield self._joined(owner, *book.step(new(Increment, 0), final=True))
             for note in book.notes():
                 self._reading.note(f"{label}: {owner[0]}: {note}.")
         if books and not self._symbols:
             raise InputError("it has no snapshot, so its changes cannot be made into a book", label)
+
+    def _joined(self, owner: tuple[str, str], rows: Vector[Update], arrivals: Integers) -> Books:
+        self._join_snapshots(owner, rows)
+        return Books(owner, rows, arrivals)

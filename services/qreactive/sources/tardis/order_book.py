@@ -87,7 +87,7 @@ def _apply(
             break
         change = increments[index]
         if change["snapshot"]:
-            if not last["snapshot"]:
+            if not last["snapshot"] or change["arrival_ns"] != last["arrival_ns"]:
                 ladder["count"][BID] = ladder["count"][ASK] = 0
             memory["started"], ladder["kind"] = True, SNAPSHOT
         if not memory["started"]:

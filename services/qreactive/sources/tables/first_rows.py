@@ -1,0 +1,146 @@
+"""Checks what a header seems to say against the table's first rows, and corrects it."""
+
+import re
+from contextlib import suppress
+
+import numpy as np
+
+from qreactive.compiled.records import Vector
+from qreactive.messages.errors import InputError
+from qreactive.messages.updates import DEPTH, SECOND, Update
+from qreactive.sources.files.reading import Reading
+from qreactive.sources.levels import Integers
+from qreactive.sources.tables.book_rows import LevelColumns
+from qreactive.sources.tables.cells import IN_32NDS, Cells
+from qreactive.sources.tables.columns import HIT_BY, Keys
+from qreactive.sources.tables.day_numbers import UNIT_DECIMALS
+from qreactive.sources.tables.headers import Header
+from qreactive.sources.tables.instruments import separates_books
+from qreactive.sources.tables.numbers import scaled
+from qreactive.sources.tables.row_types import is_lobster_messages
+from qreactive.sources.tables.spellings import BY_FORM
+from qreactive.sources.tables.tables import Table
+from qreactive.sources.tables.text import DIGITS, EMPTY, EXPONENT
+
+_MOST_OTHER_COLUMNS = 200
+_THIRTY_SECONDS = re.compile(r"-?\d{1,3}['\u2019]([0-2]\d|3[01])\d")  # also a Swiss thousand
+_TOTALS = ("total_volume", "turnover", "last_price")
+
+
+def settle_books(table: Table, header: Header, reading: Reading) -> None:
+    if cells := _first_rows(table, header, reading):
+        _settle_times(header, cells)
+        _refuse_32nds(cells, header.level_columns(DEPTH)[0])
+        _settle_inline_trades(header, cells)
+        with suppress(InputError):  # a fault is reported when the table is really read
+            _find_instruments(table, header, cells, reading)
+            _settle_totals(table, header, cells, reading)
+    header.used.clear()
+
+
+def settle_trades(table: Table, header: Header, reading: Reading) -> None:
+    if cells := _first_rows(table, header, reading):
+        _settle_times(header, cells)
+        if is_lobster_messages(header, cells):
+            header.rename("type", "lobster_type")
+        for name in ("direction", "type"):
+            if name in header and "side" not in header and "buyer_is_maker" not in header:
+                words = {label.lower() for label in cells.labels(header[name])[1]}
+                if words <= set(HIT_BY) and (name == "direction" or words & {"buy", "sell"}):
+                    header.rename(name, "side")
+    header.used.clear()
+
+
+def _first_rows(table: Table, header: Header, reading: Reading) -> Cells | None:
+    known = set(header.columns.values())
+    others = [at for at in range(len(table.names)) if at not in known][:_MOST_OTHER_COLUMNS]
+    for name in [name for name in header.columns if header.columns[name] in table.unreadable]:
+        if name in ("type", "phase", "direction", "fraction", *_TOTALS):
+            header.forget(name)
+    columns = sorted({*header.columns.values(), *set(others) - table.unreadable})
+    return next(iter(table.read(columns, reading.scout())), None)
+
+
+def _settle_times(header: Header, cells: Cells) -> None:
+    if "date" in header and header.unusual.get("ts", 0) >= BY_FORM:
+        text = cells.cell(len(cells) - 1, header.columns["date"])
+        if re.search(r"\d:\d|^\d{10}", text) and "00:00:00" not in text:
+            header.rename("date", "ts")
+    if "fraction" in header:
+        numbers = cells.any_numbers(header["fraction"])
+        parts = scaled(numbers, UNIT_DECIMALS[header.units["fraction"] or "ms"])
+        if np.mean((numbers[EXPONENT] <= EMPTY) & (parts >= 0) & (parts < SECOND)) < 0.9:
+            header.forget("fraction")
+
+
+def _refuse_32nds(cells: Cells, columns: list[int]) -> None:
+    if not re.search(b"'|\xe2\x80\x99", cells.text(columns[0])[0].tobytes()):
+        return
+    marked = [
+        (row, column, text)
+        for row in range(min(len(cells), 500))
+        for column in columns
+        if re.search("['\u2019]", text := cells.cell(row, column))
+    ]
+    if marked and all(_THIRTY_SECONDS.fullmatch(text) for _, _, text in marked):
+        row, column, text = marked[0]
+        raise cells.error(row, f"{cells.names[column]} {text} {IN_32NDS}")
+
+
+def _settle_inline_trades(header: Header, cells: Cells) -> None:
+    """In a table of quotes and trades, only the rows of trades have a price."""
+    if "price" in header and "size" in header and "trade_price" not in header:
+        priced, quoted = (
+            cells.any_numbers(column)[EXPONENT] < EMPTY
+            for column in (header.columns["price"], header.level_columns(1)[0][0])
+        )
+        if (priced & ~quoted).any() and (quoted & ~priced).any():
+            header.rename("price", "trade_price")
+            header.rename("size", "trade_size")
+            header.forget(*_TOTALS)
+
+
+def _books(header: Header, cells: Cells, ts_ns: Integers) -> Vector[Update]:
+    levels = LevelColumns(header, 0)
+    amounts = cells.numbers(levels.sizes)
+    prices = cells.prices(levels.prices, amounts[DIGITS] != 0)
+    return levels.rows(cells, ts_ns, prices, cells.sizes(levels.sizes, amounts, 4))
+
+
+def _find_instruments(table: Table, header: Header, cells: Cells, reading: Reading) -> None:
+    for _ in ("symbol", "exchange"):
+        keys = Keys(table, header)
+        books, streams = _books(header, cells, keys.times(cells)[0]), keys.owners(cells)[0]
+        sound = ~cells.bad & books["sz"][:, :, 0].all(axis=1)
+        taken = {at for name, at in header.columns.items() if name not in ("type", "direction")}
+        for column in sorted(set(cells.columns) - taken):
+            codes, labels = cells.labels(column)
+            name = cells.names[column]
+            if separates_books(name, labels, codes[sound], streams[sound], books[sound]):
+                break
+        else:
+            return
+        role = "symbol" if keys.fallback else "exchange"
+        header.forget(role)
+        header.columns[role] = column
+        reading.note(
+            f"{table.label}: the column {name!r} tells its books apart, so it is taken as their "
+            f"{role}."
+        )
+
+
+def _settle_totals(table: Table, header: Header, cells: Cells, reading: Reading) -> None:
+    """A volume is a running total if it hardly ever falls."""
+    for name in _TOTALS:
+        if name in header and (cells.any_numbers(header[name])[EXPONENT] > EMPTY).mean() > 0.5:
+            header.forget(name)
+    if "total_volume" not in header or not ("turnover" in header or "last_price" in header):
+        header.forget(*_TOTALS)
+        return
+    streams = Keys(table, header).owners(cells)[0]
+    order = np.argsort(streams, kind="stable")
+    steps = np.diff(cells.floats(header["total_volume"])[order])[np.diff(streams[order]) == 0]
+    if (steps < 0).sum() > max(1, 0.2 * (steps > 0).sum()):
+        name = cells.names[header["total_volume"]]
+        reading.note(f"{table.label}: {name} often falls, so it is no running total of trades.")
+        header.forget(*_TOTALS)

@@ -1,0 +1,56 @@
+"""Rows that are not data of their table's kind: orders among trades, or books of an auction."""
+
+import re
+
+import numpy as np
+
+from qreactive.sources.levels import Mask
+from qreactive.sources.tables.cells import Cells
+from qreactive.sources.tables.headers import Header
+
+_VISIBLE_EXECUTION = "4"  # LOBSTER's code
+_TRADE = re.compile(r"trade|match|fill|exec|成交")
+_NO_TRADE = re.compile(
+    r"quot|bbo|book|depth|snap|add|new|submi|insert|cancel|cxl|delet|remov|modif|amend|replac"
+    r"|change|update|hidden|auction|cross|correct|halt|status|summary|撤"
+    r"|^(open|done|received|order|[acdmqr])$"
+)
+_VOID = re.compile(r"cancel|correct|hidden|auction|cross|bust|summary")
+_NOT_CONTINUOUS = re.compile(
+    r"auct|call|halt|break|clos|pre|post|susp|start|endtr|竞价$(?<!连续竞价)|休市|停牌|闭市"
+    r"|^[socbehavpmnu]\d{0,3}$"  # the codes of Shanghai and Shenzhen, where T is continuous
+)
+
+
+def is_lobster_messages(header: Header, cells: Cells) -> bool:
+    """By a type that is one of LOBSTER's codes, beside an order's id or direction."""
+    if "type" not in header or not ("order_id" in header or "direction" in header):
+        return False
+    codes = {label.removesuffix(".0") for label in cells.labels(header.columns["type"])[1]}
+    return codes <= set("1234567") and ("order_id" in header or _VISIBLE_EXECUTION in codes)
+
+
+def other_than_trades(cells: Cells, column: int, lobster: bool) -> Mask:
+    codes, labels = cells.labels(column)
+    words = [label.lower().removesuffix(".0") for label in labels]
+    if lobster:
+        return np.array([word != _VISIBLE_EXECUTION for word in words])[codes]
+    # FIX's ExecType, which Shenzhen's trades carry, is 4 for a cancellation.
+    fix = "exec" in cells.names[column].lower()
+    return np.array([_is_no_trade(word) or (fix and word == "4") for word in words])[codes]
+
+
+def _is_no_trade(word: str) -> bool:
+    return bool(_VOID.search(word) or (_NO_TRADE.search(word) and not _TRADE.search(word)))
+
+
+def outside_continuous_trading(cells: Cells, column: int) -> Mask:
+    codes, labels = cells.labels(column)
+    # Vendors of Chinese shares number the phases of the day, and 3 is continuous trading.
+    numbered = "phasecode" in cells.names[column].lower().replace("_", "")
+    return np.array(
+        [
+            word != "3" if numbered and word.isdigit() else bool(_NOT_CONTINUOUS.search(word))
+            for word in map(str.lower, labels)
+        ]
+    )[codes]

@@ -14,7 +14,7 @@ from qreactive.messages.errors import InputError
 from qreactive.messages.events import KIND_NAMES
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import SESSION_END, SIDE_NAMES, TRADE
-from qreactive.sources.open_files import open_files
+from qreactive.sources.open_files import open_files, open_frames
 from tests.support import market
 
 START = 1_709_285_400 * 10**9  # 2024-03-01T09:30:00Z
@@ -66,6 +66,10 @@ class Replay:
 def replay(*paths, tick=None, timezone=None, **options):
     settings = Settings(tick=tick, timezone=timezone)
     return Replay(open_files(paths, settings, **options), settings)
+
+
+def frames(books, trades=None, **options):
+    return Replay(open_frames(books, trades, Settings(), **options), Settings())
 
 
 def refusal(*paths, **options):

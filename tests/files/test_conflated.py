@@ -1,17 +1,12 @@
 """Tables of snapshots: telling that they are, their trade window, and trades from totals."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from qreactive.messages.settings import Settings
-from qreactive.sources.open_files import open_frames
-from tests.files.support import MS, Replay, replay
-from tests.files.thinned import conflated, session
+from tests.files.support import MS, START, frames, replay
+from tests.files.thinned import conflated, session, with_running_totals
 from tests.support import shared
-
-
-def frames(books, trades=None):
-    return Replay(open_frames(books, trades, Settings()), Settings())
 
 
 @pytest.mark.parametrize("symbol", ["ESH4", "SH600536"])
@@ -43,3 +38,42 @@ def test_what_is_found_out_about_a_feed_never_depends_on_a_later_row():
 def test_sber_counts_its_volume():
     result = replay(*(shared(f"data/tables/SBER_{role}_*") for role in ("book", "trades")))
     assert 0.9 < result.volumes()[2] / 10_794_928 <= 1
+
+
+def test_shenzhen_counts_its_volume_from_running_totals():
+    result = replay(shared("data/tables/MDStock*"), timezone="Asia/Shanghai")
+    assert 0.9 < result.volumes()[2] / 879_689_936 <= 1
+    assert result.feed.has_trades
+    assert "inferred from the running volume" in result.notes
+
+
+@pytest.mark.parametrize("contract_size", [1, 50, 300])
+def test_inferred_trades_have_nearly_the_true_prices(contract_size):
+    books = with_running_totals("ESH4", conflated("ESH4", 500))
+    inferred = frames(books.assign(turnover=books.turnover * contract_size)).trades
+    ours = pd.Series(inferred["trade_sz"] / 1e8).groupby(inferred["trade_px"] / 1e9).sum()
+    true = session("ESH4")[1].groupby("price")["size"].sum()
+    misplaced = ours.sub(true, fill_value=0).clip(lower=0).sum()
+    assert misplaced < 0.05 * true.sum()
+
+
+def quotes_with(**totals):
+    table = pd.DataFrame(totals).assign(bid=100, bid_size=9, ask=101, ask_size=9)
+    return table.assign(ts=START + 500 * MS * table.index)
+
+
+def test_the_turnover_tells_the_sides_and_without_it_the_last_price_does():
+    def sales(table):
+        return [one[1:] for one in frames(table).sided_flow("UNNAMED") if one[0] == "market"]
+
+    assert sorted(sales(quotes_with(volume=[7, 12], turnover=[700, 1202]))) == [
+        ("ask", 101, 2),
+        ("bid", 100, 3),
+    ]
+    assert sales(quotes_with(volume=[7, 12], last=[100, 101])) == [("ask", 101, 5)]
+
+
+def test_a_total_that_slips_or_starts_again_is_no_trade():
+    volumes = [*range(500, 511), 0, 511, 1, 2, 3]
+    assert frames(quotes_with(volume=volumes, last=100)).volumes()[2] == 12
+    assert not frames(quotes_with(volume=[5, 2, 7, 1, 4, 3], last=100)).feed.has_trades

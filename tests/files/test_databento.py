@@ -130,6 +130,8 @@ def test_mbp_10_has_the_levels_that_the_vendor_reads():
 EXPORTS = {
     "pretty.csv": lambda store, path: store.to_csv(path),
     "raw.csv": lambda store, path: store.to_csv(path, pretty_px=False, pretty_ts=False),
+    "pretty.json": lambda store, path: store.to_json(path),
+    "raw.json": lambda store, path: store.to_json(path, pretty_px=False, pretty_ts=False),
     "float.parquet": lambda store, path: store.to_parquet(path),
     "fixed.parquet": lambda store, path: store.to_parquet(
         path, price_type="fixed", pretty_ts=False
@@ -145,6 +147,37 @@ def test_the_vendors_exports_give_the_same_rows(tmp_path, sample):
         export(store, tmp_path / name)
         assert same(replay(tmp_path / name), expected), name
     assert same(Replay(open_frames(store.to_df(), None, Settings()), Settings()), expected)
+
+
+def test_mbp_1_knows_only_the_best_level(tmp_path):
+    def best(ms, action, price, size, bid, bid_size):
+        level = dbn.BidAskPair(bid * 10**9, 101 * 10**9, bid_size, 5, 1, 1)
+        times = {"ts_event": START + ms * MS, "ts_recv": START + ms * MS}
+        order = {"price": price * 10**9, "size": size, "action": dbn.Action(action)}
+        return bytes(dbn.MBP1Msg(1, 1, side=dbn.Side.ASK, depth=0, levels=level, **times, **order))
+
+    records = [best(0, "A", 101, 5, 100, 4), best(9, "T", 100, 4, 100, 4)]
+    path = mbo_file(
+        tmp_path / "a", [*records, best(9, "C", 100, 4, 99, 70)], schema=dbn.Schema.MBP_1
+    )
+    assert replay(path).flow() == [("market", 100, 4)]
+    for name, export in EXPORTS.items():
+        export(databento.DBNStore.from_file(path), tmp_path / name)
+        assert same(replay(tmp_path / name), replay(path)), name
+
+
+@pytest.mark.parametrize("price", [0.000005, 9_500_000])
+def test_an_export_states_its_price_scale_whatever_the_size(tmp_path, price):
+    path = mbo_file(tmp_path / "a", [record(0, "A", "B", price, 1, 1)])
+    for name, export in EXPORTS.items():
+        export(databento.DBNStore.from_file(path), tmp_path / name)
+        assert same(replay(tmp_path / name), replay(path)), name
+
+
+def test_a_bad_line_of_json_is_named(tmp_path):
+    databento.DBNStore.from_file(mbo_file(tmp_path / "a", opening())).to_json(tmp_path / "b")
+    cut = write(tmp_path / "c", (tmp_path / "b").read_text()[:-20])
+    assert "line 3: the line is not one of Databento's records" in refusal(cut)
 
 
 def test_any_block_size_gives_the_same_rows(monkeypatch):

@@ -6,22 +6,24 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
+import qreactive
 from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import BID, BOOK, SNAPSHOT, TRADE
 from qreactive.sources.files import reading, streams
-from qreactive.sources.open_files import open_files, open_frames
+from qreactive.sources.open_files import open_files
 from tests.files.support import (
     LEVELS,
     MS,
     START,
-    Replay,
     as_csv,
     book,
     book_table,
     esh4_frames,
+    frames,
     refusal,
     replay,
     same,
@@ -37,10 +39,6 @@ FLOW = [("market", 100, 2.5), ("limit", 100.25, 1190)]
 def saved(folder, books=BOOKS, trades=TRADES, save=as_csv):
     tables = {"book.csv": books, "trades.csv": trades}
     return [write(folder / name, save(table)) for name, table in tables.items() if table]
-
-
-def frames(books, trades=None, **options):
-    return Replay(open_frames(books, trades, Settings(), **options), Settings())
 
 
 def frame(table):
@@ -352,6 +350,29 @@ def changed(column, value):
 )
 def test_what_is_wrong_or_ambiguous_is_named(tmp_path, text, said):
     assert said in refusal(write(tmp_path / "book.csv", text), timezone="America/New_York")
+
+
+def test_tables_of_arrow_and_of_libraries_that_speak_it():
+    class Foreign:
+        """As a polars DataFrame is: its text comes as views."""
+
+        def __init__(self, table):
+            names = pa.array(["A"] * len(table), pa.string_view())
+            self.__arrow_c_stream__ = table.append_column("symbol", names).__arrow_c_stream__
+
+    tables = [pa.table(frame(table)) for table in (BOOKS, TRADES)]
+    assert frames(*tables).flow() == FLOW
+    events = qreactive.replay(*map(Foreign, tables)).events
+    assert events["size"][events["kind"] == "market"].tolist() == [2.5]
+    with pytest.raises(InputError, match="pandas, pyarrow or polars, not a int"):
+        qreactive.replay(3)
+
+
+def test_a_folders_best_quotes_yield_to_its_deeper_books(tmp_path):
+    write(tmp_path / "quotes.csv", as_csv(row[:5] for row in BOOKS))
+    assert len(replay(tmp_path).books) == 3
+    saved(tmp_path)
+    assert (replay(tmp_path).flow(), "deeper books" in replay(tmp_path).notes) == (FLOW, True)
 
 
 def test_a_bad_row_of_a_frame_is_named():

@@ -120,7 +120,10 @@ class Detector:
         self._add_unless(bool(self.parts) or other_books, self._best_quotes, "deeper books")
         has_books = bool(self.parts) or other_books
         for table, header in self._quoted_trades:
-            self.add_trades(table) if has_books else self._add_books(table, header)
+            if has_books:
+                self.add_trades(table)
+            else:
+                self._add_books(table, header)
         self._add_unless(bool(self.trades.tables), self._messages, "tables of trades alone")
         if unused := sorted(set(self._reading.columns) - self._mapped):
             raise OptionError(f"columns: {'='.join(unused[0])} matches no column of any table")
@@ -143,7 +146,7 @@ class Detector:
 
     def _add_books(self, table: Table, header: Header) -> None:
         if header.ranks():
-            settle_books(table, header, self._reading)
+            self.trades.key_columns |= settle_books(table, header, self._reading)
         kind = LevelsReader if header.ranks() else IncrementsReader
         self.parts.append(self._book_tables.part(kind, table, header))
 

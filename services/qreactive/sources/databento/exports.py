@@ -33,7 +33,6 @@ PRICED_ACTIONS = (ADD, MODIFY, TRADED, FILLED)
 
 _ACTIONS = {chr(action).lower(): action for action in ACTIONS}
 _LEAST_FIXED_PRICE = 10**6  # a thousandth in billionths, and more than any usual decimal price
-_LEAST_RAW_PRICE = 100  # the finest tick of any listed contract, in billionths
 _MOST_DECIMAL_PRICE = 10**9
 _OTHER_RTYPES = {
     "0": "trades",
@@ -113,17 +112,20 @@ def _in_billionths(cells: Cells, header: Header, column: int, prices: Integers) 
     array = cells.array(column)
     if (scaled(prices, 3) % 1000).any() or (prices[EXPONENT] <= -PRICE_DECIMALS).any():
         return False  # the vendor prints a decimal price with nine places
-    is_text = array is None or "string" in str(array.type)
-    if is_text and cells.cell(0, header["ts"]).isdigit() and size >= _LEAST_RAW_PRICE:
-        return True  # a raw export has integers for its times too
-    is_float = array is not None and pa.types.is_floating(array.type)
-    fixed = bool(size >= _LEAST_FIXED_PRICE and not is_float)
-    if size >= _LEAST_FIXED_PRICE or not is_float:
+    if array is not None and pa.types.is_integer(array.type):
+        fixed, in_doubt = True, size < _LEAST_FIXED_PRICE
+    elif array is not None and pa.types.is_floating(array.type):
+        fixed, in_doubt = False, size >= _LEAST_FIXED_PRICE
+    else:
+        # A raw export has integers for its times too.
+        raw = cells.cell(0, header["ts"]).isdigit()
+        fixed, in_doubt = raw or size >= _LEAST_FIXED_PRICE, not raw or size < _LEAST_FIXED_PRICE
+    if in_doubt:
         cells.reading.note(
             f"{cells.label}: its first prices are whole numbers near {size:,.0f}, and are taken as "
             f"{'billionths' if fixed else 'decimals'}. If that is wrong, use the DBN file."
         )
-    return fixed
+    return bool(fixed)
 
 
 def _records(cells: Cells, header: Header) -> Vector[Record]:

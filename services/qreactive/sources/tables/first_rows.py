@@ -1,12 +1,10 @@
 """Checks what a header seems to say against the table's first rows, and corrects it."""
 
 import re
-from contextlib import suppress
 
 import numpy as np
 
 from qreactive.compiled.records import Vector
-from qreactive.messages.errors import InputError
 from qreactive.messages.updates import DEPTH, SECOND, Update
 from qreactive.sources.files.reading import Reading
 from qreactive.sources.levels import Integers
@@ -17,7 +15,7 @@ from qreactive.sources.tables.day_numbers import UNIT_DECIMALS
 from qreactive.sources.tables.headers import Header
 from qreactive.sources.tables.instruments import separates_books
 from qreactive.sources.tables.numbers import scaled
-from qreactive.sources.tables.row_types import is_lobster_messages
+from qreactive.sources.tables.row_types import is_lobster_messages, sorts_trades_out
 from qreactive.sources.tables.spellings import BY_FORM
 from qreactive.sources.tables.tables import Table
 from qreactive.sources.tables.text import DIGITS, EMPTY, EXPONENT
@@ -27,20 +25,29 @@ _THIRTY_SECONDS = re.compile(r"-?\d{1,3}['\u2019]([0-2]\d|3[01])\d")  # also a S
 _TOTALS = ("total_volume", "turnover", "last_price")
 
 
-def settle_books(table: Table, header: Header, reading: Reading) -> None:
+def settle_books(table: Table, header: Header, reading: Reading) -> dict[str, str]:
+    """Returns the role of each column, by its name, that turned out to tell the books apart."""
+    roles: dict[str, str] = {}
     if cells := _first_rows(table, header, reading):
-        _settle_times(header, cells)
+        _settle_keys(header, cells)
         _refuse_32nds(cells, header.level_columns(DEPTH)[0])
         _settle_inline_trades(header, cells)
-        with suppress(InputError):  # a fault is reported when the table is really read
-            _find_instruments(table, header, cells, reading)
-            _settle_totals(table, header, cells, reading)
+        while len(roles) < 2 and (found := _separating_column(table, header, cells)):
+            column, role = found
+            header.assign(role, column)
+            roles[name := header.names[column]] = role
+            reading.note(
+                f"{table.label}: the column {name!r} tells its books apart, so it is taken as "
+                f"their {role}. If that is wrong, pass --columns ignore={name}."
+            )
+        _settle_totals(table, header, cells, reading)
     header.used.clear()
+    return roles
 
 
 def settle_trades(table: Table, header: Header, reading: Reading) -> None:
     if cells := _first_rows(table, header, reading):
-        _settle_times(header, cells)
+        _settle_keys(header, cells)
         if is_lobster_messages(header, cells):
             header.rename("type", "lobster_type")
         for name in ("direction", "type"):
@@ -48,6 +55,8 @@ def settle_trades(table: Table, header: Header, reading: Reading) -> None:
                 words = {label.lower() for label in cells.labels(header[name])[1]}
                 if words <= set(HIT_BY) and (name == "direction" or words & {"buy", "sell"}):
                     header.rename(name, "side")
+        if "type" in header and not sorts_trades_out(cells.labels(header["type"])[1]):
+            header.forget("type")
     header.used.clear()
 
 
@@ -57,11 +66,16 @@ def _first_rows(table: Table, header: Header, reading: Reading) -> Cells | None:
     for name in [name for name in header.columns if header.columns[name] in table.unreadable]:
         if name in ("type", "phase", "direction", "fraction", *_TOTALS):
             header.forget(name)
-    columns = sorted({*header.columns.values(), *set(others) - table.unreadable})
+    columns = sorted({*header.columns.values(), *set(others) - table.unreadable - header.left_out})
     return next(iter(table.read(columns, reading.scout())), None)
 
 
-def _settle_times(header: Header, cells: Cells) -> None:
+def _settle_keys(header: Header, cells: Cells) -> None:
+    """A name that was told only by its form must hold what it promises."""
+    for name, fits in (("symbol", bool), ("date", re.compile(r"\d{4}").search)):
+        if name in header and header.unusual[name] >= BY_FORM:
+            labels = cells.labels(header.columns[name])[1]
+            header.forget(*[name] * (not any(map(fits, labels))))
     if "date" in header and header.unusual.get("ts", 0) >= BY_FORM:
         text = cells.cell(len(cells) - 1, header.columns["date"])
         if re.search(r"\d:\d|^\d{10}", text) and "00:00:00" not in text:
@@ -107,26 +121,20 @@ def _books(header: Header, cells: Cells, ts_ns: Integers) -> Vector[Update]:
     return levels.rows(cells, ts_ns, prices, cells.sizes(levels.sizes, amounts, 4))
 
 
-def _find_instruments(table: Table, header: Header, cells: Cells, reading: Reading) -> None:
-    for _ in ("symbol", "exchange"):
-        keys = Keys(table, header)
-        books, streams = _books(header, cells, keys.times(cells)[0]), keys.owners(cells)[0]
-        sound = ~cells.bad & books["sz"][:, :, 0].all(axis=1)
-        taken = {at for name, at in header.columns.items() if name not in ("type", "direction")}
-        for column in sorted(set(cells.columns) - taken):
-            codes, labels = cells.labels(column)
-            name = cells.names[column]
-            if separates_books(name, labels, codes[sound], streams[sound], books[sound]):
-                break
-        else:
-            return
-        role = "symbol" if keys.fallback else "exchange"
-        header.forget(role)
-        header.columns[role] = column
-        reading.note(
-            f"{table.label}: the column {name!r} tells its books apart, so it is taken as their "
-            f"{role}."
-        )
+def _separating_column(table: Table, header: Header, cells: Cells) -> tuple[int, str] | None:
+    taken = {at for name, at in header.columns.items() if name not in ("type", "direction")}
+    free = [at for at in cells.columns if at not in taken and at not in header.left_out]
+    if not free:
+        return None
+    keys = Keys(table, header)
+    books, streams = _books(header, cells, keys.times(cells)[0]), keys.owners(cells)[0]
+    sound = ~cells.bad & books["sz"][:, :, 0].all(axis=1)
+    books, streams = books[sound], streams[sound]
+    for column in free:
+        codes, labels = cells.labels(column)
+        if separates_books(cells.names[column], labels, codes[sound], streams, books):
+            return column, "symbol" if keys.fallback else "exchange"
+    return None
 
 
 def _settle_totals(table: Table, header: Header, cells: Cells, reading: Reading) -> None:

@@ -12,6 +12,7 @@ from qreactive.sources.tables.tables import Table
 _BEST_QUOTES = ("bid_px", "bid_sz", "ask_px", "ask_sz")
 # A table can do without these, so the first of two equal claims is good enough.
 _HINTS = {"type", "phase", "direction", "fraction", "total_volume", "turnover", "last_price"}
+_IGNORE = "ignore"
 _MAPPED = -1000  # is added to the rank of a column that the user has named
 
 
@@ -27,6 +28,7 @@ class Header:
     mapped: set[tuple[str, str]] = field(default_factory=set)  # the user's pairs that applied
     rivals: dict[str, int] = field(default_factory=dict)  # other columns with as good a claim
     used: dict[int, str] = field(default_factory=dict)  # what a reader has asked for
+    left_out: set[int] = field(default_factory=set)  # by the user
     numbered: bool = True  # False if it has only best quotes, without a level's number
 
     def __contains__(self, name: str) -> bool:
@@ -55,9 +57,12 @@ class Header:
             self.columns.pop(name, None)
             self.rivals.pop(name, None)
 
+    def assign(self, name: str, column: int) -> None:
+        self.forget(name)
+        self.columns[name] = column
+
     def rename(self, name: str, meant: str) -> None:
-        self.forget(meant)
-        self.columns[meant] = self.columns.pop(name)
+        self.assign(meant, self.columns.pop(name))
         self.units[meant] = self.units.get(name)
 
     @property
@@ -94,6 +99,8 @@ def read_header(label: str, names: list[str], mapping: ColumnPairs) -> Header:
     for column, name in enumerate(names):
         pair, spelling = _mapped(name, mapping)
         header.mapped |= {pair} if pair else set()
+        if pair and spelling == _IGNORE:
+            header.left_out.add(column)
         for meaning, rank, unit in meanings(spelling):
             rank += _MAPPED * bool(pair)
             optional = meaning in _HINTS or (rank >= BY_FORM and meaning != "ts")
@@ -131,11 +138,11 @@ def describe(reading: Reading, table: Table, header: Header, format: str) -> Non
 
 def check_mapping(mapping: ColumnPairs) -> None:
     for pair in mapping:
-        if not any(meanings(name.replace("{n}", "1")) for name in pair):
+        if pair[0] != _IGNORE and not any(meanings(name.replace("{n}", "1")) for name in pair):
             raise OptionError(
                 f"columns: {pair[0]!r} is not one of ts, date, symbol, exchange, bid_px_N, "
                 "bid_sz_N, ask_px_N, ask_sz_N, snapshot, phase, total_volume, turnover, price, "
-                "size, side, type, trade_price, trade_size or trade_side"
+                "size, side, type, trade_price, trade_size, trade_side or ignore"
             )
 
 
@@ -143,7 +150,7 @@ def _mapped(name: str, mapping: ColumnPairs) -> tuple[tuple[str, str] | None, st
     """The mapping goes from our name to theirs; the other way round can only mean one thing too."""
     for pair in mapping:
         key, value = (name.replace("{n}", "1") for name in pair)
-        backwards = not meanings(key) or (_is_ours(value) and not _is_ours(key))
+        backwards = not _is_ours(key) and (_is_ours(value) or not meanings(key))
         ours, theirs = pair[::-1] if backwards else pair
         pattern = re.escape(theirs.strip()).replace(r"\{n\}", r"(\d+)")
         if match := re.fullmatch(pattern, name.strip(), re.IGNORECASE):
@@ -152,4 +159,4 @@ def _mapped(name: str, mapping: ColumnPairs) -> tuple[tuple[str, str] | None, st
 
 
 def _is_ours(name: str) -> bool:
-    return any(meaning.name == name for meaning in meanings(name))
+    return name == _IGNORE or any(meaning.name == name for meaning in meanings(name))

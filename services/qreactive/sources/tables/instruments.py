@@ -17,11 +17,13 @@ def separates_books(
     name: str, labels: list[str], codes: Integers, streams: Integers, books: Vector[Update]
 ) -> bool:
     """`codes` are the column's values, and `streams` the symbols that are known already."""
-    if not all(labels) or any(re.fullmatch(r"[-+]?\d*[.,][\d.,eE+-]*", one) for one in labels):
+    if not 2 <= len(labels) <= len(codes) // 2 or not all(labels):
+        return False
+    if any(re.fullmatch(r"[-+]?\d*[.,][\d.,eE+-]*", one) for one in labels):
         return False
     before, own_before = _previous(streams), _previous(streams * len(labels) + codes)
     switches = np.flatnonzero((before >= 0) & (codes != codes[before]))
-    if not len(switches) or 2 * len(labels) > len(codes):
+    if not len(switches):
         return False
     if _NAMELIKE.fullmatch(name):
         return True

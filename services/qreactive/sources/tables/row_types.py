@@ -9,17 +9,19 @@ from qreactive.sources.tables.cells import Cells
 from qreactive.sources.tables.headers import Header
 
 _VISIBLE_EXECUTION = "4"  # LOBSTER's code
-_TRADE = re.compile(r"trade|match|fill|exec|成交")
+_TRADE = re.compile(r"trade|match|fill|exec|成交|^[tef]$")
 _NO_TRADE = re.compile(
     r"quot|bbo|book|depth|snap|add|new|submi|insert|cancel|cxl|delet|remov|modif|amend|replac"
-    r"|change|update|hidden|auction|cross|correct|halt|status|summary|撤"
+    r"|change|update|hidden|auction|cross|correct|halt|status|summary|bid|ask|offer|撤"
     r"|^(open|done|received|order|[acdmqr])$"
 )
+_SURELY_NO_TRADE = re.compile(r"quot|bbo|add|cancel|delet|modif|auction|hidden|撤")
 _VOID = re.compile(r"cancel|correct|hidden|auction|cross|bust|summary")
 _NOT_CONTINUOUS = re.compile(
     r"auct|call|halt|break|clos|pre|post|susp|start|endtr|竞价$(?<!连续竞价)|休市|停牌|闭市"
-    r"|^[socbehavpmnu]\d{0,3}$"  # the codes of Shanghai and Shenzhen, where T is continuous
 )
+# Shanghai's and Shenzhen's codes, where T is continuous trading, and their vendors', where 3 is.
+_NOT_CONTINUOUS_CODE = re.compile(r"[socbehavpmnu]\d{0,3}|[0-24-9]")
 
 
 def is_lobster_messages(header: Header, cells: Cells) -> bool:
@@ -27,7 +29,14 @@ def is_lobster_messages(header: Header, cells: Cells) -> bool:
     if "type" not in header or not ("order_id" in header or "direction" in header):
         return False
     codes = {label.removesuffix(".0") for label in cells.labels(header.columns["type"])[1]}
-    return codes <= set("1234567") and ("order_id" in header or _VISIBLE_EXECUTION in codes)
+    return codes <= set("1234567") and (_VISIBLE_EXECUTION in codes or {"1", "3"} <= codes)
+
+
+def sorts_trades_out(labels: list[str]) -> bool:
+    """A type may as well be a trade's side, its order's type, or that of the message around it."""
+    return any(
+        _TRADE.search(word) or _SURELY_NO_TRADE.search(word) for word in map(str.lower, labels)
+    )
 
 
 def other_than_trades(cells: Cells, column: int, lobster: bool) -> Mask:
@@ -46,11 +55,10 @@ def _is_no_trade(word: str) -> bool:
 
 def outside_continuous_trading(cells: Cells, column: int) -> Mask:
     codes, labels = cells.labels(column)
-    # Vendors of Chinese shares number the phases of the day, and 3 is continuous trading.
-    numbered = "phasecode" in cells.names[column].lower().replace("_", "")
+    coded = "phasecode" in cells.names[column].lower().replace("_", "")
     return np.array(
         [
-            word != "3" if numbered and word.isdigit() else bool(_NOT_CONTINUOUS.search(word))
+            bool(_NOT_CONTINUOUS.search(word) or (coded and _NOT_CONTINUOUS_CODE.fullmatch(word)))
             for word in map(str.lower, labels)
         ]
     )[codes]

@@ -50,7 +50,7 @@ _FORMS = (
     ("ts", "index|indexlevel0"),
     ("date", f"(?!.*({_OTHER_TIME})).+(?<!up)date"),
     ("symbol", ".*(symbol|ticker|instrument|security|contract|stock|product)(id|code|name)"),
-    ("symbol", "(inst|sec|wind|ts|orderbook)(id|code)|isin"),
+    ("symbol", "(inst|sec|wind|ts)(id|code)|isin"),
 )
 BY_FORM = 100  # the least rank of such a name
 _SIDES = {"bid": "bids?|buy|b", "ask": "asks?|offers?|ofr|sell|a|o|s"}

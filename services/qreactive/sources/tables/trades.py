@@ -91,6 +91,7 @@ class Trades:
         self.tables: list[tuple[Table, Header]] = []
         self.book_names: set[str] = set()  # those that come from a file's name
         self.books_have_venues = False
+        self.key_columns: dict[str, str] = {}  # found in the books: symbol or exchange, by name
         self._queues: dict[tuple[str, str], TradeQueue] = {}
         self._spool: IO[bytes] | None = None
 
@@ -134,6 +135,8 @@ class Trades:
         reading, contents = self._reading, dict[object, str]()
         self._spool = tempfile.TemporaryFile()  # noqa: SIM115
         for table, header in self.tables:
+            for name in self.key_columns.keys() & set(header.names):
+                header.assign(self.key_columns[name], header.names.index(name))
             keys, columns = Keys(table, header), TradeColumns(header, inline=False)
             describe(reading, table, header, "Tardis trades" if keys.tardis else "table of trades")
             content: dict[tuple[str, str], tuple[int, int, int]] = {}

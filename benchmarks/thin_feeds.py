@@ -6,6 +6,7 @@ Prints the tables of docs/thin-feeds.md. The parts are shallow, conflated, total
 import runpy
 import sys
 import tempfile
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +35,11 @@ def scored(signals, outcomes, rows=None):
     return runpy.run_path(shared("score.py"))["score"](signals, outcomes)
 
 
+@cache
+def whole_signals(symbol):
+    return qreactive.replay(market(symbol)).signals
+
+
 def market_share(result, volume):
     return f"{result.events['size'][result.events.kind == 'market'].sum() / volume:.1%}"
 
@@ -42,7 +48,7 @@ def shallow():
     heading("Instrument", "Skill, five levels: up / fill / fill in 10 s", "One level", "Worst loss")
     for symbol in SESSIONS:
         outcomes = true_outcomes(symbol)
-        whole = scored(qreactive.replay(market(symbol)).signals, outcomes).skill * 100
+        whole = scored(whole_signals(symbol), outcomes).skill * 100
         with tempfile.TemporaryDirectory() as folder:
             path, rows = best_level_pair(symbol, Path(folder))
             cut = scored(qreactive.replay(path).signals, outcomes, rows).skill * 100
@@ -53,7 +59,8 @@ def shallow():
 def conflated_rows(intervals, replay):
     heading(
         *("Interval", "Instrument", "Volume counted"),
-        *("Calibration error: up", "fill", "fill in 10 s", "Skill: up / fill / fill in 10 s"),
+        *("Calibration error: fill", "The whole feed's", "Fill in 10 s", "Up"),
+        "Skill: up / fill / fill in 10 s",
     )
     for milliseconds in intervals:
         for symbol in SESSIONS:
@@ -65,7 +72,9 @@ def conflated_rows(intervals, replay):
                 f"{milliseconds:,} ms",
                 symbol,
                 market_share(result, session(symbol)[1]["size"].sum()),
-                *(f"{error:.3f}" for error in table.calibration_error),
+                f"{table.calibration_error['fill']:.3f}",
+                f"{scored(whole_signals(symbol), remaining).calibration_error['fill']:.3f}",
+                *(f"{table.calibration_error[target]:.3f}" for target in ("fill_10s", "up")),
                 " / ".join(f"{skill * 100:+.1f}" for skill in table.skill),
             )
 

@@ -56,10 +56,10 @@ def test_a_refusal_follows_what_was_understood(files):
 
 def test_it_reads_only_the_start_unless_asked(files, monkeypatch):
     monkeypatch.setattr(inspection, "ROWS", 10)
-    monkeypatch.setattr(streams, "BLOCK_BYTES", 200)
-    write(files[0], BOOKS + "2024-03-01 09:30:02,100,6,100.25,7,c\n" * 98)
+    monkeypatch.setattr(streams, "BLOCK_BYTES", 2000)
+    write(files[0], BOOKS + "2024-03-01 09:30:02,100,6,100.25,7,c\n" * 1998)
     assert "Only the start of" in invoke("inspect", *files)[0]
-    assert "Books 100 " in invoke("inspect", *files, "--whole")[0]
+    assert "Books 2,000 " in invoke("inspect", *files, "--whole")[0]
 
 
 def test_a_summary_keeps_the_same_facts(files, tmp_path):

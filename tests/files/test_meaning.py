@@ -149,7 +149,7 @@ def test_makers_sides_are_turned_round_whatever_the_chunks(monkeypatch):
     makers = trades.assign(side=trades.side.map({"buy": "sell", "sell": "buy"}))
     result = frames(table, makers)
     assert result.volumes() == pytest.approx(frames(table, trades).volumes(), rel=0.01)
-    monkeypatch.setattr("qreactive.sources.tables.frames.run_length", lambda _: 150)
+    monkeypatch.setattr("qreactive.sources.tables.frames.run_length", lambda _: 550)
     assert frames(table, makers).events.tobytes() == result.events.tobytes()
 
 
@@ -157,6 +157,12 @@ def test_makers_sides_are_turned_round_whatever_the_chunks(monkeypatch):
 def test_a_type_that_all_trades_have_passes_none_over(types):
     trades = pd.DataFrame({"ts": START + 1000 * MS, "type": types, "price": 100, "size": [1, 2]})
     assert frames(books(10, 7), trades.assign(order_id=5)).flow() == [("market", 100, 3)]
+
+
+def test_a_clock_that_lags_is_not_taken_for_makers_sides():
+    trades = session("MSFT")[1]
+    notes = frames(conflated("MSFT", 3000, levels=1), trades.assign(ts=trades.ts + 3000 * MS)).notes
+    assert ("turned round" in notes, "two clocks differ" in notes) == (False, True)
 
 
 def test_a_column_can_be_ignored():
@@ -194,6 +200,7 @@ def test_spellings_of_a_time(columns):
     "dates",
     [
         {"TradingDay": [20240304] * 3},
+        {"TradingDay": [20240304] * 3, "ActionDay": None},
         {"TradingDay": [20240304] * 3, "ActionDay": [20240304] * 3},
         {"TradingDay": [20240301, 20240302, 20240304], "ActionDay": [20240301, 20240302, 20240304]},
     ],
@@ -245,3 +252,18 @@ def test_a_chinese_table_in_gbk(tmp_path):
     assert "read as GBK" in result.notes
     russian = write(tmp_path / "b.csv", "время;цена\n1;2\n".encode("cp1251"))
     assert "encoding is not UTF-8" in refusal(russian)
+
+
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [
+        ("1709285400000,100.5,3,buy\n", "no header"),
+        ("1709285400000,1.0,2.0,1.0,2.0,5.0,1709285459999,3.0,4,1.0,1.0,0\n", "Binance's candles"),
+        ("time,open,high,low,close,price\n1,1,1,1,1,1\n", "a table of candles"),
+        ("time,bid,ask\n1,1,2\n", "quotes without their sizes"),
+        ("<!DOCTYPE html><title>404, not found</title>", "a web page"),
+        (b"\x89HDF\r\n\x1a\n", "an HDF5 file"),
+    ],
+)
+def test_a_refusal_says_what_the_file_is(tmp_path, content, said):
+    assert said in refusal(write(tmp_path / "a", content))

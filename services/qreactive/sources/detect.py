@@ -13,7 +13,7 @@ from qreactive.sources.files.encodings import LEGACY, encoding_of
 from qreactive.sources.files.lines import first_lines
 from qreactive.sources.files.reading import Part, Reading
 from qreactive.sources.files.streams import InputFile
-from qreactive.sources.foreign import encoding_hint, foreign_binary, foreign_table, foreign_text
+from qreactive.sources.foreign import foreign_binary, foreign_table, foreign_text, text_hint
 from qreactive.sources.recordings import is_recording, read_recording
 from qreactive.sources.tables import parquet
 from qreactive.sources.tables.book_tables import BookTables
@@ -78,7 +78,7 @@ class Detector:
                 raise _unknown(str(file), "")
             self.add_table(table)
         except InputError as error:
-            raise type(error)(error.cause + encoding_hint(head), error.path, error.line) from None
+            raise type(error)(error.cause + text_hint(head), error.path, error.line) from None
         if encoding := LEGACY.get(encoding_of(head) or ""):
             self._reading.note(f"{file} is not in UTF-8, and is read as {encoding}.")
 

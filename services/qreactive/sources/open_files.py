@@ -192,7 +192,7 @@ class FileSource:
         left = most // len(self._parts) if most else math.inf
         for updates in part.read():
             if left < 0:
-                self._reading.note(f"Only the start of {part.name} was read; --whole reads on.")
+                self._reading.note_start_only(part.name)
                 return
             left -= len(updates.rows)
             yield updates

@@ -70,6 +70,9 @@ class Reading:
         if (text := printable(text)) not in self.notes:
             self.notes.append(text)
 
+    def note_start_only(self, label: str) -> None:
+        self.note(f"Only the start of {label} was read; --whole reads on.")
+
     def suggest(self, option: str, reason: str) -> None:
         self.suggestions.setdefault(option, reason)
 

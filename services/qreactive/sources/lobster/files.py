@@ -53,7 +53,8 @@ _NAME = re.compile(r"(?P<symbol>.*?)_?(?P<date>\d{4}-\d\d-\d\d)")
 _ORIGINAL_NAME = re.compile(r"\d_(?P<role>message|orderbook)_(?P<levels>\d+)")
 _MESSAGE_LABELS = re.compile(r"[^,]*,[^,]*(type|event)[^,]*,[^,]*,[^,]*,[^,]*(price|px)")
 _BOOK_LABELS = re.compile(r"[^,]*(ask|sell|offer)[^,]*,[^,]*(ask|sell|offer)[^,]*,[^,]*(bid|buy)")
-_FOREIGN_FIELD = re.compile(r"true|false|\d{13,}", re.IGNORECASE)  # a flag, or a time since 1970
+# A flag, a side, or a time with its date.
+_FOREIGN_FIELD = re.compile(r"true|false|buy|sell|\d{13,}|1\d{9}\.\d+|\d{4}-\d\d-\d\d.*", re.I)
 _NO_DATE = date(1970, 1, 2)  # the first day that is after the epoch in every zone
 _PRICE_SCALE = PRICE_SCALE // 10_000
 _COLUMNS = {

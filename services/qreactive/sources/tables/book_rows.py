@@ -24,9 +24,6 @@ class LevelColumns:
     ) -> Vector[Update]:
         rows = new_rows(ts_ns, BOOK)
         rows["source_row"] = cells.rows
-        # A call auction shows one price on both sides, and behind it what is unmatched, at price 0.
-        if (auction := prices[:, 0] == prices[:, 1]).any():
-            sizes = np.where(auction[:, None] & (prices == 0), 0, sizes)
         cells.reject_rows(fill_books(rows, prices, sizes, self._tick), UNSORTED)
         return rows
 

@@ -3,10 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qreactive.compiled.records import Vector, as_records
 from qreactive.messages.errors import InputError
@@ -24,6 +22,7 @@ from qreactive.messages.updates import (
 from qreactive.sources.files.reading import Part, Reading
 from qreactive.sources.levels import Integers, new_rows
 from qreactive.sources.tables.book_rows import by_key
+from qreactive.sources.tables.book_runs import Books, gathered
 from qreactive.sources.tables.cells import Cells
 from qreactive.sources.tables.columns import Keys
 from qreactive.sources.tables.headers import Header, describe
@@ -63,15 +62,6 @@ class BookTables:
         return Part([table.file], start_ns, reader.read, keys.fallback, table.label, reader.finish)
 
 
-class Books(NamedTuple):
-    """A run of one symbol's rows."""
-
-    owner: tuple[str, str]  # the symbol and its exchange, as the table names them
-    rows: Vector[Update]
-    arrivals: Integers
-    totals: NDArray[np.float64] | None = None
-
-
 @dataclass
 class _Symbol:
     name: str
@@ -103,19 +93,18 @@ class BookReader(ABC):
         self._past_snapshots = set[tuple[str, str]]()
 
     def read(self) -> Iterator[Updates]:
-        for owner, rows, arrivals, totals in self._books():
-            if len(rows):
-                if owner not in self._symbols:
-                    self._symbols[owner] = self._start(owner, int(arrivals[0]))
-                symbol = self._symbols[owner]
-                if self._leading_snapshots.get(owner, 0) > 1:
-                    self._timing(symbol).declare_conflated()
-                arrivals = np.maximum.accumulate(np.maximum(arrivals, symbol.last_ns))
-                symbol.last_ns = int(arrivals[-1])
-                if symbol.totals and totals is not None:
-                    yield Updates(symbol.name, symbol.feed, symbol.totals.with_trades(rows, totals))
-                else:
-                    yield from self._with_trades(symbol, rows, arrivals, symbol.last_ns)
+        for owner, rows, arrivals, totals in gathered(self._books()):
+            if owner not in self._symbols:
+                self._symbols[owner] = self._start(owner, int(arrivals[0]))
+            symbol = self._symbols[owner]
+            if self._leading_snapshots.get(owner, 0) > 1:
+                self._timing(symbol).declare_conflated()
+            arrivals = np.maximum.accumulate(np.maximum(arrivals, symbol.last_ns))
+            symbol.last_ns = int(arrivals[-1])
+            if symbol.totals and totals is not None:
+                yield Updates(symbol.name, symbol.feed, symbol.totals.with_trades(rows, totals))
+            else:
+                yield from self._with_trades(symbol, rows, arrivals, symbol.last_ns)
         for symbol in self._symbols.values():
             until_ns = symbol.last_ns + self._timing(symbol).feed.trade_window_ns
             none = np.zeros(0, np.int64)

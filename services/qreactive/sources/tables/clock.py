@@ -113,9 +113,13 @@ class Clock:
             return self._days(cells, needed)
         days, late = self._days(cells, np.zeros_like(needed)), clocks >= _NIGHT_STARTS_NS
         trading_days = self._days(cells, needed & (days < 0), "trading_day")
+        alone = self._header["date"] == self._header["trading_day"] or bool((days < 0).all())
         days = np.where(days < 0, trading_days, days)
         in_doubt = needed & (days == trading_days) & (days > 0) & (late | (clocks < _NIGHT_ENDS_NS))
-        if not in_doubt.any() or not self._has_trading_days_at_night(cells):
+        if in_doubt.any() and self._nights_come_first is None:
+            found = self._first_night_comes_first(cells)
+            self._nights_come_first = alone if found is None else found
+        if not (in_doubt.any() and self._nights_come_first):
             return days
         cells.reading.note(
             f"{cells.label}: its nights bear the date of the next trading day, so they are put on "
@@ -124,13 +128,8 @@ class Clock:
         eves = np.busday_offset(days.astype("datetime64[D]"), -1, "forward").astype(np.int64)
         return np.where(in_doubt, eves + ~late, days)
 
-    def _has_trading_days_at_night(self, cells: Cells) -> bool:
-        """Exchanges differ. It shows in whether a date's evening comes before its daytime."""
-        if self._nights_come_first is None:
-            self._nights_come_first = self._first_night_comes_first(cells)
-        return self._nights_come_first
-
-    def _first_night_comes_first(self, cells: Cells) -> bool:
+    def _first_night_comes_first(self, cells: Cells) -> bool | None:
+        """Before the daytime of its own date. None if the table has nothing but nights."""
         evenings, daytimes = set[int](), set[int]()
         for run in self._table.read(sorted(set(self.columns)), cells.reading.scout()):
             clocks = parse_times(run, self._time, self._unit, self._notation)[0]
@@ -144,4 +143,4 @@ class Clock:
                 if not late and evenings:
                     return False
                 (evenings if late else daytimes).add(day)
-        return bool(daytimes) or self._header["date"] == self._header["trading_day"]
+        return True if daytimes else None

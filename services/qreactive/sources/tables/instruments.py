@@ -17,7 +17,7 @@ def separates_books(
     name: str, labels: list[str], codes: Integers, streams: Integers, books: Vector[Update]
 ) -> bool:
     """`codes` are the column's values, and `streams` the symbols that are known already."""
-    if not 2 <= len(labels) <= len(codes) // 2 or not all(labels):
+    if not 2 <= len(labels) <= (len(codes) + 1) // 2 or not all(labels):
         return False
     if any(re.fullmatch(r"[-+]?\d*[.,][\d.,eE+-]*", one) for one in labels):
         return False

@@ -6,13 +6,24 @@ import numpy as np
 
 from qreactive.compiled.records import Vector
 from qreactive.messages.errors import InputError
-from qreactive.messages.updates import HALT, NO_ROW, NO_SIDE, RESUME, SNAPSHOT, TRADE, Update
+from qreactive.messages.updates import (
+    HALT,
+    NO_ROW,
+    NO_SIDE,
+    PRICE_DECIMALS,
+    RESUME,
+    SNAPSHOT,
+    TRADE,
+    Update,
+)
 from qreactive.sources.levels import Integers, Mask
 from qreactive.sources.tables.book_rows import Holes, LevelColumns
-from qreactive.sources.tables.book_tables import BookReader, Books, BookTables
+from qreactive.sources.tables.book_runs import Books
+from qreactive.sources.tables.book_tables import BookReader, BookTables
 from qreactive.sources.tables.cells import Cells
 from qreactive.sources.tables.columns import TRUTH, TradeColumns
 from qreactive.sources.tables.headers import Header
+from qreactive.sources.tables.numbers import scaled
 from qreactive.sources.tables.row_types import outside_continuous_trading
 from qreactive.sources.tables.tables import Table
 from qreactive.sources.tables.text import DIGITS, EMPTY, EXPONENT
@@ -65,6 +76,10 @@ class LevelsReader(BookReader):
         cells.reject(
             (amounts[EXPONENT] == EMPTY) & (quotes[DIGITS] != 0), levels.sizes, "has a price"
         )
+        # In a call auction the best prices meet, and behind them is what is unmatched, unpriced.
+        ask, bid = scaled(quotes[:, :, :2], PRICE_DECIMALS).T
+        auction = (bid >= ask) & (amounts[DIGITS, :, :2] != 0).all(axis=1)
+        amounts[DIGITS, auction] *= quotes[DIGITS, auction] != 0
         prices = cells.prices(levels.prices, amounts[DIGITS] != 0, quotes)
         groups, decimals = self._groups(cells, prices, amounts)
         rows = levels.rows(cells, ts_ns, prices, cells.sizes(levels.sizes, amounts, decimals))

@@ -8,13 +8,13 @@ from typing import NamedTuple
 _SPELLINGS = {
     "ts": "ts tsevent eventtime exchangetime exchangetimestamp exchts exchtime timestamp datetime "
     "timestamps time times updatetime tradetime transacttime epoch unixtime t tsrecv "
-    "localtimestamp localts 时间 最后修改时间",
+    "localtimestamp localts timem 时间 最后修改时间",
     "date": "actionday 业务日期 自然日 date tradedate tradingday 交易日 day 日期",
     "trading_day": "tradingday 交易日",
     "utc_offset": "gmtoffset utcoffset",
-    "symbol": "symbol sym ticker instrument securityid security pair contract ric code "
+    "symbol": "symbol sym ticker instrument securityid security pair contract ric code symroot "
     "合约代码 证券代码 股票代码 代码",
-    "exchange": "exchange venue exch exchangeid exchangecode exchangename venueid mic "
+    "exchange": "exchange venue exch exchangeid exchangecode exchangename venueid mic ex "
     "交易所 交易所代码",
     "price": "price px prc p 成交价 成交价格",
     "size": "size sz qty quantity shares volume vol amount q 成交量 成交数量 数量",

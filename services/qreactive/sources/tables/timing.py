@@ -48,6 +48,8 @@ class Timing:
             yield self.feed, run
             if index < len(reviews):
                 self._review_window()
+        if self._trades.shape[1] >= _REVIEWS[-1]:
+            self._decreases = self._decreases[:, :0].copy()  # no review is left to need them
 
     def _watch(self, rows: Vector[Update]) -> int | None:
         """Returns the row that proves the feed to be conflated, if one does."""

@@ -12,7 +12,8 @@ from qreactive.sources.levels import Integers, Mask
 
 _JUDGED = 20_000  # trades; the verdict on them holds for the rest
 _LONGEST_LAG_NS, _KEPT_BOOKS = SECOND, 4096
-_ENOUGH_TO_STOP = 30  # trades
+_BEYOND_DOUBT = 30  # trades
+_MAJORITY = 3  # to one. A clock that lags also puts many trades on the wrong side
 # What a trade can have in common with the books around it, and the share that is beyond chance.
 _MISFITS = {
     "lie far from the books' prices, so the two have different scales or instruments": 0.5,
@@ -29,7 +30,7 @@ class TradeFit:
     def __init__(self, symbol: str, label: str, reading: Reading) -> None:
         self._symbol, self._label, self._reading = symbol, label, reading
         self._books, self._trades = new(Update, 0), 0
-        self._votes = 0  # for sides that are the aggressor's, less those against
+        self._for = self._against = 0  # trades whose side fits as the aggressor's, and not
         self._misfits: Counter[str] = Counter()
 
     def correct(self, rows: Vector[Update]) -> None:
@@ -39,15 +40,22 @@ class TradeFit:
         if self._trades < _JUDGED:
             judged = places[: _JUDGED - self._trades]
             votes[: len(judged)] = self._judge(rows, judged)
-        makers = (self._votes + np.cumsum(votes) < 0) & (rows["trade_side"][places] != NO_SIDE)
+        fitting, against = np.cumsum(votes > 0) + self._for, np.cumsum(votes < 0) + self._against
+        makers = (against > _MAJORITY * fitting) & (rows["trade_side"][places] != NO_SIDE)
         rows["trade_side"][places[makers]] ^= 1
-        self._votes += int(votes.sum())
+        self._for += int((votes > 0).sum())
+        self._against += int((votes < 0).sum())
 
     def finish(self) -> None:
-        if self._votes < 0:
+        if self._against > _MAJORITY * self._for:
             self._reading.note(
                 f"{self._label}: the sides of {self._symbol}'s trades fit the books only as the "
                 "maker's, not the aggressor's, so they are turned round."
+            )
+        elif _MAJORITY * self._against > max(2 * self._for, _BEYOND_DOUBT):
+            self._reading.note(
+                f"{self._label}: the sides of {self._symbol}'s trades fit the books about as well "
+                "the other way round. Do the two clocks differ?"
             )
         for misfit, share in (_MISFITS | {_BEHIND: _WORRYING_BEHIND}).items():
             if self._misfits[misfit] > share * self._trades:
@@ -62,7 +70,10 @@ class TradeFit:
         times, trades = np.maximum.accumulate(books["ts_ns"]), rows[places]
         earlier = np.searchsorted(times, trades["ts_ns"] - _LONGEST_LAG_NS) - 1
         earlier = earlier.clip(following - _KEPT_BOOKS, following - 1)
-        self._books = books[-_KEPT_BOOKS:].copy()
+        needed = np.searchsorted(times, times[-1] - 2 * _LONGEST_LAG_NS) - 1
+        self._books = books[max(needed, len(books) - _KEPT_BOOKS, 0) :].copy()
+        if not len(places):
+            return places
         long_before, before, after = (
             books[at.clip(0, len(books) - 1)] for at in (earlier, following - 1, following)
         )
@@ -88,7 +99,7 @@ class TradeFit:
         for misfit, wrong in zip([*_MISFITS, _BEHIND], found, strict=True):
             self._misfits[misfit] += int(wrong.sum())
         for misfit, share in _MISFITS.items():
-            if self._misfits[misfit] > max(share * self._trades, _ENOUGH_TO_STOP):
+            if self._misfits[misfit] > max(share * self._trades, _BEYOND_DOUBT):
                 cure = "keep only the trades of these books, or name their type column"
                 raise InputError(f"{self._told(misfit)}; {cure}", self._label)
 

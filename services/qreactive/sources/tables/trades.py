@@ -142,6 +142,7 @@ class Trades:
             content: dict[tuple[str, str], tuple[int, int, int]] = {}
             for cells in table.read(sorted({*keys.columns, *columns.columns}), reading):
                 if reading.most_rows and cells.rows[0] >= reading.most_rows:
+                    reading.note_start_only(table.label)
                     break
                 columns.pass_over_others(cells)
                 trades = unfilled(TableTrade, len(cells))

@@ -8,7 +8,8 @@ from qreactive.compiled.records import Vector, new, unfilled
 from qreactive.messages.errors import InputError
 from qreactive.messages.updates import ASK, BID, Update
 from qreactive.sources.levels import Integers
-from qreactive.sources.tables.book_tables import BookReader, Books, BookTables
+from qreactive.sources.tables.book_runs import Books
+from qreactive.sources.tables.book_tables import BookReader, BookTables
 from qreactive.sources.tables.columns import TRUTH
 from qreactive.sources.tables.headers import Header
 from qreactive.sources.tables.tables import Table
@@ -55,7 +56,7 @@ class IncrementsReader(BookReader):
             yield self._joined(owner, *book.step(new(Increment, 0), final=True))
             for note in book.notes():
                 self._reading.note(f"{label}: {owner[0]}: {note}.")
-        if books and not self._symbols:
+        if books and not any(self._leading_snapshots.values()):
             raise InputError("it has no snapshot, so its changes cannot be made into a book", label)
 
     def _joined(self, owner: tuple[str, str], rows: Vector[Update], arrivals: Integers) -> Books:

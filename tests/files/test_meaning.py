@@ -261,6 +261,7 @@ def test_a_chinese_table_in_gbk(tmp_path):
         ("1709285400000,1.0,2.0,1.0,2.0,5.0,1709285459999,3.0,4,1.0,1.0,0\n", "Binance's candles"),
         ("time,open,high,low,close,price\n1,1,1,1,1,1\n", "a table of candles"),
         ("time,bid,ask\n1,1,2\n", "quotes without their sizes"),
+        pytest.param("\n" * 5000, "nothing but empty lines", id="empty lines"),
         ("<!DOCTYPE html><title>404, not found</title>", "a web page"),
         (b"\x89HDF\r\n\x1a\n", "an HDF5 file"),
     ],

@@ -70,6 +70,8 @@ def text_hint(head: bytes) -> str:
     """What else may be the cause, where a text is refused as a table."""
     if encoding := b"\0" not in head and LEGACY.get(encoding_of(head) or ""):
         return f". Its encoding is not UTF-8 and was taken for {encoding}; save it as UTF-8"
-    if all(line[:1].isdigit() for line in first_lines(head[:4096])[:20] if line):
+    if not any(lines := [line.strip() for line in first_lines(head[:4096])[:50]]):
+        return ". It starts with nothing but empty lines"
+    if all(line[0].isdigit() for line in lines if line):
         return ". It seems to have no header; add a first line that names its columns"
     return ""

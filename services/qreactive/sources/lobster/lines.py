@@ -22,6 +22,7 @@ NO_PRICE = 9_999_999_999
 
 _NUMBER = re.compile(r"[+-]?(\d{1,30}\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+_EMPTY_LINES = re.compile(rb"[ \r\n]*\n")
 _LARGEST = 10**13  # so that a price fits in billionths
 _LATEST = 2 * 86400 * SECOND
 _LINE_FEED, _RETURN, _COMMA, _MINUS, _POINT, _ZERO = b"\n\r,-.0"
@@ -63,13 +64,19 @@ class LobsterLines:
                 if self._take_odd_line(values[count], bad[count:]):
                     count += 1
                 else:
-                    self._empty_rows.append(self.rows + count)
+                    self._empty_rows += [self.rows + count] * (1 + self._skip_empty_lines())
         self.rows += count
         return count
 
     def line_of(self, row: int) -> int:
         """For a row of the latest `fill`."""
         return self._line_before + row + bisect_right(self._empty_rows, row)
+
+    def _skip_empty_lines(self) -> int:
+        match = _EMPTY_LINES.match(self._block, self._at)
+        count = match[0].count(b"\n") if match else 0
+        self._at, self._line = match.end() if match else self._at, self._line + count
+        return count
 
     def _take_odd_line(self, row: Integers, bad: NDArray[np.bool_]) -> bool:
         end = self._block.index(b"\n", self._at)

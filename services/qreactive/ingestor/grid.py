@@ -44,9 +44,9 @@ def level_of(side: int, ticks: int, reference: int) -> int:
 
 
 @inlined
-def shown_depth(book: State, depth: int) -> int:
-    """`depth`, or more if this book proves that its feed shows more levels."""
-    while depth < DEPTH and (book["sz"][BID, depth] or book["sz"][ASK, depth]):
+def shown_depth(sizes: Matrix[int], depth: int) -> int:
+    """`depth`, or more if a book's sizes prove that its feed shows more levels."""
+    while depth < DEPTH and (sizes[BID, depth] or sizes[ASK, depth]):
         depth += 1
     return depth
 

@@ -13,8 +13,8 @@ from qreactive.ingestor.normaliser import Normaliser
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import KIND_NAMES
 from qreactive.messages.settings import Settings
-from qreactive.messages.updates import SESSION_END, TRADE
-from qreactive.sources.open_files import open_files
+from qreactive.messages.updates import SESSION_END, SIDE_NAMES, TRADE
+from qreactive.sources.open_files import open_files, open_frames
 from tests.support import market
 
 START = 1_709_285_400 * 10**9  # 2024-03-01T09:30:00Z
@@ -51,6 +51,14 @@ class Replay:
         events = self.events[self.events["kind"] < 3]
         return [(KIND_NAMES[e["kind"]], e["price"] / 1e9, e["size"] / self.lot) for e in events]
 
+    def sided_flow(self, symbol):
+        return [
+            (KIND_NAMES[e["kind"]], SIDE_NAMES[e["side"]], e["price"] / 1e9, e["size"] / self.lot)
+            for batch in self.batches
+            for e in batch.events
+            if batch.symbol == symbol and e["kind"] < 3
+        ]
+
     def breaks(self):
         return [KIND_NAMES[kind] for kind in self.events["kind"] if kind >= 3]
 
@@ -58,6 +66,10 @@ class Replay:
 def replay(*paths, tick=None, timezone=None, **options):
     settings = Settings(tick=tick, timezone=timezone)
     return Replay(open_files(paths, settings, **options), settings)
+
+
+def frames(books, trades=None, **options):
+    return Replay(open_frames(books, trades, Settings(), **options), Settings())
 
 
 def refusal(*paths, **options):

@@ -9,6 +9,7 @@ from qreactive.ingestor.grouping import group_levels
 from qreactive.ingestor.suspects import OFF_GRID, Suspects, add_suspect
 from qreactive.messages.events import OUT_OF_SIGHT, State
 from qreactive.messages.updates import ASK, BID, DEPTH, Update
+from qreactive.model.reference_price import reference_price
 
 # A coarser tick only ever shows as an absence, so it must last.
 COARSER_AFTER_ROWS = 200
@@ -36,16 +37,6 @@ class Tick(TypedDict):
 
 
 @inlined
-def reference_price(best_bid: int, best_ask: int, previous: int) -> int:
-    """The centre of the book in half ticks, from prices in ticks. It lies between two ticks."""
-    mid = best_bid + best_ask
-    if mid & 1:
-        return mid
-    # An even spread puts the mid on a tick, where orders can rest.
-    return mid + 1 if previous > mid else mid - 1
-
-
-@inlined
 def level_of(side: int, ticks: int, reference: int) -> int:
     """1 for the tick beside the reference on this side, -1 for the one across it, and so on."""
     half_ticks = reference - 2 * ticks if side == BID else 2 * ticks - reference
@@ -53,9 +44,9 @@ def level_of(side: int, ticks: int, reference: int) -> int:
 
 
 @inlined
-def shown_depth(book: State, depth: int) -> int:
-    """`depth`, or more if this book proves that its feed shows more levels."""
-    while depth < DEPTH and (book["sz"][BID, depth] or book["sz"][ASK, depth]):
+def shown_depth(sizes: Matrix[int], depth: int) -> int:
+    """`depth`, or more if a book's sizes prove that its feed shows more levels."""
+    while depth < DEPTH and (sizes[BID, depth] or sizes[ASK, depth]):
         depth += 1
     return depth
 

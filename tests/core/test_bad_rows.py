@@ -41,14 +41,14 @@ def damaged(symbol, row, field, side=BID, rank=0, by=0, rows=ROWS):
     return session
 
 
-def signals_of(session):
-    pipeline = SymbolPipeline(session.symbol, SETTINGS)
+def signals_of(session, model):
+    pipeline = SymbolPipeline(session.symbol, Settings(model=model))
     return pipeline.predict(pipeline.count(session))[1].signals
 
 
 @cache
-def clean_signals(symbol):
-    return signals_of(damaged(symbol, 0, "ts_ns"))
+def clean_signals(symbol, model):
+    return signals_of(damaged(symbol, 0, "ts_ns"), model)
 
 
 def estimates(session):
@@ -78,19 +78,21 @@ damages = st.one_of(
 )
 
 
+# The tables are simulated, so on so few rows even one more lot moves the signals: by about 0.02
+# under `sized`, and by about 0.045 under `memory`.
+@pytest.mark.parametrize(("model", "tolerance"), [("sized", 0.04), ("memory", 0.07)])
 @given(symbols, damages)
 @example("SH601825", (2000, "px", ASK, 4, CENT // 10))
 @example("ESH4", (2000, "ts_ns", BID, 0, 840 * SECOND))
 @example("ESH4", (2000, "sz", BID, 0, 100_000))
-@settings(max_examples=8)
-def test_signals_are_close_to_the_clean_ones_2000_rows_after_one_damaged_cell(symbol, damage):
-    clean, found = clean_signals(symbol), signals_of(damaged(symbol, *damage))
+@settings(max_examples=6)
+def test_signals_are_close_to_the_clean_ones_2000_rows_later(model, tolerance, symbol, damage):
+    clean, found = clean_signals(symbol, model), signals_of(damaged(symbol, *damage), model)
     later = slice(damage[0] + LATER, None)
     assert np.array_equal(found.keys[:STATUS, later], clean.keys[:STATUS, later])
     assert np.mean(found.keys[STATUS, later] != clean.keys[STATUS, later]) < 0.01
     errors = abs(found.values - clean.values)[PROBABILITIES, later]
-    # The tables are simulated, so any change at all moves these by up to about 0.02.
-    assert np.nanmean(errors) < 0.04
+    assert np.nanmean(errors) < tolerance
 
 
 @given(symbols, damages)

@@ -15,7 +15,7 @@ from qreactive.messages.signals import KEY_NAMES, SignalBatch, value_names
 from qreactive.messages.updates import Feed
 
 FEED = Feed(size_decimals=8, trade_window_ns=5, has_trades=False, live=True, tick=7, grouped=True)
-ROWS = st.sampled_from([1, 2, 3, 17, 64, 65, 600])
+ROWS = st.sampled_from([1, 2, 3, 17, 256, 257, 600])
 
 
 def noise(rows, items, first=0, symbol="BTC/USD"):

@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 FORMAT = 1
 MAX_ROWS = 8192
-_SMALL_ROWS = 64  # a larger batch is worth compressing
+_SMALL_ROWS = 256  # a larger batch is worth the time that pyarrow takes to compress it
 _LARGE_ROWS = 512
 
 _STATE_NAMES, _EVENT_NAMES = STATE.names or (), EVENT.names or ()

@@ -75,7 +75,7 @@ def real(symbol):
 
 
 @cache
-def replayed(symbol, model="sized"):
+def replayed(symbol, model="memory"):
     return qreactive.replay(market(symbol), settings=Settings(model=model))
 
 

@@ -48,10 +48,10 @@ def test_both_sky_perfect_tables():
 def test_simulated_races_meet_the_exact_solve_of_model_two(rule):
     table = made_up_table()
     cap = exact_cap(table, 7)
-    chance, error = simulated_probability(table, 6, 3, True, rule)
+    chance, error = simulated_probability(build_chain(table, table.follow_rate), 6, 3, True, rule)
     assert chance == pytest.approx(fill_probabilities(table, cap, 6, rule)[2], abs=4 * error)
     if rule == "uniform":
-        chance, error = simulated_probability(table, 6, 3, False)
+        chance, error = simulated_probability(build_chain(table, table.follow_rate), 6, 3, False)
         assert chance == pytest.approx(up_probabilities(table, cap)[5, 2], abs=4 * error)
 
 
@@ -120,7 +120,7 @@ def plain_sized_race(table, bid, ask, random):
 def test_real_sizes_agree_with_a_plain_twin():
     table, random = replayed("ESH4").models["ESH4"].table, np.random.default_rng(0)
     wins = [plain_sized_race(table, 6, 2, random) for _ in range(5000)]
-    chance, _ = simulated_probability(table, 6, 2, False)
+    chance, _ = simulated_probability(build_chain(table, table.follow_rate), 6, 2, False)
     assert chance == pytest.approx(np.mean(wins), abs=3.5 * stats.sem(wins))
 
 

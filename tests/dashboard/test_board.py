@@ -23,6 +23,8 @@ from qreactive.messages.settings import Settings
 from qreactive.messages.signals import SignalBatch, value_names
 from qreactive.pipeline.local import run_local
 from qreactive.sources.simulated.demo import demo_source
+from tests.analysis.support import estimated
+from tests.core.books import simulated
 from tests.core.memoryless_table import made_up_table
 from tests.dashboard.market import (
     ODD_SYMBOLS,
@@ -157,7 +159,8 @@ def test_state_is_bounded(clock):
 
 def test_the_intervals_drawn_hold_the_rates_that_made_the_market():
     truth, covered = np.array(made_up_table().rates[2][0]), []
-    together, *contexts = curves_of(model_in_use())["levels"][2]
+    model = estimated([simulated(made_up_table(), 600, 0.7, 0.6)], "X")
+    together, *contexts = curves_of(model)["levels"][2]
     assert len(contexts) == 2
     limit = together["kinds"]["limit"]
     for volume, low, high in zip(together["volumes"], limit["low"], limit["high"], strict=True):

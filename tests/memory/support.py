@@ -11,7 +11,7 @@ from tests.core.books import replayed
 
 
 def fitted(symbol):
-    return replayed(symbol, "memory").models[symbol]
+    return replayed(symbol).models[symbol]
 
 
 def path_of(chains, events, seed=0):

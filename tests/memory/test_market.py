@@ -29,7 +29,7 @@ def test_most_facts_hold_by_the_outside_score(symbol, tmp_path):
 def test_raw_probabilities_beat_the_baseline_and_are_calibrated():
     tables = []
     for symbol in SESSIONS:
-        signals = replayed(symbol, "memory").signals
+        signals = replayed(symbol).signals
         raw = signals.filter(regex="source_row|_raw$")
         tables.append(outside_score(raw.rename(columns=lambda n: n.removesuffix("_raw")), symbol))
     assert np.mean([table.skill for table in tables], axis=0).min() >= 0.02
@@ -64,8 +64,8 @@ def test_studies_warn_only_of_a_simulator_that_is_unlike_the_market():
 def test_a_theta_runs_the_sized_model():
     thetas = {"theta": 0.7, "theta_reinit": 0.5}
     default, sized = (
-        qreactive.simulate(replayed("ESH4", kind).models["ESH4"], 600, paths=20, **thetas)
-        for kind in ("memory", "sized")
+        qreactive.simulate(result.models["ESH4"], 600, paths=20, **thetas)
+        for result in (replayed("ESH4"), replayed("ESH4", "sized"))
     )
     assert (default.events, default.eta) == (sized.events, sized.eta)
 

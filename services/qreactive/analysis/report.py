@@ -189,9 +189,14 @@ def _add_scoreboard(page: Page, scores: list[TargetScore]) -> None:
         title = {
             "up": "The next move is up",
             "fill": "A fill before the other side is used up",
+            "order_best_10s": "A new order at the best price fills within 10s",
+            "order_behind_10s": "A new order behind it fills within 10s",
+            "order_resting_10s": "A resting order fills within 10s",
+            "order_complete_10s": "An order is complete within 10s",
         }.get(score.target, score.target.replace("fill_", "A fill within "))
         briers = (f"{brier:.4f}" for brier in (score.brier, score.raw_brier, score.baseline_brier))
-        skills = f"{score.skill:+.1%}", f"{score.raw_skill:+.1%}"
+        error = "" if score.skill_error is None else f" ± {score.skill_error:.1%}"
+        skills = f"{score.skill:+.1%}{error}", f"{score.raw_skill:+.1%}"
         rows.append([title, f"{score.cases:,}", *briers, *skills, f"{score.calibration_error:.3f}"])
         bins = [part for part in score.reliability if part.cases >= _FEWEST_IN_A_BIN]
         chart = Chart(title, "predicted", "observed", {"range": [0, 1]}, {"range": [0, 1.02]})

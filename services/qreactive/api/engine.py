@@ -13,8 +13,6 @@ from qreactive.messages.settings import Settings
 from qreactive.messages.signals import SignalBatch, TargetScore
 from qreactive.messages.updates import BOOK, SECOND, SESSION_END, SNAPSHOT, TRADE, Feed, Updates
 from qreactive.pipeline.local import SymbolPipeline
-from qreactive.predictor.queries import Book
-from qreactive.predictor.what_if import WhatIf
 
 _TRADE_WINDOW_NS = SECOND // 10
 _UNREAD_ORDER_UPDATES = 100_000
@@ -48,7 +46,7 @@ class Engine:
         self._updates = Updates(symbol, feed, self._maker.rows)
         self._signal: dict[str, Any] | None = None
         self._model = start
-        self._what_if: WhatIf | None = None
+        self._pipeline.predictor.expects_orders = has_trades
         self._order_updates: deque[OrderUpdate] = deque(maxlen=_UNREAD_ORDER_UPDATES)
 
     def push(
@@ -85,16 +83,16 @@ class Engine:
         level: int | None = None,
         ahead: float | None = None,
         horizon: float = 10.0,
+        shadow: bool = False,
+        fresh: bool = False,
     ) -> FillEstimate:
-        """An order in the last book: by default at the back of the best queue."""
-        model, last = self._pipeline.predictor.model, self._pipeline.predictor.book
-        if model is None or last is None:
-            raise OptionError(f"{self.symbol} is still warming up: it has no model yet")
-        if self._what_if is None or self._what_if.model is not model:
-            self._what_if = WhatIf(model, self._settings.cancellations)
-        where: dict[str, Any] = {"price": price, "level": level, "ahead": ahead}
-        book = Book.at(last, recent=self._pipeline.predictor.recent)
-        return self._what_if.ask(book, side, size, **where, horizon=horizon, signal=self._signal)
+        """An order in the last book: by default at the back of the best queue.
+
+        A `shadow` meets no reaction from the market. `fresh` simulates, in place of the look-up.
+        """
+        return self._pipeline.predictor.what_if(
+            side, size, shadow, fresh, price=price, level=level, ahead=ahead, horizon=horizon
+        )
 
     def register(
         self,
@@ -105,10 +103,20 @@ class Engine:
         price: float | None = None,
         ahead: float | None = None,
         horizon: float = 60.0,
+        infer_fills: bool = True,
     ) -> OrderUpdate:
         """Track a resting order. Each later push adds its outlook to `order_updates`."""
         terms: dict[str, Any] = {"side": side, "size": size, "price": price, "ahead": ahead}
-        return self._submit(Order(symbol=self.symbol, order_id=order_id, horizon=horizon, **terms))
+        terms |= {"horizon": horizon, "infer_fills": infer_fills}
+        return self._submit(Order(symbol=self.symbol, order_id=order_id, **terms))
+
+    def report_fill(self, order_id: str, size: float) -> OrderUpdate:
+        """The venue has filled so much of a tracked order. A fill that was inferred counts once."""
+        return self._submit(Order(action="fill", symbol=self.symbol, order_id=order_id, size=size))
+
+    def amend(self, order_id: str, size: float) -> OrderUpdate:
+        """So much is now left. An order that grows goes to the back of its queue."""
+        return self._submit(Order(action="amend", symbol=self.symbol, order_id=order_id, size=size))
 
     def withdraw(self, order_id: str) -> OrderUpdate:
         return self._submit(Order(action="withdraw", symbol=self.symbol, order_id=order_id))

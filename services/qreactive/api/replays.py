@@ -1,7 +1,7 @@
 """Recorded data into DataFrames."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any, Protocol, TypeGuard, runtime_checkable
 
@@ -32,6 +32,9 @@ class Replay:
     events: pd.DataFrame
     models: dict[str, ModelRecord]  # by symbol
     summary: Summary  # tallies, scoreboards and warnings
+    outcomes: pd.DataFrame = field(
+        default_factory=pd.DataFrame
+    )  # of the predictions that it followed
 
 
 def replay(
@@ -59,12 +62,14 @@ def replay(
         source = open_files(
             data, settings, symbol=symbol, columns=columns, skip_bad_lines=skip_bad_lines
         )
-    signals: list[pa.RecordBatch] = []
-    events: list[pa.RecordBatch] = []
-    results, models = Results(signals.append, events.append), {m.symbol: m for m in start}
+    signals, events, outcomes = (list[pa.RecordBatch]() for _ in range(3))
+    results, models = (
+        Results(signals.append, events.append, outcomes.append),
+        {m.symbol: m for m in start},
+    )
     summary = run_replay(source, settings, results, kafka=kafka, start=models, progress=progress)
     summary = msgspec.structs.replace(summary, input=source.facts())
-    return Replay(_frame(signals), _frame(events), results.models(), summary)
+    return Replay(_frame(signals), _frame(events), results.models(), summary, _frame(outcomes))
 
 
 def _is_paths(data: object) -> TypeGuard[Paths]:

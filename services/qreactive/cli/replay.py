@@ -89,17 +89,24 @@ def _lines(symbol: str, about: "SymbolSummary") -> list[str]:
         return [heading, "  Too few predictions were resolved for a scoreboard."]
     lines = [
         heading,
-        "  target         cases   Brier  baseline   skill  raw skill  calibration error",
+        "  target                 cases   Brier  baseline   skill ± error  raw skill"
+        "  calibration error",
     ]
-    lines += [
-        f"  {score.target:<10}{score.cases:>10,}{score.brier:>8.4f}{score.baseline_brier:>10.4f}"
-        f"{score.skill:>+8.1%}{score.raw_skill:>+11.1%}{score.calibration_error:>19.3f}"
-        for score in about.scoreboard
-    ]
-    lines.append("  how often it happened, by the probability that was given")
-    lines.append(" " * 12 + "".join(f"{f'<{tenth / 10:.1f}':>6}" for tenth in range(1, 11)))
     for score in about.scoreboard:
-        seen = {min(int(part.predicted * 10), 9): part.observed for part in score.reliability}
-        cells = (f"{seen[tenth]:>6.2f}" if tenth in seen else "     -" for tenth in range(10))
-        lines.append(f"  {score.target:<10}{''.join(cells)}")
+        error = "-" if score.skill_error is None else f"{score.skill_error:.1%}"
+        lines.append(
+            f"  {score.target:<18}{score.cases:>10,}{score.brier:>8.4f}"
+            f"{score.baseline_brier:>10.4f}{score.skill:>+8.1%} ±{error:>6}"
+            f"{score.raw_skill:>+11.1%}{score.calibration_error:>19.3f}"
+        )
+    lines.append(
+        "  how often it happened, and in how many cases, by the probability that was given"
+    )
+    lines.append(" " * 20 + "".join(f"{f'<{tenth / 10:.1f}':>8}" for tenth in range(1, 11)))
+    for score in about.scoreboard:
+        seen = {min(int(part.predicted * 10), 9): part for part in score.reliability}
+        parts = [seen.get(tenth) for tenth in range(10)]
+        shares = (f"{part.observed:>8.2f}" if part else f"{'-':>8}" for part in parts)
+        lines.append(f"  {score.target:<18}{''.join(shares)}")
+        lines.append(" " * 20 + "".join(f"{part.cases if part else '':>8}" for part in parts))
     return lines

@@ -63,10 +63,14 @@ def api_routes(board: Board, questions: Questions, streams: Streams) -> APIRoute
             float | None, Query(description="The volume ahead. By default the whole queue.")
         ] = None,
         horizon: Annotated[float, Query(description="In seconds.")] = 10.0,
+        shadow: Annotated[bool, Query(description="Leave out the market's reaction.")] = False,
+        fresh: Annotated[bool, Query(description="Simulate, in place of the look-up.")] = False,
     ) -> Response:
-        """The chances of your own resting order, simulated from the newest book."""
+        """The chances of your own resting order, in the newest book."""
         place = {"price": price, "level": level, "ahead": ahead, "horizon": horizon}
-        return as_json(await questions.fill(symbol, side, size, **place))
+        return as_json(
+            await questions.fill(symbol, side, size, **place, shadow=shadow, fresh=fresh)
+        )
 
     @routes.get("/model", responses=answers("ModelRecord", 400, 404, 409))
     async def model(symbol: Symbol) -> Response:

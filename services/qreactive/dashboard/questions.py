@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
 from typing import Annotated, Any, Generic, TypeVar
 
 import msgspec
@@ -14,8 +15,11 @@ from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import FillEstimate
 from qreactive.messages.settings import Cancellations
 from qreactive.messages.updates import PRICE_SCALE
-from qreactive.predictor.queries import Book, checked_query
-from qreactive.predictor.what_if import WhatIf
+from qreactive.predictor.activity import SLOW
+from qreactive.predictor.orders.outlooks import Now, Outlooks, model_for_orders
+from qreactive.predictor.queries import Book
+from qreactive.predictor.saved_layer import saved_orders
+from qreactive.predictor.starting import starting_order_weights
 
 MAX_WAITING = 8
 MODELS_AT_HAND = 32
@@ -67,11 +71,11 @@ class Questions:
     def __init__(self, board: Board, cancellations: Cancellations) -> None:
         self._board, self._waiting = board, 0
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="qreactive-question")
-        self._what_if = _ByModel(lambda model: WhatIf(model, cancellations))
+        self._outlooks = lru_cache(MODELS_AT_HAND)(lambda symbol: Outlooks(cancellations))
         self._curves = _ByModel(curves_of)
 
     async def fill(self, symbol: str, side: str, size: float, **place: Any) -> FillAnswer:
-        """`place` is the price or level, the volume ahead and the horizon."""
+        """`place` is the price or level, the volume ahead, the horizon, `shadow` and `fresh`."""
         return await self._in_turn(lambda: self._fill(symbol, side, size, place))
 
     async def curves(self, symbol: str) -> dict[str, Any]:
@@ -95,18 +99,28 @@ class Questions:
             now = self._board.clock()
             status, reason = state.standing(now)
             batch, model, signal = state.book, state.model, state.signal(now)
-            recent = state.recent.copy()
+            recent, scoreboard = state.recent.copy(), state.scoreboard
         if status not in ("ok", "warming_up"):
             raise NotNowError(f"{symbol} is {status}: {reason}")
         if batch is None or model is None:
             raise NotNowError(f"{symbol} is still warming up: it has no book or no model yet")
+        layer, learned = scoreboard.calibration if scoreboard else model.calibration, None
+        if layer and (saved := saved_orders(layer)):
+            learned = saved.weights
+            # A dashboard that has just started has seen less than the predictor.
+            if recent[0]["activity"]["seconds"][SLOW] < saved.activity[0]["seconds"][SLOW] / 2:
+                recent[0]["activity"] = saved.activity[0]
+        elif layer or not scoreboard:
+            learned = starting_order_weights()
+        market = Now(batch, recent, model, learned, signal)
         try:
-            what_if, book = self._what_if(model), Book.at(batch, recent=recent)
+            model_for_orders(market)
+            book = Book.at(batch)
         except OptionError as error:
             raise NotNowError(str(error)) from None
-        query = checked_query(book, what_if.levels, side, size, **place)
+        query, estimate = self._outlooks(symbol).ask(market, side, size, False, **place)
         return FillAnswer(
-            **msgspec.structs.asdict(what_if.ask(book, side, size, signal=signal, **place)),
+            **msgspec.structs.asdict(estimate),
             symbol=symbol,
             seq=int(batch.states["seq"][0]),
             ts_ns=int(batch.states["ts_ns"][0]),

@@ -5,17 +5,20 @@ from typing import Literal
 import msgspec
 
 FORMAT = 1
-MAX_TRACKED_ORDERS = 32  # for each symbol
+MAX_TRACKED_ORDERS = 256  # for each symbol
 LONGEST_ORDER_ID = 128
 
 Side = Literal["bid", "ask"]
 
 
 class Order(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """Track a resting order, or stop tracking it. Prices and sizes are as the venue quotes them."""
+    """Track a resting order, or stop tracking it. Prices and sizes are as the venue quotes them.
+
+    A `fill` reports that `size` has traded, and an `amend` that `size` is now left.
+    """
 
     format: int = FORMAT
-    action: Literal["register", "withdraw"] = "register"
+    action: Literal["register", "withdraw", "fill", "amend"] = "register"
     symbol: str
     order_id: str
     side: Side | None = None
@@ -23,6 +26,7 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     size: float | None = None
     ahead: float | None = None  # by default the whole visible queue
     horizon: float = 60.0  # seconds of event time until it expires
+    infer_fills: bool = True  # if not, only reported fills count
 
 
 class FillEstimate(msgspec.Struct, frozen=True, kw_only=True):

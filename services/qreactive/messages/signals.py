@@ -76,7 +76,7 @@ class ReliabilityBin(msgspec.Struct, frozen=True):
 class TargetScore(msgspec.Struct, frozen=True):
     """Skill is 1 - Brier score / the baseline's: above 0 beats a regression on queue imbalance."""
 
-    target: str  # "up", "fill", "fill_10s", ...
+    target: str  # "up", "fill", "fill_10s", ..., "order_best_10s", ...
     cases: int
     brier: float
     raw_brier: float
@@ -85,6 +85,7 @@ class TargetScore(msgspec.Struct, frozen=True):
     raw_skill: float
     calibration_error: float
     reliability: list[ReliabilityBin]
+    skill_error: float | None = None  # one standard error; None while there are few cases
 
 
 class Scoreboard(msgspec.Struct, frozen=True, kw_only=True):

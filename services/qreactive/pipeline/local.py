@@ -7,6 +7,7 @@ from concurrent.futures import Future
 from contextlib import closing
 from typing import NamedTuple
 
+from qreactive.compiled.records import new
 from qreactive.estimator.estimator import Estimator, Fitting
 from qreactive.ingestor.normaliser import Normaliser
 from qreactive.messages.errors import InputError
@@ -17,6 +18,7 @@ from qreactive.messages.orders import Order, OrderUpdate, rejected
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import SECOND, Source, Updates
 from qreactive.predictor.model_versions import BACKGROUND
+from qreactive.predictor.outcome_log import Log
 from qreactive.predictor.predictor import Prediction, Predictor
 from qreactive.sources.limits import MAX_SYMBOLS
 
@@ -45,11 +47,14 @@ class SymbolPipeline:
         return Counted(batch, self.estimator.count(batch))
 
     def predict(self, counted: Counted) -> tuple[list[ModelRecord], Prediction]:
+        return self.offer_models(counted), self.predictor.step(counted.batch)
+
+    def offer_models(self, counted: Counted) -> list[ModelRecord]:
         batch, fittings = counted
         models = self._fitted(batch, fittings) if fittings or self._fitting else []
         for model in models:
             self.predictor.offer(model)
-        return models, self.predictor.step(batch)
+        return models
 
     def _fitted(self, batch: EventBatch, fittings: list[Fitting]) -> list[ModelRecord]:
         """Live, a model is fitted beside the stream, and only a session's last is waited for."""
@@ -87,12 +92,19 @@ def run_local(
 ) -> dict[str, dict[str, int]]:
     """Runs until the source ends, closes it, and returns each symbol's tally."""
     pipelines, scored_ns = _Pipelines(settings, start), dict[str, int]()
+    logs = new(Log) if any(observer.wants_outcomes for observer in observers) else None
     with closing(_counted_ahead(source, pipelines)) as stream:
         for counted in stream:
             updates = _submit(orders, pipelines) if orders else []
             if counted is not None:
                 batch, pipeline = counted.batch, pipelines[counted.batch.symbol]
-                models, prediction = pipeline.predict(counted)
+                models = pipeline.offer_models(counted)
+                if logs is None:
+                    prediction = pipeline.predictor.step(batch)
+                else:
+                    prediction, outcomes = pipeline.predictor.step_with_outcomes(batch, logs)
+                    for observer in observers:
+                        observer.on_outcomes(outcomes)
                 updates += prediction.orders
                 board = pipeline.predictor.scoreboard() if _score_is_due(batch, scored_ns) else None
                 for observer in observers:

@@ -54,11 +54,12 @@ def replay_to_folder(folder: Path, run: Callable[[Results], Summary]) -> Summary
         with (
             closing(ParquetSink(draft / "signals.parquet")) as signals,
             closing(ParquetSink(draft / "events.parquet")) as events,
+            closing(ParquetSink(draft / "outcomes.parquet")) as outcomes,
         ):
-            results = Results(signals.add, events.add)
+            results = Results(signals.add, events.add, outcomes.add)
             summary = run(results)
-            signals.flush()
-            events.flush()
+            for sink in (signals, events, outcomes):
+                sink.flush()
         for symbol, model in results.models().items():
             save_model(model, draft / "models" / file_name(symbol))
         (draft / "summary.json").write_bytes(msgspec.json.format(msgspec.json.encode(summary)))

@@ -5,25 +5,30 @@ from collections.abc import Callable, Mapping
 import msgspec
 import pyarrow as pa
 
+from qreactive.compiled.records import new
 from qreactive.messages.events import EventBatch
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.observer import Observer
+from qreactive.messages.outcomes import OutcomeBatch, Resolved
 from qreactive.messages.signals import Scoreboard, SignalBatch
 from qreactive.messages.summaries import Summary, SymbolSummary
 from qreactive.model.counts import Counts
 from qreactive.model.suitability import objections
-from qreactive.storage.tables import events_table, signals_table
+from qreactive.storage.tables import events_table, outcomes_table, signals_table
 
 _WORRYING_UNMATCHED_SHARE = 0.1
 
+Sink = Callable[[pa.RecordBatch], None]
+
 
 class Results(Observer):
-    """Hands each batch to the two sinks, and keeps the newest model and scoreboard."""
+    """Hands each batch to its sink, and keeps the newest model and scoreboard."""
 
-    def __init__(
-        self, signals: Callable[[pa.RecordBatch], None], events: Callable[[pa.RecordBatch], None]
-    ) -> None:
-        self._signals, self._events = signals, events
+    wants_outcomes = True
+
+    def __init__(self, signals: Sink, events: Sink, outcomes: Sink) -> None:
+        self._signals, self._events, self._outcomes = signals, events, outcomes
+        outcomes(outcomes_table(OutcomeBatch("", (), new(Resolved, 0))))  # so that there is a table
         self._models: dict[str, ModelRecord] = {}
         self._boards: dict[str, Scoreboard] = {}
 
@@ -32,6 +37,9 @@ class Results(Observer):
 
     def on_signals(self, batch: SignalBatch) -> None:
         self._signals(signals_table(batch))
+
+    def on_outcomes(self, batch: OutcomeBatch) -> None:
+        self._outcomes(outcomes_table(batch))
 
     def on_model(self, model: ModelRecord) -> None:
         self._models[model.symbol] = model

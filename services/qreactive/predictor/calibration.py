@@ -20,7 +20,7 @@ from qreactive.predictor.features import (
     FIRST_DIRECTION,
     RAW_LOG_ODDS,
 )
-from qreactive.predictor.logistic import add_case, dot, sigmoid, solve_ridge
+from qreactive.predictor.logistic import add_case, dot, set_penalties, sigmoid, solve_towards
 from qreactive.predictor.targets import FIRST_HORIZON, UP
 
 _RAW_MODEL = EXPERTS  # its place among the losses
@@ -31,14 +31,19 @@ _LEARNING_RATE = 1.5
 _FEWEST_FRESH, _MOST_FRESH = 100.0, 4000.0  # timestamps between two fits
 
 # Each feature's share of the penalty: for the up-move, whose constant is a drift, and for fills.
-_SHARES = np.ones((2, FEATURES))
-_SHARES[:, CONSTANT], _SHARES[:, RAW_LOG_ODDS], _SHARES[:, FIRST_ACTIVITY:] = (2.0, 0.1), 0.05, 2.0
+PENALTY_SHARES = np.ones((2, FEATURES))
+PENALTY_SHARES[:, CONSTANT], PENALTY_SHARES[:, RAW_LOG_ODDS], PENALTY_SHARES[:, FIRST_ACTIVITY:] = (
+    (2.0, 0.1),
+    0.05,
+    2.0,
+)
 
 
 class Learner(TypedDict):
     """The correction for one target. Weights are in log odds for each unit of their feature."""
 
     weights: Annotated[Vector[float], BY_FEATURE]  # the published mix
+    start: Annotated[Vector[float], BY_FEATURE]  # what the regressions shrink towards
     experts: Annotated[Matrix[float], EXPERTS, BY_FEATURE]  # each regression's own weights
     loss: Annotated[Vector[float], EXPERTS + 1]  # the fading sum of each one's squared errors
     fresh: float  # timestamps since the last fit
@@ -88,7 +93,7 @@ def learn(
         learner["loss"][expert] += weight * (outcome - sigmoid(said)) ** 2
     learner["fresh"] += weight
     if learner["fresh"] >= min(_FEWEST_FRESH + curvature[CONSTANT, CONSTANT] / 10, _MOST_FRESH):
-        _refit(learner, size, shared, _SHARES[min(target, 1)], factor)
+        _refit(learner, size, shared, PENALTY_SHARES[min(target, 1)], factor)
 
 
 @inlined
@@ -97,8 +102,10 @@ def _refit(learner: Learner, size: int, shared: float, shares: Floats, factor: F
     curvature, pull = learner["curvature"], learner["pull"]
     least = loss[_RAW_MODEL]
     for expert in range(EXPERTS):
-        penalty = _PENALTIES[expert] * shared
-        solve_ridge(curvature, pull, size, penalty, shares, factor, learner["experts"][expert])
+        set_penalties(curvature, size, _PENALTIES[expert] * shared, shares, factor)
+        for index in range(size):
+            learner["experts"][expert, index] = learner["start"][index]
+        solve_towards(curvature, pull, size, factor, learner["experts"][expert])
         least = min(least, loss[expert])
     total = 0.0
     for expert in range(EXPERTS + 1):

@@ -10,6 +10,8 @@ EXPERTS = 4  # the calibration layer's regressions
 
 
 class Case(TypedDict):
+    seq: int
+    ts_ns: int
     wide: Int32  # whether the spread was over one tick
     trusted: Int32  # whether the signal's status was ok
     weight: Float32  # how many timestamps it stands for

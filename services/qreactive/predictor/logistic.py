@@ -48,6 +48,13 @@ def add_case(
     chance = sigmoid(offset + fitted)
     bend = max(chance * (1 - chance), _LEAST_CURVATURE) * weight
     towards = bend * fitted + (outcome - chance) * weight
+    add_to_sums(curvature, pull, features, size, bend, towards)
+
+
+@inlined
+def add_to_sums(
+    curvature: Floats, pull: Floats, features: Floats, size: int, bend: float, towards: float
+) -> None:
     for row in range(size):
         pull[row] += towards * features[row]
         scaled = bend * features[row]
@@ -65,18 +72,39 @@ def solve_ridge(
     factor: Floats,
     weights: Floats,
 ) -> None:
-    """By Cholesky. Penalties follow each feature's past variance, so none needs scaling."""
+    set_penalties(curvature, size, penalty, shares, factor)
+    for row in range(size):
+        weights[row] = 0.0
+    solve_towards(curvature, pull, size, factor, weights)
+
+
+@subroutine
+def set_penalties(
+    curvature: Floats, size: int, penalty: float, shares: Floats, factor: Floats
+) -> None:
+    """They follow each feature's past variance, so none needs scaling."""
     cases = curvature[CONSTANT, CONSTANT]
     for row in range(size):
         mean = curvature[row, CONSTANT] / cases if row != CONSTANT else 0.0
         variance = max(curvature[row, row] / cases - mean**2, 0.0) + 1e-3
+        factor[row, row] = penalty * shares[row] * variance
+
+
+@subroutine
+def solve_towards(
+    curvature: Floats, pull: Floats, size: int, factor: Floats, weights: Floats
+) -> None:
+    """By Cholesky. It shrinks towards `weights`, by the penalties on the diagonal of `factor`."""
+    for row in range(size):
+        penalty = factor[row, row]
         for column in range(row + 1):
             rest = curvature[row, column] - dot(factor[row], factor[column], column)
             if column < row:
                 factor[row, column] = rest / factor[column, column]
             else:
-                factor[row, row] = math.sqrt(max(rest, 0.0) + penalty * shares[row] * variance)
-        weights[row] = (pull[row] - dot(factor[row], weights, row)) / factor[row, row]
+                factor[row, row] = math.sqrt(max(rest, 0.0) + penalty)
+        wanted = pull[row] + penalty * weights[row]
+        weights[row] = (wanted - dot(factor[row], weights, row)) / factor[row, row]
     for row in range(size - 1, -1, -1):
         weights[row] /= factor[row, row]
         for column in range(row):

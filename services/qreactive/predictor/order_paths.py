@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qreactive.compiled.kernels import kernel
+from qreactive.compiled.kernels import kernel, subroutine
 from qreactive.compiled.records import Floats, Vector
 from qreactive.messages.orders import FillEstimate
 from qreactive.simulator.market import (
@@ -46,25 +46,34 @@ def run_order(
             return index, spent
         seed_path(market, 1, path)
         start_with_order(chain, market, start)
-        outcome[FIRST], outcome[COMPLETE], outcome[MID_MOVE] = NEVER, NEVER, math.nan
-        watching = MID_MOVED * (path < _PATHS_THAT_SEE_THE_MID_MOVE)
-        until, mid = horizon, twice_mid(market)
-        while market["resting"] or watching:
-            happened = advance(chain, market, until, FILLED | watching)
-            if not happened and (until > horizon or not watching or outcome[FIRST] == NEVER):
-                break
-            if not happened:
-                until += patience
-            if happened & FILLED and market["time"] <= horizon:
-                outcome[FIRST] = min(outcome[FIRST], market["time"])
-                outcome[COMPLETE] = NEVER if market["resting"] else market["time"]
-            if watching and outcome[FIRST] < NEVER and twice_mid(market) != mid:
-                outcome[MID_MOVE], watching = (twice_mid(market) - mid) / 2, 0
-                if until > horizon:
-                    break
-            mid = twice_mid(market)
+        follow_order(chain, market, horizon, patience, path < _PATHS_THAT_SEE_THE_MID_MOVE, outcome)
         spent += market["events"] + _EVENTS_IN_A_START
     return len(outcomes), spent
+
+
+@subroutine
+def follow_order(
+    chain: Model, market: Path, horizon: float, patience: float, to_a_move: bool, outcome: Floats
+) -> None:
+    """The seconds to the resting order's first and complete fill, and the mid's move for it."""
+    outcome[FIRST], outcome[COMPLETE], outcome[MID_MOVE] = NEVER, NEVER, math.nan
+    watching, began, mid = MID_MOVED * to_a_move, market["time"], twice_mid(market)
+    until = deadline = began + horizon
+    while market["resting"] or watching:
+        happened = advance(chain, market, until, FILLED | watching)
+        if not happened and (until > deadline or not watching or outcome[FIRST] == NEVER):
+            break
+        if not happened:
+            until += patience
+        if happened & FILLED and market["time"] <= deadline:
+            outcome[FIRST] = min(outcome[FIRST], market["time"] - began)
+            outcome[COMPLETE] = NEVER if market["resting"] else market["time"] - began
+        if watching and outcome[FIRST] < NEVER and twice_mid(market) != mid:
+            outcome[MID_MOVE] = (twice_mid(market) - mid) * (0.5 - market["order_side"])
+            watching = 0
+            if until > deadline:
+                break
+        mid = twice_mid(market)
 
 
 @dataclass(frozen=True)

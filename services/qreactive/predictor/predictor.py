@@ -3,28 +3,35 @@
 import logging
 import math
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.compiled.records import Vector, as_records, new, unfilled
-from qreactive.messages.errors import InputError
+from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.events import Event, EventBatch, State
 from qreactive.messages.models import ModelRecord
-from qreactive.messages.orders import Order, OrderUpdate
+from qreactive.messages.orders import FillEstimate, Order, OrderUpdate
+from qreactive.messages.outcomes import ORDER_TARGETS, OutcomeBatch, Resolved, signal_targets
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import KEY_NAMES, Scoreboard, SignalBatch, value_names
 from qreactive.messages.updates import SECOND, Feed
 from qreactive.model.fit import table_kind
+from qreactive.predictor.activity import Activity
 from qreactive.predictor.calibration import Learner
 from qreactive.predictor.features import LongRun
 from qreactive.predictor.logistic import fold_into_lower_triangle
 from qreactive.predictor.model_versions import ModelVersions
-from qreactive.predictor.predictor_kernel import PredictorMemory, predict
+from qreactive.predictor.orders.outlooks import Now, Outlooks
+from qreactive.predictor.orders.weights import Weights
+from qreactive.predictor.outcome_log import LOG_ROWS, Log
+from qreactive.predictor.predictor_kernel import LongProbes, PredictorMemory, predict
 from qreactive.predictor.recent import Recent
+from qreactive.predictor.saved_layer import saved_orders
 from qreactive.predictor.scoring import target_scores
+from qreactive.predictor.starting import configure_orders, start_orders, start_signals
 from qreactive.predictor.tables import Tables
 from qreactive.predictor.targets import FIRST_HORIZON
 from qreactive.predictor.tracking import Tracker
@@ -32,6 +39,9 @@ from qreactive.state.fields import by_name, from_names
 from qreactive.state.packing import pack, unpacked
 
 log = logging.getLogger(__name__)
+
+_LONGEST_SHORT_HORIZON = 60.0
+_NO_LOG = new(Log)
 
 
 class Prediction(NamedTuple):
@@ -44,13 +54,21 @@ class Predictor:
 
     def __init__(self, symbol: str, settings: Settings) -> None:
         self.symbol, self._settings = symbol, settings
+        self._learns_orders = settings.model == "memory" and settings.calibrated
         self._columns = len(value_names(settings.horizons))
-        self._models, self._tracker = ModelVersions(settings), Tracker(symbol, settings)
+        self._outlooks, self.expects_orders = Outlooks(settings.cancellations), False
+        self._models, self._tracker = ModelVersions(settings), Tracker(settings, self._outlooks)
         self._feed: Feed | None = None
         self._tables: Vector[Tables] | None = None
         self._last: EventBatch | None = None
         self._last_signal: SignalBatch | None = None
-        self._memory = new(PredictorMemory)
+        self._memory, self._logs, self._outcomes = (
+            new(PredictorMemory),
+            _NO_LOG,
+            list[Vector[Resolved]](),
+        )
+        start_orders(self._memory[0]["orders"])
+        self._long_probes = new(LongProbes, int(_short_horizons(settings) < len(settings.horizons)))
         self._configure()
 
     @property
@@ -65,11 +83,6 @@ class Predictor:
     def book(self) -> EventBatch | None:
         """The newest book, as a batch of one row."""
         return self._last
-
-    @property
-    def recent(self) -> Vector[Recent]:
-        """A copy of what the market remembers at that book."""
-        return as_records(Recent, self._memory["recent"].copy())
 
     def offer(self, model: ModelRecord) -> None:
         self._models.offer(model)
@@ -97,13 +110,13 @@ class Predictor:
                 models.use(version)
             if models.tables is not self._tables:
                 self._adopt_tables(models.tables)
-            first, recent = written, self.recent if self._tracker.orders else None
-            written = predict(
-                self._memory, models.tables, part.states, part.events, keys, values, first
-            )
-            if recent is not None:
-                signals = self._signals(keys[:, first:written], values[:, first:written])
-                updates += self._tracker.follow(part, recent, signals, models.model)
+            done = 0
+            while self._tracker.orders and done < len(part):
+                row, done, first = part.slice(done, done + 1), done + 1, written
+                written = self._predict(row, keys, values, first)
+                signal = self._signals(keys[:, first:written], values[:, first:written])
+                updates += self._tracker.follow(self._now(row, signal))
+            written = self._predict(part.slice(done) if done else part, keys, values, written)
         if written < rows:
             keys, values = keys[:, :written].copy(), values[:, :written].copy()
         signals = self._signals(keys, values)
@@ -115,25 +128,70 @@ class Predictor:
             self._last_signal = self._signals(keys[:, -1:].copy(), values[:, -1:].copy())
         return Prediction(signals, updates)
 
+    def _predict(
+        self, part: EventBatch, keys: NDArray[np.int64], values: NDArray[np.float64], written: int
+    ) -> int:
+        state = self._memory, self._long_probes, self._logs, self._models.tables
+        while len(part.states):
+            written, done = predict(*state, part.states, part.events, keys, values, written)
+            if self._logs is not _NO_LOG:
+                self._outcomes.append(self._logs[0]["rows"][: self._logs[0]["used"]].copy())
+                self._logs[0]["used"] = 0
+            if done == len(part.states):
+                break
+            part = part.slice(done)
+        return written
+
+    def step_with_outcomes(
+        self, batch: EventBatch, logs: Vector[Log]
+    ) -> tuple[Prediction, OutcomeBatch]:
+        """`logs` is room to work in, which many symbols may share."""
+        self._logs, logs[0]["room"] = logs, LOG_ROWS
+        prediction = self.step(batch)
+        rows = as_records(Resolved, np.concatenate([unfilled(Resolved, 0), *self._outcomes]))
+        self._logs, self._outcomes = _NO_LOG, []
+        return prediction, OutcomeBatch(self.symbol, self._settings.horizons, rows)
+
     def submit(self, order: Order) -> list[OrderUpdate]:
         """An order that makes no sense comes back `rejected`, with the reason."""
-        signal = self._last_signal.record(0) if self._last_signal else None
-        return self._tracker.submit(order, self._last, self.recent, self.model, signal)
+        return self._tracker.submit(
+            order, self._now(self._last, self._last_signal) if self._last else None
+        )
+
+    def what_if(
+        self, side: str, size: float, shadow: bool, fresh: bool, **place: Any
+    ) -> FillEstimate:
+        if self._last is None:
+            raise OptionError(f"{self.symbol} is still warming up: it has no model yet")
+        now, wait = self._now(self._last, self._last_signal, fresh), not self._models.live
+        return self._outlooks.ask(now, side, size, wait, shadow, fresh, **place)[1]
+
+    def _now(self, book: EventBatch, signals: SignalBatch | None, fresh: bool = False) -> Now:
+        """Only a simulated answer needs the signal."""
+        model = self._models.model
+        signal = signals.record(0) if signals and (fresh or not (model and model.memory)) else None
+        return Now(
+            book, self._recent, model, self._learned if self._learns_orders else None, signal
+        )
 
     def scoreboard(self) -> Scoreboard:
         memory, settings = self._memory[0], self._settings
         targets = FIRST_HORIZON + len(settings.horizons)
-        calibration = {
+        calibration: dict[str, Any] = {
             "model": self._corrected_kind(),
             "horizons": settings.horizons,
             "learners": by_name(Learner, memory["learners"][:, :targets]),
             "long_run": by_name(LongRun, self._memory["flow"]["long_run"]),
         }
+        if memory["follows_orders"]:
+            calibration["orders"] = by_name(Weights, self._learned)
+            calibration["activity"] = by_name(Activity, self._recent["activity"])
         return Scoreboard(
             symbol=self.symbol,
             seq=self.seq,
             ts_ns=int(memory["ts_ns"]),
-            targets=target_scores(memory["scores"], settings.horizons),
+            targets=target_scores(memory["scores"], signal_targets(settings.horizons))
+            + target_scores(memory["orders"]["scores"]["kinds"], ORDER_TARGETS),
             calibration=pack(calibration) if settings.calibrated else None,
         )
 
@@ -147,6 +205,16 @@ class Predictor:
         memory, self._tables = self._memory[0], tables
         if tables[0]["usable"] and tables[0]["remembers"] != memory["layer_remembers"]:
             memory["layer_remembers"], self._memory["learners"] = tables[0]["remembers"], 0
+            for target in range(memory["targets"]):
+                self._start_target(target)
+        if self.expects_orders and self._models.live and self.model:
+            self._outlooks.prepare(self.model)
+
+    def _start_target(self, target: int) -> None:
+        """The starting weights are corrections to the model with memory alone."""
+        memory, settings = self._memory[0], self._settings
+        if memory["layer_remembers"] and settings.calibrated:
+            start_signals(memory["learners"][:, target], target, settings.horizons)
 
     def _signals(self, keys: NDArray[np.int64], values: NDArray[np.float64]) -> SignalBatch:
         return SignalBatch(self.symbol, self._settings.horizons, keys, values)
@@ -163,9 +231,17 @@ class Predictor:
 
     def _configure(self) -> None:
         memory, settings = self._memory[0], self._settings
-        horizons = np.round(np.array(settings.horizons) * SECOND)
-        memory["probes"]["horizons"] = len(horizons)
-        memory["probes"]["horizon_ns"][: len(horizons)] = horizons
+        horizons, short = np.round(np.array(settings.horizons) * SECOND), _short_horizons(settings)
+        pools = [(memory["probes"], 0, horizons[:short])]
+        pools += [(long["probes"], short, horizons[short:]) for long in self._long_probes]
+        for probes, first, own in pools:
+            probes["first_horizon"], probes["horizons"] = first, len(own)
+            probes["horizon_ns"][: len(own)] = own
+        memory["targets"] = FIRST_HORIZON + len(horizons)
+        memory["horizon_seconds"][: memory["targets"]] = [math.inf, math.inf, *horizons / SECOND]
+        configure_orders(memory["orders"])
+        self._recent = as_records(Recent, self._memory["recent"])
+        self._learned = as_records(Weights, self._memory["orders"]["weights"])
         memory["calibrated"] = settings.calibrated
         memory["flow"]["forgetting"] = math.log(2) / (settings.half_life or math.inf)
 
@@ -173,6 +249,7 @@ class Predictor:
         memory, self._feed, self._models.live = self._memory[0], feed, feed.live
         memory["lot"], memory["lots_per_unit"] = 10.0**-feed.size_decimals, 10**feed.size_decimals
         memory["has_trades"] = feed.has_trades
+        memory["follows_orders"] = self._learns_orders and feed.has_trades
 
     def _load_calibration(self, data: bytes) -> None:
         """What was learned for another model, or another horizon, does not carry over."""
@@ -192,14 +269,21 @@ class Predictor:
             )
             return
         self._memory["flow"]["long_run"] = long_run
+        if orders := saved_orders(data):
+            memory["orders"]["start"] = memory["orders"]["weights"] = orders.weights[0]
+            if not memory["recent"]["activity"]["books"]:
+                memory["recent"]["activity"] = orders.activity[0]
         memory["layer_remembers"] = kind == "memory"
         memory["learners"][:, :FIRST_HORIZON] = learners[:, :FIRST_HORIZON]
         for target, horizon in enumerate(settings.horizons, FIRST_HORIZON):
             if horizon in horizons:
                 memory["learners"][:, target] = learners[:, FIRST_HORIZON + horizons.index(horizon)]
             else:
+                self._start_target(target)
                 log.warning(
-                    "%s: no calibration was saved for %g s, so it starts raw", self.symbol, horizon
+                    "%s: no calibration was saved for %g s, so it starts afresh",
+                    self.symbol,
+                    horizon,
                 )
 
     def snapshot(self) -> bytes:
@@ -207,6 +291,7 @@ class Predictor:
         return pack(
             {
                 "memory": by_name(PredictorMemory, self._memory),
+                "long_probes": by_name(LongProbes, self._long_probes),
                 "horizons": self._settings.horizons,
                 "model": msgspec.msgpack.encode(models.model),
                 "tables": by_name(Tables, models.tables),
@@ -225,6 +310,10 @@ class Predictor:
                     f"{list(settings.horizons)}; keep them, or start afresh under another prefix"
                 )
             self._memory, self._feed = from_names(PredictorMemory, saved["memory"]), None
+            if "long_probes" in saved:
+                self._long_probes = from_names(LongProbes, saved["long_probes"])
+            if "orders" not in saved["memory"]["fields"]:
+                start_orders(self._memory[0]["orders"])
             self._models = models = ModelVersions(settings)
             models.model = msgspec.msgpack.decode(saved["model"], type=ModelRecord | None)
             models.tables = from_names(Tables, saved["tables"])
@@ -240,6 +329,10 @@ class Predictor:
         if not settings.calibrated:
             self._memory["learners"] = 0
         self._configure()
+
+
+def _short_horizons(settings: Settings) -> int:
+    return max(sum(horizon <= _LONGEST_SHORT_HORIZON for horizon in settings.horizons), 1)
 
 
 def _last_row(feed: Feed, symbol: str, states: Vector[State]) -> EventBatch:

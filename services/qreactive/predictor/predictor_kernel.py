@@ -6,6 +6,7 @@ from typing import Annotated, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
+from qreactive.compiled.arithmetic import signed
 from qreactive.compiled.kernels import inlined, kernel, subroutine
 from qreactive.compiled.records import SCRATCH, Floats, Matrix, Start, Vector
 from qreactive.messages.events import CLOSED, OK, WARMING_UP, Event, State
@@ -20,7 +21,7 @@ from qreactive.messages.signals import (
     STATUS,
     TS_NS,
 )
-from qreactive.messages.updates import ASK, BID, PRICE_SCALE, SECOND
+from qreactive.messages.updates import ASK, BID, PRICE_SCALE
 from qreactive.predictor.calibration import Learner, corrected, learn
 from qreactive.predictor.cases import EXPERTS, Case
 from qreactive.predictor.features import (
@@ -33,9 +34,16 @@ from qreactive.predictor.features import (
 )
 from qreactive.predictor.logistic import sigmoid
 from qreactive.predictor.lookup import add_memory, look_up
+from qreactive.predictor.orders.learning import (
+    OrderLearner,
+    consider_shadows,
+    follow_event,
+    note_mid,
+)
+from qreactive.predictor.outcome_log import LOG_ROWS, Log, add_outcome
 from qreactive.predictor.probes import SLOTS, Probes, add_probe, note_book, note_event
 from qreactive.predictor.recent import MEMORY_TERMS, Recent, follow_book
-from qreactive.predictor.scoring import Baseline, Score, baseline_says, score, teach_baseline
+from qreactive.predictor.scoring import Baseline, Score, add_score, baseline_says, teach_baseline
 from qreactive.predictor.tables import FALL, RISE, Tables
 from qreactive.predictor.targets import FILL, FIRST_HORIZON, TARGETS, UP
 
@@ -45,12 +53,24 @@ _FIRST_PUBLISHED = len(QUOTE_NAMES)  # the raw probabilities follow the publishe
 _STAMPS_FOR_WIDER_SPACING, _WIDEST_SPACING = 30_000, 64
 
 
+class LongProbes(TypedDict):
+    """A probe keeps its slot for its longest horizon, so very long ones have their own."""
+
+    probes: Probes
+    cases: Annotated[Vector[Case], SLOTS]
+    since_probe: int
+
+
 class PredictorMemory(TypedDict):
+    horizon_seconds: Annotated[Vector[float], TARGETS, SCRATCH]  # infinite for a target with none
+    targets: Annotated[int, SCRATCH]
+    follows_orders: Annotated[int, SCRATCH]
     calibrated: int
     has_trades: int
     lots_per_unit: int  # the feed's size units in a lot
     lot: float  # and the lots in one such unit
     # The last book, which gets a probe if it turns out to be the last of its timestamp.
+    book: State
     seq: Annotated[int, Start(-1)]
     ts_ns: int
     predicted: int  # whether it got probabilities
@@ -74,40 +94,67 @@ class PredictorMemory(TypedDict):
     spare_factor: Annotated[Matrix[float], FEATURES, FEATURES, SCRATCH]
     probes: Probes
     cases: Annotated[Vector[Case], SLOTS]  # each beside its probe
+    orders: OrderLearner
 
 
 @kernel
 def predict(
     memories: Vector[PredictorMemory],
+    long_probes: Vector[LongProbes],
+    logs: Vector[Log],
     all_tables: Vector[Tables],
     states: Vector[State],
     events: Vector[Event],
     keys: NDArray[np.int64],
     values: Floats,
     written: int,
-) -> int:
-    """Writes signals from column `written` on, and returns the next free column."""
-    memory, tables, taken = memories[0], all_tables[0], 0
-    probes, lot = memory["probes"], memory["lot"]
-    for state in states:
+) -> tuple[int, int]:
+    """Writes signals from column `written` on. Returns the next free column, and the rows done."""
+    memory, tables, log, taken = memories[0], all_tables[0], logs[0], 0
+    lot, orders = memory["lot"], memory["orders"]
+    for row, state in enumerate(states):
+        if log["room"]:
+            if log["used"] > LOG_ROWS // 2:
+                return written, row
+            log["seq"] = state["seq"]
         new_stamp = state["ts_ns"] != memory["ts_ns"]
         broken = state["restart"] > 0 and (new_stamp or state["status"] != OK)
         if new_stamp and memory["predicted"]:
-            _consider_probe(memory)
-        note_book(probes, state, broken)
+            memory["stamps"] += 1
+            waited = memory["since_probe"] + 1
+            memory["since_probe"] = _consider_probe(
+                memory, memory["probes"], memory["cases"], waited
+            )
+            for long in long_probes:
+                waited = long["since_probe"] + 1
+                long["since_probe"] = _consider_probe(memory, long["probes"], long["cases"], waited)
+            if memory["follows_orders"] and memory["book"]["tick"]:
+                consider_shadows(orders, memory["recent"], memory["book"], lot, memory["trusted"])
         note_flow(memory["flow"], state, lot, new_stamp, broken)
         follow_book(memory["recent"], state, lot)
+        first = taken
         while taken < len(events) and events[taken]["known_seq"] <= state["seq"]:
-            note_event(probes, events[taken], lot)
             taken += 1
-        if probes["outcomes"]:
-            _learn_outcomes(memory)
+        for pool in range(1 + len(long_probes)):
+            probes = long_probes[0]["probes"] if pool else memory["probes"]
+            note_book(probes, state, broken)
+            for index in range(first, taken):
+                note_event(probes, events[index], lot)
+            if probes["outcomes"]:
+                _learn_outcomes(
+                    memory, probes, long_probes[0]["cases"] if pool else memory["cases"], log
+                )
+        if memory["follows_orders"]:
+            memory["book"] = state
+            note_mid(orders, state)
+            for index in range(first, taken):
+                follow_event(orders, events[index], lot, log)
         memory["seq"], memory["ts_ns"] = state["seq"], state["ts_ns"]
         memory["predicted"] = state["status"] == OK and tables["usable"]
         if state["status"] != CLOSED:
             _write_signal(memory, tables, state, keys[:, written], values[:, written])
             written += 1
-    return written
+    return written, len(states)
 
 
 @inlined
@@ -128,7 +175,7 @@ def _write_signal(
             value[column] = math.nan
         return
 
-    targets = FIRST_HORIZON + memory["probes"]["horizons"]
+    targets = memory["targets"]
     raw, published = memory["raw"], memory["published"]
     spread = look_up(tables, state, memory["lot"], targets, raw)
     if tables["remembers"]:
@@ -172,28 +219,30 @@ def _never_falling(log_odds: Floats, targets: int) -> None:
 
 
 @inlined
-def _consider_probe(memory: PredictorMemory) -> None:
-    memory["stamps"] += 1
-    memory["since_probe"] += 1
-    taken = memory["probes"]["made"] - memory["probes"]["freed"]
+def _consider_probe(
+    memory: PredictorMemory, probes: Probes, cases: Vector[Case], waited: int
+) -> int:
+    """Takes and returns the timestamps since the last probe."""
+    taken = probes["made"] - probes["freed"]
     spacing = min(1 + memory["stamps"] // _STAMPS_FOR_WIDER_SPACING, _WIDEST_SPACING)
-    if taken < SLOTS and memory["since_probe"] >= spacing << (8 * taken // SLOTS):
-        _send_probe(memory)
+    if taken < SLOTS and waited >= spacing << (8 * taken // SLOTS):
+        _send_probe(memory, probes, cases, waited)
+        return 0
+    return waited
 
 
 @subroutine
-def _send_probe(memory: PredictorMemory) -> None:
-    probes, size = memory["probes"], memory["flow"]["size"]
-    wide, raw = memory["wide"], memory["raw"]
-    case = memory["cases"][add_probe(probes, memory["seq"], memory["ts_ns"], size[BID], size[ASK])]
-    case["wide"], case["trusted"] = wide, memory["trusted"]
-    case["weight"], memory["since_probe"] = memory["since_probe"], 0
+def _send_probe(memory: PredictorMemory, probes: Probes, cases: Vector[Case], weight: int) -> None:
+    size, wide, raw = memory["flow"]["size"], memory["wide"], memory["raw"]
+    case = cases[add_probe(probes, memory["seq"], memory["ts_ns"], size[BID], size[ASK])]
+    case["seq"], case["ts_ns"] = memory["seq"], memory["ts_ns"]
+    case["wide"], case["trusted"], case["weight"] = wide, memory["trusted"], weight
     for index in range(FEATURES):
         case["features"][index] = memory["features"][index]
     for side in range(2):
         case["size"][side] = size[side]
         case["log_size"][side] = math.log(size[side] / memory["aes"])
-    for target in range(FIRST_HORIZON + probes["horizons"]):
+    for target in range(memory["targets"]):
         for expert in range(EXPERTS):
             weights = memory["learners"][wide, target]["experts"][expert]
             said = corrected(
@@ -209,20 +258,34 @@ def _send_probe(memory: PredictorMemory) -> None:
 
 
 @subroutine
-def _learn_outcomes(memory: PredictorMemory) -> None:
-    probes, room, factor = memory["probes"], memory["spare_features"], memory["spare_factor"]
+def _learn_outcomes(memory: PredictorMemory, probes: Probes, cases: Vector[Case], log: Log) -> None:
+    room, factor = memory["spare_features"], memory["spare_factor"]
     for index in range(probes["outcomes"]):
         outcome = probes["outcome"][index]
-        case, happened = memory["cases"][outcome["slot"]], float(outcome["happened"])
-        wide, target, side = case["wide"], outcome["target"], outcome["side"]
-        if target == UP or memory["has_trades"]:
-            baseline, learner = memory["baselines"][wide, target], memory["learners"][wide, target]
-            score(memory["scores"][target], case, target, side, happened)
-            teach_baseline(baseline, case, target, side, happened, room, factor)
+        case, happened = cases[outcome["slot"]], float(outcome["happened"])
+        wide, target, side = case["wide"], int(outcome["target"]), int(outcome["side"])
+        ours = target >= FIRST_HORIZON or not probes["first_horizon"]
+        if ours and (target == UP or memory["has_trades"]):
+            _score(memory["scores"][target], case, target, side, happened, log)
+            teach_baseline(
+                memory["baselines"][wide, target], case, target, side, happened, room, factor
+            )
             if memory["calibrated"]:
-                horizon = math.inf
-                if target >= FIRST_HORIZON:
-                    horizon = probes["horizon_ns"][target - FIRST_HORIZON] / SECOND
-                shared = stamps_per_outcome(memory["flow"], horizon)
+                learner = memory["learners"][wide, target]
+                shared = stamps_per_outcome(memory["flow"], memory["horizon_seconds"][target])
                 learn(learner, case, target, side, happened, shared, room, factor)
     probes["outcomes"] = 0
+
+
+@inlined
+def _score(totals: Score, case: Case, target: int, side: int, happened: float, log: Log) -> None:
+    said, raw = sigmoid(case["published"][side, target]), sigmoid(case["raw"][side, target])
+    baseline = float(case["baseline"][side, target])
+    if not math.isnan(baseline):
+        baseline = sigmoid(case["baseline"][side, target])
+        if case["trusted"]:
+            add_score(totals, said, raw, baseline, happened)
+    if log["room"]:
+        asked = case["seq"], case["ts_ns"], signed(case["trusted"]), signed(side)
+        placed = signed(0), float(case["size"][side]) + 0.0, 0.0
+        add_outcome(log, target, asked, placed, (said, raw, baseline, happened))

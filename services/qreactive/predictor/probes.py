@@ -58,6 +58,7 @@ class Probes(TypedDict):
     """Marks and probes are numbered, and lie at their number modulo MARKS or SLOTS."""
 
     horizons: int  # how many
+    first_horizon: int  # its place among all the predictor's
     horizon_ns: Annotated[Vector[int], MAX_HORIZONS]
     best: Annotated[Vector[int], 2]  # of the last mark
     twice_mid: int  # billionths, as far as things are settled
@@ -220,7 +221,9 @@ def _expire(probes: Probes, now: int) -> None:
             probes["expired"][horizon] += 1
             for side in range(2):
                 in_time = probe["filled_ns"][side] <= deadline
-                _report(probes, slot, FIRST_HORIZON + horizon, side, in_time)
+                _report(
+                    probes, slot, FIRST_HORIZON + probes["first_horizon"] + horizon, side, in_time
+                )
     while probes["freed"] < min(probes["moved"], probes["expired"][probes["horizons"] - 1]):
         racing = probes["probe"][probes["freed"] % SLOTS]["racing"]
         if racing[BID] or racing[ASK]:

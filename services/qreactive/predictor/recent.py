@@ -24,6 +24,7 @@ from qreactive.model.memory.state import (
     remember_trade,
 )
 from qreactive.model.memory.top import CANCEL_ALL, CANCEL_PART, IMPROVE, JOIN, TRADE_PART, outward
+from qreactive.predictor.activity import Activity, add_to_all, pass_activity, within_reason
 
 _names: list[str] = []
 
@@ -49,6 +50,7 @@ BY_MEMORY_TERM = Axis("memory_term", tuple(_names))
 class Recent(TypedDict):
     memory: Memory
     pace: Pace
+    activity: Activity
     price: Annotated[Vector[int], 2]  # billionths: the best quotes of the last usable book
     size: Annotated[Vector[int], 2]  # size units; 0 before the first
     traded: Annotated[Vector[int], 2]  # size units that have hit each side since
@@ -63,8 +65,18 @@ def follow_book(recent: Recent, book: State, lot: float) -> None:
         memory["regime"] = end_step(pace)
     for side in range(2):
         recent["traded"][side] += book["traded"][side]
+    activity = recent["activity"]
+    if seconds:
+        pass_activity(activity, seconds)
+    if book["traded"][BID] or book["traded"][ASK]:
+        traded = (book["traded"][BID] + book["traded"][ASK]) * lot
+        add_to_all(activity["traded"], within_reason(activity, traded))
     if book["status"] != OK:
         return
+    activity["queues"] += within_reason(
+        activity, (book["sz"][BID, 0] + book["sz"][ASK, 0]) * lot / 2
+    )
+    activity["books"] += 1
     follows, touched = (
         recent["size"][BID] > 0 and not (book["restart"] and book["open_ns"] < 0),
         False,
@@ -95,6 +107,8 @@ def _follow_side(recent: Recent, side: int, ticks_out: int, size: int, lot: floa
     if ticks_out:
         kind = kind + 1 if ticks_out > 0 else IMPROVE
         remember_move(memory, outward(side, ticks_out))
+        add_to_all(recent["activity"]["moves"], min(abs(ticks_out), 10) / 2)
+        recent["activity"]["drift"] += outward(side, ticks_out) / 2
     elif size > before and not traded:
         kind = JOIN
     same_order = (
@@ -120,8 +134,8 @@ def follow_books(recents: Vector[Recent], books: Vector[State], lot: float) -> N
 def write_terms(memory: Memory, slowest: int, busiest: int, terms: Floats) -> None:
     """As the bid sees them. `slowest` and `busiest` are the regimes that the model has seen."""
     sign, last, moved = 2 * memory["side"] - 1, memory["last"], 2 * memory["moved_towards"] - 1
-    just_moved = _freshness(memory["move_age"])
-    terms[RUN], terms[FRESH_RUN] = memory["run"], memory["run"] * _freshness(memory["trade_age"])
+    just_moved = freshness(memory["move_age"])
+    terms[RUN], terms[FRESH_RUN] = memory["run"], memory["run"] * freshness(memory["trade_age"])
     terms[LONG_RUN], terms[FLOW] = memory["long_run"], memory["flow"]
     terms[PRESSURE] = pressure_now(memory) / (2 + abs(pressure_now(memory)))
     terms[MOVE], terms[FRESH_MOVE] = moved, moved * just_moved
@@ -137,5 +151,5 @@ def write_terms(memory: Memory, slowest: int, busiest: int, terms: Floats) -> No
 
 
 @inlined
-def _freshness(seconds: float) -> float:
+def freshness(seconds: float) -> float:
     return 1 - time_class(seconds) / (TIME_CLASSES - 1)

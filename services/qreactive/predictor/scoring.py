@@ -9,10 +9,11 @@ from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.compiled.records import Floats, Matrix, Vector
 from qreactive.messages.signals import ReliabilityBin, TargetScore
 from qreactive.predictor.cases import Case
-from qreactive.predictor.logistic import add_case, dot, sigmoid, solve_ridge
+from qreactive.predictor.logistic import add_case, dot, solve_ridge
 from qreactive.predictor.targets import FIRST_HORIZON, UP
 
 _BINS = 10
+_BLOCKS, _FEWEST_BLOCKS, _SHORTEST_BLOCK = 24, 6, 64
 _BASELINE_WARM_UP = 200  # cases; until then nothing is scored, since it would be an easy win
 _CASES_BETWEEN_FITS = 20
 # The baseline's features. The last, the log of our own queue, is only for a fill within a horizon.
@@ -39,6 +40,11 @@ class Score(TypedDict):
     cases: Annotated[Vector[float], _BINS]
     predicted: Annotated[Vector[float], _BINS]
     observed: Annotated[Vector[float], _BINS]
+    # Neighbouring cases are alike, so skill's error is found from long blocks of them.
+    blocks: int  # how many are full
+    in_block: int  # cases in the next
+    doublings: int  # of a block's length
+    block_errors: Annotated[Matrix[float], _BLOCKS, 2]  # published and baseline
 
 
 @inlined
@@ -80,25 +86,41 @@ def teach_baseline(
         solve_ridge(curvature, pull, size, 30.0, _SHARES[min(target - UP, 1)], factor, weights)
 
 
-@inlined
-def score(totals: Score, case: Case, target: int, side: int, outcome: float) -> None:
-    baseline = case["baseline"][side, target]
-    if not case["trusted"] or math.isnan(baseline):
-        return
-    said = sigmoid(case["published"][side, target])
+@subroutine
+def add_score(totals: Score, said: float, raw: float, baseline: float, outcome: float) -> None:
     totals["errors"] += (outcome - said) ** 2
-    totals["raw_errors"] += (outcome - sigmoid(case["raw"][side, target])) ** 2
-    totals["baseline_errors"] += (outcome - sigmoid(baseline)) ** 2
+    totals["raw_errors"] += (outcome - raw) ** 2
+    totals["baseline_errors"] += (outcome - baseline) ** 2
     tenth = min(int(said * _BINS), _BINS - 1)
     totals["cases"][tenth] += 1
     totals["predicted"][tenth] += said
     totals["observed"][tenth] += outcome
+    blocks = totals["block_errors"]
+    blocks[totals["blocks"], 0] += (outcome - said) ** 2
+    blocks[totals["blocks"], 1] += (outcome - baseline) ** 2
+    totals["in_block"] += 1
+    if totals["in_block"] == _SHORTEST_BLOCK << totals["doublings"]:
+        totals["blocks"], totals["in_block"] = totals["blocks"] + 1, 0
+    if totals["blocks"] == _BLOCKS:
+        totals["blocks"], totals["doublings"] = _BLOCKS // 2, totals["doublings"] + 1
+        for block in range(_BLOCKS):
+            for whose in range(2):
+                kept = 2 * block < _BLOCKS
+                pair = blocks[2 * block, whose] + blocks[2 * block + 1, whose] if kept else 0.0
+                blocks[block, whose] = pair
 
 
-def target_scores(scores: Vector[Score], horizons: tuple[float, ...]) -> list[TargetScore]:
-    names = ("up", "fill", *(f"fill_{horizon:g}s" for horizon in horizons))
+def target_scores(scores: Vector[Score], names: tuple[str, ...]) -> list[TargetScore]:
     pairs = zip(names, scores, strict=False)
     return [_target_score(name, totals) for name, totals in pairs if totals["cases"].any()]
+
+
+def _skill_error(totals: Score) -> float | None:
+    if totals["blocks"] < _FEWEST_BLOCKS:
+        return None
+    ours, baseline = totals["block_errors"][: totals["blocks"]].T
+    residuals = ours - baseline * ours.sum() / baseline.sum()
+    return float(residuals.std(ddof=1) * math.sqrt(len(ours)) / baseline.sum())
 
 
 def _target_score(name: str, totals: Score) -> TargetScore:
@@ -115,5 +137,6 @@ def _target_score(name: str, totals: Score) -> TargetScore:
         skill=1 - brier / baseline,
         raw_skill=1 - raw / baseline,
         calibration_error=float(np.abs(totals["observed"] - totals["predicted"]).sum()) / cases,
+        skill_error=_skill_error(totals),
         reliability=[ReliabilityBin(int(n), said / n, seen / n) for n, said, seen in bins if n],
     )

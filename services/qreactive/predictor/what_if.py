@@ -33,10 +33,7 @@ class WhatIf:
     """Answers under one model, from any thread. The same question gets the same answer."""
 
     def __init__(self, model: ModelRecord, cancellations: Cancellations = "uniform") -> None:
-        if model.table is None:
-            raise OptionError(f"{model.symbol} is still warming up: it has no model yet")
-        if not model.has_trades:
-            raise OptionError(f"{model.symbol} came without trades, so no fill can be predicted")
+        require_fills(model)
         self.model, self.levels = model, levels_in_sight(model)
         self._chains, self._rule = predictor_chain(model), cancellations
         self._rate = float(self._chains[0]["rate"])
@@ -134,6 +131,13 @@ class WhatIf:
         if volume == UNKNOWN:
             return -1
         return min(math.ceil(volume / self._units[level] * (1 - 1e-9)), 2**56)
+
+
+def require_fills(model: ModelRecord) -> None:
+    if model.table is None:
+        raise OptionError(f"{model.symbol} is still warming up: it has no model yet")
+    if not model.has_trades:
+        raise OptionError(f"{model.symbol} came without trades, so no fill can be predicted")
 
 
 def levels_in_sight(model: ModelRecord) -> int:

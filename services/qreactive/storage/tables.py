@@ -1,4 +1,4 @@
-"""Signals and events as Arrow tables, the way that they are stored in Parquet."""
+"""Signals, events and outcomes as Arrow tables, the way that they are stored in Parquet."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,6 +8,12 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from qreactive.messages.events import KIND_NAMES, MARKET, STATUS_NAMES, EventBatch
+from qreactive.messages.outcomes import (
+    FIRST_ORDER_TARGET,
+    ORDER_TARGETS,
+    OutcomeBatch,
+    signal_targets,
+)
 from qreactive.messages.signals import FORMAT, NO_MODEL, SignalBatch, value_names
 from qreactive.messages.updates import NO_ROW, PRICE_SCALE, SIDE_NAMES
 
@@ -42,6 +48,30 @@ def events_table(batch: EventBatch) -> pa.RecordBatch:
         "size": _column(events["size"] / lot, flow),
         "level": _column(events["level"], events["level"] != 0),
         "queue": _column(events["queue"] / lot, flow),
+    }
+    return pa.RecordBatch.from_arrays([*columns.values()], [*columns], metadata=METADATA)
+
+
+def outcomes_table(batch: OutcomeBatch) -> pa.RecordBatch:
+    rows, names = batch.rows, signal_targets(batch.horizons)
+    target, is_order = rows["target"], rows["target"] >= FIRST_ORDER_TARGET
+    columns = {
+        "symbol": _names(np.zeros(len(rows), np.int8), [batch.symbol]),
+        "seq": _column(rows["seq"]),
+        "ts_ns": _column(rows["ts_ns"]),
+        "known_seq": _column(rows["known_seq"]),
+        "status": _names(1 - rows["trusted"], STATUS_NAMES),
+        "target": _names(
+            target - is_order * (FIRST_ORDER_TARGET - len(names)), names + ORDER_TARGETS
+        ),
+        "side": _names(rows["side"], SIDE_NAMES, target > 0),
+        "price": _column(rows["price"] / PRICE_SCALE, is_order),
+        "ahead": _column(rows["ahead"], target > 0),
+        "size": _column(rows["extra"], rows["extra"] > 0),
+        "p": _column(rows["predicted"].astype(np.float32)),
+        "p_raw": _column(rows["raw"].astype(np.float32)),
+        "p_baseline": _column(rows["baseline"].astype(np.float32), ~np.isnan(rows["baseline"])),
+        "happened": _column(rows["happened"].astype(np.int8)),
     }
     return pa.RecordBatch.from_arrays([*columns.values()], [*columns], metadata=METADATA)
 

@@ -22,7 +22,19 @@ export function showScores(view) {
 }
 
 const current = () => scores.find(({ target }) => target === chosen) ?? scores[0];
-const nameOf = (target) => ({ up: "Up move", fill: "Fill" })[target] ?? `Fill, ${target.slice(5, -1)} s`;
+const NAMES = {
+  up: "Up move",
+  fill: "Fill",
+  order_best_10s: "At best",
+  order_behind_10s: "Behind",
+  order_resting_10s: "Resting",
+  order_complete_10s: "Complete",
+};
+const nameOf = (target) => NAMES[target] ?? `Fill, ${target.slice(5, -1)} s`;
+const describe = ({ target, skill, skill_error }) =>
+  nameOf(target) +
+  (target.startsWith("order_") ? ", own order in 10 s" : "") +
+  (skill_error == null ? "" : `: ${signed(100 * skill, 1)} ± ${(100 * skill_error).toFixed(1)}%`);
 const cell = (text, className = "") => make("span", className, text);
 
 function render() {
@@ -40,7 +52,7 @@ function render() {
   );
   const headings = ["Target", "Cases", "Brier", "Skill", "Raw", "Error"].map((text) => cell(text));
   setRows(byId("scores"), [make("div", "row heading", ...headings), ...rows]);
-  setText("reliability-note", current() ? nameOf(current().target) : "");
+  setText("reliability-note", current() ? describe(current()) : "");
   chart.paint();
 }
 

@@ -1,0 +1,128 @@
+"""Fits the weights that every instrument starts from.
+
+python -m benchmarks.starting_weights                # rewrites the shipped ones
+python -m benchmarks.starting_weights MSFT out.json  # without one instrument
+
+Each instrument is fitted alone first. Its own weights are then taken to scatter about the starting
+ones as the predictor's penalties expect, so a long session counts for little more than a short one.
+"""
+
+import os
+import sys
+import tempfile
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from qreactive.compiled.records import new
+from qreactive.messages.settings import Settings
+from qreactive.pipeline.local import SymbolPipeline
+from qreactive.predictor import starting
+from qreactive.predictor.calibration import PENALTY_SHARES
+from qreactive.predictor.features import BY_FEATURE, CONSTANT, stamps_per_outcome
+from qreactive.predictor.logistic import set_penalties
+from qreactive.predictor.orders.scores import SCORED_NODE
+from qreactive.predictor.orders.terms import BY_TERM, NODES, TERMS
+from qreactive.predictor.orders.weights import Sums, refit
+from qreactive.predictor.predictor_kernel import PredictorMemory
+from qreactive.predictor.starting import FITTED_HORIZONS, ORDER_PENALTIES, StartingWeights
+from qreactive.state.fields import from_names
+from qreactive.state.packing import unpacked
+from tests.core.books import real
+
+INSTRUMENTS = ("ESH4", "MSFT", "SH600961", "SH600536", "SH601825")
+# Penalties, in independent cases: on one instrument's departure, and on the common weights.
+SIGNAL_SCATTER, SIGNAL_SHRINKAGE = 100.0, 60.0
+ORDER_SHRINKAGE = 0.2  # times the predictor's own
+NOTHING = StartingWeights([], {}, {}, {})
+
+
+@contextmanager
+def starting_from(weights):
+    with tempfile.NamedTemporaryFile(suffix=".json") as file:
+        Path(file.name).write_bytes(msgspec.json.encode(weights))
+        os.environ["QREACTIVE_STARTING_WEIGHTS"] = file.name
+        try:
+            yield
+        finally:
+            del os.environ["QREACTIVE_STARTING_WEIGHTS"]
+
+
+@cache
+def evidence(symbol):
+    """The predictor's sums. They are taken at the weights of the moment, hence the second pass."""
+    weights = NOTHING
+    for _ in range(2):
+        with starting_from(weights):
+            pipeline = SymbolPipeline(symbol, Settings(horizons=FITTED_HORIZONS))
+            pipeline.predict(pipeline.count(real(symbol)))
+        with unpacked(pipeline.predictor.snapshot()) as saved:
+            memory = from_names(PredictorMemory, saved["memory"])[0]
+        weights = pooled({symbol: memory})
+    return memory
+
+
+def after_scatter(curvature, pull, penalties):
+    """What one instrument's sums say of the common weights."""
+    curvature = curvature + np.tril(curvature, -1).T
+    passed = np.diag(penalties) @ np.linalg.inv(curvature + np.diag(penalties))
+    return passed @ curvature, passed @ pull
+
+
+def signal_weights(memories, wide, target):
+    size, horizon = len(BY_FEATURE.labels), (np.inf, np.inf, *FITTED_HORIZONS)[target]
+    sums = [
+        (learner["curvature"] / shared, learner["pull"] / shared)
+        for memory in memories
+        if (learner := memory["learners"][wide, target])["curvature"].any()
+        for shared in [stamps_per_outcome(memory["flow"], horizon)]
+    ]
+    if not sums:
+        return np.zeros(size)
+    scales = np.zeros((size, size))
+    set_penalties(sum(each for each, _ in sums), size, 1.0, PENALTY_SHARES[min(target, 1)], scales)
+    parts = [after_scatter(*each, SIGNAL_SCATTER * scales.diagonal()) for each in sums]
+    curvature, pull = map(sum, zip(*parts, strict=True))
+    scales[CONSTANT, CONSTANT] += 1e9 * (target == 0)  # one day's drift says nothing of another's
+    return np.linalg.solve(curvature + SIGNAL_SHRINKAGE * scales, pull)
+
+
+def order_weights(memories, name):
+    """Long and short horizons see few fills, so each leans on its neighbour towards 10 s."""
+    weights, factor = np.zeros((NODES, 2, TERMS)), np.zeros((TERMS, TERMS))
+    penalties = ORDER_SHRINKAGE * ORDER_PENALTIES
+    penalties[0] = 0.02
+    for node in sorted(range(NODES), key=lambda node: abs(node - SCORED_NODE)):
+        for place in range(2):
+            own, sums = (memory["orders"][name][node, place] for memory in memories), new(Sums)[0]
+            parts = [after_scatter(s["curvature"], s["pull"], ORDER_PENALTIES) for s in own]
+            sums["curvature"], sums["pull"] = map(sum, zip(*parts, strict=True))
+            start = weights[node + np.sign(SCORED_NODE - node), place].copy()
+            refit(sums, start, penalties, name == "fills", factor, weights[node, place])
+    return weights
+
+
+def pooled(memories):
+    def by_name(axis, weights):
+        return dict(zip(axis.labels, np.moveaxis(weights, -1, 0).round(3).tolist(), strict=True))
+
+    each, targets = memories.values(), range(2 + len(FITTED_HORIZONS))
+    signals = [[signal_weights(each, wide, target) for target in targets] for wide in range(2)]
+    orders = (by_name(BY_TERM, order_weights(each, name)) for name in ("fills", "moves"))
+    return StartingWeights([*memories], by_name(BY_FEATURE, np.array(signals)), *orders)
+
+
+def fitted_without(left_out):
+    return pooled({symbol: evidence(symbol) for symbol in INSTRUMENTS if symbol != left_out})
+
+
+def main(left_out=None, out=starting.SHIPPED):
+    text = msgspec.json.encode(fitted_without(left_out)).replace(b']],"', b']],\n"')
+    Path(out).write_bytes(text + b"\n")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:]) if len(sys.argv) in (1, 3) else sys.exit(__doc__)

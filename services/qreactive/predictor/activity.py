@@ -1,0 +1,61 @@
+"""How fast the market trades and moves, over three spans of time."""
+
+from typing import Annotated, TypedDict
+
+from qreactive.compiled.kernels import inlined
+from qreactive.compiled.records import Floats, Vector
+
+FAST, MEDIUM, SLOW = range(3)
+_SPANS = (5.0, 60.0, 900.0)  # seconds
+
+
+class Activity(TypedDict):
+    """A vector holds one fading sum for each span."""
+
+    seconds: Annotated[Vector[float], 3]
+    stamps: Annotated[Vector[float], 3]  # distinct timestamps
+    traded: Annotated[Vector[float], 3]  # lots
+    moves: Annotated[Vector[float], 3]  # ticks that the mid has travelled
+    drift: float  # ticks that it has risen, over the medium span
+    books: float  # over the slow span,
+    queues: float  # and the sum of their mean best queue, in lots
+
+
+@inlined
+def pass_activity(activity: Activity, seconds: float) -> None:
+    """To a new timestamp. The tiny terms keep a sum from fading into slow denormal numbers."""
+    for span in range(3):
+        kept = _SPANS[span] / (_SPANS[span] + seconds)
+        activity["seconds"][span] = (activity["seconds"][span] + seconds) * kept
+        activity["stamps"][span] = activity["stamps"][span] * kept + 1
+        activity["traded"][span] = activity["traded"][span] * kept + 1e-30
+        activity["moves"][span] = activity["moves"][span] * kept + 1e-30
+        if span == MEDIUM:
+            activity["drift"] = activity["drift"] * kept + 1e-30
+    activity["books"], activity["queues"] = activity["books"] * kept, activity["queues"] * kept
+
+
+@inlined
+def add_to_all(sums: Floats, amount: float) -> None:
+    for span in range(3):
+        sums[span] += amount
+
+
+@inlined
+def rate(activity: Activity, sums: Floats, span: int) -> float:
+    """A second. A short span leans on the slow one, which counts for half of its length."""
+    slow, borrowed = sums[SLOW] / (activity["seconds"][SLOW] + 5), _SPANS[span] / 2
+    return float((sums[span] + slow * borrowed) / (activity["seconds"][span] + borrowed))
+
+
+@inlined
+def usual_queue(activity: Activity) -> float:
+    return (activity["queues"] + 1e-30) / (activity["books"] + 1e-30)
+
+
+@inlined
+def within_reason(activity: Activity, lots: float) -> float:
+    """At most twenty usual queues, so that one wrong size does no lasting harm."""
+    return (
+        lots if lots * activity["books"] <= 20 * activity["queues"] else 20 * usual_queue(activity)
+    )

@@ -1,0 +1,122 @@
+"""Answers for the user's own orders, by look-up."""
+
+import math
+from collections.abc import Sequence
+from typing import TypedDict
+
+import numpy as np
+
+from qreactive.compiled.kernels import inlined, kernel
+from qreactive.compiled.records import Floats, Vector, new
+from qreactive.messages.events import EventBatch, State
+from qreactive.messages.orders import FillEstimate
+from qreactive.predictor.logistic import dot
+from qreactive.predictor.orders.shadows import COMPLETE, FIRST, MOVE
+from qreactive.predictor.orders.simulated import OrderTables
+from qreactive.predictor.orders.terms import (
+    TERMS,
+    Placed,
+    find_queues,
+    ticks_behind,
+    write_market_terms,
+)
+from qreactive.predictor.orders.weights import Weights, Workspace, seen_share, write_outlook
+from qreactive.predictor.recent import Recent
+
+# A question is (side, price in ticks, size, volume ahead or NaN for the back, horizon).
+Question = tuple[int, int, float, float, float]
+_RAW, _ERROR, _PATHS = 3, 6, 9  # an answer starts with the outlook; these follow
+_NO_TABLES = new(OrderTables)
+
+
+class _Room(TypedDict):
+    order: Placed
+    workspace: Workspace
+
+
+class Answers:
+    """For one thread at a time."""
+
+    def __init__(self) -> None:
+        self._rooms = new(_Room)
+
+    def __call__(
+        self,
+        learned: Vector[Weights],
+        tables: Vector[OrderTables] | None,
+        recent: Vector[Recent],
+        book: EventBatch,
+        smallest: float,
+        questions: Sequence[Question],
+        shadow: bool = False,
+    ) -> list[FillEstimate]:
+        """`book` is one usable row, and `smallest` the lots in the smallest trade."""
+        found, lot = np.empty((len(questions), _PATHS + 1)), 10.0**-book.feed.size_decimals
+        simulated, asked = _NO_TABLES if tables is None else tables, np.array(questions, float)
+        seen = float(not shadow)
+        _answer(
+            learned, simulated, recent, book.states, lot, smallest, seen, asked, self._rooms, found
+        )
+        return [
+            FillEstimate(
+                p_first_fill=row[FIRST],
+                p_complete_fill=row[COMPLETE],
+                p_first_fill_raw=row[_RAW + FIRST],
+                p_complete_fill_raw=row[_RAW + COMPLETE],
+                first_fill_error=row[_ERROR + FIRST],
+                complete_fill_error=row[_ERROR + COMPLETE],
+                mid_move_after_fill=row[MOVE],
+                mid_move_error=row[_ERROR + MOVE],
+                paths=int(row[_PATHS]),
+            )
+            for row in found.tolist()
+        ]
+
+
+@kernel
+def _answer(
+    learned: Vector[Weights],
+    all_tables: Vector[OrderTables],
+    recents: Vector[Recent],
+    books: Vector[State],
+    lot: float,
+    smallest: float,
+    visible: float,
+    questions: Floats,
+    rooms: Vector[_Room],
+    answers: Floats,
+) -> None:
+    tables, recent, book = all_tables[0], recents[0], books[0]
+    order, room, reaction = rooms[0]["order"], rooms[0]["workspace"], all_tables[0]["reaction"]
+    for index in range(len(questions)):
+        side, ticks, size, ahead, horizon = questions[index]
+        order["side"], order["extra"] = int(side), max(size - smallest, 0.0)
+        order["behind"] = ticks_behind(book, int(side), int(ticks) * book["tick"])
+        find_queues(book, lot, order)
+        order["ahead"] = order["queue"] if math.isnan(ahead) else ahead
+        write_market_terms(recent, book, lot, int(side), room["terms"])
+        seen, answer = visible * seen_share(recent, size), answers[index]
+        node = write_outlook(
+            learned[0], reaction, seen, recent, book, lot, order, horizon, room, answer
+        )
+        place = int(order["behind"] > 0)
+        answer[_PATHS] = tables["paths"][node, place]
+        raw = tables["weights"] if answer[_PATHS] else learned[0]
+        write_outlook(raw, reaction, seen, recent, book, lot, order, horizon, room, answer[_RAW:])
+        fill = _variance(tables["fill_covariance"][node, place], room["terms"])
+        move = _variance(tables["move_covariance"][node, place], room["terms"])
+        for target in range(3):
+            added = seen**2 * tables["reaction_variance"][node, place, target]
+            slope = answer[_RAW + target] * (1 - answer[_RAW + target])
+            error = math.sqrt(move + added) if target == MOVE else slope * math.sqrt(fill + added)
+            answer[_ERROR + target] = error if answer[_PATHS] else 0.5
+
+
+@inlined
+def _variance(covariance: Floats, terms: Floats) -> float:
+    total = 0.0
+    for row in range(TERMS):
+        total += terms[row] * (
+            2 * dot(covariance[row], terms, row) + covariance[row, row] * terms[row]
+        )
+    return max(total, 0.0)

@@ -1,0 +1,93 @@
+"""The outlook of a user's order in a live book, under whichever model is in use."""
+
+import math
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Future
+from typing import Any, NamedTuple
+
+from qreactive.compiled.records import Vector
+from qreactive.messages.errors import OptionError
+from qreactive.messages.events import EventBatch
+from qreactive.messages.models import ModelRecord
+from qreactive.messages.orders import FillEstimate
+from qreactive.messages.settings import Cancellations
+from qreactive.predictor.model_versions import BACKGROUND
+from qreactive.predictor.orders.answers import Answers, Question
+from qreactive.predictor.orders.simulated import OrderTables, build_order_tables
+from qreactive.predictor.orders.weights import Weights
+from qreactive.predictor.queries import Book, Query, checked_query
+from qreactive.predictor.recent import Recent
+from qreactive.predictor.starting import starting_order_weights
+from qreactive.predictor.what_if import WhatIf, levels_in_sight, require_fills
+
+
+class Now(NamedTuple):
+    """One symbol at its newest book."""
+
+    book: EventBatch  # of one row
+    recent: Vector[Recent]
+    model: ModelRecord | None
+    learned: Vector[Weights] | None  # None if answers are to stay raw
+    signal: Mapping[str, Any] | None
+
+
+class Outlooks:
+    """For one symbol and one thread. With `wait`, an answer depends on the data alone."""
+
+    def __init__(self, cancellations: Cancellations) -> None:
+        self._rule, self._answers = cancellations, Answers()
+        self._tables: Vector[OrderTables] | None = None
+        self._tables_of: ModelRecord | None = None
+        self._building: Future[Vector[OrderTables]] | None = None
+        self._what_if: WhatIf | None = None
+
+    def prepare(self, model: ModelRecord, wait: bool = False) -> None:
+        """Builds the model's tables. Until they are ready, those of an earlier one serve."""
+        if self._building and (wait or self._building.done()):
+            self._tables, self._building = self._building.result(), None
+        if model.memory and model is not self._tables_of and not self._building:
+            self._tables_of = model
+            if wait:
+                self._tables = build_order_tables(model, self._rule)
+            else:
+                self._building = BACKGROUND.submit(build_order_tables, model, self._rule)
+
+    def ask(
+        self, now: Now, side: str, size: float, wait: bool, shadow: bool, fresh: bool, **place: Any
+    ) -> tuple[Query, FillEstimate]:
+        """`place` is the price or level, the volume ahead and the horizon."""
+        model = model_for_orders(now)
+        if shadow and (fresh or model.kind != "memory"):
+            raise OptionError("a shadow's answer is a look-up, which needs the default model")
+        simulates = fresh or not (model.memory or shadow)
+        book = Book.at(now.book, recent=now.recent if simulates else None)
+        query = checked_query(book, levels_in_sight(model), side, size, **place)
+        if simulates:
+            return query, self.simulator(model).ask(book, side, size, signal=now.signal, **place)
+        ahead = math.nan if query.ahead is None else query.ahead
+        question = query.side, query.ticks, query.size, ahead, query.horizon
+        return query, self.look_up(now, [question], wait, shadow)[0]
+
+    def look_up(
+        self, now: Now, questions: Sequence[Question], wait: bool, shadow: bool = False
+    ) -> list[FillEstimate]:
+        model = model_for_orders(now)
+        self.prepare(model, wait)
+        tables, weights = self._tables, now.learned
+        if weights is None:
+            weights = starting_order_weights() if tables is None else tables["weights"]  # type: ignore[assignment]
+        assert weights is not None
+        smallest = model.memory.lot if model.memory else 0.0
+        return self._answers(weights, tables, now.recent, now.book, smallest, questions, shadow)
+
+    def simulator(self, model: ModelRecord) -> WhatIf:
+        if self._what_if is None or self._what_if.model is not model:
+            self._what_if = WhatIf(model, self._rule)
+        return self._what_if
+
+
+def model_for_orders(now: Now) -> ModelRecord:
+    if now.model is None:
+        raise OptionError(f"{now.book.symbol} is still warming up: it has no model yet")
+    require_fills(now.model)
+    return now.model

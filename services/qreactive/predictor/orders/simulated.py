@@ -1,0 +1,197 @@
+"""The raw model's weights for orders, and the market's reaction, from one long simulated path.
+
+The path is followed by the same shadows as a real stream, so the two sets of weights differ only
+as the markets do. The reaction is how real orders fare in the simulator, beside its shadows.
+"""
+
+from typing import Annotated, TypedDict
+
+import numpy as np
+
+from qreactive.compiled.kernels import inlined, kernel, subroutine
+from qreactive.compiled.records import Cube, Matrix, Vector, new
+from qreactive.messages.events import CANCEL, LIMIT, MARKET, Event, State
+from qreactive.messages.models import ModelRecord
+from qreactive.messages.updates import DEPTH, SECOND
+from qreactive.model.memory.top import CANCEL_PART, TRADE_PART, outward
+from qreactive.model.queue_position import CANCELLATION_RULES
+from qreactive.predictor.order_paths import follow_order
+from qreactive.predictor.orders.learning import (
+    OrderLearner,
+    consider_shadows,
+    draw_order,
+    follow_event,
+    note_mid,
+)
+from qreactive.predictor.orders.shadows import COMPLETE, FIRST, MOVE
+from qreactive.predictor.orders.terms import HORIZONS, NODES, TERMS, Placed, write_market_terms
+from qreactive.predictor.orders.weights import Weights, seen_share, write_outlook
+from qreactive.predictor.outcome_log import Log
+from qreactive.predictor.recent import Recent, follow_book
+from qreactive.predictor.starting import start_orders
+from qreactive.simulator.memory.chain import build_memory_chain
+from qreactive.simulator.memory.engine import advance
+from qreactive.simulator.memory.orders import place_order
+from qreactive.simulator.memory.starts import start_path, wait_for_a_new_timestamp
+from qreactive.simulator.memory.state import MemoryChain, MemoryMarket
+from qreactive.simulator.path import EVENT
+from qreactive.simulator.random import seed_path
+
+_EVENTS_WITH_SHADOWS, _REAL_ORDERS, _EVENTS_BETWEEN_ORDERS = 250_000, 4000, 20
+_EVENTS_IN_AN_ORDERS_PATH = 500
+_PENALTY_SHARE = 0.2  # of a real stream's: these weights are to be the simulator's own
+_USUAL_REACTION = 1.0  # the standard deviation that is expected of it, in log odds or ticks
+
+
+class OrderTables(TypedDict):
+    weights: Weights
+    # By [node, place, FIRST, COMPLETE or MOVE]: what an order that is seen in full adds.
+    reaction: Annotated[Cube[float], NODES, 2, 3]
+    reaction_variance: Annotated[Cube[float], NODES, 2, 3]
+    fill_covariance: Annotated[Matrix[Matrix[float]], NODES, 2, TERMS, TERMS]
+    move_covariance: Annotated[Matrix[Matrix[float]], NODES, 2, TERMS, TERMS]
+    paths: Annotated[Matrix[int], NODES, 2]  # independent simulated orders; 0 without a simulation
+
+
+class _Stream(TypedDict):
+    """The simulated market, as the predictor would get it. A tick and a size unit are 1."""
+
+    book: State
+    event: Event
+    recent: Recent
+    learner: OrderLearner
+    log: Log  # without room
+
+
+class _Trial(TypedDict):
+    order: Placed
+    seen: float
+    as_shadow: Annotated[Matrix[float], NODES, 3]  # its outlook, without the reaction
+    outcome: Annotated[Vector[float], 3]  # as in `follow_order`
+
+
+def build_order_tables(model: ModelRecord, cancellations: str) -> Vector[OrderTables]:
+    """The same model always gives the same tables."""
+    assert model.memory
+    chains, markets = build_memory_chain(model.memory), new(MemoryMarket, 2)
+    streams, trials, all_tables = new(_Stream), new(_Trial, _REAL_ORDERS), new(OrderTables)
+    learner, tables = streams[0]["learner"], all_tables[0]
+    start_orders(learner)
+    learner["penalties"] *= _PENALTY_SHARE
+    learner["kept_cases"] = np.inf
+    markets["cancellations"] = learner["cancellations"] = CANCELLATION_RULES[cancellations]
+    nodes = max(int(np.searchsorted(HORIZONS, _EVENTS_IN_AN_ORDERS_PATH / chains[0]["rate"])), 2)
+    _run(chains, markets, streams, trials, nodes)
+    tables["weights"] = learner["weights"]
+    tables["paths"][:] = np.ceil(learner["fills"]["cases"])
+    for sums, covariance in (
+        (learner["fills"], tables["fill_covariance"]),
+        (learner["moves"], tables["move_covariance"]),
+    ):
+        curvature = sums["curvature"] + np.tril(sums["curvature"], -1).swapaxes(-1, -2)
+        covariance[:] = np.linalg.inv(curvature + np.diag(learner["penalties"]))
+    tables["move_covariance"] *= np.nanmean(np.r_[trials["outcome"][:, MOVE], 0.5] ** 2)
+    _fit_reaction(tables, trials, nodes)
+    return all_tables
+
+
+def _fit_reaction(tables: OrderTables, trials: Vector[_Trial], nodes: int) -> None:
+    """A horizon that is too long to simulate takes the reaction of the longest that was."""
+    for node, place, target in np.ndindex(nodes, 2, 3):
+        own = trials[(trials["order"]["behind"] > 0) == place]
+        seen, said = own["seen"], own["as_shadow"][:, node, target]
+        in_time = own["outcome"][:, COMPLETE if target == COMPLETE else FIRST] <= HORIZONS[node]
+        reaction, precision = 0.0, _USUAL_REACTION**-2
+        if target == MOVE:
+            gaps = own["outcome"][:, MOVE] - said
+            known = in_time & ~np.isnan(gaps)
+            precision += (seen[known] ** 2).sum() / np.mean(np.r_[gaps[known], 0.5] ** 2)
+            reaction = (seen * gaps)[known].sum() / ((seen[known] ** 2).sum() + 10)
+        for _ in range(6 * (target != MOVE)):
+            chance = 1 / (1 + (1 / said - 1) * np.exp(-reaction * seen))
+            precision = (seen**2 * chance * (1 - chance)).sum() + _USUAL_REACTION**-2
+            slope = (seen * (in_time - chance)).sum() - reaction / _USUAL_REACTION**2
+            reaction += np.clip(slope / precision, -1, 1)
+        tables["reaction"][node:, place, target] = reaction
+        tables["reaction_variance"][node:, place, target] = 1 / precision
+
+
+@kernel
+def _run(
+    chains: Vector[MemoryChain],
+    markets: Vector[MemoryMarket],
+    streams: Vector[_Stream],
+    trials: Vector[_Trial],
+    nodes: int,
+) -> None:
+    chain, market, stream, tried, due = chains[0], markets[0], streams[0], 0, _EVENTS_WITH_SHADOWS
+    book, recent, learner, lot = (
+        stream["book"],
+        stream["recent"],
+        stream["learner"],
+        chain["unit"][0],
+    )
+    seed_path(market, 2, 0)
+    start_path(chain, market)
+    book["tick"] = 1
+    while tried < len(trials):
+        # The next event is only drawn, so the market still stands at the book that was shown.
+        advance(chain, market, -1.0, 0)
+        if market["wait"] and book["seq"] >= due:
+            markets[1] = market
+            _try_order(chain, markets[1], stream, trials[tried], tried, nodes)
+            tried, due = tried + 1, book["seq"] + _EVENTS_BETWEEN_ORDERS
+        elif market["wait"] and 0 < book["seq"] < _EVENTS_WITH_SHADOWS:
+            consider_shadows(learner, recent, book, lot, 0)
+        advance(chain, market, np.inf, EVENT)
+        _show(market, book, stream["event"])
+        follow_book(recent, book, lot)
+        if book["seq"] < _EVENTS_WITH_SHADOWS:
+            note_mid(learner, book)
+            follow_event(learner, stream["event"], lot, stream["log"])
+
+
+@inlined
+def _show(market: MemoryMarket, book: State, event: Event) -> None:
+    side, kind, ts_ns = market["last_side"], market["last_kind"], int(market["time"] * SECOND)
+    book["seq"], book["open_ns"], book["ts_ns"] = book["seq"] + 1, ts_ns - book["ts_ns"], ts_ns
+    for each in range(2):
+        book["traded"][each] = market["last_size"] * (each == side and kind >= TRADE_PART)
+        for rank in range(DEPTH):
+            book["px"][each, rank] = outward(each, market["top"]["price"][each, rank])
+            book["sz"][each, rank] = market["top"]["size"][each, rank]
+    event["seq"], event["ts_ns"], event["side"] = book["seq"], ts_ns, side
+    event["kind"] = MARKET if kind >= TRADE_PART else CANCEL if kind >= CANCEL_PART else LIMIT
+    event["price"], event["size"] = outward(side, market["last_price"]), market["last_size"]
+    event["queue"] = market["last_queue"]
+
+
+@subroutine
+def _try_order(
+    chain: MemoryChain,
+    market: MemoryMarket,
+    stream: _Stream,
+    trial: _Trial,
+    number: int,
+    nodes: int,
+) -> None:
+    book, recent, learner, lot = (
+        stream["book"],
+        stream["recent"],
+        stream["learner"],
+        chain["unit"][0],
+    )
+    order, room = trial["order"], learner["room"]
+    draw_order(number, recent, book, lot, order)
+    side, size = order["side"], 1 + int(order["extra"] / lot)
+    trial["seen"] = seen_share(recent, size * lot)
+    write_market_terms(recent, book, lot, side, room["terms"])
+    for node in range(nodes):
+        weights, none, said = learner["weights"], learner["no_reaction"], trial["as_shadow"][node]
+        write_outlook(weights, none, 0.0, recent, book, lot, order, HORIZONS[node], room, said)
+    seed_path(market, 3, number)
+    place_order(chain, market, side, book["px"][side, 0] + outward(side, order["behind"]), size)
+    market["ahead"] = min(market["ahead"], int(order["ahead"] / lot + 0.5))
+    wait_for_a_new_timestamp(chain, market)
+    horizon = HORIZONS[nodes - 1]
+    follow_order(chain, market, horizon, horizon, True, trial["outcome"])

@@ -1,0 +1,147 @@
+"""The weights of an order's terms: how they are learned, and the outlook that they give."""
+
+import math
+from typing import Annotated, TypedDict
+
+from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.records import Cube, Floats, Matrix, Vector
+from qreactive.messages.events import State
+from qreactive.messages.updates import DEPTH
+from qreactive.predictor.activity import usual_queue
+from qreactive.predictor.logistic import dot, sigmoid, solve_towards
+from qreactive.predictor.orders.shadows import COMPLETE, FIRST, MOVE
+from qreactive.predictor.orders.terms import (
+    BY_TERM,
+    END_OF_HINDRANCES,
+    HORIZONS,
+    NODES,
+    TERMS,
+    Placed,
+    find_queues,
+    ticks_behind,
+    write_order_terms,
+)
+from qreactive.predictor.recent import Recent
+
+_RISE_BELOW_THE_SHORTEST = 0.7  # a rare fill's chance goes as this power of the horizon
+
+
+class Weights(TypedDict):
+    """By [node, AT_BEST or BEHIND]."""
+
+    fill: Annotated[Cube[float], NODES, 2, BY_TERM]  # log odds
+    move: Annotated[Cube[float], NODES, 2, BY_TERM]  # ticks
+
+
+class Sums(TypedDict):
+    """Of one regression, as in `add_case`."""
+
+    curvature: Annotated[Matrix[float], BY_TERM, BY_TERM]
+    pull: Annotated[Vector[float], BY_TERM]
+    cases: float  # independent ones, fading
+    fresh: int  # shadows since the last fit
+
+
+class Workspace(TypedDict):
+    terms: Annotated[Vector[float], TERMS]
+    in_front: Placed  # an order at a better price
+    by_node: Annotated[Matrix[float], NODES, 3]
+
+
+@subroutine
+def refit(
+    sums: Sums, start: Floats, penalties: Floats, monotone: bool, factor: Floats, weights: Floats
+) -> None:
+    """Shrinks towards `start`. A hindrance that comes out as a help is held at 0."""
+    held = 0
+    while True:
+        for term in range(TERMS):
+            is_held = held >> term & 1
+            factor[term, term] = 1e12 if is_held else penalties[term]
+            weights[term] = 0.0 if is_held else start[term]
+        solve_towards(sums["curvature"], sums["pull"], TERMS, factor, weights)
+        before = held
+        for term in range(1, END_OF_HINDRANCES if monotone else 0):
+            held |= (weights[term] > 0) << term
+            weights[term] = min(weights[term], 0.0)
+        if held == before:
+            return
+
+
+@inlined
+def seen_share(recent: Recent, size: float) -> float:
+    """How much of the market's full reaction an order of this size gets."""
+    return min(size / usual_queue(recent["activity"]), 1.0)
+
+
+@subroutine
+def write_outlook(
+    weights: Weights,
+    reaction: Floats,
+    seen: float,
+    recent: Recent,
+    book: State,
+    lot: float,
+    order: Placed,
+    horizon: float,
+    room: Workspace,
+    outlook: Floats,
+) -> int:
+    """Fills `outlook[FIRST, COMPLETE, MOVE]`, and returns the first node at or past the horizon.
+
+    `room["terms"]` holds the market's terms, and `reaction` is by [node, place, target].
+    """
+    by_node, last = room["by_node"], 0
+    for node in range(NODES):
+        last = node
+        _at_node(weights, reaction, seen, recent, book, lot, order, node, room)
+        for target in (FIRST, COMPLETE):
+            by_node[node, target] = max(by_node[node, target], by_node[max(node - 1, 0), target])
+        if HORIZONS[node] >= horizon:
+            break
+    before, further = max(last - 1, 0), math.log(horizon / HORIZONS[last])
+    back = min(further, 0.0) / math.log(HORIZONS[before] / HORIZONS[last]) if last else 0.0
+    for target in range(3):
+        outlook[target] = by_node[last, target] * (1 - back) + by_node[before, target] * back
+    # Past the longest horizon, the wait falls off as a random walk's return does.
+    beyond = _RISE_BELOW_THE_SHORTEST * further if last == 0 else max(further, 0.0) / 2
+    outlook[FIRST] = sigmoid(outlook[FIRST] + beyond)
+    outlook[COMPLETE] = min(sigmoid(outlook[COMPLETE] + beyond), outlook[FIRST])
+    if order["extra"] == 0:
+        outlook[COMPLETE] = outlook[FIRST]
+    return last
+
+
+@inlined
+def _at_node(
+    weights: Weights,
+    reaction: Floats,
+    seen: float,
+    recent: Recent,
+    book: State,
+    lot: float,
+    order: Placed,
+    node: int,
+    room: Workspace,
+) -> None:
+    """An order does no better than one at the back of any better queue. Ours is taken last."""
+    found, terms, other = room["by_node"][node], room["terms"], room["in_front"]
+    found[FIRST] = found[COMPLETE] = math.inf
+    side = other["side"] = order["side"]
+    for rank in range(DEPTH + 1):
+        each = order
+        if rank < DEPTH:
+            if order["behind"] <= 0 or not book["sz"][side, rank]:
+                continue
+            each, other["behind"] = other, ticks_behind(book, side, book["px"][side, rank])
+            if other["behind"] >= order["behind"]:
+                continue
+            find_queues(book, lot, other)
+            other["ahead"] = other["queue"]
+        place = int(each["behind"] > 0)
+        for target in (COMPLETE, FIRST):
+            write_order_terms(recent, book, lot, each, order["extra"] * target, node, terms)
+            log_odds = dot(weights["fill"][node, place], terms, TERMS)
+            found[target] = min(found[target], log_odds + seen * reaction[node, place, target])
+    found[MOVE] = dot(weights["move"][node, place], terms, TERMS)
+    found[MOVE] += seen * reaction[node, place, MOVE]

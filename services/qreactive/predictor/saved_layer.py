@@ -1,0 +1,25 @@
+"""What a saved calibration layer says of the user's own orders."""
+
+from typing import NamedTuple
+
+from qreactive.compiled.records import Vector
+from qreactive.predictor.activity import Activity
+from qreactive.predictor.orders.weights import Weights
+from qreactive.state.fields import from_names
+from qreactive.state.packing import unpacked
+
+
+class SavedOrders(NamedTuple):
+    weights: Vector[Weights]
+    activity: Vector[Activity]
+
+
+def saved_orders(calibration: bytes) -> SavedOrders | None:
+    with unpacked(calibration, "the calibration layer") as saved:
+        if "orders" not in saved:
+            return None
+        weights, activity = (
+            from_names(Weights, saved["orders"]),
+            from_names(Activity, saved["activity"]),
+        )
+        return SavedOrders(weights.reshape(1), activity.reshape(1))  # type: ignore[arg-type]

@@ -1,0 +1,82 @@
+"""The weights that every instrument starts from, and is shrunk towards.
+
+`benchmarks/starting_weights.py` fits them across instruments.
+"""
+
+import math
+import os
+from functools import cache
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from qreactive.compiled.records import Vector, new
+from qreactive.messages.errors import InputError
+from qreactive.predictor.cases import EXPERTS
+from qreactive.predictor.features import BY_FEATURE
+from qreactive.predictor.orders.learning import OrderLearner
+from qreactive.predictor.orders.terms import BY_TERM, CONSTANT, NODES, TERMS
+from qreactive.predictor.orders.weights import Weights
+from qreactive.predictor.targets import FIRST_HORIZON
+
+SHIPPED = Path(__file__).with_name("starting_weights.json")
+FITTED_HORIZONS = (1.0, 10.0, 60.0)
+# In independent cases. An instrument's own level is learned sooner than its slopes.
+ORDER_PENALTIES = np.where(np.arange(TERMS) == CONSTANT, 4.0, 20.0)
+_KEPT_CASES = 5000.0
+
+
+class StartingWeights(msgspec.Struct):
+    """By the name of each feature or term. One that is missing starts at 0."""
+
+    instruments: list[str]
+    signals: dict[str, list[list[float]]]  # [wide spread][up, fill, and FITTED_HORIZONS]
+    fills: dict[str, list[list[float]]]  # [node][place]
+    moves: dict[str, list[list[float]]]
+
+
+def _loaded() -> tuple[np.ndarray, Vector[Weights]]:
+    return _read(Path(os.environ.get("QREACTIVE_STARTING_WEIGHTS") or SHIPPED))
+
+
+@cache
+def _read(path: Path) -> tuple[np.ndarray, Vector[Weights]]:
+    orders = new(Weights)
+
+    def table(
+        by_name: dict[str, list[list[float]]], names: tuple[str, ...], *shape: int
+    ) -> np.ndarray:
+        return np.stack([np.broadcast_to(by_name.get(name, 0.0), shape) for name in names], -1)
+
+    try:
+        found = msgspec.json.decode(path.read_bytes(), type=StartingWeights)
+        orders["fill"][:] = table(found.fills, BY_TERM.labels, NODES, 2)
+        orders["move"][:] = table(found.moves, BY_TERM.labels, NODES, 2)
+        targets = FIRST_HORIZON + len(FITTED_HORIZONS)
+        return table(found.signals, BY_FEATURE.labels, 2, targets), orders
+    except (OSError, ValueError, msgspec.DecodeError) as error:
+        raise InputError(f"these are no starting weights: {error}", path) from None
+
+
+def starting_order_weights() -> Vector[Weights]:
+    return _loaded()[1]
+
+
+def start_orders(learner: OrderLearner) -> None:
+    learner["start"] = learner["weights"] = starting_order_weights()[0]
+    configure_orders(learner)
+
+
+def configure_orders(learner: OrderLearner) -> None:
+    learner["penalties"][:], learner["kept_cases"] = ORDER_PENALTIES, _KEPT_CASES
+
+
+def start_signals(learners: np.ndarray, target: int, horizons: tuple[float, ...]) -> None:
+    """One Learner for each width of spread. A horizon takes the nearest that was fitted."""
+    if target >= FIRST_HORIZON:
+        distances = np.log(FITTED_HORIZONS) - math.log(horizons[target - FIRST_HORIZON])
+        target = FIRST_HORIZON + int(np.abs(distances).argmin())
+    start = learners["start"][:] = _loaded()[0][:, target]
+    learners["experts"][:] = start[:, None]
+    learners["weights"][:] = start * EXPERTS / (EXPERTS + 1)  # the raw model has its share

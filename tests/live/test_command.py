@@ -30,7 +30,10 @@ def test_each_book_gets_a_signal_and_a_bad_line_is_logged(tmp_path, monkeypatch,
     run_on([books[0], "oops", *books[1:]], tmp_path, monkeypatch)
     signals = [json.loads(line) for line in capfd.readouterr().out.splitlines()]
     assert [(one["seq"], one["bid"], one["bid_size"]) for one in signals] == [
-        (n, 0.29, n + 1) for n in range(3)
+        (0, 0.29, 1),
+        (1, None, None),  # the bad line is a gap
+        (2, 0.29, 2),
+        (3, 0.29, 3),
     ]
     assert "b'oops': JSON is malformed" in caplog.text
     assert signal.getsignal(signal.SIGINT) is handler

@@ -49,7 +49,8 @@ def demo_model(pace: float = 1.0, lot: float = 100.0, spells: bool = True) -> Me
 def _wait_factors(pace: float, regimes: range) -> dict[str, dict[int, list[float]]]:
     def by_regime(regime: int) -> Floats:
         rate = pace * 2 ** ((regime - _USUAL_REGIME) / 2) / _SECONDS_BETWEEN_BURSTS
-        return _BURST_WAITS - 0.7 * np.diff(np.exp(-rate * np.r_[0, 0, WAIT_EDGES, np.inf]))
+        waits: Floats = np.diff(np.exp(-rate * np.r_[0, 0, WAIT_EDGES, np.inf]))
+        return _BURST_WAITS - 0.7 * waits
 
     def by_last_event(last: int, after_deep: int, last_wait: int) -> Floats:
         race = last in (CANCEL_ALL, TRADE_ALL) and not after_deep
@@ -66,7 +67,9 @@ def _event_factors(lot: float) -> dict[str, dict[int, list[float]]]:
         orders = _orders(queue, lot)
         cancelled, several = 2 * orders / (orders + 4) * (1 + orders / 40), orders > 1
         taken = 0.5 + 1 / (1 + orders / 3)
-        return np.r_[1, 1, several * cancelled, 3 / orders**2, several * taken, orders**-1.5, 1, 1]
+        return np.array(
+            [1, 1, several * cancelled, 3 / orders**2, several * taken, orders**-1.5, 1, 1]
+        )
 
     def by_last_move(moved_near: int, move_age: int) -> Floats:
         """Just after a move, the side that pushed the price is keen to close the spread."""

@@ -49,8 +49,9 @@ def demo_model(pace: float = 1.0, lot: float = 100.0, spells: bool = True) -> Me
 def _wait_factors(pace: float, regimes: range) -> dict[str, dict[int, list[float]]]:
     def by_regime(regime: int) -> Floats:
         rate = pace * 2 ** ((regime - _USUAL_REGIME) / 2) / _SECONDS_BETWEEN_BURSTS
-        waits: Floats = np.diff(np.exp(-rate * np.r_[0, 0, WAIT_EDGES, np.inf]))
-        return _BURST_WAITS - 0.7 * waits
+        edges = np.r_[0, 0, WAIT_EDGES, np.inf]
+        waits: Floats = _BURST_WAITS - 0.7 * np.diff(np.exp(-rate * edges))
+        return waits
 
     def by_last_event(last: int, after_deep: int, last_wait: int) -> Floats:
         race = last in (CANCEL_ALL, TRADE_ALL) and not after_deep

@@ -18,6 +18,9 @@ class Lateness:
     def __init__(self) -> None:
         self._warned_at = self._late_at = -math.inf
 
+    def is_behind(self, now: float) -> bool:
+        return now - self._late_at <= CAUGHT_UP_SECONDS
+
     def note(self, symbol: str, waited: float, now: float) -> None:
         """A book of `symbol` has waited so many seconds since its ingestor sent it."""
         if waited > BEHIND_SECONDS:
@@ -28,6 +31,6 @@ class Lateness:
                     "behind the live books; if this lasts, start another predictor",
                     extra=fields(symbol=symbol, seconds=round(waited, 1)),
                 )
-        elif self._warned_at > 0 and now - self._late_at > CAUGHT_UP_SECONDS:
+        elif self._warned_at > 0 and not self.is_behind(now):
             self._warned_at = -math.inf
             log.info("caught up with the live books")

@@ -90,7 +90,9 @@ class _PredictTask(Task):
         if self._backlog or self._orders:
             self._advance(behind)
         self._publisher.tick(now)
-        self._score([s for s, since in self._unscored.items() if now - since > SCOREBOARD_SECONDS])
+        if not self._lateness.is_behind(now):  # signals come first, and a checkpoint scores anyway
+            due = (s for s, since in self._unscored.items() if now - since > SCOREBOARD_SECONDS)
+            self._score(list(due))
 
     def snapshot(self) -> bytes:
         self._publisher.flush()
@@ -144,7 +146,7 @@ class _PredictTask(Task):
         metrics.handled(batch, began)
         metrics.latency.observe(waited := now - arrival.first.timestamp / 1000)
         if batch.feed.live:
-            self._lateness.note(symbol, waited, now)
+            self._lateness.note(symbol, waited, time.monotonic())
         if model := predictor.model:
             metrics.model_version(symbol).set(model.version)
             metrics.model_age(symbol).set((int(batch.states["ts_ns"][-1]) - model.ts_ns) / SECOND)

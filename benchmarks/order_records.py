@@ -84,7 +84,9 @@ def reaction(symbol, session, count=1500):
             side, size = session.side[at + 1], int(session.volume[at + 1])
             said = [engine.what_if(SIDES[side], size, shadow=s).p_first_fill for s in (True, False)]
             # Joined just before it, a shadow fills at the real order's first trade.
-            found.append((asked[at], *said, fills(session, at, side, session.price[at + 1])[0] >= 0))
+            found.append(
+                (asked[at], *said, fills(session, at, side, session.price[at + 1])[0] >= 0)
+            )
     table = pd.DataFrame(found, columns=["size", "shadow", "real", "happened"]).groupby("size")
     for name, own in table:
         means = (f"{own[column].mean():.2f}" for column in ("shadow", "real", "happened"))

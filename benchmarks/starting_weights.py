@@ -35,8 +35,8 @@ from tests.core.books import real
 
 INSTRUMENTS = ("ESH4", "MSFT", "SH600961", "SH600536", "SH601825")
 # Penalties, in independent cases: on one instrument's departure, and on the common weights.
-SIGNAL_SCATTER, SIGNAL_SHRINKAGE = 100.0, 60.0
-ORDER_SHRINKAGE = 0.2  # times the predictor's own
+SIGNAL_SCATTER, SIGNAL_SHRINKAGE = 100.0, 100.0
+ORDER_SHRINKAGE = 3.0  # times the predictor's own
 NOTHING = StartingWeights([], {}, {}, {})
 
 

@@ -79,7 +79,7 @@ def test_an_order_inside_the_spread_is_first_in_line():
         ({"ahead": -1}, "ahead must be"),
         ({"price": 4799.9}, "off the grid: the tick is 0.25"),
         ({"price": math.inf}, "off the grid"),
-        ({"price": 4799.0}, "out of sight"),
+        ({"price": 4798.75}, "out of sight"),
         ({"price": 4800.25}, "would trade at once"),
         ({"horizon": 0}, "horizon must be"),
     ],
@@ -116,7 +116,7 @@ def test_an_order_ends_by_expiry_withdrawal_or_a_quote_at_its_price():
     engine.register("brief", "ask", 1, horizon=2)
     engine.register("gone", "ask", 1)
     engine.register("crossed", "bid", 1)
-    engine.register("left", "ask", 1, price=4800.75)
+    engine.register("left", "ask", 1, price=4801.25)
     assert engine.withdraw("gone").state == "withdrawn"
     engine.push(START_NS + 3 * SECOND, BIDS[1:], [(4800, 3), *ASKS])
     found = {update.order_id: update for update in engine.order_updates()}
@@ -131,5 +131,5 @@ def test_the_number_of_orders_has_a_limit():
     engine = warm_engine()
     for number in range(MAX_TRACKED_ORDERS):
         engine.register(str(number), "bid", 1)
-    with pytest.raises(OptionError, match="32 orders"):
+    with pytest.raises(OptionError, match="256 orders"):
         engine.register("one more", "bid", 1)

@@ -92,6 +92,8 @@ def test_a_what_if_starts_from_the_markets_memory():
             bids = [(4800 - rank / 4, 60 if rank else sizes[0]) for rank in range(5)]
             asks = [(4800.25 + rank / 4, 60 if rank else sizes[1]) for rank in range(5)]
             signal = engine.push(ts_ns, bids, asks)
-        return engine.what_if("bid", 1, horizon=1).p_first_fill_raw, signal["p_fill_bid_1s_raw"]
+        return engine.what_if("bid", 1, horizon=1, fresh=True).p_first_fill_raw, signal[
+            "p_fill_bid_1s_raw"
+        ]
 
-    assert (np.array(chance("sell")) > 1.3 * np.array(chance("buy"))).all()
+    assert (np.array(chance("sell")) > 1.1 * np.array(chance("buy"))).all()

@@ -8,7 +8,7 @@ from qreactive.ingestor.matching import RING, Change, Rings
 from qreactive.messages.events import MARKET
 from qreactive.messages.updates import ASK, BID, DEPTH
 
-FAR_ABOVE = 8  # times the largest of late
+FAR_ABOVE = 24  # times the largest of late
 FADING = 0.5 ** (1 / 4096)  # of that largest, with each book
 _ENOUGH_BOOKS = 12
 

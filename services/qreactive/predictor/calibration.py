@@ -19,6 +19,7 @@ from qreactive.predictor.features import (
     FIRST_ACTIVITY,
     FIRST_DIRECTION,
     RAW_LOG_ODDS,
+    RAW_MEMORY,
 )
 from qreactive.predictor.logistic import add_case, dot, set_penalties, sigmoid, solve_towards
 from qreactive.predictor.targets import FIRST_HORIZON, UP
@@ -37,6 +38,7 @@ PENALTY_SHARES[:, CONSTANT], PENALTY_SHARES[:, RAW_LOG_ODDS], PENALTY_SHARES[:, 
     0.05,
     2.0,
 )
+PENALTY_SHARES[:, RAW_MEMORY] = 0.2
 
 
 class Learner(TypedDict):

@@ -15,6 +15,7 @@ from qreactive.compiled.kernels import inlined
 from qreactive.compiled.records import Axis, Floats, Vector
 from qreactive.messages.events import OK, State
 from qreactive.messages.updates import ASK, BID, SECOND
+from qreactive.model.memory.state import Memory
 
 _names: list[str] = []
 
@@ -41,6 +42,15 @@ TRADED_SHARE = _feature("traded_share")
 QUOTE_PRESSURE_3 = _feature("quote_pressure_3")
 QUOTE_PRESSURE_10 = _feature("quote_pressure_10")
 DRIFT = _feature("drift")
+# Only the model with memory gets these, so that the others' results stay as they were published.
+RAW_MEMORY = _feature("raw_memory")  # what memory adds to the raw log odds of a rise
+LAST_MOVE = _feature("last_move")
+FRESH_MOVE = _feature("fresh_move")
+SECOND_IMBALANCE = _feature("second_imbalance")
+SECOND_PRESSURE = _feature("second_pressure")
+SLOW_IMBALANCE = _feature("slow_imbalance")
+STEPPED_IN = _feature("stepped_in")
+PRICE_AGE = _feature("price_age")
 
 FIRST_ACTIVITY = len(_names)  # these say how busy the market is, which matters only to a horizon
 PACE_10 = _feature("pace_10")
@@ -82,6 +92,10 @@ class Flow(TypedDict):
     peak: Annotated[Vector[float], 2]  # the most lots there
     cancelled: Annotated[Vector[float], 2]  # lots
     hit: Annotated[Vector[float], 2]  # 1 once it has traded
+    stepped_in: Annotated[Vector[float], 2]  # 1 if it came by a step towards the spread, else -1
+    age: Annotated[Vector[float], 2]  # seconds
+    second_price: Annotated[Vector[int], 2]  # billionths: the level behind it, in the last book
+    second_size: Annotated[Vector[int], 2]  # size units
     # Fading sums.
     size_10: Annotated[Vector[float], 2]  # lots at the best price, summed over books
     traded_30: Annotated[Vector[float], 2]  # lots that hit each side
@@ -89,6 +103,8 @@ class Flow(TypedDict):
     trade_signs_1: float  # 1 for each book with net buying, and -1 for net selling
     quote_signs_3: float  # 1 for each book whose orders and cancellations favour the bid, else -1
     quote_signs_10: float
+    second_signs_50: float  # as those, for the second levels
+    imbalance_1000: float  # its mean
     seconds_10: float
     seconds_100: float
     stamps_10: float
@@ -127,6 +143,20 @@ def write_features(flow: Flow, book: State, raw_up: float, features: Floats) -> 
     features[VOLUME_10S] = _contrast(flow["traded_10s"] + usual_change, volume * 10 + usual_change)
     features[VOLUME_60S] = _contrast(flow["traded_60s"] + usual_change, volume * 60 + usual_change)
     features[MOVES_60S] = _contrast(flow["moved_60s"] + 0.5, run["moved"] * per_second * 60 + 0.5)
+
+
+@inlined
+def write_memory_features(
+    flow: Flow, book: State, memory: Memory, raw_memory: float, features: Floats
+) -> None:
+    features[RAW_MEMORY] = raw_memory
+    features[LAST_MOVE] = 2 * memory["moved_towards"] - 1
+    features[FRESH_MOVE] = features[LAST_MOVE] / (1 + memory["move_age"])
+    features[SECOND_IMBALANCE] = _contrast(1.0 * book["sz"][BID, 1], 1.0 * book["sz"][ASK, 1])
+    features[SECOND_PRESSURE] = _clipped(flow["second_signs_50"] / 8)
+    features[SLOW_IMBALANCE] = flow["imbalance_1000"]
+    features[STEPPED_IN] = (flow["stepped_in"][BID] - flow["stepped_in"][ASK]) / 2
+    features[PRICE_AGE] = _contrast(flow["age"][BID] + 0.01, flow["age"][ASK] + 0.01)
 
 
 @inlined
@@ -199,8 +229,12 @@ def _fade(flow: Flow, seconds: float) -> None:
     flow["trade_signs_1"] = flow["trade_signs_1"] * _FADE_1 + _TINY
     flow["quote_signs_3"] = flow["quote_signs_3"] * _FADE_3 + _TINY
     flow["quote_signs_10"] = flow["quote_signs_10"] * _FADE_10 + _TINY
+    flow["second_signs_50"] = flow["second_signs_50"] * (1 - 1 / 50) + _TINY
+    imbalance = _contrast(flow["size"][BID], flow["size"][ASK])
+    flow["imbalance_1000"] += (imbalance - flow["imbalance_1000"]) * (1 / 1000)
     flow["rows_10"] *= _FADE_10
     for side in range(2):
+        flow["age"][side] += seconds
         flow["size_10"][side] *= _FADE_10
         flow["traded_30"][side] = flow["traded_30"][side] * _FADE_30 + _TINY
     minute = 60 / (60 + seconds)
@@ -241,6 +275,12 @@ def note_flow(flow: Flow, state: State, lot: float, new_stamp: bool, broken: boo
             improved = (step > 0) == (side == BID)
             change = follows * (size if improved else -flow["size"][side])
             flow["peak"][side], flow["cancelled"][side], flow["hit"][side] = size, 0.0, 0.0
+            flow["stepped_in"][side], flow["age"][side] = follows * (2.0 * improved - 1), 0.0
+        if state["px"][side, 1] == flow["second_price"][side]:
+            grew = _sign(state["sz"][side, 1] - flow["second_size"][side])
+            flow["second_signs_50"] += grew * (1 - 2 * side)
+        flow["second_price"][side] = state["px"][side, 1]
+        flow["second_size"][side] = state["sz"][side, 1]
         quoted += (change + traded) * (1 - 2 * side)
         changed, twice_move = changed + abs(change), twice_move + step * follows
         flow["price"][side], flow["size"][side] = state["px"][side, 0], size

@@ -204,7 +204,7 @@ class Predictor:
         """A model that began without memory has gained it, and needs other corrections."""
         memory, self._tables = self._memory[0], tables
         if tables[0]["usable"] and tables[0]["remembers"] != memory["layer_remembers"]:
-            memory["layer_remembers"], self._memory["learners"] = tables[0]["remembers"], 0
+            memory["layer_remembers"], memory["learners"][:] = tables[0]["remembers"], new(Learner)
             for target in range(memory["targets"]):
                 self._start_target(target)
         if self.expects_orders and self._models.live and self.model:
@@ -327,7 +327,7 @@ class Predictor:
             models.offer(model)
         fold_into_lower_triangle(self._memory["learners"]["curvature"])
         if not settings.calibrated:
-            self._memory["learners"] = 0
+            self._memory["learners"] = new(Learner)
         self._configure()
 
 

@@ -31,6 +31,7 @@ from qreactive.predictor.features import (
     note_flow,
     stamps_per_outcome,
     write_features,
+    write_memory_features,
 )
 from qreactive.predictor.logistic import sigmoid
 from qreactive.predictor.lookup import add_memory, look_up
@@ -180,7 +181,10 @@ def _write_signal(
     spread = look_up(tables, state, memory["lot"], targets, raw)
     if tables["remembers"]:
         recent, terms = memory["recent"]["memory"], memory["spare_terms"]
+        without = raw[BID, UP] - raw[ASK, UP]
         add_memory(tables, recent, int(spread > 0), targets, terms, raw)
+        added = (raw[BID, UP] - raw[ASK, UP] - without) / 2
+        write_memory_features(memory["flow"], state, recent, added, memory["features"])
     raw[BID, UP] = (raw[BID, UP] - raw[ASK, UP]) / 2
     memory["wide"], memory["aes"] = spread > 0, tables["aes"]
     _never_falling(raw, targets)

@@ -9,6 +9,7 @@ from qreactive.messages.events import OK, STATUS_NAMES, EventBatch
 from qreactive.messages.settings import MAX_HORIZON, require_choice
 from qreactive.messages.updates import ASK, DEPTH, PRICE_SCALE, SIDE_NAMES
 from qreactive.model.memory.state import Memory
+from qreactive.model.queue_position import beyond
 from qreactive.predictor.recent import Recent
 
 UNKNOWN = -1.0
@@ -62,7 +63,10 @@ class Book:
 
     def volume_at(self, side: int, ticks: int) -> float:
         level = self.level_of(side, ticks)
-        return 0.0 if level < 0 else self.queues[side][level] if level < DEPTH else UNKNOWN
+        if level < DEPTH:
+            return 0.0 if level < 0 else self.queues[side][level]
+        shown = self.levels[side]
+        return UNKNOWN if beyond(side, ticks, shown[-1][0]) > 0 else dict(shown).get(ticks, 0.0)
 
 
 @dataclass(frozen=True)
@@ -76,7 +80,7 @@ class Query:
 
 def checked_query(
     book: Book,
-    levels: int,
+    levels: int | None,
     side: str | None,
     size: float | None,
     *,
@@ -85,7 +89,10 @@ def checked_query(
     ahead: float | None = None,
     horizon: float,
 ) -> Query:
-    """At `price`, or `level` - 1 ticks behind the best. By default last in the best queue."""
+    """At `price`, or `level` - 1 ticks behind the best. By default last in the best queue.
+
+    `levels` are the ticks that the model covers, or None if it takes any price that is shown.
+    """
     require_choice("side", side, SIDE_NAMES)
     ours = SIDE_NAMES.index(str(side))
     if size is None or not 0 < size <= _LARGEST:
@@ -93,12 +100,13 @@ def checked_query(
     if not 0 < horizon <= MAX_HORIZON:
         raise OptionError(f"horizon must be above 0 and at most {MAX_HORIZON:g} s, not {horizon}")
     ticks = _price_in_ticks(book, ours, price, level)
-    if book.level_of(ours, ticks) >= levels:
+    visible = book.volume_at(ours, ticks)
+    if book.level_of(ours, ticks) >= (levels or DEPTH) and (levels or visible == UNKNOWN):
+        covered = f"the model covers {levels} ticks on each side of the reference price"
         raise OptionError(
             f"{f'level {level or 1}' if price is None else f'the price {price}'} is out of sight: "
-            f"the model covers {levels} ticks on each side of the reference price"
+            f"{covered if levels else 'it lies past the last level that the book shows'}"
         )
-    visible = book.volume_at(ours, ticks)
     if ahead is not None and not 0 <= ahead <= _LARGEST:
         raise OptionError(f"ahead must be a number from 0, not {ahead}")
     if visible == UNKNOWN:

@@ -16,14 +16,14 @@ from qreactive.messages.errors import InputError
 from qreactive.predictor.cases import EXPERTS
 from qreactive.predictor.features import BY_FEATURE
 from qreactive.predictor.orders.learning import OrderLearner
-from qreactive.predictor.orders.terms import BY_TERM, CONSTANT, NODES, TERMS
+from qreactive.predictor.orders.terms import BY_TERM, END_OF_HINDRANCES, NODES, TERMS
 from qreactive.predictor.orders.weights import Weights
 from qreactive.predictor.targets import FIRST_HORIZON
 
 SHIPPED = Path(__file__).with_name("starting_weights.json")
 FITTED_HORIZONS = (1.0, 10.0, 60.0)
-# In independent cases. An instrument's own level is learned sooner than its slopes.
-ORDER_PENALTIES = np.where(np.arange(TERMS) == CONSTANT, 4.0, 20.0)
+# In independent cases. Instruments differ most in their level, and in what a size or a place costs.
+ORDER_PENALTIES = np.where(np.arange(TERMS) < END_OF_HINDRANCES, 1.5, 12.0)
 _KEPT_CASES = 5000.0
 
 

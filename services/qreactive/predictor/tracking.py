@@ -223,7 +223,7 @@ class Tracker:
         return {
             order_id: self._paths.estimate(book, Query(*question), now.signal)
             for order_id, question in questions.items()
-            if self._paths and book.level_of(*question[:2]) < self._paths.what_if.levels
+            if self._paths and book.level_of(*question[:2]) < (self._paths.what_if.levels or 0)
         }
 
     def snapshot(self) -> bytes:

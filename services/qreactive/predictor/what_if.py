@@ -12,7 +12,7 @@ from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import FillEstimate
 from qreactive.messages.settings import Cancellations
-from qreactive.messages.updates import ASK, DEPTH, SIDE_NAMES
+from qreactive.messages.updates import ASK, SIDE_NAMES
 from qreactive.model.memory.state import mirror
 from qreactive.predictor.order_paths import COMPLETE, FIRST, Outlook, run_order
 from qreactive.predictor.queries import UNKNOWN, Book, Query, checked_query
@@ -75,7 +75,7 @@ class WhatIf:
             return self._start_with_memory(book, query)
         starts = new(OrderStart)
         start, level = starts[0], book.level_of(query.side, query.ticks)
-        for depth in range(self.levels):
+        for depth in range(self.levels or 0):
             for mirrored, side in enumerate((query.side, 1 - query.side)):
                 start["volume"][2 * depth + mirrored] = self._count(book.queues[side][depth], depth)
         start["level"], start["size"] = level, self._count(query.size, 0)
@@ -140,10 +140,10 @@ def require_fills(model: ModelRecord) -> None:
         raise OptionError(f"{model.symbol} came without trades, so no fill can be predicted")
 
 
-def levels_in_sight(model: ModelRecord) -> int:
-    """How many ticks on each side of the reference price an order may be asked about."""
+def levels_in_sight(model: ModelRecord) -> int | None:
+    """The ticks on each side of the reference price that the model covers, if it has a limit."""
     assert model.table
-    return DEPTH if model.memory else len(model.table.rates)
+    return None if model.memory else len(model.table.rates)
 
 
 def calibration_shift(signal: Mapping[str, Any] | None, book: Book, query: Query) -> float:

@@ -74,15 +74,19 @@ class OrderLearner(TypedDict):
 def consider_shadows(
     learner: OrderLearner, recent: Recent, book: State, lot: float, trusted: int
 ) -> None:
-    """At the last book of a timestamp. A pool is paced to be half full at the usual rate."""
+    """At the last book of a timestamp. A pool is half full at the usual pace.
+
+    In a burst its shadows are spaced further apart, and each counts for more.
+    """
     learner["stamps"] += 1
     least = min(_CLOSEST + learner["stamps"] // _STAMPS_FOR_WIDER_SPACING, _WIDEST_SPACING)
     pace = rate(recent["activity"], recent["activity"]["stamps"], SLOW)
     for node in range(NODES):
         pool, spacing = learner["pools"][node], max(least, pace * HORIZONS[node] * (2 / SLOTS))
         pool["stamps"] += 1
-        if pool["stamps"] >= spacing and pool["made"] - pool["freed"] < SLOTS:
-            _send(learner, recent, book, lot, trusted, node, spacing / pace)
+        taken = pool["made"] - pool["freed"]
+        if taken < SLOTS and pool["stamps"] >= spacing * (1 << max(12 * taken // SLOTS - 6, 0)):
+            _send(learner, recent, book, lot, trusted, node, pool["stamps"] / pace)
 
 
 @subroutine

@@ -3,7 +3,16 @@
 import sys
 from importlib import import_module
 
-NAMES = ("simulator", "replay", "latency", "broker", "studies", "startup", "libraries")
+NAMES = (
+    "simulator",
+    "replay",
+    "latency",
+    "broker",
+    "tracked_orders",
+    "studies",
+    "startup",
+    "libraries",
+)
 
 if __name__ == "__main__":
     print("| What | Measured | Target | Met |\n|---|---|---|---|")

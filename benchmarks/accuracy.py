@@ -4,15 +4,16 @@ import numpy as np
 import pandas as pd
 
 import qreactive
+from benchmarks.starting_weights import fitted_without, starting_from
 from tests.core.books import normalised, real
 from tests.core.outcomes import outside_score, resolved_outcomes, true_outcomes
-from tests.support import market
+from tests.support import market, scorer
 
 SYMBOLS = ("ESH4", "MSFT", "SH600961", "SH600536")
 RUNS = {
     "default": {},
     "`--no-calibrate`": {"calibrate": False},
-    **{f"`--model {model}`": {"model": model} for model in ("sized", "I", "IIb")},
+    **{f"`--model {model}`": {"model": model} for model in ("sized", "IIb")},
 }
 
 
@@ -20,7 +21,19 @@ def row(*cells):
     print("|", " | ".join(cells), "|")
 
 
-def main():
+def early_errors(signals, symbol):
+    """Over the `ok` signals of the first 30%, which the outside score leaves out."""
+    truth = true_outcomes(symbol)
+    early = truth[: int(0.3 * len(truth))].merge(signals, left_on="row", right_on="source_row")
+    early = early[early.status == "ok"]
+    for names in (["up"], ["fill_bid", "fill_ask"], ["fill_bid_10s", "fill_ask_10s"]):
+        said = early[[f"p_{name}" for name in names]].to_numpy(float).ravel()
+        gaps = early[names].to_numpy(float).ravel() - said
+        known = ~np.isnan(gaps)
+        yield np.abs(np.bincount((10 * said[known]).astype(int), gaps[known])).sum() / known.sum()
+
+
+def signal_tables():
     row(
         "Options",
         "Instrument",
@@ -32,19 +45,43 @@ def main():
         "fill, 10 s",
     )
     row(*["---"] * 8)
+    early = {}
     for label, options in RUNS.items():
-        settings = qreactive.Settings(**options)
-        tables = [
-            outside_score(qreactive.replay(market(symbol), settings=settings).signals, symbol)
-            for symbol in SYMBOLS
-        ]
-        for symbol, table in zip(SYMBOLS, tables, strict=True):
-            skills = (f"{skill:+.1%}" for skill in table.skill)
+        skills = []
+        for symbol in SYMBOLS:
+            with starting_from(fitted_without(symbol)):
+                result = qreactive.replay(market(symbol), settings=qreactive.Settings(**options))
+            table = outside_score(result.signals, symbol)
+            early.setdefault(symbol, [*early_errors(result.signals, symbol)])
+            skills.append(table.skill)
             errors = (f"{error:.3f}" for error in table.calibration_error)
-            row(label if symbol == SYMBOLS[0] else "", symbol, *skills, *errors)
+            cells = (*(f"{skill:+.1%}" for skill in table.skill), *errors)
+            row(label if symbol == SYMBOLS[0] else "", symbol, *cells)
         if "model" not in options:
-            means = np.mean([table.skill for table in tables], axis=0)
-            row("", "**mean**", *(f"**{skill:+.1%}**" for skill in means), "", "", "")
+            row("", "**mean**", *(f"**{skill:+.1%}**" for skill in np.mean(skills, 0)), "", "", "")
+    print()
+    row("Instrument", "Early error: up", "fill", "fill, 10 s")
+    row(*["---"] * 4)
+    for symbol, errors in early.items():
+        row(symbol, *(f"{error:.3f}" for error in errors))
+
+
+def order_table():
+    row("Instrument", "Order", "Said", "Happened", "Error", "Skill", "Move: said", "happened")
+    row(*["---"] * 8)
+    for symbol in SYMBOLS:
+        with starting_from(fitted_without(symbol)):
+            table = scorer("score_orders").score_orders(market(symbol))
+        for kind, each in table.iterrows():
+            chances = f"{each.said:.2f}", f"{each.happened:.2f}", f"{each.calibration_error:.3f}"
+            moves = f"{each.move_said:+.2f}", f"{each.move_happened:+.2f}"
+            row(symbol if kind == "best" else "", kind, *chances, f"{each.skill:+.1%}", *moves)
+
+
+def main():
+    signal_tables()
+    print()
+    order_table()
     print()
     row("Instrument", "Up: differ", "Fill: differ", "bias", "Fill in 10 s: differ", "bias")
     row(*["---"] * 6)

@@ -33,6 +33,28 @@ def push_times(updates, settings):
     return np.array(times) / 1000, len(versions)
 
 
+def look_up_line(model, updates):
+    """Each question follows a push, so both meet the same noise."""
+    engine, times = qreactive.Engine("ESH4", start=model, live=False), []
+    orders = [{"horizon": horizon, "level": level} for horizon in (1, 60, 3600) for level in (1, 3)]
+    for number, (ts_ns, bids, asks, trade) in enumerate(updates):
+        if trade[1]:
+            engine.trade(ts_ns, *trade)
+        started = time.perf_counter_ns()
+        if engine.push(ts_ns, bids, asks)["status"] == "ok":
+            pushed = time.perf_counter_ns()
+            engine.what_if("bid", 5, **orders[number % len(orders)])
+            times.append((number % len(orders), pushed - started, time.perf_counter_ns() - pushed))
+    kind, push, asked = np.array(times).T
+    push, slowest = np.median(push), max(np.median(asked[kind == k]) for k in range(len(orders)))
+    return Line(
+        "What-if, the slowest of 1 to 3,600 s at the first and third level",
+        f"{slowest / push:.1f} times a push: {slowest / 1000:.0f} against {push / 1000:.0f} µs",
+        "at most 5 times",
+        slowest <= 5 * push,
+    )
+
+
 def run():
     model = qreactive.replay(market("ESH4")).models["ESH4"]
     updates = list(pushes(real_updates(3).rows))
@@ -49,6 +71,7 @@ def run():
             "30 and 200 µs",
             median < 30 and tail < 200,
         )
+    yield look_up_line(model, updates[:20_000])
     for name, simulator, queue, size in (
         ("France Telecom", WhatIf(france_telecom()), 4180, 836),
         ("ESH4, default model", WhatIf(model), 24, 2),
@@ -58,7 +81,7 @@ def run():
         took = [1000 * median for median in side_by_side(*asks)]
         error = max(ask().first_fill_error for ask in asks)
         yield Line(
-            f"What-if at 1, 10 and 60 s, {name}",
+            f"A fresh simulation for 1, 10 and 60 s, {name}",
             f"{took[0]:.1f}, {took[1]:.1f} and {took[2]:.1f} ms, standard error {error:.4f}",
             "10 ms",
             max(took) < 10,

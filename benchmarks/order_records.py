@@ -4,27 +4,23 @@ Prints three tables of docs/accuracy.md: shadows beside their order-level fate, 
 fall in a queue, and the reaction to real orders.
 """
 
-import sys
-
 import numpy as np
 import pandas as pd
 from numba import njit
 
 import qreactive
 from benchmarks.accuracy import SYMBOLS, row
-from tests.support import SHARED, market
+from tests.support import market, scorer
 
-sys.dont_write_bytecode = True
-sys.path.append(str(SHARED))
-from score_orders import ADD, DELETE, EXECUTE, REDUCE, SECOND, SIDES, Session, follow  # noqa: E402
-
-HORIZON = 10 * SECOND
+records = scorer("score_orders")
+ADD, REDUCE, DELETE, EXECUTE = records.ADD, records.REDUCE, records.DELETE, records.EXECUTE
+HORIZON = 10 * records.SECOND
 
 
 def fills(session, joined, side, price, size=1):
     """The rows of a shadow's first and complete fill, or -1."""
     deadline, last = session.ns[joined] + HORIZON, len(session.ns) - 1
-    return follow(session.records, joined, side, price, size, 0, last, deadline)[:2]
+    return records.follow(session.records, joined, side, price, size, 0, last, deadline)[:2]
 
 
 def shadow_bias(symbol, session):
@@ -82,7 +78,10 @@ def reaction(symbol, session, count=1500):
     for at, engine in session.pushed():
         if at in asked:
             side, size = session.side[at + 1], int(session.volume[at + 1])
-            said = [engine.what_if(SIDES[side], size, shadow=s).p_first_fill for s in (True, False)]
+            said = [
+                engine.what_if(records.SIDES[side], size, shadow=s).p_first_fill
+                for s in (True, False)
+            ]
             # Joined just before it, a shadow fills at the real order's first trade.
             found.append(
                 (asked[at], *said, fills(session, at, side, session.price[at + 1])[0] >= 0)
@@ -94,7 +93,7 @@ def reaction(symbol, session, count=1500):
 
 
 def main():
-    sessions = {symbol: Session(market(symbol)) for symbol in SYMBOLS}
+    sessions = {symbol: records.Session(market(symbol)) for symbol in SYMBOLS}
     row("Instrument", "At the best: differ", "bias", "Behind it: differ", "bias")
     row(*["---"] * 5)
     for symbol, session in sessions.items():

@@ -1,19 +1,18 @@
 """Prints the table of facts in docs/accuracy.md: python -m benchmarks.realism"""
 
-import runpy
 import tempfile
 from collections import Counter
 from pathlib import Path
 
 import qreactive
 from benchmarks.accuracy import SYMBOLS, row
-from tests.support import market, shared
+from tests.support import market, scorer
 
 SECONDS, LEFT_OUT = 36_000, "SH601825"
 
 
 def scores(symbol, kind, seeds):
-    score_market = runpy.run_path(shared("score_market.py"))["score_market"]
+    score_market = scorer("score_market").score_market
     model = qreactive.replay(market(symbol), settings=qreactive.Settings(model=kind)).models[symbol]
     with tempfile.TemporaryDirectory() as folder:
         for seed in seeds:

@@ -1,5 +1,6 @@
 """What many tests need: the real data, and the command."""
 
+import importlib
 import os
 import subprocess
 import sys
@@ -27,6 +28,14 @@ def shared(pattern):
 def market(symbol):
     """The message file of a real session."""
     return shared(f"data/market/{symbol}_*_message_5.csv.gz")
+
+
+def scorer(name):
+    """One of the shared folder's scorers, as a module. Nothing may be written beside it."""
+    sys.dont_write_bytecode = True
+    if (folder := str(shared(f"{name}.py").parent)) not in sys.path:
+        sys.path.append(folder)
+    return importlib.import_module(name)
 
 
 def command(*arguments, python=sys.executable):

@@ -3,6 +3,7 @@ import math
 import msgspec
 import pytest
 from scipy import stats
+from scipy.special import logit
 
 import qreactive
 from qreactive.messages.errors import OptionError
@@ -55,11 +56,12 @@ def test_the_outlook_moves_the_right_way():
     assert outlook(30, 10) == outlook(10, 30, side="ask")
 
 
-def test_a_small_order_at_the_best_price_gets_about_the_signal():
+def test_a_fresh_answer_at_the_best_price_is_corrected_as_the_signal_is():
     engine = warm_engine()
-    signal, found = engine.push(START_NS + 1, BIDS, ASKS), engine.what_if("bid", 1)
-    assert found.p_first_fill_raw == pytest.approx(signal["p_fill_bid_10s_raw"], abs=0.07)
-    assert found.p_first_fill == pytest.approx(signal["p_fill_bid_10s"], abs=0.07)
+    signal, found = engine.push(START_NS + 1, BIDS, ASKS), engine.what_if("bid", 1, fresh=True)
+    assert logit(found.p_first_fill) - logit(found.p_first_fill_raw) == pytest.approx(
+        logit(signal["p_fill_bid_10s"]) - logit(signal["p_fill_bid_10s_raw"]), abs=1e-3
+    )
 
 
 def test_an_order_inside_the_spread_is_first_in_line():

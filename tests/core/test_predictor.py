@@ -142,16 +142,19 @@ def test_tables_meet_the_exact_solve():
     assert signals.p_up.equals(signals.p_up_raw)
 
 
-def test_any_spread_and_any_size_has_an_answer():
-    model = msgspec.structs.replace(replayed("ESH4").models["ESH4"], calibration=None, tick=0.01)
+@pytest.mark.parametrize("kind", ["sized", "memory"])
+def test_any_spread_and_any_size_has_an_answer(kind):
+    fitted = replayed("ESH4") if kind == "memory" else replayed("ESH4", kind)
+    model = msgspec.structs.replace(fitted.models["ESH4"], calibration=None, tick=0.01)
     rows = [book(0, {100: 10**9}, {101: 5}), book(0, {100: 5}, {101: 10**9})]
     rows += [book(0, {100: 20}, {100 + spread: 20}, SNAPSHOT) for spread in (1, 2, 3, 4, 7, 500)]
     signals = under(model, rows)
     assert signals.filter(like="p_").notna().all(axis=None)
-    assert signals.p_up[0] == pytest.approx(1 - signals.p_up[1], abs=2e-6)
-    assert signals.p_up[0] > 0.9
+    assert signals.p_up[1] < 0.1 < 0.9 < signals.p_up[0]
     assert signals.p_fill_bid[0] < 0.2 < 0.9 < signals.p_fill_ask[0]
-    assert signals.p_up[[2, 4, 6]].tolist() == [0.5] * 3
+    if kind == "sized":  # with memory, the order of the books matters
+        assert signals.p_up[0] == pytest.approx(1 - signals.p_up[1], abs=2e-6)
+        assert signals.p_up[[2, 4, 6]].tolist() == [0.5] * 3
 
 
 def test_without_trades_no_fill_is_published():

@@ -1,6 +1,7 @@
 import json
 import socket
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
 from itertools import islice
@@ -67,8 +68,11 @@ def test_each_answer_is_what_the_pipeline_gave_and_what_openapi_says(api, tmp_pa
 def test_a_fill_comes_from_the_newest_book_and_model(api):
     signal = newest_signal()
     fresh = api.get(f"{FILL}&ahead=0&horizon=5&fresh=true").json()
-    answer = api.get(f"{FILL}&ahead=0&horizon=5").json()
-    assert answer["p_first_fill"] == pytest.approx(fresh["p_first_fill"], abs=0.12)
+    deadline = time.monotonic() + 200
+    while not (answer := api.get(f"{FILL}&ahead=0&horizon=5").json())["paths"]:
+        assert time.monotonic() < deadline, "the tables were never built"
+        time.sleep(0.1)
+    assert answer["p_first_fill_raw"] == pytest.approx(fresh["p_first_fill_raw"], abs=0.12)
     assert fresh["first_fill_error"] <= 0.005
     assert answer["p_first_fill"] != answer["p_first_fill_raw"]
     assert (answer["seq"], answer["price"], answer["ahead"]) == (signal["seq"], signal["bid"], 0)
@@ -169,7 +173,8 @@ def test_the_line_for_simulations_is_capped_and_other_routes_go_on(api, monkeypa
     monkeypatch.setattr(WhatIf, "ask", held)
     with ThreadPoolExecutor(questions.MAX_WAITING + 1) as users:
         asked = [
-            users.submit(api.get, f"{FILL}&horizon=1") for _ in range(questions.MAX_WAITING + 1)
+            users.submit(api.get, f"{FILL}&horizon=1&fresh=true")
+            for _ in range(questions.MAX_WAITING + 1)
         ]
         assert next(as_completed(asked)).result().status_code == 429
         assert api.get("/v1/symbols").status_code == 200

@@ -1,7 +1,5 @@
 """The default model beside the real markets, as a user meets it."""
 
-import runpy
-
 import msgspec
 import numpy as np
 import pytest
@@ -13,7 +11,7 @@ from qreactive.storage.model_files import save_model
 from tests.core.books import replayed
 from tests.core.outcomes import outside_score
 from tests.memory.support import fitted
-from tests.support import market, shared
+from tests.support import market, scorer
 
 SESSIONS = ("ESH4", "MSFT", "SH600961", "SH600536")
 UNLIKE = "does not behave like this market"
@@ -22,8 +20,10 @@ UNLIKE = "does not behave like this market"
 @pytest.mark.parametrize("symbol", ["ESH4", "SH600536"])
 def test_most_facts_hold_by_the_outside_score(symbol, tmp_path):
     qreactive.simulate(fitted(symbol), 36_000, out=tmp_path / "market.csv")
-    score_market = runpy.run_path(shared("score_market.py"))["score_market"]
-    assert score_market(market(symbol), tmp_path / "market.csv").holds.sum() >= 13
+    assert (
+        scorer("score_market").score_market(market(symbol), tmp_path / "market.csv").holds.sum()
+        >= 13
+    )
 
 
 def test_raw_probabilities_beat_the_baseline_and_are_calibrated():

@@ -47,7 +47,7 @@ export function showOrder(newest) {
   const due = byId("repeat").checked && performance.now() - idleSince > REPEAT_MS;
   if (due && !document.hidden && view.status === "ok" && form.checkValidity()) ask();
 
-  let note = idleSince === Infinity ? "Simulating…" : "";
+  let note = idleSince === Infinity ? "Asking…" : "";
   if (answered) {
     const { paths, model_version: version, status } = answered.answer;
     const age = performance.now() - answered.at;

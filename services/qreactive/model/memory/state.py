@@ -4,9 +4,10 @@ An event is at the touch if it is at a best price or inside the spread.
 """
 
 import math
-from typing import TypedDict
+from typing import Annotated, TypedDict
 
 from qreactive.compiled.kernels import inlined
+from qreactive.compiled.records import Start
 from qreactive.messages.updates import ASK, BID
 from qreactive.model.memory.classes import half_octaves, time_class
 from qreactive.model.memory.top import KINDS
@@ -32,8 +33,8 @@ class Memory(TypedDict):
     last_wait: int  # the time class of the wait before that event
     moved_towards: int  # the side towards which the mid last moved
     touch_age: float  # seconds since an event at the touch
-    move_age: float  # since the mid moved
-    trade_age: float  # since a trade
+    move_age: Annotated[float, Start(60)]  # since the mid moved
+    trade_age: Annotated[float, Start(60)]  # since a trade
     burst: float  # events, fading over BURST_SECONDS
     run: float  # from -1 to 1: the mean sign of the last RUN_TRADES trades. A buy is 1
     long_run: float  # and of the last LONG_RUN_TRADES

@@ -48,7 +48,6 @@ LAST_MOVE = _feature("last_move")
 FRESH_MOVE = _feature("fresh_move")
 SECOND_IMBALANCE = _feature("second_imbalance")
 SECOND_PRESSURE = _feature("second_pressure")
-SLOW_IMBALANCE = _feature("slow_imbalance")
 STEPPED_IN = _feature("stepped_in")
 PRICE_AGE = _feature("price_age")
 
@@ -104,7 +103,6 @@ class Flow(TypedDict):
     quote_signs_3: float  # 1 for each book whose orders and cancellations favour the bid, else -1
     quote_signs_10: float
     second_signs_50: float  # as those, for the second levels
-    imbalance_1000: float  # its mean
     seconds_10: float
     seconds_100: float
     stamps_10: float
@@ -154,7 +152,6 @@ def write_memory_features(
     features[FRESH_MOVE] = features[LAST_MOVE] / (1 + memory["move_age"])
     features[SECOND_IMBALANCE] = _contrast(1.0 * book["sz"][BID, 1], 1.0 * book["sz"][ASK, 1])
     features[SECOND_PRESSURE] = _clipped(flow["second_signs_50"] / 8)
-    features[SLOW_IMBALANCE] = flow["imbalance_1000"]
     features[STEPPED_IN] = (flow["stepped_in"][BID] - flow["stepped_in"][ASK]) / 2
     features[PRICE_AGE] = _contrast(flow["age"][BID] + 0.01, flow["age"][ASK] + 0.01)
 
@@ -230,8 +227,6 @@ def _fade(flow: Flow, seconds: float) -> None:
     flow["quote_signs_3"] = flow["quote_signs_3"] * _FADE_3 + _TINY
     flow["quote_signs_10"] = flow["quote_signs_10"] * _FADE_10 + _TINY
     flow["second_signs_50"] = flow["second_signs_50"] * (1 - 1 / 50) + _TINY
-    imbalance = _contrast(flow["size"][BID], flow["size"][ASK])
-    flow["imbalance_1000"] += (imbalance - flow["imbalance_1000"]) * (1 / 1000)
     flow["rows_10"] *= _FADE_10
     for side in range(2):
         flow["age"][side] += seconds

@@ -9,7 +9,7 @@ from qreactive.compiled.records import new
 from qreactive.estimator.estimator import Estimator
 from qreactive.messages.settings import Settings
 from qreactive.model.counts import Counts
-from qreactive.model.memory.observations import MOST_OBSERVATIONS, Observation, thinned
+from qreactive.model.memory.observations import MOST_OBSERVATIONS, REVEAL, Observation, thinned
 from qreactive.simulator.market import new_recorder
 from qreactive.simulator.memory.chain import build_memory_chain
 from qreactive.sources.simulated.demo_model import demo_model
@@ -92,6 +92,18 @@ def test_the_sample_is_bounded_and_keeps_the_weight_of_each_kind():
     assert len(kept) < 0.75 * len(seen)
     totals = [np.bincount(each["kind"], each["weight"]) for each in (seen, kept)]
     assert totals[1] == pytest.approx(totals[0], rel=0.01)
+
+
+def test_a_long_stream_is_sampled_without_bias():
+    model = recovered(80_000)
+    seen = Counts.from_bytes(model.counts).observations
+    events = seen[seen["kind"] != REVEAL]
+    assert events["weight"][-100:].min() > 1
+    true, fit = (path_of(build_memory_chain(each), 100_000) for each in (TRUTH, model.memory))
+    assert events["weight"].sum() / 80_000 == pytest.approx(100_000 / true["time"][-1], rel=0.03)
+    shares = np.bincount(events["kind"], events["weight"]) / events["weight"].sum()
+    for path in (true, fit):
+        assert np.bincount(path["last_kind"]) / len(path) == pytest.approx(shares, rel=0.1)
 
 
 def test_old_events_are_forgotten():

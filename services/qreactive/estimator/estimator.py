@@ -21,6 +21,7 @@ from qreactive.model.memory.observations import (
     KEPT_BY_THINNING,
     MOST_OBSERVATIONS,
     Observation,
+    sampling_stride,
     thinned,
 )
 from qreactive.state.fields import by_name, from_names
@@ -106,7 +107,8 @@ class Estimator:
         kept, room = self._observed(), min(2 * len(self._seen) + 1024, MOST_OBSERVATIONS)
         if len(self._seen) >= MOST_OBSERVATIONS:
             if len(kept) > KEPT_BY_THINNING + 1:
-                kept = thinned(kept)
+                kept, memory = thinned(kept), self._memory[0]
+                memory["observer"]["stride"] = sampling_stride(kept, memory["weight"])
             else:  # one book has released more events than a normaliser ever does
                 room = 2 * len(self._seen)
         self._hold(kept, room)

@@ -59,6 +59,8 @@ class _Book(TypedDict):
 
 class EventObserver(TypedDict):
     observations: int  # how many are in use
+    stride: Annotated[int, Start(1)]  # one event in so many is observed: a power of two
+    offered: int
     regime_steps: Annotated[Matrix[float], REGIMES, REGIMES]  # [from, to]
     clock_step_ns: int  # the greatest common divisor of all waits
     widest_spread: int  # ticks
@@ -159,12 +161,15 @@ def _take_event(
         wait_ns / SECOND,
     )
     queue, before = top["size"][side, rank], twice_mid_of(top)
-    if weight:
-        noted = _new_observation(observer, seen, kind, size * lot, step, weight)
+    if weight and _is_sampled(observer):
+        noted = _new_observation(
+            observer, seen, kind, size * lot, step, weight * observer["stride"]
+        )
         describe(memory, top, lot, noted["context"])
         noted["wait"], noted["far"], noted["rank"] = code_of(wait), side ^ memory["side"], rank
         noted["queue"] = queue_class(queue * lot)
         noted["gap"] = gap_class(gap_before(top, side, rank))
+    if weight:
         observer["widest_spread"] = max(observer["widest_spread"], spread_of(top))
         if observer["clock_step_ns"] != 1:
             observer["clock_step_ns"] = gcd(wait_ns, observer["clock_step_ns"])
@@ -189,6 +194,13 @@ def _take_event(
     if moved:
         remember_move(memory, moved)
     count_in_pace(pace, moved)
+
+
+@inlined
+def _is_sampled(observer: EventObserver) -> bool:
+    """By the golden ratio, which falls in step with no pattern of events."""
+    observer["offered"] += 1
+    return (observer["offered"] * 40503 & 0xFFFF) * observer["stride"] <= 0xFFFF
 
 
 @inlined
@@ -226,8 +238,10 @@ def _take_oldest_book(
         for rank in range(DEPTH):
             price = outward(side, book["px"][side, rank] // book["tick"])
             size = book["sz"][side, rank]
-            if follows and size and not top["size"][side, rank]:
+            if follows and size and not top["size"][side, rank] and _is_sampled(observer):
                 gap = price - top["price"][side, max(rank - 1, 0)]
-                _new_observation(observer, seen, REVEAL, size * lot, max(gap, 1), weight)
+                _new_observation(
+                    observer, seen, REVEAL, size * lot, max(gap, 1), weight * observer["stride"]
+                )
             top["price"][side, rank], top["size"][side, rank] = price, size
     observer["tick"], observer["seq"] = book["tick"], book["seq"]

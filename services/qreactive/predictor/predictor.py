@@ -208,7 +208,7 @@ class Predictor:
             for target in range(memory["targets"]):
                 self._start_target(target)
         if self.expects_orders and self._models.live and self.model:
-            self._outlooks.prepare(self.model)
+            self._outlooks.expect(self.model)
 
     def _start_target(self, target: int) -> None:
         """The starting weights are corrections to the model with memory alone."""

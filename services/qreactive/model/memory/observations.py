@@ -69,6 +69,12 @@ def thinned(seen: Vector[Observation]) -> Vector[Observation]:
     return kept
 
 
+def sampling_stride(kept: Vector[Observation], weight: float) -> int:
+    """Thinning would drop nearly all new events, of this weight. So most need not be observed."""
+    lightest = np.quantile(kept["weight"], 0.02) / weight
+    return 1 << int(np.log2(np.clip(lightest, 1, 1024)))
+
+
 def check_observations(seen: Vector[Observation]) -> None:
     """Raises ValueError. Kernels index their tables with these classes."""
     limits = {

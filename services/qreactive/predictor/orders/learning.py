@@ -41,6 +41,7 @@ from qreactive.simulator.random import GAMMA, mix
 
 _WAITING_MOVES = 256
 _CLOSEST, _STAMPS_FOR_WIDER_SPACING, _WIDEST_SPACING = 3, 20_000, 128  # timestamps
+_STAMPS_FOR_EMPTIER_POOLS, _EMPTIEST = 100_000, 8
 _SHADOWS_BETWEEN_FITS = 16
 _CASES_IN_A_SPELL = 2.0  # shadows that overlap in time differ enough to count as so many
 _LARGEST_MOVE = 5.0  # ticks; a larger one is learned as this
@@ -74,15 +75,16 @@ class OrderLearner(TypedDict):
 def consider_shadows(
     learner: OrderLearner, recent: Recent, book: State, lot: float, trusted: int
 ) -> None:
-    """At the last book of a timestamp. A pool is half full at the usual pace.
+    """At the last book of a timestamp. At first a pool is half full at the usual pace.
 
-    In a burst its shadows are spaced further apart, and each counts for more.
+    In a burst, and as data piles up, its shadows are further apart, and each counts for more.
     """
     learner["stamps"] += 1
     least = min(_CLOSEST + learner["stamps"] // _STAMPS_FOR_WIDER_SPACING, _WIDEST_SPACING)
+    share = min(1 + learner["stamps"] // _STAMPS_FOR_EMPTIER_POOLS, _EMPTIEST) * (2 / SLOTS)
     pace = rate(recent["activity"], recent["activity"]["stamps"], SLOW)
     for node in range(NODES):
-        pool, spacing = learner["pools"][node], max(least, pace * HORIZONS[node] * (2 / SLOTS))
+        pool, spacing = learner["pools"][node], max(least, pace * HORIZONS[node] * share)
         pool["stamps"] += 1
         taken = pool["made"] - pool["freed"]
         if taken < SLOTS and pool["stamps"] >= spacing * (1 << max(12 * taken // SLOTS - 6, 0)):

@@ -41,6 +41,11 @@ class Outlooks:
         self._building: Future[Vector[OrderTables]] | None = None
         self._what_if: WhatIf | None = None
 
+    def expect(self, model: ModelRecord) -> None:
+        """Before any question has come, tables are built only for a much better model."""
+        if self._tables_of is None or model.events >= 4 * self._tables_of.events:
+            self.prepare(model)
+
     def prepare(self, model: ModelRecord, wait: bool = False) -> None:
         """Builds the model's tables. Until they are ready, those of an earlier one serve."""
         if self._building and (wait or self._building.done()):

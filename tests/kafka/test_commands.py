@@ -11,7 +11,7 @@ from qreactive.bus.cluster import Cluster
 from qreactive.bus.topics import ORDERS, REJECTED
 from qreactive.cli.app import app
 from qreactive.messages.errors import BrokerError, OptionError
-from qreactive.messages.events import CLOSED, OK
+from qreactive.messages.events import CLOSED, NO_BOOK, OK
 from tests.faults.fleet import Fleet, get, samples, wait_until
 from tests.kafka.rig import HERE, NEIGHBOUR, book, session
 from tests.support import command, market
@@ -70,10 +70,10 @@ def test_a_live_feed_rejects_a_bad_frame_and_ends_its_session_on_sigterm(rig):
         finally:
             process.terminate()
         assert process.wait(60) == 0
-        assert process.stdout.read() == f"{HERE}: 2 updates, 0 gaps\n"
+        assert process.stdout.read() == f"{HERE}: 3 updates, 1 gaps\n"
         assert " warning ingest rejected a record reason=" in process.stderr.read()
     assert base64.b64decode(rejection["payload"]).strip() == b"junk"
-    assert rig.outputs().rows(HERE)["status"].tolist() == [OK, OK, CLOSED]
+    assert rig.outputs().rows(HERE)["status"].tolist() == [OK, OK, NO_BOOK, CLOSED]
 
 
 def test_topics_with_unequal_partitions_are_refused(rig):

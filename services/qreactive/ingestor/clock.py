@@ -5,13 +5,14 @@ from typing import Annotated, TypedDict
 from qreactive.compiled.kernels import inlined
 from qreactive.compiled.records import Start, Vector
 from qreactive.ingestor.matching import RING, Rings, Trade
-from qreactive.ingestor.sizes import FADING, FAR_ABOVE
+from qreactive.ingestor.sizes import FADING
 from qreactive.ingestor.suspects import EARLY_TRADE, WRONG_TIME, Suspects, add_suspect
 from qreactive.messages.events import CLOSED, OK, State
 from qreactive.messages.updates import BOOK, NO_ROW, SECOND, Update
 
 JITTER_NS = SECOND  # a venue's times may be so far out of order
 _FIRST_LONGEST_NS = 10.0 * SECOND
+_FAR_LONGER = 8  # times the longest pause of late
 _FIRST_BOOKS = 2
 _NONE = -1
 TAKEN, STOOD_STILL, IN_DOUBT, NEW_SESSION = range(4)  # what became of a book's time
@@ -52,7 +53,7 @@ def read_time(
     if book["status"] == CLOSED or pause > silence_ns or (pause < -silence_ns and not in_flow):
         return _new_session(clock, book, update)
     longest = clock["longest_pause_ns"] = clock["longest_pause_ns"] * FADING
-    too_long = in_flow and not agrees and pause > max(FAR_ABOVE * longest, JITTER_NS)
+    too_long = in_flow and not agrees and pause > max(_FAR_LONGER * longest, JITTER_NS)
     if too_long and book["seq"] - clock["session_seq"] < _FIRST_BOOKS:
         # The clock is no surer than this book yet. So the time is taken, but does not count.
         clock["longest_pause_ns"], clock["set_by_row"] = float(pause), update["source_row"]

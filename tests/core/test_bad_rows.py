@@ -69,7 +69,7 @@ def cells(field, amounts, first_row=0):
 
 
 symbols = st.sampled_from(("ESH4", "SH601825", "SH600961"))
-sizes = st.integers(7, 15).map(lambda digits: 10**digits)
+sizes = st.integers(8, 15).map(lambda digits: 10**digits)  # each is over the limit on a size
 damages = st.one_of(
     cells("px", st.integers(-CENT + 1, CENT - 1)),  # further, and the book is refused as unsorted
     cells("sz", sizes, first_row=12),  # before that, only a gross one stands out

@@ -1,4 +1,4 @@
-"""Prints the table of facts in docs/accuracy.md: python -m benchmarks.realism"""
+"""Prints the tables of facts in docs/accuracy.md: python -m benchmarks.realism"""
 
 import tempfile
 from collections import Counter
@@ -6,9 +6,19 @@ from pathlib import Path
 
 import qreactive
 from benchmarks.accuracy import SYMBOLS, row
-from tests.support import market, scorer
+from qreactive.analysis.realism import realism
+from qreactive.analysis.simulators import choose_simulator
+from qreactive.model.counts import Counts
+from tests.support import SHARED, market, scorer
 
 SECONDS, LEFT_OUT = 36_000, "SH601825"
+OTHER_MARKETS = {
+    "SBER, Moscow, snapshots": ("tables/SBER*", "Europe/Moscow"),
+    "000001, Shenzhen, snapshots": ("tables/MDStock*", "Asia/Shanghai"),
+    "ETHUSDT, Binance futures": ("binance/*usdm*", None),
+    "AAPL, small tick, 5,000 rows": ("databento/aapl*", None),
+    "BTCUSDT, Binance spot, small tick": ("binance/*spot*", None),
+}
 
 
 def scores(symbol, kind, seeds):
@@ -18,6 +28,20 @@ def scores(symbol, kind, seeds):
         for seed in seeds:
             qreactive.simulate(model, SECONDS, seed=seed, out=Path(folder, "market.csv"))
             yield score_market(market(symbol), Path(folder, "market.csv"))
+
+
+def other_markets():
+    row("Market", "Facts that hold", "Skill: up", "fill, 10 s", "own order at the best")
+    row(*["---"] * 5)
+    for name, (pattern, zone) in OTHER_MARKETS.items():
+        files = sorted((SHARED / "data").glob(pattern))
+        result = qreactive.replay(files, settings=qreactive.Settings(timezone=zone))
+        (model,) = result.models.values()
+        found = realism(Counts.from_bytes(model.counts), choose_simulator(model).chains)
+        board = result.summary.symbols[model.symbol].scoreboard
+        skills = {score.target: f"{score.skill:+.1%}" for score in board}
+        cells = (skills.get(target, "-") for target in ("up", "fill_10s", "order_best_10s"))
+        row(name, str(found.held), *cells)
 
 
 def main():
@@ -33,6 +57,8 @@ def main():
             ", ".join(str(table.holds.sum()) for table in tables),
             ", ".join(f"`{name}` {ratios[name]:.2f}" for name, n in missed.items() if n > 1),
         )
+    print()
+    other_markets()
 
 
 if __name__ == "__main__":

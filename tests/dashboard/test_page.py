@@ -94,8 +94,8 @@ def test_it_shows_the_chosen_symbols_market(address, page):
     score = sent("scoreboard")[-1].targets[1]
     expect(page.locator("#scores [value=fill]")).to_contain_text(f"{score.brier:.3f}")
     page.click("#scores [value=fill]")
-    expect(page.locator("#reliability-note")).to_have_text("Fill")
-    expect(page.locator("#facts")).to_contain_text(f"sized #{signal['model_version']}")
+    expect(page.locator("#reliability-note")).to_have_text(re.compile(r"^Fill: .* ± "))
+    expect(page.locator("#facts")).to_contain_text(f"memory #{signal['model_version']}")
 
     page.select_option("#context", "Opposite queue small")
     page.hover("#history")
@@ -120,7 +120,7 @@ def test_the_form_answers_as_the_api_does_and_gives_reasons(address, api, page, 
     expect(page.locator(".result b").first).to_have_text(percent(expected["p_first_fill"]))
 
     page.fill("[name=ahead]", "99999999")
-    page.click("text=Simulate")
+    page.click("button.primary")
     expect(page.locator("#refusal")).to_contain_text("more than the queue holds")
     expect(page.locator("#answer")).to_be_empty()
     allow(errors, "status of 400")

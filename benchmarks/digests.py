@@ -38,7 +38,13 @@ def main():
             show(f"{symbol}, {kind}: signals", result.signals)
             show(f"{symbol}, {kind}: events", result.events)
             show(f"{symbol}, {kind}: the last model", result.models[symbol].table)
-            show(f"{symbol}, {kind}: the scoreboard", result.summary.symbols[symbol].scoreboard)
+            show(
+                f"{symbol}, {kind}: the scoreboard",
+                [
+                    (score.target, score.cases, score.brier, score.skill, score.reliability)
+                    for score in result.summary.symbols[symbol].scoreboard
+                ],
+            )
     for pattern in ("binance/*usdm*", "binance/*spot*", "databento/esh4*", "tardis/deribit*"):
         show(f"{pattern}: events", qreactive.replay(shared(f"data/{pattern}")).events)
     fitted = qreactive.replay(market("ESH4"), settings=qreactive.Settings(model="sized"))

@@ -34,7 +34,9 @@ class Stack:
                 port_variable(service): str(self.ports[name]),
             }
             environment = self.environments[name] = os.environ | service["environment"] | swapped
-            self.services[name] = Service(service["command"], folder / f"{name}.log", environment)
+            self.services[name] = Service(
+                sys.executable, service["command"], folder / f"{name}.log", environment
+            )
             cleanup.callback(self.services[name].kill)
 
         jobs = [

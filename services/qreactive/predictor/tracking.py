@@ -124,7 +124,7 @@ class Tracker:
                 and beyond(order.side, best[1 - order.side], order.price) >= 0
             ):
                 order.ahead = 0.0
-                order.remaining *= not order.infer_fills
+                order.remaining = 0.0 if order.infer_fills else order.remaining
             if _is_filled(order, now):
                 updates[order_id] = self._last_update(symbol, order_id, "filled", at)
             elif late or status == CLOSED:

@@ -1,7 +1,6 @@
 import json
 import socket
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
 from itertools import islice
@@ -68,10 +67,8 @@ def test_each_answer_is_what_the_pipeline_gave_and_what_openapi_says(api, tmp_pa
 def test_a_fill_comes_from_the_newest_book_and_model(api):
     signal = newest_signal()
     fresh = api.get(f"{FILL}&ahead=0&horizon=5&fresh=true").json()
-    deadline = time.monotonic() + 200
-    while not (answer := api.get(f"{FILL}&ahead=0&horizon=5").json())["paths"]:
-        assert time.monotonic() < deadline, "the tables were never built"
-        time.sleep(0.1)
+    answer = api.get(f"{FILL}&ahead=0&horizon=5").json()
+    assert answer["paths"] > 0
     assert answer["p_first_fill_raw"] == pytest.approx(fresh["p_first_fill_raw"], abs=0.12)
     assert fresh["first_fill_error"] <= 0.005
     assert answer["p_first_fill"] != answer["p_first_fill_raw"]

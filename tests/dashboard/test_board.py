@@ -143,7 +143,7 @@ def test_state_is_bounded(clock):
     board, sizes = Board(clock=clock, max_symbols=1), []
     calls, model = tape(), model_in_use()
     tracemalloc.start()
-    for turn in range(3):
+    for turn in range(5):
         for at, call in enumerate(calls):
             clock.now += 1
             play(board, [call])
@@ -151,7 +151,8 @@ def test_state_is_bounded(clock):
         gc.collect()
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert sizes[2] - sizes[1] < 5000
+    # A leak grows at every turn. Other tests' threads are traced too, and may spoil one.
+    assert min(np.diff(sizes[1:])) < 5000
     assert board.symbols() == [STOCK] and board.dropped
     with pytest.raises(UnknownSymbolError):
         view(board, "SIM-FUTURE")

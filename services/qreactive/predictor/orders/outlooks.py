@@ -71,7 +71,8 @@ class Outlooks:
             return query, self.simulator(model).ask(book, side, size, signal=now.signal, **place)
         ahead = math.nan if query.ahead is None else query.ahead
         question = query.side, query.ticks, query.size, ahead, query.horizon
-        return query, self.look_up(now, [question], wait, shadow)[0]
+        # Only the very first question can wait. A tracked order never does: it holds up others.
+        return query, self.look_up(now, [question], wait or self._tables is None, shadow)[0]
 
     def look_up(
         self, now: Now, questions: Sequence[Question], wait: bool, shadow: bool = False

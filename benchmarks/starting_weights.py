@@ -19,8 +19,11 @@ import numpy as np
 
 from qreactive.compiled.records import new
 from qreactive.messages.settings import Settings
-from qreactive.pipeline.local import SymbolPipeline
+from qreactive.pipeline.symbol import SymbolPipeline
 from qreactive.predictor import starting
+from qreactive.predictor.advice.choosing import CostWeights
+from qreactive.predictor.advice.learning import AdviceLearner, learn_advice
+from qreactive.predictor.advice.terms import BY_TERM as ADVICE_TERMS
 from qreactive.predictor.calibration import PENALTY_SHARES
 from qreactive.predictor.features import BY_FEATURE, CONSTANT, stamps_per_outcome
 from qreactive.predictor.logistic import set_penalties
@@ -37,6 +40,7 @@ INSTRUMENTS = ("ESH4", "MSFT", "SH600961", "SH600536", "SH601825")
 # Penalties, in independent cases: on one instrument's departure, and on the common weights.
 SIGNAL_SCATTER, SIGNAL_SHRINKAGE = 100.0, 100.0
 ORDER_SHRINKAGE = 3.0  # times the predictor's own
+ADVICE_ROUNDS = 4
 NOTHING = StartingWeights([], {}, {}, {})
 
 
@@ -105,18 +109,43 @@ def order_weights(memories, name):
     return weights
 
 
-def pooled(memories):
-    def by_name(axis, weights):
-        return dict(zip(axis.labels, np.moveaxis(weights, -1, 0).round(3).tolist(), strict=True))
+def by_name(axis, weights):
+    return dict(zip(axis.labels, np.moveaxis(weights, -1, 0).round(3).tolist(), strict=True))
 
+
+def pooled(memories):
     each, targets = memories.values(), range(2 + len(FITTED_HORIZONS))
     signals = [[signal_weights(each, wide, target) for target in targets] for wide in range(2)]
     orders = (by_name(BY_TERM, order_weights(each, name)) for name in ("fills", "moves"))
     return StartingWeights([*memories], by_name(BY_FEATURE, np.array(signals)), *orders)
 
 
+@cache
+def predicted(symbol):
+    """The session's events and signals, under weights that were fitted on it alone."""
+    with starting_from(pooled({symbol: evidence(symbol)})):
+        pipeline = SymbolPipeline(symbol, Settings())
+        counted = pipeline.count(real(symbol))
+        return counted.batch, pipeline.predict(counted)[1].signals
+
+
+def advice_weights(symbols):
+    """The mean of what each instrument learns. The best choices depend on it, hence the rounds."""
+    weights = new(CostWeights)["of"][0]
+    for _ in range(ADVICE_ROUNDS):
+        learners = new(AdviceLearner, len(symbols))
+        learners["lot"], learners["start"]["of"], learners["weights"]["of"] = 1.0, weights, weights
+        for number, (batch, signals) in enumerate(map(predicted, symbols)):
+            learn_advice(learners[number:], batch.states, batch.events, signals.values, 0)
+        weights = learners["weights"]["of"].mean(axis=0)
+    return by_name(ADVICE_TERMS, weights)
+
+
+@cache
 def fitted_without(left_out):
-    return pooled({symbol: evidence(symbol) for symbol in INSTRUMENTS if symbol != left_out})
+    symbols = [symbol for symbol in INSTRUMENTS if symbol != left_out]
+    weights = pooled({symbol: evidence(symbol) for symbol in symbols})
+    return msgspec.structs.replace(weights, advice=advice_weights(symbols))
 
 
 def main(left_out=None, out=starting.SHIPPED):

@@ -7,20 +7,26 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from qreactive.api.backtests import backtest
     from qreactive.api.engine import Engine
     from qreactive.api.models import probability, simulate, what_if
     from qreactive.api.replays import replay
     from qreactive.client.subscription import subscribe
+    from qreactive.messages.cautions import LookAheadWarning, QReactiveWarning
     from qreactive.messages.errors import QReactiveError
     from qreactive.messages.orders import Order
     from qreactive.messages.settings import Settings
     from qreactive.storage.model_files import load_model, save_model
 
+__version__ = "0.1.0"
 __all__ = [
     "Engine",
+    "LookAheadWarning",
     "Order",
     "QReactiveError",
+    "QReactiveWarning",
     "Settings",
+    "backtest",
     "load_model",
     "probability",
     "replay",
@@ -35,6 +41,8 @@ _MODULES = {
     "Order": "messages.orders",
     "QReactiveError": "messages.errors",
     "Settings": "messages.settings",
+    "backtest": "api.backtests",
+    **dict.fromkeys(("LookAheadWarning", "QReactiveWarning"), "messages.cautions"),
     "replay": "api.replays",
     "subscribe": "client.subscription",
     **dict.fromkeys(("load_model", "save_model"), "storage.model_files"),

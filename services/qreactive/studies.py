@@ -3,18 +3,25 @@
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
-from qreactive.analysis import price_moves, surfaces
-from qreactive.analysis.costs import CostStudy, tca
+from qreactive.analysis import costs, price_moves, surfaces
+from qreactive.analysis import impact as impacts
+from qreactive.analysis.backtest.page import backtest_page
+from qreactive.analysis.backtest.results import Backtest
+from qreactive.analysis.costs import CostStudy
 from qreactive.analysis.execution import stage
 from qreactive.analysis.fills import execution_probabilities
-from qreactive.analysis.impact import ImpactStudy, impact
+from qreactive.analysis.impact import SIZES, ImpactStudy
 from qreactive.analysis.laws import refit, stationary_laws
+from qreactive.analysis.named_tactics import Tactics
 from qreactive.analysis.report import report_page
+from qreactive.analysis.schedules import Schedule
 from qreactive.analysis.study_pages import study_page
 from qreactive.messages import summaries
+from qreactive.messages.cautions import warn
 from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.formats import require_format
 from qreactive.messages.models import ModelRecord
@@ -22,19 +29,43 @@ from qreactive.model.counts import Counts
 from qreactive.model.ergodicity import Ergodicity, check_ergodicity
 from qreactive.model.fit import tally
 from qreactive.model.intervals import Intervals, confidence_intervals
-from qreactive.simulator.tactics import cancel, fire_and_forget, pegging, post, take, wait
+from qreactive.simulator.tactics import (
+    KEEP,
+    POST,
+    TAKE,
+    cancel,
+    cross,
+    fire_and_forget,
+    follow_advice,
+    pegging,
+    post,
+    take,
+    wait,
+)
 from qreactive.simulator.threads import Progress
-from qreactive.storage.model_files import file_name, load_model, load_models
+from qreactive.storage.model_files import (
+    AnyModel,
+    HasModels,
+    as_model,
+    file_name,
+    load_model,
+    load_models,
+)
 from qreactive.storage.staging import staged_file, staged_folder
 
 __all__ = [
+    "KEEP",
+    "POST",
+    "TAKE",
     "calibrate",
     "calibration_surfaces",
     "cancel",
+    "cross",
     "draw",
     "ergodicity",
     "execution_probabilities",
     "fire_and_forget",
+    "follow_advice",
     "impact",
     "intensities",
     "mechanical_volatility",
@@ -47,6 +78,51 @@ __all__ = [
     "tca",
     "wait",
 ]
+
+
+def tca(
+    model: AnyModel,
+    tactics: Tactics = ("T1", "T2"),
+    schedules: Sequence[Schedule] = ("S1", "S2"),
+    *,
+    quantity: float = 60,
+    lots: float | None = None,
+    slices: int = 20,
+    progress: Progress | None = None,
+    **options: Any,
+) -> CostStudy:
+    """The cost of an order of `quantity` AES, or else of `lots`. The defaults are the paper's.
+
+    The other options are side, slice_seconds, runs, theta, theta_reinit, cancellations, tick,
+    price, seed and threads.
+    """
+    model = as_model(model)
+    if lots is not None:
+        quantity = lots / price_moves.table_of(model).aes[0]
+    study = costs.tca(
+        model, tactics, schedules, quantity=quantity, slices=slices, progress=progress, **options
+    )
+    warn(*study.setup.notes)
+    return study
+
+
+def impact(
+    model: AnyModel,
+    tactics: Tactics = ("T1", "T2"),
+    *,
+    sizes: Sequence[float] = SIZES,
+    times: Sequence[float] | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> ImpactStudy:
+    """How far one slice of each of `sizes`, in AES, moves the mid: at `times` seconds from its
+    start, and for half as long again after its end. The other options are those of `tca`.
+    """
+    study = impacts.impact(
+        as_model(model), tactics, sizes=sizes, times=times, progress=progress, **options
+    )
+    warn(*study.setup.notes)
+    return study
 
 
 def calibrate(
@@ -92,27 +168,38 @@ def intensities(model: ModelRecord) -> list[Intervals]:
     return [confidence_intervals(tally(counts, model.kind, level)) for level in range(levels)]
 
 
-def draw(study: CostStudy | ImpactStudy, path: str | PathLike[str]) -> None:
-    """Writes the figures of `tca` or `impact` as one HTML page."""
+def draw(study: CostStudy | ImpactStudy | Backtest, path: str | PathLike[str]) -> None:
+    """Writes the figures of `tca`, `impact` or a backtest as one HTML page."""
+    page = backtest_page(study) if isinstance(study, Backtest) else study_page(study)
     with staged_file(Path(path)) as draft:
-        draft.write_text(study_page(study), encoding="utf-8")
+        draft.write_text(page, encoding="utf-8")
 
 
 def report(
-    folder: str | PathLike[str],
+    folder: AnyModel,
     out: str | PathLike[str] | None = None,
     *,
     symbol: str | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Path]:
-    """Writes a page for each symbol of a replay, or for one model's file, and returns their paths.
+    """Writes a page for each symbol of a replay, or for one model, and returns their paths.
 
-    `out` is a folder, by default `reports` beside the models, or one page's name ending in .html.
+    `folder` is a path, a replay's result or a model. `out` is a folder, by default `reports` beside
+    the models or else here, or one page's name ending in .html.
     """
-    source = Path(folder)
-    summary = _summary(source / "summary.json") if (source / "summary.json").is_file() else None
-    models = _models(source, summary, symbol)
+    if isinstance(folder, str | PathLike):
+        source = Path(folder)
+        summary = _summary(source / "summary.json") if (source / "summary.json").is_file() else None
+        known = {} if summary else load_models([source])
+    else:
+        source, summary = Path(), getattr(folder, "summary", None)
+        known = (
+            folder.models
+            if isinstance(folder, HasModels)
+            else {(one := as_model(folder)).symbol: one}
+        )
+    models = _models(source, summary, known, symbol)
     target = Path(out) if out else (source if source.is_dir() else source.parent) / "reports"
     paths = {name: target / f"{file_name(name).removesuffix('.json')}.html" for name in models}
     if target.suffix.lower() in (".html", ".htm"):
@@ -138,13 +225,15 @@ def _summary(path: Path) -> summaries.Summary:
 
 
 def _models(
-    source: Path, summary: summaries.Summary | None, symbol: str | None
+    source: Path,
+    summary: summaries.Summary | None,
+    models: dict[str, ModelRecord],
+    symbol: str | None,
 ) -> dict[str, ModelRecord]:
     """A summary says which models are this replay's: an earlier one may have left others."""
-    models = {} if summary else load_models([source])
     names = [*(summary.symbols if summary else models)]
     if symbol is not None and symbol not in names:
-        raise OptionError(f"{source} has no symbol {symbol!r}, only {', '.join(names):.200}")
+        raise OptionError(f"there is no symbol {symbol!r}, only {', '.join(names):.200}")
     return {
         name: models.get(name) or load_model(source / "models" / file_name(name))
         for name in (names if symbol is None else [symbol])

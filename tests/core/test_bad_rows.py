@@ -15,7 +15,7 @@ from qreactive.messages.orders import Order
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import STATUS, value_names
 from qreactive.messages.updates import ASK, BID, DEPTH, SECOND
-from qreactive.pipeline.local import SymbolPipeline
+from qreactive.pipeline.symbol import SymbolPipeline
 from tests.core.books import (
     ASKS,
     BIDS,

@@ -12,7 +12,7 @@ from qreactive.messages.settings import Settings
 from qreactive.messages.signals import value_names
 from qreactive.messages.updates import SNAPSHOT, Feed, Updates
 from qreactive.model.exact import exact_cap, fill_probabilities, up_probabilities
-from qreactive.pipeline.local import SymbolPipeline
+from qreactive.pipeline.symbol import SymbolPipeline
 from qreactive.predictor.logistic import add_case, solve_ridge
 from qreactive.predictor.model_versions import BACKGROUND
 from qreactive.predictor.predictor import Predictor

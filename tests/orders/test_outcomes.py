@@ -9,7 +9,7 @@ from qreactive.messages.errors import InputError
 from qreactive.messages.orders import Order
 from qreactive.messages.outcomes import ORDER_TARGETS
 from qreactive.messages.settings import Settings
-from qreactive.pipeline.local import SymbolPipeline
+from qreactive.pipeline.symbol import SymbolPipeline
 from qreactive.predictor.scoring import Score, add_score, target_scores
 from tests.core.books import pieces, replayed
 from tests.core.outcomes import true_outcomes

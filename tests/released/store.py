@@ -23,7 +23,7 @@ import qreactive
 from deploy.kafka.broker import LocalBroker
 from qreactive.bus.topics import BOOKS, CHECKPOINTS, ORDER_UPDATES, ORDERS, TOPICS
 from qreactive.messages.updates import Updates
-from qreactive.pipeline.local import SymbolPipeline
+from qreactive.pipeline.symbol import SymbolPipeline
 from tests.core.books import simulated
 from tests.core.memoryless_table import made_up_table
 from tests.faults.fleet import Fleet, wait_until

@@ -69,3 +69,24 @@ class Chart:
             "xaxis": axis | {"title": {"text": self.x_title, "standoff": 6}} | self.x_axis,
             "yaxis": axis | {"title": {"text": self.y_title, "standoff": 6}} | self.y_axis,
         }
+
+
+def figure(charts: Sequence[Chart], columns: int = 2) -> Any:
+    """One plotly figure, for a notebook."""
+    from plotly.subplots import make_subplots
+
+    columns, named = min(columns, len(charts)), set[str]()
+    rows = -(-len(charts) // columns)
+    drawn = make_subplots(rows, columns, subplot_titles=[chart.title for chart in charts])
+    for number, chart in enumerate(charts):
+        place, layout = {"row": number // columns + 1, "col": number % columns + 1}, chart.layout()
+        for trace in chart.traces:
+            name = trace.get("name", "")
+            legend = {"legendgroup": name, "showlegend": bool(name) and name not in named}
+            style = {"line": None} if trace.get("type") == "bar" else {}
+            plain = {key: value for key, value in (trace | style).items() if value is not None}
+            drawn.add_trace({"type": "scatter"} | plain | legend, **place)
+            named.add(name)
+        for update, axis in ((drawn.update_xaxes, "xaxis"), (drawn.update_yaxes, "yaxis")):
+            update({key: v for key, v in layout[axis].items() if key != "minorloglabels"}, **place)
+    return drawn.update_layout(template="plotly_white", height=80 + 320 * rows)

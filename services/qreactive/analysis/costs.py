@@ -5,15 +5,25 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from qreactive.analysis.execution import Estimate, OrderRunner, Setup, check_quantity, stage
+from qreactive.analysis.charts import figure
+from qreactive.analysis.execution import (
+    Estimate,
+    OrderRunner,
+    Setup,
+    check_quantity,
+    flattened,
+    stage,
+)
 from qreactive.analysis.named_tactics import Tactics, compile_tactics
 from qreactive.analysis.schedules import Schedule, slice_sizes
+from qreactive.analysis.tactics_run import Run
 from qreactive.compiled.records import Floats, Vector
+from qreactive.messages.display import Shown
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord
-from qreactive.simulator.tactics_run import Run
 from qreactive.simulator.threads import Progress
 
 FORMAT = 1
@@ -51,8 +61,8 @@ class Costs:
     executed: NDArray[np.int64] = field(repr=False)  # by run
 
 
-@dataclass(frozen=True)
-class CostStudy:
+@dataclass(frozen=True, repr=False)
+class CostStudy(Shown):
     setup: Setup
     quantity_aes: float
     costs: list[Costs]
@@ -66,22 +76,41 @@ class CostStudy:
         summary = asdict(self, dict_factory=_without_arrays)
         return {"format": FORMAT, **summary.pop("setup"), **summary}
 
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each tactic and schedule, with its slippage in ticks against each benchmark."""
+        rows = [
+            flattened(costs)
+            | {
+                f"slippage_{benchmark}{part}": value
+                for benchmark, slippage in costs.slippage.items()
+                for part, value in (("", slippage.ticks.mean), ("_error", slippage.ticks.error))
+            }
+            for costs in self.costs
+        ]
+        return pd.DataFrame(rows).set_index(["tactic", "schedule"])
+
+    def plot(self) -> Any:
+        """The densities of the slippage, as a plotly figure."""
+        from qreactive.analysis.study_pages import density_charts
+
+        return figure(density_charts(self))
+
+    def _headline(self) -> str:
+        from qreactive.analysis.study_answers import answer
+
+        return answer(self)[0]
+
 
 def tca(
     model: ModelRecord,
-    tactics: Tactics = ("T1", "T2"),
-    schedules: Sequence[Schedule] = ("S1", "S2"),
+    tactics: Tactics,
+    schedules: Sequence[Schedule],
     *,
-    quantity: float = 60,
-    slices: int = 20,
-    progress: Progress | None = None,
+    quantity: float,
+    slices: int,
+    progress: Progress | None,
     **options: Any,
 ) -> CostStudy:
-    """The cost of an order of `quantity` AES. The defaults are the paper's study.
-
-    The other options are side, slice_seconds, runs, theta, theta_reinit, cancellations, tick,
-    price, seed and threads.
-    """
     check_quantity(quantity)
     named = _named([schedules] if isinstance(schedules, str) else schedules)
     for schedule in named.values():

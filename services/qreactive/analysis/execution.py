@@ -2,41 +2,33 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.analysis.price_moves import table_of
 from qreactive.analysis.realism import realism_notes
+from qreactive.analysis.simulated_signals import HORIZONS, Forecaster, new_forecaster
 from qreactive.analysis.simulators import choose_simulator
+from qreactive.analysis.tactics_run import Job, Run, run_orders
 from qreactive.compiled.records import Floats, Vector, new
 from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.models import ModelRecord
-from qreactive.messages.settings import require_choice
-from qreactive.messages.updates import ASK, BID
+from qreactive.messages.settings import Cancellations, require_choice, side_index
 from qreactive.model.counts import Counts
 from qreactive.model.queue_position import CANCELLATION_RULES
-from qreactive.simulator.market import new_path
+from qreactive.simulator.market import has_memory, new_path
 from qreactive.simulator.statistics import check_run
-from qreactive.simulator.tactics import NOW, POST, Now
+from qreactive.simulator.tactics import Now
+from qreactive.simulator.tactics_checks import misbehaviour
 from qreactive.simulator.tactics_compiler import CompiledTactic
-from qreactive.simulator.tactics_run import (
-    BAD_PRICE,
-    BAD_SIZE,
-    BAD_WAIT,
-    DEEPEST,
-    MOST_ACTIONS,
-    RESTLESS,
-    Job,
-    Run,
-    run_orders,
-)
 from qreactive.simulator.threads import Progress, share_paths
 
 MAX_RUNS = 1_000_000
 MAX_QUANTITY = 100_000  # AES
 MAX_SLICE_SECONDS = 86_400.0
-_SIDES = {"buy": BID, "sell": ASK}
 
 
 @dataclass(frozen=True)
@@ -47,6 +39,17 @@ class Estimate:
     @staticmethod
     def of(values: Floats) -> "Estimate":
         return Estimate(float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values))))
+
+
+def flattened(record: object) -> dict[str, Any]:
+    """Its plain fields and its estimates, as the columns of a table."""
+    columns: dict[str, Any] = {}
+    for name, value in vars(record).items():
+        if isinstance(value, Estimate):
+            columns |= {name: value.mean, f"{name}_error": value.error}
+        elif isinstance(value, str | float | int):
+            columns[name] = value
+    return columns
 
 
 @dataclass(frozen=True)
@@ -86,8 +89,8 @@ class OrderRunner:
         seed: int = 0,
         threads: int | None = None,
     ) -> None:
-        table = table_of(model)
-        require_choice("side", side, tuple(_SIDES))
+        self._model, table = model, table_of(model)
+        side = ("buy", "sell")[side_index(side)]
         require_choice("cancellations", cancellations, tuple(CANCELLATION_RULES))
         if not (isinstance(runs, int | np.integer) and 2 <= runs <= MAX_RUNS):
             raise OptionError(f"runs must be a whole number from 2 to {MAX_RUNS:,}, not {runs}")
@@ -123,6 +126,11 @@ class OrderRunner:
         self.sign = 1 if side == "buy" else -1
         self.units_in_aes = table.aes[0] / float(self._chains[0]["unit"][0])
 
+    @cached_property
+    def _forecasters(self) -> Vector[Forecaster]:
+        rule = cast(Cancellations, self.setup.cancellations)
+        return new_forecaster(self._model, has_memory(self._chains), rule)
+
     def units(self, quantity: float) -> int:
         """A quantity in AES, in the model's own whole units."""
         units = round(quantity * self.units_in_aes)
@@ -144,17 +152,31 @@ class OrderRunner:
         setup = self.setup
         runs, mids = new(Run, setup.runs), np.zeros((setup.runs, len(marks)))
 
+        forecasters = self._forecasters if tactic.needs_predictions else new(Forecaster)
+
         def work(first: int, stop: int) -> None:
             markets, jobs, nows = new_path(self._chains, setup.cancellations), new(Job), new(Now)
-            jobs["tactic"], jobs["side"] = tactic.address, _SIDES[setup.side]
+            jobs["tactic"], jobs["side"] = tactic.address, side_index(setup.side)
             jobs["seed"], jobs["slice_seconds"] = setup.seed, setup.slice_seconds
-            nows["aes"] = self.units_in_aes
+            jobs["needs_predictions"], nows["aes"] = tactic.needs_predictions, self.units_in_aes
+            nows["horizons"] = nows["p_fill_within"] = np.nan
+            nows["horizons"][0, : len(HORIZONS)] = HORIZONS
             part = slice(first, stop)
             run_orders(
-                self._chains, markets, jobs, nows, slices, marks, first, runs[part], mids[part]
+                self._chains,
+                markets,
+                jobs,
+                forecasters.copy(),
+                nows,
+                slices,
+                marks,
+                first,
+                runs[part],
+                mids[part],
             )
-            if jobs[0]["fault"]:
-                raise OptionError(_misbehaviour(tactic, jobs, nows))
+            if jobs[0]["fault"]["kind"]:
+                place = f"{nows['seconds'][0]:.3f} s into slice {nows['slice'][0]}"
+                raise OptionError(f"{place}, {misbehaviour(tactic, jobs[0]['fault'], nows)}")
 
         share_paths(work, setup.runs, self._threads, progress)
         return runs, mids
@@ -191,29 +213,3 @@ def _price_scale(
     if (tick or price) and not (known_tick and known_price):
         raise OptionError("for basis points, give both the tick and the price")
     return known_tick, known_price
-
-
-def _misbehaviour(tactic: CompiledTactic, jobs: Vector[Job], nows: Vector[Now]) -> str:
-    job, now = jobs[0], {name: nows[name][0] for name in NOW.names or ()}
-    fault, kind, price, size = job["fault"], job["action"], job["action_price"], job["action_size"]
-    verb = "posted" if kind == POST else "took"
-    causes = {
-        BAD_SIZE: f"{verb} a size of {size:g} with {now['remaining']} remaining; a size is a whole "
-        "number from 0 to now.remaining",
-        BAD_PRICE: f"posted at {price:g} with near {now['near']} and far {now['far']}; a price is "
-        f"a whole number below now.far and within {DEEPEST} of now.near (to cross, use take)",
-        BAD_WAIT: f"waited for {size:g} seconds",
-        RESTLESS: f"changed its order {MOST_ACTIONS} times at one instant; it is asked again after "
-        "each action, until it returns wait()",
-    }
-    place = f"{now['seconds']:.3f} s into slice {now['slice']}"
-    return f"{place}, the tactic {tactic.name} {causes.get(fault) or _raised(tactic, nows)}"
-
-
-def _raised(tactic: CompiledTactic, nows: Vector[Now]) -> str:
-    """The kernel knows only that it failed. Called from Python, it tells how."""
-    try:
-        tactic.function(nows[0])
-    except Exception as error:
-        return f"raised {type(error).__name__}: {error}"
-    return "failed, or returned something that is not an action"

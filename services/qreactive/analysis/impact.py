@@ -5,9 +5,19 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from qreactive.analysis.execution import Estimate, OrderRunner, Setup, check_quantity, stage
+from qreactive.analysis.charts import figure
+from qreactive.analysis.execution import (
+    Estimate,
+    OrderRunner,
+    Setup,
+    check_quantity,
+    flattened,
+    stage,
+)
 from qreactive.analysis.named_tactics import Tactics, compile_tactics
+from qreactive.messages.display import Shown
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord
 from qreactive.simulator.threads import Progress
@@ -30,8 +40,8 @@ class Profile:
     after: list[Estimate]  # at the study's `times_after`
 
 
-@dataclass(frozen=True)
-class ImpactStudy:
+@dataclass(frozen=True, repr=False)
+class ImpactStudy(Shown):
     setup: Setup
     times: list[float]  # seconds
     bps_per_tick: float | None
@@ -50,21 +60,34 @@ class ImpactStudy:
         summary = asdict(self)
         return {"format": FORMAT, **summary.pop("setup"), **summary}
 
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each tactic and size, with the final impact in ticks."""
+        rows = [
+            {"lots": p.quantity_aes * self.setup.aes_lots} | flattened(p) for p in self.profiles
+        ]
+        return pd.DataFrame(rows).set_index(["tactic", "lots"])
+
+    def plot(self) -> Any:
+        """The impact by time and by size, as a plotly figure."""
+        from qreactive.analysis.study_pages import impact_charts
+
+        return figure(impact_charts(self))
+
+    def _headline(self) -> str:
+        from qreactive.analysis.study_answers import answer
+
+        return answer(self)[0]
+
 
 def impact(
     model: ModelRecord,
-    tactics: Tactics = ("T1", "T2"),
+    tactics: Tactics,
     *,
-    sizes: Sequence[float] = SIZES,
-    times: Sequence[float] | None = None,
-    progress: Progress | None = None,
+    sizes: Sequence[float],
+    times: Sequence[float] | None,
+    progress: Progress | None,
     **options: Any,
 ) -> ImpactStudy:
-    """The impact of one slice of each of `sizes`, in AES, at `times` seconds from its start,
-    and for half as long again after its end.
-
-    The other options are those of `tca`.
-    """
     for size in sizes if len(sizes) else [0]:
         check_quantity(size)
     compiled = compile_tactics(tactics)

@@ -47,7 +47,7 @@ def refit(model: ModelRecord, kind: ModelKind) -> ModelRecord:
     counts = Counts.from_bytes(model.counts)
     memory = fit_memory(counts) if kind == "memory" else None
     if kind == "memory" and memory is None:
-        raise OptionError("only a replay under the default model keeps what memory is fitted to")
+        raise OptionError("only a replay under the memory model keeps what memory is fitted to")
     table = fit(counts, kind)
     return msgspec.structs.replace(model, kind=kind, table=table, memory=memory, calibration=None)
 

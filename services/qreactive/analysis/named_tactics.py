@@ -1,8 +1,8 @@
-"""The ways to name a tactic: T1, T2, a function, or FILE.py:FUNCTION."""
+"""The ways to name a tactic: a built-in one, a function, or FILE.py:FUNCTION."""
 
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import redirect_stdout
 from dataclasses import replace
 from pathlib import Path
@@ -15,9 +15,24 @@ from qreactive.simulator.tactics_compiler import CompiledTactic, Tactic, compile
 Tactics = Sequence[str | Tactic] | str | Tactic
 
 _MODULE = "tactic_file"
+_MEANINGS = {
+    "cross": "takes the opposite quote at once",
+    "T1": "joins the best queue, and takes the rest once the mid changes",
+    "T2": "follows the best price, and steps back when it is alone there",
+    "advice": "does as the advice says",
+    "S1": "splits the order into equal slices",
+    "S2": "trades most at the start, with each slice 22% smaller than the one before",
+}
 
 
-def compile_tactics(tactics: Tactics) -> list[CompiledTactic]:
+def meanings(names: Iterable[str]) -> str:
+    """What the built-in tactics and schedules among these do."""
+    return " ".join(
+        f"{name} {_MEANINGS[name]}." for name in dict.fromkeys(names) if name in _MEANINGS
+    )
+
+
+def compile_tactics(tactics: Tactics, first: CompiledTactic | None = None) -> list[CompiledTactic]:
     """Functions that share a name, as in a sweep over a parameter, are numbered from the second."""
     several = (
         [tactics] if isinstance(tactics, str) or not isinstance(tactics, Sequence) else tactics
@@ -25,6 +40,8 @@ def compile_tactics(tactics: Tactics) -> list[CompiledTactic]:
     if not several:
         raise OptionError("give at least one tactic")
     compiled = [compile_tactic(_loaded(t) if isinstance(t, str) else t) for t in several]
+    if first:
+        compiled = [first, *(tactic for tactic in compiled if tactic is not first)]
     names = [tactic.name for tactic in compiled]
     repeats = [names[:index].count(name) for index, name in enumerate(names)]
     return [

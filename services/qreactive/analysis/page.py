@@ -17,6 +17,7 @@ for (const node of document.querySelectorAll(".chart")) {
   Plotly.newPlot(node, data, layout, { responsive: true, displayModeBar: false });
 }
 """
+_VERDICTS = {True: "suits", False: "unsuited", None: "neutral"}
 _BORDERS = {"dot": "dotted", "dash": "dashed"}
 
 
@@ -38,10 +39,11 @@ class Page:
     def notes(self, notes: Iterable[str]) -> None:
         self._parts += [f'<p class="note">{escape(note)}</p>' for note in notes]
 
-    def verdict(self, suits: bool, headline: str, reasons: Iterable[str]) -> None:
+    def verdict(self, suits: bool | None, headline: str, reasons: Iterable[str]) -> None:
+        """None is neither good nor bad."""
         points = "".join(_element("li", reason) for reason in reasons)
         self._parts.append(
-            f'<div class="verdict {"suits" if suits else "unsuited"}">'
+            f'<div class="verdict {_VERDICTS[suits]}">'
             f"{_element('strong', headline)}<ul>{points}</ul></div>"
         )
 
@@ -82,6 +84,15 @@ class Page:
             f"<body><main>{body}</main>\n"
             f"<script>{get_plotlyjs()}</script><script>{_DRAW}</script></body></html>\n"
         )
+
+
+def text_table(heading: str, rows: Sequence[Sequence[str]]) -> str:
+    """A page's table, for a terminal."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = (
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    )
+    return "\n  ".join([heading, *lines])
 
 
 def _element(tag: str, text: str) -> str:

@@ -6,23 +6,22 @@ import numpy as np
 
 from qreactive.analysis.charts import GREY, Chart, colour
 from qreactive.analysis.laws import stationary_laws
+from qreactive.analysis.model_views import model_charts
 from qreactive.analysis.page import Page
 from qreactive.analysis.price_moves import Moves, choose_moves, mechanical_volatility, table_of
 from qreactive.analysis.report_intensities import add_ergodicity, add_intensities
 from qreactive.analysis.report_laws import add_execution, add_laws
 from qreactive.analysis.report_realism import add_realism
+from qreactive.analysis.report_scores import add_scoreboard, scores_in_words
 from qreactive.analysis.simulators import choose_simulator
 from qreactive.analysis.surfaces import surfaces
 from qreactive.messages.errors import InputError
 from qreactive.messages.models import ModelRecord
-from qreactive.messages.signals import TargetScore
 from qreactive.messages.summaries import SymbolSummary
 from qreactive.model import suitability
 from qreactive.model.counts import Counts
 from qreactive.model.fit import table_kind
 from qreactive.simulator.threads import Progress
-
-_FEWEST_IN_A_BIN = 30
 
 
 def report_page(
@@ -38,8 +37,23 @@ def report_page(
         )
     counts, page = Counts.from_bytes(model.counts), Page(f"{model.symbol}: queue-reactive model")
     done = progress or (lambda share: None)
-    _add_verdict(page, model, counts)
+    if summary and summary.look_ahead:
+        page.verdict(
+            False,
+            "Look-ahead: do not trust these scores.",
+            [f"{model.symbol} {summary.warnings[0]}."],
+        )
+    _add_verdict(page, model, counts, summary)
     page.notes([*_feed_notes(model, summary), *notes])
+    if summary:
+        add_scoreboard(page, summary)
+    if model.table:
+        page.section(
+            f"What the {model.kind} model predicts",
+            "By the sizes of the two best queues, at a spread of one tick. A live signal also "
+            "takes in what has just happened, and what earlier outcomes have shown.",
+        )
+        page.charts(model_charts(model))
     _add_data(page, model, counts)
     if model.table:
         simulator = choose_simulator(model, threads=threads)
@@ -53,13 +67,13 @@ def report_page(
         add_execution(page, model, counts, threads)
         done(0.8)
         _add_calibration(page, model, counts, moves, threads)
-    if summary:
-        _add_scoreboard(page, summary.scoreboard)
     done(1.0)
     return page.html()
 
 
-def _add_verdict(page: Page, model: ModelRecord, counts: Counts) -> None:
+def _add_verdict(
+    page: Page, model: ModelRecord, counts: Counts, summary: SymbolSummary | None
+) -> None:
     reasons = suitability.objections(counts)
     reasons += [] if model.table else ["too few events were seen to estimate any intensity"]
     suits = not reasons
@@ -72,7 +86,15 @@ def _add_verdict(page: Page, model: ModelRecord, counts: Counts) -> None:
         f"it needs {suitability.FEWEST_EVENTS:,} and {suitability.FEWEST_MOVES}",
     ]
     headline = f"{model.symbol} {'suits' if suits else 'does not suit'} the model."
-    page.verdict(suits, headline, (f"{reason[0].upper()}{reason[1:]}." for reason in reasons))
+    lines = scores_in_words(summary.scoreboard) if summary else []
+    if len(queues := (best := counts.samples[:, :, 0])[best > 0]):
+        lines.append(
+            f"A best queue usually holds {_size(float(np.median(queues)))} lots, and an average "
+            f"order, cancellation or trade there is of {_size(counts.aes[0])} lots."
+        )
+    page.verdict(
+        suits, headline, [*lines, *(f"{reason[0].upper()}{reason[1:]}." for reason in reasons)]
+    )
 
 
 def _feed_notes(model: ModelRecord, summary: SymbolSummary | None) -> list[str]:
@@ -108,7 +130,7 @@ def _add_data(page: Page, model: ModelRecord, counts: Counts) -> None:
         "Price moves": f"{counts.total('moves'):,.0f}",
         "Of one tick": _figure(counts.one_tick_share, ".1%"),
         "Ten-minute volatility (ticks)": _figure(counts.volatility_ticks, ".2f"),
-        "Mean reversion η": _figure(counts.eta, ".2f"),
+        "Mean reversion η (0.5 is none)": _figure(counts.eta, ".2f"),
         "Average trade size (ATS)": _size(counts.ats),
     }
     page.table([[*market], [*market.values()]])
@@ -124,7 +146,7 @@ def _add_calibration(
     page: Page, model: ModelRecord, counts: Counts, moves: Moves, threads: int | None
 ) -> None:
     page.section(
-        "Calibration of Model III",
+        "Price moves in the paper's Model III",
         f"For the {table_kind(model.kind)} model, which has no memory. The reference price "
         "follows the mid with probability θ, and the book is then redrawn with probability "
         "θ reinit. The maximal mechanical volatility is what the order flow gives alone, at θ = 1 "
@@ -170,43 +192,6 @@ def _add_calibration(
         point = [moves.theta], [moves.theta_reinit]
         charts.append(chart.line("Chosen", *point, colour(4), mode="markers", marker=marker))
     page.charts(charts, 2)
-
-
-def _add_scoreboard(page: Page, scores: list[TargetScore]) -> None:
-    page.section("Scoreboard")
-    if not scores:
-        page.notes(["Too few predictions were resolved for a scoreboard."])
-        return
-    page.text(
-        "The replay's own predictions against what the market then did, each made from the past "
-        "alone. A lower Brier score is better. Skill above 0 beats the baseline, a regression on "
-        "queue imbalance. Raw is the model before its calibration layer."
-    )
-    rows = [["Prediction", "Cases", "Brier", "Raw Brier", "Baseline Brier", "Skill", "Raw skill"]]
-    rows[0].append("Calibration error")
-    charts = []
-    for score in scores:
-        title = {
-            "up": "The next move is up",
-            "fill": "A fill before the other side is used up",
-            "order_best_10s": "A new order at the best price fills within 10s",
-            "order_behind_10s": "A new order behind it fills within 10s",
-            "order_resting_10s": "A resting order fills within 10s",
-            "order_complete_10s": "An order is complete within 10s",
-        }.get(score.target, score.target.replace("fill_", "A fill within "))
-        briers = (f"{brier:.4f}" for brier in (score.brier, score.raw_brier, score.baseline_brier))
-        error = "" if score.skill_error is None else f" ± {score.skill_error:.1%}"
-        skills = f"{score.skill:+.1%}{error}", f"{score.raw_skill:+.1%}"
-        rows.append([title, f"{score.cases:,}", *briers, *skills, f"{score.calibration_error:.3f}"])
-        bins = [part for part in score.reliability if part.cases >= _FEWEST_IN_A_BIN]
-        chart = Chart(title, "predicted", "observed", {"range": [0, 1]}, {"range": [0, 1.02]})
-        chart.line("Perfect reliability", [0, 1], [0, 1], GREY, "dot")
-        points = [part.predicted for part in bins], [part.observed for part in bins]
-        cases = [f"{part.cases:,} cases" for part in bins]
-        name = f"Tenths with at least {_FEWEST_IN_A_BIN} cases"
-        charts.append(chart.line(name, *points, colour(0), mode="lines+markers", text=cases))
-    page.table(rows)
-    page.charts(charts)
 
 
 def _figure(value: float | None, style: str) -> str:

@@ -49,7 +49,8 @@ class _Grouped:
 def add_intensities(page: Page, model: ModelRecord, counts: Counts) -> None:
     page.section(
         "Intensities",
-        "Events a second at one queue, by its size in average event sizes (AES), on a logarithmic "
+        "From here on, the page gives the paper's own figures for your data. Events a second at "
+        "one queue, by its size in average event sizes (AES), on a logarithmic "
         "scale. Both sides are pooled, and so are neighbouring sizes where there are many. Bands "
         "are 95% intervals for independent events; real ones come in bursts, so the true "
         f"uncertainty is larger. States with under {_FEWEST_EVENTS} events are left out.",

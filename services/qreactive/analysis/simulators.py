@@ -59,6 +59,6 @@ def _too_deep(chain: Chain, counts: Counts) -> list[str]:
             if (ratio := drawn * cells["seconds"].sum() / held) > _TOO_DEEP:
                 notes.append(
                     f"The model's queue {level + 1} holds {ratio:.1f} times the observed volume, "
-                    "so large market orders come out too cheap. Prefer the default model."
+                    "so large market orders come out too cheap. Prefer the memory model."
                 )
     return notes

@@ -4,9 +4,11 @@ import numpy as np
 
 from qreactive.analysis.charts import Chart, colour
 from qreactive.analysis.costs import BENCHMARKS, CostStudy
-from qreactive.analysis.execution import Estimate, Setup
+from qreactive.analysis.execution import Estimate
 from qreactive.analysis.impact import ImpactStudy, Profile
-from qreactive.analysis.page import Page
+from qreactive.analysis.named_tactics import meanings
+from qreactive.analysis.page import Page, text_table
+from qreactive.analysis.study_answers import amount, answer, symbol_of
 from qreactive.model.intervals import Z95
 
 Table = list[list[str]]
@@ -16,30 +18,33 @@ _MOST_CURVES = 6
 
 def study_text(study: CostStudy | ImpactStudy) -> str:
     """For a terminal."""
-    parts = [_description(study)]
-    for heading, rows in _tables(study).items():
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = (
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
-            for row in rows
-        )
-        parts.append("\n  ".join([heading, *lines]))
-    return "\n\n".join(parts)
+    tables = (text_table(heading, rows) for heading, rows in _tables(study).items())
+    return "\n\n".join(["\n".join(answer(study)), _description(study), *tables])
 
 
 def study_page(study: CostStudy | ImpactStudy) -> str:
     subject = "transaction costs" if isinstance(study, CostStudy) else "market impact"
     page = Page(f"{study.setup.symbol}: {subject}")
-    page.text(_description(study).replace("\n", " "))
+    headline, *more = answer(study)
+    page.verdict(None, headline, more)
     page.notes(study.setup.notes)
-    if isinstance(study, CostStudy):
-        _add_densities(page, study)
-    else:
-        _add_profiles(page, study)
-    page.section("Means")
+    page.text(_description(study).replace("\n", " "))
     for heading, rows in _tables(study).items():
         page.part(heading)
         page.table(rows)
+    if isinstance(study, CostStudy):
+        page.section("Densities of the slippage", "Further to the right is better.")
+        page.charts(density_charts(study), 2)
+    else:
+        charts = impact_charts(study)
+        page.section(
+            "By time",
+            "The mean change of the mid since the start, with 95% intervals. Our order ends at "
+            f"{study.setup.slice_seconds:g} s, and the market then carries on without it.",
+        )
+        page.charts(charts[:-2], 2)
+        page.section("By size")
+        page.charts(charts[-2:], 2)
     return page.html()
 
 
@@ -47,18 +52,26 @@ def _description(study: CostStudy | ImpactStudy) -> str:
     setup = study.setup
     if isinstance(study, CostStudy):
         lots = study.quantity_aes * setup.aes_lots
-        order = f"{_amount(study.quantity_aes)} AES ({_amount(lots)} lots) of {_symbol(setup)} in "
+        order = f"{amount(lots)} lots ({amount(study.quantity_aes)} AES) of {symbol_of(setup)} in "
         order += f"{len(study.costs[0].slices)} slices of {setup.slice_seconds:g} s"
-        reading = "Slippage above 0 is a gain. Theoretical: had each slice traded at its own VWAP."
+        reading = (
+            "Slippage is the benchmark less what we paid, so above 0 is a gain. The VWAP is the"
+        )
+        reading += " market's mean price.\nTheoretical: had each slice traded at its own VWAP."
+        names = [
+            *(costs.tactic for costs in study.costs),
+            *(costs.schedule for costs in study.costs),
+        ]
     else:
-        order = f"{_symbol(setup)} in one slice of {setup.slice_seconds:g} s; an AES is "
-        order += f"{_amount(setup.aes_lots)} lots"
+        order = f"{symbol_of(setup)} in one slice of {setup.slice_seconds:g} s"
+        names = [*study.by_tactic()]
         reading = "Final: after the market order that ends the slice. + counts from then."
         reading += f" A tick is {study.bps_per_tick:.3g} bps." if study.bps_per_tick else ""
     model = f"Model {setup.model}, theta {setup.theta:g}, theta_reinit {setup.theta_reinit:g}"
     return (
-        f"{setup.side.capitalize()} {order}.\n"
-        f"{'The model with memory' if setup.model == 'memory' else model}. "
+        f"{setup.side.capitalize()} {order}. An AES, the average size of an event, is "
+        f"{amount(setup.aes_lots)} lots.\n{meanings(names)}\n"
+        f"{'The memory model' if setup.model == 'memory' else model}. "
         f"Means of {setup.runs:,} runs ± their standard errors.\n{reading}"
     )
 
@@ -72,14 +85,15 @@ def _tables(study: CostStudy | ImpactStudy) -> dict[str, Table]:
     last = len(study.times) - 1
     shown = sorted({last * share // 8 for share in (2, 5, 8)})
     later = len(study.times_after) // 2, -1
-    header = ["AES", *(f"{study.times[index]:.4g} s" for index in shown), "Final"]
+    header = ["Lots", "AES", *(f"{study.times[index]:.4g} s" for index in shown), "Final"]
     header += [*(f"+{study.times_after[index]:.4g} s" for index in later), "Passive"]
     return {
         f"{tactic}: change of the mid, in ticks": [
             header,
             *(
                 [
-                    _amount(profile.quantity_aes),
+                    amount(profile.quantity_aes * study.setup.aes_lots),
+                    amount(profile.quantity_aes),
                     *(_mean(profile.by_time[index]) for index in shown),
                     _mean(profile.final),
                     *(_mean(profile.after[index]) for index in later),
@@ -103,8 +117,7 @@ def _cost_table(study: CostStudy, benchmark: str) -> Table:
     return rows
 
 
-def _add_densities(page: Page, study: CostStudy) -> None:
-    page.section("Densities of the slippage", "Further to the right is better.")
+def density_charts(study: CostStudy) -> list[Chart]:
     tactics = [*dict.fromkeys(costs.tactic for costs in study.costs)]
     charts = []
     for schedule in dict.fromkeys(costs.schedule for costs in study.costs):
@@ -122,27 +135,23 @@ def _add_densities(page: Page, study: CostStudy) -> None:
                 ):
                     chart.line(label, curve.ticks, curve.density, colour(number), dash)
             charts.append(chart)
-    page.charts(charts, 2)
+    return charts
 
 
-def _add_profiles(page: Page, study: ImpactStudy) -> None:
+def impact_charts(study: ImpactStudy) -> list[Chart]:
+    """Each tactic's by time, then two by size."""
     end = study.setup.slice_seconds
     times = [*study.times, end, *(end + later for later in study.times_after)]
-    page.section(
-        "By time",
-        "The mean change of the mid since the start, with 95% intervals. "
-        f"Our order ends at {end:g} s, and the market then carries on without it.",
-    )
-    by_size = Chart("Final impact", "quantity (AES)", "ticks")
-    passive = Chart("Passive rate", "quantity (AES)", "share", y_axis={"range": [0, 1.02]})
+    by_size = Chart("Final impact", "lots", "ticks")
+    passive = Chart("Passive rate", "lots", "share", y_axis={"range": [0, 1.02]})
     charts = []
     for number, (tactic, profiles) in enumerate(study.by_tactic().items()):
         charts.append(Chart(tactic, "seconds", "ticks"))
         for shade, profile in enumerate(_spread_out(profiles)):
-            name = f"{_amount(profile.quantity_aes)} AES"
+            name = f"{amount(profile.quantity_aes * study.setup.aes_lots)} lots"
             changes = [*profile.by_time, profile.final, *profile.after]
             _curve(charts[-1], name, times, changes, colour(shade))
-        sizes = [profile.quantity_aes for profile in profiles]
+        sizes = [profile.quantity_aes * study.setup.aes_lots for profile in profiles]
         _curve(by_size, tactic, sizes, [profile.final for profile in profiles], colour(number))
         _curve(passive, tactic, sizes, [p.passive_rate for p in profiles], colour(number))
     heights = np.concatenate([trace["y"] for chart in charts for trace in chart.traces])
@@ -150,9 +159,7 @@ def _add_profiles(page: Page, study: ImpactStudy) -> None:
         chart.y_axis = {
             "range": [1.05 * min(np.nanmin(heights), 0), 1.05 * max(np.nanmax(heights), 0)]
         }
-    page.charts(charts, 2)
-    page.section("By size")
-    page.charts([by_size, passive], 2)
+    return [*charts, by_size, passive]
 
 
 def _spread_out(profiles: list[Profile]) -> list[Profile]:
@@ -173,11 +180,3 @@ def _mean(estimate: Estimate | None) -> str:
 
 def _share(estimate: Estimate) -> str:
     return f"{100 * estimate.mean:.1f} ± {estimate.error:.1%}"
-
-
-def _amount(size: float) -> str:
-    return f"{size:,.0f}" if size >= 100 else f"{size:.3g}"
-
-
-def _symbol(setup: Setup) -> str:
-    return setup.symbol if setup.symbol.isprintable() else repr(setup.symbol)

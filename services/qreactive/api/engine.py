@@ -6,13 +6,17 @@ from typing import Any
 import msgspec
 
 from qreactive.api.pushed import Aggressor, Levels, RowMaker
+from qreactive.messages.advice import DEFAULT_LATENCY, Advice
+from qreactive.messages.cautions import LookAheadWarning, warn
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import FillEstimate, Order, OrderUpdate, Side
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import SignalBatch, TargetScore
 from qreactive.messages.updates import BOOK, SECOND, SESSION_END, SNAPSHOT, TRADE, Feed, Updates
-from qreactive.pipeline.local import SymbolPipeline
+from qreactive.pipeline.starts import look_ahead
+from qreactive.pipeline.symbol import SymbolPipeline
+from qreactive.storage.model_files import AnyModel, as_model, starting_models
 
 _TRADE_WINDOW_NS = SECOND // 10
 _UNREAD_ORDER_UPDATES = 100_000
@@ -30,13 +34,14 @@ class Engine:
         symbol: str,
         settings: Settings | None = None,
         *,
-        start: ModelRecord | None = None,
+        start: AnyModel | None = None,
         live: bool = True,
         size_decimals: int = 0,
         has_trades: bool = True,
     ) -> None:
         if size_decimals not in range(10):
             raise OptionError(f"size_decimals must be 0 to 9, not {size_decimals}")
+        start = None if start is None else _own_model(symbol, start)
         self.symbol, self._settings = symbol, settings or Settings()
         self._pipeline, self._maker = (
             SymbolPipeline(symbol, self._settings, start),
@@ -45,7 +50,7 @@ class Engine:
         feed = Feed(size_decimals, _TRADE_WINDOW_NS, has_trades, live=live, depth=1)
         self._updates = Updates(symbol, feed, self._maker.rows)
         self._signal: dict[str, Any] | None = None
-        self._model = start
+        self._model = self._unchecked_start = start
         self._pipeline.predictor.expects_orders = has_trades
         self._order_updates: deque[OrderUpdate] = deque(maxlen=_UNREAD_ORDER_UPDATES)
 
@@ -54,6 +59,10 @@ class Engine:
     ) -> dict[str, Any]:
         """The best five (price, size) of each side. A book that follows a gap is a snapshot."""
         self._maker.fill(ts_ns, SNAPSHOT if snapshot else BOOK, bids, asks)
+        if start := self._unchecked_start:
+            self._unchecked_start = None
+            if why := look_ahead(start, ts_ns, ts_ns):
+                warn(f"{self.symbol}: {why}", category=LookAheadWarning)
         self._signal = self._step().record(0)
         return self._signal
 
@@ -94,6 +103,26 @@ class Engine:
             side, size, shadow, fresh, price=price, level=level, ahead=ahead, horizon=horizon
         )
 
+    def advise(
+        self,
+        side: Side,
+        size: float,
+        *,
+        horizon: float,
+        price: float | None = None,
+        ahead: float | None = None,
+        latency: float = DEFAULT_LATENCY,
+        maker_fee: float = 0.0,
+        taker_fee: float = 0.0,
+    ) -> Advice:
+        """Whether to take, post or keep, for an order that must be done within `horizon` seconds.
+
+        `price` and `ahead` describe it if it already rests. Fees are in ticks.
+        """
+        terms = {"price": price, "ahead": ahead, "latency": latency}
+        terms |= {"maker_fee": maker_fee, "taker_fee": taker_fee}
+        return self._pipeline.predictor.advise(side, size, horizon=horizon, **terms)
+
     def register(
         self,
         order_id: str,
@@ -104,10 +133,14 @@ class Engine:
         ahead: float | None = None,
         horizon: float = 60.0,
         infer_fills: bool = True,
+        latency: float = DEFAULT_LATENCY,
+        maker_fee: float = 0.0,
+        taker_fee: float = 0.0,
     ) -> OrderUpdate:
-        """Track a resting order. Each later push adds its outlook to `order_updates`."""
+        """Track a resting order. Each later push adds its outlook and advice to `order_updates`."""
         terms: dict[str, Any] = {"side": side, "size": size, "price": price, "ahead": ahead}
-        terms |= {"horizon": horizon, "infer_fills": infer_fills}
+        terms |= {"horizon": horizon, "infer_fills": infer_fills, "latency": latency}
+        terms |= {"maker_fee": maker_fee, "taker_fee": taker_fee}
         return self._submit(Order(symbol=self.symbol, order_id=order_id, **terms))
 
     def report_fill(self, order_id: str, size: float) -> OrderUpdate:
@@ -143,3 +176,9 @@ class Engine:
         if orders:
             self._order_updates += orders
         return signals
+
+
+def _own_model(symbol: str, start: AnyModel) -> ModelRecord:
+    """That of the symbol, or else the only one."""
+    models = starting_models(start)
+    return models.get(symbol) or as_model(models)  # type: ignore[arg-type]

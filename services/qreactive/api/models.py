@@ -2,21 +2,27 @@
 
 import dataclasses
 from collections.abc import Callable
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 
+from numpy.typing import ArrayLike
+
+from qreactive.messages.cautions import warn
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import FillEstimate, Side
 from qreactive.messages.settings import Cancellations, Settings
 from qreactive.messages.updates import PRICE_SCALE
 from qreactive.model.counts import VOLATILITY_SECONDS, Counts
-from qreactive.predictor.probabilities import Probabilities, probabilities
+from qreactive.model.suitability import objections
+from qreactive.predictor.probabilities import Probabilities, many_probabilities, probabilities
 from qreactive.predictor.queries import Book
 from qreactive.predictor.what_if import WhatIf
 from qreactive.simulator.market import new_recorder
 from qreactive.simulator.statistics import MarketStatistics, check_run, market_statistics
 from qreactive.sources.simulated.market import START_NS, SimulatedSource
+from qreactive.storage.model_files import AnyModel, as_model
 
 _TABLE_TICK, _TABLE_PRICE = 0.01, 100.0  # an intensity table has no prices of its own
 
@@ -30,14 +36,26 @@ class Simulation(MarketStatistics):
 
 
 def probability(
-    model: ModelRecord, bid: float, ask: float, *, cancellations: Cancellations = "uniform"
-) -> Probabilities:
-    """The raw model at a spread of one tick, for best queues of these sizes in lots."""
-    return probabilities(model, bid, ask, Settings(cancellations=cancellations).cancellations)
+    model: AnyModel, bid: ArrayLike, ask: ArrayLike, *, cancellations: Cancellations = "uniform"
+) -> Probabilities:  # type: ignore[type-arg]
+    """The raw model at a spread of one tick, for best queues of these sizes in lots.
+
+    Arrays give arrays. Over eight distinct pairs share their paths, so the error is larger.
+    """
+    model, rule = as_model(model), Settings(cancellations=cancellations).cancellations
+    warn(*unsuitable(model))
+    if isinstance(bid, Real) and isinstance(ask, Real):
+        return probabilities(model, float(bid), float(ask), rule)
+    return many_probabilities(model, bid, ask, rule)
+
+
+def unsuitable(model: ModelRecord) -> list[str]:
+    reasons = objections(Counts.from_bytes(model.counts)) if model.counts else []
+    return [f"{model.symbol} does not suit the model: {reason}" for reason in reasons]
 
 
 def what_if(
-    model: ModelRecord,
+    model: AnyModel,
     bid: float,
     ask: float,
     *,
@@ -49,13 +67,13 @@ def what_if(
     cancellations: Cancellations = "uniform",
 ) -> FillEstimate:
     """Your own order in that state. Deeper queues are drawn from the model's invariant law."""
-    simulator = WhatIf(model, Settings(cancellations=cancellations).cancellations)
+    simulator = WhatIf(as_model(model), Settings(cancellations=cancellations).cancellations)
     book = Book.of_best(bid, ask)
     return simulator.ask(book, side, size, level=level, ahead=ahead, horizon=horizon)
 
 
 def simulate(
-    model: ModelRecord,
+    model: AnyModel,
     duration: float,
     *,
     paths: int = 1,
@@ -68,16 +86,25 @@ def simulate(
 ) -> Simulation:
     """The model's market for `duration` seconds. `out` gets the first path, for `replay` to read.
 
-    The default model needs no theta. Giving one runs the paper's Model III, without memory.
+    The memory model needs no theta. Giving one runs the paper's Model III, without memory.
     """
     from qreactive.analysis.simulators import choose_simulator
 
+    model = as_model(model)
     if model.table is None:
         raise OptionError(f"the model of {model.symbol} rests on too little data to have a table")
     check_run(duration, paths, seed)
     simulator = choose_simulator(model, theta, theta_reinit, threads)
+    warn(*simulator.notes)
     chains, moves = simulator.chains, simulator.moves
-    statistics = market_statistics(chains, duration, paths, seed, threads, progress)
+    statistics = market_statistics(
+        chains,
+        duration,
+        paths,
+        seed,
+        threads,
+        (lambda share: progress(share / 20)) if out and progress else progress,
+    )
     counts = Counts.from_bytes(model.counts) if model.counts else None
     if out is not None:
         from qreactive.storage.market_files import write_market  # pyarrow is slow to import
@@ -87,7 +114,11 @@ def simulate(
         grid = round(tick * PRICE_SCALE), int(price / tick)
         recorder = new_recorder(model.symbol, chains, seed, START_NS, *grid)
         # It stops each ten minutes as the statistics do, and so draws the same numbers.
-        write_market(SimulatedSource([recorder], duration, VOLATILITY_SECONDS), Path(out), progress)
+        write_market(
+            SimulatedSource([recorder], duration, VOLATILITY_SECONDS),
+            Path(out),
+            progress and (lambda share: progress(0.05 + 0.95 * (share or 0))),
+        )
     return Simulation(
         **vars(statistics),
         theta=moves.theta,

@@ -1,79 +1,80 @@
 """Recorded data into DataFrames."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from os import PathLike
-from typing import Any, Protocol, TypeGuard, runtime_checkable
+from typing import Any
 
 import msgspec
 import pandas as pd
 import pyarrow as pa
 
-from qreactive.messages.errors import OptionError
+from qreactive.api.inputs import ArrowTable, Data, open_data
+from qreactive.messages.cautions import warn, warn_of_symbol
+from qreactive.messages.display import Shown
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import Settings
 from qreactive.messages.summaries import Summary
 from qreactive.pipeline.replay import run_replay
 from qreactive.pipeline.results import Results
 from qreactive.sources.files.reading import ColumnNames
-from qreactive.sources.open_files import Paths, open_files, open_frames
+from qreactive.storage.model_files import Starts, starting_models
 
 
-@runtime_checkable
-class ArrowTable(Protocol):
-    """As those of pyarrow and polars are."""
-
-    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
-
-
-@dataclass(frozen=True)
-class Replay:
+@dataclass(frozen=True, repr=False)
+class Replay(Shown):
     signals: pd.DataFrame
     events: pd.DataFrame
     models: dict[str, ModelRecord]  # by symbol
     summary: Summary  # tallies, scoreboards and warnings
-    outcomes: pd.DataFrame = field(
-        default_factory=pd.DataFrame
-    )  # of the predictions that it followed
+    outcomes: pd.DataFrame = field(default_factory=pd.DataFrame)  # of what was predicted
+
+    def to_frame(self, by_day: bool = False) -> pd.DataFrame:
+        """The scoreboard: a row for each symbol and target, and if wanted for each day."""
+        return self.summary.to_frame(by_day)
+
+    def plot(self) -> Any:
+        """What was said against what happened, as a plotly figure."""
+        from qreactive.analysis.report_scores import reliability_figure
+
+        return reliability_figure(self.summary)
+
+    def _headline(self) -> str:
+        return self.summary._headline()
 
 
 def replay(
-    data: Paths | pd.DataFrame | ArrowTable,
+    data: Data,
     trades: pd.DataFrame | ArrowTable | None = None,
     *,
     settings: Settings | None = None,
     symbol: str | None = None,
     columns: ColumnNames | None = None,
     skip_bad_lines: bool = False,
-    start: Iterable[ModelRecord] = (),
+    start: Starts = (),
+    strict: bool = False,
     kafka: str | None = None,
     progress: Callable[[float | None], None] | None = None,
 ) -> Replay:
     """As `qreactive replay`, in memory: from files, or from a table of books and its trades.
 
-    A table is one of pandas, pyarrow or polars.
+    A table is one of pandas, pyarrow or polars. `start` takes models, their files or folders, an
+    earlier result, or a mapping from each symbol to one. `strict` refuses one that looks ahead.
     """
     settings = settings or Settings()
-    if not _is_paths(data):
-        source = open_frames(data, trades, settings, symbol=symbol, columns=columns)
-    elif trades is not None:
-        raise OptionError("`trades` goes with a table of books; name a file of trades in `data`")
-    else:
-        source = open_files(
-            data, settings, symbol=symbol, columns=columns, skip_bad_lines=skip_bad_lines
-        )
-    signals, events, outcomes = (list[pa.RecordBatch]() for _ in range(3))
-    results, models = (
-        Results(signals.append, events.append, outcomes.append),
-        {m.symbol: m for m in start},
+    source, models = (
+        open_data(data, trades, settings, symbol, columns, skip_bad_lines),
+        starting_models(start),
     )
-    summary = run_replay(source, settings, results, kafka=kafka, start=models, progress=progress)
+    signals, events, outcomes = (list[pa.RecordBatch]() for _ in range(3))
+    results = Results(settings, signals.append, events.append, outcomes.append)
+    summary = run_replay(
+        source, settings, results, kafka=kafka, start=models, strict=strict, progress=progress
+    )
     summary = msgspec.structs.replace(summary, input=source.facts())
+    warn(*summary.notes)
+    for name, about in summary.symbols.items():
+        warn_of_symbol([f"{name} {one}" for one in about.warnings], about.look_ahead)
     return Replay(_frame(signals), _frame(events), results.models(), summary, _frame(outcomes))
-
-
-def _is_paths(data: object) -> TypeGuard[Paths]:
-    return isinstance(data, PathLike | Iterable) and not isinstance(data, pd.DataFrame | ArrowTable)
 
 
 def _frame(batches: list[pa.RecordBatch]) -> pd.DataFrame:

@@ -1,23 +1,31 @@
 """The `qreactive` command. Heavy imports wait until a command needs them."""
 
 import atexit
+import functools
 import gc
 import logging
 import os
-import signal
 import sys
-from typing import Annotated
+import warnings
+from inspect import Parameter, Signature, signature
+from typing import Annotated, Any
 
 import typer
 
-from qreactive.cli import dashboard, models, replay, services, studies, topics
+import qreactive
+from qreactive.cli import dashboard, models, replay, services, setup, studies, topics
+from qreactive.cli.backtest import backtest
+from qreactive.cli.config import Config
 from qreactive.cli.inspect import inspect
+from qreactive.cli.options import Command
+from qreactive.cli.stopping import stop_promptly
+from qreactive.messages.cautions import QReactiveWarning
 from qreactive.messages.errors import QReactiveError
 
 app = typer.Typer(
     help="Live order book probabilities from the queue-reactive model.",
     no_args_is_help=True,
-    add_completion=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
@@ -25,9 +33,7 @@ app = typer.Typer(
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(version("qreactive"))
+        print(qreactive.__version__)
         raise typer.Exit
 
 
@@ -43,25 +49,50 @@ def _root(
     pass
 
 
-for command in (dashboard.demo, replay.replay, models.probability, models.simulate):
-    app.command()(command)
-app.command()(inspect)
+def _register(command: Command, name: str | None = None, *, then_compiles: bool = True) -> None:
+    """With --config. A job ends by compiling what it has not used."""
+
+    @functools.wraps(command)
+    def run(config: object, **arguments: Any) -> None:
+        setup.show_compiling()
+        command(**arguments)
+        if then_compiles:
+            sys.stdout.flush()
+            setup.compile_the_rest()
+
+    config = Parameter("config", Parameter.KEYWORD_ONLY, default=None, annotation=Config)
+    parameters = [*signature(command).parameters.values(), config]
+    run.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    app.command(name)(run)
+
+
+_register(dashboard.demo, then_compiles=False)
+app.command()(setup.example)
+for job in (inspect, replay.replay, backtest, models.probability, models.simulate):
+    _register(job)
 for study in (studies.report, studies.tca, studies.impact):
-    app.command()(study)
-for service in (services.ingest, services.estimate, services.predict, dashboard.dashboard):
-    app.command()(service)
-app.command()(topics.topics)
+    _register(study)
+for service in (
+    services.ingest,
+    services.estimate,
+    services.predict,
+    dashboard.dashboard,
+    topics.topics,
+):
+    _register(service, then_compiles=False)
+_register(setup.compile_kernels, "compile")
 
 
 def main() -> None:
     logging.basicConfig(format="%(message)s")
     logging.getLogger("qreactive").setLevel(logging.INFO)
+    warnings.simplefilter("ignore", QReactiveWarning)  # each command prints its own
     gc.set_threshold(50_000)  # the default spends a fifth of start-up searching numba for cycles
     atexit.register(gc.freeze)
-    # Unwind as on Ctrl-C, so that nothing is left half written.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    stop_promptly()
     try:
-        app()
+        app(prog_name="qreactive")
     except QReactiveError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)

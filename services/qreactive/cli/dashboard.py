@@ -10,6 +10,7 @@ from contextlib import closing, contextmanager, suppress
 from typing import TYPE_CHECKING, Annotated
 
 from qreactive.cli.options import PREDICT, option, with_settings
+from qreactive.cli.progress import DISPLAY
 from qreactive.cli.services import Host, Kafka, LogFormat, LogLevel, NoToken, Prefix
 from qreactive.messages.errors import OptionError, QReactiveError
 from qreactive.messages.settings import Settings
@@ -54,11 +55,13 @@ def dashboard(
         )
     from qreactive.bus.exposure import Exposure
     from qreactive.bus.logs import configure_logs, fields
+    from qreactive.compiled import ahead
 
     configure_logs("dashboard", log_format, log_level)
     try:
+        exposure = Exposure.checked(host, no_token)
+        ahead.compile_all()
         with _stopped_by_signals() as stop:
-            exposure = Exposure.checked(host, no_token)
             from qreactive.dashboard.board import Board
             from qreactive.dashboard.server import served
             from qreactive.pipeline.kafka.follow import follow
@@ -98,7 +101,10 @@ def demo(
     """
     if duration is not None and not 0 < duration < 1e9:
         raise OptionError(f"duration must be a positive number of seconds, not {duration}")
-    settings = Settings()
+    from qreactive.compiled import ahead
+
+    ahead.compile_first()
+    DISPLAY.draws_bars, settings = False, Settings()  # the terminal has its own view
     with _stopped_by_signals() as stop, _local(settings, port, not no_browser) as (board, address):
         from qreactive.pipeline.local import run_local
         from qreactive.sources.pacing import paced

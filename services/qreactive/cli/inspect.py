@@ -2,14 +2,14 @@
 
 import textwrap
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 from zoneinfo import ZoneInfo
 
 import typer
 
-from qreactive.cli.options import INGEST, PREDICT, option, with_settings
-from qreactive.cli.services import Columns, SkipBadLines, column_names
+from qreactive.cli.options import INGEST, PREDICT, with_settings
+from qreactive.cli.progress import progress_bar
+from qreactive.cli.services import Columns, Files, OneSymbol, SkipBadLines, column_names
 from qreactive.messages.errors import printable
 from qreactive.messages.settings import Settings
 
@@ -25,10 +25,10 @@ _OPTIONS = {name: INGEST[name] for name in ("tick", "timezone", "trade_window", 
 
 @with_settings(_OPTIONS, {"horizons": PREDICT["horizons"]})
 def inspect(
-    files: Annotated[list[Path], typer.Argument(help="Files or folders; formats are detected.")],
+    files: Files,
     *,
     whole: Annotated[bool, typer.Option("--whole", help="Read them to the end.")] = False,
-    symbol: Annotated[str | None, option("symbol", "Pick this symbol, or name the data.")] = None,
+    symbol: OneSymbol = None,
     columns: Columns = None,
     skip_bad_lines: SkipBadLines = False,
     settings: Settings,
@@ -48,7 +48,8 @@ def inspect(
         skip_bad_lines=skip_bad_lines,
         most_rows=None if whole else ROWS,
     )
-    found = inspect_files(source, settings)
+    with progress_bar("Reading") as progress:
+        found = inspect_files(source, settings, progress)
     for line in _lines(found, settings):
         print(printable(line))
     if found.refusal:

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import msgspec
 
+from qreactive.compiled import ahead
 from qreactive.messages.books import RESYNC_AFTER
 from qreactive.messages.errors import InputError
 from qreactive.messages.models import ModelRecord
@@ -20,6 +21,7 @@ from qreactive.messages.settings import Settings
 from qreactive.messages.signals import SignalBatch
 from qreactive.messages.updates import Updates
 from qreactive.pipeline.local import run_local
+from qreactive.pipeline.starts import StartCheck
 from qreactive.sources.open_feed import LiveSource, open_feed
 
 log = logging.getLogger(__name__)
@@ -36,12 +38,14 @@ def run_live(
     start: dict[str, ModelRecord] | None = None,
     resync_after: float = RESYNC_AFTER,
 ) -> None:
+    # Frames would pile up while it compiled.
+    ahead.compile_first() if settings.model == "memory" else ahead.compile_all()
     tick = settings.tick_billionths
     source = open_feed(
         feed, symbols, address=address, record=record, tick=tick, resync_after=resync_after
     )
     with closing(_LoggedSource(source)) as logged, _stopped_by_signals(source):
-        tallies = run_local(logged, settings, [_Printer()], start=start)
+        tallies = run_local(logged, settings, [StartCheck(start or {}), _Printer()], start=start)
     for symbol, tally in tallies.items():
         counts = (tally[name] for name in ("updates", "gaps", "trades", "unmatched_trades"))
         log.info("%s: %d updates, %d gaps, %d trades of which %d unmatched", symbol, *counts)

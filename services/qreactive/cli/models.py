@@ -13,7 +13,12 @@ from qreactive.messages.errors import OptionError
 
 log = logging.getLogger(__name__)
 
-Model = Annotated[Path, typer.Argument(help="A model's JSON file, or an intensity table as CSV.")]
+Model = Annotated[
+    Path, typer.Argument(help="A replay's folder, a model's JSON file, or an intensity table.")
+]
+Which = Annotated[
+    str | None, typer.Option("--symbol", help="Which model, if the folder has several.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
@@ -23,7 +28,9 @@ def probability(
         float, typer.Option(help="The size of the best bid, in lots: the data's own sizes.")
     ],
     ask: Annotated[float, typer.Option(help="The size of the best ask, one tick above.")],
-    side: Annotated[str | None, typer.Option(help="Of your own order: bid or ask.")] = None,
+    side: Annotated[
+        str | None, typer.Option(help="Of your own order: bid or buy, ask or sell.")
+    ] = None,
     size: Annotated[float | None, typer.Option(help="Of your own order, in lots.")] = None,
     level: Annotated[int | None, typer.Option(help="Its price: 1 is the best, 2 the next.")] = None,
     ahead: Annotated[
@@ -33,6 +40,7 @@ def probability(
     cancellations: Annotated[
         str, typer.Option(help="Where they fall around our order: uniform, behind or ahead.")
     ] = "uniform",
+    symbol: Which = None,
     as_json: Json = False,
 ) -> None:
     """The raw model's probabilities for one state, and the outlook of your own order in it.
@@ -52,15 +60,16 @@ def probability(
     import msgspec
 
     import qreactive as api
-    from qreactive.model.counts import Counts
-    from qreactive.model.suitability import objections
+    from qreactive.api.models import unsuitable
 
-    loaded = api.load_model(model)
-    for reason in objections(Counts.from_bytes(loaded.counts)) if loaded.counts else ():
-        log.warning("warning: %s does not suit the model: %s", loaded.symbol, reason)
+    loaded = api.load_model(model, symbol)
+    for warning in unsuitable(loaded):
+        log.warning("warning: %s", warning)
     state: dict[str, Any] = {"bid": bid, "ask": ask, "cancellations": cancellations}
-    outlook = msgspec.structs.asdict(api.what_if(loaded, **state | order)) if order else {}
-    show(dataclasses.asdict(api.probability(loaded, **state)) | outlook, as_json)
+    with progress_bar("Simulating"):
+        outlook = msgspec.structs.asdict(api.what_if(loaded, **state | order)) if order else {}
+        found = api.probability(loaded, **state)
+    show(dataclasses.asdict(found) | outlook, as_json)
 
 
 def simulate(
@@ -78,18 +87,19 @@ def simulate(
     out: Annotated[
         Path | None, typer.Option(help="Write the first path for `replay`, as CSV or .parquet.")
     ] = None,
+    symbol: Which = None,
     as_json: Json = False,
 ) -> None:
     """Simulate the model's market.
 
-    The default model needs no theta, and giving one runs the paper's Model III in its place. For
+    The memory model needs no theta, and giving one runs the paper's Model III in its place. For
     the other models, a theta that is not given is calibrated to their own market.
 
     Example: qreactive simulate out/models/ESH4.json --duration 3600 --out market.csv
     """
     import qreactive as api
 
-    loaded = api.load_model(model)
+    loaded = api.load_model(model, symbol)
     with progress_bar("Simulating") as progress:
         simulation = api.simulate(
             loaded,

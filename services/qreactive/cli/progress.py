@@ -1,23 +1,76 @@
-"""A progress bar on standard error."""
+"""Progress on standard error: a bar on a terminal, and otherwise a line every few seconds."""
 
+import logging
+import sys
+import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+
+log = logging.getLogger(__name__)
+
+_FIRST_LINE_SECONDS, _SECONDS_BETWEEN_LINES = 2.0, 5.0
+Share = Callable[[], float | None]
+
+
+class _Display:
+    """Shows the newest of the tasks that are under way."""
+
+    def __init__(self) -> None:
+        self.draws_bars = sys.stderr.isatty()
+        self._tasks: list[tuple[str, Share]] = []
+        self._changing, self._idle = threading.Lock(), threading.Event()
+        self._next_line = time.monotonic() + _FIRST_LINE_SECONDS
+
+    @contextmanager
+    def task(self, label: str, share: Share) -> Iterator[None]:
+        with self._changing:
+            self._tasks.append((label, share))
+            if len(self._tasks) == 1:
+                self._idle.clear()
+                self._thread = threading.Thread(
+                    target=self._bar if self.draws_bars else self._lines, daemon=True
+                )
+                self._thread.start()
+        try:
+            yield
+        finally:
+            with self._changing:
+                self._tasks.remove((label, share))
+                if not self._tasks:
+                    self._idle.set()
+                    self._thread.join()
+
+    def _newest(self) -> Iterator[tuple[str, float | None]]:
+        while not self._idle.wait(0.1):
+            for label, share in self._tasks[-1:]:
+                yield label, share()
+
+    def _bar(self) -> None:
+        from rich.console import Console
+        from rich.progress import Progress
+
+        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task("", total=None, visible=False)
+            for label, share in self._newest():
+                total = None if share is None else 1.0
+                bar.update(task, description=label, total=total, completed=share, visible=True)
+
+    def _lines(self) -> None:
+        for label, share in self._newest():
+            if time.monotonic() >= self._next_line:
+                self._next_line = time.monotonic() + _SECONDS_BETWEEN_LINES
+                log.info("%s...", label) if share is None else log.info(
+                    "%s: %d%%", label, 100 * share
+                )
+
+
+DISPLAY = _Display()
 
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float | None], None]]:
-    """Yields a function that takes the share done. Shows nothing unless on a terminal."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    with Progress(
-        console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
-    ) as bar:
-        task = bar.add_task(label, total=None)
-
-        def advance(share: float | None) -> None:
-            if share is not None:
-                bar.update(task, total=1.0, completed=share)
-
-        yield advance
+    """Yields a function that takes the share done."""
+    newest: list[float | None] = [None]
+    with DISPLAY.task(label, lambda: newest[0]):
+        yield lambda share: newest.__setitem__(0, share)

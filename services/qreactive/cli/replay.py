@@ -10,7 +10,15 @@ import typer
 
 from qreactive.cli.options import ESTIMATE, INGEST, PREDICT, option, with_settings
 from qreactive.cli.progress import progress_bar
-from qreactive.cli.services import Columns, SkipBadLines, Start, column_names
+from qreactive.cli.services import (
+    Columns,
+    Files,
+    OneSymbol,
+    SkipBadLines,
+    Start,
+    Strict,
+    column_names,
+)
 from qreactive.messages.settings import Settings
 
 if TYPE_CHECKING:
@@ -18,19 +26,29 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+Overwrite = Annotated[
+    bool | None,
+    option(
+        "overwrite/--no-overwrite",
+        "Replace earlier results in silence, or never. By default it warns.",
+    ),
+]
+
 
 @with_settings(INGEST, ESTIMATE, PREDICT)
 def replay(
-    files: Annotated[list[Path], typer.Argument(help="Files or folders; formats are detected.")],
+    files: Files,
     out: Annotated[Path, typer.Option(help="The folder for signals, events and models.")],
     *,
     kafka: Annotated[str | None, typer.Option(help="Run through this broker, HOST:PORT.")] = None,
     speed: Annotated[float | None, typer.Option(help="Pace it: 1 is real time.")] = None,
     port: Annotated[int | None, typer.Option(help="Show the dashboard on this port.")] = None,
-    symbol: Annotated[str | None, option("symbol", "Pick this symbol, or name the data.")] = None,
+    symbol: OneSymbol = None,
     columns: Columns = None,
     skip_bad_lines: SkipBadLines = False,
     start: Start = None,
+    strict: Strict = False,
+    overwrite: Overwrite = None,
     settings: Settings,
 ) -> None:
     """Turn recorded data into signals, events and a model for each symbol.
@@ -42,11 +60,16 @@ def replay(
     from qreactive.pipeline.replay import replay_to_folder, run_replay
     from qreactive.sources.open_files import open_files
     from qreactive.sources.pacing import paced
-    from qreactive.storage.model_files import load_models
+    from qreactive.storage.model_files import starting_models
 
-    models, names = load_models(start or ()), column_names(columns)
+    models, names = starting_models(start or ()), column_names(columns)
     source = open_files(
-        files, settings, symbol=symbol, columns=names, skip_bad_lines=skip_bad_lines
+        files,
+        settings,
+        symbol=symbol,
+        columns=names,
+        skip_bad_lines=skip_bad_lines,
+        side_by_side=speed is None and not kafka,
     )
     with ExitStack() as stack:
         observers = []
@@ -60,17 +83,24 @@ def replay(
             settings,
             kafka=kafka,
             start=models,
+            strict=strict,
             progress=stack.enter_context(progress_bar("Replaying")),
             observers=observers,
         )
-        summary = replay_to_folder(out, lambda results: replace(run(results), input=source.facts()))
+        summary = replay_to_folder(
+            out, settings, lambda results: replace(run(results), input=source.facts()), overwrite
+        )
     _print_summary(summary, out)
 
 
 def _print_summary(summary: "Summary", out: Path) -> None:
     for symbol, about in summary.symbols.items():
         print(*_lines(symbol if symbol.isprintable() else repr(symbol), about), "", sep="\n")
-    print(f"Wrote signals.parquet, events.parquet, summary.json and models/ in {out}", flush=True)
+    print(
+        "Wrote signals.parquet, events.parquet, outcomes.parquet, summary.json and models/ in "
+        f"{out}",
+        flush=True,
+    )
     for note in summary.notes:
         log.warning("note: %s", note)
     for symbol, about in summary.symbols.items():
@@ -85,6 +115,11 @@ def _lines(symbol: str, about: "SymbolSummary") -> list[str]:
         heading += f" ({tally['unmatched_trades'] / tally['trades']:.1%} unmatched)"
     for name, label in (("gaps", "gaps"), ("steps_back", "steps back in time")):
         heading += f", {label} {tally[name]:,}" if tally[name] else ""
+    if about.look_ahead:
+        heading += (
+            "\n  LOOK-AHEAD: the starting model has seen this data, or later. Do not trust these "
+            "scores."
+        )
     if not about.scoreboard:
         return [heading, "  Too few predictions were resolved for a scoreboard."]
     lines = [
@@ -109,4 +144,14 @@ def _lines(symbol: str, about: "SymbolSummary") -> list[str]:
         shares = (f"{part.observed:>8.2f}" if part else f"{'-':>8}" for part in parts)
         lines.append(f"  {score.target:<18}{''.join(shares)}")
         lines.append(" " * 20 + "".join(f"{part.cases if part else '':>8}" for part in parts))
+    return lines + (_day_lines(about) if len(about.days) > 1 else [])
+
+
+def _day_lines(about: "SymbolSummary") -> list[str]:
+    targets = [score.target for score in about.scoreboard if not score.target.startswith("order")]
+    lines = [f"  {'skill by day':<18}{'cases':>10}{''.join(f'{name:>10}' for name in targets)}"]
+    for day, scores in about.days.items():
+        skills = {score.target: f"{score.skill:+.1%}" for score in scores}
+        cells = "".join(f"{skills.get(name, '-'):>10}" for name in targets)
+        lines.append(f"  {day:<18}{scores[0].cases:>10,}{cells}")
     return lines

@@ -27,8 +27,16 @@ NoToken = Annotated[bool, option("no-token", "Serve beyond loopback without a to
 LogFormat = Annotated[str, option("log-format", "text or json.")]
 LogLevel = Annotated[str, option("log-level", "debug, info, warning or error.")]
 Start = Annotated[
-    list[Path] | None, option("start", "Start new symbols from these saved models, or folders.")
+    list[Path] | None,
+    option(
+        "start", "Start from these saved models or folders. NEW=FILE gives one to another symbol."
+    ),
 ]
+Strict = Annotated[
+    bool, option("strict", "Refuse a --start model that has seen this data, or later data.")
+]
+Files = Annotated[list[Path], typer.Argument(help="Files or folders; formats are detected.")]
+OneSymbol = Annotated[str | None, option("symbol", "Pick this symbol, or name the data.")]
 Columns = Annotated[str | None, option("columns", "Name a table's columns: OURS=THEIRS,...")]
 SkipBadLines = Annotated[bool, option("skip-bad-lines", "Take a bad line as a gap, and go on.")]
 
@@ -124,10 +132,12 @@ def ingest(
     _check_input(files, feed, speed, symbol, address or record)
     if shared["kafka"] is None and feed not in (None, "books", "demo"):
         from qreactive.cli.live import run_live
-        from qreactive.storage.model_files import load_models
+        from qreactive.storage.model_files import starting_models
 
         assert feed
-        run_live(feed, symbol, address, record, settings, load_models(start or ()), resync_after)
+        run_live(
+            feed, symbol, address, record, settings, starting_models(start or ()), resync_after
+        )
         return
     options = _options(shared)
 
@@ -214,9 +224,9 @@ def estimate(*, start: Start = None, shared: dict[str, Any], settings: Settings)
 
     from qreactive.pipeline.kafka.estimate import estimator_worker
     from qreactive.pipeline.kafka.service import running
-    from qreactive.storage.model_files import load_models
+    from qreactive.storage.model_files import starting_models
 
-    models = load_models(start or ())
+    models = starting_models(start or ())
     with running("estimate", options) as runtime:
         estimator_worker(runtime, settings, models).run()
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from qreactive.cli.models import Json, Model
+from qreactive.cli.models import Json, Model, Which
 from qreactive.cli.options import numbers
 from qreactive.cli.progress import progress_bar
 from qreactive.messages.errors import OptionError
@@ -16,9 +16,9 @@ log = logging.getLogger(__name__)
 
 Tactics = Annotated[
     list[str] | None,
-    typer.Option("--tactic", help="T1, T2 or FILE.py:FUNCTION. Repeat it. By default T1 and T2."),
+    typer.Option("--tactic", help="cross, T1, T2, advice or FILE.py:FUNCTION. Repeat it."),
 ]
-Side = Annotated[str, typer.Option(help="buy or sell.")]
+Side = Annotated[str, typer.Option(help="buy or bid, sell or ask.")]
 SliceSeconds = Annotated[float, typer.Option(help="The length of a slice.")]
 Runs = Annotated[int, typer.Option(help="Simulated executions behind each figure.")]
 Theta = Annotated[
@@ -60,6 +60,7 @@ def tca(
         typer.Option("--schedule", help="S1, S2, or weights with commas. By default S1 and S2."),
     ] = None,
     quantity: Annotated[float, typer.Option(help="In average event sizes (AES).")] = 60,
+    lots: Annotated[float | None, typer.Option(help="The quantity in lots, in its place.")] = None,
     slices: Annotated[int, typer.Option(help="How many the order is split into.")] = 20,
     slice_seconds: SliceSeconds = 600,
     side: Side = "buy",
@@ -71,12 +72,13 @@ def tca(
     price: Scale = None,
     seed: Seed = 0,
     threads: Threads = None,
+    symbol: Which = None,
     out: Figures = None,
     as_json: Json = False,
 ) -> None:
     """Simulate what an order costs, for each tactic under each schedule.
 
-    Example: qreactive tca out/models/ESH4.json --quantity 60 --out tca.html
+    Example: qreactive tca out --quantity 60 --out tca.html
     """
     options = dict(locals())
     named = schedules or ["S1", "S2"]
@@ -98,12 +100,13 @@ def impact(
     price: Scale = None,
     seed: Seed = 0,
     threads: Threads = None,
+    symbol: Which = None,
     out: Figures = None,
     as_json: Json = False,
 ) -> None:
     """Simulate how far one slice moves the mid, by time and by size.
 
-    Example: qreactive impact out/models/ESH4.json --sizes 1,10,60 --out impact.html
+    Example: qreactive impact out --sizes 1,10,60 --out impact.html
     """
     options = dict(locals())
     options["sizes"] = numbers("sizes", sizes)
@@ -119,7 +122,7 @@ def _run(
     from qreactive.analysis.study_pages import study_text
     from qreactive.storage.model_files import load_model
 
-    loaded = load_model(model)
+    loaded = load_model(model, more.pop("symbol"))
     with progress_bar("Simulating") as progress:
         study = getattr(studies, name)(loaded, tactics or ("T1", "T2"), progress=progress, **more)
     for note in study.setup.notes:

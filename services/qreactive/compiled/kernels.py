@@ -1,27 +1,19 @@
-"""Compiles kernels with numba, and caches them where an install may be read-only."""
+"""How a function becomes a kernel, or a part of one."""
 
-import hashlib
-import logging
-import os
-import re
-import tempfile
-from collections.abc import Callable, Iterator
-from functools import cache
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
 from numba.extending import overload, register_jitable
 
+from qreactive.compiled import ahead
+from qreactive.compiled.cache import folder_of
+from qreactive.compiled.catalogue import LOADED
 from qreactive.compiled.linking import SubroutineCompiler
 from qreactive.compiled.records import dtype_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-_PACKAGE = Path(__file__).parent.parent
-_OWN_IMPORT = re.compile(r"^(?:from|import) qreactive\.([\w.]+) (.*)", re.MULTILINE)
-
 
 # Without its runtime numba cannot allocate, and pays for no reference counts.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -30,13 +22,22 @@ _LINKED = _OPTIONS | {"pipeline_class": SubroutineCompiler}
 
 def kernel(function: Function) -> Function:
     """Compile at first use. The kernel releases the GIL, and divides by zero as numpy does."""
-    # numba checks only a kernel's own file for changes, so the folder names its imports too.
-    folder = _cache_root() / _digest(Path(function.__code__.co_filename))
+    folder, name = (
+        folder_of(Path(function.__code__.co_filename)),
+        f"{function.__module__}:{function.__name__}",
+    )
     theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+        dispatcher = LOADED[name] = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = theirs
+
+    def load_or_compile(signature: Any) -> Any:
+        ahead.require(name)
+        return type(dispatcher).compile(dispatcher, signature)
+
+    dispatcher.compile = load_or_compile
+    return cast(Function, dispatcher)
 
 
 def subroutine(function: Function) -> Function:
@@ -65,45 +66,3 @@ def by_record(record: type, then: Callable[..., Any], otherwise: Callable[..., A
         return call
 
     return either
-
-
-@cache
-def _digest(source: Path) -> str:
-    text = source.read_bytes()
-    digests = "".join(_digest(path) for path in _imported(text))
-    return hashlib.sha256(text + digests.encode()).hexdigest()[:16]
-
-
-def _imported(text: bytes) -> Iterator[Path]:
-    for module, names in _OWN_IMPORT.findall(text.decode()):
-        place = _PACKAGE.joinpath(*module.split("."))
-        inside = (place / f"{name}.py" for name in re.findall(r"\w+", names))
-        yield from filter(Path.exists, (place.with_suffix(".py"), *inside))
-
-
-@cache
-def _cache_root() -> Path:
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache) / "qreactive"
-    try:
-        root.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=root).close()
-    except OSError:
-        return Path(tempfile.mkdtemp(prefix="qreactive-"))
-    return root
-
-
-class _FirstCompilation(event.Listener):  # type: ignore[misc]
-    announced = False
-
-    def on_start(self, started: Any) -> None:
-        cache_path = started.data["dispatcher"].stats.cache_path or ""
-        if not self.announced and cache_path.startswith(str(_cache_root())):
-            self.announced = True
-            logging.getLogger("qreactive").info("Compiling kernels. Later runs start at once.")
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _FirstCompilation())

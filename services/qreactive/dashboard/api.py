@@ -1,7 +1,7 @@
 """The public routes, under /v1."""
 
 from collections import Counter
-from typing import Annotated, Literal
+from typing import Annotated
 
 import msgspec
 from fastapi import APIRouter, Depends, Query, Request, Response
@@ -11,9 +11,14 @@ from qreactive.dashboard.description import answers
 from qreactive.dashboard.questions import NotNowError, Questions, model_of
 from qreactive.dashboard.streams import MAX_STREAM_SYMBOLS, SignalStream, Streams
 from qreactive.dashboard.views import statuses
+from qreactive.messages.advice import DEFAULT_LATENCY
 from qreactive.messages.errors import OptionError
+from qreactive.messages.orders import Side
 
 Symbol = Annotated[str, Query(description="As /v1/symbols lists it.")]
+OrderSide = Annotated[Side, Query(description="bid or buy, ask or sell.")]
+Size = Annotated[float, Query(description="In the venue's units.")]
+Fee = Annotated[float, Query(description="In ticks. A rebate is negative.")]
 
 
 def as_json(content: object) -> Response:
@@ -53,8 +58,8 @@ def api_routes(board: Board, questions: Questions, streams: Streams) -> APIRoute
     @routes.get("/fill", responses=answers("FillAnswer", 400, 404, 409, 429))
     async def fill(
         symbol: Symbol,
-        side: Annotated[Literal["bid", "ask"], Query(description="bid to buy, ask to sell.")],
-        size: Annotated[float, Query(description="In the venue's units.")],
+        side: OrderSide,
+        size: Size,
         price: Annotated[float | None, Query(description="By default the best price.")] = None,
         level: Annotated[
             int | None, Query(description="Or a level: 1 is the best, 2 one tick behind.")
@@ -71,6 +76,27 @@ def api_routes(board: Board, questions: Questions, streams: Streams) -> APIRoute
         return as_json(
             await questions.fill(symbol, side, size, **place, shadow=shadow, fresh=fresh)
         )
+
+    @routes.get("/advice", responses=answers("AdviceAnswer", 400, 404, 409, 429))
+    async def advice(
+        symbol: Symbol,
+        side: OrderSide,
+        size: Size,
+        horizon: Annotated[float, Query(description="The seconds until it must be done.")],
+        price: Annotated[float | None, Query(description="If it already rests.")] = None,
+        ahead: Annotated[
+            float | None, Query(description="The volume ahead. By default the whole queue.")
+        ] = None,
+        latency: Annotated[
+            float, Query(description="The seconds until the venue has an action.")
+        ] = DEFAULT_LATENCY,
+        maker_fee: Fee = 0.0,
+        taker_fee: Fee = 0.0,
+    ) -> Response:
+        """Whether to take, post or keep, and what each would cost."""
+        terms = {"horizon": horizon, "price": price, "ahead": ahead, "latency": latency}
+        terms |= {"maker_fee": maker_fee, "taker_fee": taker_fee}
+        return as_json(await questions.advice(symbol, side, size, **terms))
 
     @routes.get("/model", responses=answers("ModelRecord", 400, 404, 409))
     async def model(symbol: Symbol) -> Response:

@@ -1,6 +1,7 @@
 """The questions that take real work. One thread answers them, and the line for it is short."""
 
 import asyncio
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
@@ -10,15 +11,17 @@ import msgspec
 
 from qreactive.dashboard.board import Board
 from qreactive.dashboard.curves import curves_of
+from qreactive.messages.advice import Advice
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import FillEstimate
 from qreactive.messages.settings import Cancellations
 from qreactive.messages.updates import PRICE_SCALE
 from qreactive.predictor.activity import SLOW
+from qreactive.predictor.advice.answers import Adviser, checked_question, require_advisable
 from qreactive.predictor.orders.outlooks import Now, Outlooks, model_for_orders
 from qreactive.predictor.queries import Book
-from qreactive.predictor.saved_layer import saved_orders
+from qreactive.predictor.saved_layer import advice_weights, saved_orders
 from qreactive.predictor.starting import starting_order_weights
 
 MAX_WAITING = 8
@@ -50,6 +53,15 @@ class FillAnswer(FillEstimate, frozen=True, kw_only=True):
     horizon: float
 
 
+class AdviceAnswer(Advice, frozen=True, kw_only=True):
+    """The advice for one order, with the book that it is for."""
+
+    symbol: str
+    seq: int
+    ts_ns: int
+    status: Annotated[str, msgspec.Meta(description="ok or warming_up")]
+
+
 class _ByModel(Generic[Result]):
     """What was made from each symbol's model in use, for the symbols most recently asked about."""
 
@@ -72,11 +84,14 @@ class Questions:
         self._board, self._waiting = board, 0
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="qreactive-question")
         self._outlooks = lru_cache(MODELS_AT_HAND)(lambda symbol: Outlooks(cancellations))
-        self._curves = _ByModel(curves_of)
+        self._curves, self._adviser = _ByModel(curves_of), Adviser()
 
     async def fill(self, symbol: str, side: str, size: float, **place: Any) -> FillAnswer:
         """`place` is the price or level, the volume ahead, the horizon, `shadow` and `fresh`."""
         return await self._in_turn(lambda: self._fill(symbol, side, size, place))
+
+    async def advice(self, symbol: str, side: str, size: float, **terms: Any) -> AdviceAnswer:
+        return await self._in_turn(lambda: self._advice(symbol, side, size, terms))
 
     async def curves(self, symbol: str) -> dict[str, Any]:
         return await self._in_turn(lambda: self._curves(model_of(self._board, symbol)))
@@ -93,8 +108,8 @@ class Questions:
         finally:
             self._waiting -= 1
 
-    def _fill(self, symbol: str, side: str, size: float, place: dict[str, Any]) -> FillAnswer:
-        """The book is taken when the question's turn comes, not when it joined the line."""
+    def _market(self, symbol: str) -> tuple[Now, str]:
+        """With its status, as it is when a question's turn comes."""
         with self._board.reading(symbol) as state:
             now = self._board.clock()
             status, reason = state.standing(now)
@@ -112,9 +127,30 @@ class Questions:
                 recent[0]["activity"] = saved.activity[0]
         elif layer or not scoreboard:
             learned = starting_order_weights()
-        market = Now(batch, recent, model, learned, signal)
+        up, bid, ask = (
+            math.nan if not signal or signal[name] is None else signal[name]
+            for name in ("p_up", "p_fill_bid", "p_fill_ask")
+        )
+        return Now(
+            batch, recent, model, learned, signal, advice_weights(layer), (up, bid, ask)
+        ), status
+
+    def _advice(self, symbol: str, side: str, size: float, terms: dict[str, Any]) -> AdviceAnswer:
+        now, status = self._market(symbol)
         try:
-            model_for_orders(market)
+            require_advisable(now.book)
+        except OptionError as error:
+            raise NotNowError(str(error)) from None
+        (advice,) = self._adviser(now.market, [checked_question(now.book, side, size, **terms)])
+        seq, ts_ns = (int(now.book.states[name][0]) for name in ("seq", "ts_ns"))
+        fields = msgspec.structs.asdict(advice)
+        return AdviceAnswer(**fields, symbol=symbol, seq=seq, ts_ns=ts_ns, status=status)
+
+    def _fill(self, symbol: str, side: str, size: float, place: dict[str, Any]) -> FillAnswer:
+        market, status = self._market(symbol)
+        batch = market.book
+        try:
+            model = model_for_orders(market)
             book = Book.at(batch)
         except OptionError as error:
             raise NotNowError(str(error)) from None

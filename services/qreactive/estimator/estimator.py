@@ -39,6 +39,7 @@ class Estimator:
         self.symbol, self._settings = symbol, settings
         self._feed: Feed | None = None
         self._calibration = start.calibration if start else None
+        self._latest_ns = max(start.ts_ns, start.latest_ns) if start else 0
         self._samples = np.empty((MAX_SAMPLES, 2, DEPTH), np.float32)
         self._start_afresh(tick=0, model_version=-1)
         if start is not None:
@@ -205,6 +206,7 @@ class Estimator:
             memory=fit_memory(counts) if table and kind == "memory" else None,
             counts=counts.to_bytes(),
             calibration=calibration,
+            latest_ns=self._latest_ns,
         )
 
     def snapshot(self) -> bytes:
@@ -216,6 +218,7 @@ class Estimator:
                 "samples": samples,
                 "observations": by_name(Observation, self._observed()),
                 "calibration": self._calibration,
+                "latest_ns": self._latest_ns,
             }
         )
 
@@ -224,7 +227,7 @@ class Estimator:
             self._memory, self._feed = from_names(EstimatorMemory, saved["memory"]), None
             self._cells = from_names(WorkingCell, saved["cells"])
             self._samples[: len(saved["samples"])] = saved["samples"]
-            self._calibration = saved["calibration"]
+            self._calibration, self._latest_ns = saved["calibration"], saved.get("latest_ns", 0)
             seen = from_names(Observation, saved.get("observations") or _NO_OBSERVATIONS)
             self._hold(seen, len(seen))
         self._make_room(len(self._cells) + 1)

@@ -1,4 +1,4 @@
-"""Finds each event's context, for the model with memory.
+"""Finds each event's context, for the memory model.
 
 Events come some time after their books, and one book may hold several. So the observer keeps its
 own copy of the book, and moves it event by event. What events cannot tell it, such as a level that

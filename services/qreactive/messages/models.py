@@ -1,13 +1,19 @@
 """A model as it is published on the `models` topic and saved as JSON."""
 
+from typing import TYPE_CHECKING, Any
+
 import msgspec
 
+from qreactive.messages.display import Brief, Shown
 from qreactive.messages.settings import ModelKind
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FORMAT = 1
 
 
-class SizeLaws(msgspec.Struct, frozen=True, kw_only=True):
+class SizeLaws(Brief, msgspec.Struct, frozen=True, kw_only=True):
     """Real order sizes, in lots. Kinds are limit, cancel and market."""
 
     row_tops: list[float]  # the largest volume of each row; row 0 is the empty queue
@@ -17,7 +23,7 @@ class SizeLaws(msgspec.Struct, frozen=True, kw_only=True):
     lot: float  # every size is a multiple of this
 
 
-class IntensityTable(msgspec.Struct, frozen=True, kw_only=True):
+class IntensityTable(Brief, msgspec.Struct, frozen=True, kw_only=True):
     """The general form that every model takes. Volumes are in lots and rates per second."""
 
     aes: list[float]  # for each level
@@ -31,8 +37,8 @@ class IntensityTable(msgspec.Struct, frozen=True, kw_only=True):
     sizes: SizeLaws | None = None  # without them every event is one AES, and row n is n AES
 
 
-class MemoryModel(msgspec.Struct, frozen=True, kw_only=True):
-    """The model with memory. `qreactive.model.memory` defines its classes and its factors' rows.
+class MemoryModel(Brief, msgspec.Struct, frozen=True, kw_only=True):
+    """The memory model. `qreactive.model.memory` defines its classes and its factors' rows.
 
     A law is a list of equally likely values. Where laws or rows are keyed by a class, one that is
     absent takes the nearest that is present, or for a factor without an order, weights of 1.
@@ -58,7 +64,9 @@ class MemoryModel(msgspec.Struct, frozen=True, kw_only=True):
     reversion: float  # the share of our own orders' impact that the market undoes
 
 
-class ModelRecord(msgspec.Struct, frozen=True, kw_only=True):
+class ModelRecord(Shown, msgspec.Struct, frozen=True, kw_only=True):
+    """One symbol's model, with all that it takes to carry on learning."""
+
     format: int = FORMAT
     symbol: str
     version: int
@@ -75,3 +83,25 @@ class ModelRecord(msgspec.Struct, frozen=True, kw_only=True):
     memory: MemoryModel | None = None
     counts: bytes | None = None  # what the estimator needs to carry on from here
     calibration: bytes | None = None  # the predictor's calibration layer
+    latest_ns: int = 0  # the latest time that a model which it started from had seen
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The raw probabilities at a spread of one tick, by the lots in each best queue."""
+        from qreactive.analysis.model_views import probability_table
+
+        return probability_table(self)
+
+    def plot(self) -> Any:
+        """Those probabilities, as a plotly figure."""
+        from qreactive.analysis.model_views import model_figure
+
+        return model_figure(self)
+
+    def _overview(self) -> "pd.DataFrame":
+        from qreactive.analysis.model_views import model_facts
+
+        return model_facts(self)
+
+    def _headline(self) -> str:
+        basis = f"from {self.events:,.0f} events in {self.seconds / 60:,.0f} min"
+        return f"{self.symbol}, {self.kind} model, {basis if self.events else 'from a table'}"

@@ -4,11 +4,13 @@ from typing import Literal
 
 import msgspec
 
+from qreactive.messages.advice import DEFAULT_LATENCY, Advice
+
 FORMAT = 1
 MAX_TRACKED_ORDERS = 256  # for each symbol
 LONGEST_ORDER_ID = 128
 
-Side = Literal["bid", "ask"]
+Side = Literal["bid", "ask", "buy", "sell"]  # a bid buys
 
 
 class Order(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -27,6 +29,10 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     ahead: float | None = None  # by default the whole visible queue
     horizon: float = 60.0  # seconds of event time until it expires
     infer_fills: bool = True  # if not, only reported fills count
+    # For its advice: seconds until the venue has an action, and fees in ticks.
+    latency: float = DEFAULT_LATENCY
+    maker_fee: float = 0.0
+    taker_fee: float = 0.0
 
 
 class FillEstimate(msgspec.Struct, frozen=True, kw_only=True):
@@ -58,6 +64,7 @@ class OrderUpdate(msgspec.Struct, frozen=True, kw_only=True):
     remaining: float | None = None
     model_version: int | None = None
     estimate: FillEstimate | None = None
+    advice: Advice | None = None  # if it must be done by the time that it expires
 
 
 def rejected(order: Order, reason: str, seq: int = -1, ts_ns: int = 0) -> OrderUpdate:

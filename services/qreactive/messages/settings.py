@@ -12,6 +12,7 @@ from qreactive.messages.errors import OptionError
 ModelKind = Literal["memory", "sized", "I", "IIa", "IIb", "poisson"]
 Cancellations = Literal["uniform", "behind", "ahead"]
 
+ORDER_SIDES = ("bid", "ask", "buy", "sell")
 REAL_SIZES = ("memory", "sized")
 MAX_HORIZONS = 8
 MAX_HORIZON = 3600.0
@@ -45,8 +46,10 @@ class Settings:
                 raise OptionError(f"{name} must be a positive number, not {value}")
         if self.trade_window is not None and not 0 <= self.trade_window <= 10:
             raise OptionError(f"trade_window must be 0 to 10 seconds, not {self.trade_window}")
-        if self.tick is not None and (Decimal(str(self.tick)).scaleb(9) % 1 or self.tick > 1e9):
-            raise OptionError(f"tick must have at most nine decimals, not {self.tick}")
+        if self.tick is not None and (self.tick > 1e9 or Decimal(str(self.tick)).scaleb(9) % 1):
+            raise OptionError(
+                f"tick must be at most 1e9, with at most nine decimals, not {self.tick}"
+            )
         if self.levels not in range(1, 6):
             raise OptionError(f"levels must be 1 to 5, not {self.levels}")
         require_choice("model", self.model, get_args(ModelKind))
@@ -96,6 +99,12 @@ class Settings:
                 raise OptionError(f"hours must look like 10:00-15:00, not {text!r}")
             ranges.append((start, stop))
         return ranges
+
+
+def side_index(side: object) -> int:
+    """Of one's own order: BID for `bid` or `buy`, and ASK for `ask` or `sell`."""
+    require_choice("side", side, ORDER_SIDES)
+    return ORDER_SIDES.index(str(side)) % 2
 
 
 def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:

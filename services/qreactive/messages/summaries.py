@@ -1,8 +1,14 @@
 """A replay's summary.json."""
 
+from typing import TYPE_CHECKING
+
 import msgspec
 
+from qreactive.messages.display import Shown
 from qreactive.messages.signals import TargetScore
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FORMAT = 1
 
@@ -40,10 +46,39 @@ class SymbolSummary(msgspec.Struct, frozen=True, kw_only=True):
     tally: dict[str, int]  # as `Normaliser.tally` gives it
     scoreboard: list[TargetScore]
     warnings: list[str]  # each reads on from the symbol
+    days: dict[str, list[TargetScore]] = {}  # each day's own scoreboard, by its date
+    look_ahead: bool = False  # whether its starting model had seen this data, or later data
 
 
-class Summary(msgspec.Struct, frozen=True, kw_only=True):
+class Summary(Shown, msgspec.Struct, frozen=True, kw_only=True):
     format: int = FORMAT
     symbols: dict[str, SymbolSummary]
     notes: list[str]
     input: InputFacts | None = None  # of a replay of files or tables
+
+    def to_frame(self, by_day: bool = False) -> "pd.DataFrame":
+        """The scoreboard: a row for each symbol and target, and if wanted for each day."""
+        import pandas as pd
+
+        figures = [name for name in TargetScore.__struct_fields__ if name != "reliability"]
+        rows = [
+            (symbol, day, *(getattr(score, name) for name in figures))
+            for symbol, about in self.symbols.items()
+            for day, scores in (about.days if by_day else {"": about.scoreboard}).items()
+            for score in scores
+        ]
+        frame = pd.DataFrame(rows, columns=["symbol", "day", *figures])
+        frame = frame.set_index(["symbol", "day", "target"])
+        return frame if by_day else frame.droplevel("day")
+
+    def _headline(self) -> str:
+        return "; ".join(
+            f"{symbol}, {about.tally['updates']:,} updates"
+            + "".join(
+                f", skill {s.skill:+.1%} on the up-move"
+                for s in about.scoreboard
+                if s.target == "up"
+            )
+            + ", WITH LOOK-AHEAD" * about.look_ahead
+            for symbol, about in self.symbols.items()
+        )

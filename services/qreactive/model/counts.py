@@ -71,7 +71,7 @@ class Counts:
     samples: NDArray[np.float32]  # [sample, side, level]: the queues, or a negative for unknown
     sample_seconds: float  # 30, and doubled each time that a long run has filled `samples`
     facts: Vector[FactSums] = field(default_factory=lambda: new(FactSums))  # one
-    # These are kept only for the model with memory.
+    # These are kept only for the memory model.
     observations: Vector[Observation] = field(default_factory=lambda: new(Observation, 0))
     regime_steps: Floats = field(default_factory=lambda: np.zeros((REGIMES, REGIMES)))  # [from, to]
     clock_step_ns: int = 0  # every wait is a multiple of this

@@ -30,7 +30,7 @@ class Tally:
 
 
 def table_kind(kind: ModelKind) -> ModelKind:
-    """The model with memory comes with the sized table, for all that needs no memory."""
+    """The memory model comes with the sized table, for all that needs no memory."""
     return "sized" if kind == "memory" else kind
 
 

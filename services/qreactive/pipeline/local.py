@@ -1,84 +1,105 @@
-"""The three services in one process."""
+"""A source through the three services in one process.
+
+One thread reads and counts. Recorded data is then fitted and predicted on all cores, each symbol on
+one of them. Observers get the results in the order of the source, whatever the number of cores.
+"""
 
 import queue
 import threading
 from collections.abc import Callable, Generator, Mapping, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
+from functools import partial
 from typing import NamedTuple
 
-from qreactive.compiled.records import new
-from qreactive.estimator.estimator import Estimator, Fitting
-from qreactive.ingestor.normaliser import Normaliser
+from qreactive.compiled.cores import usable_cores
+from qreactive.compiled.records import Vector, new
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import CLOSED, EventBatch
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.observer import Observer
 from qreactive.messages.orders import Order, OrderUpdate, rejected
+from qreactive.messages.outcomes import OutcomeBatch
 from qreactive.messages.settings import Settings
+from qreactive.messages.signals import Scoreboard
 from qreactive.messages.updates import SECOND, Source, Updates
-from qreactive.predictor.model_versions import BACKGROUND
+from qreactive.pipeline.symbol import Counted, SymbolPipeline
 from qreactive.predictor.outcome_log import Log
-from qreactive.predictor.predictor import Prediction, Predictor
+from qreactive.predictor.predictor import Prediction
+from qreactive.predictor.tables import Tables, build_tables
 from qreactive.sources.limits import MAX_SYMBOLS
 
 _SCOREBOARD_EVERY_NS = 10 * SECOND
-_CHUNKS_AHEAD = 2
+_CHUNKS_AHEAD_FOR_A_CORE, _MOST_LANES = 3, 8
 
 
-class Counted(NamedTuple):
-    """A batch on its way to the predictor, with the models that fell due in it."""
-
+class _Predicted(NamedTuple):
     batch: EventBatch
-    fittings: list[Fitting]
+    models: list[ModelRecord]
+    prediction: Prediction
+    outcomes: OutcomeBatch | None
+    scoreboard: Scoreboard | None
 
 
-class SymbolPipeline:
-    """One symbol's services. `count` and `predict` may each run on their own thread."""
-
-    def __init__(self, symbol: str, settings: Settings, start: ModelRecord | None = None) -> None:
-        self.normaliser = Normaliser(symbol, settings)
-        self.estimator = Estimator(symbol, settings, start)
-        self.predictor = Predictor(symbol, settings)
-        self._fitting: list[Future[ModelRecord]] = []
-
-    def count(self, updates: Updates) -> Counted:
-        batch = self.normaliser.step(updates)
-        return Counted(batch, self.estimator.count(batch))
-
-    def predict(self, counted: Counted) -> tuple[list[ModelRecord], Prediction]:
-        return self.offer_models(counted), self.predictor.step(counted.batch)
-
-    def offer_models(self, counted: Counted) -> list[ModelRecord]:
-        batch, fittings = counted
-        models = self._fitted(batch, fittings) if fittings or self._fitting else []
-        for model in models:
-            self.predictor.offer(model)
-        return models
-
-    def _fitted(self, batch: EventBatch, fittings: list[Fitting]) -> list[ModelRecord]:
-        """Live, a model is fitted beside the stream, and only a session's last is waited for."""
-        if not batch.feed.live:
-            return [fitting() for fitting in fittings]
-        for fitting in fittings:
-            self._fitting = [job for job in self._fitting if not job.cancel()]
-            self._fitting.append(BACKGROUND.submit(fitting))
-        ended = len(batch) > 0 and batch.states[-1]["status"] == CLOSED
-        models = []
-        while self._fitting and (ended or self._fitting[0].done()):
-            models.append(self._fitting.pop(0).result())
-        return models
+Pending = Callable[[], _Predicted]
 
 
-class _Pipelines(dict[str, SymbolPipeline]):
-    def __init__(self, settings: Settings, start: Mapping[str, ModelRecord] | None) -> None:
-        self._settings, self._start = settings, start or {}
+class _Symbols:
+    """A lane is a thread that predicts for some of the symbols, batch after batch."""
 
-    def __missing__(self, symbol: str) -> SymbolPipeline:
-        if len(self) >= MAX_SYMBOLS:
-            raise InputError(f"more than {MAX_SYMBOLS} symbols; share them among several runs")
-        pipeline = self[symbol] = SymbolPipeline(symbol, self._settings, self._start.get(symbol))
-        return pipeline
+    def __init__(
+        self, settings: Settings, start: Mapping[str, ModelRecord], logs: bool, lanes: int
+    ) -> None:
+        self._settings, self._start, self._has_lanes = settings, start, lanes > 0
+        self._lanes = [ThreadPoolExecutor(1, "qreactive-predict") for _ in range(max(lanes, 1))]
+        self._fitters = ThreadPoolExecutor(len(self._lanes), "qreactive-fit")
+        self._logs = [new(Log) if logs else None for _ in self._lanes]
+        self._lane_of, self._scored_ns = dict[str, int](), dict[str, int]()
+        self.pipelines: dict[str, SymbolPipeline] = {}
+
+    def begin(self, updates: Updates) -> Pending:
+        """A live batch is left to the caller's thread, which is the shortest way."""
+        symbol = updates.symbol
+        if symbol not in self.pipelines:
+            if len(self.pipelines) >= MAX_SYMBOLS:
+                raise InputError(f"more than {MAX_SYMBOLS} symbols; share them among several runs")
+            self._lane_of[symbol] = len(self.pipelines) % len(self._lanes)
+            self.pipelines[symbol] = SymbolPipeline(symbol, self._settings, self._start.get(symbol))
+        counted, lane = self.pipelines[symbol].count(updates), self._lane_of[symbol]
+        if updates.feed.live or not self._has_lanes:
+            return partial(self._predict, counted, [], self._logs[lane])
+        fitted = [self._fitters.submit(self._fit, fitting) for fitting in counted.fittings]
+        return (
+            self._lanes[lane]
+            .submit(self._predict, Counted(counted.batch, []), fitted, self._logs[lane])
+            .result
+        )
+
+    def close(self) -> None:
+        for threads in (*self._lanes, self._fitters):
+            threads.shutdown(wait=False, cancel_futures=True)
+
+    def _fit(self, fitting: Callable[[], ModelRecord]) -> tuple[ModelRecord, Vector[Tables]]:
+        model = fitting()
+        return model, build_tables(model, self._settings)
+
+    def _predict(
+        self,
+        counted: Counted,
+        fitted: list[Future[tuple[ModelRecord, Vector[Tables]]]],
+        logs: Vector[Log] | None,
+    ) -> _Predicted:
+        batch, pipeline = counted.batch, self.pipelines[counted.batch.symbol]
+        models, predictor, outcomes = pipeline.offer_models(counted), pipeline.predictor, None
+        for model, tables in map(Future.result, fitted):
+            predictor.offer(model, tables)
+            models.append(model)
+        if logs is None:
+            prediction = predictor.step(batch)
+        else:
+            prediction, outcomes = predictor.step_with_outcomes(batch, logs)
+        board = predictor.scoreboard() if _score_is_due(batch, self._scored_ns) else None
+        return _Predicted(batch, models, prediction, outcomes, board)
 
 
 def run_local(
@@ -91,35 +112,34 @@ def run_local(
     orders: "queue.Queue[Order] | None" = None,
 ) -> dict[str, dict[str, int]]:
     """Runs until the source ends, closes it, and returns each symbol's tally."""
-    pipelines, scored_ns = _Pipelines(settings, start), dict[str, int]()
-    logs = new(Log) if any(observer.wants_outcomes for observer in observers) else None
-    with closing(_counted_ahead(source, pipelines)) as stream:
-        for counted in stream:
-            updates = _submit(orders, pipelines) if orders else []
-            if counted is not None:
-                batch, pipeline = counted.batch, pipelines[counted.batch.symbol]
-                models = pipeline.offer_models(counted)
-                if logs is None:
-                    prediction = pipeline.predictor.step(batch)
-                else:
-                    prediction, outcomes = pipeline.predictor.step_with_outcomes(batch, logs)
-                    for observer in observers:
-                        observer.on_outcomes(outcomes)
-                updates += prediction.orders
-                board = pipeline.predictor.scoreboard() if _score_is_due(batch, scored_ns) else None
+    lanes = 0 if orders else min(usable_cores(), _MOST_LANES)  # an order meets the newest book
+    symbols = _Symbols(settings, start or {}, any(o.wants_outcomes for o in observers), lanes)
+    ahead = _CHUNKS_AHEAD_FOR_A_CORE * max(lanes, 1)
+    with closing(symbols), closing(_begun_ahead(source, symbols, ahead)) as stream:
+        for pending in stream:
+            updates = _submit(orders, symbols.pipelines) if orders else []
+            if pending is not None:
+                predicted = pending()
+                updates += predicted.prediction.orders
                 for observer in observers:
-                    observer.on_events(batch)
-                    for model in models:
-                        observer.on_model(model)
-                    observer.on_signals(prediction.signals)
-                    if board:
-                        observer.on_scoreboard(board)
+                    _show(observer, predicted)
             for observer in observers:
                 for update in updates:
                     observer.on_order(update)
             if progress:
                 progress(source.progress())
-    return {symbol: pipeline.normaliser.tally() for symbol, pipeline in pipelines.items()}
+    return {symbol: pipeline.normaliser.tally() for symbol, pipeline in symbols.pipelines.items()}
+
+
+def _show(observer: Observer, predicted: _Predicted) -> None:
+    observer.on_events(predicted.batch)
+    for model in predicted.models:
+        observer.on_model(model)
+    observer.on_signals(predicted.prediction.signals)
+    if predicted.outcomes:
+        observer.on_outcomes(predicted.outcomes)
+    if predicted.scoreboard:
+        observer.on_scoreboard(predicted.scoreboard)
 
 
 def _score_is_due(batch: EventBatch, scored_ns: dict[str, int]) -> bool:
@@ -133,7 +153,9 @@ def _score_is_due(batch: EventBatch, scored_ns: dict[str, int]) -> bool:
     return True
 
 
-def _submit(orders: "queue.Queue[Order]", pipelines: _Pipelines) -> list[OrderUpdate]:
+def _submit(
+    orders: "queue.Queue[Order]", pipelines: Mapping[str, SymbolPipeline]
+) -> list[OrderUpdate]:
     updates = []
     while not orders.empty():
         order = orders.get()
@@ -144,16 +166,18 @@ def _submit(orders: "queue.Queue[Order]", pipelines: _Pipelines) -> list[OrderUp
     return updates
 
 
-def _counted_ahead(source: Source, pipelines: _Pipelines) -> Generator[Counted | None, None, None]:
+def _begun_ahead(
+    source: Source, symbols: _Symbols, ahead: int
+) -> Generator[Pending | None, None, None]:
     """Reads, normalises and counts on another thread, a few chunks ahead of the caller."""
-    ready: queue.Queue[Counted | BaseException | None] = queue.Queue(_CHUNKS_AHEAD)
+    ready: queue.Queue[Pending | BaseException | None] = queue.Queue(ahead)
     stopping = threading.Event()
 
     def work() -> None:
         try:
             with closing(source):  # here, since it cannot be closed while it is being read
                 for updates in source:
-                    ready.put(None if updates is None else pipelines[updates.symbol].count(updates))
+                    ready.put(None if updates is None else symbols.begin(updates))
                     if stopping.is_set():
                         return
             ready.put(StopIteration())

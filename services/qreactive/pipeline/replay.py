@@ -14,9 +14,10 @@ from qreactive.messages.summaries import Summary
 from qreactive.messages.updates import Source
 from qreactive.pipeline.local import run_local
 from qreactive.pipeline.results import Results
+from qreactive.pipeline.starts import StartCheck
 from qreactive.storage.model_files import file_name, save_model
 from qreactive.storage.parquet import ParquetSink
-from qreactive.storage.staging import staged_folder
+from qreactive.storage.staging import output_folder
 
 Progress = Callable[[float | None], None]
 
@@ -28,10 +29,12 @@ def run_replay(
     *,
     kafka: str | None = None,
     start: Mapping[str, ModelRecord] | None = None,
+    strict: bool = False,
     progress: Progress | None = None,
     observers: Sequence[Observer] = (),
 ) -> Summary:
-    all_observers = [results, *observers]
+    check = StartCheck(start or {}, strict)
+    all_observers = [check, results, *observers]
     if kafka:
         from qreactive.pipeline.kafka.replay import run_on_kafka
 
@@ -41,22 +44,25 @@ def run_replay(
             )
     else:
         tallies = run_local(source, settings, all_observers, start=start, progress=progress)
-    unused = [symbol for symbol in start or () if symbol not in tallies]
-    notes = [f"The saved model of {s} was not used: the data has no such symbol." for s in unused]
-    summary = results.summary(tallies, [*source.notes, *notes])
+    summary = results.summary(tallies, [*source.notes, *check.unused()], check.look_ahead)
     if not summary.symbols:
         raise InputError(" ".join(["the data holds no order book.", *source.notes[:3]]))
     return summary
 
 
-def replay_to_folder(folder: Path, run: Callable[[Results], Summary]) -> Summary:
-    with staged_folder(folder) as draft:
+def replay_to_folder(
+    folder: Path,
+    settings: Settings,
+    run: Callable[[Results], Summary],
+    overwrite: bool | None = None,
+) -> Summary:
+    with output_folder(folder, "summary.json", overwrite) as draft:
         with (
             closing(ParquetSink(draft / "signals.parquet")) as signals,
             closing(ParquetSink(draft / "events.parquet")) as events,
             closing(ParquetSink(draft / "outcomes.parquet")) as outcomes,
         ):
-            results = Results(signals.add, events.add, outcomes.add)
+            results = Results(settings, signals.add, events.add, outcomes.add)
             summary = run(results)
             for sink in (signals, events, outcomes):
                 sink.flush()

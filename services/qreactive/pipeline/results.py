@@ -1,6 +1,9 @@
 """What a replay leaves behind: its tables, each symbol's last model, and a summary."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import tzinfo
 
 import msgspec
 import pyarrow as pa
@@ -10,10 +13,13 @@ from qreactive.messages.events import EventBatch
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.observer import Observer
 from qreactive.messages.outcomes import OutcomeBatch, Resolved
+from qreactive.messages.settings import Settings
 from qreactive.messages.signals import Scoreboard, SignalBatch
 from qreactive.messages.summaries import Summary, SymbolSummary
 from qreactive.model.counts import Counts
 from qreactive.model.suitability import objections
+from qreactive.pipeline.days import DailyScores
+from qreactive.sources.files.reading import time_span
 from qreactive.storage.tables import events_table, outcomes_table, signals_table
 
 _WORRYING_UNMATCHED_SHARE = 0.1
@@ -21,25 +27,48 @@ _WORRYING_UNMATCHED_SHARE = 0.1
 Sink = Callable[[pa.RecordBatch], None]
 
 
+@dataclass
+class _Seen:
+    zone: tzinfo
+    days: DailyScores
+    first_ns: int
+    last_ns: int = 0
+    was_open: bool = False  # whether any time has counted
+
+
 class Results(Observer):
     """Hands each batch to its sink, and keeps the newest model and scoreboard."""
 
     wants_outcomes = True
 
-    def __init__(self, signals: Sink, events: Sink, outcomes: Sink) -> None:
+    def __init__(self, settings: Settings, signals: Sink, events: Sink, outcomes: Sink) -> None:
+        self._settings, self._seen = settings, dict[str, _Seen]()
         self._signals, self._events, self._outcomes = signals, events, outcomes
         outcomes(outcomes_table(OutcomeBatch("", (), new(Resolved, 0))))  # so that there is a table
         self._models: dict[str, ModelRecord] = {}
+        self._signals_of = Counter[str]()
         self._boards: dict[str, Scoreboard] = {}
 
     def on_events(self, batch: EventBatch) -> None:
         self._events(events_table(batch))
+        if len(batch):
+            times, zone = batch.states["ts_ns"], self._settings.zone(batch.feed.zone)
+            if batch.symbol not in self._seen:
+                self._seen[batch.symbol] = _Seen(zone, DailyScores(zone), int(times[0]))
+            seen = self._seen[batch.symbol]
+            seen.last_ns, seen.was_open = (
+                int(times[-1]),
+                seen.was_open or batch.states["open_ns"].max() >= 0,
+            )
 
     def on_signals(self, batch: SignalBatch) -> None:
-        self._signals(signals_table(batch))
+        self._signals(signals_table(batch, self._signals_of[batch.symbol]))
+        self._signals_of[batch.symbol] += len(batch)
 
     def on_outcomes(self, batch: OutcomeBatch) -> None:
         self._outcomes(outcomes_table(batch))
+        if len(batch.rows):
+            self._seen[batch.symbol].days.add(batch)
 
     def on_model(self, model: ModelRecord) -> None:
         self._models[model.symbol] = model
@@ -55,17 +84,36 @@ class Results(Observer):
             for symbol, model in self._models.items()
         }
 
-    def summary(self, tallies: Mapping[str, dict[str, int]], notes: list[str]) -> Summary:
+    def summary(
+        self, tallies: Mapping[str, dict[str, int]], notes: list[str], look_ahead: Mapping[str, str]
+    ) -> Summary:
         symbols = {
             symbol: SymbolSummary(
                 tally=tally,
                 scoreboard=self._boards[symbol].targets if symbol in self._boards else [],
-                warnings=_warnings(self._models[symbol], tally),
+                warnings=[
+                    f"has scores that are too good: {why}"
+                    for why in [look_ahead.get(symbol)]
+                    if why
+                ]
+                + self._outside_hours(self._seen[symbol])
+                + _warnings(self._models[symbol], tally),
+                days=self._seen[symbol].days.scoreboards(),
+                look_ahead=symbol in look_ahead,
             )
             for symbol, tally in tallies.items()
             if symbol in self._models
         }
         return Summary(symbols=symbols, notes=list(notes))
+
+    def _outside_hours(self, seen: _Seen) -> list[str]:
+        if seen.was_open or not self._settings.hours:
+            return []
+        return [
+            f"has no data within the hours {self._settings.hours} in {seen.zone}, so nothing was "
+            f"learned: it runs from {time_span(seen.first_ns, seen.last_ns, seen.zone)}. Correct "
+            "--hours or --timezone"
+        ]
 
 
 def _warnings(model: ModelRecord, tally: dict[str, int]) -> list[str]:

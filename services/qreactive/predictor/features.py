@@ -42,7 +42,7 @@ TRADED_SHARE = _feature("traded_share")
 QUOTE_PRESSURE_3 = _feature("quote_pressure_3")
 QUOTE_PRESSURE_10 = _feature("quote_pressure_10")
 DRIFT = _feature("drift")
-# Only the model with memory gets these, so that the others' results stay as they were published.
+# Only the memory model gets these, so that the others' results stay as they were published.
 RAW_MEMORY = _feature("raw_memory")  # what memory adds to the raw log odds of a rise
 LAST_MOVE = _feature("last_move")
 FRESH_MOVE = _feature("fresh_move")

@@ -33,7 +33,8 @@ class ModelVersions:
         self.offered: dict[int, ModelRecord] = {}
         self._building: dict[int, tuple[ModelRecord, Future[Vector[Tables]]]] = {}
 
-    def offer(self, model: ModelRecord) -> None:
+    def offer(self, model: ModelRecord, tables: Vector[Tables] | None = None) -> None:
+        """With its `tables`, if they are built already."""
         if model.version <= self.version or model.version in self.offered:
             return
         if model.table:
@@ -41,6 +42,10 @@ class ModelVersions:
         if model.memory:
             check_memory(model.memory)
         self.offered[model.version] = msgspec.structs.replace(model, counts=None)
+        if tables is not None:
+            built = Future[Vector[Tables]]()
+            built.set_result(tables)
+            self._building[model.version] = self.offered[model.version], built
         self._build_ahead()
 
     def use(self, version: int) -> None:

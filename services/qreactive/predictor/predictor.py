@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.compiled.records import Vector, as_records, new, unfilled
+from qreactive.messages.advice import Advice
 from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.events import Event, EventBatch, State
 from qreactive.messages.models import ModelRecord
@@ -20,6 +21,10 @@ from qreactive.messages.signals import KEY_NAMES, Scoreboard, SignalBatch, value
 from qreactive.messages.updates import SECOND, Feed
 from qreactive.model.fit import table_kind
 from qreactive.predictor.activity import Activity
+from qreactive.predictor.advice.answers import Adviser, checked_question
+from qreactive.predictor.advice.choosing import CostWeights
+from qreactive.predictor.advice.learner import new_learner
+from qreactive.predictor.advice.learning import P_UP, AdviceLearner, learn_advice
 from qreactive.predictor.calibration import Learner
 from qreactive.predictor.features import LongRun
 from qreactive.predictor.logistic import fold_into_lower_triangle
@@ -58,6 +63,8 @@ class Predictor:
         self._columns = len(value_names(settings.horizons))
         self._outlooks, self.expects_orders = Outlooks(settings.cancellations), False
         self._models, self._tracker = ModelVersions(settings), Tracker(settings, self._outlooks)
+        self._adviser, self._advice = Adviser(), new_learner()
+        self.skips_old_outlooks = False  # whether a tracked order gets only a batch's last
         self._feed: Feed | None = None
         self._tables: Vector[Tables] | None = None
         self._last: EventBatch | None = None
@@ -84,8 +91,8 @@ class Predictor:
         """The newest book, as a batch of one row."""
         return self._last
 
-    def offer(self, model: ModelRecord) -> None:
-        self._models.offer(model)
+    def offer(self, model: ModelRecord, tables: Vector[Tables] | None = None) -> None:
+        self._models.offer(model, tables)
         if model.calibration and not self._memory[0]["learners"]["curvature"].any():
             self._load_calibration(model.calibration)
 
@@ -115,7 +122,10 @@ class Predictor:
                 row, done, first = part.slice(done, done + 1), done + 1, written
                 written = self._predict(row, keys, values, first)
                 signal = self._signals(keys[:, first:written], values[:, first:written])
-                updates += self._tracker.follow(self._now(row, signal))
+                is_last = row.states["seq"][0] == batch.states["seq"][-1]
+                updates += self._tracker.follow(
+                    self._now(row, signal), is_last or not self.skips_old_outlooks
+                )
             written = self._predict(part.slice(done) if done else part, keys, values, written)
         if written < rows:
             keys, values = keys[:, :written].copy(), values[:, :written].copy()
@@ -132,6 +142,7 @@ class Predictor:
         self, part: EventBatch, keys: NDArray[np.int64], values: NDArray[np.float64], written: int
     ) -> int:
         state = self._memory, self._long_probes, self._logs, self._models.tables
+        whole, first = part, written
         while len(part.states):
             written, done = predict(*state, part.states, part.events, keys, values, written)
             if self._logs is not _NO_LOG:
@@ -140,6 +151,8 @@ class Predictor:
             if done == len(part.states):
                 break
             part = part.slice(done)
+        if whole.feed.has_trades and len(whole.states):
+            learn_advice(self._advice, whole.states, whole.events, values, first)
         return written
 
     def step_with_outcomes(
@@ -166,13 +179,19 @@ class Predictor:
         now, wait = self._now(self._last, self._last_signal, fresh), not self._models.live
         return self._outlooks.ask(now, side, size, wait, shadow, fresh, **place)[1]
 
+    def advise(self, side: str, size: float, **terms: Any) -> Advice:
+        if self._last is None:
+            raise OptionError(f"no book has been seen for {self.symbol}")
+        question = checked_question(self._last, side, size, **terms)
+        return self._adviser(self._now(self._last, self._last_signal).market, [question])[0]
+
     def _now(self, book: EventBatch, signals: SignalBatch | None, fresh: bool = False) -> Now:
         """Only a simulated answer needs the signal."""
         model = self._models.model
         signal = signals.record(0) if signals and (fresh or not (model and model.memory)) else None
-        return Now(
-            book, self._recent, model, self._learned if self._learns_orders else None, signal
-        )
+        chances = signals.values[P_UP : P_UP + 3, 0].tolist() if signals else [math.nan] * 3
+        learned = self._learned if self._learns_orders else None
+        return Now(book, self._recent, model, learned, signal, self._advice_weights, (*chances,))
 
     def scoreboard(self) -> Scoreboard:
         memory, settings = self._memory[0], self._settings
@@ -183,6 +202,8 @@ class Predictor:
             "learners": by_name(Learner, memory["learners"][:, :targets]),
             "long_run": by_name(LongRun, self._memory["flow"]["long_run"]),
         }
+        if memory["has_trades"]:
+            calibration["advice"] = by_name(CostWeights, self._advice_weights)
         if memory["follows_orders"]:
             calibration["orders"] = by_name(Weights, self._learned)
             calibration["activity"] = by_name(Activity, self._recent["activity"])
@@ -211,7 +232,7 @@ class Predictor:
             self._outlooks.expect(self.model)
 
     def _start_target(self, target: int) -> None:
-        """The starting weights are corrections to the model with memory alone."""
+        """The starting weights are corrections to the memory model alone."""
         memory, settings = self._memory[0], self._settings
         if memory["layer_remembers"] and settings.calibrated:
             start_signals(memory["learners"][:, target], target, settings.horizons)
@@ -242,12 +263,14 @@ class Predictor:
         configure_orders(memory["orders"])
         self._recent = as_records(Recent, self._memory["recent"])
         self._learned = as_records(Weights, self._memory["orders"]["weights"])
+        self._advice_weights = as_records(CostWeights, self._advice["weights"])
         memory["calibrated"] = settings.calibrated
         memory["flow"]["forgetting"] = math.log(2) / (settings.half_life or math.inf)
 
     def _adopt(self, feed: Feed) -> None:
         memory, self._feed, self._models.live = self._memory[0], feed, feed.live
         memory["lot"], memory["lots_per_unit"] = 10.0**-feed.size_decimals, 10**feed.size_decimals
+        self._advice["lot"] = memory["lot"]
         memory["has_trades"] = feed.has_trades
         memory["follows_orders"] = self._learns_orders and feed.has_trades
 
@@ -261,6 +284,9 @@ class Predictor:
             if learners.shape != (2, FIRST_HORIZON + len(horizons)):
                 raise ValueError("its learners do not fit its horizons")
         fold_into_lower_triangle(learners["curvature"])
+        if not self._advice[0]["made"]:
+            self._advice[:] = new_learner(data)
+            self._advice["lot"] = memory["lot"]
         if not settings.calibrated:
             return
         if kind not in (settings.model, table_kind(settings.model)):
@@ -292,6 +318,7 @@ class Predictor:
             {
                 "memory": by_name(PredictorMemory, self._memory),
                 "long_probes": by_name(LongProbes, self._long_probes),
+                "advice": by_name(AdviceLearner, self._advice),
                 "horizons": self._settings.horizons,
                 "model": msgspec.msgpack.encode(models.model),
                 "tables": by_name(Tables, models.tables),
@@ -310,6 +337,9 @@ class Predictor:
                     f"{list(settings.horizons)}; keep them, or start afresh under another prefix"
                 )
             self._memory, self._feed = from_names(PredictorMemory, saved["memory"]), None
+            self._advice = (
+                from_names(AdviceLearner, saved["advice"]) if "advice" in saved else new_learner()
+            )
             if "long_probes" in saved:
                 self._long_probes = from_names(LongProbes, saved["long_probes"])
             if "orders" not in saved["memory"]["fields"]:

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Generic, Literal, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qreactive.compiled.kernels import kernel
-from qreactive.compiled.records import Vector
+from qreactive.compiled.records import Floats, Vector
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import IntensityTable, ModelRecord
 from qreactive.messages.settings import Cancellations
@@ -22,44 +23,98 @@ from qreactive.simulator.market import (
 from qreactive.simulator.outcomes import first_fill, next_move
 from qreactive.simulator.path import Model, Path
 from qreactive.simulator.random import seed_path
+from qreactive.simulator.threads import share_paths
 
 _MOST_PATHS, _FEWEST_PATHS = 250_000, 200
 _MOST_EVENTS, _EVENTS_IN_A_PATH = 3e7, 2e5
 _LARGEST = 1e15
+_STATES_IN_FULL, _FEWEST_OF_MANY = 8, 2500  # more states share those paths, down to so many each
+
+Chance = TypeVar("Chance")
 
 
 @dataclass(frozen=True)
-class Probabilities:
-    """The raw model's, at a spread of one tick. What an empty queue leaves undefined is None."""
+class Probabilities(Generic[Chance]):
+    """The raw model's, at a spread of one tick.
 
-    p_up: float | None
-    p_fill_bid: float | None
-    p_fill_ask: float | None
+    What an empty queue leaves undefined is None, or NaN in an array.
+    """
+
+    p_up: Chance
+    p_fill_bid: Chance
+    p_fill_ask: Chance
     method: Literal["exact", "simulated"]
     error: float  # the largest Monte Carlo standard error
 
 
 def probabilities(
     model: ModelRecord, bid: float, ask: float, cancellations: Cancellations = "uniform"
-) -> Probabilities:
+) -> Probabilities[float | None]:
     """For best queues of these sizes, in lots. With a size of 0, a new order there is alone."""
+    _check(model, bid, ask)
+    return _of_state(model, predictor_chain(model), bid, ask, cancellations, 1.0)
+
+
+def many_probabilities(
+    model: ModelRecord, bids: ArrayLike, asks: ArrayLike, cancellations: Cancellations
+) -> Probabilities[Floats]:
+    """The two arrays are broadcast. Each distinct pair is worked out once, on all cores."""
+    try:
+        pairs = np.stack(np.broadcast_arrays(np.asarray(bids, float), np.asarray(asks, float)), -1)
+    except (TypeError, ValueError) as cause:
+        raise OptionError(f"bid and ask must be sizes, or arrays of one shape: {cause}") from None
+    known = ~np.isnan(pairs).any(axis=-1)
+    states, places = np.unique(pairs[known], axis=0, return_inverse=True)
+    for bid, ask in states if len(states) else [(1.0, 1.0)]:
+        _check(model, bid, ask)
+    chains, found = predictor_chain(model), dict[int, Probabilities[float | None]]()
+    effort = min(max(_STATES_IN_FULL / max(len(states), 1), _FEWEST_OF_MANY / _MOST_PATHS), 1.0)
+
+    def work(first: int, stop: int) -> None:
+        for at in range(first, stop):
+            found[at] = _of_state(
+                model, chains, states[at, 0], states[at, 1], cancellations, effort
+            )
+
+    if len(states):
+        share_paths(work, len(states))
+    rows = [(one.p_up, one.p_fill_bid, one.p_fill_ask) for _, one in sorted(found.items())]
+    chances = np.full((*known.shape, 3), np.nan)
+    chances[known] = np.array(rows, float).reshape(-1, 3)[places.ravel()]
+    error = max((one.error for one in found.values()), default=0.0)
+    up, fill_bid, fill_ask = np.moveaxis(chances, -1, 0)
+    return Probabilities(up, fill_bid, fill_ask, "simulated" if error else "exact", error)
+
+
+def _check(model: ModelRecord, bid: float, ask: float) -> None:
     if model.table is None:
         raise OptionError(f"the model of {model.symbol} rests on too little data to have a table")
     if not (0 <= bid <= _LARGEST and 0 <= ask <= _LARGEST and bid + ask > 0):
         raise OptionError(f"bid and ask must be sizes from 0, and not both 0; not {bid} and {ask}")
+
+
+def _of_state(
+    model: ModelRecord,
+    chains: Vector[Model],
+    bid: float,
+    ask: float,
+    cancellations: Cancellations,
+    effort: float,
+) -> Probabilities[float | None]:
     table = model.table
+    assert table
     unit = table.sizes.lot if table.sizes else table.aes[0]
     bids, asks = in_units(np.minimum([bid, ask], unit * 2**56), unit).tolist()
     # Each question is (own queue, opposite queue, whether it is for a fill).
     questions = [(bids, asks, False), (bids, asks, True), (asks, bids, True)]
     defined = [bids and asks, asks and model.has_trades, bids and model.has_trades]
-    cap, chains = None, predictor_chain(model)
+    cap = None
     if not table.sizes:
         from qreactive.model.exact import exact_cap
 
         cap = exact_cap(table, max(bids, asks) + 1)
     found = [
-        _answer(table, chains, cap, *question, cancellations) if wanted else (None, 0.0)
+        _answer(table, chains, cap, *question, cancellations, effort) if wanted else (None, 0.0)
         for question, wanted in zip(questions, defined, strict=True)
     ]
     (up, fill_bid, fill_ask), errors = zip(*found, strict=True)
@@ -74,9 +129,10 @@ def _answer(
     opposite: int,
     fill: bool,
     rule: Cancellations,
+    effort: float,
 ) -> tuple[float, float]:
     if cap is None:
-        return simulated_probability(chains, own, opposite, fill, rule)
+        return simulated_probability(chains, own, opposite, fill, rule, effort)
     from qreactive.model.exact import fill_probabilities, up_probabilities
 
     row = (
@@ -86,23 +142,34 @@ def _answer(
 
 
 def simulated_probability(
-    chains: Vector[Model], own: int, opposite: int, fill: bool, rule: Cancellations = "uniform"
+    chains: Vector[Model],
+    own: int,
+    opposite: int,
+    fill: bool,
+    rule: Cancellations = "uniform",
+    effort: float = 1.0,
 ) -> tuple[float, float]:
     """A probability and its standard error, from volumes in the simulator's units."""
     markets = new_path(chains, rule)
     patience = _EVENTS_IN_A_PATH / chains[0]["rate"]
-    wins, paths = _run_paths(chains, markets, own, opposite, fill, patience)
+    wins, paths = _run_paths(chains, markets, own, opposite, fill, patience, effort)
     chance = wins / paths
     return chance, math.sqrt(max(chance * (1 - chance), 1 / paths) / paths)
 
 
 @kernel
 def _run_paths(
-    chains: Vector[Model], markets: Vector[Path], bid: int, ask: int, fill: bool, patience: float
+    chains: Vector[Model],
+    markets: Vector[Path],
+    bid: int,
+    ask: int,
+    fill: bool,
+    patience: float,
+    effort: float,
 ) -> tuple[float, int]:
     chain, market = chains[0], markets[0]
     wins, spent, path = 0.0, 0, 0
-    while path < _MOST_PATHS and (spent < _MOST_EVENTS or path < _FEWEST_PATHS):
+    while path < _MOST_PATHS * effort and (spent < _MOST_EVENTS * effort or path < _FEWEST_PATHS):
         seed_path(market, 2, path)
         start_at_best(chain, market, bid, ask)
         if fill:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from qreactive.compiled.records import Vector
 from qreactive.messages.errors import OptionError
 from qreactive.messages.events import OK, STATUS_NAMES, EventBatch
-from qreactive.messages.settings import MAX_HORIZON, require_choice
+from qreactive.messages.settings import MAX_HORIZON, side_index
 from qreactive.messages.updates import ASK, DEPTH, PRICE_SCALE, SIDE_NAMES
 from qreactive.model.memory.state import Memory
 from qreactive.model.queue_position import beyond
@@ -24,7 +24,7 @@ class Book:
     reference: int = 1  # in half ticks
     tick: int = PRICE_SCALE  # in billionths
     best: tuple[int, int] = (0, 1)  # in ticks
-    # For the model with memory: each side's occupied (price in ticks, lots), and the Memory.
+    # For the memory model: each side's occupied (price in ticks, lots), and the Memory.
     levels: tuple[tuple[tuple[int, float], ...], ...] = ()
     memory: Memory | None = None
 
@@ -93,8 +93,7 @@ def checked_query(
 
     `levels` are the ticks that the model covers, or None if it takes any price that is shown.
     """
-    require_choice("side", side, SIDE_NAMES)
-    ours = SIDE_NAMES.index(str(side))
+    ours = side_index(side)
     if size is None or not 0 < size <= _LARGEST:
         raise OptionError(f"size must be a positive number, not {size}")
     if not 0 < horizon <= MAX_HORIZON:

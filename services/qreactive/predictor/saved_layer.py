@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 from qreactive.compiled.records import Vector
 from qreactive.predictor.activity import Activity
+from qreactive.predictor.advice.choosing import CostWeights
 from qreactive.predictor.orders.weights import Weights
+from qreactive.predictor.starting import starting_advice_weights
 from qreactive.state.fields import from_names
 from qreactive.state.packing import unpacked
 
@@ -23,3 +25,12 @@ def saved_orders(calibration: bytes) -> SavedOrders | None:
             from_names(Activity, saved["activity"]),
         )
         return SavedOrders(weights.reshape(1), activity.reshape(1))  # type: ignore[arg-type]
+
+
+def advice_weights(calibration: bytes | None) -> Vector[CostWeights]:
+    """Those that were learned, or else the starting ones."""
+    if calibration:
+        with unpacked(calibration, "the calibration layer") as saved:
+            if "advice" in saved:
+                return from_names(CostWeights, saved["advice"]).reshape(1)  # type: ignore[return-value]
+    return starting_advice_weights()

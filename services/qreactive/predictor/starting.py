@@ -13,6 +13,8 @@ import numpy as np
 
 from qreactive.compiled.records import Vector, new
 from qreactive.messages.errors import InputError
+from qreactive.predictor.advice.choosing import DEADLINES, CostWeights
+from qreactive.predictor.advice.terms import BY_TERM as ADVICE_TERMS
 from qreactive.predictor.cases import EXPERTS
 from qreactive.predictor.features import BY_FEATURE
 from qreactive.predictor.orders.learning import OrderLearner
@@ -34,15 +36,16 @@ class StartingWeights(msgspec.Struct):
     signals: dict[str, list[list[float]]]  # [wide spread][up, fill, and FITTED_HORIZONS]
     fills: dict[str, list[list[float]]]  # [node][place]
     moves: dict[str, list[list[float]]]
+    advice: dict[str, list[list[float]]] = {}  # [node][cost, passive]
 
 
-def _loaded() -> tuple[np.ndarray, Vector[Weights]]:
+def _loaded() -> tuple[np.ndarray, Vector[Weights], Vector[CostWeights]]:
     return _read(Path(os.environ.get("QREACTIVE_STARTING_WEIGHTS") or SHIPPED))
 
 
 @cache
-def _read(path: Path) -> tuple[np.ndarray, Vector[Weights]]:
-    orders = new(Weights)
+def _read(path: Path) -> tuple[np.ndarray, Vector[Weights], Vector[CostWeights]]:
+    orders, advice = new(Weights), new(CostWeights)
 
     def table(
         by_name: dict[str, list[list[float]]], names: tuple[str, ...], *shape: int
@@ -53,14 +56,19 @@ def _read(path: Path) -> tuple[np.ndarray, Vector[Weights]]:
         found = msgspec.json.decode(path.read_bytes(), type=StartingWeights)
         orders["fill"][:] = table(found.fills, BY_TERM.labels, NODES, 2)
         orders["move"][:] = table(found.moves, BY_TERM.labels, NODES, 2)
+        advice["of"][:] = table(found.advice, ADVICE_TERMS.labels, len(DEADLINES), 2)
         targets = FIRST_HORIZON + len(FITTED_HORIZONS)
-        return table(found.signals, BY_FEATURE.labels, 2, targets), orders
+        return table(found.signals, BY_FEATURE.labels, 2, targets), orders, advice
     except (OSError, ValueError, msgspec.DecodeError) as error:
         raise InputError(f"these are no starting weights: {error}", path) from None
 
 
 def starting_order_weights() -> Vector[Weights]:
     return _loaded()[1]
+
+
+def starting_advice_weights() -> Vector[CostWeights]:
+    return _loaded()[2]
 
 
 def start_orders(learner: OrderLearner) -> None:

@@ -9,6 +9,7 @@ from typing import Literal
 
 import msgspec
 
+from qreactive.messages.advice import DEFAULT_LATENCY, Advice, check_costs
 from qreactive.messages.errors import OptionError
 from qreactive.messages.events import CANCEL, CLOSED, MARKET, OK
 from qreactive.messages.orders import (
@@ -28,6 +29,7 @@ from qreactive.model.queue_position import (
     beyond,
     odds_ahead,
 )
+from qreactive.predictor.advice.answers import Adviser, Asked
 from qreactive.predictor.orders.answers import Question
 from qreactive.predictor.orders.outlooks import Now, Outlooks, model_for_orders
 from qreactive.predictor.orders.rounded_paths import RoundedPaths
@@ -48,6 +50,7 @@ class Tracked(msgspec.Struct):
     infer_fills: bool = True
     # Lots that were inferred and not reported, or if negative the reverse. Each counts once.
     unreported: float = 0.0
+    costs: tuple[float, float, float] = (DEFAULT_LATENCY, 0.0, 0.0)  # as for `check_costs`
 
     def fill(self, lots: float, reported: bool) -> None:
         if reported or self.infer_fills:
@@ -62,6 +65,7 @@ class Tracker:
         self._settings, self._outlooks = settings, outlooks
         self.orders: dict[str, Tracked] = {}
         self._paths: RoundedPaths | None = None
+        self._adviser = Adviser()
 
     def submit(self, order: Order, now: Now | None) -> list[OrderUpdate]:
         at = _seq_and_time(now) if now else (-1, 0)
@@ -105,11 +109,19 @@ class Tracker:
         if query.ahead is None:
             raise OptionError("that price is out of sight: its queue is not in the feed")
         price, expires_ns = query.ticks * book.tick, ts_ns + round(query.horizon * SECOND)
+        check_costs(*(costs := (order.latency, order.maker_fee, order.taker_fee)))
         return Tracked(
-            query.side, price, query.size, query.ahead, seq, expires_ns, order.infer_fills
+            query.side,
+            price,
+            query.size,
+            query.ahead,
+            seq,
+            expires_ns,
+            order.infer_fills,
+            costs=costs,
         )
 
-    def follow(self, now: Now) -> list[OrderUpdate]:
+    def follow(self, now: Now, with_outlooks: bool) -> list[OrderUpdate]:
         """For each book in turn, with the events that were released with it."""
         state, at, symbol = now.book.states[0], _seq_and_time(now), now.book.symbol
         status, best = int(state["status"]), state["px"][:, 0].tolist()
@@ -129,11 +141,11 @@ class Tracker:
                 updates[order_id] = self._last_update(symbol, order_id, "filled", at)
             elif late or status == CLOSED:
                 updates[order_id] = self._last_update(symbol, order_id, "expired", at)
-        resting = self._resting([*self.orders], now) if self.orders else []
+        resting = self._resting([*self.orders], now) if self.orders and with_outlooks else []
         if not updates:
             return resting
         updates |= {update.order_id: update for update in resting}
-        return [updates[order_id] for order_id in places]
+        return [updates[order_id] for order_id in places if order_id in updates]
 
     def _apply(
         self,
@@ -187,6 +199,7 @@ class Tracker:
             reason = "the order is out of sight: the price has moved away from it"
         except OptionError as error:
             estimates, reason = {}, str(error)
+        advice = self._advice(aheads, now, ts_ns)
         return [
             OrderUpdate(
                 symbol=now.book.symbol,
@@ -199,9 +212,21 @@ class Tracker:
                 remaining=self.orders[order_id].remaining,
                 model_version=version,
                 estimate=estimates.get(order_id),
+                advice=advice.get(order_id),
             )
             for order_id, ahead in aheads.items()
         ]
+
+    def _advice(self, aheads: dict[str, float], now: Now, ts_ns: int) -> dict[str, Advice]:
+        state, questions = now.book.states[0], []
+        if state["status"] != OK:
+            return {}
+        tick = int(state["tick"])
+        for order_id, ahead in aheads.items():
+            order = self.orders[order_id]
+            left, ticks = (order.expires_ns - ts_ns) / SECOND, order.price / tick
+            questions.append(Asked(order.side, order.remaining, left, *order.costs, ticks, ahead))
+        return dict(zip(aheads, self._adviser(now.market, questions), strict=True))
 
     def _estimates(self, aheads: dict[str, float], now: Now, ts_ns: int) -> dict[str, FillEstimate]:
         """Also cuts `aheads` to the book, which is newer than the classified events."""

@@ -1,4 +1,4 @@
-"""What a tactic sees and what it may do, and the paper's two.
+"""What a tactic sees and what it may do, and the built-in ones.
 
 A tactic is a function of `now` that returns an action. It is asked at the start of each slice,
 after each event in the book, and again after each of its own actions, until it waits. At the end
@@ -8,11 +8,13 @@ of the slice a market order takes what remains.
 import math
 from typing import Annotated
 
-from qreactive.compiled.kernels import inlined
+from qreactive.compiled.kernels import inlined, kernel
 from qreactive.compiled.records import Vector, dtype_of
+from qreactive.messages.settings import MAX_HORIZONS
 
 Action = tuple[float, float, float]  # what to do, at which price, and how much or for how long
 WAIT, POST, CANCEL, TAKE = 0.0, 1.0, 2.0, 3.0
+KEEP = WAIT
 
 
 class Now:
@@ -40,8 +42,20 @@ class Now:
     random: float  # uniform, from the run's seed
     memory: Annotated[Vector[float], 8]  # the tactic's own, and 0 at the start of each run
 
+    # The signals, or NaN before there is a model.
+    p_up: float  # the next move of the mid is away from us
+    p_fill: float  # a new order at `near` starts to trade before `far` is used up
+    p_fill_within: Annotated[Vector[float], MAX_HORIZONS]  # or within each of these seconds:
+    horizons: Annotated[Vector[float], MAX_HORIZONS]
+
+    # The advice for what remains.
+    advice: int  # KEEP, POST or TAKE
+    advice_price: int  # for POST
+    expected_cost: float  # ticks against the mid
+
 
 NOW = dtype_of(Now)
+PREDICTED = ("p_up", "p_fill", "p_fill_within", "advice", "advice_price", "expected_cost")
 
 
 @inlined
@@ -85,4 +99,18 @@ def pegging(now: Now) -> Action:
     return wait()
 
 
-PAPER_TACTICS = {"T1": fire_and_forget, "T2": pegging}
+@inlined
+def cross(now: Now) -> Action:
+    """Take it all at once."""
+    return take(now.remaining)
+
+
+@inlined
+def follow_advice(now: Now) -> Action:
+    if now.advice == TAKE:
+        return take(now.remaining)
+    return post(now.advice_price, now.remaining) if now.advice == POST else wait()
+
+
+BUILT_IN = {"cross": cross, "T1": fire_and_forget, "T2": pegging, "advice": follow_advice}
+COMPILED = {name: kernel(tactic) for name, tactic in BUILT_IN.items()}

@@ -3,11 +3,13 @@
 So the simulator comes from the cache whatever the tactic, and a new tactic compiles in a moment.
 """
 
+import dis
 import inspect
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -17,9 +19,8 @@ from numba.core import compiler, compiler_machinery, ir, ir_utils, untyped_passe
 from numba.core.analysis import compute_cfg_from_blocks
 from numba.extending import intrinsic, is_jitted
 
-from qreactive.compiled.kernels import kernel
 from qreactive.messages.errors import OptionError
-from qreactive.simulator.tactics import NOW, PAPER_TACTICS, wait
+from qreactive.simulator.tactics import BUILT_IN, COMPILED, NOW, PREDICTED, wait
 
 Tactic = Callable[[Any], Any]
 
@@ -36,16 +37,19 @@ class CompiledTactic:
     name: str
     function: Tactic  # owns the code at the address
     address: int
+    needs_predictions: bool  # the signals and the advice, which take longer than all else
 
 
 def compile_tactic(tactic: str | Tactic) -> CompiledTactic:
-    """T1, T2, or the user's function."""
+    """The name of a built-in one, or the user's function."""
     function = getattr(tactic, "py_func", tactic)
-    for name, known in PAPER_TACTICS.items():
-        if function is known or (isinstance(function, str) and function.upper() == name):
-            return _from_the_paper(name)
+    for name, known in BUILT_IN.items():
+        if function is known or (isinstance(function, str) and function.lower() == name.lower()):
+            return _built_in(name)
     if not isinstance(function, FunctionType) or inspect.isgeneratorfunction(function):
-        raise OptionError(f"a tactic is T1, T2, FILE.py:FUNCTION or a function, not {tactic!r:.60}")
+        raise OptionError(
+            f"a tactic is {', '.join(BUILT_IN)}, FILE.py:FUNCTION or a function, not {tactic!r:.60}"
+        )
     try:
         decide = _guarded(function, ())
         decide.compile(numba.optional(_ACTION)(_NOW))
@@ -55,7 +59,7 @@ def compile_tactic(tactic: str | Tactic) -> CompiledTactic:
             action = decide(now)
             return wait() if action is None else action
 
-        return _located(function.__name__, numba.njit(decide_or_wait))
+        return _located(function.__name__, function, numba.njit(_ACTION(_NOW))(decide_or_wait))
     except Exception as error:  # numba lets errors of many kinds through
         raise OptionError(_compile_failure(function, error)) from None
 
@@ -76,15 +80,28 @@ def ask(typing_context: Any, address: Any, now: Any) -> Any:
 
 
 @cache
-def _from_the_paper(name: str) -> CompiledTactic:
-    return _located(name, kernel(PAPER_TACTICS[name]))
+def _built_in(name: str) -> CompiledTactic:
+    COMPILED[name].compile((_NOW,))  # type: ignore[attr-defined]
+    return _located(name, BUILT_IN[name], COMPILED[name])
 
 
-def _located(name: str, function: Any) -> CompiledTactic:
-    function.compile(_ACTION(_NOW))
+def _located(name: str, source: Tactic, function: Any) -> CompiledTactic:
     (compiled,) = function.overloads.values()
     address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-    return CompiledTactic(name, function, address)
+    return CompiledTactic(name, function, address, _may_read_predictions(source))
+
+
+def _may_read_predictions(function: Tactic) -> bool:
+    """False only if `now` is used for nothing but its other fields."""
+    code = function.__code__
+    now = code.co_varnames[0]
+    return now in code.co_cellvars or any(
+        step.argval != now or after.opname != "LOAD_ATTR" or after.argval in PREDICTED
+        for step, after in pairwise(dis.get_instructions(code))
+        if "FAST" in step.opname
+        and now in (step.argval if type(step.argval) is tuple else [step.argval])
+        and after.opname != "STORE_ATTR"
+    )
 
 
 def _guarded(function: FunctionType, callers: tuple[FunctionType, ...]) -> Any:

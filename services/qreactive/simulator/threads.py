@@ -1,14 +1,16 @@
 """Shares numbered paths among threads. Each has its own stream, so the result is the same."""
 
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from itertools import pairwise
 
+from qreactive.compiled.cores import usable_cores
 from qreactive.messages.errors import OptionError
 
 Progress = Callable[[float], None]
 MAX_THREADS = 256
+_LONGEST_STRETCH, _MOST_STRETCHES = 64, 20_000  # so that stopping never waits long for one
+_SECONDS_BETWEEN_REPORTS = 0.25
 
 
 def share_paths(
@@ -24,14 +26,18 @@ def share_paths(
     """
     if threads is not None and not 1 <= threads <= MAX_THREADS:
         raise OptionError(f"threads must be 1 to {MAX_THREADS}, not {threads}")
-    threads = threads or min(os.cpu_count() or 1, MAX_THREADS)
-    pieces = min(paths, 16 * threads, max(paths // together, threads))
+    threads = threads or min(usable_cores(), MAX_THREADS)
+    many = max(16 * threads, min(paths // _LONGEST_STRETCH, _MOST_STRETCHES))
+    pieces = min(paths, many, max(paths // together, threads))
     stretches = list(pairwise(paths * piece // pieces for piece in range(pieces + 1)))
     pool = ThreadPoolExecutor(threads)
     try:
-        for done, job in enumerate([pool.submit(work, *stretch) for stretch in stretches], 1):
+        for done, job in enumerate([pool.submit(work, *stretch) for stretch in stretches]):
+            while not wait([job], _SECONDS_BETWEEN_REPORTS).done:
+                if progress:
+                    progress(done / pieces)
             job.result()
             if progress:
-                progress(done / pieces)
+                progress((done + 1) / pieces)
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait=False, cancel_futures=True)

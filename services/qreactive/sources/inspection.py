@@ -1,5 +1,6 @@
 """Reads the start of a run's files as a replay would, and keeps what was understood."""
 
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
 
@@ -24,7 +25,9 @@ class Inspection:
     refusal: InputError | None  # what stopped the reading
 
 
-def inspect_files(source: FileSource, settings: Settings) -> Inspection:
+def inspect_files(
+    source: FileSource, settings: Settings, progress: Callable[[float], None] | None = None
+) -> Inspection:
     normalisers: dict[str, Normaliser] = {}
     first_books: dict[str, list[tuple[Vector[Update], int]]] = {}
     refusal = None
@@ -35,6 +38,8 @@ def inspect_files(source: FileSource, settings: Settings) -> Inspection:
                     normalisers[updates.symbol] = Normaliser(updates.symbol, settings)
                 _keep_first_books(updates, first_books.setdefault(updates.symbol, []))
                 normalisers[updates.symbol].step(updates)
+                if progress:
+                    progress(source.progress())
     except InputError as error:
         refusal = error
     tallies = {symbol: normaliser.tally() for symbol, normaliser in normalisers.items()}

@@ -28,6 +28,7 @@ from qreactive.sources.levels import new_rows
 from qreactive.sources.limits import MAX_SYMBOLS
 from qreactive.sources.lobster.files import as_lobster, beside_a_table, lobster_parts
 from qreactive.sources.survey import Survey
+from qreactive.sources.turns import in_turns
 
 if TYPE_CHECKING:
     from qreactive.sources.tables.trades import Trades
@@ -44,11 +45,13 @@ def open_files(
     skip_bad_lines: bool = False,
     chunk_rows: int = CHUNK_ROWS,
     most_rows: int | None = None,
+    side_by_side: bool = False,
 ) -> "FileSource":
     """`symbol` picks one symbol from data that names them, and names data that does not.
 
     `columns` maps our column names to a table's own, with {n} for the number of a level.
-    With `most_rows`, the files share so many rows, and only the start of each is read.
+    With `most_rows`, the files share so many rows, and only the start of each is read. With
+    `side_by_side`, the files of different symbols take turns.
     """
     reading = Reading(
         settings, symbol, column_pairs(columns), skip_bad_lines, chunk_rows, most_rows=most_rows
@@ -82,7 +85,7 @@ def open_files(
         parts, trades = parts + detector.parts, detector.trades
     if not parts:
         raise InputError(" ".join(["no file holds an order book.", *reading.notes[:3]]))
-    return FileSource(parts, trades, reading)
+    return FileSource(parts, trades, reading, side_by_side)
 
 
 def open_frames(
@@ -109,7 +112,14 @@ def open_frames(
 class FileSource:
     """Reads the parts in time order, and ends each symbol's session after each."""
 
-    def __init__(self, parts: list[Part], trades: "Trades | None", reading: Reading) -> None:
+    def __init__(
+        self,
+        parts: list[Part],
+        trades: "Trades | None",
+        reading: Reading,
+        side_by_side: bool = False,
+    ) -> None:
+        self._side_by_side = side_by_side and not reading.symbol
         if reading.symbol and any(part.symbol == reading.symbol for part in parts):
             parts = [part for part in parts if part.symbol in (None, reading.symbol)]
         self.notes, self._reading, self._trades = reading.notes, reading, trades
@@ -118,6 +128,7 @@ class FileSource:
         for file in self._files:
             file.done = 0.0  # it has only been looked at
         self._covered: dict[str, tuple[int, int, str]] = {}  # by the last part: from, to, its name
+        self._unfinished: set[str] = set()  # the symbols of the parts that are being read
         self._surveys: dict[str, Survey] = {}
         self._updates, self._finished = self._read(), False
 
@@ -146,8 +157,10 @@ class FileSource:
 
     def _read(self) -> Generator[Updates, None, None]:
         try:
-            for part in self._parts:
-                yield from self._read_part(part)
+            if self._side_by_side:
+                yield from in_turns(self._parts, self._read_part)
+            else:
+                yield from chain.from_iterable(map(self._read_part, self._parts))
             if not self._covered:
                 raise self._reading.nothing_read(self._parts[0].name)
             if self._trades:
@@ -170,6 +183,7 @@ class FileSource:
                 first_ns = int(rows["ts_ns"][(rows["kind"] != TRADE).argmax()])
                 self._check_start(updates, first_ns, part, stream)
                 spans[symbol] = first_ns
+                self._unfinished.add(symbol)
             self._covered[symbol] = spans[symbol], int(rows["ts_ns"][-1]), part.name
             self._surveys[symbol].add(updates)
             unended[symbol] = updates.feed
@@ -185,6 +199,7 @@ class FileSource:
             self._reading.note(f"{part.name} has no rows.")
         for symbol, feed in unended.items():
             yield Updates(symbol, feed, new_rows(np.array([self._covered[symbol][1]]), SESSION_END))
+        self._unfinished -= spans.keys()
 
     def _start_of(self, part: Part) -> Iterator[Updates]:
         """All of it, unless the run has only so many rows to share."""
@@ -207,7 +222,7 @@ class FileSource:
             self._surveys[symbol] = Survey(symbol)
             return
         start_ns, end_ns, other = self._covered[symbol]
-        if first_ns <= start_ns or first_ns < end_ns - SECOND:
+        if first_ns <= start_ns or first_ns < end_ns - SECOND or symbol in self._unfinished:
             last_ns = first_ns
             with suppress(InputError):
                 for updates in chain([first], rest):

@@ -28,7 +28,10 @@ def write_market(
     tables = (pa.table(_columns(u)) for u in source if u and u.rows["kind"][-1] != SESSION_END)
     compression = {".gz": "gzip", ".zst": "zstd"}.get(path.suffix)
     parquet = path.suffix in (".parquet", ".pq")
-    with staged_file(path) as draft, pa.output_stream(draft, compression=compression) as stream:
+    with (
+        staged_file(path, takes_long=True) as draft,
+        pa.output_stream(draft, compression=compression) as stream,
+    ):
         table = next(tables)
         with (pa.parquet.ParquetWriter if parquet else pa.csv.CSVWriter)(
             stream, table.schema

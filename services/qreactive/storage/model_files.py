@@ -4,14 +4,15 @@ import codecs
 import csv
 import hashlib
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from os import PathLike
 from pathlib import Path
+from typing import Protocol, runtime_checkable
 from urllib.parse import quote
 
 import msgspec
 
-from qreactive.messages.errors import InputError
+from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.formats import require_format
 from qreactive.messages.models import FORMAT, IntensityTable, ModelRecord
 from qreactive.messages.updates import DEPTH
@@ -22,6 +23,18 @@ from qreactive.storage.staging import staged_file
 _COLUMNS = ("level", "queue", "limit", "cancel", "market", "aes")
 _LONGEST_NAME = 200
 _LARGEST_FILE = 64 << 20
+
+
+@runtime_checkable
+class HasModels(Protocol):
+    """As a replay's result has."""
+
+    @property
+    def models(self) -> dict[str, ModelRecord]: ...
+
+
+AnyModel = ModelRecord | str | PathLike[str] | HasModels
+Starts = AnyModel | Iterable[AnyModel] | Mapping[str, AnyModel]
 
 
 class _Header(msgspec.Struct):
@@ -36,14 +49,19 @@ def file_name(symbol: str) -> str:
     return f"{'%2E' + name[1:] if name.startswith('.') else name}.json"
 
 
-def save_model(model: ModelRecord, path: str | PathLike[str]) -> None:
+def save_model(model: AnyModel, path: str | PathLike[str]) -> None:
     with staged_file(Path(path)) as draft:
-        draft.write_bytes(msgspec.json.encode(model))
+        draft.write_bytes(msgspec.json.encode(as_model(model)))
 
 
-def load_model(path: str | PathLike[str]) -> ModelRecord:
-    """A model's JSON file, or an intensity table, which means the paper's Model I."""
+def load_model(path: str | PathLike[str], symbol: str | None = None) -> ModelRecord:
+    """A model's JSON file, a replay's folder, or an intensity table, which means Model I.
+
+    `symbol` picks one from a folder that has several.
+    """
     path = Path(path)
+    if path.is_dir() or symbol:
+        return _only(load_models([path]), symbol, str(path))
     try:
         text = _text(path)
         model = _from_json(text) if text.lstrip().startswith("{") else _from_csv(text, path.stem)
@@ -66,6 +84,47 @@ def load_models(paths: Iterable[str | PathLike[str]]) -> dict[str, ModelRecord]:
             raise InputError("there is no model in this folder", path)
         files += found
     return {model.symbol: model for model in map(load_model, files)}
+
+
+def as_model(given: AnyModel) -> ModelRecord:
+    if isinstance(given, ModelRecord):
+        return given
+    if isinstance(given, str | PathLike):
+        return load_model(given)
+    if isinstance(given, HasModels | Mapping):
+        return _only(starting_models(given), None, "the result")
+    raise OptionError(
+        f"expected a model, its path or a replay's result, not a {type(given).__name__}"
+    )
+
+
+def starting_models(start: "Starts | None") -> dict[str, ModelRecord]:
+    """By the symbol that each is for. A mapping, or "NEW=FILE", may give one to another symbol."""
+    if isinstance(start, HasModels):
+        start = start.models
+    if isinstance(start, str | PathLike):
+        new, is_renamed, file = str(start).partition("=")
+        if not (is_renamed and new and file) or Path(start).exists():
+            return load_models([start])
+        start = {new: file}
+    if isinstance(start, Mapping):
+        return {
+            new: msgspec.structs.replace(as_model(one), symbol=new) for new, one in start.items()
+        }
+    if isinstance(start, Iterable) and not isinstance(start, bytes):
+        return {symbol: model for one in start for symbol, model in starting_models(one).items()}
+    return {} if start is None else {(model := as_model(start)).symbol: model}
+
+
+def _only(models: Mapping[str, ModelRecord], symbol: str | None, where: str) -> ModelRecord:
+    if symbol in models or (symbol is None and len(models) == 1):
+        return models[symbol] if symbol else next(iter(models.values()))
+    cause = (
+        f"has no model of {symbol!r}, only"
+        if symbol
+        else "has several models; choose a symbol from"
+    )
+    raise OptionError(f"{where} {cause} {', '.join(models):.200}")
 
 
 def _text(path: Path) -> str:

@@ -54,7 +54,7 @@ export function showOrder(newest) {
     const model = `model ${version}${status === "ok" ? "" : ", still warming up"}`;
     const method = `${amount(paths)} paths of ${model}, ${span(age / 1000)} ago.`;
     note = `${method}\n${note || "± is the Monte Carlo standard error."}`;
-    byId("answer").classList.toggle("old", age > OLD_MS || quote() !== answered.quote);
+    for (const id of ["answer", "advice"]) byId(id).classList.toggle("old", age > OLD_MS || quote() !== answered.quote);
   }
   setText("answer-note", note);
 }
@@ -64,21 +64,37 @@ async function ask() {
   const mine = ++question;
   let [answer, refusal] = [null, ""];
   idleSince = Infinity;
+  const order = [["symbol", view.symbol], ...new FormData(form)];
+  // Only an order with a place in a queue rests already.
+  const { price, ahead } = form.elements;
+  const rests = price.value && ahead.value;
+  const advised = order.filter(([name]) => rests || !["price", "ahead"].includes(name));
+  const advice = get("v1/advice", advised, 120).catch(() => null);
   try {
-    answer = await get("v1/fill", [["symbol", view.symbol], ...new FormData(form)], 120);
+    answer = await get("v1/fill", order, 120);
   } catch (error) {
     refusal = error instanceof Refusal ? error.message : "The dashboard does not answer.";
   }
+  const found = await advice;
   if (mine !== question) return;
   idleSince = performance.now();
-  show(answer, refusal);
+  show(answer, refusal, found);
 }
 
-function show(answer, refusal) {
+function show(answer, refusal, advice) {
   answered = answer && { answer, at: performance.now(), quote: quote() };
   setText("refusal", refusal);
-  byId("answer").classList.remove("old");
+  for (const id of ["answer", "advice"]) byId(id).classList.remove("old");
   byId("answer").replaceChildren(...(answer ? lines(answer) : []));
+  byId("advice").replaceChildren(...(advice ? adviceLines(advice) : []));
+}
+
+function adviceLines({ action, price, alternatives }) {
+  const name = (one) => `${one.action} at ${one.price.toFixed(view.book?.decimals ?? 9)}`;
+  const isAdvised = (one) => one.action === action && (price == null || one.price === price);
+  const row = (one) =>
+    make("div", isAdvised(one) ? "advised" : "", make("span", "", name(one)), make("span", "", signed(one.expected_cost, 2)));
+  return [make("h2", "", "Advice ", make("small", "", "cost in ticks against the mid")), ...alternatives.map(row)];
 }
 
 function lines(answer) {

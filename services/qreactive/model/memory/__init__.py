@@ -1,1 +1,1 @@
-"""The model with memory: what it remembers, what its rates depend on, and how it is fitted."""
+"""The memory model: what it remembers, what its rates depend on, and how it is fitted."""

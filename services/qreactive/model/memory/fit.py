@@ -1,4 +1,4 @@
-"""From the observations to the model with memory."""
+"""From the observations to the memory model."""
 
 from itertools import product
 from typing import Any

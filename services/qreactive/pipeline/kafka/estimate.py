@@ -13,6 +13,7 @@ from qreactive.estimator.estimator import Estimator
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import Settings
 from qreactive.pipeline.kafka.symbols import Symbols
+from qreactive.pipeline.starts import StartCheck
 
 # A model is in no hurry, so the broker may gather events for 50 ms: far fewer fetches.
 _GATHERING = {"fetch_min_bytes": 256 << 10, "fetch_max_wait_ms": 50}
@@ -23,19 +24,21 @@ def estimator_worker(
 ) -> Worker:
     """`start` is only for symbols that have no checkpoint."""
 
+    check = StartCheck(start or {})
+
     def new_task(_: int, snapshot: bytes | None) -> Task:
         def new_estimator(symbol: str) -> Estimator:
             return Estimator(symbol, settings, (start or {}).get(symbol))
 
-        return _EstimateTask(runtime, Symbols(runtime, new_estimator, snapshot))
+        return _EstimateTask(runtime, Symbols(runtime, new_estimator, snapshot), check)
 
     options = {"levels": str(settings.levels)}
     return Worker(runtime, Role("estimate", (EVENTS,), new_task, options, _GATHERING))
 
 
 class _EstimateTask(Task):
-    def __init__(self, runtime: Runtime, symbols: Symbols[Estimator]) -> None:
-        self._runtime, self._symbols = runtime, symbols
+    def __init__(self, runtime: Runtime, symbols: Symbols[Estimator], check: StartCheck) -> None:
+        self._runtime, self._symbols, self._check = runtime, symbols, check
 
     def take(self, records: dict[Topic, list[Record]], behind: bool) -> None:
         metrics = self._runtime.metrics
@@ -43,6 +46,7 @@ class _EstimateTask(Task):
             began, symbol = time.perf_counter(), arrival.batch.symbol
             if (estimator := self._symbols.step_for(symbol)) is None:
                 continue
+            self._check.on_events(arrival.batch)
             try:
                 models = estimator.step(arrival.batch)
             except Exception as error:

@@ -3,6 +3,7 @@
 import math
 import time
 from collections import deque
+from functools import partial
 
 import msgspec
 
@@ -42,6 +43,12 @@ def predictor_worker(runtime: Runtime, settings: Settings, **fetching: int) -> W
     return Worker(runtime, Role("predict", (EVENTS, MODELS, ORDERS), new_task, options, fetching))
 
 
+def _new_predictor(settings: Settings, symbol: str) -> Predictor:
+    predictor = Predictor(symbol, settings)
+    predictor.skips_old_outlooks = True  # only the newest would be published
+    return predictor
+
+
 class _Saved(msgspec.Struct):
     symbols: bytes = b""
     newest: list[bytes] = []  # each symbol's last signal, so that a successor can call it stale
@@ -62,7 +69,7 @@ class _PredictTask(Task):
         self._runtime, self._partition, self._lateness = runtime, partition, lateness
         self._publisher = SignalPublisher(runtime)
         saved = msgspec.msgpack.decode(snapshot, type=_Saved) if snapshot else _Saved()
-        self._symbols = Symbols(runtime, lambda symbol: Predictor(symbol, settings), saved.symbols)
+        self._symbols = Symbols(runtime, partial(_new_predictor, settings), saved.symbols)
         for signal in saved.newest:
             self._publisher.remember(decode_signals(signal), time.monotonic())
         self._backlog: list[Arrival] = []

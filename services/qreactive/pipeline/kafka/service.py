@@ -15,6 +15,7 @@ from qreactive.bus.monitor import monitored
 from qreactive.bus.runtime import Policy, Runtime
 from qreactive.bus.topic_checks import topic_faults
 from qreactive.bus.topics import check_partitions
+from qreactive.compiled import ahead
 from qreactive.messages.errors import OptionError, QReactiveError
 
 log = logging.getLogger(__name__)
@@ -44,6 +45,7 @@ def running(service: str, options: ServiceOptions) -> Iterator[Runtime]:
     configure_logs(service, options.log_format, options.log_level)
     exposure, stop = Exposure.checked(options.host, options.no_token), threading.Event()
 
+    ahead.compile_all()  # a member that compiled later would hold up its partitions
     # kafka-python reads 4 KB at a time, and would wait 5 ms for the GIL after each.
     sys.setswitchinterval(0.0005)
 

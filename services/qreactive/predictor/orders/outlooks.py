@@ -11,6 +11,8 @@ from qreactive.messages.events import EventBatch
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import FillEstimate
 from qreactive.messages.settings import Cancellations
+from qreactive.predictor.advice.answers import Market
+from qreactive.predictor.advice.choosing import CostWeights
 from qreactive.predictor.model_versions import BACKGROUND
 from qreactive.predictor.orders.answers import Answers, Question
 from qreactive.predictor.orders.simulated import OrderTables, build_order_tables
@@ -29,6 +31,12 @@ class Now(NamedTuple):
     model: ModelRecord | None
     learned: Vector[Weights] | None  # None if answers are to stay raw
     signal: Mapping[str, Any] | None
+    advice_weights: Vector[CostWeights]
+    chances: tuple[float, float, float]  # p_up, p_fill_bid and p_fill_ask, or NaN
+
+    @property
+    def market(self) -> Market:
+        return Market(self.book, self.recent, self.advice_weights, self.chances)
 
 
 class Outlooks:
@@ -63,7 +71,7 @@ class Outlooks:
         """`place` is the price or level, the volume ahead and the horizon."""
         model = model_for_orders(now)
         if shadow and (fresh or model.kind != "memory"):
-            raise OptionError("a shadow's answer is a look-up, which needs the default model")
+            raise OptionError("a shadow's answer is a look-up, which needs the memory model")
         simulates = fresh or not (model.memory or shadow)
         book = Book.at(now.book, recent=now.recent if simulates else None)
         query = checked_query(book, levels_in_sight(model), side, size, **place)

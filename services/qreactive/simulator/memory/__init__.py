@@ -1,1 +1,1 @@
-"""The engine of the model with memory."""
+"""The engine of the memory model."""

@@ -5,6 +5,7 @@ from typing import TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
+from qreactive.analysis.simulated_signals import Forecaster, forecast, measure_activity
 from qreactive.compiled.kernels import inlined, kernel, subroutine
 from qreactive.compiled.records import Floats, Vector
 from qreactive.simulator.market import (
@@ -19,15 +20,9 @@ from qreactive.simulator.market import (
 )
 from qreactive.simulator.path import EVENT, TRADED, Model, Path
 from qreactive.simulator.random import seed_path, uniform
-from qreactive.simulator.tactics import CANCEL, POST, TAKE, WAIT, Now
+from qreactive.simulator.tactics import TAKE, WAIT, Now
+from qreactive.simulator.tactics_checks import SHORTEST_WAIT, Fault, check_action, is_same_order
 from qreactive.simulator.tactics_compiler import ask
-
-SHORTEST_WAIT = 1e-3
-MOST_ACTIONS = 100  # at one instant, without trading
-DEEPEST = 1000  # ticks behind the best price
-
-# Why a run was given up.
-NO_ACTION, BAD_SIZE, BAD_PRICE, BAD_WAIT, RESTLESS = range(1, 6)
 
 
 class Job(TypedDict):
@@ -35,11 +30,8 @@ class Job(TypedDict):
     side: int  # ours
     seed: int
     slice_seconds: float
-    fault: int  # why the run was given up, or 0
-    # The action that was at fault.
-    action: float
-    action_price: float  # ticks
-    action_size: float
+    needs_predictions: int
+    fault: Fault
 
 
 class Run(TypedDict):
@@ -59,6 +51,7 @@ def run_orders(
     chains: Vector[Model],
     markets: Vector[Path],
     jobs: Vector[Job],
+    forecasters: Vector[Forecaster],
     nows: Vector[Now],
     slices: NDArray[np.int64],
     marks: Floats,
@@ -71,6 +64,8 @@ def run_orders(
     Marks may lie past the order's end.
     """
     chain, market, job, now = chains[0], markets[0], jobs[0], nows[0]
+    if job["needs_predictions"]:
+        measure_activity(chain, market, forecasters[0]["scene"])
     for path in range(len(runs)):
         run, mark = runs[path], 0
         seed_path(market, job["seed"], first + path)
@@ -86,8 +81,8 @@ def run_orders(
             wake, asks = end, True
             while market["time"] < end:
                 if asks and run["executed"] < target:
-                    wake = _follow_tactic(chain, market, job, now, run, target, end)
-                    if job["fault"]:
+                    wake = _follow_tactic(chain, market, job, forecasters[0], now, run, target, end)
+                    if job["fault"]["kind"]:
                         return
                 working = run["executed"] < target
                 until = min(wake, end) if working else end
@@ -128,7 +123,14 @@ def _take(chain: Model, market: Path, side: int, run: Run, size: int, target: in
 
 @subroutine
 def _follow_tactic(
-    chain: Model, market: Path, job: Job, now: Now, run: Run, target: int, end: float
+    chain: Model,
+    market: Path,
+    job: Job,
+    forecaster: Forecaster,
+    now: Now,
+    run: Run,
+    target: int,
+    end: float,
 ) -> float:
     """Does as the tactic says until it waits, and returns the time until which it does."""
     side, sign, idle = job["side"], 1 - 2 * job["side"], 0
@@ -143,10 +145,10 @@ def _follow_tactic(
         now.far_size = best_size(chain, market, 1 - side)
         now.resting, now.price = resting, resting_price if resting else 0
         now.ahead = market["ahead"] if resting else 0
-        kind, price, size = ask(job["tactic"], now)
-        job["fault"] = _fault(kind, price, size, near, far, remaining, idle)
-        if job["fault"]:
-            job["action"], job["action_price"], job["action_size"] = kind, price, size
+        if job["needs_predictions"]:
+            forecast(chain, market, forecaster, side, now)
+        action = kind, price, size = ask(job["tactic"], now)
+        if not check_action(job["fault"], action, near, far, remaining, idle):
             break
         if kind == WAIT:
             return float(market["time"] + max(size, SHORTEST_WAIT))
@@ -154,7 +156,7 @@ def _follow_tactic(
             _take(chain, market, side, run, int(size), target)
             idle = 0
             continue
-        if kind == TAKE or (size == resting and (size == 0 or price == resting_price)):
+        if kind == TAKE or is_same_order(resting, resting_price, size, price):
             break  # nothing would change
         idle += 1
         cancel_order(chain, market)
@@ -162,18 +164,3 @@ def _follow_tactic(
         if size and price < sign * best_price(market, 1 - side):
             place_order(chain, market, side, sign * int(price), int(size))
     return end
-
-
-@inlined
-def _fault(
-    kind: float, price: float, size: float, near: int, far: int, remaining: int, idle: int
-) -> int:
-    if kind == WAIT:
-        return 0 if size >= 0 else BAD_WAIT
-    if kind != POST and kind != TAKE and (kind != CANCEL or size != 0):
-        return NO_ACTION
-    if not 0 <= size <= remaining or size != np.floor(size):
-        return BAD_SIZE
-    if kind == POST and not (near - DEEPEST <= price < far and price == np.floor(price)):
-        return BAD_PRICE
-    return RESTLESS if idle >= MOST_ACTIONS else 0

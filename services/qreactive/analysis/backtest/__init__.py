@@ -1,0 +1,1 @@
+"""Works parent orders through recorded data."""

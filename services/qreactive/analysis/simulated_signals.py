@@ -1,0 +1,141 @@
+"""The signals and the advice in a simulated market, where the raw model is the true one."""
+
+import math
+from collections.abc import Callable
+from typing import Annotated, TypedDict
+
+import msgspec
+
+from qreactive.analysis.advised import Adviser, advise_tactic
+from qreactive.compiled.kernels import by_record, inlined, subroutine
+from qreactive.compiled.records import Floats, Matrix, Vector, new
+from qreactive.messages.events import State
+from qreactive.messages.models import ModelRecord
+from qreactive.messages.settings import Cancellations, Settings
+from qreactive.messages.updates import ASK, BID, DEPTH
+from qreactive.predictor.advice.choosing import CostWeights
+from qreactive.predictor.advice.scene import Scene, market_pace, set_signals
+from qreactive.predictor.logistic import sigmoid
+from qreactive.predictor.lookup import add_memory, look_up
+from qreactive.predictor.recent import MEMORY_TERMS
+from qreactive.predictor.saved_layer import advice_weights
+from qreactive.predictor.tables import Tables, build_tables
+from qreactive.predictor.targets import FILL, FIRST_HORIZON, TARGETS, UP
+from qreactive.simulator.market import advance, best_price, best_size, start_path, twice_mid
+from qreactive.simulator.memory.state import MemoryMarket
+from qreactive.simulator.memoryless.book import price_at
+from qreactive.simulator.memoryless.state import Market
+from qreactive.simulator.path import EVENT, Model, Path
+from qreactive.simulator.random import seed_path
+from qreactive.simulator.tactics import Now
+
+HORIZONS = Settings().horizons
+_TARGETS = FIRST_HORIZON + len(HORIZONS)
+_EVENTS_TO_MEASURE = 20_000
+
+
+class Forecaster(TypedDict):
+    tables: Tables
+    weights: CostWeights
+    scene: Scene
+    adviser: Adviser
+    book: State
+    log_odds: Annotated[Matrix[float], 2, TARGETS]
+    terms: Annotated[Vector[float], MEMORY_TERMS]
+
+
+def new_forecaster(
+    model: ModelRecord, remembers: bool, cancellations: Cancellations
+) -> Vector[Forecaster]:
+    forecasters = new(Forecaster)
+    simulated = model if remembers else msgspec.structs.replace(model, memory=None)
+    forecasters["tables"] = build_tables(simulated, Settings(cancellations=cancellations))
+    forecasters["weights"] = advice_weights(model.calibration)
+    forecasters["book"]["tick"] = 1
+    return forecasters
+
+
+@subroutine
+def measure_activity(chain: Model, market: Path, scene: Scene) -> None:
+    """The simulated market's own pace and usual queue, which the advice takes as steady."""
+    seed_path(market, 0, 0)
+    start_path(chain, market)
+    moved = queues = 0.0
+    for _ in range(_EVENTS_TO_MEASURE):
+        before = twice_mid(market)
+        advance(chain, market, market["time"] + 3600.0, EVENT)
+        moved += abs(twice_mid(market) - before) / 2
+        queues += (best_size(chain, market, BID) + best_size(chain, market, ASK)) / 2
+    usual = scene["usual_queue"] = max(queues / _EVENTS_TO_MEASURE, 1.0) * chain["unit"][0]
+    scene["pace"] = market_pace(
+        moved / market["time"], market["traded_lots"] / usual / market["time"]
+    )
+
+
+@subroutine
+def forecast(chain: Model, market: Path, forecaster: Forecaster, side: int, now: Now) -> None:
+    tables, book, odds = forecaster["tables"], forecaster["book"], forecaster["log_odds"]
+    scene, lot = forecaster["scene"], chain["unit"][0]
+    book["reference"] = market["reference"]
+    for each in range(2):
+        book["px"][each, 0], book["sz"][each, 0] = (
+            best_price(market, each),
+            best_size(chain, market, each),
+        )
+    wide = look_up(tables, book, lot, _TARGETS, odds) > 0
+    _add_memory(market, tables, int(wide), forecaster["terms"], odds)
+    up = sigmoid((odds[BID, UP] - odds[ASK, UP]) / 2)
+    now.p_up, now.p_fill, longest = 1 - up if side else up, sigmoid(odds[side, FILL]), -math.inf
+    for horizon in range(len(HORIZONS)):
+        longest = max(longest, odds[side, FIRST_HORIZON + horizon])
+        now.p_fill_within[horizon] = sigmoid(longest)
+    _show_others(chain, market, scene)
+    set_signals(scene, up, sigmoid(odds[BID, FILL]), sigmoid(odds[ASK, FILL]))
+    advise_tactic(forecaster["adviser"], forecaster["weights"], scene, side, lot, now)
+
+
+@inlined
+def _show_others(chain: Model, market: Path, scene: Scene) -> None:
+    """The book without our order. A side that would be empty gets a usual queue further out."""
+    for side in range(2):
+        shown, sign, price = 0, 1 - 2 * side, 0
+        for rank in range(min(chain["levels"], DEPTH)):
+            price, size = _level(market, side, rank)
+            if side == market["order_side"] and price == market["order_price"]:
+                size -= market["order_size"]
+            if size > 0:
+                scene["price"][side, shown], scene["size"][side, shown] = (
+                    sign * price,
+                    size * chain["unit"][0],
+                )
+                shown += 1
+        for rank in range(shown, DEPTH):
+            scene["price"][side, rank] = sign * price - 1
+            scene["size"][side, rank] = scene["usual_queue"] * (rank == 0)
+
+
+@inlined
+def _remembered(
+    market: MemoryMarket, tables: Tables, wide: int, terms: Floats, odds: Floats
+) -> None:
+    add_memory(tables, market["memory"], wide, _TARGETS, terms, odds)
+
+
+@inlined
+def _nothing(market: Market, tables: Tables, wide: int, terms: Floats, odds: Floats) -> None:
+    pass
+
+
+@inlined
+def _occupied_level(market: MemoryMarket, side: int, rank: int) -> tuple[int, int]:
+    return market["top"]["price"][side, rank] * (2 * side - 1), market["top"]["size"][side, rank]
+
+
+@inlined
+def _grid_level(market: Market, side: int, level: int) -> tuple[int, int]:
+    return price_at(market, side, level), market["volume"][2 * level + side]
+
+
+_add_memory: Callable[..., None] = by_record(MemoryMarket, _remembered, _nothing)
+_level: Callable[[Path, int, int], tuple[int, int]]
+_level = by_record(MemoryMarket, _occupied_level, _grid_level)

@@ -1,0 +1,157 @@
+"""Parent orders worked through recorded data."""
+
+import dataclasses
+from collections.abc import Callable
+from contextlib import nullcontext
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import pandas as pd
+
+from qreactive.analysis.backtest.page import backtest_page
+from qreactive.analysis.backtest.parents import Schedule
+from qreactive.analysis.backtest.results import BENCHMARK, FORMAT, Backtest
+from qreactive.analysis.backtest.runner import Backtester
+from qreactive.analysis.backtest.worker import Plan
+from qreactive.analysis.named_tactics import Tactics, compile_tactics
+from qreactive.api.inputs import ArrowTable, Data, open_data
+from qreactive.messages.advice import DEFAULT_LATENCY, check_costs
+from qreactive.messages.cautions import warn, warn_of_symbol
+from qreactive.messages.errors import OptionError
+from qreactive.messages.parent_orders import MAX_DEADLINE, ParentOrders
+from qreactive.messages.settings import (
+    ORDER_SIDES,
+    Cancellations,
+    Settings,
+    require_choice,
+    side_index,
+)
+from qreactive.pipeline.local import run_local
+from qreactive.pipeline.starts import StartCheck
+from qreactive.simulator.tactics_compiler import compile_tactic
+from qreactive.sources.files.reading import ColumnNames
+from qreactive.storage.model_files import Starts, starting_models
+from qreactive.storage.staging import output_folder
+
+TACTICS = ("cross", "T1", "T2", "advice")
+LATENCIES = (0.0, 0.001, 0.01, 0.1)  # at which the saving is given too
+
+
+def backtest(
+    data: Data,
+    trades: pd.DataFrame | ArrowTable | None = None,
+    *,
+    tactics: Tactics = TACTICS,
+    size: float | None = None,
+    deadline: float = 60.0,
+    every: float | None = None,
+    side: str | None = None,
+    orders: str | PathLike[str] | pd.DataFrame | ArrowTable | None = None,
+    latency: float = DEFAULT_LATENCY,
+    maker_fee: float = 0.0,
+    taker_fee: float = 0.0,
+    cancellations: Cancellations | None = None,
+    seed: int = 0,
+    out: str | PathLike[str] | None = None,
+    overwrite: bool | None = None,
+    settings: Settings | None = None,
+    symbol: str | None = None,
+    columns: ColumnNames | None = None,
+    skip_bad_lines: bool = False,
+    start: Starts = (),
+    strict: bool = False,
+    progress: Callable[[float | None], None] | None = None,
+) -> Backtest:
+    """As `qreactive backtest`. `data`, `trades` and the last seven options are those of `replay`.
+
+    An order of `size` lots starts `every` 10 seconds, to buy and to sell in turn, unless `orders`
+    lists your own. Times are in seconds, and fees in ticks.
+    """
+    settings = settings or Settings()
+    settings = dataclasses.replace(settings, cancellations=cancellations or settings.cancellations)
+    check_costs(latency, maker_fee, taker_fee)
+    if not 0 < deadline <= MAX_DEADLINE:
+        raise OptionError(
+            f"deadline must be above 0 and at most {MAX_DEADLINE:g} s, not {deadline}"
+        )
+    if not (isinstance(seed, int) and 0 <= seed < 2**63):
+        raise OptionError(f"seed must be a whole number from 0, not {seed}")
+    parents, notes = _parents(orders, size, deadline, every, side, settings)
+    options: dict[str, Any] = (
+        vars(parents) if isinstance(parents, Schedule) else {"deadline": deadline}
+    )
+    options = options | {"latency": latency, "maker_fee": maker_fee, "taker_fee": taker_fee}
+    options |= {"cancellations": settings.cancellations, "seed": seed}
+    compiled = compile_tactics(tactics, first=compile_tactic(BENCHMARK))
+    if len(compiled) < 2:
+        raise OptionError(f"give a tactic to hold against {BENCHMARK}")
+    plan = Plan(
+        compiled,
+        [*dict.fromkeys((float(latency), *LATENCIES))],
+        maker_fee,
+        taker_fee,
+        seed,
+        settings,
+    )
+    source, models = (
+        open_data(data, trades, settings, symbol, columns, skip_bad_lines),
+        starting_models(start),
+    )
+    tester, check = Backtester(plan, parents, models), StartCheck(models, strict)
+    with output_folder(Path(out), "backtest.json", overwrite) if out else nullcontext() as draft:
+        run_local(source, settings, [check, tester], start=models, progress=progress)
+        result = tester.finish(options, [*notes, *source.notes, *check.unused()])
+        for name in check.look_ahead.keys() & result.symbols:
+            result[name].warnings.insert(
+                0, f"its figures are too good, as {check.look_ahead[name]}"
+            )
+        if draft:
+            _write(result, draft)
+    warn(*result.notes)
+    for name, about in result.symbols.items():
+        warn_of_symbol([f"{name}: {one}" for one in about.warnings], name in check.look_ahead)
+    return result
+
+
+def _parents(
+    orders: object,
+    size: float | None,
+    deadline: float,
+    every: float | None,
+    side: str | None,
+    settings: Settings,
+) -> tuple[Schedule | ParentOrders, list[str]]:
+    if orders is not None:
+        from qreactive.sources.parent_orders import read_parent_orders
+
+        if (size, every, side) != (None, None, None):
+            raise OptionError(
+                "your own orders have their sizes, times and sides; leave out size, every and side"
+            )
+        return read_parent_orders(orders, deadline, settings)
+    every, side = 10.0 if every is None else every, side or "both"
+    if size is not None and not 0 < size <= 1e15:
+        raise OptionError(f"size must be a positive number, not {size}")
+    if not 0.01 <= every <= MAX_DEADLINE:
+        raise OptionError(f"every must be 0.01 to {MAX_DEADLINE:g} seconds, not {every}")
+    require_choice("side", side, ("both", *ORDER_SIDES))
+    return Schedule(
+        size, deadline, every, side if side == "both" else ("buy", "sell")[side_index(side)]
+    ), []
+
+
+def _write(result: Backtest, folder: Path) -> None:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    for name, frame in (("orders", result.orders), ("fills", result.fills)):
+        table = pa.Table.from_pandas(frame).replace_schema_metadata(
+            {"qreactive.format": str(FORMAT)}
+        )
+        pq.write_table(table, folder / f"{name}.parquet")
+    (folder / "backtest.json").write_bytes(
+        msgspec.json.format(msgspec.json.encode(result.to_dict()))
+    )
+    (folder / "backtest.html").write_text(backtest_page(result), encoding="utf-8")

@@ -1,0 +1,81 @@
+"""`backtest`: what each tactic would have cost on recorded data."""
+
+import json
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from qreactive.cli.models import Json
+from qreactive.cli.options import ESTIMATE, INGEST, PREDICT, option, with_settings
+from qreactive.cli.progress import progress_bar
+from qreactive.cli.replay import Overwrite
+from qreactive.cli.services import (
+    Columns,
+    Files,
+    OneSymbol,
+    SkipBadLines,
+    Start,
+    Strict,
+    column_names,
+)
+from qreactive.cli.studies import Tactics
+from qreactive.messages.settings import Settings
+
+log = logging.getLogger(__name__)
+
+
+@with_settings(INGEST, ESTIMATE, PREDICT)
+def backtest(
+    files: Files,
+    *,
+    tactics: Tactics = None,
+    size: Annotated[
+        float | None, option("size", "Of each order, in lots. By default the smallest.")
+    ] = None,
+    deadline: Annotated[float, option("deadline", "The seconds that an order has.")] = 60.0,
+    every: Annotated[
+        float | None, option("every", "Seconds between two orders. By default 10.")
+    ] = None,
+    side: Annotated[str | None, option("side", "buy, sell, or by default both in turn.")] = None,
+    orders: Annotated[
+        Path | None, option("orders", "Your own parent orders: ts, side, size[, deadline, symbol].")
+    ] = None,
+    latency: Annotated[float, option("latency", "Seconds until the venue has an action.")] = 0.001,
+    maker_fee: Annotated[float, option("maker-fee", "In ticks. A rebate is negative.")] = 0.0,
+    taker_fee: Annotated[float, option("taker-fee", "In ticks.")] = 0.0,
+    seed: Annotated[int, typer.Option(help="Of a tactic's now.random.")] = 0,
+    out: Annotated[
+        Path | None, typer.Option(help="The folder for the orders, fills and page.")
+    ] = None,
+    overwrite: Overwrite = None,
+    as_json: Json = False,
+    symbol: OneSymbol = None,
+    columns: Columns = None,
+    skip_bad_lines: SkipBadLines = False,
+    start: Start = None,
+    strict: Strict = False,
+    settings: Settings,
+) -> None:
+    """Work parent orders through recorded data: by default with cross, T1, T2 and advice.
+
+    Example: qreactive backtest market.csv --size 5 --deadline 60 --out backtest
+    """
+    options = dict(locals())
+    from qreactive.analysis.backtest.page import backtest_text
+    from qreactive.api import backtests
+
+    del options["files"], options["as_json"]
+    options |= {"tactics": tactics or backtests.TACTICS, "start": start or ()}
+    options["columns"] = column_names(columns)
+    with progress_bar("Backtesting") as progress:
+        result = backtests.backtest(files, **options, progress=progress)
+    print(json.dumps(result.to_dict()) if as_json else backtest_text(result), flush=True)
+    for note in result.notes:
+        log.warning("note: %s", note)
+    for name, about in result.symbols.items():
+        for warning in about.warnings:
+            log.warning("warning: %s: %s", name, warning)
+    if out:
+        log.info("Wrote orders.parquet, fills.parquet, backtest.json and backtest.html in %s", out)

@@ -1,0 +1,57 @@
+"""`example` and `compile`: for a new install."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from qreactive.cli.progress import DISPLAY
+from qreactive.messages.errors import OptionError
+
+
+def example(
+    out: Annotated[Path, typer.Argument(help="The file to write.")] = Path("market.csv"),
+) -> None:
+    """Write a made-up market to try things on: five levels a side, with the trades.
+
+    Example: qreactive example market.csv
+    """
+    import lzma
+    from importlib.resources import files
+
+    from qreactive.storage.staging import staged_file
+
+    table = lzma.decompress(files("qreactive").joinpath("example.csv.xz").read_bytes())
+    if out.is_file() and out.read_bytes() != table:
+        raise OptionError(f"{out} exists already; name another file")
+    with staged_file(out) as draft:
+        draft.write_bytes(table)
+    print(f"Wrote {out}")
+
+
+def compile_kernels() -> None:
+    """Compile everything now, on all cores: for an image, or before a deployment starts.
+
+    Example: NUMBA_CACHE_DIR=/cache qreactive compile
+    """
+    from qreactive.compiled import ahead, cache
+
+    if not cache.is_kept():
+        raise OptionError("the cache cannot be written; name a folder in NUMBA_CACHE_DIR")
+    ahead.compile_all()
+    print(f"Everything is compiled, in {cache.cache_root()}")
+
+
+def show_compiling() -> None:
+    from qreactive.compiled import ahead
+
+    ahead.while_compiling = partial(DISPLAY.task, "Compiling", ahead.share_done)
+
+
+def compile_the_rest() -> None:
+    """After a command that had to compile, so that no later one has to."""
+    from qreactive.compiled import ahead, cache
+
+    if ahead.begun.is_set() and cache.is_kept():
+        ahead.compile_all()

@@ -1,0 +1,51 @@
+"""Notices a starting model that knows the future of the data."""
+
+import logging
+from collections.abc import Mapping
+from datetime import UTC, datetime
+
+from qreactive.messages.errors import OptionError
+from qreactive.messages.events import EventBatch
+from qreactive.messages.models import ModelRecord
+from qreactive.messages.observer import Observer
+from qreactive.messages.updates import SECOND
+
+log = logging.getLogger(__name__)
+
+_OVERLAP_NS = SECOND  # one file may start so long before the last one's end
+
+
+class StartCheck(Observer):
+    def __init__(self, start: Mapping[str, ModelRecord], strict: bool = False) -> None:
+        self._waiting, self._strict = dict(start), strict
+        self.look_ahead: dict[str, str] = {}  # why, by symbol
+
+    def on_events(self, batch: EventBatch) -> None:
+        if len(batch) and (model := self._waiting.pop(batch.symbol, None)):
+            times = batch.states["ts_ns"]
+            if why := look_ahead(model, int(times[0]), int(times[-1])):
+                if self._strict:
+                    raise OptionError(f"{batch.symbol}: {why}; start from a model of earlier data")
+                self.look_ahead[batch.symbol] = why
+                log.warning(
+                    "warning: LOOK-AHEAD in %s: %s. --strict refuses this.", batch.symbol, why
+                )
+
+    def unused(self) -> list[str]:
+        return [
+            f"The saved model of {symbol} was not used: the data has no such symbol. To give it "
+            "to another, as after a roll, start from NEW=FILE."
+            for symbol in self._waiting
+        ]
+
+
+def look_ahead(model: ModelRecord, first_ns: int, last_ns: int) -> str | None:
+    """Why this model must not start data whose first books span these times."""
+    seen_ns = max(model.ts_ns, model.latest_ns)
+    if seen_ns <= first_ns + _OVERLAP_NS and not first_ns < last_ns <= seen_ns:
+        return None
+    seen, first = (
+        f"{datetime.fromtimestamp(ns // SECOND, UTC):%Y-%m-%d %H:%M:%S}"
+        for ns in (seen_ns, first_ns)
+    )
+    return f"the starting model has seen data up to {seen} UTC, and this data starts at {first} UTC"

@@ -1,0 +1,164 @@
+"""Advice for the user's own orders in a live book, by look-up."""
+
+import math
+from collections.abc import Sequence
+from operator import attrgetter
+from typing import NamedTuple, TypedDict
+
+import numpy as np
+
+from qreactive.compiled.kernels import kernel
+from qreactive.compiled.records import Floats, Vector, new
+from qreactive.messages.advice import (
+    DEFAULT_LATENCY,
+    Advice,
+    AdviceAction,
+    Alternative,
+    check_costs,
+)
+from qreactive.messages.errors import OptionError
+from qreactive.messages.events import OK, STATUS_NAMES, EventBatch, State
+from qreactive.messages.parent_orders import MAX_DEADLINE
+from qreactive.messages.settings import side_index
+from qreactive.messages.updates import PRICE_SCALE
+from qreactive.predictor.advice.choosing import CHOICES, CostWeights, Question, Verdict, weigh
+from qreactive.predictor.advice.scene import Scene, set_activity, set_book, set_signals
+from qreactive.predictor.recent import Recent
+
+_ACTIONS: tuple[AdviceAction, ...] = ("take", "post", "post", "post", "keep")
+_LARGEST = 1e15
+_by_cost = attrgetter("expected_cost")
+
+
+class Asked(NamedTuple):
+    side: int
+    size: float
+    seconds: float
+    latency: float
+    maker_fee: float
+    taker_fee: float
+    ticks: float  # the price at which it rests, or NaN
+    ahead: float
+
+
+class Market(NamedTuple):
+    book: EventBatch  # of one row
+    recent: Vector[Recent]
+    weights: Vector[CostWeights]
+    chances: tuple[float, float, float]  # p_up, p_fill_bid and p_fill_ask, or NaN
+
+
+class _Room(TypedDict):
+    scene: Scene
+    question: Question
+    verdict: Verdict
+
+
+def checked_question(
+    book: EventBatch,
+    side: str,
+    size: float,
+    *,
+    horizon: float,
+    price: float | None = None,
+    ahead: float | None = None,
+    latency: float = DEFAULT_LATENCY,
+    maker_fee: float = 0.0,
+    taker_fee: float = 0.0,
+) -> Asked:
+    ours, ticks = side_index(side), math.nan
+    if not 0 < size <= _LARGEST:
+        raise OptionError(f"size must be a positive number, not {size}")
+    if not 0 < horizon <= MAX_DEADLINE:
+        raise OptionError(f"horizon must be above 0 and at most {MAX_DEADLINE:g} s, not {horizon}")
+    check_costs(latency, maker_fee, taker_fee)
+    if ahead is not None and price is None:
+        raise OptionError("ahead describes an order that rests, so give its price too")
+    if ahead is not None and not 0 <= ahead <= _LARGEST:
+        raise OptionError(f"ahead must be a number from 0, not {ahead}")
+    require_advisable(book)
+    if price is not None:
+        tick = int(book.states["tick"][0])
+        ticks = price * PRICE_SCALE / tick
+        if not abs(ticks) < _LARGEST or abs(ticks - round(ticks)) > 1e-4:
+            raise OptionError(
+                f"the price {price} is off the grid: the tick is {tick / PRICE_SCALE:g}"
+            )
+    ahead = math.inf if ahead is None else ahead
+    return Asked(ours, size, horizon, latency, maker_fee, taker_fee, ticks, ahead)
+
+
+def require_advisable(book: EventBatch) -> None:
+    if not book.feed.has_trades:
+        raise OptionError(f"{book.symbol} comes without trades, so no fill can be predicted")
+    if (status := book.states["status"][0]) != OK:
+        raise OptionError(
+            f"{book.symbol} has no usable book now: its status is {STATUS_NAMES[status]}"
+        )
+
+
+class Adviser:
+    """For one thread at a time."""
+
+    def __init__(self) -> None:
+        self._rooms = new(_Room)
+
+    def __call__(self, market: Market, questions: Sequence[Asked]) -> list[Advice]:
+        found, book = np.empty((len(questions), 1 + 3 * CHOICES)), market.book
+        lot, asked = 10.0**-book.feed.size_decimals, np.array(questions, float)
+        _advise(
+            market.weights,
+            market.recent,
+            book.states,
+            lot,
+            market.chances,
+            asked,
+            self._rooms,
+            found,
+        )
+        return [_advice(row) for row in found.tolist()]
+
+
+def _advice(row: list[float]) -> Advice:
+    choices = [*map(Alternative, _ACTIONS, row[1::3], row[2::3], row[3::3])]
+    best = choices[int(row[0])]
+    alternatives = sorted((one for one in choices if one.expected_cost < math.inf), key=_by_cost)
+    price = best.price if best.action == "post" else None
+    return Advice(best.action, price, best.expected_cost, alternatives)
+
+
+@kernel
+def _advise(
+    weights: Vector[CostWeights],
+    recents: Vector[Recent],
+    books: Vector[State],
+    lot: float,
+    chances: tuple[float, float, float],
+    questions: Floats,
+    rooms: Vector[_Room],
+    answers: Floats,
+) -> None:
+    """An answer is the best choice, then each one's price, cost and chance of a passive fill."""
+    scene, question, verdict = rooms[0]["scene"], rooms[0]["question"], rooms[0]["verdict"]
+    set_book(scene, books[0], lot)
+    set_activity(scene, recents[0]["activity"])
+    set_signals(scene, chances[0], chances[1], chances[2])
+    for row in range(len(questions)):
+        asked, answer = questions[row], answers[row]
+        question["side"], question["size"], question["seconds"] = int(asked[0]), asked[1], asked[2]
+        question["latency"], question["maker_fee"], question["taker_fee"] = (
+            asked[3],
+            asked[4],
+            asked[5],
+        )
+        sign, question["resting"] = 1 - 2 * question["side"], not math.isnan(asked[6])
+        question["price"] = sign * round(asked[6]) if question["resting"] else 0
+        question["ahead"] = asked[7]
+        weigh(weights[0], scene, question, verdict)
+        answer[0] = verdict["best"]
+        for option in range(CHOICES):
+            answer[1 + 3 * option] = (
+                sign * verdict["price"][option] * float(books[0]["tick"]) / PRICE_SCALE
+            )
+            answer[2 + 3 * option] = np.rint(verdict["cost"][option] * 1e4) / 1e4
+            answer[3 + 3 * option] = np.rint(verdict["passive"][option] * 1e4) / 1e4

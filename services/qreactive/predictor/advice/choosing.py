@@ -1,0 +1,146 @@
+"""Weighs the choices that an order has, and picks one."""
+
+import math
+from typing import Annotated, TypedDict
+
+import numpy as np
+
+from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.records import Cube, Floats, Matrix, Vector
+from qreactive.predictor.advice.scene import Scene, depth_cost, far_price, near_price
+from qreactive.predictor.advice.terms import BY_TERM, LATE, LATE_AWAY, TERMS, Choice, write_terms
+
+# Each of these deadlines, in market time, has its own weights.
+DEADLINES = np.array([0.3, 1.0, 3.0, 10.0, 30.0, 100.0])
+NODES = len(DEADLINES)
+# What is learned of a choice: ticks beyond the far price, and the chance of a passive fill.
+COST, PASSIVE = range(2)
+TAKE, POST_BEHIND, POST_AT_BEST, POST_INSIDE, KEEP = range(5)
+CHOICES = 5
+# A resting order stays unless another choice is cheaper by so many ticks. That stops flapping.
+KEEP_MARGIN = 0.02
+
+
+class CostWeights(TypedDict):
+    of: Annotated[Cube[float], NODES, 2, BY_TERM]  # by [node, COST or PASSIVE]
+
+
+class Question(TypedDict):
+    side: int
+    size: float  # lots
+    seconds: float  # that are left
+    latency: float  # seconds
+    maker_fee: float  # ticks
+    taker_fee: float
+    resting: int
+    price: int  # as in Scene
+    ahead: float  # lots
+
+
+class Verdict(TypedDict):
+    """Vectors are by choice. One that is not open has an infinite cost."""
+
+    best: int
+    price: Annotated[Vector[int], CHOICES]  # as in Scene
+    cost: Annotated[Vector[float], CHOICES]  # ticks against the mid, with fees
+    passive: Annotated[Vector[float], CHOICES]
+    # Room to work in.
+    choice: Choice
+    terms: Annotated[Vector[float], TERMS]
+    weights: Annotated[Matrix[float], 2, TERMS]
+
+
+@subroutine
+def weigh(weights: CostWeights, scene: Scene, question: Question, verdict: Verdict) -> None:
+    side, choice, costs = question["side"], verdict["choice"], verdict["cost"]
+    far, seconds = far_price(scene, side), question["seconds"] - question["latency"]
+    _interpolate(weights, seconds * scene["pace"], verdict["weights"])
+    half_spread = (far - near_price(scene, side)) / 2
+    # Whatever is not filled passively is taken in the end, from a book like this one.
+    taking = question["taker_fee"] + depth_cost(scene, side, question["size"])
+    choice["side"], choice["latency"] = side, question["latency"]
+    choice["extra"] = question["size"] / 2  # its middle lot stands for them all
+    for option in range(CHOICES):
+        is_open = set_choice(scene, option, choice) and (seconds > 0 or option == TAKE)
+        if option == KEEP:
+            choice["price"], choice["ahead"] = question["price"], question["ahead"]
+            is_open = question["resting"] > 0
+        elif question["resting"] and option != TAKE and choice["price"] == question["price"]:
+            is_open = False
+        verdict["price"][option], costs[option] = choice["price"], math.inf
+        if is_open:
+            write_terms(scene, choice, verdict["terms"])
+            cost = within_reach(scene, choice, cost_of(verdict["weights"][COST], verdict["terms"]))
+            passive = weighted(verdict["weights"][PASSIVE], verdict["terms"])
+            passive = verdict["passive"][option] = min(max(passive, 0.0), 1.0) * (option != TAKE)
+            costs[option] = half_spread + cost + passive * question["maker_fee"]
+            costs[option] += (1 - passive) * taking
+    verdict["best"] = cheapest(costs) if seconds > 0 else TAKE
+    if question["resting"] and question["price"] >= far:  # the other side has come to it
+        costs[KEEP] = half_spread + question["price"] - far + question["maker_fee"]
+        verdict["best"], verdict["passive"][KEEP] = KEEP, 1.0
+        for option in range(KEEP):
+            costs[option] = math.inf
+
+
+@inlined
+def set_choice(scene: Scene, option: int, choice: Choice) -> bool:
+    """As a new order, unless it is KEEP. Returns whether the spread has room for it."""
+    far = far_price(scene, choice["side"])
+    price = near_price(scene, choice["side"]) + option - POST_AT_BEST
+    choice["price"], choice["ahead"] = far if option == TAKE else price, math.inf
+    choice["new"] = option != KEEP
+    return option == TAKE or price < far
+
+
+@inlined
+def cheapest(costs: Floats) -> int:
+    best = TAKE
+    for option in range(1, CHOICES):
+        if costs[option] - KEEP_MARGIN * (option == KEEP) < costs[best]:
+            best = option
+    return best
+
+
+@inlined
+def within_reach(scene: Scene, choice: Choice, cost: float) -> float:
+    """A straight line can promise more than a tick behind the best price would bring."""
+    side = choice["side"]
+    return max(cost, near_price(scene, side) - far_price(scene, side) - 1.0)
+
+
+@inlined
+def cost_of(weights: Floats, terms: Floats) -> float:
+    """Being on its way never makes an order cheaper, or two prices could each beat the other."""
+    of_being_late = weights[LATE] * terms[LATE] + weights[LATE_AWAY] * terms[LATE_AWAY]
+    return weighted(weights, terms) - min(of_being_late, 0.0)
+
+
+@inlined
+def weighted(weights: Floats, terms: Floats) -> float:
+    """In two sums, so that neither waits for the other."""
+    even = odd = 0.0
+    for term in range(0, TERMS - 1, 2):
+        even += weights[term] * terms[term]
+        odd += weights[term + 1] * terms[term + 1]
+    return float(even + odd + weights[TERMS - 1] * terms[TERMS - 1] * (TERMS % 2))
+
+
+@inlined
+def _interpolate(weights: CostWeights, time_left: float, out: Floats) -> None:
+    """In the logarithm of time. With none left, every choice ends at the far price."""
+    above = 0
+    while above < NODES - 1 and DEADLINES[above] < time_left:
+        above += 1
+    below, upper, lower = max(above - 1, 0), max(time_left, 0.0) / DEADLINES[0], 0.0
+    if above:
+        share = math.log(time_left / DEADLINES[below]) / math.log(
+            DEADLINES[above] / DEADLINES[below]
+        )
+        upper, lower = min(share, 1.0), 1 - min(share, 1.0)
+    for target in range(2):
+        for term in range(TERMS):
+            out[target, term] = (
+                lower * weights["of"][below, target, term]
+                + upper * weights["of"][above, target, term]
+            )

@@ -2,16 +2,16 @@
 
 python -m tests.compiled.exercise          # rewrites qreactive/compiled/catalogue.json
 python -m tests.compiled.exercise --check  # prints what the catalogue lacks
-
-Write it with an empty NUMBA_CACHE_DIR, so that the times are measured.
 """
 
 import json
+import os
+import subprocess
 import sys
 import tempfile
+import timeit
 import typing
 import warnings
-from collections import Counter
 from contextlib import redirect_stdout, suppress
 from io import StringIO
 from pathlib import Path
@@ -46,7 +46,7 @@ def command(*arguments):
 
 
 def first_signals(folder):
-    """From a table, from LOBSTER's files, from JSON books, from pushes, and in the demo."""
+    """From a table, from LOBSTER's files, from JSON books, and from pushes."""
     command("example", folder / "market.csv")
     command("replay", folder / "market.csv", "--out", folder / "out")
     qreactive.replay(shared("data/lobster/*message*"))
@@ -54,11 +54,11 @@ def first_signals(folder):
     (folder / "books.jsonl").write_text(json.dumps(book) + "\n")
     qreactive.replay(folder / "books.jsonl")
     qreactive.Engine("X").push(10**18, [(1, 1)], [(2, 1)])
-    run_local(demo_source(duration=60), SETTINGS, [Board()])
 
 
 def the_rest(folder):
     market = folder / "market.csv"
+    run_local(demo_source(duration=60), SETTINGS, [Board()])
     for name in ("databento", "tardis", "binance"):
         for file in sorted(shared(f"data/{name}").iterdir()):
             with suppress(qreactive.QReactiveError):
@@ -154,7 +154,7 @@ def in_use():
 
 def main(check=None):
     warnings.simplefilter("ignore")
-    listed, seconds = dict(catalogue.catalogue()), Counter()
+    listed = dict(catalogue.catalogue())
     catalogue.catalogue().clear()  # so that only what is used gets loaded
     with tempfile.TemporaryDirectory() as folder:
         first_signals(Path(folder))
@@ -167,21 +167,34 @@ def main(check=None):
                 print("lacks", name)
         print(*(f"unused {name}" for name in listed.keys() - used.keys()), end="")
         return
-    for name in used:
-        for compiled in catalogue.LOADED[name].overloads.values():
-            seconds[name] += (compiled.metadata or {}).get("timers", {}).get("compiler_lock") or 0
     entries = [
-        {
-            "kernel": name,
-            "seconds": round(seconds[name], 1) or getattr(listed.get(name), "seconds", 0.1),
-            "first": name in first,
-            "signatures": signatures,
-        }
+        {"kernel": name, "seconds": 0.0, "first": name in first, "signatures": signatures}
         for name, signatures in used.items()
     ]
-    entries.sort(key=lambda entry: (not entry["first"], -entry["seconds"], entry["kernel"]))
+    write(entries)
+    with tempfile.TemporaryDirectory() as folder:
+        timing = [sys.executable, "-m", "tests.compiled.exercise", "--time"]
+        seconds = json.loads(
+            subprocess.check_output(timing, env=os.environ | {"NUMBA_CACHE_DIR": folder})
+        )
+    write([entry | {"seconds": seconds[entry["kernel"]]} for entry in entries])
+
+
+def write(entries):
+    """The longest first, so that all cores finish together."""
+    entries = sorted(
+        entries, key=lambda entry: (not entry["first"], -entry["seconds"], entry["kernel"])
+    )
     catalogue.LISTED.write_text("[\n" + ",\n".join(map(json.dumps, entries)) + "\n]\n")
 
 
+def print_seconds():
+    seconds = {}
+    for name, entry in catalogue.catalogue().items():
+        entry.receipt.parent.mkdir(exist_ok=True)
+        seconds[name] = round(timeit.timeit(entry.compile, number=1), 1)
+    print(json.dumps(seconds))
+
+
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    print_seconds() if "--time" in sys.argv else main(*sys.argv[1:])

@@ -3,6 +3,7 @@
 `python -m tests.compiled.exercise` writes the list, `catalogue.json`.
 """
 
+import gc
 import hashlib
 import json
 import sys
@@ -41,8 +42,14 @@ class Entry:
     def compile(self) -> None:
         import_module(self.kernel.partition(":")[0])
         dispatcher = LOADED[self.kernel]
-        for signature in self.signatures:
-            type(dispatcher).compile(dispatcher, tuple(map(_numba_type, signature)))
+        collects = gc.isenabled()
+        gc.disable()  # numba keeps most of what it makes, so searching it for cycles is wasted
+        try:
+            for signature in self.signatures:
+                type(dispatcher).compile(dispatcher, tuple(map(_numba_type, signature)))
+        finally:
+            if collects:
+                gc.enable()
         self.receipt.touch()
 
 

@@ -3,13 +3,15 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 TOOLS := .venv/tools
 OLDEST := .venv/oldest/installed
+HFTBACKTEST := .venv/hftbacktest/installed
 
 .PHONY: demo test lint kafka bench faults soak
 
 demo: $(INSTALLED)
 	$(BIN)/qreactive demo
 
-test: $(TOOLS) $(OLDEST)
+test: $(TOOLS) $(OLDEST) $(HFTBACKTEST)
+	$(BIN)/qreactive compile
 	$(BIN)/python -m pytest -n 2 --dist loadfile --durations 10
 
 lint: $(TOOLS)
@@ -41,6 +43,12 @@ $(OLDEST): $(INSTALLED) deploy/oldest.py
 	$(PYTHON) -m venv --clear $(@D)
 	$(PYTHON) deploy/oldest.py > $(@D)/constraints.txt
 	$(@D)/bin/pip install -q --no-compile -c $(@D)/constraints.txt -e .
+	touch $@
+
+# Apart, since it needs an older numpy.
+$(HFTBACKTEST): | $(INSTALLED)
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/pip install -q --no-compile hftbacktest==2.4.4
 	touch $@
 
 $(TOOLS): $(INSTALLED)

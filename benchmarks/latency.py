@@ -33,22 +33,21 @@ def push_times(updates, settings):
     return np.array(times) / 1000, len(versions)
 
 
-def look_up_line(model, updates):
+def look_up_line(what, ask, orders, model, updates):
     """Each question follows a push, so both meet the same noise."""
     engine, times = qreactive.Engine("ESH4", start=model, live=False), []
-    orders = [{"horizon": horizon, "level": level} for horizon in (1, 60, 3600) for level in (1, 3)]
     for number, (ts_ns, bids, asks, trade) in enumerate(updates):
         if trade[1]:
             engine.trade(ts_ns, *trade)
         started = time.perf_counter_ns()
         if engine.push(ts_ns, bids, asks)["status"] == "ok":
             pushed = time.perf_counter_ns()
-            engine.what_if("bid", 5, **orders[number % len(orders)])
+            ask(engine, "bid", 5, **orders[number % len(orders)])
             times.append((number % len(orders), pushed - started, time.perf_counter_ns() - pushed))
     kind, push, asked = np.array(times).T
     push, slowest = np.median(push), max(np.median(asked[kind == k]) for k in range(len(orders)))
     return Line(
-        "What-if, the slowest of 1 to 3,600 s at the first and third level",
+        what,
         f"{slowest / push:.1f} times a push: {slowest / 1000:.0f} against {push / 1000:.0f} µs",
         "at most 5 times",
         slowest <= 5 * push,
@@ -71,7 +70,13 @@ def run():
             "30 and 200 µs",
             median < 30 and tail < 200,
         )
-    yield look_up_line(model, updates[:20_000])
+    later = [(ts_ns + 10**15, *rest) for ts_ns, *rest in updates[:20_000]]
+    orders = [{"horizon": horizon, "level": level} for horizon in (1, 60, 3600) for level in (1, 3)]
+    what = "What-if, the slowest of 1 to 3,600 s at the first and third level"
+    yield look_up_line(what, qreactive.Engine.what_if, orders, model, later)
+    orders = [{"horizon": 60}, {"horizon": 60, "price": updates[0][1][0][0], "ahead": 3}]
+    what = "Advice, the slower of a new and a resting order"
+    yield look_up_line(what, qreactive.Engine.advise, orders, model, later)
     for name, simulator, queue, size in (
         ("France Telecom", WhatIf(france_telecom()), 4180, 836),
         ("ESH4, default model", WhatIf(model), 24, 2),

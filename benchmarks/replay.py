@@ -38,13 +38,13 @@ def parse(pair):
         pyarrow.csv.read_csv(path, read_options=options)
 
 
-def replay(data, out):
+def replay(data, out, job="replay"):
     """Seconds from start to exit, and the peak memory in MB."""
     shutil.rmtree(out, ignore_errors=True)
     os.sync()
     started, peak = time.perf_counter(), 0
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen(command("replay", data, "--out", out), **quiet) as process:
+    with subprocess.Popen(command(job, data, "--out", out), **quiet) as process:
         while process.poll() is None:
             # Not `ru_maxrss`, which starts from this process's own peak.
             status = Path(f"/proc/{process.pid}/status").read_text().partition("VmHWM:")[2]
@@ -68,6 +68,18 @@ def run():
             "at most 6 times",
             took <= 6 * base,
         )
+        for name, files in (("those rows", data), ("MSFT", market("MSFT"))):
+            pairs = [
+                [replay(files, out, job)[0] for job in ("replay", "backtest")] for _ in range(3)
+            ]
+            replayed, tested = map(statistics.median, zip(*pairs, strict=True))
+            yield Line(
+                f"A backtest of four tactics on {name}",
+                f"{tested / replayed:.1f} times a replay's time: {tested:.1f} against "
+                f"{replayed:.1f} s",
+                "at most 2 times",
+                tested <= 2 * replayed,
+            )
         for day in range(2, 11):
             for path in pair:
                 path.with_name(path.name.replace("02-01", f"02-{day:02}")).hardlink_to(path)

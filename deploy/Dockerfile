@@ -10,8 +10,9 @@ FROM python:3.11.14-slim-bookworm
 RUN useradd --uid 10001 --user-group --no-create-home qreactive \
  && install -d -o qreactive -g qreactive /cache
 COPY --from=build /opt/qreactive /opt/qreactive
-# Kernels are compiled for the host's processor at first use, and kept in /cache.
 ENV PATH=/opt/qreactive/bin:$PATH NUMBA_CACHE_DIR=/cache PYTHONUNBUFFERED=1
 USER 10001:10001
+# On another kind of processor they are compiled again, so /cache must stay writable.
+RUN qreactive compile
 ENTRYPOINT ["qreactive"]
 CMD ["--help"]

@@ -134,7 +134,7 @@ def test_cancellations_ahead_of_us_fill_more_than_those_behind():
         ("slices", 0, "slices must be"),
         ("slice_seconds", np.inf, "a slice must last"),
         ("runs", 1, "runs must be"),
-        ("side", "bid", "side must be"),
+        ("side", "long", "side must be"),
         ("seed", -1, "seed must be"),
         ("theta", 2, "theta must be"),
         ("threads", 0, "threads must be"),

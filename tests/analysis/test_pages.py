@@ -67,7 +67,7 @@ def test_a_real_session_gets_every_figure(browser, tmp_path, symbol):
     assert "nan" not in text.lower().split()
     scores = json.loads((tmp_path / "summary.json").read_text())["symbols"][symbol]["scoreboard"]
     assert all(f"{score['brier']:.4f}" in text for score in scores)
-    assert len(charts) == 4 + 15 + 3 + 8 + 3 + 2 + len(scores)
+    assert len(charts) == 3 + 4 + 15 + 3 + 8 + 3 + 2 + len(scores)
     assert [title for title, marks in charts if not marks] == []
 
 

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 import pytest
 
-from qreactive.compiled import kernels, linking
+from qreactive.compiled import cache, linking
 from qreactive.compiled.kernels import kernel, subroutine
 
 
@@ -35,14 +35,14 @@ def test_a_kernel_cannot_allocate():
 def test_a_kernel_is_cached_under_the_digest_of_what_it_imports(tmp_path, monkeypatch):
     def folder_with(text):
         (tmp_path / "leaf.py").write_text(text)
-        kernels._digest.cache_clear()
-        scope = {}
+        cache._digest.cache_clear()
+        scope = {"__name__": "root"}
         exec(compile(source.read_text().replace("from", "# from"), source, "exec"), scope)
         return kernel(scope["one"]).stats.cache_path
 
     source = tmp_path / "root.py"
     source.write_text("from qreactive.leaf import SIZE\ndef one():\n    return 1\n")
-    monkeypatch.setattr(kernels, "_PACKAGE", tmp_path)
-    monkeypatch.setattr(kernels, "_cache_root", lambda: tmp_path / "cache")
+    monkeypatch.setattr(cache, "PACKAGE", tmp_path)
+    monkeypatch.setattr(cache, "cache_root", lambda: tmp_path / "cache")
     first, second, again = map(folder_with, ("SIZE = 1", "SIZE = 2", "SIZE = 1"))
     assert first == again != second and first.startswith(str(tmp_path / "cache"))

@@ -76,7 +76,7 @@ def test_an_order_inside_the_spread_is_first_in_line():
     [
         ({"size": -1}, "size must be a positive"),
         ({"size": math.nan}, "size must be a positive"),
-        ({"side": "buy"}, "side must be one of"),
+        ({"side": "long"}, "side must be one of"),
         ({"ahead": 21}, r"more than the queue holds \(20\)"),
         ({"ahead": -1}, "ahead must be"),
         ({"price": 4799.9}, "off the grid: the tick is 0.25"),

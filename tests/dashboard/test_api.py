@@ -15,6 +15,8 @@ from qreactive.dashboard import questions, server, streams
 from qreactive.dashboard.board import Board
 from qreactive.dashboard.server import served
 from qreactive.messages.errors import OptionError
+from qreactive.messages.settings import Settings
+from qreactive.predictor.predictor import Predictor
 from qreactive.predictor.what_if import WhatIf
 from qreactive.storage.model_files import load_models
 from tests.dashboard.market import (
@@ -44,7 +46,8 @@ def metric(api, name):
 def test_each_answer_is_what_the_pipeline_gave_and_what_openapi_says(api, tmp_path):
     description, answers = api.get("/openapi.json").json(), {}
     queries = {"symbols": {}, "fill": {"symbol": STOCK, "side": "ask", "size": 100}}
-    for name in ("symbols", "signals", "fill", "model", "scoreboard"):
+    queries["advice"] = queries["fill"] | {"horizon": 30}
+    for name in ("symbols", "signals", "fill", "advice", "model", "scoreboard"):
         answers[name] = api.get(f"/v1/{name}", params=queries.get(name, {"symbol": STOCK})).json()
         content = description["paths"][f"/v1/{name}"]["get"]["responses"]["200"]["content"]
         schema = content["application/json"]["schema"] | {"components": description["components"]}
@@ -62,6 +65,23 @@ def test_each_answer_is_what_the_pipeline_gave_and_what_openapi_says(api, tmp_pa
     saved = load_models([tmp_path / "model.json"])[STOCK]
     assert saved.table == model_in_use().table
     assert saved.calibration == sent("scoreboard")[-1].calibration
+
+
+def test_advice_is_the_predictors_own(api):
+    predictor = Predictor(STOCK, Settings())
+    for model in sent("model"):
+        predictor.offer(model)
+    for batch in sent("events"):
+        predictor.step(batch)
+    terms = {"horizon": 30, "price": newest_signal()["bid"], "ahead": 0, "taker_fee": 0.2}
+    own = predictor.advise("buy", 100, **terms)
+    answer = api.get(
+        "/v1/advice", params={"symbol": STOCK, "side": "buy", "size": 100} | terms
+    ).json()
+    assert (answer["action"], answer["seq"]) == (own.action, newest_signal()["seq"])
+    assert answer["expected_cost"] == pytest.approx(own.expected_cost, abs=0.03)
+    refused = api.get(f"/v1/advice?symbol={STOCK}&side=buy&size=1&horizon=0")
+    assert (refused.status_code, "horizon must be" in refused.text) == (400, True)
 
 
 def test_a_fill_comes_from_the_newest_book_and_model(api):
@@ -87,7 +107,7 @@ def test_a_bad_query_gets_its_reason(api):
         ("/v1/signals?symbol=%ff%00", 404, "unknown symbol"),
         ("/v1/stream?symbol=NONE", 404, "unknown symbol"),
         ("/v1/stream?" + f"symbol={STOCK}&" * 33, 400, "at most 32 symbols"),
-        (f"{fill}&side=buy&size=1", 400, "side: input should be 'bid' or 'ask'"),
+        (f"{fill}&side=long&size=1", 400, "side: input should be 'bid', 'ask', 'buy'"),
         (f"{fill}&side=bid&size=many", 400, "size: input should be a valid number"),
         (f"{fill}&side=bid&size=-1", 400, "size must be a positive number"),
         (f"{fill}&side=bid&size=nan", 400, "size must be a positive number"),

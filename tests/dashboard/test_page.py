@@ -191,3 +191,14 @@ def test_it_asks_for_the_token_and_the_docs_can_try_a_route(board, page, errors)
             expect(section.locator("pre")).to_contain_text(f'"seq":{newest_signal()["seq"]}')
         page.goto("about:blank")
     allow(errors, "status of 401")
+
+
+def test_a_question_gets_advice_with_each_alternative(address, api, page):
+    visit(page, address, symbol=STOCK)
+    expect(page.locator("#status")).to_have_text("ok")
+    page.fill("[name=size]", "100")
+    page.click("#order button")
+    answer = api.get(f"/v1/advice?symbol={STOCK}&side=bid&size=100&horizon=10").json()
+    expect(page.locator("#advice div")).to_have_count(len(answer["alternatives"]))
+    expect(page.locator("#advice .advised")).to_contain_text(answer["action"])
+    expect(page.locator("#advice .advised")).to_contain_text(f"{abs(answer['expected_cost']):.2f}")

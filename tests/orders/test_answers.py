@@ -104,9 +104,9 @@ def test_a_live_engine_never_simulates_in_the_callers_thread(monkeypatch):
 
 
 def test_a_shadow_needs_the_default_models_look_up():
-    with pytest.raises(OptionError, match="needs the default model"):
+    with pytest.raises(OptionError, match="needs the memory model"):
         warm_engine().what_if("bid", 1, shadow=True, fresh=True)
-    with pytest.raises(OptionError, match="needs the default model"):
+    with pytest.raises(OptionError, match="needs the memory model"):
         warm_engine(model="sized").what_if("bid", 1, shadow=True)
 
 

@@ -54,7 +54,7 @@ def _named(path, thing):
         if not issubclass(thing, Exception):
             yield from _arguments(path, thing)
         yield from _members(path, thing)
-    else:
+    elif callable(thing):
         yield from _arguments(path, thing)
         yield from _results(f"{path}()", typing.get_type_hints(thing).get("return"))
 

@@ -10,7 +10,7 @@ from qreactive.simulator.tactics import KEEP, POST, TAKE, Now
 
 
 class Adviser(TypedDict):
-    question: Question  # its latency and fees are the caller's to set
+    question: Question  # its latency, its fees and `may_be_shown` are the caller's to set
     verdict: Verdict
 
 
@@ -18,7 +18,7 @@ class Adviser(TypedDict):
 def advise_tactic(
     adviser: Adviser, weights: CostWeights, scene: Scene, side: int, lot: float, now: Now
 ) -> None:
-    """`lot` is the lots in a size of 1, and `scene` is the market without our order."""
+    """`lot` is the lots in a size of 1."""
     question, verdict = adviser["question"], adviser["verdict"]
     question["side"], question["size"] = side, now.remaining * lot
     question["seconds"], question["resting"] = now.seconds_left, now.resting > 0

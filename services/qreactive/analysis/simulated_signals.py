@@ -52,6 +52,7 @@ def new_forecaster(
     forecasters["tables"] = build_tables(simulated, Settings(cancellations=cancellations))
     forecasters["weights"] = advice_weights(model.calibration)
     forecasters["book"]["tick"] = 1
+    forecasters["adviser"]["question"]["may_be_shown"] = True
     return forecasters
 
 
@@ -89,20 +90,18 @@ def forecast(chain: Model, market: Path, forecaster: Forecaster, side: int, now:
     for horizon in range(len(HORIZONS)):
         longest = max(longest, odds[side, FIRST_HORIZON + horizon])
         now.p_fill_within[horizon] = sigmoid(longest)
-    _show_others(chain, market, scene)
+    _show_book(chain, market, scene)
     set_signals(scene, up, sigmoid(odds[BID, FILL]), sigmoid(odds[ASK, FILL]))
     advise_tactic(forecaster["adviser"], forecaster["weights"], scene, side, lot, now)
 
 
 @inlined
-def _show_others(chain: Model, market: Path, scene: Scene) -> None:
-    """The book without our order. A side that would be empty gets a usual queue further out."""
+def _show_book(chain: Model, market: Path, scene: Scene) -> None:
+    """A side that is empty gets a usual queue further out."""
     for side in range(2):
         shown, sign, price = 0, 1 - 2 * side, 0
         for rank in range(min(chain["levels"], DEPTH)):
             price, size = _level(market, side, rank)
-            if side == market["order_side"] and price == market["order_price"]:
-                size -= market["order_size"]
             if size > 0:
                 scene["price"][side, shown], scene["size"][side, shown] = (
                     sign * price,

@@ -20,7 +20,7 @@ from qreactive.simulator.market import (
 )
 from qreactive.simulator.path import EVENT, TRADED, Model, Path
 from qreactive.simulator.random import seed_path, uniform
-from qreactive.simulator.tactics import TAKE, WAIT, Now
+from qreactive.simulator.tactics import KEEP, POST, TAKE, WAIT, Now
 from qreactive.simulator.tactics_checks import SHORTEST_WAIT, Fault, check_action, is_same_order
 from qreactive.simulator.tactics_compiler import ask
 
@@ -147,6 +147,8 @@ def _follow_tactic(
         now.ahead = market["ahead"] if resting else 0
         if job["needs_predictions"]:
             forecast(chain, market, forecaster, side, now)
+            if idle and resting and now.advice == POST:
+                now.advice = int(KEEP)  # nothing has happened but our own order
         action = kind, price, size = ask(job["tactic"], now)
         if not check_action(job["fault"], action, near, far, remaining, idle):
             break

@@ -32,7 +32,8 @@ def backtest(
     *,
     tactics: Tactics = None,
     size: Annotated[
-        float | None, option("size", "Of each order, in lots. By default the smallest.")
+        float | None,
+        option("size", "Of each order, in lots. By default 1, or less where sizes have decimals."),
     ] = None,
     deadline: Annotated[float, option("deadline", "The seconds that an order has.")] = 60.0,
     every: Annotated[

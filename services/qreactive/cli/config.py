@@ -2,12 +2,18 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args, get_type_hints
 
 import typer
 
 from qreactive.cli.options import option
 from qreactive.messages.errors import InputError
+
+_KINDS = {
+    int: ("a whole number", (int,)),
+    float: ("a number", (int, float)),
+    bool: ("true or false", (bool,)),
+}
 
 
 def _apply(context: typer.Context, path: Path | None) -> None:
@@ -34,7 +40,7 @@ def _apply(context: typer.Context, path: Path | None) -> None:
             if name in ours and section in ("", context.info_name):
                 try:
                     chosen[ours[name].name] = _value(context, ours[name], value)
-                except (typer.BadParameter, TypeError) as error:
+                except TypeError as error:
                     raise InputError(f"{key}: {error}", path, line) from None
     context.default_map = chosen
 
@@ -65,15 +71,19 @@ def _options(command: Any) -> dict[str, Any]:
 
 
 def _value(context: typer.Context, parameter: Any, value: object) -> object:
-    """As the words that the flag would take, so that both are checked alike."""
+    """As the words that the flag would take."""
     if isinstance(value, dict):
         if parameter.name not in ("columns", "start"):
             raise TypeError("expected a value, not a table")
         value = [f"{key}={inner}" for key, inner in value.items()]
     words = [str(item) for item in (value if isinstance(value, list) else [value])]
-    given = words if parameter.multiple else ",".join(words)
-    parameter.type_cast_value(context, given)
-    return given
+    if parameter.multiple:
+        return words
+    hint = get_type_hints(context.command.callback)[parameter.name]
+    for kind, (name, allowed) in _KINDS.items():
+        if kind in (hint, *get_args(hint)) and type(value) not in allowed:
+            raise TypeError(f"{value!r:.50} is not {name}")
+    return ",".join(words)
 
 
 def _unknown(key: str, section: str, known: list[str]) -> str:

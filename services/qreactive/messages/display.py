@@ -1,10 +1,14 @@
 """A short text and a notebook's view, for results that are too large to print whole."""
 
 from html import escape
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from pandas import DataFrame as Frame
+else:
+    Frame = Any  # pandas is slow to import
+
+__all__ = ["Brief", "Frame", "Shown"]
 
 _MOST_ROWS = 20
 
@@ -26,10 +30,10 @@ class Shown:
     def _headline(self) -> str:
         raise NotImplementedError
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> Frame:
         raise NotImplementedError
 
-    def _overview(self) -> "pd.DataFrame":
+    def _overview(self) -> Frame:
         return self.to_frame()
 
     def __repr__(self) -> str:

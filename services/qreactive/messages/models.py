@@ -1,14 +1,11 @@
 """A model as it is published on the `models` topic and saved as JSON."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import msgspec
 
-from qreactive.messages.display import Brief, Shown
+from qreactive.messages.display import Brief, Frame, Shown
 from qreactive.messages.settings import ModelKind
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 FORMAT = 1
 
@@ -85,7 +82,7 @@ class ModelRecord(Shown, msgspec.Struct, frozen=True, kw_only=True):
     calibration: bytes | None = None  # the predictor's calibration layer
     latest_ns: int = 0  # the latest time that a model which it started from had seen
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> Frame:
         """The raw probabilities at a spread of one tick, by the lots in each best queue."""
         from qreactive.analysis.model_views import probability_table
 
@@ -97,7 +94,7 @@ class ModelRecord(Shown, msgspec.Struct, frozen=True, kw_only=True):
 
         return model_figure(self)
 
-    def _overview(self) -> "pd.DataFrame":
+    def _overview(self) -> Frame:
         from qreactive.analysis.model_views import model_facts
 
         return model_facts(self)

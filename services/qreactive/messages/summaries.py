@@ -1,14 +1,9 @@
 """A replay's summary.json."""
 
-from typing import TYPE_CHECKING
-
 import msgspec
 
-from qreactive.messages.display import Shown
+from qreactive.messages.display import Frame, Shown
 from qreactive.messages.signals import TargetScore
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 FORMAT = 1
 
@@ -56,7 +51,7 @@ class Summary(Shown, msgspec.Struct, frozen=True, kw_only=True):
     notes: list[str]
     input: InputFacts | None = None  # of a replay of files or tables
 
-    def to_frame(self, by_day: bool = False) -> "pd.DataFrame":
+    def to_frame(self, by_day: bool = False) -> Frame:
         """The scoreboard: a row for each symbol and target, and if wanted for each day."""
         import pandas as pd
 

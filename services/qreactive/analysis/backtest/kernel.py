@@ -125,7 +125,7 @@ def _follow_event(
         _interrupt(desk, parents, event["ts_ns"])
     elif event["kind"] <= MARKET:
         if event["level"] == 1:
-            desk["sizes_seen"] += event["size"]
+            desk["sizes_seen"] += event["size"] * desk["scale"]
             desk["events_seen"] += 1
         for index in range(desk["working"]):
             if orders[index]["resting"]:

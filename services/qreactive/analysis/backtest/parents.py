@@ -7,17 +7,17 @@ import numpy as np
 from qreactive.analysis.backtest.records import Parent
 from qreactive.compiled.records import Vector, new
 from qreactive.messages.errors import InputError, OptionError
-from qreactive.messages.events import CLOSED, State
+from qreactive.messages.events import CLOSED, EventBatch, State
 from qreactive.messages.parent_orders import ParentOrders
 from qreactive.messages.updates import ASK, BID, SECOND
 
 SIDES = {"buy": BID, "sell": ASK}
-_LARGEST_SIZE = 2**52  # size units
+_LARGEST_SIZE = 2**52
 
 
 @dataclass(frozen=True)
 class Schedule:
-    size: float | None  # lots; None for the smallest that the data has room for
+    size: float | None  # lots; None for a size of 1, as a tactic counts
     deadline: float
     every: float
     side: str
@@ -39,6 +39,14 @@ class Schedule:
             raise OptionError(f"size {self.size:g} {_no_multiple(decimals)}")
         parents["size"] = round(units[0])
         return parents
+
+
+def decimals_for(books: EventBatch, sizes: np.ndarray) -> int:
+    """The fewest that make whole numbers of these lots and of the first book's sizes."""
+    most, shown = books.feed.size_decimals, books.states["sz"]
+    first = shown[shown.any(axis=(1, 2)).argmax()]
+    lots = np.r_[sizes, first[first > 0] / 10**most]
+    return next((count for count in range(most) if _is_whole(lots * 10**count).all()), most)
 
 
 def own_parents(orders: ParentOrders, rows: np.ndarray, decimals: int) -> Vector[Parent]:

@@ -1,4 +1,4 @@
-"""The records of a backtest's kernel. Prices are as a tactic sees them, and sizes in size units."""
+"""The records of a backtest's kernel. Prices and sizes are as a tactic sees them."""
 
 import math
 from typing import Annotated, TypedDict
@@ -69,7 +69,8 @@ class Fill(TypedDict):
 
 
 class Desk(TypedDict):
-    lot: float  # the lots in a size unit
+    lot: float  # the lots in a size of 1
+    scale: float  # and the size of one of the feed's size units
     horizons: int  # how many the signals have
     cancellations: int  # the rule for where they fall
     seed: int

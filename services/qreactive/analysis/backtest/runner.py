@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qreactive.analysis.backtest.parents import Schedule, own_parents
+from qreactive.analysis.backtest.parents import Schedule, decimals_for, own_parents
 from qreactive.analysis.backtest.records import OUTSIDE
 from qreactive.analysis.backtest.results import Backtest
 from qreactive.analysis.backtest.summing import Summing
@@ -42,6 +42,8 @@ class Backtester(Observer):
     def on_signals(self, batch: SignalBatch) -> None:
         books, symbol = self._batch, batch.symbol
         if symbol not in self._workers:
+            if not books.states["sz"].any():
+                return
             self._workers[symbol] = self._new_worker(books)
         if books.states["traded"].any():
             self._with_trades.add(symbol)
@@ -53,7 +55,9 @@ class Backtester(Observer):
         saved, given = self._start.get(books.symbol), self._parents
         learners = new_learner(saved.calibration if saved else None)
         if isinstance(given, Schedule):
-            return Worker(self._plan, learners, given)
+            return Worker(
+                self._plan, learners, given, decimals_for(books, np.array([given.size or 1]))
+            )
         if given.symbol is None and self._workers:
             raise InputError(
                 "the data has several symbols, so the parent orders need a symbol column",
@@ -63,7 +67,8 @@ class Backtester(Observer):
         rows = self._rows[books.symbol] = (
             rows if given.symbol is None else rows[given.symbol[rows] == books.symbol]
         )
-        return Worker(self._plan, learners, own_parents(given, rows, books.feed.size_decimals))
+        decimals = decimals_for(books, given.size[rows])
+        return Worker(self._plan, learners, own_parents(given, rows, decimals), decimals)
 
     def finish(self, options: dict[str, Any], notes: list[str]) -> Backtest:
         if isinstance(given := self._parents, ParentOrders):

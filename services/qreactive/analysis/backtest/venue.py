@@ -46,12 +46,8 @@ def meet_event(
     desk: Desk, fills: Vector[Fill], order: Working, parent: Parent, event: Event
 ) -> None:
     """An order of the other side that reaches our price fills all that rests."""
-    kind, side, size, queue = (
-        event["kind"],
-        parent["side"],
-        1.0 * event["size"],
-        1.0 * event["queue"],
-    )
+    kind, side = event["kind"], parent["side"]
+    size, queue = event["size"] * desk["scale"], event["queue"] * desk["scale"]
     past = order["price"] * parent["tick"] - event["price"] * (1 - 2 * side)
     if past < 0 or side != event["side"] ^ (kind == LIMIT):
         return

@@ -40,8 +40,13 @@ class Plan:
 
 class Worker:
     def __init__(
-        self, plan: Plan, learners: Vector[AdviceLearner], parents: Schedule | Vector[Parent]
+        self,
+        plan: Plan,
+        learners: Vector[AdviceLearner],
+        parents: Schedule | Vector[Parent],
+        decimals: int,
     ) -> None:
+        """A size of 1 is 10 ** -decimals lots."""
         self._plan, self._learners = plan, learners
         self._schedule = parents if isinstance(parents, Schedule) else None
         self.parents = new(Parent, 0) if isinstance(parents, Schedule) else parents
@@ -55,6 +60,7 @@ class Worker:
         desk, question = self._desks[0], self._desks[0]["adviser"]["question"]
         desk["horizons"], desk["seed"] = len(horizons), plan.seed
         desk["cancellations"] = CANCELLATION_RULES[plan.settings.cancellations]
+        desk["lot"] = 10.0**-decimals
         desk["skips_warm_up"] = self._schedule is not None
         question["maker_fee"], question["taker_fee"] = plan.maker_fee, plan.taker_fee
         self._nows["horizons"] = self._nows["p_fill_within"] = np.nan
@@ -64,7 +70,7 @@ class Worker:
         self._trusted = np.empty(0, bool)
         self._values = np.empty((P_UP + len(probability_names(horizons)), 0))
         self._mids: list[tuple[np.ndarray, np.ndarray]] = []
-        self.decimals, self.first_ns, self.last_ns = 0, 2**62, 0
+        self.decimals, self.first_ns, self.last_ns = decimals, 2**62, 0
 
     @property
     def fills(self) -> Vector[Fill]:
@@ -101,14 +107,8 @@ class Worker:
         self.parents["fate"][self._desks[0]["started"] :] = OUTSIDE
 
     def _adopt(self, batch: EventBatch) -> None:
-        states, decimals = batch.states, batch.feed.size_decimals
-        if self._mids and decimals != self.decimals:
-            raise OptionError(
-                f"the sizes of {batch.symbol} have {self.decimals} decimals in one file and "
-                f"{decimals} in the next; backtest those files apart"
-            )
-        self.decimals = decimals
-        self._desks["lot"] = self._learners["lot"] = 10.0**-decimals
+        states, self._learners["lot"] = batch.states, 10.0**-batch.feed.size_decimals
+        self._desks["scale"] = 10.0 ** (self.decimals - batch.feed.size_decimals)
         self.first_ns = min(self.first_ns, int(states["ts_ns"][0]))
         self.last_ns = int(states["ts_ns"][-1])
         shown = (states["status"] == OK) | (states["status"] == CLOSED)

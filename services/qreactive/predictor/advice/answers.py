@@ -153,7 +153,7 @@ def _advise(
         )
         sign, question["resting"] = 1 - 2 * question["side"], not math.isnan(asked[6])
         question["price"] = sign * round(asked[6]) if question["resting"] else 0
-        question["ahead"] = asked[7]
+        question["ahead"], question["may_be_shown"] = asked[7], True
         weigh(weights[0], scene, question, verdict)
         answer[0] = verdict["best"]
         for option in range(CHOICES):

@@ -7,7 +7,7 @@ import numpy as np
 
 from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.compiled.records import Cube, Floats, Matrix, Vector
-from qreactive.predictor.advice.scene import Scene, depth_cost, far_price, near_price
+from qreactive.predictor.advice.scene import Scene, depth_cost, far_price, near_price, queue_at
 from qreactive.predictor.advice.terms import BY_TERM, LATE, LATE_AWAY, TERMS, Choice, write_terms
 
 # Each of these deadlines, in market time, has its own weights.
@@ -35,6 +35,7 @@ class Question(TypedDict):
     resting: int
     price: int  # as in Scene
     ahead: float  # lots
+    may_be_shown: int  # whether the book may hold the order itself
 
 
 class Verdict(TypedDict):
@@ -67,6 +68,9 @@ def weigh(weights: CostWeights, scene: Scene, question: Question, verdict: Verdi
             is_open = question["resting"] > 0
         elif question["resting"] and option != TAKE and choice["price"] == question["price"]:
             is_open = False
+        elif option != TAKE and _stands_alone(scene, question):
+            # It neither outbids itself, nor gives up a lead that it would then take again.
+            is_open &= option == POST_BEHIND and queue_at(scene, side, choice["price"]) == 0
         verdict["price"][option], costs[option] = choice["price"], math.inf
         if is_open:
             write_terms(scene, choice, verdict["terms"])
@@ -81,6 +85,16 @@ def weigh(weights: CostWeights, scene: Scene, question: Question, verdict: Verdi
         verdict["best"], verdict["passive"][KEEP] = KEEP, 1.0
         for option in range(KEEP):
             costs[option] = math.inf
+
+
+@inlined
+def _stands_alone(scene: Scene, question: Question) -> bool:
+    side = question["side"]
+    is_best = question["resting"] > 0 and question["price"] == near_price(scene, side)
+    is_all = scene["size"][side, 0] <= question["size"] * (1 + 1e-9)
+    return (
+        question["may_be_shown"] > 0 and is_best and is_all and not 0 < question["ahead"] < math.inf
+    )
 
 
 @inlined

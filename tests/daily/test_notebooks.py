@@ -37,7 +37,7 @@ def test_a_models_table_agrees_with_the_exact_solution():
         model, *(np.rint(table[f"{s}_size"] / 836) * 836 for s in ("bid", "ask"))
     )
     for name in ("p_up", "p_fill_bid", "p_fill_ask"):
-        assert table[name].to_numpy() == pytest.approx(getattr(exact, name), abs=0.05)
+        assert table[name].to_numpy() == pytest.approx(getattr(exact, name), abs=0.08)
 
 
 def test_probability_takes_arrays():

@@ -1,4 +1,4 @@
-"""The model with memory as docs/model.md describes it, straight from a saved model's factors.
+"""The memory model as the manual describes it, straight from a saved model's factors.
 
 It shares no code with the kernel, and takes its random numbers in the same order.
 """

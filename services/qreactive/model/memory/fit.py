@@ -206,8 +206,6 @@ def _revealed(
 
 def _rounded(values: Floats) -> Any:
     """As nested lists, with four digits."""
-    return (
-        [*map(_rounded, values)]
-        if values.ndim > 1
-        else [float(f"{v:.4g}") for v in values.tolist()]
-    )
+    distinct, places = np.unique(values, return_inverse=True)
+    rounded = np.array([float(f"{value:.4g}") for value in distinct.tolist()])
+    return rounded[places].reshape(values.shape).tolist()

@@ -34,7 +34,7 @@ _STAGES = np.diff(DEADLINES, prepend=0.0)
 # The fit must be truest for what the advice picks. Otherwise it picks its own errors, and they add
 # up over an order's life to a cost that is too low.
 _WEIGHT_OF_THE_UNCHOSEN = 0.05
-_LARGEST_MOVE = 6  # spreads; a larger one is learned as this
+_LARGEST_MOVE = 40  # spreads. Jumps are a real cost of waiting, but a larger one is learned as this
 _LARGEST_WEIGHT = 20.0  # ticks; a fit that goes beyond is unstable, and is not used
 
 

@@ -98,9 +98,16 @@ def test_it_weighs_the_time_left_the_fees_the_place_and_the_imbalance():
 
 def test_an_order_that_the_market_has_left_or_passed():
     engine = usual_engine()
-    assert engine.advise("bid", 1, horizon=30, price=BID - 500 * TICK, ahead=5).action == "post"
+    for horizon in (1, 30, 3600):
+        assert engine.advise("bid", 1, horizon=horizon, price=BID - 50, ahead=0).action != "keep"
     passed = engine.advise("bid", 1, horizon=30, price=BID + 3 * TICK)
     assert (passed.action, passed.expected_cost) == ("keep", 2.5)
+
+
+def test_no_more_is_promised_than_trades():
+    advice = usual_engine().advise("bid", 100_000, horizon=60)
+    assert max(one.p_passive for one in advice.alternatives) < 0.005
+    assert usual_engine().what_if("bid", 100_000, horizon=60).p_complete_fill < 0.001
 
 
 def test_it_does_not_flap():

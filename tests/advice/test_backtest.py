@@ -23,10 +23,10 @@ SMALL_MARKET = [
     (0, 100, 10, 101, 4, None),
     (2, 100, 20, 101, 4, None),
     (3, 100, 10, 101, 4, None),  # half of the queue is cancelled
-    (4, 100, 3, 101, 4, (100, 7, "sell")),
-    (5, 100, 3, 101, 2, (101, 2, "buy")),
-    (6, 100, 3, 102, 50, (101, 2, "buy")),
-    (30, 100, 3, 102, 51, None),
+    (4, 100, 2, 101, 4, (100, 8, "sell")),
+    (5, 100, 2, 101, 2, (101, 2, "buy")),
+    (6, 100, 2, 102, 50, (101, 2, "buy")),
+    (30, 100, 2, 102, 51, None),
 ]
 
 
@@ -60,7 +60,9 @@ def fills_of(result, tactic="stay"):
     return list(zip(seconds, fills.price, fills["size"], fills.passive, strict=True))
 
 
-@pytest.mark.parametrize(("rule", "passive"), [("uniform", 2), ("ahead", 5), ("behind", 0)])
+@pytest.mark.parametrize(
+    ("rule", "passive"), [("by-size", 2), ("uniform", 3), ("ahead", 5), ("behind", 0)]
+)
 def test_a_resting_order_gets_what_passes_the_volume_ahead(rule, passive):
     result = one_order(cancellations=rule, maker_fee=-0.1, taker_fee=0.3)
     expected = [(4, 100, passive, True), (11, 102, 5 - passive, False)]
@@ -91,6 +93,13 @@ def test_a_tactic_may_wait_cancel_and_remember():
         return cancel() if now.resting else take(now.remaining)
 
     assert fills_of(one_order(fickle, size=1, latency=0.1), "fickle") == [(1.55, 101, 1, False)]
+
+
+def test_a_cancellation_unlike_any_order_behind_ours_was_ahead():
+    table = small_market()
+    table.loc[2:, "bid_sz_0"] += 1  # 9 are cancelled, and only 10 joined behind us
+    orders = pd.DataFrame({"ts": [START + pd.Timedelta("1s")], "side": "buy", "size": 9})
+    assert fills_of(qreactive.backtest(table, tactics=stay, orders=orders, deadline=10))[0][2] == 7
 
 
 def test_a_fractional_order_counts_in_its_own_decimals():

@@ -62,7 +62,8 @@ def test_the_snippets_run(page, tmp_path, request):
 def test_links_and_names_lead_somewhere(page):
     text = page.read_text()
     for file, _, anchor in (link.partition("#") for link in re.findall(r"\]\((.+?)\)", text)):
-        assert (target := page.parent / file if file else page).exists(), file
+        target = page.parent / file if file else page
+        assert target.exists(), file
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [

@@ -68,9 +68,8 @@ def measure_activity(chain: Model, market: Path, scene: Scene) -> None:
         moved += abs(twice_mid(market) - before) / 2
         queues += (best_size(chain, market, BID) + best_size(chain, market, ASK)) / 2
     usual = scene["usual_queue"] = max(queues / _EVENTS_TO_MEASURE, 1.0) * chain["unit"][0]
-    scene["pace"] = market_pace(
-        moved / market["time"], market["traded_lots"] / usual / market["time"]
-    )
+    scene["traded"] = market["traded_lots"] / market["time"]
+    scene["pace"] = market_pace(moved / market["time"], scene["traded"] / usual)
 
 
 @subroutine

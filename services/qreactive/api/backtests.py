@@ -1,6 +1,5 @@
 """Parent orders worked through recorded data."""
 
-import dataclasses
 from collections.abc import Callable
 from contextlib import nullcontext
 from os import PathLike
@@ -14,7 +13,7 @@ from qreactive.analysis.backtest.page import backtest_page
 from qreactive.analysis.backtest.parents import Schedule
 from qreactive.analysis.backtest.results import BENCHMARK, FORMAT, Backtest
 from qreactive.analysis.backtest.runner import Backtester
-from qreactive.analysis.backtest.worker import Plan
+from qreactive.analysis.backtest.worker import RULES, Plan
 from qreactive.analysis.named_tactics import Tactics, compile_tactics
 from qreactive.api.inputs import ArrowTable, Data, open_data
 from qreactive.messages.advice import DEFAULT_LATENCY, check_costs
@@ -23,7 +22,6 @@ from qreactive.messages.errors import OptionError
 from qreactive.messages.parent_orders import MAX_DEADLINE, ParentOrders
 from qreactive.messages.settings import (
     ORDER_SIDES,
-    Cancellations,
     Settings,
     require_choice,
     side_index,
@@ -52,7 +50,7 @@ def backtest(
     latency: float = DEFAULT_LATENCY,
     maker_fee: float = 0.0,
     taker_fee: float = 0.0,
-    cancellations: Cancellations | None = None,
+    cancellations: str | None = None,
     seed: int = 0,
     out: str | PathLike[str] | None = None,
     overwrite: bool | None = None,
@@ -70,7 +68,10 @@ def backtest(
     lists your own. Times are in seconds, and fees in ticks.
     """
     settings = settings or Settings()
-    settings = dataclasses.replace(settings, cancellations=cancellations or settings.cancellations)
+    if cancellations is None:
+        is_usual = settings.cancellations == Settings.cancellations
+        cancellations = "by-size" if is_usual else settings.cancellations
+    require_choice("cancellations", cancellations, tuple(RULES))
     check_costs(latency, maker_fee, taker_fee)
     if not 0 < deadline <= MAX_DEADLINE:
         raise OptionError(
@@ -83,7 +84,7 @@ def backtest(
         vars(parents) if isinstance(parents, Schedule) else {"deadline": deadline}
     )
     options = options | {"latency": latency, "maker_fee": maker_fee, "taker_fee": taker_fee}
-    options |= {"cancellations": settings.cancellations, "seed": seed}
+    options |= {"cancellations": cancellations, "seed": seed}
     compiled = compile_tactics(tactics, first=compile_tactic(BENCHMARK))
     if len(compiled) < 2:
         raise OptionError(f"give a tactic to hold against {BENCHMARK}")
@@ -94,6 +95,7 @@ def backtest(
         taker_fee,
         seed,
         settings,
+        cancellations,
     )
     source, models = (
         open_data(data, trades, settings, symbol, columns, skip_bad_lines),
@@ -102,7 +104,7 @@ def backtest(
     tester, check = Backtester(plan, parents, models), StartCheck(models, strict)
     with output_folder(Path(out), "backtest.json", overwrite) if out else nullcontext() as draft:
         run_local(source, settings, [check, tester], start=models, progress=progress)
-        result = tester.finish(options, [*notes, *source.notes, *check.unused()])
+        result = tester.finish(options, [*notes, *source.notes, *check.notes()])
         for name in check.look_ahead.keys() & result.symbols:
             result[name].warnings.insert(
                 0, f"its figures are too good, as {check.look_ahead[name]}"

@@ -54,6 +54,11 @@ class Engine:
         self._pipeline.predictor.expects_orders = has_trades
         self._order_updates: deque[OrderUpdate] = deque(maxlen=_UNREAD_ORDER_UPDATES)
 
+    def __repr__(self) -> str:
+        return (
+            f"<Engine: {self.symbol}, {self._signal['status'] if self._signal else 'no book yet'}>"
+        )
+
     def push(
         self, ts_ns: int, bids: Levels, asks: Levels, *, snapshot: bool = False
     ) -> dict[str, Any]:
@@ -181,4 +186,6 @@ class Engine:
 def _own_model(symbol: str, start: AnyModel) -> ModelRecord:
     """That of the symbol, or else the only one."""
     models = starting_models(start)
+    if symbol not in models and len(models) == 1 and not isinstance(start, ModelRecord):
+        warn(f"{symbol} starts from the model of {next(iter(models))}")
     return models.get(symbol) or as_model(models)  # type: ignore[arg-type]

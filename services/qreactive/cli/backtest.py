@@ -26,7 +26,7 @@ from qreactive.messages.settings import Settings
 log = logging.getLogger(__name__)
 
 
-@with_settings(INGEST, ESTIMATE, PREDICT)
+@with_settings(INGEST, ESTIMATE, {name: PREDICT[name] for name in ("horizons", "calibrate")})
 def backtest(
     files: Files,
     *,
@@ -46,6 +46,9 @@ def backtest(
     latency: Annotated[float, option("latency", "Seconds until the venue has an action.")] = 0.001,
     maker_fee: Annotated[float, option("maker-fee", "In ticks. A rebate is negative.")] = 0.0,
     taker_fee: Annotated[float, option("taker-fee", "In ticks.")] = 0.0,
+    cancellations: Annotated[
+        str, option("cancellations", "Where they fall: by-size, uniform, behind or ahead.")
+    ] = "by-size",
     seed: Annotated[int, typer.Option(help="Of a tactic's now.random.")] = 0,
     out: Annotated[
         Path | None, typer.Option(help="The folder for the orders, fills and page.")

@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from qreactive.messages.errors import OptionError
@@ -54,7 +54,9 @@ class Settings:
             raise OptionError(f"levels must be 1 to 5, not {self.levels}")
         require_choice("model", self.model, get_args(ModelKind))
         require_choice("cancellations", self.cancellations, get_args(Cancellations))
-        horizons = tuple(sorted({float(horizon) for horizon in self.horizons}))
+        given: Any = self.horizons
+        several = [given] if isinstance(given, int | float) else given
+        horizons = tuple(sorted({float(horizon) for horizon in several}))
         if not 0 < len(horizons) <= MAX_HORIZONS or not all(
             1e-3 <= horizon <= MAX_HORIZON for horizon in horizons
         ):
@@ -103,6 +105,7 @@ class Settings:
 
 def side_index(side: object) -> int:
     """Of one's own order: BID for `bid` or `buy`, and ASK for `ask` or `sell`."""
+    side = side.lower() if isinstance(side, str) else side
     require_choice("side", side, ORDER_SIDES)
     return ORDER_SIDES.index(str(side)) % 2
 

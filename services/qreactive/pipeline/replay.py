@@ -44,7 +44,7 @@ def run_replay(
             )
     else:
         tallies = run_local(source, settings, all_observers, start=start, progress=progress)
-    summary = results.summary(tallies, [*source.notes, *check.unused()], check.look_ahead)
+    summary = results.summary(tallies, [*source.notes, *check.notes()], check.look_ahead)
     if not summary.symbols:
         raise InputError(" ".join(["the data holds no order book.", *source.notes[:3]]))
     return summary

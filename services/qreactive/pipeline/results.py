@@ -97,7 +97,7 @@ class Results(Observer):
                     if why
                 ]
                 + self._outside_hours(self._seen[symbol])
-                + _warnings(self._models[symbol], tally),
+                + _warnings(self._models[symbol], tally, self._settings.half_life),
                 days=self._seen[symbol].days.scoreboards(),
                 look_ahead=symbol in look_ahead,
             )
@@ -116,9 +116,10 @@ class Results(Observer):
         ]
 
 
-def _warnings(model: ModelRecord, tally: dict[str, int]) -> list[str]:
+def _warnings(model: ModelRecord, tally: dict[str, int], half_life: float | None) -> list[str]:
     found = objections(Counts.from_bytes(model.counts)) if model.counts else []
-    warnings = [f"does not suit the model: {reason}" for reason in found]
+    fading = " (as far as the half-life remembers)" if half_life else ""
+    warnings = [f"does not suit the model{fading}: {reason}" for reason in found]
     if not model.has_trades:
         warnings.append(
             "has no trades, so cancellations and market orders cannot be told apart, and no fill "

@@ -8,7 +8,7 @@ from qreactive.messages.errors import OptionError
 from qreactive.messages.events import EventBatch
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.observer import Observer
-from qreactive.messages.updates import SECOND
+from qreactive.messages.updates import PRICE_SCALE, SECOND
 
 log = logging.getLogger(__name__)
 
@@ -18,10 +18,20 @@ _OVERLAP_NS = SECOND  # one file may start so long before the last one's end
 class StartCheck(Observer):
     def __init__(self, start: Mapping[str, ModelRecord], strict: bool = False) -> None:
         self._waiting, self._strict = dict(start), strict
+        self._symbols, self._notes = set[str](), list[str]()
         self.look_ahead: dict[str, str] = {}  # why, by symbol
 
     def on_events(self, batch: EventBatch) -> None:
+        self._symbols.add(batch.symbol)
         if len(batch) and (model := self._waiting.pop(batch.symbol, None)):
+            if (
+                0 < (tick := batch.states["tick"][-1] / PRICE_SCALE) != model.tick
+                and len(batch) > 100
+            ):
+                self._notes.append(
+                    f"The starting model of {batch.symbol} has a tick of {model.tick:g}, and the "
+                    f"data one of {tick:g}, so its counts are dropped. Is it another instrument's?"
+                )
             times = batch.states["ts_ns"]
             if why := look_ahead(model, int(times[0]), int(times[-1])):
                 if self._strict:
@@ -31,10 +41,10 @@ class StartCheck(Observer):
                     "warning: LOOK-AHEAD in %s: %s. --strict refuses this.", batch.symbol, why
                 )
 
-    def unused(self) -> list[str]:
-        return [
-            f"The saved model of {symbol} was not used: the data has no such symbol. To give it "
-            "to another, as after a roll, start from NEW=FILE."
+    def notes(self) -> list[str]:
+        return self._notes + [
+            f"The saved model of {symbol} was not used: the data has no such symbol, only "
+            f"{', '.join(sorted(self._symbols)):.100}. To give it to one, start from NEW=FILE."
             for symbol in self._waiting
         ]
 

@@ -182,7 +182,12 @@ class Predictor:
     def advise(self, side: str, size: float, **terms: Any) -> Advice:
         if self._last is None:
             raise OptionError(f"no book has been seen for {self.symbol}")
-        question = checked_question(self._last, side, size, **terms)
+        try:
+            question = checked_question(self._last, side, size, **terms)
+        except TypeError:
+            raise OptionError(
+                "sizes, prices and fees are numbers, and so are times, in seconds"
+            ) from None
         return self._adviser(self._now(self._last, self._last_signal).market, [question])[0]
 
     def _now(self, book: EventBatch, signals: SignalBatch | None, fresh: bool = False) -> Now:

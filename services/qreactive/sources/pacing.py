@@ -32,11 +32,17 @@ def paced(source: Source, speed: float, head_start: float = 0.0) -> Source:
 
 class _Paced:
     def __init__(self, source: Source, speed: float, head_start: float) -> None:
-        self.notes, self.progress, self.close = source.notes, source.progress, source.close
+        self.notes, self._source, self.close = source.notes, source, source.close
+        self._rows_sent = 0
         self._chunks = (u for u in source if u is not None and len(u.rows))
         self._speed, self._head_start_ns = speed, int(head_start * SECOND)
         self._waiting: list[_Waiting] = []
         self._anchor_ns, self._anchored_at = 0, 0.0
+
+    def progress(self) -> float | None:
+        """What has been read ahead does not count."""
+        read, held = self._source.progress(), sum(len(w.due_ns) - w.sent for w in [*self._waiting])
+        return read and read * self._rows_sent / max(self._rows_sent + held, 1)
 
     def __iter__(self) -> Iterator[Updates | None]:
         sent_any, ended = False, True
@@ -48,6 +54,7 @@ class _Paced:
             self._read_ahead(now_ns)
             ended = False
             for updates in self._due(now_ns):
+                self._rows_sent += len(updates.rows)
                 yield updates
                 ended = not self._waiting and updates.rows["kind"][-1] == SESSION_END
             if not sent_any:

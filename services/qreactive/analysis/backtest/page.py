@@ -13,7 +13,8 @@ from qreactive.messages.errors import printable
 from qreactive.model.intervals import Z95
 
 _READING = (
-    "Figures are in ticks, ± one standard error. Cost is against the mid at an order's start, with "
+    "Figures are in ticks, and each order counts by its size. ± is one standard error, where the "
+    "data is long enough for one. Cost is against the mid at an order's start, with "
     "fees; saving is against cross. Adverse selection is how far the mid moved against us in the "
     f"{MARKOUT_SECONDS:g} s after a passive fill."
 )

@@ -40,6 +40,7 @@ class Working(TypedDict):
     resting: int  # the size of its limit order, or 0
     price: int
     ahead: float
+    sizes_behind: int  # a bit for the size of each order that has joined behind it
     wake_ns: int  # when the tactic is next asked, if no book comes first
     asked: int  # how often it has been
     acted_ns: int  # when it last acted,
@@ -73,6 +74,7 @@ class Desk(TypedDict):
     scale: float  # and the size of one of the feed's size units
     horizons: int  # how many the signals have
     cancellations: int  # the rule for where they fall
+    conflated: int
     seed: int
     skips_warm_up: int  # whether an order waits for the status ok
 

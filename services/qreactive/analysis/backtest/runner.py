@@ -20,6 +20,7 @@ from qreactive.messages.signals import SignalBatch
 from qreactive.predictor.advice.learner import new_learner
 
 _CANCELLATIONS = {
+    "by-size": "placed by their sizes",
     "uniform": "falling anywhere in the queue",
     "behind": "falling behind us first",
     "ahead": "falling ahead of us first",
@@ -50,6 +51,7 @@ class Backtester(Observer):
         if books.feed.conflated:
             self._conflated.add(symbol)
         self._workers[symbol].add(books, batch)
+        self._refuse_outside(symbol)
 
     def _new_worker(self, books: EventBatch) -> Worker:
         saved, given = self._start.get(books.symbol), self._parents
@@ -98,7 +100,7 @@ class Backtester(Observer):
         assumptions = [
             "The market does not react to our orders.",
             "Our place in the queue is inferred from the levels, with cancellations "
-            f"{_CANCELLATIONS[self._plan.settings.cancellations]}.",
+            f"{_CANCELLATIONS[self._plan.cancellations]}.",
         ]
         return Backtest(
             assumptions=assumptions,
@@ -117,13 +119,18 @@ class Backtester(Observer):
                 raise InputError(cause, *given.place(row))
         for symbol, worker in self._workers.items():
             worker.finish()
-            for row in self._rows[symbol][worker.parents["fate"] == OUTSIDE]:
-                start, first, last = (
-                    f"{pd.Timestamp(ns):%Y-%m-%d %H:%M:%S}"
-                    for ns in (given.ts_ns[row], worker.first_ns, worker.last_ns)
-                )
-                raise InputError(
-                    f"the order starts at {start} UTC, outside the sessions of {symbol}, which run "
-                    f"from {first} to {last} UTC",
-                    *given.place(row),
-                )
+            self._refuse_outside(symbol)
+
+    def _refuse_outside(self, symbol: str) -> None:
+        given, worker = self._parents, self._workers[symbol]
+        if isinstance(given, Schedule):
+            return
+        for row in self._rows[symbol][worker.parents["fate"] == OUTSIDE]:
+            times = given.ts_ns[row], worker.first_ns, worker.last_ns
+            start, first, last = (f"{pd.Timestamp(ns):%Y-%m-%d %H:%M:%S}" for ns in times)
+            raise InputError(
+                f"the order starts at {start} UTC, outside the sessions of {symbol}, which start "
+                f"at {first} UTC and were read up to {last}. A time without a zone is taken as "
+                "UTC, unless you pass --timezone",
+                *given.place(row),
+            )

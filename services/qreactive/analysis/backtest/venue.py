@@ -9,6 +9,8 @@ from qreactive.model.queue_position import after_cancellation, after_trade, odds
 from qreactive.predictor.advice.scene import Scene, queue_at
 from qreactive.simulator.tactics import TAKE
 
+BY_SIZE = -1  # a rule for cancellations, beside those of `queue_position`
+_ODDS_OF_THE_YOUNGER = 1.5
 MOST_FILLS_OF_AN_ACTION = DEPTH + 1
 
 
@@ -49,11 +51,13 @@ def meet_event(
     kind, side = event["kind"], parent["side"]
     size, queue = event["size"] * desk["scale"], event["queue"] * desk["scale"]
     past = order["price"] * parent["tick"] - event["price"] * (1 - 2 * side)
+    if past == 0 and kind == LIMIT and side == event["side"]:
+        order["sizes_behind"] |= _bit_of(event["size"])
     if past < 0 or side != event["side"] ^ (kind == LIMIT):
         return
     if kind == CANCEL:
         if past == 0:
-            share = odds_ahead(order["ahead"], queue, desk["cancellations"]) / queue
+            share = _share_ahead(desk, order, event["size"], queue)
             order["ahead"] = after_cancellation(order["ahead"], queue, size, share)
         return
     if kind != LIMIT and past == 0:
@@ -61,6 +65,25 @@ def meet_event(
     filled = order["resting"] if kind == LIMIT else min(int(size + 1 - 1e-6), order["resting"])
     if filled:
         fill_resting(desk, fills, order, side, (event["seq"], event["ts_ns"]), filled)
+
+
+@inlined
+def _bit_of(size: int) -> int:
+    return 1 << size % 61
+
+
+@inlined
+def _share_ahead(desk: Desk, order: Working, size: int, queue: float) -> float:
+    """Of a cancellation. Every order behind ours was seen to arrive, so one of another size was
+    ahead. Otherwise those behind are the likelier to go, being younger."""
+    ahead = min(order["ahead"], queue)
+    if desk["cancellations"] != BY_SIZE:
+        return odds_ahead(ahead, queue, desk["cancellations"]) / queue
+    if desk["conflated"]:  # a change may be several orders
+        return ahead / queue
+    if not order["sizes_behind"] & _bit_of(size):
+        return 1.0
+    return ahead / (ahead + _ODDS_OF_THE_YOUNGER * (queue - ahead))
 
 
 @subroutine
@@ -83,5 +106,5 @@ def execute(
         price += int((1 + left * desk["lot"] / scene["usual_queue"]) / 2 + 0.999)
         add_fill(desk, fills, order, side, when, price, left)["beyond_book"] = True
     elif left:
-        order["resting"], order["price"] = left, limit
+        order["resting"], order["price"], order["sizes_behind"] = left, limit, 0
         order["ahead"] = queue_at(scene, side, limit) / desk["lot"]

@@ -8,6 +8,7 @@ import numpy as np
 from qreactive.analysis.backtest.kernel import FAULT, FULL, HAPPENED, KNOWN, work_orders
 from qreactive.analysis.backtest.parents import Schedule
 from qreactive.analysis.backtest.records import OUTSIDE, Desk, Fill, Parent, Variant, Working
+from qreactive.analysis.backtest.venue import BY_SIZE
 from qreactive.compiled.records import Vector, new
 from qreactive.messages.errors import OptionError
 from qreactive.messages.events import CLOSED, OK, Event, EventBatch, State
@@ -23,6 +24,7 @@ from qreactive.simulator.tactics_compiler import CompiledTactic
 T = TypeVar("T")
 
 _SURELY_CLASSIFIED_NS = 21 * SECOND  # twice the widest trade window, and a second
+RULES = {"by-size": BY_SIZE, **CANCELLATION_RULES}
 MOST_WORKING = 1_000_000
 
 
@@ -36,6 +38,7 @@ class Plan:
     taker_fee: float
     seed: int
     settings: Settings
+    cancellations: str
 
 
 class Worker:
@@ -59,7 +62,7 @@ class Worker:
         self._desks, self._nows, horizons = new(Desk), new(Now), plan.settings.horizons
         desk, question = self._desks[0], self._desks[0]["adviser"]["question"]
         desk["horizons"], desk["seed"] = len(horizons), plan.seed
-        desk["cancellations"] = CANCELLATION_RULES[plan.settings.cancellations]
+        desk["cancellations"] = RULES[plan.cancellations]
         desk["lot"] = 10.0**-decimals
         desk["skips_warm_up"] = self._schedule is not None
         question["maker_fee"], question["taker_fee"] = plan.maker_fee, plan.taker_fee
@@ -108,6 +111,7 @@ class Worker:
 
     def _adopt(self, batch: EventBatch) -> None:
         states, self._learners["lot"] = batch.states, 10.0**-batch.feed.size_decimals
+        self._desks["conflated"] = batch.feed.conflated
         self._desks["scale"] = 10.0 ** (self.decimals - batch.feed.size_decimals)
         self.first_ns = min(self.first_ns, int(states["ts_ns"][0]))
         self.last_ns = int(states["ts_ns"][-1])

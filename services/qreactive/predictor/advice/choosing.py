@@ -19,6 +19,7 @@ TAKE, POST_BEHIND, POST_AT_BEST, POST_INSIDE, KEEP = range(5)
 CHOICES = 5
 # A resting order stays unless another choice is cheaper by so many ticks. That stops flapping.
 KEEP_MARGIN = 0.02
+_FURTHEST_KEPT = 7  # spreads from the far price
 
 
 class CostWeights(TypedDict):
@@ -59,6 +60,10 @@ def weigh(weights: CostWeights, scene: Scene, question: Question, verdict: Verdi
     half_spread = (far - near_price(scene, side)) / 2
     # Whatever is not filled passively is taken in the end, from a book like this one.
     taking = question["taker_fee"] + depth_cost(scene, side, question["size"])
+    # No more can fill passively than trades on our side.
+    fillable = min(
+        (scene["usual_queue"] + scene["traded"] * max(seconds, 0.0) / 2) / question["size"], 1.0
+    )
     choice["side"], choice["latency"] = side, question["latency"]
     choice["extra"] = question["size"] / 2  # its middle lot stands for them all
     for option in range(CHOICES):
@@ -76,9 +81,18 @@ def weigh(weights: CostWeights, scene: Scene, question: Question, verdict: Verdi
             write_terms(scene, choice, verdict["terms"])
             cost = within_reach(scene, choice, cost_of(verdict["weights"][COST], verdict["terms"]))
             passive = weighted(verdict["weights"][PASSIVE], verdict["terms"])
-            passive = verdict["passive"][option] = min(max(passive, 0.0), 1.0) * (option != TAKE)
+            passive = verdict["passive"][option] = (
+                min(max(passive, 0.0), 1.0) * fillable * (option != TAKE)
+            )
+            cost = cost if option == TAKE else max(cost, cost * fillable)
             costs[option] = half_spread + cost + passive * question["maker_fee"]
             costs[option] += (1 - passive) * taking
+    if question["resting"] and far - question["price"] > _FURTHEST_KEPT * 2 * half_spread:
+        # It only waits, and nothing was learned out there. So it is never better than a new order.
+        least = min(
+            min(costs[TAKE], costs[POST_BEHIND]), min(costs[POST_AT_BEST], costs[POST_INSIDE])
+        )
+        costs[KEEP] = max(costs[KEEP], least + 1.1 * KEEP_MARGIN)
     verdict["best"] = cheapest(costs) if seconds > 0 else TAKE
     if question["resting"] and question["price"] >= far:  # the other side has come to it
         costs[KEEP] = half_spread + question["price"] - far + question["maker_fee"]

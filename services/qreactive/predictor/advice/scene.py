@@ -26,6 +26,7 @@ class Scene(TypedDict):
     p_fill: Annotated[Vector[float], 2]
     usual_queue: float  # lots
     pace: float  # units of market time in a second
+    traded: float  # lots a second, on both sides
 
 
 @inlined
@@ -45,7 +46,7 @@ def set_activity(scene: Scene, activity: Activity) -> None:
         rate(activity, activity["moves"], MEDIUM),
         rate(activity, activity["traded"], MEDIUM),
     )
-    scene["pace"] = market_pace(moved, traded / usual)
+    scene["pace"], scene["traded"] = market_pace(moved, traded / usual), traded
 
 
 @inlined

@@ -7,7 +7,7 @@ import numpy as np
 from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.compiled.records import Matrix, Start
 from qreactive.messages.events import CANCEL, LIMIT, Event
-from qreactive.model.queue_position import UNIFORM, after_cancellation, after_trade, odds_ahead
+from qreactive.model.queue_position import after_cancellation, after_trade
 from qreactive.predictor.advice.choosing import KEEP, set_choice
 from qreactive.predictor.advice.scene import Scene, far_price, near_price, queue_at
 from qreactive.predictor.advice.terms import Choice
@@ -100,7 +100,7 @@ def meet_event(trial: Trial, event: Event, lot: float) -> None:
             continue
         if kind == CANCEL:
             if past == 0:
-                share = odds_ahead(shadow["ahead"], queue, UNIFORM) / queue
+                share = min(shadow["ahead"] / queue, 1.0) ** 2  # most fall near the back
                 shadow["ahead"] = after_cancellation(shadow["ahead"], queue, size, share)
             continue
         if kind != LIMIT and past == 0:

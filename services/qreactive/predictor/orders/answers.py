@@ -10,6 +10,7 @@ from qreactive.compiled.kernels import inlined, kernel
 from qreactive.compiled.records import Floats, Vector, new
 from qreactive.messages.events import EventBatch, State
 from qreactive.messages.orders import FillEstimate
+from qreactive.predictor.activity import SLOW, rate, usual_queue
 from qreactive.predictor.logistic import dot
 from qreactive.predictor.orders.shadows import COMPLETE, FIRST, MOVE
 from qreactive.predictor.orders.simulated import OrderTables
@@ -26,6 +27,7 @@ from qreactive.predictor.recent import Recent
 # A question is (side, price in ticks, size, volume ahead or NaN for the back, horizon).
 Question = tuple[int, int, float, float, float]
 _RAW, _ERROR, _PATHS = 3, 6, 9  # an answer starts with the outlook; these follow
+_LARGEST_SHADOW = 4  # usual queues
 _NO_TABLES = new(OrderTables)
 
 
@@ -103,6 +105,14 @@ def _answer(
         answer[_PATHS] = tables["paths"][node, place]
         raw = tables["weights"] if answer[_PATHS] else learned[0]
         write_outlook(raw, reaction, seen, recent, book, lot, order, horizon, room, answer[_RAW:])
+        # Shadows are at most a few queues large. Beyond that, the volume that trades is the limit.
+        activity = recent["activity"]
+        fillable = (
+            _LARGEST_SHADOW * usual_queue(activity)
+            + rate(activity, activity["traded"], SLOW) * horizon
+        )
+        for target in (COMPLETE, _RAW + COMPLETE):
+            answer[target] *= min(fillable / size, 1.0)
         fill = _variance(tables["fill_covariance"][node, place], room["terms"])
         move = _variance(tables["move_covariance"][node, place], room["terms"])
         for target in range(3):

@@ -79,7 +79,7 @@ def run():
     yield look_up_line(what, qreactive.Engine.advise, orders, model, later)
     for name, simulator, queue, size in (
         ("France Telecom", WhatIf(france_telecom()), 4180, 836),
-        ("ESH4, default model", WhatIf(model), 24, 2),
+        ("ESH4, memory model", WhatIf(model), 24, 2),
     ):
         book = Book.of_best(queue, queue)
         asks = [partial(simulator.ask, book, "bid", size, horizon=h) for h in (1, 10, 60)]

@@ -111,8 +111,9 @@ def framing():
 
 def linking(folder):
     def first_run(name, preamble):
-        code = f"{preamble}\nimport qreactive, sys\nqreactive.replay(sys.argv[1])"
-        command = [sys.executable, "-c", code, shared("data/lobster/*message*")]
+        alone = "import qreactive.compiled.catalogue as c\nc.catalogue().clear()"  # so no helpers
+        code = f"{preamble}\n{alone}\nimport qreactive, sys\nqreactive.replay(sys.argv[1])"
+        command = [sys.executable, "-W", "ignore", "-c", code, shared("data/lobster/*message*")]
         environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / name)}
         return seconds(lambda: subprocess.run(command, env=environment, check=True))
 

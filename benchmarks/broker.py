@@ -36,7 +36,11 @@ def _lines(address):
         yield Line(
             f"200 symbols in one predictor, from cold, each sending every {frame_ms} ms",
             "{updates_per_second:,.0f} updates/s, a median delay of {last_quarter_median_ms:.0f} "
-            "ms at the end, {predictor_peak_mb:.0f} MB".format(**found),
+            "ms and {symbols_ok} symbols `ok` at the end, {predictor_peak_mb:.0f} MB".format(
+                **found
+            ),
             "keeps up with 20,000, in 2 GB",
-            found["last_quarter_median_ms"] < 1000 and found["predictor_peak_mb"] < 2000,
+            found["last_quarter_median_ms"] < 1000
+            and found["symbols_ok"] == 200
+            and found["predictor_peak_mb"] < 2000,
         )

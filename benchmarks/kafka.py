@@ -98,7 +98,8 @@ def replay(address, updates=2_000_000):
 def many_symbols(address, symbols=200, rate=20_000, seconds=60, frame_seconds=0.05):
     """One predictor from a cold start. Each symbol's updates come in frames, the symbols in turn.
 
-    It keeps up if its delay is as short at the end as a frame allows, instead of growing.
+    It keeps up if its delay is as short at the end as a frame allows, instead of growing,
+    and no symbol is still warming up.
     """
     count = rate * seconds // symbols
     feed, rows = simulated(count)
@@ -108,17 +109,17 @@ def many_symbols(address, symbols=200, rate=20_000, seconds=60, frame_seconds=0.
         through_services(runtime, feed, ["WARM"], rows[:3000], due[:3000] / 20)
         process, began = psutil.Process(predictor.process.pid), time.monotonic()
         idle = sum(process.cpu_times()[:2])
-        delays = through_services(runtime, feed, names, rows, due, frame_seconds).reshape(
-            symbols, -1
-        )
+        statuses = {}
+        delays = through_services(runtime, feed, names, rows, due, frame_seconds, statuses)
         busy = (sum(process.cpu_times()[:2]) - idle) / (time.monotonic() - began)
         status = Path(f"/proc/{process.pid}/status")
         peak = process.memory_info().rss / 1024
         if status.exists():
             peak = int(status.read_text().partition("VmHWM:")[2].split()[0])
-    last_quarter = delays[:, -count // 4 :]
+    last_quarter = delays.reshape(symbols, -1)[:, -count // 4 :]
     return {
-        "updates_per_second": symbols * count / (due[-1] + delays[:, -1].max()),
+        "updates_per_second": symbols * count / (due[-1] + last_quarter[:, -1].max()),
+        "symbols_ok": [*statuses.values()].count("ok"),
         "last_quarter_median_ms": np.median(last_quarter) * 1000,
         "last_quarter_p99_ms": np.percentile(last_quarter, 99) * 1000,
         "worst_delay_ms": delays.max() * 1000,
@@ -213,8 +214,8 @@ def on_schedule(due, began):
         sent = reached
 
 
-def through_services(runtime, feed, symbols, rows, due, stagger=0.0):
-    """The delay of each update, symbol by symbol."""
+def through_services(runtime, feed, symbols, rows, due, stagger=0.0, statuses=None):
+    """The delay of each update, symbol by symbol. `statuses` gets each symbol's last."""
     feed, rows = dataclasses.replace(feed, live=True), rows.copy()
     rows["source_row"] = time.time_ns() + np.arange(len(rows))  # unlike any earlier turn's
     numbers = range(rows["source_row"][0], rows["source_row"][-1] + 1)
@@ -235,7 +236,9 @@ def through_services(runtime, feed, symbols, rows, due, stagger=0.0):
     cluster = runtime.cluster
     with child(read_signals, cluster.address, cluster.prefix, symbols, numbers) as reader:
         Ingestion(runtime, Stream(updates()), SETTINGS).run()
-        arrivals = reader.recv()
+        arrivals, last_statuses = reader.recv()
+    if statuses is not None:
+        statuses |= last_statuses
     runtime.symbols.clear()
     delays = []
     for number, symbol in enumerate(symbols):
@@ -247,6 +250,7 @@ def through_services(runtime, feed, symbols, rows, due, stagger=0.0):
 
 def read_signals(pipe, address, prefix, symbols, numbers):
     arrivals, unfinished = {symbol: [] for symbol in symbols}, set(symbols)
+    statuses = {}
     with subscribe(address, symbols, prefix=prefix, timeout=120) as signals:
         pipe.send("ready")
         for signal in signals:
@@ -255,8 +259,9 @@ def read_signals(pipe, address, prefix, symbols, numbers):
                 arrivals[symbol].append((row - numbers[0], time.monotonic()))
                 if row == numbers[-1]:
                     unfinished.discard(symbol)
+                    statuses.setdefault(symbol, signal["status"])
             if not unfinished:
-                pipe.send(arrivals)
+                pipe.send((arrivals, statuses))
 
 
 def through_relay(address, hops, rows, due):

@@ -1,5 +1,8 @@
+import zlib
+from contextlib import suppress
 from typing import Annotated, TypedDict
 
+import msgspec
 import numpy as np
 import pytest
 from hypothesis import given
@@ -122,3 +125,18 @@ def test_a_field_that_would_be_misread_is_refused(field, cause):
 def test_a_record_cannot_be_stored_as_it_lies_in_memory():
     with pytest.raises(TypeError, match="by name"):
         pack({"books": new(Book)})
+
+
+def test_state_packed_with_zlib_opens():
+    with unpacked(bytes([2]) + zlib.compress(msgspec.msgpack.encode({"seq": 7}))) as saved:
+        assert saved == {"seq": 7}
+
+
+def test_state_that_is_cut_or_has_one_changed_byte_is_refused_or_unchanged():
+    whole = pack({"sizes": np.arange(50) ** 2})
+    for at in range(1, len(whole)):
+        with pytest.raises(InputError, match="damaged"), unpacked(whole[:at]):
+            pass
+        changed = whole[:at] + bytes([whole[at] ^ 255]) + whole[at + 1 :]
+        with suppress(InputError), unpacked(changed) as saved:
+            assert saved["sizes"].tolist() == [n * n for n in range(50)]

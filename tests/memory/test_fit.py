@@ -9,6 +9,7 @@ from qreactive.compiled.records import new
 from qreactive.estimator.estimator import Estimator
 from qreactive.messages.settings import Settings
 from qreactive.model.counts import Counts
+from qreactive.model.memory.fit import _rounded
 from qreactive.model.memory.observations import MOST_OBSERVATIONS, REVEAL, Observation, thinned
 from qreactive.simulator.market import new_recorder
 from qreactive.simulator.memory.chain import build_memory_chain
@@ -111,3 +112,8 @@ def test_old_events_are_forgotten():
     weights = Counts.from_bytes(model.counts).observations["weight"]
     assert np.median(weights[:200]) == pytest.approx(2**-6, rel=0.3)
     assert np.median(weights[-200:]) == pytest.approx(1, rel=0.1)
+
+
+def test_a_models_numbers_are_rounded_as_python_prints_them():
+    values = np.r_[0, 1, 1000, 9999.7, 10 ** np.random.default_rng(0).uniform(-18, 18, 5000)]
+    assert _rounded(values) == [float(f"{value:.4g}") for value in values]

@@ -1,6 +1,7 @@
 """The estimator's step, for one symbol."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -29,7 +30,16 @@ from qreactive.state.packing import pack, unpacked
 
 _NO_OBSERVATIONS = by_name(Observation, new(Observation, 0))
 
-Fitting = Callable[[], ModelRecord]
+
+@dataclass(frozen=True)
+class Fitting:
+    """Call it for the model."""
+
+    events: float  # that the model will rest on
+    work: Callable[[], ModelRecord]
+
+    def __call__(self) -> ModelRecord:
+        return self.work()
 
 
 class Estimator:
@@ -191,23 +201,27 @@ class Estimator:
         counts, kind = self.counts(), self._settings.model
         version, seq, ts_ns = int(state["model_version"]), int(state["seq"]), int(state["ts_ns"])
         calibration, self._calibration = self._calibration, None
-        return lambda: ModelRecord(
-            symbol=self.symbol,
-            version=version,
-            seq=seq,
-            ts_ns=ts_ns,
-            kind=kind,
-            tick=counts.tick / PRICE_SCALE,
-            events=counts.events,
-            seconds=counts.seconds,
-            has_trades=feed.has_trades,
-            conflated=feed.conflated,
-            table=(table := fit(counts, kind)),
-            memory=fit_memory(counts) if table and kind == "memory" else None,
-            counts=counts.to_bytes(),
-            calibration=calibration,
-            latest_ns=self._latest_ns,
-        )
+
+        def work() -> ModelRecord:
+            return ModelRecord(
+                symbol=self.symbol,
+                version=version,
+                seq=seq,
+                ts_ns=ts_ns,
+                kind=kind,
+                tick=counts.tick / PRICE_SCALE,
+                events=counts.events,
+                seconds=counts.seconds,
+                has_trades=feed.has_trades,
+                conflated=feed.conflated,
+                table=(table := fit(counts, kind)),
+                memory=fit_memory(counts) if table and kind == "memory" else None,
+                counts=counts.to_bytes(),
+                calibration=calibration,
+                latest_ns=self._latest_ns,
+            )
+
+        return Fitting(counts.events, work)
 
     def snapshot(self) -> bytes:
         samples = self._samples[: self._memory[0]["prices"]["samples"]]

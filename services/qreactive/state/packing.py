@@ -7,19 +7,22 @@ from typing import Any
 
 import msgspec
 import numpy as np
+import zstandard
 from numpy.lib.format import descr_to_dtype
 
 from qreactive.messages.errors import InputError
 from qreactive.messages.formats import require_format
 from qreactive.state import format_1
 
-FORMAT = 2
+FORMAT = 3
+_LAST_WITH_ZLIB = 2
 _ARRAY = 1
 
 
 def pack(state: dict[str, Any]) -> bytes:
     """Records go in through `by_name`, never as they lie in memory."""
-    return bytes([FORMAT]) + zlib.compress(msgspec.msgpack.encode(state, enc_hook=_encode), 1)
+    compressor = zstandard.ZstdCompressor(level=1, write_checksum=True)
+    return bytes([FORMAT]) + compressor.compress(msgspec.msgpack.encode(state, enc_hook=_encode))
 
 
 @contextmanager
@@ -32,10 +35,28 @@ def unpacked(data: bytes, what: str = "the saved state") -> Iterator[dict[str, A
         raise InputError(f"{what} is empty")
     require_format(data[0], what, FORMAT)
     try:
-        state = msgspec.msgpack.decode(zlib.decompress(data[1:]), type=dict, ext_hook=_decode)
+        state = msgspec.msgpack.decode(_decompressed(data), type=dict, ext_hook=_decode)
         yield format_1.upgraded(state) if data[0] == 1 else state
-    except (zlib.error, ValueError, TypeError, LookupError, AttributeError) as error:
+    except (
+        zlib.error,
+        zstandard.ZstdError,
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+    ) as error:
         raise InputError(f"{what} is damaged: {error}") from None
+
+
+def _decompressed(data: bytes) -> bytes:
+    if data[0] <= _LAST_WITH_ZLIB:
+        return zlib.decompress(data[1:])
+    # As a stream, since a damaged header may claim any size.
+    stream = zstandard.ZstdDecompressor().decompressobj()
+    plain = stream.decompress(data[1:])
+    if not stream.eof:
+        raise ValueError("it is cut short")
+    return plain
 
 
 def _encode(value: Any) -> Any:

@@ -51,6 +51,7 @@ _EVENTS_TO_REPLACE_A_SAVED_MODEL = 5000
 _FEWEST_AT_AN_END = 30  # the first and the last row of an ordered factor take in so many events
 _BORROWED_EVENTS = 5.0  # what a law takes from its neighbours
 _LEAST_REVERSION, _MOST_REVERSION = 0.15, 0.6
+_POWERS_OF_TEN = np.array([float(10**power) for power in range(309)])
 
 
 def law_name(kind: int, deep: int) -> str:
@@ -206,6 +207,8 @@ def _revealed(
 
 def _rounded(values: Floats) -> Any:
     """As nested lists, with four digits."""
-    distinct, places = np.unique(values, return_inverse=True)
-    rounded = np.array([float(f"{value:.4g}") for value in distinct.tolist()])
-    return rounded[places].reshape(values.shape).tolist()
+    values = values.astype(float)
+    decimals = 3 - np.floor(np.log10(np.where(values > 0, values, 1))).clip(-300).astype(int)
+    # Powers of ten are exact and their inverses are not, so this prints without stray digits.
+    up, down = _POWERS_OF_TEN[decimals.clip(0)], _POWERS_OF_TEN[(-decimals).clip(0)]
+    return (np.rint(values * up / down) / up * down).tolist()

@@ -9,6 +9,7 @@ import pytest
 
 from qreactive.compiled import cache, linking
 from qreactive.compiled.kernels import kernel, subroutine
+from qreactive.compiled.outer import add_outer
 
 
 def test_a_subroutine_is_linked_without_machine_code_of_its_own(monkeypatch):
@@ -46,3 +47,14 @@ def test_a_kernel_is_cached_under_the_digest_of_what_it_imports(tmp_path, monkey
     monkeypatch.setattr(cache, "cache_root", lambda: tmp_path / "cache")
     first, second, again = map(folder_with, ("SIZE = 1", "SIZE = 2", "SIZE = 1"))
     assert first == again != second and first.startswith(str(tmp_path / "cache"))
+
+
+def test_an_outer_product_is_added_to_the_lower_triangle_exactly():
+    add = numba.njit(lambda sums, *case: add_outer(sums[0].square, *case))
+    random, sums = np.random.default_rng(0), np.zeros(1, [("square", float, (11, 11))])
+    expected = np.zeros((11, 11))
+    for size in range(12):
+        values = random.normal(size=size)
+        add(sums, values, size, 0.3)
+        expected[:size, :size] += np.tril(np.outer(0.3 * values, values))
+        assert np.array_equal(sums["square"][0], expected)

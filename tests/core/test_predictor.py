@@ -1,6 +1,7 @@
 import dataclasses
 
 import msgspec
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -191,9 +192,13 @@ def test_one_pass_logistic_regression_finds_the_weights():
     random, truth = np.random.default_rng(0), np.array([-0.5, 1.0, 0.01])
     x = random.normal([1, 0, 50], [0, 1, 40], (6000, 3))
     y = random.random(6000) < 1 / (1 + np.exp(-x @ truth))
-    curvature, pull, weights = np.zeros((3, 3)), np.zeros(3), np.zeros(3)
+    sums, pull, weights = np.zeros(1, [("curvature", float, (3, 3))]), np.zeros(3), np.zeros(3)
+    curvature, add = (
+        sums["curvature"][0],
+        numba.njit(lambda s, *case: add_case(s[0].curvature, *case)),
+    )
     for index, (features, outcome) in enumerate(zip(x, y, strict=True)):
-        add_case(curvature, pull, features, 3, 0.0, features @ weights, outcome, 1.0)
+        add(sums, pull, features, 3, 0.0, features @ weights, outcome, 1.0)
         if index % 50 == 49:
             solve_ridge(curvature, pull, 3, 1.0, np.ones(3), np.zeros((3, 3)), weights)
     assert weights == pytest.approx(truth, rel=0.2)

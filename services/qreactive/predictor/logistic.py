@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.outer import add_outer
 from qreactive.compiled.records import Floats
 from qreactive.predictor.features import CONSTANT
 
@@ -57,9 +58,7 @@ def add_to_sums(
 ) -> None:
     for row in range(size):
         pull[row] += towards * features[row]
-        scaled = bend * features[row]
-        for column in range(row + 1):
-            curvature[row, column] += scaled * features[column]
+    add_outer(curvature, features, size, bend)
 
 
 @subroutine

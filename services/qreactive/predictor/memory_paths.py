@@ -28,6 +28,7 @@ QUEUE_TERMS = 9
 TERMS = QUEUE_TERMS + MEMORY_TERMS
 WIDEST_SPREAD = 5  # ticks; a wider one is taken as this
 _EVENTS_WITH_PROBES, _EVENTS_AFTER = 15_000, 5000  # of each path
+_PRICE_SLOTS = 64  # prices that share one only cost a probe a needless stop
 _PENALTY = 8.0
 # Of the penalty: little for the constant and the imbalance.
 _SHARES = np.r_[0.05, 0.1, np.ones(TERMS - 2)]
@@ -43,6 +44,11 @@ class _Step(TypedDict):
     size: Float32
     queue: Float32  # the volume that it met
     best: Annotated[Vector[int], 2]  # ticks, just after it
+    # Few events concern a probe, so it skips along these links: to the next step that changes a
+    # best price, and the next that takes volume from this one's price, or from each best price.
+    next_move: Int32
+    next_removal: Int32
+    next_removal_at_best: Annotated[Vector[Int32], 2]
 
 
 class _Probe(TypedDict):
@@ -69,6 +75,7 @@ class Study(TypedDict):
     moves: Annotated[Cube[float], WIDEST_SPREAD, 2, 2]  # [spread - 1, fell]: how often, half ticks
     steps: Annotated[Vector[_Step], _EVENTS_WITH_PROBES + _EVENTS_AFTER]
     probes: Annotated[Vector[_Probe], _EVENTS_WITH_PROBES // 2]
+    removals: Annotated[Matrix[Int32], 2, _PRICE_SLOTS]  # by [side, price modulo the slots]
     terms: Annotated[Vector[float], TERMS]
     factor: Annotated[Matrix[float], TERMS, TERMS]
 
@@ -98,7 +105,9 @@ def study_paths(
     for path in range(1 + events // len(study["steps"])):
         seed_path(market, 0, path)
         start_path(chain, market)
-        for index in range(_run_path(chain, market, study)):
+        probes = _run_path(chain, market, study)
+        _link_steps(study)
+        for index in range(probes):
             _learn_from(study, study["probes"][index], horizons)
     for wide in range(2):
         for target in range(FIRST_HORIZON + len(horizons)):
@@ -132,16 +141,37 @@ def _run_path(chain: MemoryChain, market: MemoryMarket, study: Study) -> int:
 
 
 @subroutine
+def _link_steps(study: Study) -> None:
+    steps, removals = study["steps"], study["removals"]
+    move = len(steps)
+    for slot in range(_PRICE_SLOTS):
+        removals[BID, slot] = removals[ASK, slot] = len(steps)
+    for index in range(len(steps) - 1, -1, -1):
+        step, before = steps[index], steps[max(index - 1, 0)]
+        step["next_move"] = move
+        for side in range(2):
+            step["next_removal_at_best"][side] = removals[side, step["best"][side] % _PRICE_SLOTS]
+            if step["best"][side] != before["best"][side]:
+                move = index
+        if step["kind"] >= CANCEL_PART:
+            slot = step["price"] % _PRICE_SLOTS
+            step["next_removal"] = removals[step["side"], slot]
+            removals[step["side"], slot] = index
+
+
+@subroutine
 def _learn_from(study: Study, probe: _Probe, horizons: Floats) -> None:
     steps, first, terms = study["steps"], probe["step"], study["terms"]
     best = steps[first]["best"]
     spread, moved = min(-best[BID] - best[ASK], WIDEST_SPREAD), 0
-    for index in range(first + 1, first + _EVENTS_AFTER):
+    index = steps[first]["next_move"]
+    while index < first + _EVENTS_AFTER:
         moved = steps[index]["best"][BID] - steps[index]["best"][ASK] - best[BID] + best[ASK]
         if moved:
             study["moves"][spread - 1, int(moved < 0), 0] += 1
             study["moves"][spread - 1, int(moved < 0), 1] += abs(moved)
             break
+        index = steps[index]["next_move"]
     for side in range(2):
         own, opposite = probe["size"][side], probe["size"][1 - side]
         write_queue_terms(study, own, opposite, spread, terms)
@@ -174,8 +204,15 @@ def _follow_probe(
         steps[first]["time"],
     )
     patience = steps[first + _EVENTS_AFTER - 1]["time"] - began
-    for index in range(first + 1, first + _EVENTS_AFTER):
+    index, step, removal = first, steps[first], steps[first]["next_removal_at_best"][side]
+    while True:
+        leads = step["best"][side] < ours  # then a trade at any price reaches it
+        index = index + 1 if leads else min(step["next_move"], removal)
+        if index >= first + _EVENTS_AFTER:
+            break
         step = steps[np.uint64(index)]
+        if index == removal:
+            removal = step["next_removal"]
         reached = beyond(BID, -step["best"][1 - side], ours) >= 0
         if (step["price"] <= ours) & (step["side"] == side) & (step["kind"] >= CANCEL_PART):
             queue, size = float(step["queue"]), float(step["size"])

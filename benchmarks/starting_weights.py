@@ -31,7 +31,12 @@ from qreactive.predictor.orders.scores import SCORED_NODE
 from qreactive.predictor.orders.terms import BY_TERM, NODES, TERMS
 from qreactive.predictor.orders.weights import Sums, refit
 from qreactive.predictor.predictor_kernel import PredictorMemory
-from qreactive.predictor.starting import FITTED_HORIZONS, ORDER_PENALTIES, StartingWeights
+from qreactive.predictor.starting import (
+    FILL_PENALTIES,
+    FITTED_HORIZONS,
+    MOVE_PENALTIES,
+    StartingWeights,
+)
 from qreactive.state.fields import from_names
 from qreactive.state.packing import unpacked
 from tests.core.books import real
@@ -97,12 +102,13 @@ def signal_weights(memories, wide, target):
 def order_weights(memories, name):
     """Long and short horizons see few fills, so each leans on its neighbour towards 10 s."""
     weights, factor = np.zeros((NODES, 2, TERMS)), np.zeros((TERMS, TERMS))
-    penalties = ORDER_SHRINKAGE * ORDER_PENALTIES
+    scatter = FILL_PENALTIES if name == "fills" else MOVE_PENALTIES
+    penalties = ORDER_SHRINKAGE * scatter
     penalties[0] = 0.02
     for node in sorted(range(NODES), key=lambda node: abs(node - SCORED_NODE)):
         for place in range(2):
             own, sums = (memory["orders"][name][node, place] for memory in memories), new(Sums)[0]
-            parts = [after_scatter(s["curvature"], s["pull"], ORDER_PENALTIES) for s in own]
+            parts = [after_scatter(s["curvature"], s["pull"], scatter) for s in own]
             sums["curvature"], sums["pull"] = map(sum, zip(*parts, strict=True))
             start = weights[node + np.sign(SCORED_NODE - node), place].copy()
             refit(sums, start, penalties, name == "fills", factor, weights[node, place])

@@ -52,6 +52,17 @@ def test_no_tenth_with_many_cases_is_far_off():
                 assert part.cases < 200 or abs(part.observed - part.predicted) < 0.3, score.target
 
 
+def test_an_order_near_the_front_is_not_promised_too_much():
+    result = replayed("MSFT")
+    shadows = result.outcomes.query("target == 'order_resting_10s'").merge(result.signals, on="seq")
+    is_bid = shadows.side == "bid"
+    at_best = np.isclose(shadows.price, shadows.bid.where(is_bid, shadows.ask))
+    in_front = shadows.ahead < 0.2 * shadows.bid_size.where(is_bid, shadows.ask_size)
+    front = shadows[at_best & in_front & (shadows.seq > 0.3 * len(result.signals))]
+    assert len(front) > 500
+    assert front.p.mean() == pytest.approx(front.happened.mean(), abs=0.05)
+
+
 def test_skills_error_allows_for_cases_that_share_their_outcome():
     random, skills, errors = np.random.default_rng(0), [], []
     for _ in range(40):

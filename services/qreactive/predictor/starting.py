@@ -18,14 +18,26 @@ from qreactive.predictor.advice.terms import BY_TERM as ADVICE_TERMS
 from qreactive.predictor.cases import EXPERTS
 from qreactive.predictor.features import BY_FEATURE
 from qreactive.predictor.orders.learning import OrderLearner
-from qreactive.predictor.orders.terms import BY_TERM, END_OF_HINDRANCES, NODES, TERMS
+from qreactive.predictor.orders.terms import (
+    BY_TERM,
+    END_OF_HINDRANCES,
+    IMBALANCE,
+    NODES,
+    OWN,
+    TERMS,
+    TRADED,
+)
 from qreactive.predictor.orders.weights import Weights
 from qreactive.predictor.targets import FIRST_HORIZON
 
 SHIPPED = Path(__file__).with_name("starting_weights.json")
 FITTED_HORIZONS = (1.0, 10.0, 60.0)
 # In independent cases. Instruments differ most in their level, and in what a size or a place costs.
-ORDER_PENALTIES = np.where(np.arange(TERMS) < END_OF_HINDRANCES, 1.5, 12.0)
+MOVE_PENALTIES = np.where(np.arange(TERMS) < END_OF_HINDRANCES, 1.5, 12.0)
+# A new order has its whole queue ahead, so the queue's own terms must be as free. Otherwise a long
+# queue's effect is put down to the place in it, and an order near the front is promised too much.
+FILL_PENALTIES = np.full(TERMS, 12.0)
+FILL_PENALTIES[[*range(END_OF_HINDRANCES), OWN, IMBALANCE, TRADED]] = 0.4
 _KEPT_CASES = 5000.0
 
 
@@ -77,7 +89,7 @@ def start_orders(learner: OrderLearner) -> None:
 
 
 def configure_orders(learner: OrderLearner) -> None:
-    learner["penalties"][:], learner["kept_cases"] = ORDER_PENALTIES, _KEPT_CASES
+    learner["penalties"][:], learner["kept_cases"] = (MOVE_PENALTIES, FILL_PENALTIES), _KEPT_CASES
 
 
 def start_signals(learners: np.ndarray, target: int, horizons: tuple[float, ...]) -> None:

@@ -48,7 +48,8 @@ _LARGEST_MOVE = 5.0  # ticks; a larger one is learned as this
 
 
 class OrderLearner(TypedDict):
-    penalties: Annotated[Vector[float], BY_TERM, SCRATCH]  # towards `start`, in independent cases
+    # Towards `start`, in independent cases: for the move, and for fills.
+    penalties: Annotated[Matrix[float], 2, BY_TERM, SCRATCH]
     kept_cases: Annotated[float, SCRATCH]  # older ones fade
     cancellations: Annotated[int, SCRATCH]  # the rule for where they fall
     start: Weights
@@ -267,4 +268,4 @@ def _count(
         sums["pull"][row] *= kept
         for column in range(row + 1):
             sums["curvature"][row, column] *= kept
-    refit(sums, start, learner["penalties"], fill, learner["factor"], weights)
+    refit(sums, start, learner["penalties"][int(fill)], fill, learner["factor"], weights)

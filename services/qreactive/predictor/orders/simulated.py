@@ -84,12 +84,12 @@ def build_order_tables(model: ModelRecord, cancellations: str) -> Vector[OrderTa
     _run(chains, markets, streams, trials, nodes)
     tables["weights"] = learner["weights"]
     tables["paths"][:] = np.ceil(learner["fills"]["cases"])
-    for sums, covariance in (
-        (learner["fills"], tables["fill_covariance"]),
-        (learner["moves"], tables["move_covariance"]),
+    for sums, penalties, covariance in (
+        (learner["moves"], learner["penalties"][0], tables["move_covariance"]),
+        (learner["fills"], learner["penalties"][1], tables["fill_covariance"]),
     ):
         curvature = sums["curvature"] + np.tril(sums["curvature"], -1).swapaxes(-1, -2)
-        covariance[:] = np.linalg.inv(curvature + np.diag(learner["penalties"]))
+        covariance[:] = np.linalg.inv(curvature + np.diag(penalties))
     tables["move_covariance"] *= np.nanmean(np.r_[trials["outcome"][:, MOVE], 0.5] ** 2)
     _fit_reaction(tables, trials, nodes)
     return all_tables

@@ -2,6 +2,7 @@
 
 import hashlib
 
+import msgspec
 import pandas as pd
 
 import qreactive
@@ -9,6 +10,7 @@ from qreactive import studies
 from tests.support import market, shared
 
 SESSIONS = ("ESH4", "MSFT", "SH600961", "SH600536")
+NEW_COLUMNS = ["time", "session"]  # that the first release lacks
 
 
 def show(what, result):
@@ -28,16 +30,25 @@ def tracked_orders(model):
         status = engine.push(ts_ns, levels[:, 1].tolist(), levels[:, 0].tolist())["status"]
         if row % 100 == 50 and status == "ok":
             engine.register(str(row), "bid" if row % 200 == 50 else "ask", 3, horizon=20)
-    return engine.order_updates()
+    return [
+        {name: value for name, value in msgspec.to_builtins(update).items() if name != "advice"}
+        for update in engine.order_updates()
+    ]
 
 
 def main():
     for symbol in SESSIONS:
         for kind in ("sized", "IIb"):
             result = qreactive.replay(market(symbol), settings=qreactive.Settings(model=kind))
-            show(f"{symbol}, {kind}: signals", result.signals)
+            show(
+                f"{symbol}, {kind}: signals",
+                result.signals.drop(columns=NEW_COLUMNS, errors="ignore"),
+            )
             show(f"{symbol}, {kind}: events", result.events)
-            show(f"{symbol}, {kind}: the last model", result.models[symbol].table)
+            show(
+                f"{symbol}, {kind}: the last model",
+                msgspec.to_builtins(result.models[symbol].table),
+            )
             show(
                 f"{symbol}, {kind}: the scoreboard",
                 [

@@ -14,7 +14,7 @@ from qreactive.bus.cluster import Cluster
 from qreactive.bus.pieces import Pieces, in_pieces
 from qreactive.bus.topics import ALL_SIGNALS, CHECKPOINTS, EVENTS, MODELS, ORDERS, TOPICS
 from qreactive.cli.app import app
-from qreactive.estimator.estimator import Estimator
+from qreactive.estimator.estimator import Fitting
 from qreactive.messages.errors import InputError
 from tests.faults.fleet import wait_until
 from tests.kafka.rig import HERE, Rig, in_one_process, session
@@ -46,14 +46,13 @@ def create_as_printed(cluster):
 
 
 def test_a_model_of_any_size_passes_topics_with_the_default_limit(cluster, monkeypatch):
-    step, padding = Estimator.step, random.Random(0).randbytes(2_500_000)
+    padding = random.Random(0).randbytes(2_500_000)
 
-    def padded(self, batch):
-        models = step(self, batch)
-        return [msgspec.structs.replace(model, counts=padding) for model in models]
+    def padded(fitting):
+        return msgspec.structs.replace(fitting.work(), counts=padding)
 
     expected = in_one_process(session(HERE, stop=600))
-    monkeypatch.setattr(Estimator, "step", padded)
+    monkeypatch.setattr(Fitting, "__call__", padded)
     create_as_printed(cluster)
     assert topics(cluster, "--check").exit_code == 0
     with Rig(cluster.address, prefix=cluster.prefix) as rig:

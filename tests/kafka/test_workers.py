@@ -14,7 +14,7 @@ from qreactive.bus import checkpoints, worker, writer
 from qreactive.bus.cluster import Cluster
 from qreactive.bus.event_records import decode_events, encode_events
 from qreactive.bus.topics import CHECKPOINTS, EVENTS, MODELS, ORDERS, REJECTED, SIGNALS
-from qreactive.estimator.estimator import Estimator
+from qreactive.estimator.estimator import Estimator, Fitting
 from qreactive.messages.errors import BrokerError
 from qreactive.messages.settings import Settings
 from tests.faults.fleet import wait_until
@@ -209,16 +209,20 @@ def test_poison_goes_to_rejected_and_changes_nothing(rig):
     assert len(rig.reasons()) == 13
 
 
-def test_a_symbol_that_fails_is_set_aside_and_its_neighbour_goes_on(rig, monkeypatch):
-    step = Estimator.step
+@pytest.mark.parametrize("stage", ["counting", "fitting"])
+def test_a_symbol_that_fails_is_set_aside_and_its_neighbour_goes_on(rig, monkeypatch, stage):
+    count = Estimator.count
+
+    def fail():
+        raise ZeroDivisionError("a bug")
 
     def failing(self, batch):
         if self.symbol == NEIGHBOUR:
-            raise ZeroDivisionError("a bug")
-        return step(self, batch)
+            return fail() if stage == "counting" else [Fitting(0, fail)] * 2
+        return count(self, batch)
 
     expected = in_one_process(session(HERE))
-    monkeypatch.setattr(Estimator, "step", failing)
+    monkeypatch.setattr(Estimator, "count", failing)
     rig.ingest(session(NEIGHBOUR), session(HERE, stop=700), job="day")
     estimator, predictor = rig.estimator(), rig.predictor()
     predictor.until(lambda: predictor.metric("waiting_partitions") == 1)

@@ -25,7 +25,14 @@ from qreactive.predictor.advice.choosing import CostWeights
 from qreactive.predictor.advice.learning import AdviceLearner, learn_advice
 from qreactive.predictor.advice.terms import BY_TERM as ADVICE_TERMS
 from qreactive.predictor.calibration import PENALTY_SHARES
-from qreactive.predictor.features import BY_FEATURE, CONSTANT, stamps_per_outcome
+from qreactive.predictor.features import (
+    BY_FEATURE,
+    CONSTANT,
+    IMBALANCE,
+    RAW_MEMORY,
+    RAW_QUEUES,
+    stamps_per_outcome,
+)
 from qreactive.predictor.logistic import set_penalties
 from qreactive.predictor.orders.scores import SCORED_NODE
 from qreactive.predictor.orders.terms import BY_TERM, NODES, TERMS
@@ -37,6 +44,7 @@ from qreactive.predictor.starting import (
     MOVE_PENALTIES,
     StartingWeights,
 )
+from qreactive.predictor.targets import FIRST_HORIZON, UP
 from qreactive.state.fields import from_names
 from qreactive.state.packing import unpacked
 from tests.core.books import real
@@ -91,12 +99,21 @@ def signal_weights(memories, wide, target):
     ]
     if not sums:
         return np.zeros(size)
-    scales = np.zeros((size, size))
-    set_penalties(sum(each for each, _ in sums), size, 1.0, PENALTY_SHARES[min(target, 1)], scales)
+    scales, shares = np.zeros((size, size)), PENALTY_SHARES[1, min(target, FIRST_HORIZON)]
+    set_penalties(sum(each for each, _ in sums), size, 1.0, shares, scales)
     parts = [after_scatter(*each, SIGNAL_SCATTER * scales.diagonal()) for each in sums]
     curvature, pull = map(sum, zip(*parts, strict=True))
     scales[CONSTANT, CONSTANT] += 1e9 * (target == 0)  # one day's drift says nothing of another's
-    return np.linalg.solve(curvature + SIGNAL_SHRINKAGE * scales, pull)
+    scales *= SIGNAL_SHRINKAGE
+    return np.linalg.solve(curvature + scales, pull + scales @ prior_weights(wide, target))
+
+
+def prior_weights(wide, target):
+    """At one tick, the plain imbalance says more of a real race than the simulated queues do."""
+    weights = np.zeros(len(BY_FEATURE.labels))
+    if target < FIRST_HORIZON and not wide:
+        weights[[RAW_QUEUES, IMBALANCE, RAW_MEMORY]] = -1.0, 1.5, -0.5
+    return weights if target == UP else -weights
 
 
 def order_weights(memories, name):

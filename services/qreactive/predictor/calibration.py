@@ -18,6 +18,7 @@ from qreactive.predictor.features import (
     FEATURES,
     FIRST_ACTIVITY,
     FIRST_DIRECTION,
+    IMBALANCE,
     RAW_LOG_ODDS,
     RAW_MEMORY,
 )
@@ -31,14 +32,14 @@ _MEMORY = 3000.0
 _LEARNING_RATE = 1.5
 _FEWEST_FRESH, _MOST_FRESH = 100.0, 4000.0  # timestamps between two fits
 
-# Each feature's share of the penalty: for the up-move, whose constant is a drift, and for fills.
-PENALTY_SHARES = np.ones((2, FEATURES))
-PENALTY_SHARES[:, CONSTANT], PENALTY_SHARES[:, RAW_LOG_ODDS], PENALTY_SHARES[:, FIRST_ACTIVITY:] = (
-    (2.0, 0.1),
-    0.05,
-    2.0,
-)
-PENALTY_SHARES[:, RAW_MEMORY] = 0.2
+# Each feature's share of the penalty, by [whether the model has memory, kind of target].
+PENALTY_SHARES = np.ones((2, FIRST_HORIZON + 1, FEATURES))
+PENALTY_SHARES[..., CONSTANT] = 2.0, 0.1, 0.1  # the up-move's is a drift
+PENALTY_SHARES[..., RAW_LOG_ODDS], PENALTY_SHARES[..., RAW_MEMORY] = 0.05, 0.2
+PENALTY_SHARES[..., FIRST_ACTIVITY:] = 2.0
+# The starting weights lean on the imbalance there, so it is what takes up an instrument's slope.
+PENALTY_SHARES[1, :FIRST_HORIZON, IMBALANCE] = 0.05
+PENALTY_SHARES[1, :FIRST_HORIZON, RAW_LOG_ODDS] = 0.3
 
 
 class Learner(TypedDict):
@@ -48,6 +49,7 @@ class Learner(TypedDict):
     start: Annotated[Vector[float], BY_FEATURE]  # what the regressions shrink towards
     experts: Annotated[Matrix[float], EXPERTS, BY_FEATURE]  # each regression's own weights
     loss: Annotated[Vector[float], EXPERTS + 1]  # the fading sum of each one's squared errors
+    raw_handicap: float  # log odds against the raw model, before any record
     fresh: float  # timestamps since the last fit
     curvature: Annotated[Matrix[float], BY_FEATURE, BY_FEATURE]  # as in `add_case`
     pull: Annotated[Vector[float], BY_FEATURE]
@@ -75,7 +77,9 @@ def learn(
     target: int,
     side: int,
     outcome: float,
+    luck: float,
     shared: float,
+    remembers: int,
     features: Floats,
     factor: Floats,
 ) -> None:
@@ -89,13 +93,13 @@ def learn(
             -case["features"][index] if side and index < FIRST_ACTIVITY else case["features"][index]
         )
     curvature, fitted = learner["curvature"], dot(learner["weights"], features, size)
-    add_case(curvature, learner["pull"], features, size, raw, fitted, outcome, weight)
+    add_case(curvature, learner["pull"], features, size, raw, fitted, outcome - luck, weight)
     for expert in range(EXPERTS + 1):
         said = case["experts"][side, target, expert] if expert != _RAW_MODEL else raw
         learner["loss"][expert] += weight * (outcome - sigmoid(said)) ** 2
     learner["fresh"] += weight
     if learner["fresh"] >= min(_FEWEST_FRESH + curvature[CONSTANT, CONSTANT] / 10, _MOST_FRESH):
-        _refit(learner, size, shared, PENALTY_SHARES[min(target, 1)], factor)
+        _refit(learner, size, shared, PENALTY_SHARES[remembers, min(target, FIRST_HORIZON)], factor)
 
 
 @inlined
@@ -111,7 +115,8 @@ def _refit(learner: Learner, size: int, shared: float, shares: Floats, factor: F
         least = min(least, loss[expert])
     total = 0.0
     for expert in range(EXPERTS + 1):
-        total += math.exp(_LEARNING_RATE / shared * (least - loss[expert]))
+        handicap = learner["raw_handicap"] * (expert == _RAW_MODEL)
+        total += math.exp(_LEARNING_RATE / shared * (least - loss[expert]) - handicap)
     for index in range(size):
         weights[index] = 0.0
     for expert in range(EXPERTS):

@@ -1,8 +1,9 @@
 """What was known and said when a probe joined, kept until its outcomes are in."""
 
+import math
 from typing import Annotated, TypedDict
 
-from qreactive.compiled.records import Cube, Float32, Int32, Matrix, Vector
+from qreactive.compiled.records import Cube, Float32, Int32, Matrix, Start, Vector
 from qreactive.predictor.features import BY_FEATURE
 from qreactive.predictor.targets import TARGETS
 
@@ -23,3 +24,10 @@ class Case(TypedDict):
     published: Annotated[Matrix[Float32], 2, TARGETS]
     baseline: Annotated[Matrix[Float32], 2, TARGETS]
     experts: Annotated[Cube[Float32], 2, TARGETS, EXPERTS]
+    mid_moves: int  # how many the stream had seen
+    later_share: Float32  # of the up-move, which later forecasts stand in for: see `luck`
+    later_up: Float32  # those forecasts, each times its share
+    # Outcomes that are in, or NaN. A fill's lesson waits for the move.
+    rose: Annotated[Float32, Start(math.nan)]
+    filled: Annotated[Vector[Float32], 2, Start(math.nan)]
+    luck_until_fill: Annotated[Vector[Float32], 2, Start(math.nan)]  # if a forecast came between

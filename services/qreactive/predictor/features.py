@@ -12,9 +12,9 @@ import math
 from typing import Annotated, TypedDict
 
 from qreactive.compiled.kernels import inlined
-from qreactive.compiled.records import Axis, Floats, Vector
+from qreactive.compiled.records import Axis, Floats, Matrix, Vector
 from qreactive.messages.events import OK, State
-from qreactive.messages.updates import ASK, BID, SECOND
+from qreactive.messages.updates import ASK, BID, DEPTH, SECOND
 from qreactive.model.memory.state import Memory
 
 _names: list[str] = []
@@ -30,7 +30,7 @@ RAW_LOG_ODDS = _feature("raw_log_odds")  # the raw model's, for the target in ha
 
 FIRST_DIRECTION = len(_names)  # these point towards a rise, and change sign for the ask
 IMBALANCE = _feature("imbalance")
-RAW_UP_CUBED = _feature("raw_up_cubed")
+RAW_UP_CUBED = _feature("raw_up_cubed")  # 0 with memory
 GAP_BEHIND_BEST = _feature("gap_behind_best")
 DEPLETION = _feature("depletion")
 CANCELLED_SHARE = _feature("cancelled_share")
@@ -43,13 +43,15 @@ QUOTE_PRESSURE_3 = _feature("quote_pressure_3")
 QUOTE_PRESSURE_10 = _feature("quote_pressure_10")
 DRIFT = _feature("drift")
 # Only the memory model gets these, so that the others' results stay as they were published.
-RAW_MEMORY = _feature("raw_memory")  # what memory adds to the raw log odds of a rise
+RAW_QUEUES = _feature("raw_queues")  # the raw log odds of a rise, from the best queues alone
+RAW_MEMORY = _feature("raw_memory")  # and what memory adds to them
 LAST_MOVE = _feature("last_move")
 FRESH_MOVE = _feature("fresh_move")
 SECOND_IMBALANCE = _feature("second_imbalance")
 SECOND_PRESSURE = _feature("second_pressure")
 STEPPED_IN = _feature("stepped_in")
 PRICE_AGE = _feature("price_age")
+DEEP_FLOW = _feature("deep_flow")
 
 FIRST_ACTIVITY = len(_names)  # these say how busy the market is, which matters only to a horizon
 PACE_10 = _feature("pace_10")
@@ -85,6 +87,9 @@ class Flow(TypedDict):
     forgetting: float  # of the long run, per second
     has_book: int
     since_move: float  # timestamps since the mid moved
+    mid_moves: int
+    last_prices: Annotated[Matrix[int], 2, DEPTH]  # billionths: the last book, behind the best
+    last_sizes: Annotated[Matrix[int], 2, DEPTH]  # size units
     # For each side, since its best price became the best.
     price: Annotated[Vector[int], 2]  # billionths
     size: Annotated[Vector[float], 2]  # lots there now
@@ -93,8 +98,6 @@ class Flow(TypedDict):
     hit: Annotated[Vector[float], 2]  # 1 once it has traded
     stepped_in: Annotated[Vector[float], 2]  # 1 if it came by a step towards the spread, else -1
     age: Annotated[Vector[float], 2]  # seconds
-    second_price: Annotated[Vector[int], 2]  # billionths: the level behind it, in the last book
-    second_size: Annotated[Vector[int], 2]  # size units
     # Fading sums.
     size_10: Annotated[Vector[float], 2]  # lots at the best price, summed over books
     traded_30: Annotated[Vector[float], 2]  # lots that hit each side
@@ -109,6 +112,8 @@ class Flow(TypedDict):
     stamps_100: float
     traded_10s: float  # lots
     traded_60s: float
+    deep_net_10s: float  # lots that the levels behind the best bid gained, less the ask's
+    deep_changed_10s: float  # lots that they all gained or lost
     moved_60s: float  # ticks that the mid has travelled
     drift_300s: float  # ticks that it has risen
 
@@ -117,8 +122,7 @@ class Flow(TypedDict):
 def write_features(flow: Flow, book: State, raw_up: float, features: Floats) -> None:
     """As the bid sees them. `raw_up` is the raw model's log odds of a rise."""
     size, traded, run = flow["size"], flow["traded_30"], flow["long_run"]
-    usual_change = (run["changed"] + _TINY) / (run["changes"] + 1)  # lots
-    net_bought = traded[ASK] - traded[BID]
+    usual_change, net_bought = _usual_change(run), traded[ASK] - traded[BID]
     features[IMBALANCE] = _contrast(size[BID], size[ASK])
     features[RAW_UP_CUBED] = _clipped(raw_up) ** 3 / 9
     features[GAP_BEHIND_BEST] = _gap_behind_best(book, ASK) - _gap_behind_best(book, BID)
@@ -145,15 +149,25 @@ def write_features(flow: Flow, book: State, raw_up: float, features: Floats) -> 
 
 @inlined
 def write_memory_features(
-    flow: Flow, book: State, memory: Memory, raw_memory: float, features: Floats
+    flow: Flow, book: State, memory: Memory, raw_up: float, raw_queues: float, features: Floats
 ) -> None:
-    features[RAW_MEMORY] = raw_memory
+    """After `write_features`."""
+    features[RAW_QUEUES], features[RAW_MEMORY] = raw_queues, raw_up - raw_queues
+    features[RAW_UP_CUBED] = 0.0
     features[LAST_MOVE] = 2 * memory["moved_towards"] - 1
     features[FRESH_MOVE] = features[LAST_MOVE] / (1 + memory["move_age"])
     features[SECOND_IMBALANCE] = _contrast(1.0 * book["sz"][BID, 1], 1.0 * book["sz"][ASK, 1])
     features[SECOND_PRESSURE] = _clipped(flow["second_signs_50"] / 8)
     features[STEPPED_IN] = (flow["stepped_in"][BID] - flow["stepped_in"][ASK]) / 2
     features[PRICE_AGE] = _contrast(flow["age"][BID] + 0.01, flow["age"][ASK] + 0.01)
+    changed = flow["deep_changed_10s"] + _usual_change(flow["long_run"])
+    features[DEEP_FLOW] = flow["deep_net_10s"] / changed
+
+
+@inlined
+def _usual_change(run: LongRun) -> float:
+    """Lots, at a best queue."""
+    return (run["changed"] + _TINY) / (run["changes"] + 1)
 
 
 @inlined
@@ -232,8 +246,10 @@ def _fade(flow: Flow, seconds: float) -> None:
         flow["age"][side] += seconds
         flow["size_10"][side] *= _FADE_10
         flow["traded_30"][side] = flow["traded_30"][side] * _FADE_30 + _TINY
-    minute = 60 / (60 + seconds)
-    flow["traded_10s"] *= 10 / (10 + seconds)
+    ten_seconds, minute = 10 / (10 + seconds), 60 / (60 + seconds)
+    flow["traded_10s"] *= ten_seconds
+    flow["deep_net_10s"] = flow["deep_net_10s"] * ten_seconds + _TINY**2
+    flow["deep_changed_10s"] = flow["deep_changed_10s"] * ten_seconds + _TINY**2
     flow["traded_60s"] *= minute
     flow["moved_60s"] *= minute
     flow["drift_300s"] *= 300 / (300 + seconds)
@@ -271,11 +287,7 @@ def note_flow(flow: Flow, state: State, lot: float, new_stamp: bool, broken: boo
             change = follows * (size if improved else -flow["size"][side])
             flow["peak"][side], flow["cancelled"][side], flow["hit"][side] = size, 0.0, 0.0
             flow["stepped_in"][side], flow["age"][side] = follows * (2.0 * improved - 1), 0.0
-        if state["px"][side, 1] == flow["second_price"][side]:
-            grew = _sign(state["sz"][side, 1] - flow["second_size"][side])
-            flow["second_signs_50"] += grew * (1 - 2 * side)
-        flow["second_price"][side] = state["px"][side, 1]
-        flow["second_size"][side] = state["sz"][side, 1]
+        _note_depth(flow, state, side, lot)
         quoted += (change + traded) * (1 - 2 * side)
         changed, twice_move = changed + abs(change), twice_move + step * follows
         flow["price"][side], flow["size"][side] = state["px"][side, 0], size
@@ -287,10 +299,24 @@ def note_flow(flow: Flow, state: State, lot: float, new_stamp: bool, broken: boo
     run["changes"], run["changed"] = run["changes"] + (changed > 0), run["changed"] + changed
     if twice_move:
         move = twice_move / (2 * state["tick"])
-        flow["since_move"] = 0.0
+        flow["since_move"], flow["mid_moves"] = 0.0, flow["mid_moves"] + 1
         flow["drift_300s"] += move
         flow["moved_60s"] += abs(move)
         run["moved"] += abs(move)
+
+
+@inlined
+def _note_depth(flow: Flow, state: State, side: int, lot: float) -> None:
+    net = changed = 0
+    for rank in range(1, DEPTH):
+        price, size = state["px"][side, rank], state["sz"][side, rank]
+        grew = (size - flow["last_sizes"][side, rank]) * (price == flow["last_prices"][side, rank])
+        flow["last_prices"][side, rank], flow["last_sizes"][side, rank] = price, size
+        net, changed = net + grew, changed + abs(grew)
+        if rank == 1:
+            flow["second_signs_50"] += _sign(grew) * (1 - 2 * side)
+    flow["deep_net_10s"] += net * lot * (1 - 2 * side)
+    flow["deep_changed_10s"] += changed * lot
 
 
 @inlined

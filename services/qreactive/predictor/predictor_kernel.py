@@ -35,6 +35,7 @@ from qreactive.predictor.features import (
 )
 from qreactive.predictor.logistic import sigmoid
 from qreactive.predictor.lookup import add_memory, look_up
+from qreactive.predictor.luck import luck_of_a_fill, luck_of_a_rise, note_forecast, start_waiting
 from qreactive.predictor.orders.learning import (
     OrderLearner,
     consider_shadows,
@@ -179,16 +180,17 @@ def _write_signal(
     targets = memory["targets"]
     raw, published = memory["raw"], memory["published"]
     spread = look_up(tables, state, memory["lot"], targets, raw)
+    recent, by_queues = memory["recent"]["memory"], (raw[BID, UP] - raw[ASK, UP]) / 2
     if tables["remembers"]:
-        recent, terms = memory["recent"]["memory"], memory["spare_terms"]
-        without = raw[BID, UP] - raw[ASK, UP]
-        add_memory(tables, recent, int(spread > 0), targets, terms, raw)
-        added = (raw[BID, UP] - raw[ASK, UP] - without) / 2
-        write_memory_features(memory["flow"], state, recent, added, memory["features"])
+        add_memory(tables, recent, int(spread > 0), targets, memory["spare_terms"], raw)
     raw[BID, UP] = (raw[BID, UP] - raw[ASK, UP]) / 2
     memory["wide"], memory["aes"] = spread > 0, tables["aes"]
     _never_falling(raw, targets)
     write_features(memory["flow"], state, raw[BID, UP], memory["features"])
+    if tables["remembers"]:
+        write_memory_features(
+            memory["flow"], state, recent, raw[BID, UP], by_queues, memory["features"]
+        )
     for target in range(targets):
         weights = memory["learners"][memory["wide"], target]["weights"]
         published[BID, target], published[ASK, target] = corrected(
@@ -238,7 +240,10 @@ def _consider_probe(
 @subroutine
 def _send_probe(memory: PredictorMemory, probes: Probes, cases: Vector[Case], weight: int) -> None:
     size, wide, raw = memory["flow"]["size"], memory["wide"], memory["raw"]
+    if memory["layer_remembers"] and not probes["first_horizon"]:
+        note_forecast(probes, cases, memory["flow"], sigmoid(memory["published"][BID, UP]), weight)
     case = cases[add_probe(probes, memory["seq"], memory["ts_ns"], size[BID], size[ASK])]
+    start_waiting(case, memory["flow"])
     case["seq"], case["ts_ns"] = memory["seq"], memory["ts_ns"]
     case["wide"], case["trusted"], case["weight"] = wide, memory["trusted"], weight
     for index in range(FEATURES):
@@ -275,10 +280,38 @@ def _learn_outcomes(memory: PredictorMemory, probes: Probes, cases: Vector[Case]
                 memory["baselines"][wide, target], case, target, side, happened, room, factor
             )
             if memory["calibrated"]:
-                learner = memory["learners"][wide, target]
-                shared = stamps_per_outcome(memory["flow"], memory["horizon_seconds"][target])
-                learn(learner, case, target, side, happened, shared, room, factor)
+                _take_lessons(memory, case, target, side, happened)
     probes["outcomes"] = 0
+
+
+@inlined
+def _take_lessons(
+    memory: PredictorMemory, case: Case, target: int, side: int, happened: float
+) -> None:
+    """At one tick, a bid's fill and a fall are nearly one event, so they share their luck."""
+    shares_luck = memory["layer_remembers"] and target == FILL and not case["wide"]
+    if target == UP:
+        case["rose"] = happened
+    if shares_luck:
+        case["filled"][side] = happened
+    else:
+        luck = luck_of_a_rise(case, happened) * (target == UP)
+        _teach(memory, case, target, side, happened, luck)
+    if (shares_luck or target == UP) and not math.isnan(case["rose"]):
+        for each in range(2):
+            filled, case["filled"][each] = float(case["filled"][each]), math.nan
+            if not math.isnan(filled):
+                _teach(memory, case, FILL, each, filled, luck_of_a_fill(case, each))
+
+
+@inlined
+def _teach(
+    memory: PredictorMemory, case: Case, target: int, side: int, happened: float, luck: float
+) -> None:
+    learner, remembers = memory["learners"][case["wide"], target], memory["layer_remembers"]
+    shared = stamps_per_outcome(memory["flow"], memory["horizon_seconds"][target])
+    room, factor = memory["spare_features"], memory["spare_factor"]
+    learn(learner, case, signed(target), side, happened, luck, shared, remembers, room, factor)
 
 
 @inlined

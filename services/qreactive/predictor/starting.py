@@ -39,6 +39,7 @@ MOVE_PENALTIES = np.where(np.arange(TERMS) < END_OF_HINDRANCES, 1.5, 12.0)
 FILL_PENALTIES = np.full(TERMS, 12.0)
 FILL_PENALTIES[[*range(END_OF_HINDRANCES), OWN, IMBALANCE, TRADED]] = 0.4
 _KEPT_CASES = 5000.0
+_RAW_HANDICAP = 2.0  # the starting weights beat the raw model on most instruments
 
 
 class StartingWeights(msgspec.Struct):
@@ -99,4 +100,5 @@ def start_signals(learners: np.ndarray, target: int, horizons: tuple[float, ...]
         target = FIRST_HORIZON + int(np.abs(distances).argmin())
     start = learners["start"][:] = _loaded()[0][:, target]
     learners["experts"][:] = start[:, None]
-    learners["weights"][:] = start * EXPERTS / (EXPERTS + 1)  # the raw model has its share
+    learners["raw_handicap"][:] = _RAW_HANDICAP
+    learners["weights"][:] = start * EXPERTS / (EXPERTS + math.exp(-_RAW_HANDICAP))

@@ -39,9 +39,9 @@ from qreactive.predictor.orders.terms import BY_TERM, NODES, TERMS
 from qreactive.predictor.orders.weights import Sums, refit
 from qreactive.predictor.predictor_kernel import PredictorMemory
 from qreactive.predictor.starting import (
+    FAVOUR_PENALTIES,
     FILL_PENALTIES,
     FITTED_HORIZONS,
-    MOVE_PENALTIES,
     StartingWeights,
 )
 from qreactive.predictor.targets import FIRST_HORIZON, UP
@@ -119,7 +119,7 @@ def prior_weights(wide, target):
 def order_weights(memories, name):
     """Long and short horizons see few fills, so each leans on its neighbour towards 10 s."""
     weights, factor = np.zeros((NODES, 2, TERMS)), np.zeros((TERMS, TERMS))
-    scatter = FILL_PENALTIES if name == "fills" else MOVE_PENALTIES
+    scatter = FILL_PENALTIES if name == "fills" else FAVOUR_PENALTIES
     penalties = ORDER_SHRINKAGE * scatter
     penalties[0] = 0.02
     for node in sorted(range(NODES), key=lambda node: abs(node - SCORED_NODE)):
@@ -139,7 +139,7 @@ def by_name(axis, weights):
 def pooled(memories):
     each, targets = memories.values(), range(2 + len(FITTED_HORIZONS))
     signals = [[signal_weights(each, wide, target) for target in targets] for wide in range(2)]
-    orders = (by_name(BY_TERM, order_weights(each, name)) for name in ("fills", "moves"))
+    orders = (by_name(BY_TERM, order_weights(each, name)) for name in ("fills", "favours"))
     return StartingWeights([*memories], by_name(BY_FEATURE, np.array(signals)), *orders)
 
 

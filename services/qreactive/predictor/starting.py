@@ -19,11 +19,15 @@ from qreactive.predictor.cases import EXPERTS
 from qreactive.predictor.features import BY_FEATURE
 from qreactive.predictor.orders.learning import OrderLearner
 from qreactive.predictor.orders.terms import (
+    BACKED,
     BY_TERM,
+    CONSTANT,
     END_OF_HINDRANCES,
+    FILL_TERMS,
     IMBALANCE,
     NODES,
     OWN,
+    SLOWLY_BACKED,
     TERMS,
     TRADED,
 )
@@ -33,11 +37,13 @@ from qreactive.predictor.targets import FIRST_HORIZON
 SHIPPED = Path(__file__).with_name("starting_weights.json")
 FITTED_HORIZONS = (1.0, 10.0, 60.0)
 # In independent cases. Instruments differ most in their level, and in what a size or a place costs.
-MOVE_PENALTIES = np.where(np.arange(TERMS) < END_OF_HINDRANCES, 1.5, 12.0)
+FAVOUR_PENALTIES = np.where(np.arange(TERMS) < END_OF_HINDRANCES, 1.5, 30.0)
+FAVOUR_PENALTIES[[CONSTANT, BACKED, SLOWLY_BACKED]] = 0.2
 # A new order has its whole queue ahead, so the queue's own terms must be as free. Otherwise a long
 # queue's effect is put down to the place in it, and an order near the front is promised too much.
 FILL_PENALTIES = np.full(TERMS, 12.0)
 FILL_PENALTIES[[*range(END_OF_HINDRANCES), OWN, IMBALANCE, TRADED]] = 0.4
+FILL_PENALTIES[FILL_TERMS:] = 1e9
 _KEPT_CASES = 5000.0
 _RAW_HANDICAP = 2.0  # the starting weights beat the raw model on most instruments
 
@@ -48,7 +54,7 @@ class StartingWeights(msgspec.Struct):
     instruments: list[str]
     signals: dict[str, list[list[float]]]  # [wide spread][up, fill, and FITTED_HORIZONS]
     fills: dict[str, list[list[float]]]  # [node][place]
-    moves: dict[str, list[list[float]]]
+    favours: dict[str, list[list[float]]]
     advice: dict[str, list[list[float]]] = {}  # [node][cost, passive]
 
 
@@ -68,7 +74,7 @@ def _read(path: Path) -> tuple[np.ndarray, Vector[Weights], Vector[CostWeights]]
     try:
         found = msgspec.json.decode(path.read_bytes(), type=StartingWeights)
         orders["fill"][:] = table(found.fills, BY_TERM.labels, NODES, 2)
-        orders["move"][:] = table(found.moves, BY_TERM.labels, NODES, 2)
+        orders["favour"][:] = table(found.favours, BY_TERM.labels, NODES, 2)
         advice["of"][:] = table(found.advice, ADVICE_TERMS.labels, len(DEADLINES), 2)
         targets = FIRST_HORIZON + len(FITTED_HORIZONS)
         return table(found.signals, BY_FEATURE.labels, 2, targets), orders, advice
@@ -90,7 +96,7 @@ def start_orders(learner: OrderLearner) -> None:
 
 
 def configure_orders(learner: OrderLearner) -> None:
-    learner["penalties"][:], learner["kept_cases"] = (MOVE_PENALTIES, FILL_PENALTIES), _KEPT_CASES
+    learner["penalties"][:], learner["kept_cases"] = (FAVOUR_PENALTIES, FILL_PENALTIES), _KEPT_CASES
 
 
 def start_signals(learners: np.ndarray, target: int, horizons: tuple[float, ...]) -> None:

@@ -11,9 +11,10 @@ from qreactive.compiled.records import Floats, Vector, new
 from qreactive.messages.events import EventBatch, State
 from qreactive.messages.orders import FillEstimate
 from qreactive.predictor.activity import SLOW, rate, usual_queue
-from qreactive.predictor.logistic import dot
+from qreactive.predictor.logistic import dot, sigmoid
 from qreactive.predictor.orders.shadows import COMPLETE, FIRST, MOVE
 from qreactive.predictor.orders.simulated import OrderTables
+from qreactive.predictor.orders.steps import expected_step
 from qreactive.predictor.orders.terms import (
     TERMS,
     Placed,
@@ -114,12 +115,19 @@ def _answer(
         for target in (COMPLETE, _RAW + COMPLETE):
             answer[target] *= min(fillable / size, 1.0)
         fill = _variance(tables["fill_covariance"][node, place], room["terms"])
-        move = _variance(tables["move_covariance"][node, place], room["terms"])
+        move = _move_variance(tables, node, place, room["terms"])
         for target in range(3):
             added = seen**2 * tables["reaction_variance"][node, place, target]
             slope = answer[_RAW + target] * (1 - answer[_RAW + target])
             error = math.sqrt(move + added) if target == MOVE else slope * math.sqrt(fill + added)
             answer[_ERROR + target] = error if answer[_PATHS] else 0.5
+
+
+@inlined
+def _move_variance(tables: OrderTables, node: int, place: int, terms: Floats) -> float:
+    favour = sigmoid(dot(tables["weights"]["favour"][node, place], terms, TERMS))
+    slope = 2 * favour * (1 - favour) * expected_step(tables["weights"]["step"][node, place], terms)
+    return slope**2 * _variance(tables["favour_covariance"][node, place], terms)
 
 
 @inlined

@@ -11,7 +11,7 @@ from qreactive.messages.events import CROSSED, MARKET, OK, Event, State
 from qreactive.messages.updates import ASK, BID, SECOND
 from qreactive.model.memory.top import outward
 from qreactive.predictor.activity import SLOW, rate, usual_queue
-from qreactive.predictor.logistic import add_case, add_to_sums, dot
+from qreactive.predictor.logistic import add_case, dot
 from qreactive.predictor.orders.scores import SCORED_NODE, OrderScores, note_said, score_shadow
 from qreactive.predictor.orders.shadows import (
     COMPLETE,
@@ -23,8 +23,10 @@ from qreactive.predictor.orders.shadows import (
     meet_event,
     meet_move,
 )
+from qreactive.predictor.orders.steps import StepSums, learn_step
 from qreactive.predictor.orders.terms import (
     BY_TERM,
+    FILL_TERMS,
     HORIZONS,
     NODES,
     TERMS,
@@ -48,14 +50,15 @@ _LARGEST_MOVE = 5.0  # ticks; a larger one is learned as this
 
 
 class OrderLearner(TypedDict):
-    # Towards `start`, in independent cases: for the move, and for fills.
+    # Towards `start`, in independent cases: for the move's direction, and for fills.
     penalties: Annotated[Matrix[float], 2, BY_TERM, SCRATCH]
     kept_cases: Annotated[float, SCRATCH]  # older ones fade
     cancellations: Annotated[int, SCRATCH]  # the rule for where they fall
     start: Weights
     weights: Weights
     fills: Annotated[Matrix[Sums], NODES, 2]
-    moves: Annotated[Matrix[Sums], NODES, 2]
+    favours: Annotated[Matrix[Sums], NODES, 2]
+    steps: Annotated[Matrix[StepSums], NODES, 2]
     scores: OrderScores
     stamps: int
     sent: int
@@ -236,23 +239,32 @@ def _learn_fills(learner: OrderLearner, node: int, shadow: Shadow) -> None:
         terms = learner["room"]["terms"]
         _recall_terms(shadow, target, terms)
         outcome = 1.0 * (is_complete(shadow) if target else shadow["traded"] > 0)
-        fitted = dot(weights, terms, TERMS)
-        add_case(sums["curvature"], sums["pull"], terms, TERMS, 0.0, fitted, outcome, weight / 2)
+        fitted = dot(weights, terms, FILL_TERMS)
+        add_case(
+            sums["curvature"], sums["pull"], terms, FILL_TERMS, 0.0, fitted, outcome, weight / 2
+        )
     _count(learner, sums, weight, learner["start"]["fill"][node, place], True, weights)
 
 
 @inlined
 def _learn_move(learner: OrderLearner, node: int, shadow: Shadow) -> None:
     place, weight = int(shadow["order"]["behind"] > 0), shadow["weight"]
-    sums, move = (
-        learner["moves"][node, place],
-        min(max(shadow["move"], -_LARGEST_MOVE), _LARGEST_MOVE),
-    )
-    terms = learner["room"]["terms"]
+    sums, weights = learner["favours"][node, place], learner["weights"]["favour"][node, place]
+    terms, favoured = learner["room"]["terms"], 1.0 * (shadow["move"] > 0)
     _recall_terms(shadow, FIRST, terms)
-    add_to_sums(sums["curvature"], sums["pull"], terms, TERMS, weight, weight * move)
-    start, weights = learner["start"]["move"][node, place], learner["weights"]["move"][node, place]
-    _count(learner, sums, weight, start, False, weights)
+    fitted = dot(weights, terms, TERMS)
+    add_case(sums["curvature"], sums["pull"], terms, TERMS, 0.0, fitted, favoured, weight)
+    _count(learner, sums, weight, learner["start"]["favour"][node, place], False, weights)
+    learn_step(
+        learner["steps"][node, place],
+        terms,
+        min(abs(shadow["move"]), _LARGEST_MOVE),
+        weight,
+        1 - weight / learner["kept_cases"],
+        learner["factor"],
+        learner["start"]["step"][node, place],
+        learner["weights"]["step"][node, place],
+    )
 
 
 @subroutine

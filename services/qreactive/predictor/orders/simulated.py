@@ -49,7 +49,7 @@ class OrderTables(TypedDict):
     reaction: Annotated[Cube[float], NODES, 2, 3]
     reaction_variance: Annotated[Cube[float], NODES, 2, 3]
     fill_covariance: Annotated[Matrix[Matrix[float]], NODES, 2, TERMS, TERMS]
-    move_covariance: Annotated[Matrix[Matrix[float]], NODES, 2, TERMS, TERMS]
+    favour_covariance: Annotated[Matrix[Matrix[float]], NODES, 2, TERMS, TERMS]
     paths: Annotated[Matrix[int], NODES, 2]  # independent simulated orders; 0 without a simulation
 
 
@@ -85,12 +85,11 @@ def build_order_tables(model: ModelRecord, cancellations: str) -> Vector[OrderTa
     tables["weights"] = learner["weights"]
     tables["paths"][:] = np.ceil(learner["fills"]["cases"])
     for sums, penalties, covariance in (
-        (learner["moves"], learner["penalties"][0], tables["move_covariance"]),
+        (learner["favours"], learner["penalties"][0], tables["favour_covariance"]),
         (learner["fills"], learner["penalties"][1], tables["fill_covariance"]),
     ):
         curvature = sums["curvature"] + np.tril(sums["curvature"], -1).swapaxes(-1, -2)
         covariance[:] = np.linalg.inv(curvature + np.diag(penalties))
-    tables["move_covariance"] *= np.nanmean(np.r_[trials["outcome"][:, MOVE], 0.5] ** 2)
     _fit_reaction(tables, trials, nodes)
     return all_tables
 

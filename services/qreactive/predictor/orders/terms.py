@@ -15,6 +15,7 @@ from qreactive.predictor.recent import Recent, freshness
 HORIZONS = (0.1, 1.0, 3.0, 10.0, 30.0, 90.0, 600.0)  # seconds. Each has its own weights
 NODES = len(HORIZONS)
 AT_BEST, BEHIND = range(2)  # and so has each of these places. Inside the spread counts as AT_BEST
+_WIDEST_GAP = 4  # ticks; a wider one is taken as this
 
 _names: list[str] = []
 
@@ -28,7 +29,8 @@ CONSTANT = _term("constant")
 # These rise as the order gets harder to fill, so their weights are never above 0.
 NEEDED, NEEDED_AGAINST_OPPOSITE = map(_term, ("needed", "needed_against_opposite"))
 NEEDED_AGAINST_TRADED, SHARE_AHEAD = map(_term, ("needed_against_traded", "share_ahead"))
-SIZE, SIZE_AGAINST_TRADED = map(_term, ("size", "size_against_traded"))
+SIZE_WHEN_WIDE, SIZE_AGAINST_TRADED = map(_term, ("size_when_wide", "size_against_traded"))
+OVERSIZE, OVERSIZE_AGAINST_BEST = map(_term, ("oversize", "oversize_against_best"))
 NOT_INSIDE, TICKS_TO_OPPOSITE, BETTER = map(_term, ("not_inside", "ticks_to_opposite", "better"))
 BETTER_AGAINST_OPPOSITE = _term("better_against_opposite")
 END_OF_HINDRANCES = len(_names)
@@ -43,6 +45,10 @@ RUN, LONG_RUN, PRESSURE, FLOW, LAST_TRADE = map(
     _term, ("run", "long_run", "pressure", "flow", "last_trade")
 )
 MOVE, FRESH_MOVE, JUST_MOVED = map(_term, ("move", "fresh_move", "just_moved"))
+TREND, GAP, OPPOSITE_GAP = map(_term, ("trend", "gap", "opposite_gap"))
+FILL_TERMS = len(_names)
+# Only the move has these: what is left to hold the price once the order has traded.
+BACKED, SLOWLY_BACKED, GAP_AFTER = map(_term, ("backed", "slowly_backed", "gap_after"))
 TERMS = len(_names)
 BY_TERM = Axis("order_term", tuple(_names))
 
@@ -100,6 +106,9 @@ def write_market_terms(recent: Recent, book: State, lot: float, side: int, terms
     ):
         terms[term] = 2 * _contrast(rate(activity, sums, span), rate(activity, sums, SLOW))
     terms[DRIFT] = sign * activity["drift"] / (1 + abs(activity["drift"]))
+    terms[TREND] = terms[DRIFT] ** 2
+    terms[GAP] = math.log(1 + _empty_ticks_after(book, side, 0))
+    terms[OPPOSITE_GAP] = math.log(1 + _empty_ticks_after(book, 1 - side, 0))
     terms[RUN], terms[LONG_RUN] = sign * memory["run"], sign * memory["long_run"]
     terms[PRESSURE] = sign * pressure_now(memory) / (2 + abs(pressure_now(memory)))
     terms[FLOW] = sign * memory["flow"]
@@ -117,7 +126,13 @@ def write_order_terms(
     usual, needed = usual_queue(activity), order["ahead"] + extra
     traded = rate(activity, activity["traded"], MEDIUM) * HORIZONS[node] / 2 + usual / 1000
     moves = rate(activity, activity["moves"], MEDIUM) * HORIZONS[node]
-    terms[NEEDED], terms[SIZE] = math.log(1 + 4 * needed / usual), math.log(1 + extra / usual)
+    terms[NEEDED] = math.log(1 + 4 * needed / usual)
+    terms[SIZE_WHEN_WIDE] = terms[OVERSIZE] = terms[OVERSIZE_AGAINST_BEST] = 0.0
+    if extra:
+        both = opposite + book["sz"][order["side"], 0] * lot
+        terms[SIZE_WHEN_WIDE] = math.log(1 + extra / usual) * terms[WIDE]
+        terms[OVERSIZE] = math.log(1 + (extra / usual / 2) ** 2)
+        terms[OVERSIZE_AGAINST_BEST] = math.log(1 + (extra / both) ** 2)
     terms[NEEDED_AGAINST_OPPOSITE] = 2 * needed / (needed + opposite)
     terms[NEEDED_AGAINST_TRADED] = 2 * needed / (needed + traded + usual / 50)
     terms[SIZE_AGAINST_TRADED] = extra / (extra + traded + usual / 50)
@@ -129,6 +144,21 @@ def write_order_terms(
     # Each is near 0 in a usual market, so that its weight and the constant do not trade off.
     terms[TRADED] = _bounded_log(traded / usual / (0.04 * HORIZONS[node]))
     terms[MOVES] = _bounded_log(moves / (0.1 * HORIZONS[node]) + 1e-3)
+    behind_us = max(order["queue"] - order["ahead"], 0.0)
+    terms[BACKED] = behind_us / (behind_us + usual / 5)
+    terms[SLOWLY_BACKED] = (1 - terms[SHARE_AHEAD]) * usual / (usual + traded)
+    terms[GAP_AFTER] = _empty_ticks_after(book, order["side"], order["behind"])
+
+
+@inlined
+def _empty_ticks_after(book: State, side: int, behind: int) -> int:
+    """From that price to the next occupied one, or 0 if there is none in sight."""
+    ours = outward(side, book["px"][side, 0]) + behind * book["tick"]
+    for rank in range(DEPTH):
+        past = outward(side, book["px"][side, rank]) - ours
+        if past > 0 and book["sz"][side, rank]:
+            return 0 if past == book["tick"] else min(past // book["tick"] - 1, _WIDEST_GAP)
+    return 0
 
 
 @inlined

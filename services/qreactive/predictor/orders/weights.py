@@ -10,6 +10,7 @@ from qreactive.messages.updates import DEPTH
 from qreactive.predictor.activity import usual_queue
 from qreactive.predictor.logistic import dot, sigmoid, solve_towards
 from qreactive.predictor.orders.shadows import COMPLETE, FIRST, MOVE
+from qreactive.predictor.orders.steps import STEP_TERMS, expected_step
 from qreactive.predictor.orders.terms import (
     BY_TERM,
     END_OF_HINDRANCES,
@@ -30,7 +31,8 @@ class Weights(TypedDict):
     """By [node, AT_BEST or BEHIND]."""
 
     fill: Annotated[Cube[float], NODES, 2, BY_TERM]  # log odds
-    move: Annotated[Cube[float], NODES, 2, BY_TERM]  # ticks
+    favour: Annotated[Cube[float], NODES, 2, BY_TERM]  # log odds that the mid then moves our way
+    step: Annotated[Cube[float], NODES, 2, STEP_TERMS]  # and by how much it moves
 
 
 class Sums(TypedDict):
@@ -143,5 +145,6 @@ def _at_node(
             write_order_terms(recent, book, lot, each, order["extra"] * target, node, terms)
             log_odds = dot(weights["fill"][node, place], terms, TERMS)
             found[target] = min(found[target], log_odds + seen * reaction[node, place, target])
-    found[MOVE] = dot(weights["move"][node, place], terms, TERMS)
+    favour = sigmoid(dot(weights["favour"][node, place], terms, TERMS))
+    found[MOVE] = (2 * favour - 1) * expected_step(weights["step"][node, place], terms)
     found[MOVE] += seen * reaction[node, place, MOVE]

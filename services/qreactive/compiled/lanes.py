@@ -41,18 +41,18 @@ else:
         return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [row])
 
     def _shuffled(builder, vector, places):
-        """A place from LANES on gives 0."""
         return builder.shuffle_vector(vector, _VECTOR(None), _places(places))
 
     def _repeated(builder, number):
         first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
         return _shuffled(builder, first, [0] * LANES)
 
-    def _running_sums(builder, vector):
-        for shift in (1, 2, 4, 8):
-            places = [lane - shift if lane >= shift else LANES for lane in range(LANES)]
-            vector = builder.fadd(vector, _shuffled(builder, vector, places))
-        return vector
+    def _total(builder, vector):
+        """By swaps. Shifting zeros in would be `vexpandps`, which on AMD waits for the last row."""
+        for bit in (1, 2, 4, 8):
+            swapped = _shuffled(builder, vector, [lane ^ bit for lane in range(LANES)])
+            vector = builder.fadd(vector, swapped)
+        return builder.extract_element(vector, ir.IntType(32)(0))
 
     def _quarter(builder, vector, places):
         return builder.shuffle_vector(vector, vector.type(None), _places(places))
@@ -112,8 +112,7 @@ else:
             factor = builder.load(_row(context, builder, by, *arguments[2:]), align=4)
             scaled = builder.fmul(builder.load(place, align=4), factor)
             builder.store(scaled, place, align=4)
-            last = ir.IntType(32)(LANES - 1)
-            return builder.extract_element(_running_sums(builder, scaled), last)
+            return _total(builder, scaled)
 
         return types.float32(table, types.int64, by, types.int64), generate
 

@@ -150,10 +150,24 @@ def new(record: type[T], count: int | tuple[int, ...] = 1) -> Vector[T]:
 
 def new_aligned(record: type[T]) -> Vector[T]:
     """One record of zeros that starts a cache line, for a table whose rows are read as vectors."""
-    size = dtype_of(record).itemsize  # type: ignore[arg-type]
+    return as_records(record, aligned_bytes(dtype_of(record).itemsize))  # type: ignore[arg-type]
+
+
+def aligned_bytes(size: int) -> NDArray[np.uint8]:
     room = np.zeros(size + _CACHE_LINE, np.uint8)
     first = -room.ctypes.data % _CACHE_LINE
-    return as_records(record, room[first : first + size])
+    return room[first : first + size]
+
+
+def whole(records: Vector[T]) -> NDArray[np.void]:
+    """The same bytes without their fields, which numpy would copy one by one."""
+    return records.view(f"V{records.dtype.itemsize}")
+
+
+def selected(records: Vector[T], which: NDArray[np.bool_] | None = None) -> Vector[T]:
+    """A copy of these records, or of all."""
+    chosen = whole(records).copy() if which is None else whole(records).compress(which)
+    return cast(Vector[T], chosen.view(records.dtype))
 
 
 def new_matrix(record: type[T], rows: int, columns: int) -> Matrix[T]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qreactive.compiled.records import Vector, as_records, new, unfilled
+from qreactive.compiled.records import Vector, as_records, new, selected, unfilled, whole
 from qreactive.estimator import estimator_kernel as kernel
 from qreactive.estimator.cells import QUEUES, SIZES, WorkingCell, add_cells, copy_cells, index_cells
 from qreactive.estimator.memory import MAX_SAMPLES, NO_CELL, EstimatorMemory
@@ -126,7 +126,7 @@ class Estimator:
 
     def _hold(self, observations: Vector[Observation], room: int) -> None:
         self._seen = new(Observation, room)
-        self._seen[: len(observations)] = observations
+        whole(self._seen)[: len(observations)] = whole(observations)
         self._memory[0]["observer"]["observations"] = len(observations)
 
     def _observed(self) -> Vector[Observation]:
@@ -191,7 +191,7 @@ class Estimator:
             samples=self._samples[: memory["prices"]["samples"]].copy(),
             sample_seconds=float(memory["prices"]["stride"] * SAMPLE_SECONDS),
             facts=as_records(FactSums, self._memory["facts"]["sums"].copy()),
-            observations=self._observed().copy(),
+            observations=selected(self._observed()),
             regime_steps=memory["observer"]["regime_steps"].copy(),
             clock_step_ns=int(memory["observer"]["clock_step_ns"]),
             widest_spread=int(memory["observer"]["widest_spread"]),

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from qreactive.compiled.records import Vector, as_records, new, unfilled
+from qreactive.compiled.records import Vector, as_records, new, selected, unfilled, whole
 from qreactive.messages.advice import Advice
 from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.events import Event, EventBatch, State
@@ -142,17 +142,17 @@ class Predictor:
         self, part: EventBatch, keys: NDArray[np.int64], values: NDArray[np.float64], written: int
     ) -> int:
         state = self._memory, self._long_probes, self._logs, self._models.tables
-        whole, first = part, written
+        batch, first = part, written
         while len(part.states):
             written, done = predict(*state, part.states, part.events, keys, values, written)
             if self._logs is not _NO_LOG:
-                self._outcomes.append(self._logs[0]["rows"][: self._logs[0]["used"]].copy())
+                self._outcomes.append(selected(self._logs[0]["rows"][: self._logs[0]["used"]]))
                 self._logs[0]["used"] = 0
             if done == len(part.states):
                 break
             part = part.slice(done)
-        if whole.feed.has_trades and len(whole.states):
-            learn_advice(self._advice, whole.states, whole.events, values, first)
+        if batch.feed.has_trades and len(batch.states):
+            learn_advice(self._advice, batch.states, batch.events, values, first)
         return written
 
     def step_with_outcomes(
@@ -161,7 +161,9 @@ class Predictor:
         """`logs` is room to work in, which many symbols may share."""
         self._logs, logs[0]["room"] = logs, LOG_ROWS
         prediction = self.step(batch)
-        rows = as_records(Resolved, np.concatenate([unfilled(Resolved, 0), *self._outcomes]))
+        rows = as_records(
+            Resolved, np.concatenate([*map(whole, (unfilled(Resolved, 0), *self._outcomes))])
+        )
         self._logs, self._outcomes = _NO_LOG, []
         return prediction, OutcomeBatch(self.symbol, self._settings.horizons, rows)
 

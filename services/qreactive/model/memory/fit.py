@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qreactive.compiled.records import Floats, Vector, as_records
+from qreactive.compiled.records import Floats, Vector, as_records, selected
 from qreactive.messages.models import MemoryModel
 from qreactive.messages.updates import DEPTH, SECOND
 from qreactive.model.counts import Counts
@@ -61,7 +61,7 @@ def law_name(kind: int, deep: int) -> str:
 def fit_memory(counts: Counts) -> MemoryModel | None:
     """None without enough data, and while a saved model without observations knows far more."""
     seen = counts.observations
-    events, reveals = seen[seen["kind"] != REVEAL], seen[seen["kind"] == REVEAL]
+    events, reveals = selected(seen, seen["kind"] != REVEAL), selected(seen, seen["kind"] == REVEAL)
     wanted = min(counts.events / 2, _EVENTS_TO_REPLACE_A_SAVED_MODEL)
     if len(events) < _FEWEST_EVENTS or events["weight"].sum(dtype=float) < wanted:
         return None
@@ -74,7 +74,7 @@ def fit_memory(counts: Counts) -> MemoryModel | None:
     if not waits.any():
         return None
     revealed_sizes, revealed_gaps = _revealed(reveals, events)
-    deep = events[events["rank"] > 0]
+    deep = selected(events, events["rank"] > 0)
     return MemoryModel(
         lot=counts.lot,
         clock_step=step,
@@ -109,7 +109,7 @@ def _reversion(counts: Counts) -> float:
 
 def _factors(events: Vector[Observation], waits: Floats) -> dict[str, dict[int, list[float]]]:
     counts, bins = events["weight"].copy(), wait_bins(waits)
-    rows = find_rows(as_records(Context, events["context"].copy()), TIME_CLASS_OF_BIN[bins])
+    rows = find_rows(selected(as_records(Context, events["context"])), TIME_CLASS_OF_BIN[bins])
     for name in ORDERED:
         own = rows[[*FACTORS].index(name)]
         ends = min(_FEWEST_AT_AN_END, len(own) // 2)
@@ -156,12 +156,12 @@ def _wait_laws(waits: Floats, weights: Floats) -> Floats:
 
 def _size_laws(events: Vector[Observation], kind: int, deep: int) -> dict[int, list[float]]:
     chosen = (events["kind"] == kind) & ((events["rank"] > 0) == deep)
-    own = events[chosen] if chosen.any() else events
+    own = selected(events, chosen) if chosen.any() else events
     return _laws_by_class(own["queue"] >> 1, value_of(own["size"]), own["weight"])
 
 
 def _step_laws(events: Vector[Observation], deep: int) -> dict[int, list[float]]:
-    own = events[(events["kind"] == IMPROVE) & ((events["rank"] > 0) == deep)]
+    own = selected(events, (events["kind"] == IMPROVE) & ((events["rank"] > 0) == deep))
     return _laws_by_class(own["gap"], own["step"], own["weight"]) if len(own) else {0: [1.0]}
 
 
@@ -186,7 +186,7 @@ def _smoothed(
 
 
 def _deep_kinds(deep: Vector[Observation], further: int, gap: int) -> dict[int, list[float]]:
-    own = deep[((deep["rank"] > 1) == further) & (deep["gap"].clip(max=2) == gap)]
+    own = selected(deep, ((deep["rank"] > 1) == further) & (deep["gap"].clip(max=2) == gap))
     if len(own) < _FEWEST_AT_AN_END:
         return {0: [2.0, 1.0 * gap, 2.0, 0.1]}
     present, chances = _smoothed(own["queue"] >> 1, own["kind"], own["weight"], CANCEL_ALL + 1)

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from qreactive.compiled.kernels import kernel
 from qreactive.compiled.lanes import add_row, scale_row
-from qreactive.compiled.records import Floats
+from qreactive.compiled.records import Floats, aligned_bytes
 from qreactive.model.memory.classes import OUTCOMES
 
 PRIOR_EVENTS = 2.0
-_SWEEPS = 5
+_SWEEPS, _EVENTS_IN_A_BLOCK = 5, 128
 
 
 def scale_factors(
@@ -26,19 +26,26 @@ def scale_factors(
     seen = np.zeros(weights.size)
     for factor in rows:
         seen += np.bincount(factor.astype(int) * OUTCOMES + outcomes, counts, weights.size)
-    odds = np.ones((len(outcomes), OUTCOMES), np.float32)
-    ratios, expected = weights.copy(), np.empty_like(weights)
+    odds, ratios, expected = map(_rows_of_ones, (len(outcomes), len(weights), len(weights)))
+    ratios[:], shares = weights, np.empty(_EVENTS_IN_A_BLOCK, np.float32)
     for factor in rows[:-1]:
-        _rescale(odds, factor, ratios, factor, counts, expected)
+        _rescale(odds, factor, ratios, factor, counts, shares, expected)
     previous = rows[-1]
     for _ in range(_SWEEPS):
         for factor in rows[1:]:
             expected[:] = 0
-            _rescale(odds, previous, ratios, factor, counts, expected)
+            _rescale(odds, previous, ratios, factor, counts, shares, expected)
             own, previous = slice(factor.min(), factor.max() + 1), factor
             wanted = seen.reshape(weights.shape)[own] + PRIOR_EVENTS
             ratios[own] = wanted / np.maximum(expected[own] + PRIOR_EVENTS * weights[own], 1e-6)
             weights[own] *= ratios[own]
+
+
+def _rows_of_ones(rows: int) -> NDArray[np.float32]:
+    """Each fills one cache line."""
+    table = aligned_bytes(rows * OUTCOMES * 4).view(np.float32).reshape(rows, OUTCOMES)
+    table[:] = 1
+    return table
 
 
 @kernel
@@ -48,9 +55,19 @@ def _rescale(
     ratios: Floats,
     next_rows: NDArray[np.int16],
     counts: Floats,
+    shares: Floats,
     expected: Floats,
 ) -> None:
     """Applies one factor's ratios to each event's odds, and adds what the next factor expects."""
-    for event in range(len(odds)):
-        total = scale_row(odds, event, ratios, scaled_rows[event])
-        add_row(expected, next_rows[event], odds, event, counts[event] / total)
+    # In two loops, so that no sum into `expected` waits for a division.
+    for first in range(0, len(odds), len(shares)):
+        size = min(len(shares), len(odds) - first)
+        for index in range(size):
+            event = np.uint64(first + index)
+            shares[index] = counts[event] / scale_row(
+                odds, first + index, ratios, scaled_rows[event]
+            )
+        for index in range(size):
+            add_row(
+                expected, next_rows[np.uint64(first + index)], odds, first + index, shares[index]
+            )

@@ -29,6 +29,7 @@ from qreactive.predictor.features import (
     BY_FEATURE,
     CONSTANT,
     IMBALANCE,
+    LOPSIDED,
     RAW_MEMORY,
     RAW_QUEUES,
     stamps_per_outcome,
@@ -112,7 +113,7 @@ def prior_weights(wide, target):
     """At one tick, the plain imbalance says more of a real race than the simulated queues do."""
     weights = np.zeros(len(BY_FEATURE.labels))
     if target < FIRST_HORIZON and not wide:
-        weights[[RAW_QUEUES, IMBALANCE, RAW_MEMORY]] = -1.0, 1.5, -0.5
+        weights[[RAW_QUEUES, RAW_MEMORY, IMBALANCE, LOPSIDED]] = -1.0, -0.5, 1.5, 0.5
     return weights if target == UP else -weights
 
 
@@ -127,6 +128,7 @@ def order_weights(memories, name):
             own, sums = (memory["orders"][name][node, place] for memory in memories), new(Sums)[0]
             parts = [after_scatter(s["curvature"], s["pull"], scatter) for s in own]
             sums["curvature"], sums["pull"] = map(sum, zip(*parts, strict=True))
+            sums["cases"] = np.inf  # the caution of a young learner is not wanted here
             start = weights[node + np.sign(SCORED_NODE - node), place].copy()
             refit(sums, start, penalties, name == "fills", factor, weights[node, place])
     return weights

@@ -49,7 +49,7 @@ def under(model, rows, /, **settings):
 
 def test_skill_and_calibration_on_real_data():
     table = pd.concat({symbol: scores(symbol) for symbol in SCORED})
-    assert table.skill.min() > 0
+    assert table.skill.min() > 0.014
     assert table.skill.groupby(level=1).mean()[["up", "fill"]].min() >= 0.06
     assert table.calibration_error.drop("up", level=1).max() <= 0.04
     assert table.auc["ESH4", "up"] >= 0.70
@@ -156,6 +156,16 @@ def test_any_spread_and_any_size_has_an_answer(kind):
     if kind == "sized":  # with memory, the order of the books matters
         assert signals.p_up[0] == pytest.approx(1 - signals.p_up[1], abs=2e-6)
         assert signals.p_up[[2, 4, 6]].tolist() == [0.5] * 3
+
+
+def test_volume_that_gathers_behind_the_bid_points_to_a_rise():
+    model = msgspec.structs.replace(replayed("SH600961").models["SH600961"], tick=0.01)
+    bids, asks = {100 - n: 9000 for n in range(5)}, {101 + n: 9000 for n in range(5)}
+    grown, shrunk = (
+        under(model, [book(0, bids | {97: before}, asks), book(1, bids, asks)]).p_up[1]
+        for before in (1000, 17_000)
+    )
+    assert grown > shrunk + 0.03
 
 
 def test_without_trades_no_fill_is_published():

@@ -73,6 +73,16 @@ def test_a_small_order_at_the_best_price_gets_about_the_signal():
     assert np.sqrt(np.mean(np.square(gaps))) < 0.09
 
 
+def test_the_first_few_fills_of_a_session_do_not_throw_the_answers():
+    """ESH4 opens with a burst, in queues a tenth of their usual size."""
+    chances = [
+        engine.what_if(side, 1, horizon=0.1).p_first_fill
+        for engine, _ in along("ESH4", 1000, 20)
+        for side in ("bid", "ask")
+    ]
+    assert max(chances) < 0.8
+
+
 def test_the_market_reacts_to_a_large_order_and_hardly_to_a_small_one():
     engine = warm_engine()
     small, large = (
@@ -120,7 +130,7 @@ def test_answers_hold_against_order_level_records():
     table = scorer("score_orders").score_orders(market("ESH4"))
     assert table.calibration_error.max() <= 0.05
     assert table.skill.min() > 0.02
-    assert (table.move_said - table.move_happened).abs().max() < 0.1
+    assert (table.move_said - table.move_happened).abs().max() <= 0.08
 
 
 def traded_through(engine, second, size, left):

@@ -52,6 +52,7 @@ SECOND_PRESSURE = _feature("second_pressure")
 STEPPED_IN = _feature("stepped_in")
 PRICE_AGE = _feature("price_age")
 DEEP_FLOW = _feature("deep_flow")
+LOPSIDED = _feature("lopsided")
 
 FIRST_ACTIVITY = len(_names)  # these say how busy the market is, which matters only to a horizon
 PACE_10 = _feature("pace_10")
@@ -162,6 +163,14 @@ def write_memory_features(
     features[PRICE_AGE] = _contrast(flow["age"][BID] + 0.01, flow["age"][ASK] + 0.01)
     changed = flow["deep_changed_10s"] + _usual_change(flow["long_run"])
     features[DEEP_FLOW] = flow["deep_net_10s"] / changed
+    features[LOPSIDED] = _lopsided(flow["size"][BID], flow["size"][ASK])
+
+
+@inlined
+def _lopsided(bid: float, ask: float) -> float:
+    """The imbalance hardly tells 20 to 1 from 1,000 to 1. This is the log of the ratio past 20."""
+    past = max(bid, ask) / (20 * min(bid, ask))
+    return math.copysign(min(math.log(past), 5.0), bid - ask) if past > 1 else 0.0
 
 
 @inlined

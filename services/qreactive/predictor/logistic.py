@@ -16,6 +16,7 @@ from qreactive.predictor.features import CONSTANT
 _EDGE, _STEPS = 14.0, 128  # interpolating this table is exact to six decimals
 _SIGMOID = 1 / (1 + np.exp(_EDGE - np.arange(2 * _EDGE * _STEPS + 2) / _STEPS))
 _LEAST_CURVATURE = 0.05  # so that a confident miss cannot throw the weights far
+_LONGEST_STEP = 4.0  # in log odds
 
 
 @inlined
@@ -50,6 +51,23 @@ def add_case(
     bend = max(chance * (1 - chance), _LEAST_CURVATURE) * weight
     towards = bend * fitted + (outcome - chance) * weight
     add_to_sums(curvature, pull, features, size, bend, towards)
+
+
+@subroutine
+def add_case_with_care(
+    curvature: Floats,
+    pull: Floats,
+    features: Floats,
+    size: int,
+    fitted: float,
+    outcome: float,
+    weight: float,
+) -> None:
+    """As `add_case`, for a regression with light penalties, which one surprise could throw."""
+    chance = sigmoid(fitted)
+    miss = outcome - chance
+    bend = max(chance * (1 - chance), _LEAST_CURVATURE, abs(miss) / _LONGEST_STEP) * weight
+    add_to_sums(curvature, pull, features, size, bend, bend * fitted + miss * weight)
 
 
 @inlined

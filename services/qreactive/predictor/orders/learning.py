@@ -11,7 +11,7 @@ from qreactive.messages.events import CROSSED, MARKET, OK, Event, State
 from qreactive.messages.updates import ASK, BID, SECOND
 from qreactive.model.memory.top import outward
 from qreactive.predictor.activity import SLOW, rate, usual_queue
-from qreactive.predictor.logistic import add_case, dot
+from qreactive.predictor.logistic import add_case_with_care, dot
 from qreactive.predictor.orders.scores import SCORED_NODE, OrderScores, note_said, score_shadow
 from qreactive.predictor.orders.shadows import (
     COMPLETE,
@@ -240,8 +240,8 @@ def _learn_fills(learner: OrderLearner, node: int, shadow: Shadow) -> None:
         _recall_terms(shadow, target, terms)
         outcome = 1.0 * (is_complete(shadow) if target else shadow["traded"] > 0)
         fitted = dot(weights, terms, FILL_TERMS)
-        add_case(
-            sums["curvature"], sums["pull"], terms, FILL_TERMS, 0.0, fitted, outcome, weight / 2
+        add_case_with_care(
+            sums["curvature"], sums["pull"], terms, FILL_TERMS, fitted, outcome, weight / 2
         )
     _count(learner, sums, weight, learner["start"]["fill"][node, place], True, weights)
 
@@ -253,7 +253,7 @@ def _learn_move(learner: OrderLearner, node: int, shadow: Shadow) -> None:
     terms, favoured = learner["room"]["terms"], 1.0 * (shadow["move"] > 0)
     _recall_terms(shadow, FIRST, terms)
     fitted = dot(weights, terms, TERMS)
-    add_case(sums["curvature"], sums["pull"], terms, TERMS, 0.0, fitted, favoured, weight)
+    add_case_with_care(sums["curvature"], sums["pull"], terms, TERMS, fitted, favoured, weight)
     _count(learner, sums, weight, learner["start"]["favour"][node, place], False, weights)
     learn_step(
         learner["steps"][node, place],

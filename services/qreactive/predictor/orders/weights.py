@@ -25,6 +25,7 @@ from qreactive.predictor.orders.terms import (
 from qreactive.predictor.recent import Recent
 
 _RISE_BELOW_THE_SHORTEST = 0.7  # a rare fill's chance goes as this power of the horizon
+_FIRST_CASES = 10.0  # they come from one spell of the market, so at first every penalty is larger
 
 
 class Weights(TypedDict):
@@ -55,11 +56,11 @@ def refit(
     sums: Sums, start: Floats, penalties: Floats, monotone: bool, factor: Floats, weights: Floats
 ) -> None:
     """Shrinks towards `start`. A hindrance that comes out as a help is held at 0."""
-    held = 0
+    held, caution = 0, _FIRST_CASES**2 / (_FIRST_CASES + sums["cases"])
     while True:
         for term in range(TERMS):
             is_held = held >> term & 1
-            factor[term, term] = 1e12 if is_held else penalties[term]
+            factor[term, term] = 1e12 if is_held else penalties[term] + caution
             weights[term] = 0.0 if is_held else start[term]
         solve_towards(sums["curvature"], sums["pull"], TERMS, factor, weights)
         before = held

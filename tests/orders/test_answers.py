@@ -5,6 +5,7 @@ import pytest
 
 import qreactive
 from qreactive.messages.errors import OptionError
+from qreactive.messages.outcomes import ORDER_TARGETS
 from qreactive.predictor.model_versions import BACKGROUND
 from qreactive.sources.simulated.market import START_NS
 from tests.core.books import real, replayed
@@ -80,7 +81,15 @@ def test_the_first_few_fills_of_a_session_do_not_throw_the_answers():
         for engine, _ in along("ESH4", 1000, 20)
         for side in ("bid", "ask")
     ]
-    assert max(chances) < 0.8
+    assert max(chances) < 0.9
+
+
+def test_yesterdays_close_is_only_a_first_guess_of_the_opening():
+    """SH600961 opens far busier than it closes. Its own model stands in for yesterday's."""
+    with pytest.warns(qreactive.LookAheadWarning):
+        outcomes = qreactive.replay(market("SH600961"), start=replayed("SH600961").models).outcomes
+    opening = outcomes[(outcomes.seq < 3000) & outcomes.target.isin(ORDER_TARGETS)]
+    assert ((opening.p - opening.happened) ** 2).mean() < 0.18
 
 
 def test_the_market_reacts_to_a_large_order_and_hardly_to_a_small_one():

@@ -2,11 +2,12 @@
 
 from typing import Annotated, TypedDict
 
-from qreactive.compiled.kernels import inlined
+from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.compiled.records import Floats, Vector
 
 FAST, MEDIUM, SLOW = range(3)
 _SPANS = (5.0, 60.0, 900.0)  # seconds
+_FIRST_GUESS_SECONDS = 10.0
 
 
 class Activity(TypedDict):
@@ -33,6 +34,19 @@ def pass_activity(activity: Activity, seconds: float) -> None:
         if span == MEDIUM:
             activity["drift"] = activity["drift"] * kept + 1e-30
     activity["books"], activity["queues"] = activity["books"] * kept, activity["queues"] * kept
+
+
+@subroutine
+def start_session(activity: Activity) -> None:
+    """An opening is seldom like the last close, so what went before is only a first guess."""
+    for span in range(3):
+        kept = _FIRST_GUESS_SECONDS / max(activity["seconds"][span], _FIRST_GUESS_SECONDS)
+        activity["seconds"][span] *= kept
+        activity["stamps"][span] *= kept
+        activity["traded"][span] *= kept
+        activity["moves"][span] *= kept
+    activity["books"], activity["queues"] = activity["books"] * kept, activity["queues"] * kept
+    activity["drift"] = 0.0
 
 
 @inlined

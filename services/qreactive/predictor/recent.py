@@ -24,7 +24,15 @@ from qreactive.model.memory.state import (
     remember_trade,
 )
 from qreactive.model.memory.top import CANCEL_ALL, CANCEL_PART, IMPROVE, JOIN, TRADE_PART, outward
-from qreactive.predictor.activity import Activity, add_to_all, pass_activity, within_reason
+from qreactive.predictor.activity import (
+    Activity,
+    add_to_all,
+    pass_activity,
+    start_session,
+    within_reason,
+)
+
+_BETWEEN_SESSIONS_NS = 900 * SECOND
 
 _names: list[str] = []
 
@@ -51,6 +59,7 @@ class Recent(TypedDict):
     memory: Memory
     pace: Pace
     activity: Activity
+    ts_ns: int  # of the last book
     price: Annotated[Vector[int], 2]  # billionths: the best quotes of the last usable book
     size: Annotated[Vector[int], 2]  # size units; 0 before the first
     traded: Annotated[Vector[int], 2]  # size units that have hit each side since
@@ -66,6 +75,9 @@ def follow_book(recent: Recent, book: State, lot: float) -> None:
     for side in range(2):
         recent["traded"][side] += book["traded"][side]
     activity = recent["activity"]
+    if book["ts_ns"] - recent["ts_ns"] > _BETWEEN_SESSIONS_NS:
+        start_session(activity)
+    recent["ts_ns"] = book["ts_ns"]
     if seconds:
         pass_activity(activity, seconds)
     if book["traded"][BID] or book["traded"][ASK]:

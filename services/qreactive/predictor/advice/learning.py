@@ -24,7 +24,7 @@ from qreactive.predictor.recent import Recent, follow_book
 P_UP = len(QUOTE_NAMES)  # in a signal's values. The two fills follow
 
 # A trial ends when a best price changes, `p_up` has changed so much, or after so much market time.
-_CHANGE_OF_P_UP, _LONGEST_TRIAL = 0.15, 0.6
+_CHANGE_OF_P_UP, _LONGEST_TRIAL = 0.10, 0.6
 _PENALTY = 10.0  # towards the starting weights, in shadows
 _WAITING_TRIALS = 32
 _TRIALS_BETWEEN_FITS, _KEPT_TRIALS = 32, 20_000

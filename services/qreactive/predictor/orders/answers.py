@@ -35,6 +35,7 @@ _NO_TABLES = new(OrderTables)
 class _Room(TypedDict):
     order: Placed
     workspace: Workspace
+    as_simulated: Recent
 
 
 class Answers:
@@ -104,8 +105,14 @@ def _answer(
         )
         place = int(order["behind"] > 0)
         answer[_PATHS] = tables["paths"][node, place]
-        raw = tables["weights"] if answer[_PATHS] else learned[0]
-        write_outlook(raw, reaction, seen, recent, book, lot, order, horizon, room, answer[_RAW:])
+        raw, past = learned[0], recent
+        if answer[_PATHS]:
+            # The simulator reacts to a queue's size in lots, whatever is usual today.
+            rooms[0]["as_simulated"] = recent
+            raw, past = tables["weights"], rooms[0]["as_simulated"]
+            past["activity"]["books"], past["activity"]["queues"] = 1.0, tables["usual_queue"]
+            write_market_terms(past, book, lot, int(side), room["terms"])
+        write_outlook(raw, reaction, seen, past, book, lot, order, horizon, room, answer[_RAW:])
         # Shadows are at most a few queues large. Beyond that, the volume that trades is the limit.
         activity = recent["activity"]
         fillable = (

@@ -45,6 +45,7 @@ _USUAL_REACTION = 1.0  # the standard deviation that is expected of it, in log o
 
 class OrderTables(TypedDict):
     weights: Weights
+    usual_queue: float  # lots, in the simulated market
     # By [node, place, FIRST, COMPLETE or MOVE]: what an order that is seen in full adds.
     reaction: Annotated[Cube[float], NODES, 2, 3]
     reaction_variance: Annotated[Cube[float], NODES, 2, 3]
@@ -83,6 +84,9 @@ def build_order_tables(model: ModelRecord, cancellations: str) -> Vector[OrderTa
     nodes = max(int(np.searchsorted(HORIZONS, _EVENTS_IN_AN_ORDERS_PATH / chains[0]["rate"])), 2)
     _run(chains, markets, streams, trials, nodes)
     tables["weights"] = learner["weights"]
+    tables["usual_queue"] = (
+        chains[0]["moments"]["top"]["size"][:, :, 0].mean() * chains[0]["unit"][0]
+    )
     tables["paths"][:] = np.ceil(learner["fills"]["cases"])
     for sums, penalties, covariance in (
         (learner["favours"], learner["penalties"][0], tables["favour_covariance"]),

@@ -30,6 +30,7 @@ Question = tuple[int, int, float, float, float]
 _RAW, _ERROR, _PATHS = 3, 6, 9  # an answer starts with the outlook; these follow
 _LARGEST_SHADOW = 4  # usual queues
 _NO_TABLES = new(OrderTables)
+NOT_LEARNED = new(Weights, 0)  # then answers stay raw
 
 
 class _Room(TypedDict):
@@ -92,6 +93,7 @@ def _answer(
 ) -> None:
     tables, recent, book = all_tables[0], recents[0], books[0]
     order, room, reaction = rooms[0]["order"], rooms[0]["workspace"], all_tables[0]["reaction"]
+    weights = learned[0] if len(learned) else tables["weights"]
     for index in range(len(questions)):
         side, ticks, size, ahead, horizon = questions[index]
         order["side"], order["extra"] = int(side), max(size - smallest, 0.0)
@@ -101,11 +103,11 @@ def _answer(
         write_market_terms(recent, book, lot, int(side), room["terms"])
         seen, answer = visible * seen_share(recent, size), answers[index]
         node = write_outlook(
-            learned[0], reaction, seen, recent, book, lot, order, horizon, room, answer
+            weights, reaction, seen, recent, book, lot, order, horizon, room, answer
         )
         place = int(order["behind"] > 0)
         answer[_PATHS] = tables["paths"][node, place]
-        raw, past = learned[0], recent
+        raw, past = weights, recent
         if answer[_PATHS]:
             # The simulator reacts to a queue's size in lots, whatever is usual today.
             rooms[0]["as_simulated"] = recent
@@ -113,6 +115,8 @@ def _answer(
             past["activity"]["books"], past["activity"]["queues"] = 1.0, tables["usual_queue"]
             write_market_terms(past, book, lot, int(side), room["terms"])
         write_outlook(raw, reaction, seen, past, book, lot, order, horizon, room, answer[_RAW:])
+        for target in range(0 if len(learned) else 3):
+            answer[target] = answer[_RAW + target]
         # Shadows are at most a few queues large. Beyond that, the volume that trades is the limit.
         activity = recent["activity"]
         fillable = (

@@ -14,7 +14,7 @@ from qreactive.messages.settings import Cancellations
 from qreactive.predictor.advice.answers import Market
 from qreactive.predictor.advice.choosing import CostWeights
 from qreactive.predictor.model_versions import BACKGROUND
-from qreactive.predictor.orders.answers import Answers, Question
+from qreactive.predictor.orders.answers import NOT_LEARNED, Answers, Question
 from qreactive.predictor.orders.simulated import OrderTables, build_order_tables
 from qreactive.predictor.orders.weights import Weights
 from qreactive.predictor.queries import Book, Query, checked_query
@@ -89,8 +89,7 @@ class Outlooks:
         self.prepare(model, wait)
         tables, weights = self._tables, now.learned
         if weights is None:
-            weights = starting_order_weights() if tables is None else tables["weights"]  # type: ignore[assignment]
-        assert weights is not None
+            weights = starting_order_weights() if tables is None else NOT_LEARNED
         smallest = model.memory.lot if model.memory else 0.0
         return self._answers(weights, tables, now.recent, now.book, smallest, questions, shadow)
 

@@ -10,7 +10,7 @@ from numba.extending import overload, register_jitable
 from qreactive.compiled import ahead
 from qreactive.compiled.cache import folder_of
 from qreactive.compiled.catalogue import LOADED
-from qreactive.compiled.linking import SubroutineCompiler
+from qreactive.compiled.linking import ApartCompiler, SubroutineCompiler
 from qreactive.compiled.records import dtype_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -43,6 +43,16 @@ def kernel(function: Function) -> Function:
 def subroutine(function: Function) -> Function:
     """For kernels to call. It compiles faster than a kernel, and Python runs it uncompiled."""
     return cast(Function, register_jitable(**_LINKED)(function))
+
+
+def apart(function: Function) -> Function:
+    """A subroutine that is never pasted into its callers: for long ones that few rows reach.
+
+    The time to compile a kernel grows faster than its length.
+    """
+    # Unless it is refused, a function inherits `forceinline` from its caller.
+    options = _OPTIONS | {"pipeline_class": ApartCompiler, "forceinline": False}
+    return cast(Function, register_jitable(**options)(function))
 
 
 def inlined(function: Function) -> Function:

@@ -20,8 +20,22 @@ class _ForLinking(JITCodeLibrary):  # type: ignore[misc]
                 function.linkage = "available_externally"  # so no machine code is made
 
 
+class _KeptApart(_ForLinking):
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
+
 class SubroutineCompiler(Compiler):  # type: ignore[misc]
+    library = _ForLinking
+
     def compile_extra(self, function: Any) -> Any:
         if hasattr(JITCodeLibrary, "_get_module_for_linking"):
-            self.state.library = _ForLinking(self.state.targetctx.codegen(), function.__qualname__)
+            self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)
+
+
+class ApartCompiler(SubroutineCompiler):
+    library = _KeptApart

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.compiled.arithmetic import bits_of
-from qreactive.compiled.kernels import inlined, kernel, subroutine
+from qreactive.compiled.kernels import apart, inlined, kernel
 from qreactive.compiled.records import Float32, Int32, Vector
 from qreactive.estimator.memory import NO_CELL, EstimatorMemory
 from qreactive.model.counts import Cell
@@ -66,7 +66,7 @@ def find_cell(
     return np.uint64(index)
 
 
-@subroutine
+@apart
 def _add_cell(
     memory: EstimatorMemory,
     slots: NDArray[np.int32],

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.kernels import apart, inlined
 from qreactive.compiled.records import Floats
 from qreactive.estimator.memory import (
     MAX_SAMPLES,
@@ -32,7 +32,7 @@ def note_prices(prices: Prices, totals: Totals, state: State, weight: float) -> 
     prices["reference"] = state["reference"]
 
 
-@subroutine
+@apart
 def take_samples(memory: EstimatorMemory, samples: Floats) -> None:
     prices, totals = memory["prices"], memory["totals"]
     while prices["until_sample_ns"] <= 0:

@@ -1,6 +1,6 @@
 """The order flow between two books."""
 
-from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.kernels import apart, inlined, subroutine
 from qreactive.compiled.records import Vector
 from qreactive.ingestor.grid import level_of
 from qreactive.ingestor.matching import Change, Rings, new_change
@@ -72,7 +72,7 @@ def add_changes(
                     add_change(rings, changes, book, now, side, price, old, new)
 
 
-@subroutine
+@apart
 def add_break(rings: Rings, changes: Vector[Change], now: State, kind: int) -> None:
     change = new_change(rings, changes)
     change["seq"], change["ts_ns"], change["kind"] = now["seq"], now["ts_ns"], kind

@@ -3,7 +3,7 @@
 from typing import Annotated, TypedDict
 
 from qreactive.compiled.arithmetic import gcd
-from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.kernels import apart, inlined, subroutine
 from qreactive.compiled.records import Matrix, Start
 from qreactive.ingestor.grouping import group_levels
 from qreactive.ingestor.suspects import OFF_GRID, Suspects, add_suspect
@@ -145,7 +145,7 @@ def _is_settled(tick: Tick, previous: State) -> bool:
     return bool(previous["seq"] + 1 >= (2 if full else SETTLED_AFTER_ROWS) or tick["stated_size"])
 
 
-@subroutine
+@apart
 def count_strays(
     tick: Tick, suspects: Suspects, px: Matrix[int], sz: Matrix[int], now: State
 ) -> bool:

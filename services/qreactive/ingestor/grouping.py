@@ -1,6 +1,6 @@
 """Puts a book on a tick that is a multiple of the venue's."""
 
-from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.kernels import apart, inlined
 from qreactive.compiled.records import Matrix
 from qreactive.messages.events import OK, State
 from qreactive.messages.updates import ASK, BID, DEPTH, NO_SIDE, RESUME, TRADE, Update
@@ -11,7 +11,7 @@ def outwards(price: int, side: int, tick: int) -> int:
     return price - price % tick if side == BID else price + -price % tick
 
 
-@subroutine
+@apart
 def group_prices(update: Update, tick: int, previous: State, grouped: Update) -> bool:
     """Bids round down and asks up. Returns whether any price of the book was off the grid."""
     hit = update["trade_side"]
@@ -32,7 +32,7 @@ def group_prices(update: Update, tick: int, previous: State, grouped: Update) ->
     return group_levels(grouped["px"], grouped["sz"], tick)
 
 
-@subroutine
+@apart
 def group_levels(px: Matrix[int], sz: Matrix[int], tick: int) -> bool:
     """In place. Returns whether any price was off the grid."""
     off_grid = False

@@ -11,7 +11,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.kernels import apart, inlined, subroutine
 from qreactive.compiled.records import Vector
 from qreactive.messages.events import CANCEL, LIMIT, MARKET, Event
 from qreactive.messages.updates import NO_SIDE, Update
@@ -72,7 +72,7 @@ def new_change(rings: Rings, changes: Vector[Change]) -> Change:
     return changes[(rings["end_change"] - 1) & _MASK]
 
 
-@subroutine
+@apart
 def drop_flow_since(rings: Rings, changes: Vector[Change], seq: int) -> None:
     kept = rings["first_change"]
     for index in range(rings["first_change"], rings["end_change"]):
@@ -227,7 +227,7 @@ def release(
     rings["released"] = count
 
 
-@subroutine
+@apart
 def _write_refilled(events: Vector[Event], count: int, change: Change, seq: int) -> int:
     """The new orders go first, since nothing shows that the queue was ever used up."""
     refilled, added = change["refilled"], 0

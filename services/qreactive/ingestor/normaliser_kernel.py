@@ -4,7 +4,7 @@ from typing import Annotated, TypedDict
 
 import qreactive.messages.events as ev
 import qreactive.messages.updates as up
-from qreactive.compiled.kernels import inlined, kernel, subroutine
+from qreactive.compiled.kernels import apart, inlined, kernel, subroutine
 from qreactive.compiled.records import Start, Vector
 from qreactive.ingestor.changes import MATCHING, MOST_CHANGES, add_break, add_change, add_changes
 from qreactive.ingestor.clock import (
@@ -120,7 +120,7 @@ def normalise(
     return len(updates), written, rings["released"], memory["suspects"]["count"]
 
 
-@subroutine
+@apart
 def _cut_trade(memory: NormaliserMemory, update: Update) -> None:
     add_suspect(memory["suspects"], LARGE_TRADE, update["source_row"], update["ts_ns"])
     update["trade_sz"] = int(size_limit(memory["sizes"]))

@@ -2,7 +2,7 @@
 
 from typing import TypedDict
 
-from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.kernels import apart, inlined
 from qreactive.compiled.records import Matrix, Vector
 from qreactive.ingestor.matching import RING, Change, Rings
 from qreactive.messages.events import MARKET
@@ -76,7 +76,7 @@ def screen_orders(sizes: Sizes, rings: Rings, changes: Vector[Change], first: in
     return found
 
 
-@subroutine
+@apart
 def _leave_out(sizes: Sizes, change: Change, usual: float) -> None:
     """Each one doubles what is usual, so a real change of scale is soon followed."""
     change["level"], sizes["largest_order"] = 0, max(sizes["largest_order"], 2 * usual)

@@ -5,7 +5,7 @@ from typing import Annotated, TypedDict
 
 import numpy as np
 
-from qreactive.compiled.kernels import subroutine
+from qreactive.compiled.kernels import apart
 from qreactive.compiled.records import Vector
 from qreactive.messages.updates import NO_ROW
 
@@ -34,7 +34,7 @@ class Suspects(TypedDict):
     latest: Annotated[Vector[Suspect], _KEPT]  # a ring
 
 
-@subroutine
+@apart
 def add_suspect(suspects: Suspects, finding: int, source_row: int, ts_ns: int) -> None:
     suspect = suspects["latest"][suspects["count"] % _KEPT]
     suspect["finding"], suspect["source_row"], suspect["ts_ns"] = finding, source_row, ts_ns

@@ -9,7 +9,7 @@ from typing import Annotated, TypedDict
 
 import numpy as np
 
-from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.kernels import apart, inlined
 from qreactive.compiled.records import Floats, Matrix, Vector
 from qreactive.predictor.cases import EXPERTS, Case
 from qreactive.predictor.features import (
@@ -70,7 +70,7 @@ def corrected(
     return slope * bid_raw + shared + direction, slope * ask_raw + shared - direction
 
 
-@subroutine
+@apart
 def learn(
     learner: Learner,
     case: Case,

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.kernels import apart, inlined, subroutine
 from qreactive.compiled.outer import add_outer
 from qreactive.compiled.records import Floats
 from qreactive.predictor.features import CONSTANT
@@ -53,7 +53,7 @@ def add_case(
     add_to_sums(curvature, pull, features, size, bend, towards)
 
 
-@subroutine
+@apart
 def add_case_with_care(
     curvature: Floats,
     pull: Floats,
@@ -79,7 +79,7 @@ def add_to_sums(
     add_outer(curvature, features, size, bend)
 
 
-@subroutine
+@apart
 def solve_ridge(
     curvature: Floats,
     pull: Floats,
@@ -95,7 +95,7 @@ def solve_ridge(
     solve_towards(curvature, pull, size, factor, weights)
 
 
-@subroutine
+@apart
 def set_penalties(
     curvature: Floats, size: int, penalty: float, shares: Floats, factor: Floats
 ) -> None:
@@ -107,7 +107,7 @@ def set_penalties(
         factor[row, row] = penalty * shares[row] * variance
 
 
-@subroutine
+@apart
 def solve_towards(
     curvature: Floats, pull: Floats, size: int, factor: Floats, weights: Floats
 ) -> None:

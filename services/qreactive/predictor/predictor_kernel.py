@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.compiled.arithmetic import signed
-from qreactive.compiled.kernels import inlined, kernel, subroutine
+from qreactive.compiled.kernels import apart, inlined, kernel
 from qreactive.compiled.records import SCRATCH, Floats, Matrix, Start, Vector
 from qreactive.messages.events import CLOSED, OK, WARMING_UP, Event, State
 from qreactive.messages.signals import (
@@ -237,7 +237,7 @@ def _consider_probe(
     return waited
 
 
-@subroutine
+@apart
 def _send_probe(memory: PredictorMemory, probes: Probes, cases: Vector[Case], weight: int) -> None:
     size, wide, raw = memory["flow"]["size"], memory["wide"], memory["raw"]
     if memory["layer_remembers"] and not probes["first_horizon"]:
@@ -266,7 +266,7 @@ def _send_probe(memory: PredictorMemory, probes: Probes, cases: Vector[Case], we
             )
 
 
-@subroutine
+@apart
 def _learn_outcomes(memory: PredictorMemory, probes: Probes, cases: Vector[Case], log: Log) -> None:
     room, factor = memory["spare_features"], memory["spare_factor"]
     for index in range(probes["outcomes"]):
@@ -299,7 +299,7 @@ def _take_lessons(
         _teach(memory, case, target, side, happened, luck)
     if (shares_luck or target == UP) and not math.isnan(case["rose"]):
         for each in range(2):
-            filled, case["filled"][each] = float(case["filled"][each]), math.nan
+            filled, case["filled"][each] = float(case["filled"][each]) + 0.0, math.nan
             if not math.isnan(filled):
                 _teach(memory, case, FILL, each, filled, luck_of_a_fill(case, each))
 

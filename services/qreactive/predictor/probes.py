@@ -7,7 +7,7 @@ is known, so books wait here as marks, and all is settled in the order in which 
 
 from typing import Annotated, TypedDict
 
-from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.kernels import apart, inlined, subroutine
 from qreactive.compiled.records import SCRATCH, Int16, Matrix, Vector
 from qreactive.messages.events import CANCEL, MARKET, OK, Event, State
 from qreactive.messages.settings import MAX_HORIZONS
@@ -160,7 +160,7 @@ def _fill(probes: Probes, side: int, index: int, ts_ns: int) -> None:
     _stop_waiting(probes, side, index)
 
 
-@subroutine
+@apart
 def _pass_mark(probes: Probes) -> None:
     mark = probes["mark"][probes["first_mark"] % MARKS]
     probes["first_mark"] += 1

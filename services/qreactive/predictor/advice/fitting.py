@@ -10,7 +10,7 @@ from typing import Annotated, TypedDict
 
 import numpy as np
 
-from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.kernels import apart, inlined
 from qreactive.compiled.records import Floats, Matrix, Vector
 from qreactive.predictor.advice.choosing import (
     CHOICES,
@@ -59,7 +59,7 @@ class Room(TypedDict):
     system: Annotated[Matrix[float], TERMS, TERMS + 2]
 
 
-@subroutine
+@apart
 def add_trial(sums: Vector[Equations], weights: CostWeights, trial: Trial, room: Room) -> None:
     end, choice, after = trial["end"], room["choice"], room["after"]
     choice["extra"], choice["latency"] = 0.0, trial["shadows"][0, 0]["choice"]["latency"]
@@ -91,7 +91,7 @@ def add_trial(sums: Vector[Equations], weights: CostWeights, trial: Trial, room:
                 _add_shadow(sums, weights, trial, shadow, place, room)
 
 
-@subroutine
+@apart
 def _weigh(
     weights: CostWeights, scene: Scene, choice: Choice, is_open: bool, terms: Floats, costs: Floats
 ) -> None:
@@ -153,7 +153,7 @@ def _add_equation(
                 sums["left"][row, column] += scaled * change[column]
 
 
-@subroutine
+@apart
 def refit(
     sums: Equations, start: Floats, penalty: float, kept: float, system: Floats, weights: Floats
 ) -> None:

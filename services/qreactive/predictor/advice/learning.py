@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, TypedDict
 
-from qreactive.compiled.kernels import inlined, kernel, subroutine
+from qreactive.compiled.kernels import apart, inlined, kernel, subroutine
 from qreactive.compiled.records import SCRATCH, Floats, Vector
 from qreactive.messages.events import CLOSED, CROSSED, MARKET, OK, ONE_SIDED, Event, State
 from qreactive.messages.signals import QUOTE_NAMES
@@ -126,7 +126,7 @@ def _leave_timestamp(learner: AdviceLearner, next_ns: int) -> None:
         trial["arrival_seq"] = learner["seq"]
 
 
-@subroutine
+@apart
 def _start_stretch(learner: AdviceLearner) -> bool:
     """Returns whether it is a trial."""
     scene = learner["scene"]
@@ -165,7 +165,7 @@ def _follow_event(learner: AdviceLearner, event: Event) -> None:
         learner["learned"] += 1
 
 
-@subroutine
+@apart
 def _learn(learner: AdviceLearner, trial: Trial) -> None:
     add_trial(learner["sums"], learner["weights"], trial, learner["room"])
     if (learner["learned"] + 1) % _TRIALS_BETWEEN_FITS == 0:

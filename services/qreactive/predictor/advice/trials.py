@@ -4,7 +4,7 @@ from typing import Annotated, TypedDict
 
 import numpy as np
 
-from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.kernels import apart, inlined
 from qreactive.compiled.records import Matrix, Start
 from qreactive.messages.events import CANCEL, LIMIT, Event
 from qreactive.model.queue_position import after_cancellation, after_trade
@@ -51,7 +51,7 @@ def latency_of(number: int) -> float:
     return float(_LATENCIES[int(_draw(number, 0) * len(_LATENCIES))])
 
 
-@subroutine
+@apart
 def place_shadows(trial: Trial, number: int) -> None:
     """In the trial's first scene. They are too small to matter."""
     scene = trial["start"]
@@ -75,7 +75,7 @@ def place_shadows(trial: Trial, number: int) -> None:
             shadow["ahead"] = choice["ahead"]
 
 
-@subroutine
+@apart
 def arrive(trial: Trial, scene: Scene) -> None:
     """The new orders reach the venue, which may have moved on."""
     for side in range(2):

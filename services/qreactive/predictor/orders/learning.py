@@ -5,7 +5,7 @@ from typing import Annotated, TypedDict
 
 import numpy as np
 
-from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.kernels import apart, inlined, subroutine
 from qreactive.compiled.records import SCRATCH, Cube, Floats, Matrix, Vector
 from qreactive.messages.events import CROSSED, MARKET, OK, Event, State
 from qreactive.messages.updates import ASK, BID, SECOND
@@ -95,7 +95,7 @@ def consider_shadows(
             _send(learner, recent, book, lot, trusted, node, pool["stamps"] / pace)
 
 
-@subroutine
+@apart
 def _send(
     learner: OrderLearner,
     recent: Recent,
@@ -197,7 +197,7 @@ def _drop_shadows(learner: OrderLearner, seq: int) -> None:
             pool["freed"] = pool["expired"] = pool["freed"] + 1
 
 
-@subroutine
+@apart
 def _expire(learner: OrderLearner, event: Event, log: Log) -> None:
     """A shadow teaches once its horizon has passed, filled or not: fills alone would come early."""
     learner["next_deadline_ns"] = 2**62
@@ -267,7 +267,7 @@ def _learn_move(learner: OrderLearner, node: int, shadow: Shadow) -> None:
     )
 
 
-@subroutine
+@apart
 def _count(
     learner: OrderLearner, sums: Sums, weight: float, start: Floats, fill: bool, weights: Floats
 ) -> None:

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, TypedDict
 
-from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.kernels import apart, inlined
 from qreactive.compiled.records import Floats, Matrix, Vector
 from qreactive.messages.events import State
 from qreactive.messages.outcomes import FIRST_ORDER_TARGET, ORDER_HORIZON, ORDER_KINDS
@@ -38,7 +38,7 @@ class OrderScores(TypedDict):
     pull: Annotated[Vector[float], _SIZE]
 
 
-@subroutine
+@apart
 def note_said(
     scores: OrderScores,
     weights: tuple[Weights, Weights],
@@ -66,7 +66,7 @@ def _baseline_terms(shadow: Shadow, target: int, terms: Floats) -> None:
         terms[index] = shadow["terms"][target, _BASELINE_TERMS[index]]
 
 
-@subroutine
+@apart
 def score_shadow(
     scores: OrderScores, shadow: Shadow, price: int, terms: Floats, factor: Floats, log: Log
 ) -> None:

@@ -7,7 +7,7 @@ from typing import Annotated, TypedDict
 
 import numpy as np
 
-from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.kernels import apart, inlined
 from qreactive.compiled.records import Floats, Matrix, Vector
 from qreactive.predictor.logistic import add_to_sums, solve_towards
 from qreactive.predictor.orders.terms import CONSTANT, GAP, GAP_AFTER, OPPOSITE_GAP, WIDE
@@ -35,7 +35,7 @@ def expected_step(weights: Floats, terms: Floats) -> float:
     return _SMALLEST + max(more, 0.0)
 
 
-@subroutine
+@apart
 def learn_step(
     sums: StepSums,
     terms: Floats,

@@ -3,7 +3,7 @@
 import math
 from typing import TypedDict
 
-from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.kernels import apart, inlined
 from qreactive.compiled.records import Axis, Floats
 from qreactive.messages.events import State
 from qreactive.messages.updates import ASK, BID, DEPTH
@@ -88,7 +88,7 @@ def spread_in_ticks(book: State) -> int:
     return (book["px"][ASK, 0] - book["px"][BID, 0]) // book["tick"]
 
 
-@subroutine
+@apart
 def write_market_terms(recent: Recent, book: State, lot: float, side: int, terms: Floats) -> None:
     """As that side sees them: a signed term is positive if the price is moving away."""
     activity, memory, sign = recent["activity"], recent["memory"], 1.0 - 2 * side
@@ -117,7 +117,7 @@ def write_market_terms(recent: Recent, book: State, lot: float, side: int, terms
     terms[MOVE], terms[FRESH_MOVE] = moved / 2, moved * terms[JUST_MOVED]
 
 
-@subroutine
+@apart
 def write_order_terms(
     recent: Recent, book: State, lot: float, order: Placed, extra: float, node: int, terms: Floats
 ) -> None:

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, TypedDict
 
-from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.kernels import apart, inlined
 from qreactive.compiled.records import Cube, Floats, Matrix, Vector
 from qreactive.messages.events import State
 from qreactive.messages.updates import DEPTH
@@ -51,7 +51,7 @@ class Workspace(TypedDict):
     by_node: Annotated[Matrix[float], NODES, 3]
 
 
-@subroutine
+@apart
 def refit(
     sums: Sums, start: Floats, penalties: Floats, monotone: bool, factor: Floats, weights: Floats
 ) -> None:
@@ -77,7 +77,7 @@ def seen_share(recent: Recent, size: float) -> float:
     return min(size / usual_queue(recent["activity"]), 1.0)
 
 
-@subroutine
+@apart
 def write_outlook(
     weights: Weights,
     reaction: Floats,

@@ -117,7 +117,7 @@ def linking(folder):
         environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / name)}
         return seconds(lambda: subprocess.run(command, env=environment, check=True))
 
-    plain = "import qreactive.compiled.linking as l\ndel l.SubroutineCompiler.compile_extra"
+    plain = "import qreactive.compiled.linking as l\ndel l._ForLinking._optimize_final_module"
     times = first_run("linked", ""), first_run("plain", plain)
     return compared("A first run, beside numba's own linking", *times, ("s", 1))
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from qreactive.compiled import cache, linking
-from qreactive.compiled.kernels import kernel, subroutine
+from qreactive.compiled.kernels import apart, inlined, kernel, subroutine
 from qreactive.compiled.outer import add_outer
 
 
@@ -26,6 +26,25 @@ def test_a_subroutine_is_linked_without_machine_code_of_its_own(monkeypatch):
     (library,) = libraries
     assert "tripled" in library.get_llvm_str()
     assert "@function" not in library.get_asm_str()
+
+
+def test_a_part_is_pasted_in_or_kept_apart_whoever_calls_it():
+    @apart
+    def tripled(value):
+        return 3 * value
+
+    @inlined
+    def shifted(value):
+        return tripled(value) + 1
+
+    whole = numba.njit(lambda value: shifted(value) + tripled(value))
+    assert whole(2) == 13
+    defined = [
+        line
+        for line in whole.inspect_llvm(whole.signatures[0]).splitlines()
+        if line.startswith("define")
+    ]
+    assert [sum(name in line for line in defined) for name in ("tripled", "shifted")] == [1, 0]
 
 
 def test_a_kernel_cannot_allocate():

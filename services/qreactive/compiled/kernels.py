@@ -10,14 +10,17 @@ from numba.extending import overload, register_jitable
 from qreactive.compiled import ahead
 from qreactive.compiled.cache import folder_of
 from qreactive.compiled.catalogue import LOADED
-from qreactive.compiled.linking import ApartCompiler, SubroutineCompiler
+from qreactive.compiled.linking import subroutine_compiler
 from qreactive.compiled.records import dtype_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without its runtime numba cannot allocate, and pays for no reference counts.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_LINKED = _OPTIONS | {"pipeline_class": SubroutineCompiler}
+_LINKED, _INLINED, _APART = (
+    _OPTIONS | {"pipeline_class": subroutine_compiler(inlining)}
+    for inlining in (None, "alwaysinline", "noinline")
+)
 
 
 def kernel(function: Function) -> Function:
@@ -50,14 +53,12 @@ def apart(function: Function) -> Function:
 
     The time to compile a kernel grows faster than its length.
     """
-    # Unless it is refused, a function inherits `forceinline` from its caller.
-    options = _OPTIONS | {"pipeline_class": ApartCompiler, "forceinline": False}
-    return cast(Function, register_jitable(**options)(function))
+    return cast(Function, register_jitable(**_APART)(function))
 
 
 def inlined(function: Function) -> Function:
     """A subroutine that is pasted into its callers: for a few lines inside a hot loop."""
-    return cast(Function, register_jitable(forceinline=True, **_LINKED)(function))
+    return cast(Function, register_jitable(**_INLINED)(function))
 
 
 def by_record(record: type, then: Callable[..., Any], otherwise: Callable[..., Any]) -> Any:
@@ -66,7 +67,7 @@ def by_record(record: type, then: Callable[..., Any], otherwise: Callable[..., A
     def either(*arguments: Any) -> Any:
         raise TypeError("this is for kernels to call")
 
-    @overload(either, jit_options={"forceinline": True, **_LINKED})  # type: ignore[untyped-decorator]
+    @overload(either, jit_options=_INLINED)  # type: ignore[untyped-decorator]
     def _choose(*arguments: Any) -> Any:
         chosen = then if numba.from_dtype(dtype_of(record)) in arguments else otherwise
 

@@ -11,7 +11,18 @@ from numba.core.compiler import Compiler
 
 
 class _ForLinking(JITCodeLibrary):  # type: ignore[misc]
+    inlining: str | None = None
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if self.inlining and not function.is_declaration and not function.attributes:
+                function.attributes.add(self.inlining)
+        super().add_ir_module(module)
+
     def _optimize_final_module(self) -> None:
+        if not hasattr(self, "_get_module_for_linking"):
+            super()._optimize_final_module()
+            return
         self._finalized = True
         self._get_module_for_linking()  # keeps the copy that callers get
         self._finalized = False
@@ -20,22 +31,17 @@ class _ForLinking(JITCodeLibrary):  # type: ignore[misc]
                 function.linkage = "available_externally"  # so no machine code is made
 
 
-class _KeptApart(_ForLinking):
-    def add_ir_module(self, module: Any) -> None:
-        for function in module.functions:
-            if not function.is_declaration:
-                function.attributes.add("noinline")
-        super().add_ir_module(module)
+def subroutine_compiler(inlining: str | None) -> type:
+    """`inlining` is an attribute of LLVM's.
 
+    numba's own `forceinline` passes on to all that a function calls. Each of those would then be
+    compiled twice: with it, and without.
+    """
 
-class SubroutineCompiler(Compiler):  # type: ignore[misc]
-    library = _ForLinking
+    class SubroutineCompiler(Compiler):  # type: ignore[misc]
+        def compile_extra(self, function: Any) -> Any:
+            self.state.library = _ForLinking(self.state.targetctx.codegen(), function.__qualname__)
+            self.state.library.inlining = inlining
+            return super().compile_extra(function)
 
-    def compile_extra(self, function: Any) -> Any:
-        if hasattr(JITCodeLibrary, "_get_module_for_linking"):
-            self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
-        return super().compile_extra(function)
-
-
-class ApartCompiler(SubroutineCompiler):
-    library = _KeptApart
+    return SubroutineCompiler

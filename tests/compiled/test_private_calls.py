@@ -37,7 +37,8 @@ def test_a_part_is_pasted_in_or_kept_apart_whoever_calls_it():
     def shifted(value):
         return tripled(value) + 1
 
-    whole = numba.njit(lambda value: shifted(value) + tripled(value))
+    both = subroutine(lambda value: shifted(value) + tripled(value))
+    whole = numba.njit(lambda value: both(value))
     assert whole(2) == 13
     defined = [
         line

@@ -1,6 +1,8 @@
 """The short cuts through kafka-python, and what the services do when they are behind."""
 
 import logging
+import random
+import socket
 import threading
 from collections import Counter
 from contextlib import closing
@@ -8,8 +10,10 @@ from functools import partial
 
 import pytest
 from kafka.consumer.fetcher import Fetcher
+from kafka.errors import KafkaConnectionError
+from kafka.net.transport import KafkaTCPTransport
 
-from qreactive.bus import fetcher
+from qreactive.bus import connections, fetcher
 from qreactive.bus.event_loops import inline_client
 from qreactive.bus.topics import BOOKS, MODELS
 from qreactive.messages.updates import SESSION_END, Updates
@@ -49,6 +53,34 @@ def test_fetches_that_carry_on_miss_nothing_and_obey_a_pause_and_a_seek(rig, mon
         assert read() == [(HERE, 20)]
         consumer.seek(here, 19)
         assert read() == [(HERE, 19), (HERE, 20)]
+
+
+def test_a_large_record_is_read_in_large_pieces(rig, monkeypatch):
+    value, sizes, receive = random.Random(0).randbytes(900_000), [], connections._receive
+
+    def noted(*given):
+        data, error = receive(*given)
+        sizes.append(len(data))
+        return data, error
+
+    monkeypatch.setattr(connections, "_receive", noted)
+    rig.send(BOOKS, HERE, value)
+    assert [record.value for record in rig.records(BOOKS)] == [value]
+    assert sum(sizes) > len(value)
+    assert max(sizes) > 4096
+
+
+def test_a_read_tells_an_idle_connection_from_a_closed_or_broken_one():
+    ours, theirs = socket.socketpair()
+    with ours, theirs:
+        ours.setblocking(False)
+        usual = KafkaTCPTransport(None, ours)._sock_recv
+        read = partial(connections._receive, ours, memoryview(bytearray(4)), usual)
+        theirs.sendall(b"abcdef")
+        assert [read(), read(), read()] == [(b"abcd", None), (b"ef", None), (b"", None)]
+        theirs.close()
+        assert isinstance(read()[1], KafkaConnectionError)
+    assert isinstance(read()[1], KafkaConnectionError)
 
 
 def test_an_inline_loop_goes_on_while_its_user_is_away(rig):

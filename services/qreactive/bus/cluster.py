@@ -140,7 +140,7 @@ class Cluster:
             "metrics_enabled": False,
             "fetch_max_wait_ms": 100,
             "fetch_max_bytes": 4 << 20,
-            "max_partition_fetch_bytes": 2 << 20,
+            "max_partition_fetch_bytes": 4 << 20,  # or the busiest one would fall behind alone
             "max_poll_records": 1 << 20,
         }
         return self.persist(lambda: guarded_consumer(**self._options, **(chosen | options)))

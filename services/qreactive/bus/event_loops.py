@@ -10,18 +10,24 @@ from typing import Any
 from kafka.net.compat import KafkaNetClient
 from kafka.net.selector import NetworkSelector
 
+from qreactive.bus.connections import Connections
+
 _STAND_IN_SECONDS = 0.05
 
 
 def threaded_client(**options: Any) -> KafkaNetClient:
     """For kafka-python's option `kafka_client`, as is `inline_client`."""
-    return KafkaNetClient(net=_Loop(**options), **options)
+    return _client(_Loop(**options), options)
 
 
 def inline_client(**options: Any) -> KafkaNetClient:
     """Its loop runs on the thread that polls. The loop swallows a KeyboardInterrupt, so that must
     not be a thread on which a signal handler raises."""
-    return KafkaNetClient(net=_InlineLoop(**options), **options)
+    return _client(_InlineLoop(**options), options)
+
+
+def _client(loop: NetworkSelector, options: dict[str, Any]) -> KafkaNetClient:
+    return KafkaNetClient(net=loop, manager=Connections(loop, **options))
 
 
 class _Selector(selectors.DefaultSelector):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from qreactive.bus.cluster import Record
 from qreactive.bus.event_records import decode_events
-from qreactive.compiled.kernels import kernel
+from qreactive.compiled.kernels import brief_kernel
 from qreactive.compiled.records import Vector
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import (
@@ -52,7 +52,7 @@ def read_events(record: Record) -> tuple[EventBatch, int]:
     return batch, epoch
 
 
-@kernel
+@brief_kernel
 def _is_sound(states: Vector[State], events: Vector[Event]) -> bool:
     if len(states) == 0:
         return len(events) == 0

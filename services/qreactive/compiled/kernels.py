@@ -25,13 +25,22 @@ _LINKED, _INLINED, _APART = (
 
 def kernel(function: Function) -> Function:
     """Compile at first use. The kernel releases the GIL, and divides by zero as numpy does."""
+    return _compiled(function, releases_gil=True)
+
+
+def brief_kernel(function: Function) -> Function:
+    """A kernel that keeps the GIL, since getting it back would take longer than its work."""
+    return _compiled(function, releases_gil=False)
+
+
+def _compiled(function: Function, *, releases_gil: bool) -> Function:
     folder, name = (
         folder_of(Path(function.__code__.co_filename)),
         f"{function.__module__}:{function.__name__}",
     )
     theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
-        dispatcher = LOADED[name] = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        dispatcher = LOADED[name] = numba.njit(cache=True, nogil=releases_gil, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = theirs
 

@@ -46,7 +46,7 @@ def running(service: str, options: ServiceOptions) -> Iterator[Runtime]:
     exposure, stop = Exposure.checked(options.host, options.no_token), threading.Event()
 
     ahead.compile_all()  # a member that compiled later would hold up its partitions
-    # kafka-python reads 4 KB at a time, and would wait 5 ms for the GIL after each.
+    # After each read or kernel, a thread would wait up to 5 ms for the GIL.
     sys.setswitchinterval(0.0005)
 
     def on_signal(number: int, _: object) -> None:

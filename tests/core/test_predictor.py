@@ -10,13 +10,15 @@ import qreactive
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import OK, WARMING_UP
 from qreactive.messages.settings import Settings
-from qreactive.messages.signals import value_names
+from qreactive.messages.signals import NO_MODEL, value_names
 from qreactive.messages.updates import SNAPSHOT, Feed, Updates
 from qreactive.model.exact import exact_cap, fill_probabilities, up_probabilities
 from qreactive.pipeline.symbol import SymbolPipeline
+from qreactive.predictor import model_versions
 from qreactive.predictor.logistic import add_case, solve_ridge
-from qreactive.predictor.model_versions import BACKGROUND
+from qreactive.predictor.model_versions import BACKGROUND, ModelVersions
 from qreactive.predictor.predictor import Predictor
+from qreactive.predictor.tables import WARM_EVENTS
 from tests.core.books import book, normalised, paper, pieces, real, replayed, simulated, updates
 from tests.core.memoryless_table import made_up_table
 from tests.core.outcomes import outside_score, resolved_outcomes, true_outcomes
@@ -93,6 +95,28 @@ def test_a_live_predictor_that_is_behind_uses_no_model_of_later_rows():
     rows = (batch.slice(row, row + 1) for row in range(300))
     versions = [pipeline.predictor.step(row).signals.record(0)["model_version"] for row in rows]
     assert versions.index(model.version) == model.seq == 256
+
+
+def test_live_symbols_wait_their_turn_for_any_table_but_the_one_that_warms_them_up(monkeypatch):
+    monkeypatch.setattr(ModelVersions, "_resting_until", 0.0)
+    monkeypatch.setattr(model_versions, "_LIVE_SHARE", 1e-9)
+    fittings = SymbolPipeline("X", Settings()).count(first_rows("ESH4", 3000)).fittings
+    models = [fitting() for fitting in fittings]
+    cold = next(model for model in models if model.table)
+    assert cold.events < WARM_EVENTS <= models[-1].events
+    symbols = [ModelVersions(Settings()) for _ in range(3)]
+
+    def versions_after(model):
+        for symbol in symbols:
+            symbol.live = True
+            symbol.offer(model)
+        BACKGROUND.submit(int).result()
+        for symbol in symbols:
+            symbol.use_newest_ready(model.seq)
+        return [symbol.version for symbol in symbols]
+
+    assert versions_after(cold) == [cold.version, NO_MODEL, NO_MODEL]
+    assert versions_after(models[-1]) == [models[-1].version] * 3
 
 
 def test_restarts_change_no_signal():

@@ -79,8 +79,8 @@ class ModelVersions:
             if len(self.offered) > 1:
                 self.offered = {newest: self.offered[newest]}
             warms_up = self.offered[newest].events >= WARM_EVENTS and not self.tables["warm"][0]
-            if self.tables["usable"][0] and not warms_up:
-                self._refresh_in_turn(self.offered[newest])
+            if not warms_up and (self.tables["usable"][0] or self.offered[newest].table):
+                self._build_in_turn(self.offered[newest])
                 return
         for version in sorted(self.offered):
             if len(self._building) >= (1 if self.live else _BUILT_AHEAD):
@@ -89,8 +89,8 @@ class ModelVersions:
                 model = self.offered[version]
                 self._building[version] = model, BACKGROUND.submit(self._build, model)
 
-    def _refresh_in_turn(self, model: ModelRecord) -> None:
-        """Tables that already serve are replaced one at a time, with a rest after each."""
+    def _build_in_turn(self, model: ModelRecord) -> None:
+        """Tables that end no warm-up are built one at a time, with a rest after each."""
         if self._building or time.monotonic() < ModelVersions._resting_until:
             return
 

@@ -20,7 +20,7 @@ from qreactive.pipeline.starts import StartCheck
 from qreactive.predictor.tables import WARM_EVENTS
 
 # A model is in no hurry, so the broker may gather events for 50 ms: far fewer fetches.
-_GATHERING = {"fetch_min_bytes": 256 << 10, "fetch_max_wait_ms": 50}
+_GATHERING = {"fetch_min_bytes": 1 << 20, "fetch_max_wait_ms": 50}
 
 
 def estimator_worker(

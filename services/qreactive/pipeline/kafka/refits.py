@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 
-SHARE = 0.15  # of the time
+SHARE = 0.07  # of the time. That makes models about as fast as a predictor turns them into tables
 BURST_SECONDS = 0.5  # of fitting that may be saved up, so that a few symbols never wait
 
 

@@ -112,16 +112,14 @@ def solve_towards(
     curvature: Floats, pull: Floats, size: int, factor: Floats, weights: Floats
 ) -> None:
     """By Cholesky. It shrinks towards `weights`, by the penalties on the diagonal of `factor`."""
-    for row in range(size):
-        penalty = factor[row, row]
-        for column in range(row + 1):
-            rest = curvature[row, column] - dot(factor[row], factor[column], column)
-            if column < row:
-                factor[row, column] = rest / factor[column, column]
-            else:
-                factor[row, row] = math.sqrt(max(rest, 0.0) + penalty)
-        wanted = pull[row] + penalty * weights[row]
-        weights[row] = (wanted - dot(factor[row], weights, row)) / factor[row, row]
+    for column in range(size):  # the rows of a column do not wait for each other
+        own, penalty = factor[column], factor[column, column]
+        rest = curvature[column, column] - dot(own, own, column)
+        pivot = own[column] = math.sqrt(max(rest, 0.0) + penalty)
+        wanted = pull[column] + penalty * weights[column]
+        weights[column] = (wanted - dot(own, weights, column)) / pivot
+        for row in range(column + 1, size):
+            factor[row, column] = (curvature[row, column] - dot(factor[row], own, column)) / pivot
     for row in range(size - 1, -1, -1):
         weights[row] /= factor[row, row]
         for column in range(row):

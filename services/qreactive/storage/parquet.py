@@ -52,9 +52,9 @@ class ParquetSink:
             self._writer = pq.ParquetWriter(
                 self._path,
                 table.schema,
-                # Probabilities hardly compress, and trying takes longer than making them.
+                # Predictions hardly compress, and trying takes longer than making them.
                 compression={
-                    name: "none" if name.startswith("p_") else "snappy"
+                    name: "none" if name.startswith(("p_", "expected_")) else "snappy"
                     for name in table.column_names
                 },
                 use_dictionary=names,

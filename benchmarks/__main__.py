@@ -1,7 +1,10 @@
 """`make bench`: every speed target beside its baseline. Name some benchmarks to run only those."""
 
+import compileall
 import sys
 from importlib import import_module
+
+from qreactive.compiled.cache import PACKAGE
 
 NAMES = (
     "simulator",
@@ -15,6 +18,7 @@ NAMES = (
 )
 
 if __name__ == "__main__":
+    compileall.compile_dir(PACKAGE, quiet=1)  # as an install does; a checkout may have no bytecode
     print("| What | Measured | Target | Met |\n|---|---|---|---|")
     for name in sys.argv[1:] or NAMES:
         if name not in NAMES:

@@ -44,11 +44,16 @@ def median_text(texts):
     return _NUMBER.sub(lambda _: f"{next(medians):,g}", texts[0])
 
 
+def digests(folder):
+    return dict(line.rsplit(" ", 1) for line in lines(folder, "-P", ROOT / "benchmarks/digests.py"))
+
+
 def main(commit, *names):
     folders = checkout(commit), ROOT
-    then, now = (lines(folder, "-P", ROOT / "benchmarks/digests.py") for folder in folders)
-    for before, after in zip(then, now, strict=True):
-        print(f"{'same' if before == after else 'DIFFERENT'}: {after.rpartition(' ')[0]}")
+    then, now = map(digests, folders)
+    for what, digest in now.items():
+        verdict = "new" if what not in then else "same" if then[what] == digest else "DIFFERENT"
+        print(f"{verdict}: {what}")
     for name in names:
         measured = defaultdict(lambda: defaultdict(list))
         for _ in range(ROUNDS):
@@ -58,7 +63,7 @@ def main(commit, *names):
                     measured[what][folder].append(text)
         for what, texts in measured.items():
             print(what, *(median_text(each) for each in texts.values()), sep=" | ", flush=True)
-    return then != now
+    return not then.items() <= now.items()
 
 
 if __name__ == "__main__":

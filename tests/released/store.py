@@ -162,6 +162,8 @@ def store(folder):
     market = folder / "market.csv.gz"
     succeed("simulate", ROOT / "examples/intensities.csv", "--duration", 330, "--out", market)
     succeed("replay", market, "--out", folder / "replay")
+    succeed("backtest", market, "--deadline", 10, "--out", folder / "backtest")
+    (folder / "backtest/backtest.html").unlink()  # it holds a whole charting library
     store_steps(folder / "steps")
     store_recordings(folder / "recordings", market)
     with tempfile.TemporaryDirectory() as scratch:

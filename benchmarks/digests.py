@@ -98,7 +98,8 @@ def restless(now):
     if now.random < 0.05:
         return studies.cancel()
     if now.random < 0.15:
-        return studies.post(now.near - int(now.memory[0]) % 2, (1 + now.remaining) // 2)
+        price = min(now.near, now.far - 1) - int(now.memory[0]) % 2
+        return studies.post(price, (1 + now.remaining) // 2)
     return studies.wait()
 
 

@@ -28,6 +28,15 @@ def test_a_subroutine_is_linked_without_machine_code_of_its_own(monkeypatch):
     assert "@function" not in library.get_asm_str()
 
 
+def test_without_a_private_member_numbas_own_linking_is_used(monkeypatch):
+    monkeypatch.setattr(linking, "PRIVATE", (*linking.PRIVATE, "_gone"))
+    monkeypatch.setattr(linking, "_can_link", linking._can_link.__wrapped__)
+    monkeypatch.delattr(linking, "_ForLinking")
+    tripled = apart(lambda value: 3 * value)
+    shifted = inlined(lambda value: tripled(value) + 1)
+    assert numba.njit(lambda value: shifted(value), _nrt=False)(2) == 7
+
+
 def test_a_part_is_pasted_in_or_kept_apart_whoever_calls_it():
     @apart
     def tripled(value):

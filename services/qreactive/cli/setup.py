@@ -40,6 +40,7 @@ def compile_kernels() -> None:
     if not cache.is_kept():
         raise OptionError("the cache cannot be written; name a folder in NUMBA_CACHE_DIR")
     ahead.compile_all()
+    ahead.check_all()
     print(f"Everything is compiled, in {cache.cache_root()}")
 
 

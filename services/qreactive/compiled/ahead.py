@@ -48,6 +48,12 @@ def compile_all() -> None:
     _finish([*catalogue().values()])
 
 
+def check_all() -> None:
+    """Loads every kernel, and so finds any whose files are damaged or gone."""
+    for entry in catalogue().values():
+        entry.compile()
+
+
 def share_done() -> float:
     entries = catalogue().values()
     return sum(e.seconds for e in entries if e.receipt.exists()) / sum(e.seconds for e in entries)

@@ -6,6 +6,7 @@
 import gc
 import hashlib
 import json
+import logging
 import sys
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -16,12 +17,16 @@ from typing import Any
 
 import numba
 from llvmlite import binding
+from numba.core.dispatcher import Dispatcher
+from numba.core.errors import NumbaError
 
 from qreactive.compiled.cache import PACKAGE, folder_of
 from qreactive.compiled.records import dtype_of
 
+log = logging.getLogger("qreactive")
+
 LISTED = Path(__file__).with_name("catalogue.json")
-LOADED: dict[str, Any] = {}  # the kernels of the modules imported so far, by "module:name"
+LOADED: dict[str, Dispatcher] = {}  # the kernels of the modules imported so far, by "module:name"
 
 
 @dataclass(frozen=True)
@@ -46,11 +51,29 @@ class Entry:
         gc.disable()  # numba keeps most of what it makes, so searching it for cycles is wasted
         try:
             for signature in self.signatures:
-                type(dispatcher).compile(dispatcher, tuple(map(_numba_type, signature)))
+                load_or_compile(dispatcher, tuple(map(_numba_type, signature)))
         finally:
             if collects:
                 gc.enable()
+        self.receipt.parent.mkdir(exist_ok=True)
         self.receipt.touch()
+
+
+def load_or_compile(dispatcher: Dispatcher, signature: tuple[numba.types.Type, ...]) -> object:
+    """A kernel whose files in the cache cannot be read is compiled again."""
+    try:
+        return Dispatcher.compile(dispatcher, signature)
+    except NumbaError:
+        raise
+    except Exception as error:  # unpickling a damaged file can raise anything
+        function, folder = dispatcher.py_func, Path(str(dispatcher.stats.cache_path))
+        name = f"{Path(function.__code__.co_filename).stem}.{function.__name__}"
+        if not (files := [*folder.glob(f"{name}-*.nb[ic]")]):
+            raise
+        log.warning("The cache of %s is damaged (%s), so it is compiled again.", name, error)
+        for file in files:
+            file.unlink(missing_ok=True)
+        return Dispatcher.compile(dispatcher, signature)
 
 
 @cache
@@ -59,7 +82,7 @@ def catalogue() -> dict[str, Entry]:
     return {entry["kernel"]: Entry(**entry) for entry in json.loads(LISTED.read_bytes())}
 
 
-def _numba_type(text: str | list[Any]) -> Any:
+def _numba_type(text: str | list[Any]) -> numba.types.Type:
     """A list is a tuple, and "float64 2 C readonly" an array. A record is "module:Name"."""
     if isinstance(text, list):
         return numba.types.BaseTuple.from_types([*map(_numba_type, text)])

@@ -9,7 +9,7 @@ from numba.extending import overload, register_jitable
 
 from qreactive.compiled import ahead
 from qreactive.compiled.cache import folder_of
-from qreactive.compiled.catalogue import LOADED
+from qreactive.compiled.catalogue import LOADED, load_or_compile
 from qreactive.compiled.linking import subroutine_compiler
 from qreactive.compiled.records import dtype_of
 
@@ -34,21 +34,19 @@ def brief_kernel(function: Function) -> Function:
 
 
 def _compiled(function: Function, *, releases_gil: bool) -> Function:
-    folder, name = (
-        folder_of(Path(function.__code__.co_filename)),
-        f"{function.__module__}:{function.__name__}",
-    )
+    folder = folder_of(Path(function.__code__.co_filename))
+    name = f"{function.__module__}:{function.__name__}"
     theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
         dispatcher = LOADED[name] = numba.njit(cache=True, nogil=releases_gil, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = theirs
 
-    def load_or_compile(signature: Any) -> Any:
+    def compile_ahead(signature: tuple[numba.types.Type, ...]) -> object:
         ahead.require(name)
-        return type(dispatcher).compile(dispatcher, signature)
+        return load_or_compile(dispatcher, signature)
 
-    dispatcher.compile = load_or_compile
+    dispatcher.compile = compile_ahead
     return cast(Function, dispatcher)
 
 

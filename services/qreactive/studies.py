@@ -21,6 +21,7 @@ from qreactive.analysis.report import report_page
 from qreactive.analysis.schedules import Schedule
 from qreactive.analysis.study_pages import study_page
 from qreactive.messages import summaries
+from qreactive.messages.arguments import Seconds, plain_arguments
 from qreactive.messages.cautions import warn
 from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.formats import require_format
@@ -80,6 +81,7 @@ __all__ = [
 ]
 
 
+@plain_arguments
 def tca(
     model: AnyModel,
     tactics: Tactics = ("T1", "T2"),
@@ -106,12 +108,13 @@ def tca(
     return study
 
 
+@plain_arguments
 def impact(
     model: AnyModel,
     tactics: Tactics = ("T1", "T2"),
     *,
     sizes: Sequence[float] = SIZES,
-    times: Sequence[float] | None = None,
+    times: Sequence[Seconds] | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> ImpactStudy:
@@ -125,6 +128,7 @@ def impact(
     return study
 
 
+@plain_arguments
 def calibrate(
     model: ModelRecord, volatility_ticks: float | None = None, eta: float | None = None
 ) -> price_moves.Moves:
@@ -136,6 +140,7 @@ def calibrate(
     return price_moves.calibrate(price_moves.table_of(model), volatility_ticks, eta)
 
 
+@plain_arguments
 def calibration_surfaces(
     model: ModelRecord,
     thetas: Sequence[float] = surfaces.THETAS,
@@ -175,6 +180,7 @@ def draw(study: CostStudy | ImpactStudy | Backtest, path: str | PathLike[str]) -
         draft.write_text(page, encoding="utf-8")
 
 
+@plain_arguments
 def report(
     folder: AnyModel,
     out: str | PathLike[str] | None = None,

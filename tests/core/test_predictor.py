@@ -1,4 +1,5 @@
 import dataclasses
+import threading
 
 import msgspec
 import numba
@@ -15,8 +16,9 @@ from qreactive.messages.updates import SNAPSHOT, Feed, Updates
 from qreactive.model.exact import exact_cap, fill_probabilities, up_probabilities
 from qreactive.pipeline.symbol import SymbolPipeline
 from qreactive.predictor import model_versions
+from qreactive.predictor.background import BACKGROUND
 from qreactive.predictor.logistic import add_case, solve_ridge
-from qreactive.predictor.model_versions import BACKGROUND, ModelVersions
+from qreactive.predictor.model_versions import ModelVersions
 from qreactive.predictor.predictor import Predictor
 from qreactive.predictor.tables import WARM_EVENTS
 from tests.core.books import book, normalised, paper, pieces, real, replayed, simulated, updates
@@ -117,6 +119,22 @@ def test_live_symbols_wait_their_turn_for_any_table_but_the_one_that_warms_them_
 
     assert versions_after(cold) == [cold.version, NO_MODEL, NO_MODEL]
     assert versions_after(models[-1]) == [models[-1].version] * 3
+
+
+def test_tables_that_are_cancelled_in_their_turn_stop_no_others(monkeypatch):
+    monkeypatch.setattr(ModelVersions, "_resting_until", 0.0)
+    fittings = SymbolPipeline("X", Settings()).count(first_rows("ESH4", 600)).fittings
+    model, busy = fittings[-1](), threading.Event()
+    first, second = (ModelVersions(Settings()) for _ in range(2))
+    first.live = second.live = True
+    BACKGROUND.submit(busy.wait)
+    first.offer(model)
+    first.use(model.version)  # as when recorded data follows: it builds them itself
+    busy.set()
+    second.offer(model)
+    BACKGROUND.submit(int).result()
+    second.use_newest_ready(model.seq)
+    assert second.version == model.version
 
 
 def test_restarts_change_no_signal():

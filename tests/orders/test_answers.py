@@ -6,7 +6,7 @@ import pytest
 import qreactive
 from qreactive.messages.errors import OptionError
 from qreactive.messages.outcomes import ORDER_TARGETS
-from qreactive.predictor.model_versions import BACKGROUND
+from qreactive.predictor.background import BACKGROUND
 from qreactive.sources.simulated.market import START_NS
 from tests.core.books import real, replayed
 from tests.core.test_engine import pushes

@@ -23,7 +23,7 @@ import qreactive
 from deploy.kafka.broker import LocalBroker
 from qreactive.bus.topics import BOOKS, CHECKPOINTS, ORDER_UPDATES, ORDERS, TOPICS
 from qreactive.messages.updates import Updates
-from qreactive.pipeline.symbol import SymbolPipeline
+from qreactive.pipeline.symbol import SERVICES, SymbolPipeline
 from tests.core.books import simulated
 from tests.core.memoryless_table import made_up_table
 from tests.faults.fleet import Fleet, wait_until
@@ -37,7 +37,7 @@ from tests.support import ROOT, command
 SYMBOL, LIVE_SYMBOL = "intensities", "BTC/USD"
 ROWS_BEFORE_THE_STOP = 1800
 LIVE_BOOKS = 400
-SERVICES, STEP_ROWS = ("normaliser", "estimator", "predictor"), 3000
+STEP_ROWS = 3000
 STORED = sorted(Path(__file__).with_name("stored").iterdir())
 
 

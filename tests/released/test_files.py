@@ -21,8 +21,8 @@ from tests.support import run
 
 
 def test_a_simulated_market_replays_to_the_same_tables(release, tmp_path):
-    market = release / "market.csv.gz"
-    assert run("replay", market, "--model", "sized", "--out", tmp_path).returncode == 0
+    market, kind = release / "market.csv.gz", qreactive.load_model(release / "replay").kind
+    assert run("replay", market, "--model", kind, "--out", tmp_path).returncode == 0
     for name in ("events.parquet", "signals.parquet"):
         then, now = (pq.read_table(folder / name) for folder in (release / "replay", tmp_path))
         assert now.select(then.column_names).schema == then.schema

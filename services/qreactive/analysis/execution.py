@@ -14,6 +14,7 @@ from qreactive.analysis.simulated_signals import HORIZONS, Forecaster, new_forec
 from qreactive.analysis.simulators import choose_simulator
 from qreactive.analysis.tactics_run import Job, Run, run_orders
 from qreactive.compiled.records import Floats, Vector, new
+from qreactive.messages.arguments import Seconds, plain_arguments
 from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import Cancellations, require_choice, side_index
@@ -74,12 +75,13 @@ class Setup:
 class OrderRunner:
     """Executes orders in one model's market. Run n starts from the same book for every tactic."""
 
+    @plain_arguments
     def __init__(
         self,
         model: ModelRecord,
         *,
         side: str = "buy",
-        slice_seconds: float = 600.0,
+        slice_seconds: Seconds = 600.0,
         runs: int = 2000,
         theta: float | None = None,
         theta_reinit: float | None = None,
@@ -92,7 +94,7 @@ class OrderRunner:
         self._model, table = model, table_of(model)
         side = ("buy", "sell")[side_index(side)]
         require_choice("cancellations", cancellations, tuple(CANCELLATION_RULES))
-        if not (isinstance(runs, int | np.integer) and 2 <= runs <= MAX_RUNS):
+        if not 2 <= runs <= MAX_RUNS:
             raise OptionError(f"runs must be a whole number from 2 to {MAX_RUNS:,}, not {runs}")
         if not 1e-3 <= slice_seconds <= MAX_SLICE_SECONDS:
             raise OptionError(
@@ -113,8 +115,8 @@ class OrderRunner:
             model=simulator.kind,
             side=side,
             slice_seconds=float(slice_seconds),
-            runs=int(runs),
-            seed=int(seed),
+            runs=runs,
+            seed=seed,
             theta=moves.theta,
             theta_reinit=moves.theta_reinit,
             cancellations=cancellations,

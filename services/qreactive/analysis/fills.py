@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from qreactive.analysis.price_moves import table_of
 from qreactive.compiled.kernels import kernel
 from qreactive.compiled.records import Floats, Vector
+from qreactive.messages.arguments import plain_arguments
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.updates import ASK, BID
@@ -24,6 +25,7 @@ FEWEST_PATHS, _MOST_PATHS = 400, 10_000
 _EVENTS_IN_A_CELL, _EVENTS_IN_A_PATH = 1e6, 1e5
 
 
+@plain_arguments
 def execution_probabilities(
     model: ModelRecord, bids: Sequence[float], asks: Sequence[float], *, threads: int | None = None
 ) -> Floats:

@@ -17,7 +17,7 @@ def slice_sizes(schedule: Schedule, quantity: int, slices: int) -> NDArray[np.in
     It is the running total that is rounded, so the slices add up to the quantity and the order is
     never more than half a unit from its schedule.
     """
-    if not (isinstance(slices, int | np.integer) and 1 <= slices <= MAX_SLICES):
+    if not 1 <= slices <= MAX_SLICES:
         raise OptionError(f"slices must be a whole number from 1 to {MAX_SLICES:,}, not {slices}")
     if isinstance(schedule, str):
         named = {"S1": np.ones(slices), "S2": np.exp(-np.arange(slices) / 4)}

@@ -17,6 +17,7 @@ from qreactive.analysis.backtest.worker import RULES, Plan
 from qreactive.analysis.named_tactics import Tactics, compile_tactics
 from qreactive.api.inputs import ArrowTable, Data, open_data
 from qreactive.messages.advice import DEFAULT_LATENCY, check_costs
+from qreactive.messages.arguments import Seconds, plain_arguments
 from qreactive.messages.cautions import warn, warn_of_symbol
 from qreactive.messages.errors import OptionError
 from qreactive.messages.parent_orders import MAX_DEADLINE, ParentOrders
@@ -37,17 +38,18 @@ TACTICS = ("cross", "T1", "T2", "advice")
 LATENCIES = (0.0, 0.001, 0.01, 0.1)  # at which the saving is given too
 
 
+@plain_arguments
 def backtest(
     data: Data,
     trades: pd.DataFrame | ArrowTable | None = None,
     *,
     tactics: Tactics = TACTICS,
     size: float | None = None,
-    deadline: float = 60.0,
-    every: float | None = None,
+    deadline: Seconds = 60.0,
+    every: Seconds | None = None,
     side: str | None = None,
     orders: str | PathLike[str] | pd.DataFrame | ArrowTable | None = None,
-    latency: float = DEFAULT_LATENCY,
+    latency: Seconds = DEFAULT_LATENCY,
     maker_fee: float = 0.0,
     taker_fee: float = 0.0,
     cancellations: str | None = None,
@@ -77,7 +79,7 @@ def backtest(
         raise OptionError(
             f"deadline must be above 0 and at most {MAX_DEADLINE:g} s, not {deadline}"
         )
-    if not (isinstance(seed, int) and 0 <= seed < 2**63):
+    if not 0 <= seed < 2**63:
         raise OptionError(f"seed must be a whole number from 0, not {seed}")
     parents, notes = _parents(orders, size, deadline, every, side, settings)
     options: dict[str, Any] = (

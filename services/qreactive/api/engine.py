@@ -7,6 +7,7 @@ import msgspec
 
 from qreactive.api.pushed import Aggressor, Levels, RowMaker
 from qreactive.messages.advice import DEFAULT_LATENCY, Advice
+from qreactive.messages.arguments import Seconds, plain_arguments
 from qreactive.messages.cautions import LookAheadWarning, warn
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord
@@ -20,6 +21,7 @@ from qreactive.storage.model_files import AnyModel, as_model, starting_models
 
 _TRADE_WINDOW_NS = SECOND // 10
 _UNREAD_ORDER_UPDATES = 100_000
+_MADE_ANEW = ("_maker", "_updates")  # these share one buffer, which a copy would part
 
 
 class Engine:
@@ -29,6 +31,7 @@ class Engine:
     it, the same pushes always give the same signals.
     """
 
+    @plain_arguments
     def __init__(
         self,
         symbol: str,
@@ -42,17 +45,27 @@ class Engine:
         if size_decimals not in range(10):
             raise OptionError(f"size_decimals must be 0 to 9, not {size_decimals}")
         start = None if start is None else _own_model(symbol, start)
-        self.symbol, self._settings = symbol, settings or Settings()
-        self._pipeline, self._maker = (
-            SymbolPipeline(symbol, self._settings, start),
-            RowMaker(size_decimals),
-        )
+        self.symbol, settings = symbol, settings or Settings()
+        self._options = {"live": live, "size_decimals": size_decimals, "has_trades": has_trades}
+        self._settings, self._pipeline = settings, SymbolPipeline(symbol, settings, start)
+        self._maker = RowMaker(size_decimals)
         feed = Feed(size_decimals, _TRADE_WINDOW_NS, has_trades, live=live, depth=1)
         self._updates = Updates(symbol, feed, self._maker.rows)
         self._signal: dict[str, Any] | None = None
         self._model = self._unchecked_start = start
         self._pipeline.predictor.expects_orders = has_trades
         self._order_updates: deque[OrderUpdate] = deque(maxlen=_UNREAD_ORDER_UPDATES)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle or a copy carries on from here. Its services travel as checkpoints do."""
+        kept = {name: value for name, value in vars(self).items() if name not in _MADE_ANEW}
+        return kept | {"_pipeline": self._pipeline.snapshot()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Engine.__init__(self, state["symbol"], state["_settings"], **state["_options"])
+        self._pipeline.restore(state["_pipeline"])
+        made = {"_pipeline": self._pipeline, "_order_updates": state["_order_updates"].copy()}
+        vars(self).update(state | made)
 
     def __repr__(self) -> str:
         return (
@@ -88,6 +101,7 @@ class Engine:
         pushed = self._pipeline.predictor.seq >= 0
         return msgspec.structs.replace(self._model, calibration=layer) if pushed else self._model
 
+    @plain_arguments
     def what_if(
         self,
         side: Side,
@@ -96,7 +110,7 @@ class Engine:
         price: float | None = None,
         level: int | None = None,
         ahead: float | None = None,
-        horizon: float = 10.0,
+        horizon: Seconds = 10.0,
         shadow: bool = False,
         fresh: bool = False,
     ) -> FillEstimate:
@@ -108,15 +122,16 @@ class Engine:
             side, size, shadow, fresh, price=price, level=level, ahead=ahead, horizon=horizon
         )
 
+    @plain_arguments
     def advise(
         self,
         side: Side,
         size: float,
         *,
-        horizon: float,
+        horizon: Seconds,
         price: float | None = None,
         ahead: float | None = None,
-        latency: float = DEFAULT_LATENCY,
+        latency: Seconds = DEFAULT_LATENCY,
         maker_fee: float = 0.0,
         taker_fee: float = 0.0,
     ) -> Advice:
@@ -136,9 +151,9 @@ class Engine:
         *,
         price: float | None = None,
         ahead: float | None = None,
-        horizon: float = 60.0,
+        horizon: Seconds = 60.0,
         infer_fills: bool = True,
-        latency: float = DEFAULT_LATENCY,
+        latency: Seconds = DEFAULT_LATENCY,
         maker_fee: float = 0.0,
         taker_fee: float = 0.0,
     ) -> OrderUpdate:

@@ -2,12 +2,14 @@
 
 import dataclasses
 from collections.abc import Callable
+from decimal import Decimal
 from numbers import Real
 from os import PathLike
 from pathlib import Path
 
 from numpy.typing import ArrayLike
 
+from qreactive.messages.arguments import Seconds, plain_arguments
 from qreactive.messages.cautions import warn
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord
@@ -44,7 +46,7 @@ def probability(
     """
     model, rule = as_model(model), Settings(cancellations=cancellations).cancellations
     warn(*unsuitable(model))
-    if isinstance(bid, Real) and isinstance(ask, Real):
+    if isinstance(bid, Real | Decimal) and isinstance(ask, Real | Decimal):
         return probabilities(model, float(bid), float(ask), rule)
     return many_probabilities(model, bid, ask, rule)
 
@@ -54,6 +56,7 @@ def unsuitable(model: ModelRecord) -> list[str]:
     return [f"{model.symbol} does not suit the model: {reason}" for reason in reasons]
 
 
+@plain_arguments
 def what_if(
     model: AnyModel,
     bid: float,
@@ -63,7 +66,7 @@ def what_if(
     size: float,
     level: int = 1,
     ahead: float | None = None,
-    horizon: float = 10.0,
+    horizon: Seconds = 10.0,
     cancellations: Cancellations = "uniform",
 ) -> FillEstimate:
     """Your own order in that state. Deeper queues are drawn from the model's invariant law."""
@@ -72,9 +75,10 @@ def what_if(
     return simulator.ask(book, side, size, level=level, ahead=ahead, horizon=horizon)
 
 
+@plain_arguments
 def simulate(
     model: AnyModel,
-    duration: float,
+    duration: Seconds,
     *,
     paths: int = 1,
     theta: float | None = None,

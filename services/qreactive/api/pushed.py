@@ -46,7 +46,7 @@ class RowMaker:
                     numbers += price, size
                 numbers += _MISSING[len(levels)]
             numbers += trade[:2]
-            if np.float32 in (type(numbers[0]), type(trade[0])):
+            if np.float32 in (type(numbers[0]), type(numbers[2 * DEPTH]), type(trade[0])):
                 numbers = [float(str(number)) for number in numbers]  # 99.99, not 99.98999786
             _NUMBERS.pack_into(self._buffer, 0, *numbers)
             fault = _convert(

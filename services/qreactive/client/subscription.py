@@ -15,6 +15,7 @@ from qreactive.bus.json_records import FORMAT, decode_json
 from qreactive.bus.silences import Silences
 from qreactive.bus.topics import DEFAULT_PREFIX, ORDER_UPDATES, ORDERS, SIGNALS, Topic
 from qreactive.bus.writer import Writer
+from qreactive.messages.arguments import Seconds, plain_arguments
 from qreactive.messages.errors import BrokerError, InputError, OptionError
 from qreactive.messages.formats import require_format
 from qreactive.messages.orders import Order, OrderUpdate
@@ -36,14 +37,15 @@ class _Heading(msgspec.Struct):
 _heading, _from_json = msgspec.json.Decoder(_Heading).decode, msgspec.json.Decoder().decode
 
 
+@plain_arguments
 def subscribe(
     address: str,
     symbols: str | Iterable[str] | None = None,
     *,
     prefix: str = DEFAULT_PREFIX,
     from_start: bool = False,
-    timeout: float | None = None,
-    stale_after: float = 30.0,
+    timeout: Seconds | None = None,
+    stale_after: Seconds = 30.0,
 ) -> "Subscription":
     """The signals of these symbols, or of all, as dicts: from now on, or from the oldest kept.
 
@@ -121,7 +123,8 @@ class Subscription:
         self._orders.add((order.symbol, order.order_id))
         self._writer.wait([self._writer.publish(ORDERS, order.symbol, msgspec.json.encode(order))])
 
-    def order_updates(self, timeout: float = 0.0) -> list[OrderUpdate]:
+    @plain_arguments
+    def order_updates(self, timeout: Seconds = 0.0) -> list[OrderUpdate]:
         """What is new about the orders sent from here. Waits `timeout` seconds for the first."""
         deadline, updates = time.monotonic() + timeout, []
         while self._updates is not None:

@@ -5,6 +5,8 @@ from typing import Literal
 import msgspec
 
 from qreactive.messages.advice import DEFAULT_LATENCY, Advice
+from qreactive.messages.arguments import Seconds, plain_fields
+from qreactive.messages.errors import OptionError
 
 FORMAT = 1
 MAX_TRACKED_ORDERS = 256  # for each symbol
@@ -27,12 +29,20 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     price: float | None = None
     size: float | None = None
     ahead: float | None = None  # by default the whole visible queue
-    horizon: float = 60.0  # seconds of event time until it expires
+    horizon: Seconds = 60.0  # seconds of event time until it expires
     infer_fills: bool = True  # if not, only reported fills count
     # For its advice: seconds until the venue has an action, and fees in ticks.
-    latency: float = DEFAULT_LATENCY
+    latency: Seconds = DEFAULT_LATENCY
     maker_fee: float = 0.0
     taker_fee: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.symbol, str) and isinstance(self.order_id, str)):
+            raise OptionError(
+                f"symbol and order_id must be text: {self.symbol!r}, {self.order_id!r}"
+            )
+        for name, value in plain_fields(self).items():
+            msgspec.structs.force_setattr(self, name, value)
 
 
 class FillEstimate(msgspec.Struct, frozen=True, kw_only=True):

@@ -4,9 +4,10 @@ import math
 import re
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+from qreactive.messages.arguments import Seconds, Zone, plain_fields
 from qreactive.messages.errors import OptionError
 
 ModelKind = Literal["memory", "sized", "I", "IIa", "IIb", "poisson"]
@@ -24,22 +25,23 @@ class Settings:
     """How updates become signals. Times are in seconds of event time."""
 
     tick: float | None = None  # inferred unless given
-    timezone: str | None = None  # of `hours`, and of times that a file gives without a zone
+    timezone: Zone | None = None  # of `hours`, and of times that a file gives without a zone
     hours: str | None = None  # estimate only within these, such as "10:00-11:30,13:00-14:30"
-    trade_window: float | None = None  # the furthest that a trade is from its book change
-    max_silence: float = 900.0  # a longer pause between updates is a closed market
+    trade_window: Seconds | None = None  # the furthest that a trade is from its book change
+    max_silence: Seconds = 900.0  # a longer pause between updates is a closed market
     refit_updates: int = 1_000_000  # the most updates between two models
-    refit_seconds: float | None = None  # the most open time between two models
+    refit_seconds: Seconds | None = None  # the most open time between two models
 
     model: ModelKind = "memory"
     levels: int = 3  # the paper's K
-    half_life: float | None = None  # of the counts, in open time
+    half_life: Seconds | None = None  # of the counts, in open time
 
-    horizons: tuple[float, ...] = (1.0, 10.0, 60.0)
+    horizons: tuple[Seconds, ...] = (1.0, 10.0, 60.0)
     calibrate: bool | None = None  # by default on with real sizes, and off for the paper's models
     cancellations: Cancellations = "uniform"  # where they fall, relative to our own order
 
     def __post_init__(self) -> None:
+        vars(self).update(plain_fields(self))
         for name in ("tick", "max_silence", "refit_updates", "refit_seconds", "half_life"):
             value = getattr(self, name)
             if value is not None and not 0 < value < math.inf:
@@ -54,9 +56,7 @@ class Settings:
             raise OptionError(f"levels must be 1 to 5, not {self.levels}")
         require_choice("model", self.model, get_args(ModelKind))
         require_choice("cancellations", self.cancellations, get_args(Cancellations))
-        given: Any = self.horizons
-        several = [given] if isinstance(given, int | float) else given
-        horizons = tuple(sorted({float(horizon) for horizon in several}))
+        horizons = tuple(sorted({float(horizon) for horizon in self.horizons}))
         if not 0 < len(horizons) <= MAX_HORIZONS or not all(
             1e-3 <= horizon <= MAX_HORIZON for horizon in horizons
         ):
@@ -93,7 +93,7 @@ class Settings:
     def hour_ranges(self) -> list[tuple[int, int]]:
         """Seconds after midnight. A range that ends before it starts runs through midnight."""
         ranges = []
-        for text in self.hours.split(",") if self.hours else ():
+        for text in str(self.hours).split(",") if self.hours else ():
             match = _HOURS.fullmatch(text.strip())
             parts = [int(part) for part in match.groups()] if match else [0] * 4
             start, stop = parts[0] * 3600 + parts[1] * 60, parts[2] * 3600 + parts[3] * 60

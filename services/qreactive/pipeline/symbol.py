@@ -3,14 +3,19 @@
 from concurrent.futures import Future
 from typing import NamedTuple
 
+import msgspec
+
 from qreactive.estimator.estimator import Estimator, Fitting
 from qreactive.ingestor.normaliser import Normaliser
 from qreactive.messages.events import CLOSED, EventBatch
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import Updates
-from qreactive.predictor.model_versions import BACKGROUND
+from qreactive.predictor.background import BACKGROUND, finished
 from qreactive.predictor.predictor import Prediction, Predictor
+from qreactive.state.packing import pack, unpacked
+
+SERVICES = ("normaliser", "estimator", "predictor")
 
 
 class Counted(NamedTuple):
@@ -28,6 +33,8 @@ class SymbolPipeline:
         self.estimator = Estimator(symbol, settings, start)
         self.predictor = Predictor(symbol, settings)
         self._fitting: list[Future[ModelRecord]] = []
+        if start and start.calibration:  # live, the model that carries it may never be fitted
+            self.predictor.start_from(start.calibration)
 
     def count(self, updates: Updates) -> Counted:
         batch = self.normaliser.step(updates)
@@ -42,6 +49,19 @@ class SymbolPipeline:
         for model in models:
             self.predictor.offer(model)
         return models
+
+    def snapshot(self) -> bytes:
+        """Waits for any model that is being fitted."""
+        fitted = msgspec.msgpack.encode([job.result() for job in self._fitting])
+        services = {name: getattr(self, name).snapshot() for name in SERVICES}
+        return pack({"fitted": fitted, **services})
+
+    def restore(self, data: bytes) -> None:
+        with unpacked(data) as saved:
+            for name in SERVICES:
+                getattr(self, name).restore(saved[name])
+            fitted = msgspec.msgpack.decode(saved["fitted"], type=list[ModelRecord])
+        self._fitting = [*map(finished, fitted)]
 
     def _fitted(self, batch: EventBatch, fittings: list[Fitting]) -> list[ModelRecord]:
         """Live, a model is fitted beside the stream, and only a session's last is waited for."""

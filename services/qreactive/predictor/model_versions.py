@@ -1,8 +1,7 @@
 """The models that a predictor has been offered, and the tables of the one in use."""
 
-import math
 import time
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 
 import msgspec
 
@@ -13,16 +12,17 @@ from qreactive.messages.settings import Settings
 from qreactive.messages.signals import NO_MODEL
 from qreactive.model.intensities import check_table
 from qreactive.model.memory.checks import check_memory
+from qreactive.predictor.background import BACKGROUND, finished
 from qreactive.predictor.tables import WARM_EVENTS, Tables, build_tables
 
-# One thread for all symbols, so that refits never take more than one core from the signals.
-BACKGROUND = ThreadPoolExecutor(1, thread_name_prefix="qreactive-refit")
 _BUILT_AHEAD = 3
 _LIVE_SHARE = 0.2  # of the time
 
 
 class ModelVersions:
-    _resting_until = 0.0  # for all symbols together
+    # For all symbols together: the last tables that were built in turn, and the rest after them.
+    _in_turn: Future[Vector[Tables]] | None = None
+    _resting_until = 0.0
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -43,9 +43,7 @@ class ModelVersions:
             check_memory(model.memory)
         self.offered[model.version] = msgspec.structs.replace(model, counts=None)
         if tables is not None:
-            built = Future[Vector[Tables]]()
-            built.set_result(tables)
-            self._building[model.version] = self.offered[model.version], built
+            self._building[model.version] = self.offered[model.version], finished(tables)
         self._build_ahead()
 
     def use(self, version: int) -> None:
@@ -91,7 +89,8 @@ class ModelVersions:
 
     def _build_in_turn(self, model: ModelRecord) -> None:
         """Tables that end no warm-up are built one at a time, with a rest after each."""
-        if self._building or time.monotonic() < ModelVersions._resting_until:
+        busy = ModelVersions._in_turn and not ModelVersions._in_turn.done()
+        if busy or self._building or time.monotonic() < ModelVersions._resting_until:
             return
 
         def build() -> Vector[Tables]:
@@ -101,8 +100,8 @@ class ModelVersions:
             finally:
                 ModelVersions._resting_until = started + (time.monotonic() - started) / _LIVE_SHARE
 
-        ModelVersions._resting_until = math.inf
-        self._building[model.version] = model, BACKGROUND.submit(build)
+        job = ModelVersions._in_turn = BACKGROUND.submit(build)
+        self._building[model.version] = model, job
 
     def _build(self, model: ModelRecord) -> Vector[Tables]:
         return build_tables(model, self._settings)

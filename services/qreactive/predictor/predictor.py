@@ -32,7 +32,12 @@ from qreactive.predictor.model_versions import ModelVersions
 from qreactive.predictor.orders.outlooks import Now, Outlooks
 from qreactive.predictor.orders.weights import Weights
 from qreactive.predictor.outcome_log import LOG_ROWS, Log
-from qreactive.predictor.predictor_kernel import LongProbes, PredictorMemory, predict
+from qreactive.predictor.predictor_kernel import (
+    LongProbes,
+    PredictorMemory,
+    predict,
+    write_probabilities,
+)
 from qreactive.predictor.recent import Recent
 from qreactive.predictor.saved_layer import saved_orders
 from qreactive.predictor.scoring import target_scores
@@ -93,8 +98,15 @@ class Predictor:
 
     def offer(self, model: ModelRecord, tables: Vector[Tables] | None = None) -> None:
         self._models.offer(model, tables)
-        if model.calibration and not self._memory[0]["learners"]["curvature"].any():
-            self._load_calibration(model.calibration)
+        if model.calibration:
+            self.start_from(model.calibration)
+
+    def start_from(self, calibration: bytes) -> None:
+        """Only the first counts, and only until something has been learned."""
+        memory = self._memory[0]
+        if not (memory["started_warm"] or memory["learners"]["curvature"].any()):
+            self._load_calibration(calibration)
+            memory["started_warm"] = True
 
     def awaited(self, batch: EventBatch) -> list[int]:
         """The versions that `step` would need and has not been offered."""
@@ -184,12 +196,7 @@ class Predictor:
     def advise(self, side: str, size: float, **terms: Any) -> Advice:
         if self._last is None:
             raise OptionError(f"no book has been seen for {self.symbol}")
-        try:
-            question = checked_question(self._last, side, size, **terms)
-        except TypeError:
-            raise OptionError(
-                "sizes, prices and fees are numbers, and so are times, in seconds"
-            ) from None
+        question = checked_question(self._last, side, size, **terms)
         return self._adviser(self._now(self._last, self._last_signal).market, [question])[0]
 
     def _now(self, book: EventBatch, signals: SignalBatch | None, fresh: bool = False) -> Now:
@@ -366,6 +373,13 @@ class Predictor:
         if not settings.calibrated:
             self._memory["learners"] = new(Learner)
         self._configure()
+        self._last_signal = self._signal_again() if self._memory[0]["predicted"] else None
+
+    def _signal_again(self) -> SignalBatch:
+        """The last one's probabilities, from the log odds that the state holds."""
+        values = np.full((self._columns, 1), np.nan)
+        write_probabilities(self._memory[0], values[:, 0])
+        return self._signals(np.zeros((len(KEY_NAMES), 1), np.int64), values)
 
 
 def _short_horizons(settings: Settings) -> int:

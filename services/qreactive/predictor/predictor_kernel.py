@@ -68,6 +68,7 @@ class PredictorMemory(TypedDict):
     targets: Annotated[int, SCRATCH]
     follows_orders: Annotated[int, SCRATCH]
     calibrated: int
+    started_warm: int  # whether it has taken a saved calibration layer
     has_trades: int
     lots_per_unit: int  # the feed's size units in a lot
     lot: float  # and the lots in one such unit
@@ -198,8 +199,18 @@ def _write_signal(
         )
     _never_falling(published, targets)
 
+    write_probabilities(memory, value)
+    up = value[_FIRST_PUBLISHED]
+    ticks = up * tables["move"][spread, RISE] - (1 - up) * tables["move"][spread, FALL]
+    twice_mid = state["px"][BID, 0] + state["px"][ASK, 0]
+    value[EXPECTED_MID] = np.rint(twice_mid / 2 + ticks * state["tick"]) / PRICE_SCALE
+
+
+@inlined
+def write_probabilities(memory: PredictorMemory, value: Floats) -> None:
+    targets, raw, published = memory["targets"], memory["raw"], memory["published"]
     first_raw = _FIRST_PUBLISHED + 2 * targets - 1
-    up = value[_FIRST_PUBLISHED] = _probability(published[BID, UP])
+    value[_FIRST_PUBLISHED] = _probability(published[BID, UP])
     value[first_raw] = _probability(raw[BID, UP])
     unknown = 0.0 if memory["has_trades"] else math.nan
     for target in range(FILL, targets):
@@ -207,9 +218,6 @@ def _write_signal(
             column = 2 * target - 1 + side
             value[_FIRST_PUBLISHED + column] = _probability(published[side, target]) + unknown
             value[first_raw + column] = _probability(raw[side, target]) + unknown
-    ticks = up * tables["move"][spread, RISE] - (1 - up) * tables["move"][spread, FALL]
-    twice_mid = state["px"][BID, 0] + state["px"][ASK, 0]
-    value[EXPECTED_MID] = np.rint(twice_mid / 2 + ticks * state["tick"]) / PRICE_SCALE
 
 
 @inlined

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from qreactive.messages.orders import FillEstimate
 from qreactive.messages.settings import Cancellations
 from qreactive.messages.updates import ASK, SIDE_NAMES
 from qreactive.model.memory.state import mirror
+from qreactive.predictor.background import Background
 from qreactive.predictor.order_paths import COMPLETE, FIRST, Outlook, run_order
 from qreactive.predictor.queries import UNKNOWN, Book, Query, checked_query
 from qreactive.predictor.tables import EVENTS_IN_A_LONG_PATH
@@ -24,7 +24,7 @@ from qreactive.simulator.memoryless.starts import OrderStart
 STANDARD_ERROR = 0.005
 _FIRST_PATHS = 1000
 _MOST_EVENTS = 2e7  # for one query. If they run out, the error that is reported is larger
-_HELPER = ThreadPoolExecutor(1, "qreactive-what-if")
+_HELPER = Background("qreactive-what-if")
 
 Starts = Vector[OrderStart] | Vector[MemoryOrderStart]
 

@@ -13,7 +13,7 @@ from qreactive.messages.orders import FillEstimate
 from qreactive.messages.settings import Cancellations
 from qreactive.predictor.advice.answers import Market
 from qreactive.predictor.advice.choosing import CostWeights
-from qreactive.predictor.model_versions import BACKGROUND
+from qreactive.predictor.background import BACKGROUND
 from qreactive.predictor.orders.answers import NOT_LEARNED, Answers, Question
 from qreactive.predictor.orders.simulated import OrderTables, build_order_tables
 from qreactive.predictor.orders.weights import Weights

@@ -5,8 +5,8 @@ import pandas as pd
 
 import qreactive
 from benchmarks.starting_weights import fitted_without, starting_from
-from tests.core.books import normalised, real
-from tests.core.outcomes import outside_score, resolved_outcomes, true_outcomes
+from tests.books import normalised, real
+from tests.predictor.outcomes import outside_score, resolved_outcomes, true_outcomes
 from tests.support import market, scorer
 
 SYMBOLS = ("ESH4", "MSFT", "SH600961", "SH600536")

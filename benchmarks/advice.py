@@ -3,8 +3,8 @@
 import qreactive
 from benchmarks.accuracy import SYMBOLS, row
 from benchmarks.starting_weights import fitted_without, starting_from
-from tests.advice.support import peg, scorers_orders
-from tests.core.books import real
+from tests.books import real
+from tests.execution.backtest.support import peg, scorers_orders
 from tests.support import SHARED, market, scorer
 
 OTHER_MARKETS = {

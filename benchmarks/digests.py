@@ -59,7 +59,7 @@ def tracked_orders(model, rule="uniform"):
     engine = qreactive.Engine("ESH4", settings, start=model, live=False)
     for row, _ in pushed(engine, "ESH4", 3000):
         if row % 100 == 50:
-            engine.register(str(row), "bid" if row % 200 == 50 else "ask", 3, horizon=20)
+            engine.register(str(row), "bid" if row % 200 == 50 else "ask", 3.0, horizon=20)
     updates = msgspec.to_builtins(engine.order_updates())
     if model.kind != "memory":  # the first release gives no advice
         for update in updates:
@@ -125,7 +125,7 @@ def restored_in_mid_stream(symbol):
         signals, orders = pipeline.predict(pipeline.count(part))[1]
         found += [signals.values.tobytes(), orders]
         for side in ("bid", "ask"):
-            order = qreactive.Order(symbol=symbol, order_id=side, side=side, size=500)
+            order = qreactive.Order(symbol=symbol, order_id=side, side=side, size=500.0)
             found += pipeline.predictor.submit(order)
     return found, pipeline.predictor.scoreboard().targets
 

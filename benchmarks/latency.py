@@ -7,8 +7,8 @@ import numpy as np
 
 import qreactive
 from benchmarks.measuring import Line, france_telecom, real_updates, side_by_side
-from qreactive.predictor.queries import Book
-from qreactive.predictor.what_if import WhatIf
+from qreactive.predictor.orders.queries import Book
+from qreactive.predictor.orders.what_if import WhatIf
 from tests.support import market
 
 

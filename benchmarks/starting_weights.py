@@ -18,37 +18,34 @@ import msgspec
 import numpy as np
 
 from qreactive.compiled.records import new
+from qreactive.learning.features import CONSTANT
+from qreactive.learning.regression import Workspace, fit_with_signs, variance
 from qreactive.messages.settings import Settings
+from qreactive.messages.targets import FILL, NO_HORIZON, TARGETS, UP, target_names
 from qreactive.pipeline.symbol import SymbolPipeline
 from qreactive.predictor import starting
 from qreactive.predictor.advice.choosing import CostWeights
-from qreactive.predictor.advice.learning import AdviceLearner, learn_advice
-from qreactive.predictor.advice.terms import BY_TERM as ADVICE_TERMS
-from qreactive.predictor.calibration import PENALTY_SHARES
-from qreactive.predictor.features import (
-    BY_FEATURE,
-    CONSTANT,
+from qreactive.predictor.advice.features import ADVICE_FEATURES
+from qreactive.predictor.advice.learner import new_learner
+from qreactive.predictor.advice.learning import learn_advice
+from qreactive.predictor.kernel import PredictorMemory
+from qreactive.predictor.orders.features import END_OF_OBSTACLES, NODES, ORDER_FEATURES, TERMS
+from qreactive.predictor.orders.learning import OrderLearner, tune_orders
+from qreactive.predictor.orders.scores import SCORED_NODE
+from qreactive.predictor.signals.calibration import penalty_shares
+from qreactive.predictor.signals.features import (
     IMBALANCE,
     LOPSIDED,
     RAW_MEMORY,
     RAW_QUEUES,
+    SIGNAL_FEATURES,
     stamps_per_outcome,
 )
-from qreactive.predictor.logistic import set_penalties
-from qreactive.predictor.orders.scores import SCORED_NODE
-from qreactive.predictor.orders.terms import BY_TERM, NODES, TERMS
-from qreactive.predictor.orders.weights import Sums, refit
-from qreactive.predictor.predictor_kernel import PredictorMemory
-from qreactive.predictor.starting import (
-    FAVOUR_PENALTIES,
-    FILL_PENALTIES,
-    FITTED_HORIZONS,
-    StartingWeights,
-)
-from qreactive.predictor.targets import FIRST_HORIZON, UP
+from qreactive.predictor.starting import FITTED_HORIZONS, StartingWeights
 from qreactive.state.fields import from_names
 from qreactive.state.packing import unpacked
-from tests.core.books import real
+from qreactive.tuning import tuned
+from tests.books import real
 
 INSTRUMENTS = ("ESH4", "MSFT", "SH600961", "SH600536", "SH601825")
 # Penalties, in independent cases: on one instrument's departure, and on the common weights.
@@ -83,54 +80,57 @@ def evidence(symbol):
     return memory
 
 
-def after_scatter(curvature, pull, penalties):
+def after_scatter(curvature, gradient, penalties):
     """What one instrument's sums say of the common weights."""
     curvature = curvature + np.tril(curvature, -1).T
     passed = np.diag(penalties) @ np.linalg.inv(curvature + np.diag(penalties))
-    return passed @ curvature, passed @ pull
+    return passed @ curvature, passed @ gradient
 
 
 def signal_weights(memories, wide, target):
-    size, horizon = len(BY_FEATURE.labels), (np.inf, np.inf, *FITTED_HORIZONS)[target]
+    size, place = len(SIGNAL_FEATURES), TARGETS[target]["horizon"]
+    horizon = np.inf if place == NO_HORIZON else FITTED_HORIZONS[place]
     sums = [
-        (learner["curvature"] / shared, learner["pull"] / shared)
+        (learner["curvature"] / shared, learner["gradient"] / shared)
         for memory in memories
         if (learner := memory["learners"][wide, target])["curvature"].any()
-        for shared in [stamps_per_outcome(memory["flow"], horizon)]
+        for shared in [stamps_per_outcome(memory["flow"], horizon, tuned())]
     ]
     if not sums:
         return np.zeros(size)
-    scales, shares = np.zeros((size, size)), PENALTY_SHARES[1, min(target, FIRST_HORIZON)]
-    set_penalties(sum(each for each, _ in sums), size, 1.0, shares, scales)
+    together = {"curvature": sum(each for each, _ in sums)}
+    variances = [variance(together, feature, tuned()) for feature in range(size)]
+    scales = np.diag(penalty_shares(tuned())[1, target] * variances)
     parts = [after_scatter(*each, SIGNAL_SCATTER * scales.diagonal()) for each in sums]
-    curvature, pull = map(sum, zip(*parts, strict=True))
-    scales[CONSTANT, CONSTANT] += 1e9 * (target == 0)  # one day's drift says nothing of another's
+    curvature, gradient = map(sum, zip(*parts, strict=True))
+    scales[CONSTANT, CONSTANT] += 1e9 * (target == UP)  # one day's drift says nothing of another's
     scales *= SIGNAL_SHRINKAGE
-    return np.linalg.solve(curvature + scales, pull + scales @ prior_weights(wide, target))
+    return np.linalg.solve(curvature + scales, gradient + scales @ prior_weights(wide, target))
 
 
 def prior_weights(wide, target):
     """At one tick, the plain imbalance says more of a real race than the simulated queues do."""
-    weights = np.zeros(len(BY_FEATURE.labels))
-    if target < FIRST_HORIZON and not wide:
+    weights = np.zeros(len(SIGNAL_FEATURES))
+    if target in (UP, FILL) and not wide:
         weights[[RAW_QUEUES, RAW_MEMORY, IMBALANCE, LOPSIDED]] = -1.0, -0.5, 1.5, 0.5
     return weights if target == UP else -weights
 
 
 def order_weights(memories, name):
     """Long and short horizons see few fills, so each leans on its neighbour towards 10 s."""
-    weights, factor = np.zeros((NODES, 2, TERMS)), np.zeros((TERMS, TERMS))
-    scatter = FILL_PENALTIES if name == "fills" else FAVOUR_PENALTIES
+    weights, work, learner = np.zeros((NODES, 2, TERMS)), new(Workspace)[0], new(OrderLearner)[0]
+    tune_orders(learner)
+    scatter = learner["penalties"][int(name == "fills")]
     penalties = ORDER_SHRINKAGE * scatter
     penalties[0] = 0.02
     for node in sorted(range(NODES), key=lambda node: abs(node - SCORED_NODE)):
         for place in range(2):
-            own, sums = (memory["orders"][name][node, place] for memory in memories), new(Sums)[0]
-            parts = [after_scatter(s["curvature"], s["pull"], scatter) for s in own]
-            sums["curvature"], sums["pull"] = map(sum, zip(*parts, strict=True))
-            sums["cases"] = np.inf  # the caution of a young learner is not wanted here
+            own, sums = (memory["orders"][name][node, place] for memory in memories), {}
+            parts = [after_scatter(s["curvature"], s["gradient"], scatter) for s in own]
+            sums["curvature"], sums["gradient"] = map(sum, zip(*parts, strict=True))
+            work["penalties"][:TERMS], signs = penalties, END_OF_OBSTACLES * (name == "fills")
             start = weights[node + np.sign(SCORED_NODE - node), place].copy()
-            refit(sums, start, penalties, name == "fills", factor, weights[node, place])
+            fit_with_signs(sums, start, signs, work, weights[node, place])
     return weights
 
 
@@ -139,10 +139,13 @@ def by_name(axis, weights):
 
 
 def pooled(memories):
-    each, targets = memories.values(), range(2 + len(FITTED_HORIZONS))
+    each, names = memories.values(), target_names(FITTED_HORIZONS)
+    targets = range(len(names))
     signals = [[signal_weights(each, wide, target) for target in targets] for wide in range(2)]
-    orders = (by_name(BY_TERM, order_weights(each, name)) for name in ("fills", "favours"))
-    return StartingWeights([*memories], by_name(BY_FEATURE, np.array(signals)), *orders)
+    orders = (by_name(ORDER_FEATURES, order_weights(each, name)) for name in ("fills", "favours"))
+    return StartingWeights(
+        [*memories], by_name(SIGNAL_FEATURES, np.array(signals)), *orders, targets=names
+    )
 
 
 @cache
@@ -158,12 +161,12 @@ def advice_weights(symbols):
     """The mean of what each instrument learns. The best choices depend on it, hence the rounds."""
     weights = new(CostWeights)["of"][0]
     for _ in range(ADVICE_ROUNDS):
-        learners = new(AdviceLearner, len(symbols))
+        learners = np.concatenate([new_learner() for _ in symbols])
         learners["lot"], learners["start"]["of"], learners["weights"]["of"] = 1.0, weights, weights
         for number, (batch, signals) in enumerate(map(predicted, symbols)):
             learn_advice(learners[number:], batch.states, batch.events, signals.values, 0)
         weights = learners["weights"]["of"].mean(axis=0)
-    return by_name(ADVICE_TERMS, weights)
+    return by_name(ADVICE_FEATURES, weights)
 
 
 @cache

@@ -14,8 +14,8 @@ import pandas as pd
 
 import qreactive
 from benchmarks.accuracy import row
-from tests.core.outcomes import true_outcomes
-from tests.files.thinned import SESSIONS, best_level_pair, conflated, session, with_running_totals
+from tests.predictor.outcomes import true_outcomes
+from tests.sources.thinned import SESSIONS, best_level_pair, conflated, session, with_running_totals
 from tests.support import market, shared
 
 INTERVALS_MS = (100, 500, 3000)

@@ -1,7 +1,11 @@
+import pandas as pd
 import pytest
 from hypothesis import settings
 
 from tests import broker as brokers
+from tests.bus.rig import Rig
+from tests.faults.fleet import Fleet
+from tests.support import run
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
@@ -21,3 +25,33 @@ def broker(request):
             yield address
     else:
         yield request.getfixturevalue("local_broker").address
+
+
+@pytest.fixture
+def rig(broker):
+    with Rig(broker) as made:
+        yield made
+
+
+@pytest.fixture
+def fleet(rig, tmp_path):
+    """Real processes, on the rig's topics."""
+    with Fleet(
+        rig.address, rig.prefix, tmp_path, checkpoint_seconds=0.3, session_seconds=2
+    ) as made:
+        yield made
+
+
+@pytest.fixture(scope="session")
+def days(tmp_path_factory):
+    """Three days of XYZ, made from the example, and a fourth of the contract NEW."""
+    folder = tmp_path_factory.mktemp("days")
+    assert run("example", folder / "example.csv").returncode == 0
+    table = pd.read_csv(folder / "example.csv")
+    for day in range(4):
+        part = table[day * 12_000 : (day + 1) * 12_000]
+        part = part.assign(
+            ts_ns=part.ts_ns + day * 86_400 * 10**9, symbol="XYZ" if day < 3 else "NEW"
+        )
+        part.to_csv(folder / f"{day}.csv", index=False)
+    return [folder / f"{day}.csv" for day in range(4)]

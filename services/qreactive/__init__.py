@@ -4,7 +4,9 @@ These names and `qreactive.studies` are the public API. Each is imported when it
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from qreactive.messages import display
 
 if TYPE_CHECKING:
     from qreactive.api.backtests import backtest
@@ -49,9 +51,11 @@ _MODULES = {
     **dict.fromkeys(("probability", "simulate", "what_if"), "api.models"),
 }
 
+display.views = lambda: import_module("qreactive.reports.views")
+
 if not TYPE_CHECKING:
 
-    def __getattr__(name: str) -> Any:
+    def __getattr__(name: str) -> object:
         if name not in _MODULES:
             raise AttributeError(f"module 'qreactive' has no attribute {name!r}")
         return getattr(import_module(f"qreactive.{_MODULES[name]}"), name)

@@ -3,34 +3,22 @@
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import msgspec
 
-from qreactive.analysis import costs, price_moves, surfaces
-from qreactive.analysis import impact as impacts
-from qreactive.analysis.backtest.page import backtest_page
-from qreactive.analysis.backtest.results import Backtest
-from qreactive.analysis.costs import CostStudy
-from qreactive.analysis.execution import stage
+from qreactive.analysis import price_moves, surfaces
 from qreactive.analysis.fills import execution_probabilities
-from qreactive.analysis.impact import SIZES, ImpactStudy
 from qreactive.analysis.laws import refit, stationary_laws
-from qreactive.analysis.named_tactics import Tactics
-from qreactive.analysis.report import report_page
-from qreactive.analysis.schedules import Schedule
-from qreactive.analysis.study_pages import study_page
-from qreactive.messages import summaries
-from qreactive.messages.arguments import Seconds, plain_arguments
-from qreactive.messages.cautions import warn
-from qreactive.messages.errors import InputError, OptionError
-from qreactive.messages.formats import require_format
-from qreactive.messages.models import ModelRecord
-from qreactive.model.counts import Counts
-from qreactive.model.ergodicity import Ergodicity, check_ergodicity
-from qreactive.model.fit import tally
-from qreactive.model.intervals import Intervals, confidence_intervals
-from qreactive.simulator.tactics import (
+from qreactive.execution.backtest.results import Backtest
+from qreactive.execution.named_tactics import Tactics
+from qreactive.execution.simulated import costs
+from qreactive.execution.simulated import impact as impacts
+from qreactive.execution.simulated.costs import CostStudy
+from qreactive.execution.simulated.impact import SIZES, ImpactStudy
+from qreactive.execution.simulated.runner import Options
+from qreactive.execution.simulated.schedules import Schedule
+from qreactive.execution.tactics import (
     KEEP,
     POST,
     TAKE,
@@ -43,7 +31,20 @@ from qreactive.simulator.tactics import (
     take,
     wait,
 )
-from qreactive.simulator.threads import Progress
+from qreactive.messages import summaries
+from qreactive.messages.arguments import Seconds, plain_arguments
+from qreactive.messages.cautions import warn
+from qreactive.messages.errors import InputError, OptionError
+from qreactive.messages.formats import require_format
+from qreactive.messages.models import ModelRecord
+from qreactive.model.counts import Counts
+from qreactive.model.ergodicity import Ergodicity, check_ergodicity
+from qreactive.model.fit import tally
+from qreactive.model.intervals import Intervals, confidence_intervals
+from qreactive.reports.backtest import backtest_page
+from qreactive.reports.report import report_page
+from qreactive.reports.studies import study_page
+from qreactive.simulator.threads import Progress, stage
 from qreactive.storage.model_files import (
     AnyModel,
     HasModels,
@@ -91,7 +92,7 @@ def tca(
     lots: float | None = None,
     slices: int = 20,
     progress: Progress | None = None,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> CostStudy:
     """The cost of an order of `quantity` AES, or else of `lots`. The defaults are the paper's.
 
@@ -116,7 +117,7 @@ def impact(
     sizes: Sequence[float] = SIZES,
     times: Sequence[Seconds] | None = None,
     progress: Progress | None = None,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> ImpactStudy:
     """How far one slice of each of `sizes`, in AES, moves the mid: at `times` seconds from its
     start, and for half as long again after its end. The other options are those of `tca`.

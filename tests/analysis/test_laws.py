@@ -16,7 +16,6 @@ from qreactive.model.stationary import qbd_law, truncated_law
 from qreactive.simulator.market import new_recorder
 from qreactive.simulator.memoryless.chain import build_chain
 from qreactive.sources.simulated.market import START_NS, SimulatedSource
-from tests.analysis.plain_market import ASK, BID, PlainMarket
 from tests.analysis.support import (
     MOVES,
     SMALL,
@@ -26,6 +25,7 @@ from tests.analysis.support import (
     model_of,
     rates,
 )
+from tests.execution.simulated.plain_market import ASK, BID, PlainMarket
 
 SECOND_QUEUE = [rates(0.4, 0.6, 1.5), rates(2.0, 0.3, 0)]  # behind an empty first queue, or not
 IIA = model_of([rates(0.9, 0.3, 0.5, refill=0.3)], SECOND_QUEUE)

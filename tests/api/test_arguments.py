@@ -13,9 +13,9 @@ from dateutil import tz
 
 import qreactive
 from qreactive import Order, QReactiveError, Settings, studies
-from tests.core.books import paper, replayed
-from tests.core.test_own_orders import warm_engine
-from tests.orders.test_answers import traded_through
+from tests.books import paper, replayed
+from tests.predictor.orders.test_answers import traded_through
+from tests.predictor.orders.test_own_orders import warm_engine
 from tests.support import shared
 
 TENS = [10, 10.0, "10", Decimal(10), Fraction(10), np.int8(10), np.float32(10), np.array(10.0)]

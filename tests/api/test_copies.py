@@ -13,8 +13,8 @@ import qreactive
 from benchmarks.latency import pushes
 from qreactive.pipeline.symbol import SymbolPipeline
 from qreactive.predictor.background import BACKGROUND
-from tests.core.books import real, replayed
-from tests.core.test_predictor import first_rows
+from tests.books import real, replayed
+from tests.predictor.test_predictor import first_rows
 
 COPIES = [copy.copy, copy.deepcopy, lambda engine: pickle.loads(pickle.dumps(engine))]
 

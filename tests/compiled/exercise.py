@@ -33,7 +33,7 @@ from qreactive.pipeline.local import run_local
 from qreactive.predictor.predictor import Predictor
 from qreactive.sources.open_files import open_files
 from qreactive.sources.simulated.demo import demo_source
-from tests.core.books import joined, pieces
+from tests.books import joined, pieces
 from tests.support import ROOT, shared
 
 SETTINGS = qreactive.Settings()

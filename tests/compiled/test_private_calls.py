@@ -1,6 +1,6 @@
 """We lean on a few private parts of numba. Each test fails if its part stops doing its job.
 
-The guard on a tactic's loops is one too: tests/analysis/test_tactics.py holds it to its job.
+The guard on a tactic's loops is one too: tests/execution/test_tactics.py holds it to its job.
 """
 
 import numba

@@ -16,8 +16,8 @@ from qreactive.dashboard.board import Board
 from qreactive.dashboard.server import served
 from qreactive.messages.errors import OptionError
 from qreactive.messages.settings import Settings
+from qreactive.predictor.orders.what_if import WhatIf
 from qreactive.predictor.predictor import Predictor
-from qreactive.predictor.what_if import WhatIf
 from qreactive.storage.model_files import load_models
 from tests.dashboard.market import (
     FUTURE,

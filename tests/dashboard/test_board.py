@@ -24,8 +24,7 @@ from qreactive.messages.signals import SignalBatch, value_names
 from qreactive.pipeline.local import run_local
 from qreactive.sources.simulated.demo import demo_source
 from tests.analysis.support import estimated
-from tests.core.books import simulated
-from tests.core.memoryless_table import made_up_table
+from tests.books import simulated
 from tests.dashboard.market import (
     ODD_SYMBOLS,
     STOCK,
@@ -36,6 +35,7 @@ from tests.dashboard.market import (
     sent,
     tape,
 )
+from tests.memoryless_table import made_up_table
 
 
 def signals(times_ms, mids, status=0):

@@ -12,9 +12,9 @@ import qreactive
 from deploy.kafka.broker import free_port
 from qreactive.bus.topics import BOOKS
 from qreactive.cli.app import app
+from tests.bus.other_client import CODECS, OtherProducer
+from tests.bus.rig import Rig, book
 from tests.faults.fleet import Fleet, get, wait_until
-from tests.kafka.other_client import CODECS, OtherProducer
-from tests.kafka.rig import Rig, book
 from tests.support import ROOT, market, missing, shared
 
 HOME = ROOT / ".venv/oldest"

@@ -24,14 +24,14 @@ from deploy.kafka.broker import LocalBroker
 from qreactive.bus.topics import BOOKS, CHECKPOINTS, ORDER_UPDATES, ORDERS, TOPICS
 from qreactive.messages.updates import Updates
 from qreactive.pipeline.symbol import SERVICES, SymbolPipeline
-from tests.core.books import simulated
-from tests.core.memoryless_table import made_up_table
+from tests.books import simulated
+from tests.bus.rig import Rig
 from tests.faults.fleet import Fleet, wait_until
-from tests.kafka.rig import Rig
-from tests.live.binance_venue import Binance
-from tests.live.databento_gateway import KEY, Gateway, mbp
-from tests.live.kraken_venue import Kraken, kraken_trade
+from tests.memoryless_table import made_up_table
 from tests.released.surface import surface
+from tests.sources.live.binance_venue import Binance
+from tests.sources.live.databento_gateway import KEY, Gateway, mbp
+from tests.sources.live.kraken_venue import Kraken, kraken_trade
 from tests.support import ROOT, command
 
 SYMBOL, LIVE_SYMBOL = "intensities", "BTC/USD"

@@ -17,7 +17,7 @@ from qreactive.bus.topics import TOPICS
 from qreactive.cli.app import app
 from qreactive.dashboard.board import Board
 from qreactive.dashboard.server import served
-from qreactive.simulator.tactics import NOW
+from qreactive.execution.tactics import NOW
 from tests.support import ROOT
 
 REQUIRES = "requires"

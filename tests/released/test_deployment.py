@@ -15,8 +15,8 @@ from qreactive.bus.topics import BOOKS, ORDER_UPDATES, TOPICS
 from qreactive.messages.events import GAP, KIND_NAMES
 from qreactive.messages.orders import OrderUpdate
 from qreactive.messages.signals import value_names
+from tests.bus.rig import Rig
 from tests.faults.fleet import Fleet
-from tests.kafka.rig import Rig
 from tests.released.store import LIVE_BOOKS, LIVE_SYMBOL, SYMBOL, json_books
 
 BY_NAME = {topic.name: topic for topic in TOPICS}

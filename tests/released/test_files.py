@@ -15,7 +15,7 @@ from qreactive.messages.settings import Settings
 from qreactive.model.counts import Counts
 from qreactive.model.fit import fit
 from qreactive.pipeline.symbol import SymbolPipeline
-from tests.core.books import BIDS, book, updates
+from tests.books import BIDS, book, updates
 from tests.released.store import SERVICES, STEP_ROWS, SYMBOL
 from tests.support import run
 

@@ -26,7 +26,7 @@ from qreactive.compiled.records import new
 from qreactive.messages.events import Event, EventBatch
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import Settings
-from qreactive.predictor.features import BY_FEATURE
+from qreactive.predictor.signals.features import SIGNAL_FEATURES
 from qreactive.predictor.predictor import Predictor
 from qreactive.state.packing import unpacked
 
@@ -34,7 +34,7 @@ def weights(predictor):
     with unpacked(predictor.scoreboard().calibration) as saved:
         learners = saved["learners"]["fields"]
     return {
-        part: dict(zip(BY_FEATURE.labels, np.moveaxis(values, -1, 0).tolist()))
+        part: dict(zip(SIGNAL_FEATURES.labels, np.moveaxis(values, -1, 0).tolist()))
         for part, values in (
             ("weights", learners["weights"]),
             ("variances", learners["curvature"].diagonal(axis1=-2, axis2=-1)),
@@ -70,7 +70,7 @@ def carried_on(services, release):
 
 def test_old_state_loads_whole_and_the_new_feature_is_learned(release, tmp_path):
     package = shutil.copytree(ROOT / "services/qreactive", tmp_path / "qreactive")
-    text = (file := package / "predictor/features.py").read_text()
+    text = (file := package / "predictor/signals/features.py").read_text()
     for place, line in EDITS.items():
         assert text.count(place) == 1
         text = text.replace(place, line + place)

@@ -9,19 +9,20 @@ from typing import Any
 import msgspec
 import pandas as pd
 
-from qreactive.analysis.backtest.page import backtest_page
-from qreactive.analysis.backtest.parents import Schedule
-from qreactive.analysis.backtest.results import BENCHMARK, FORMAT, Backtest
-from qreactive.analysis.backtest.runner import Backtester
-from qreactive.analysis.backtest.worker import RULES, Plan
-from qreactive.analysis.named_tactics import Tactics, compile_tactics
 from qreactive.api.inputs import ArrowTable, Data, open_data
+from qreactive.execution.backtest.parents import Schedule
+from qreactive.execution.backtest.results import BENCHMARK, FORMAT, Backtest
+from qreactive.execution.backtest.runner import Backtester
+from qreactive.execution.backtest.worker import Plan
+from qreactive.execution.compiler import compile_tactic
+from qreactive.execution.named_tactics import Tactics, compile_tactics
 from qreactive.messages.advice import DEFAULT_LATENCY, check_costs
 from qreactive.messages.arguments import Seconds, plain_arguments
 from qreactive.messages.cautions import warn, warn_of_symbol
 from qreactive.messages.errors import OptionError
 from qreactive.messages.parent_orders import MAX_DEADLINE, ParentOrders
 from qreactive.messages.settings import (
+    CANCELLATIONS,
     ORDER_SIDES,
     Settings,
     require_choice,
@@ -29,7 +30,7 @@ from qreactive.messages.settings import (
 )
 from qreactive.pipeline.local import run_local
 from qreactive.pipeline.starts import StartCheck
-from qreactive.simulator.tactics_compiler import compile_tactic
+from qreactive.reports.backtest import backtest_page
 from qreactive.sources.files.reading import ColumnNames
 from qreactive.storage.model_files import Starts, starting_models
 from qreactive.storage.staging import output_folder
@@ -73,7 +74,7 @@ def backtest(
     if cancellations is None:
         is_usual = settings.cancellations == Settings.cancellations
         cancellations = "by-size" if is_usual else settings.cancellations
-    require_choice("cancellations", cancellations, tuple(RULES))
+    require_choice("cancellations", cancellations, ("by-size", *CANCELLATIONS))
     check_costs(latency, maker_fee, taker_fee)
     if not 0 < deadline <= MAX_DEADLINE:
         raise OptionError(

@@ -17,6 +17,7 @@ from qreactive.messages.signals import SignalBatch, TargetScore
 from qreactive.messages.updates import BOOK, SECOND, SESSION_END, SNAPSHOT, TRADE, Feed, Updates
 from qreactive.pipeline.starts import look_ahead
 from qreactive.pipeline.symbol import SymbolPipeline
+from qreactive.predictor.advice.answers import Terms
 from qreactive.storage.model_files import AnyModel, as_model, starting_models
 
 _TRADE_WINDOW_NS = SECOND // 10
@@ -139,9 +140,9 @@ class Engine:
 
         `price` and `ahead` describe it if it already rests. Fees are in ticks.
         """
-        terms = {"price": price, "ahead": ahead, "latency": latency}
-        terms |= {"maker_fee": maker_fee, "taker_fee": taker_fee}
-        return self._pipeline.predictor.advise(side, size, horizon=horizon, **terms)
+        terms: Terms = {"horizon": horizon, "price": price, "ahead": ahead, "latency": latency}
+        terms["maker_fee"], terms["taker_fee"] = maker_fee, taker_fee
+        return self._pipeline.predictor.advise(side, size, **terms)
 
     def register(
         self,

@@ -18,9 +18,13 @@ from qreactive.messages.settings import Cancellations, Settings
 from qreactive.messages.updates import PRICE_SCALE
 from qreactive.model.counts import VOLATILITY_SECONDS, Counts
 from qreactive.model.suitability import objections
-from qreactive.predictor.probabilities import Probabilities, many_probabilities, probabilities
-from qreactive.predictor.queries import Book
-from qreactive.predictor.what_if import WhatIf
+from qreactive.predictor.orders.queries import Book
+from qreactive.predictor.orders.what_if import WhatIf
+from qreactive.predictor.tables.probabilities import (
+    Probabilities,
+    many_probabilities,
+    probabilities,
+)
 from qreactive.simulator.market import new_recorder
 from qreactive.simulator.statistics import MarketStatistics, check_run, market_statistics
 from qreactive.sources.simulated.market import START_NS, SimulatedSource

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import msgspec
 import pandas as pd
@@ -10,7 +9,7 @@ import pyarrow as pa
 
 from qreactive.api.inputs import ArrowTable, Data, open_data
 from qreactive.messages.cautions import warn, warn_of_symbol
-from qreactive.messages.display import Shown
+from qreactive.messages.display import Figure, Shown, views
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import Settings
 from qreactive.messages.summaries import Summary
@@ -32,11 +31,9 @@ class Replay(Shown):
         """The scoreboard: a row for each symbol and target, and if wanted for each day."""
         return self.summary.to_frame(by_day)
 
-    def plot(self) -> Any:
+    def plot(self) -> Figure:
         """What was said against what happened, as a plotly figure."""
-        from qreactive.analysis.report_scores import reliability_figure
-
-        return reliability_figure(self.summary)
+        return views().figure(self.summary)
 
     def _headline(self) -> str:
         return self.summary._headline()

@@ -12,6 +12,7 @@ from qreactive.messages.events import CLOSED, STALE
 from qreactive.messages.formats import require_format
 from qreactive.messages.settings import MAX_HORIZONS
 from qreactive.messages.signals import FORMAT, KEY_NAMES, STATUS, SignalBatch, value_names
+from qreactive.messages.targets import QUOTE_NAMES
 
 MAX_SIGNALS = 8192
 _SMALL_ROWS = 512  # probabilities compress badly, so only a larger batch is worth it
@@ -32,15 +33,17 @@ def encode_signals(batch: SignalBatch) -> bytes:
 def decode_signals(record: bytes) -> SignalBatch:
     """Raises InputError for anything that is not such a record."""
     schema_end = arrow.message_end(record, 0)
-    symbol, horizons = _origin(record[:schema_end])
+    symbol, horizons, places = _origin(record[:schema_end])
     width = len(KEY_NAMES) + len(value_names(horizons))
-    if small := _framing(horizons).split(record, schema_end):
+    if len(places) == width and (small := _framing(horizons).split(record, schema_end)):
         rows, _, words = small
         if len(words) != rows * width:
             raise InputError("it is cut short, or has bytes left over")
         words = words.reshape(width, rows).copy()
     else:
-        words = np.stack([arrow.values_of(values) for values in arrow.read_stream(record).columns])
+        columns = [arrow.values_of(values) for values in arrow.read_stream(record).columns]
+        words = np.full((width, len(columns[0])), np.nan).view(np.int64)
+        words[places] = columns
     keys, values = words[: len(KEY_NAMES)], words[len(KEY_NAMES) :].view(np.float64)
     if not keys.size or not 0 <= keys[STATUS].min() <= keys[STATUS].max() < CLOSED:
         raise InputError("it has no signal, or one with an unknown status")
@@ -101,7 +104,8 @@ def _schema_message(symbol: str, horizons: Horizons) -> bytes:
 
 
 @lru_cache(maxsize=4096)
-def _origin(schema_message: bytes) -> tuple[str, Horizons]:
+def _origin(schema_message: bytes) -> tuple[str, Horizons, list[int]]:
+    """With the place of each column among today's: an older record lacks the newer targets."""
     schema = arrow.read_schema(schema_message)
     labels = schema.metadata or {}
     try:
@@ -110,6 +114,9 @@ def _origin(schema_message: bytes) -> tuple[str, Horizons]:
         horizons = msgspec.json.decode(labels[b"qreactive.horizons"], type=Horizons)
     except (KeyError, ValueError) as error:
         raise InputError(f"its schema's metadata is incomplete or damaged: {error}") from None
-    if len(horizons) > MAX_HORIZONS or not schema.equals(signals_schema(horizons)):
+    ours = signals_schema(horizons[:MAX_HORIZONS])
+    places = [place for place, column in enumerate(ours) if column.name in schema.names]
+    is_whole = {*KEY_NAMES, *QUOTE_NAMES} <= {*schema.names} and len(horizons) <= MAX_HORIZONS
+    if not (is_whole and schema.equals(pa.schema(map(ours.field, places)))):
         raise InputError("its columns are not those of the all-signals topic")
-    return symbol, horizons
+    return symbol, horizons, places

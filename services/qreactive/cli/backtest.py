@@ -21,7 +21,7 @@ from qreactive.cli.services import (
     column_names,
 )
 from qreactive.cli.studies import Tactics
-from qreactive.messages.settings import Settings
+from qreactive.messages.settings import CANCELLATIONS, Settings
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +47,7 @@ def backtest(
     maker_fee: Annotated[float, option("maker-fee", "In ticks. A rebate is negative.")] = 0.0,
     taker_fee: Annotated[float, option("taker-fee", "In ticks.")] = 0.0,
     cancellations: Annotated[
-        str, option("cancellations", "Where they fall: by-size, uniform, behind or ahead.")
+        str, option("cancellations", f"Where they fall: by-size, {', '.join(CANCELLATIONS)}.")
     ] = "by-size",
     seed: Annotated[int, typer.Option(help="Of a tactic's now.random.")] = 0,
     out: Annotated[
@@ -67,8 +67,8 @@ def backtest(
     Example: qreactive backtest market.csv --size 5 --deadline 60 --out backtest
     """
     options = dict(locals())
-    from qreactive.analysis.backtest.page import backtest_text
     from qreactive.api import backtests
+    from qreactive.reports.backtest import backtest_text
 
     del options["files"], options["as_json"]
     options |= {"tactics": tactics or backtests.TACTICS, "start": start or ()}

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from qreactive.messages.errors import OptionError
-from qreactive.messages.settings import Settings
+from qreactive.messages.settings import CANCELLATIONS, Settings
 
 Command = Callable[..., None]
 
@@ -37,7 +37,7 @@ ESTIMATE: dict[str, tuple[Any, str]] = {
 PREDICT: dict[str, tuple[Any, str]] = {
     "horizons": (str, "Seconds within which to predict a fill, with commas."),
     "calibrate": (bool | None, "The calibration layer. By default only on memory and sized."),
-    "cancellations": (str, "Where they fall around our order: uniform, behind or ahead."),
+    "cancellations": (str, f"Where they fall around our order: {', '.join(CANCELLATIONS)}."),
 }
 
 

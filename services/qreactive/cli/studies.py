@@ -11,6 +11,7 @@ from qreactive.cli.models import Json, Model, Which
 from qreactive.cli.options import numbers
 from qreactive.cli.progress import progress_bar
 from qreactive.messages.errors import OptionError
+from qreactive.messages.settings import CANCELLATIONS
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +26,7 @@ Theta = Annotated[
     float | None, typer.Option(help="As in `simulate`: runs Model III, without memory.")
 ]
 Cancellations = Annotated[
-    str, typer.Option(help="Where they fall around our order: uniform, behind or ahead.")
+    str, typer.Option(help=f"Where they fall around our order: {', '.join(CANCELLATIONS)}.")
 ]
 Scale = Annotated[float | None, typer.Option(help="For basis points. By default the data's last.")]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same figures.")]
@@ -119,7 +120,7 @@ def _run(
     if out and out.suffix.lower() not in (".html", ".htm"):
         raise OptionError(f"the figures are a web page, so --out must end in .html, not {out}")
     from qreactive import studies
-    from qreactive.analysis.study_pages import study_text
+    from qreactive.reports.studies import study_text
     from qreactive.storage.model_files import load_model
 
     loaded = load_model(model, more.pop("symbol"))

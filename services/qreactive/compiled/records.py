@@ -9,6 +9,7 @@ compiles against, so `order["size"]` means the same in a kernel and in Python.
         queues: Annotated[Matrix[int], 2, 5]  # an array's lengths follow its type
 """
 
+import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -91,25 +92,35 @@ class Cube(np.ndarray[Any, np.dtype[Any]], Generic[T]):
 class Start:
     """A field's value in a new record, and in a stored one that lacks the field. By default 0."""
 
-    value: float
+    value: float | tuple[float, ...]
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Axis:
     """In place of a length: entries are stored under these labels, so they may come and go."""
 
     name: str
-    labels: tuple[str, ...]
+    labels: list[str] = dataclasses.field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def sizes(self, record: type[T]) -> type[T]:
+        """Decorates a record that has fields on OWN_AXIS, to make them lie on this one."""
+        _OWN_AXES[record] = self
+        return record
 
 
-SCRATCH = "scratch"  # marks room to work in, which is never stored
+OWN_AXIS = Axis("own")  # for fields that several records inherit, each at its own length
+_OWN_AXES: dict[type, Axis] = {}
+SCRATCH = "scratch"  # marks a buffer or a setting, which is never stored
 
 
 class Field(NamedTuple):
     name: str
     item: Any  # a numpy scalar type, or a record
     axes: tuple[int | Axis, ...]
-    start: float
+    start: float | tuple[float, ...]
     stored: bool
 
     @property
@@ -118,7 +129,7 @@ class Field(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(len(axis.labels) if isinstance(axis, Axis) else axis for axis in self.axes)
+        return tuple(len(axis) if isinstance(axis, Axis) else axis for axis in self.axes)
 
 
 @cache
@@ -154,9 +165,9 @@ def new_aligned(record: type[T]) -> Vector[T]:
 
 
 def aligned_bytes(size: int) -> NDArray[np.uint8]:
-    room = np.zeros(size + _CACHE_LINE, np.uint8)
-    first = -room.ctypes.data % _CACHE_LINE
-    return room[first : first + size]
+    buffer = np.zeros(size + _CACHE_LINE, np.uint8)
+    first = -buffer.ctypes.data % _CACHE_LINE
+    return buffer[first : first + size]
 
 
 def whole(records: Vector[T]) -> NDArray[np.void]:
@@ -175,7 +186,7 @@ def new_matrix(record: type[T], rows: int, columns: int) -> Matrix[T]:
 
 
 def unfilled(record: type[T], count: int) -> Vector[T]:
-    """Room for records, holding whatever the memory held."""
+    """Records that hold whatever the memory held."""
     return np.empty(count, dtype_of(record))  # type: ignore[arg-type,return-value]
 
 
@@ -185,7 +196,7 @@ def as_records(record: type[T], array: NDArray[Any]) -> Vector[T]:
 
 
 @cache
-def _starts(record: type) -> tuple[tuple[tuple[str, ...], float], ...]:
+def _starts(record: type) -> tuple[tuple[tuple[str, ...], object], ...]:
     """The path to each field that does not start at 0, and its start."""
     found = []
     for field in fields_of(record):
@@ -194,16 +205,17 @@ def _starts(record: type) -> tuple[tuple[tuple[str, ...], float], ...]:
     return tuple(found)
 
 
-def _field(record: type, name: str, hint: Any) -> Field:
+def _field(record: type, name: str, hint: object) -> Field:
     marks, dimensions = list[Any](), 0
     while origin := get_origin(hint):
         hint, *more = get_args(hint)
         marks += more
         dimensions += {Vector: 1, Matrix: 2, Cube: 3}.get(origin, 0)
+    marks = [_OWN_AXES[record] if mark is OWN_AXIS else mark for mark in marks]
     axes = tuple(mark for mark in marks if isinstance(mark, int | Axis))
     if len(axes) != dimensions:
         raise TypeError(f"{record.__name__}.{name} needs {dimensions} lengths, not {len(axes)}")
-    usual = {int: np.int64, float: np.float64}.get(hint, hint)
+    usual = np.int64 if hint is int else np.float64 if hint is float else hint
     item = next((mark for mark in marks if isinstance(mark, type)), usual)
     start = next((mark.value for mark in marks if isinstance(mark, Start)), 0)
     return Field(name, item, axes, start, SCRATCH not in marks)

@@ -14,6 +14,8 @@ from qreactive.dashboard.views import statuses
 from qreactive.messages.advice import DEFAULT_LATENCY
 from qreactive.messages.errors import OptionError
 from qreactive.messages.orders import Side
+from qreactive.predictor.advice.answers import Terms
+from qreactive.predictor.orders.queries import Place
 
 Symbol = Annotated[str, Query(description="As /v1/symbols lists it.")]
 OrderSide = Annotated[Side, Query(description="bid or buy, ask or sell.")]
@@ -72,10 +74,8 @@ def api_routes(board: Board, questions: Questions, streams: Streams) -> APIRoute
         fresh: Annotated[bool, Query(description="Simulate, in place of the look-up.")] = False,
     ) -> Response:
         """The chances of your own resting order, in the newest book."""
-        place = {"price": price, "level": level, "ahead": ahead, "horizon": horizon}
-        return as_json(
-            await questions.fill(symbol, side, size, **place, shadow=shadow, fresh=fresh)
-        )
+        place: Place = {"price": price, "level": level, "ahead": ahead, "horizon": horizon}
+        return as_json(await questions.fill(symbol, side, size, shadow, fresh, place))
 
     @routes.get("/advice", responses=answers("AdviceAnswer", 400, 404, 409, 429))
     async def advice(
@@ -94,9 +94,9 @@ def api_routes(board: Board, questions: Questions, streams: Streams) -> APIRoute
         taker_fee: Fee = 0.0,
     ) -> Response:
         """Whether to take, post or keep, and what each would cost."""
-        terms = {"horizon": horizon, "price": price, "ahead": ahead, "latency": latency}
-        terms |= {"maker_fee": maker_fee, "taker_fee": taker_fee}
-        return as_json(await questions.advice(symbol, side, size, **terms))
+        terms: Terms = {"horizon": horizon, "price": price, "ahead": ahead, "latency": latency}
+        terms["maker_fee"], terms["taker_fee"] = maker_fee, taker_fee
+        return as_json(await questions.advice(symbol, side, size, terms))
 
     @routes.get("/model", responses=answers("ModelRecord", 400, 404, 409))
     async def model(symbol: Symbol) -> Response:

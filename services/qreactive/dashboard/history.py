@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from qreactive.messages.events import STATUS_NAMES
-from qreactive.messages.signals import KEY_NAMES, QUOTE_NAMES, SignalBatch, probability_names
+from qreactive.messages.signals import KEY_NAMES, SignalBatch
+from qreactive.messages.targets import QUOTE_NAMES, forecast_names
 
 STEP_MS = 500
 POINTS = 1800  # fifteen minutes of a busy symbol, and more of a quiet one
@@ -18,7 +19,7 @@ class History:
     """Keeps the last signal of each step. It starts afresh when the clock steps back."""
 
     def __init__(self, horizons: tuple[float, ...]) -> None:
-        self.horizons, self._names = horizons, probability_names(horizons)
+        self.horizons, self._names = horizons, forecast_names(horizons)
         point = [("ms", "i8"), ("status", "i1"), ("mid", "f8"), ("p", "f4", (len(self._names),))]
         self._ring = np.zeros(POINTS, point)
         self._written = 0

@@ -18,11 +18,12 @@ from qreactive.messages.orders import FillEstimate
 from qreactive.messages.settings import Cancellations
 from qreactive.messages.updates import PRICE_SCALE
 from qreactive.predictor.activity import SLOW
-from qreactive.predictor.advice.answers import Adviser, checked_question, require_advisable
-from qreactive.predictor.orders.outlooks import Now, Outlooks, model_for_orders
-from qreactive.predictor.queries import Book
+from qreactive.predictor.advice.answers import Adviser, Terms, checked_question, require_advisable
+from qreactive.predictor.latest import Latest
+from qreactive.predictor.orders.outlooks import Outlooks, model_for_orders
+from qreactive.predictor.orders.queries import Book, Place
 from qreactive.predictor.saved_layer import advice_weights, saved_orders
-from qreactive.predictor.starting import starting_order_weights
+from qreactive.predictor.starting import starting_weights
 
 MAX_WAITING = 8
 MODELS_AT_HAND = 32
@@ -86,11 +87,12 @@ class Questions:
         self._outlooks = lru_cache(MODELS_AT_HAND)(lambda symbol: Outlooks(cancellations))
         self._curves, self._adviser = _ByModel(curves_of), Adviser()
 
-    async def fill(self, symbol: str, side: str, size: float, **place: Any) -> FillAnswer:
-        """`place` is the price or level, the volume ahead, the horizon, `shadow` and `fresh`."""
-        return await self._in_turn(lambda: self._fill(symbol, side, size, place))
+    async def fill(
+        self, symbol: str, side: str, size: float, shadow: bool, fresh: bool, place: Place
+    ) -> FillAnswer:
+        return await self._in_turn(lambda: self._fill(symbol, side, size, shadow, fresh, place))
 
-    async def advice(self, symbol: str, side: str, size: float, **terms: Any) -> AdviceAnswer:
+    async def advice(self, symbol: str, side: str, size: float, terms: Terms) -> AdviceAnswer:
         return await self._in_turn(lambda: self._advice(symbol, side, size, terms))
 
     async def curves(self, symbol: str) -> dict[str, Any]:
@@ -108,7 +110,7 @@ class Questions:
         finally:
             self._waiting -= 1
 
-    def _market(self, symbol: str) -> tuple[Now, str]:
+    def _market(self, symbol: str) -> tuple[Latest, str]:
         """With its status, as it is when a question's turn comes."""
         with self._board.reading(symbol) as state:
             now = self._board.clock()
@@ -126,27 +128,28 @@ class Questions:
             if recent[0]["activity"]["seconds"][SLOW] < saved.activity[0]["seconds"][SLOW] / 2:
                 recent[0]["activity"] = saved.activity[0]
         elif layer or not scoreboard:
-            learned = starting_order_weights()
+            learned = starting_weights().orders
         up, bid, ask = (
             math.nan if not signal or signal[name] is None else signal[name]
             for name in ("p_up", "p_fill_bid", "p_fill_ask")
         )
-        return Now(
-            batch, recent, model, learned, signal, advice_weights(layer), (up, bid, ask)
-        ), status
+        weights, chances = advice_weights(layer), (up, bid, ask)
+        return Latest(batch, recent, model, learned, signal, weights, chances), status
 
-    def _advice(self, symbol: str, side: str, size: float, terms: dict[str, Any]) -> AdviceAnswer:
+    def _advice(self, symbol: str, side: str, size: float, terms: Terms) -> AdviceAnswer:
         now, status = self._market(symbol)
         try:
             require_advisable(now.book)
         except OptionError as error:
             raise NotNowError(str(error)) from None
-        (advice,) = self._adviser(now.market, [checked_question(now.book, side, size, **terms)])
+        (advice,) = self._adviser(now, [checked_question(now.book, side, size, **terms)])
         seq, ts_ns = (int(now.book.states[name][0]) for name in ("seq", "ts_ns"))
         fields = msgspec.structs.asdict(advice)
         return AdviceAnswer(**fields, symbol=symbol, seq=seq, ts_ns=ts_ns, status=status)
 
-    def _fill(self, symbol: str, side: str, size: float, place: dict[str, Any]) -> FillAnswer:
+    def _fill(
+        self, symbol: str, side: str, size: float, shadow: bool, fresh: bool, place: Place
+    ) -> FillAnswer:
         market, status = self._market(symbol)
         batch = market.book
         try:
@@ -154,7 +157,9 @@ class Questions:
             book = Book.at(batch)
         except OptionError as error:
             raise NotNowError(str(error)) from None
-        query, estimate = self._outlooks(symbol).ask(market, side, size, False, **place)
+        query, estimate = self._outlooks(symbol).ask(
+            market, side, size, False, shadow, fresh, **place
+        )
         return FillAnswer(
             **msgspec.structs.asdict(estimate),
             symbol=symbol,

@@ -28,6 +28,7 @@ from qreactive.messages.signals import (
 )
 from qreactive.messages.updates import SECOND
 from qreactive.predictor.recent import Recent, follow_books
+from qreactive.tuning import tuning_record
 
 MODELS_KEPT = 4
 TRADES_KEPT = 8
@@ -78,7 +79,7 @@ class SymbolState:
     def take_events(self, batch: EventBatch, now: float) -> None:
         events, last = batch.events, batch.states[-1:].copy()
         self.book = EventBatch(self.symbol, batch.feed, last, unfilled(Event, 0))
-        follow_books(self.recent, batch.states, 10.0**-batch.feed.size_decimals)
+        follow_books(self.recent, batch.states, 10.0**-batch.feed.size_decimals, tuning_record())
         if batch.feed.live:
             self.venue_lag = time.time() - int(last["ts_ns"][0]) / SECOND
         if not self._marks or now - self._marks[-1][0] >= _MARK_SECONDS:

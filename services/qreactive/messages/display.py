@@ -1,16 +1,31 @@
 """A short text and a notebook's view, for results that are too large to print whole."""
 
+from collections.abc import Callable
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 if TYPE_CHECKING:
     from pandas import DataFrame as Frame
+    from plotly.graph_objects import Figure
 else:
-    Frame = Any  # pandas is slow to import
+    Frame = Figure = Any  # both are slow to import
 
-__all__ = ["Brief", "Frame", "Shown"]
+__all__ = ["Brief", "Figure", "Frame", "Shown", "views"]
 
 _MOST_ROWS = 20
+
+
+class Views(Protocol):
+    """What a result needs of the reports, which lie above it."""
+
+    def figure(self, result: object) -> Figure: ...
+    def headline(self, result: object) -> str: ...
+    def model_facts(self, model: object) -> Frame: ...
+    def probability_table(self, model: object) -> Frame: ...
+
+
+# The package sets it, before any other module is imported.
+views: Callable[[], Views] = NotImplemented
 
 
 class Brief:
@@ -28,7 +43,7 @@ class Shown:
     __slots__ = ()
 
     def _headline(self) -> str:
-        raise NotImplementedError
+        return views().headline(self)
 
     def to_frame(self) -> Frame:
         raise NotImplementedError

@@ -1,10 +1,8 @@
 """A model as it is published on the `models` topic and saved as JSON."""
 
-from typing import Any
-
 import msgspec
 
-from qreactive.messages.display import Brief, Frame, Shown
+from qreactive.messages.display import Brief, Figure, Frame, Shown, views
 from qreactive.messages.settings import ModelKind
 
 FORMAT = 1
@@ -84,20 +82,14 @@ class ModelRecord(Shown, msgspec.Struct, frozen=True, kw_only=True):
 
     def to_frame(self) -> Frame:
         """The raw probabilities at a spread of one tick, by the lots in each best queue."""
-        from qreactive.analysis.model_views import probability_table
+        return views().probability_table(self)
 
-        return probability_table(self)
-
-    def plot(self) -> Any:
+    def plot(self) -> Figure:
         """Those probabilities, as a plotly figure."""
-        from qreactive.analysis.model_views import model_figure
-
-        return model_figure(self)
+        return views().figure(self)
 
     def _overview(self) -> Frame:
-        from qreactive.analysis.model_views import model_facts
-
-        return model_facts(self)
+        return views().model_facts(self)
 
     def _headline(self) -> str:
         basis = f"from {self.events:,.0f} events in {self.seconds / 60:,.0f} min"

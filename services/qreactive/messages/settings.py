@@ -13,6 +13,7 @@ from qreactive.messages.errors import OptionError
 ModelKind = Literal["memory", "sized", "I", "IIa", "IIb", "poisson"]
 Cancellations = Literal["uniform", "behind", "ahead"]
 
+CANCELLATIONS: tuple[str, ...] = get_args(Cancellations)
 ORDER_SIDES = ("bid", "ask", "buy", "sell")
 REAL_SIZES = ("memory", "sized")
 MAX_HORIZONS = 8
@@ -55,7 +56,7 @@ class Settings:
         if self.levels not in range(1, 6):
             raise OptionError(f"levels must be 1 to 5, not {self.levels}")
         require_choice("model", self.model, get_args(ModelKind))
-        require_choice("cancellations", self.cancellations, get_args(Cancellations))
+        require_choice("cancellations", self.cancellations, CANCELLATIONS)
         horizons = tuple(sorted({float(horizon) for horizon in self.horizons}))
         if not 0 < len(horizons) <= MAX_HORIZONS or not all(
             1e-3 <= horizon <= MAX_HORIZON for horizon in horizons

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.messages.events import STATUS_NAMES
+from qreactive.messages.targets import QUOTE_NAMES, forecast_names
 from qreactive.messages.updates import NO_ROW
 
 FORMAT = 1
@@ -17,19 +18,12 @@ NO_MODEL = -1
 
 KEY_NAMES = ("seq", "ts_ns", "source_row", "status", "model_version")
 SEQ, TS_NS, SOURCE_ROW, STATUS, MODEL_VERSION = range(len(KEY_NAMES))
-QUOTE_NAMES = ("bid", "ask", "bid_size", "ask_size", "expected_mid")
 BEST_PRICE, BEST_SIZE, EXPECTED_MID = map(QUOTE_NAMES.index, ("bid", "bid_size", "expected_mid"))
 
 
 @cache
-def probability_names(horizons: tuple[float, ...]) -> tuple[str, ...]:
-    within = (f"p_fill_{side}_{horizon:g}s" for horizon in horizons for side in ("bid", "ask"))
-    return ("p_up", "p_fill_bid", "p_fill_ask", *within)
-
-
-@cache
 def value_names(horizons: tuple[float, ...]) -> tuple[str, ...]:
-    published = probability_names(horizons)
+    published = forecast_names(horizons)
     return (*QUOTE_NAMES, *published, *(f"{name}_raw" for name in published))
 
 

@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from qreactive.compiled.records import Floats
+from qreactive.matching.rules import QUEUE_RULES, share_ahead
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
 from qreactive.messages.models import IntensityTable
 from qreactive.messages.settings import Cancellations
@@ -46,7 +47,7 @@ def fill_probabilities(
     table: IntensityTable, cap: int, ahead: int, cancellations: Cancellations = "uniform"
 ) -> Floats:
     """[ask - 1]: a new unit bid with `ahead` before it trades before the ask is gone."""
-    rates = _rates(table, cap)
+    rates, rule = _rates(table, cap), QUEUE_RULES.index(cancellations)
     opposite = rates.transpose(1, 0, 2)
     closer: Floats = np.ones((cap, cap))
     # The volume ahead only falls, so each value of it is a smaller problem. Rows are those behind.
@@ -54,11 +55,7 @@ def fill_probabilities(
         bid, ask = rates[before:], opposite[before:]
         behind = np.arange(len(bid))[:, None]
         others = bid[..., CANCEL] * (before + behind) / (before + behind + 1)  # Assumption 5
-        share = {
-            "uniform": before / np.maximum(before + behind, 1),
-            "behind": behind == 0,
-            "ahead": np.full(behind.shape, before > 0),
-        }[cancellations]
+        share = np.array([[_chance_ahead(rule, before, after)] for after in range(len(bid))])
         advance = bid[..., MARKET] + others * share
         ask_leaving = ask[..., CANCEL] + ask[..., MARKET]
         won = advance * closer[: len(bid)]
@@ -66,6 +63,11 @@ def fill_probabilities(
             bid[..., LIMIT], others * (1 - share), ask[..., LIMIT], ask_leaving, advance, won
         )
     return np.asarray(closer[0])
+
+
+def _chance_ahead(rule: int, ahead: int, behind: int) -> float:
+    """That a cancellation of one unit falls ahead of us."""
+    return share_ahead(rule, ahead, ahead + behind, 1.0) if ahead and behind else float(ahead > 0)
 
 
 def _rates(table: IntensityTable, cap: int) -> Floats:

@@ -13,11 +13,9 @@ from qreactive.model.counts import CROSS, Counts
 from qreactive.model.intensities import MAX_ROWS, in_units, last_row_flows, opposite_context
 from qreactive.model.shrinkage import neighbourhoods, refill_rate, shrink
 from qreactive.model.sizes import fit_sizes, row_of, row_tops
+from qreactive.tuning import tuned
 
 FEWEST_EVENTS = 50  # at the first level, for there to be a model at all
-_UNIT_STRENGTH = 3.0
-_SIZED_STRENGTH = 10.0  # real events come in bursts, so each tells less than a Poisson one
-_LAST_ROW_LOAD = 0.8  # past the data, at most this much arrives for each lot that leaves
 
 
 @dataclass(frozen=True)
@@ -104,7 +102,7 @@ def _queue_rates(seen: Tally, kind: ModelKind, level: int) -> Floats:
     if kind == "sized" and level == 0:
         # Whichever side takes an empty queue ends its spell; `follow_rate` then says which.
         events[:, 0, LIMIT] += seen.events[:, 0, CROSS]
-    strength = _SIZED_STRENGTH if kind == "sized" else _UNIT_STRENGTH
+    strength = tuned()["sized_prior"] if kind == "sized" else tuned()["unit_prior"]
     nearby = neighbourhoods(seen.volumes[1:])
 
     def refine(events: Floats, seconds: Floats, prior: Floats) -> Floats:
@@ -140,7 +138,7 @@ def _poisson_rates(seen: Tally) -> Floats:
 def _draining(rates: Floats, sizes: SizeLaws | None, level: int) -> Floats:
     """The paper's Assumption 1, imposed where there is no data: a huge queue tends to shrink."""
     arriving, leaving = last_row_flows(rates, sizes, level)
-    rates[:, -1, LIMIT] *= np.minimum(1, _LAST_ROW_LOAD * leaving / arriving)
+    rates[:, -1, LIMIT] *= np.minimum(1, tuned()["last_row_load"] * leaving / arriving)
     return rates
 
 

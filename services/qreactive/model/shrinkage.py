@@ -3,14 +3,12 @@
 import numpy as np
 
 from qreactive.compiled.records import Floats
-
-# Neighbourhoods in the logarithm of the queue, from the widest. Each refines the one before.
-_WIDTHS = (1.0, 0.3)
+from qreactive.tuning import tuned
 
 
 def neighbourhoods(volumes: Floats) -> list[Floats]:
     distance = np.subtract.outer(np.log(volumes), np.log(volumes))
-    return [np.exp(-0.5 * (distance / width) ** 2) for width in _WIDTHS]
+    return [np.exp(-0.5 * (distance / width) ** 2) for width in tuned()["neighbourhoods"]]
 
 
 def pooled(weights: Floats, values: Floats) -> Floats:

@@ -9,8 +9,7 @@ from qreactive.messages.models import SizeLaws
 from qreactive.model.counts import WHOLE_QUEUE, Cell, Counts
 from qreactive.model.intensities import MAX_SIZED_ROWS, SIZE_CHOICES
 from qreactive.model.shrinkage import neighbourhoods, pooled, shrink
-
-_STRENGTH = 10.0  # how many events a row borrows from its neighbours
+from qreactive.tuning import tuned
 
 
 def row_tops(counts: Counts) -> Floats:
@@ -40,7 +39,7 @@ def fit_sizes(counts: Counts, tops: Floats, seconds: list[Floats]) -> SizeLaws:
         taken = _by_row(row[takes_all], events[takes_all], len(tops))
         # Before any data: an order is about one AES, so it takes a queue as often as that is small.
         prior = np.repeat(aes / (aes + tops[:, None]), 3, axis=1)
-        share = shrink(taken, seen, prior, nearby, _STRENGTH / 5).clip(max=1)
+        share = shrink(taken, seen, prior, nearby, tuned()["size_law_prior"] / 5).clip(max=1)
         share[:, LIMIT] = 0
         whole.append(share.round(6).tolist())
         sizes = _partial_sizes(cells[~takes_all], row[~takes_all], nearby, aes)
@@ -68,7 +67,7 @@ def _partial_sizes(
     seen = seen.reshape(rows, steps, 3).transpose(0, 2, 1)
     law = np.broadcast_to(np.arange(steps) == step[-1], seen.shape) * 1e-6
     for evidence in (seen.sum(axis=0), *(pooled(weights, seen) for weights in nearby), seen):
-        law = law * _STRENGTH + evidence
+        law = law * tuned()["size_law_prior"] + evidence
         law /= law.sum(axis=2, keepdims=True)
     return slice_means(law, sizes, SIZE_CHOICES)
 

@@ -26,7 +26,7 @@ from qreactive.messages.updates import SECOND, Source, Updates
 from qreactive.pipeline.symbol import Counted, SymbolPipeline
 from qreactive.predictor.outcome_log import Log
 from qreactive.predictor.predictor import Prediction
-from qreactive.predictor.tables import Tables, build_tables
+from qreactive.predictor.tables.building import Tables, build_tables
 from qreactive.sources.limits import MAX_SYMBOLS
 
 _SCOREBOARD_EVERY_NS = 10 * SECOND

@@ -7,7 +7,6 @@ from qreactive.compiled.records import Floats, Vector
 
 FAST, MEDIUM, SLOW = range(3)
 _SPANS = (5.0, 60.0, 900.0)  # seconds
-_FIRST_GUESS_SECONDS = 10.0
 
 
 class Activity(TypedDict):
@@ -37,10 +36,10 @@ def pass_activity(activity: Activity, seconds: float) -> None:
 
 
 @subroutine
-def start_session(activity: Activity) -> None:
-    """An opening is seldom like the last close, so what went before is only a first guess."""
+def start_session(activity: Activity, seconds: float) -> None:
+    """An opening is seldom like the last close, so the past counts for only so many seconds."""
     for span in range(3):
-        kept = _FIRST_GUESS_SECONDS / max(activity["seconds"][span], _FIRST_GUESS_SECONDS)
+        kept = seconds / max(activity["seconds"][span], seconds)
         activity["seconds"][span] *= kept
         activity["stamps"][span] *= kept
         activity["traded"][span] *= kept
@@ -68,8 +67,7 @@ def usual_queue(activity: Activity) -> float:
 
 
 @inlined
-def within_reason(activity: Activity, lots: float) -> float:
-    """At most twenty usual queues, so that one wrong size does no lasting harm."""
-    return (
-        lots if lots * activity["books"] <= 20 * activity["queues"] else 20 * usual_queue(activity)
-    )
+def capped(activity: Activity, lots: float, queues: float) -> float:
+    """At most so many usual queues."""
+    is_usual = lots * activity["books"] <= queues * activity["queues"]
+    return lots if is_usual else queues * usual_queue(activity)

@@ -13,7 +13,7 @@ from qreactive.messages.signals import NO_MODEL
 from qreactive.model.intensities import check_table
 from qreactive.model.memory.checks import check_memory
 from qreactive.predictor.background import BACKGROUND, finished
-from qreactive.predictor.tables import WARM_EVENTS, Tables, build_tables
+from qreactive.predictor.tables.building import WARM_EVENTS, Tables, build_tables
 
 _BUILT_AHEAD = 3
 _LIVE_SHARE = 0.2  # of the time

@@ -11,7 +11,7 @@ LOG_ROWS = 2**16
 
 
 class Log(TypedDict):
-    room: int  # 0 if nothing is to be kept
+    capacity: int  # 0 if nothing is to be kept
     used: int
     seq: int  # of the book in hand
     rows: Annotated[Vector[Resolved], LOG_ROWS]
@@ -25,7 +25,7 @@ def add_outcome(
     placed: tuple[int, float, float],
     chances: tuple[float, float, float, float],
 ) -> None:
-    if log["used"] < log["room"]:
+    if log["used"] < log["capacity"]:
         row = log["rows"][log["used"]]
         log["used"], row["target"], row["known_seq"] = log["used"] + 1, target, log["seq"]
         row["seq"], row["ts_ns"], row["trusted"], row["side"] = asked

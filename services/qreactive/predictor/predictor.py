@@ -3,55 +3,66 @@
 import logging
 import math
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.compiled.records import Vector, as_records, new, selected, unfilled, whole
+from qreactive.learning.regression import fold_into_lower_triangle
+from qreactive.learning.scores import target_scores
 from qreactive.messages.advice import Advice
 from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.events import Event, EventBatch, State
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import FillEstimate, Order, OrderUpdate
-from qreactive.messages.outcomes import ORDER_TARGETS, OutcomeBatch, Resolved, signal_targets
+from qreactive.messages.outcomes import OutcomeBatch, Resolved
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import KEY_NAMES, Scoreboard, SignalBatch, value_names
+from qreactive.messages.targets import NO_HORIZON, ORDER_TARGETS, TARGETS, target_names
 from qreactive.messages.updates import SECOND, Feed
 from qreactive.model.fit import table_kind
 from qreactive.predictor.activity import Activity
-from qreactive.predictor.advice.answers import Adviser, checked_question
+from qreactive.predictor.advice.answers import Adviser, Terms, checked_question
 from qreactive.predictor.advice.choosing import CostWeights
 from qreactive.predictor.advice.learner import new_learner
-from qreactive.predictor.advice.learning import P_UP, AdviceLearner, learn_advice
-from qreactive.predictor.calibration import Learner
-from qreactive.predictor.features import LongRun
-from qreactive.predictor.logistic import fold_into_lower_triangle
-from qreactive.predictor.model_versions import ModelVersions
-from qreactive.predictor.orders.outlooks import Now, Outlooks
-from qreactive.predictor.orders.weights import Weights
-from qreactive.predictor.outcome_log import LOG_ROWS, Log
-from qreactive.predictor.predictor_kernel import (
-    LongProbes,
+from qreactive.predictor.advice.learning import (
+    P_FILL_ASK,
+    P_FILL_BID,
+    P_UP,
+    AdviceLearner,
+    learn_advice,
+)
+from qreactive.predictor.kernel import (
     PredictorMemory,
     predict,
-    write_probabilities,
+    write_forecasts,
 )
+from qreactive.predictor.latest import Latest
+from qreactive.predictor.model_versions import ModelVersions
+from qreactive.predictor.orders.learning import tune_orders
+from qreactive.predictor.orders.outlooks import Outlooks
+from qreactive.predictor.orders.queries import Place
+from qreactive.predictor.orders.tracking import Tracker
+from qreactive.predictor.orders.weights import Weights
+from qreactive.predictor.outcome_log import LOG_ROWS, Log
 from qreactive.predictor.recent import Recent
 from qreactive.predictor.saved_layer import saved_orders
-from qreactive.predictor.scoring import target_scores
-from qreactive.predictor.starting import configure_orders, start_orders, start_signals
-from qreactive.predictor.tables import Tables
-from qreactive.predictor.targets import FIRST_HORIZON
-from qreactive.predictor.tracking import Tracker
+from qreactive.predictor.signals.calibration import Learner, penalty_shares
+from qreactive.predictor.signals.features import LongRun
+from qreactive.predictor.signals.learning import ProbePool
+from qreactive.predictor.starting import start_orders, start_signals
+from qreactive.predictor.tables.building import Tables
 from qreactive.state.fields import by_name, from_names
 from qreactive.state.packing import pack, unpacked
+from qreactive.tuning import tuned, tuning_record
 
 log = logging.getLogger(__name__)
 
 _LONGEST_SHORT_HORIZON = 60.0
 _NO_LOG = new(Log)
+_CHANCES = np.array([P_UP, P_FILL_BID, P_FILL_ASK])
 
 
 class Prediction(NamedTuple):
@@ -74,13 +85,10 @@ class Predictor:
         self._tables: Vector[Tables] | None = None
         self._last: EventBatch | None = None
         self._last_signal: SignalBatch | None = None
-        self._memory, self._logs, self._outcomes = (
-            new(PredictorMemory),
-            _NO_LOG,
-            list[Vector[Resolved]](),
-        )
+        self._logs, self._outcomes = _NO_LOG, list[Vector[Resolved]]()
+        self._memory, self._targets = new(PredictorMemory), target_names(settings.horizons)
         start_orders(self._memory[0]["orders"])
-        self._long_probes = new(LongProbes, int(_short_horizons(settings) < len(settings.horizons)))
+        self._pools = new(ProbePool, 1 + (_short_horizons(settings) < len(settings.horizons)))
         self._configure()
 
     @property
@@ -136,7 +144,7 @@ class Predictor:
                 signal = self._signals(keys[:, first:written], values[:, first:written])
                 is_last = row.states["seq"][0] == batch.states["seq"][-1]
                 updates += self._tracker.follow(
-                    self._now(row, signal), is_last or not self.skips_old_outlooks
+                    self._latest(row, signal), is_last or not self.skips_old_outlooks
                 )
             written = self._predict(part.slice(done) if done else part, keys, values, written)
         if written < rows:
@@ -153,7 +161,7 @@ class Predictor:
     def _predict(
         self, part: EventBatch, keys: NDArray[np.int64], values: NDArray[np.float64], written: int
     ) -> int:
-        state = self._memory, self._long_probes, self._logs, self._models.tables
+        state = self._memory, self._pools, self._logs, self._models.tables
         batch, first = part, written
         while len(part.states):
             written, done = predict(*state, part.states, part.events, keys, values, written)
@@ -170,8 +178,8 @@ class Predictor:
     def step_with_outcomes(
         self, batch: EventBatch, logs: Vector[Log]
     ) -> tuple[Prediction, OutcomeBatch]:
-        """`logs` is room to work in, which many symbols may share."""
-        self._logs, logs[0]["room"] = logs, LOG_ROWS
+        """`logs` is a buffer, which many symbols may share."""
+        self._logs, logs[0]["capacity"] = logs, LOG_ROWS
         prediction = self.step(batch)
         rows = as_records(
             Resolved, np.concatenate([*map(whole, (unfilled(Resolved, 0), *self._outcomes))])
@@ -182,38 +190,37 @@ class Predictor:
     def submit(self, order: Order) -> list[OrderUpdate]:
         """An order that makes no sense comes back `rejected`, with the reason."""
         return self._tracker.submit(
-            order, self._now(self._last, self._last_signal) if self._last else None
+            order, self._latest(self._last, self._last_signal) if self._last else None
         )
 
     def what_if(
-        self, side: str, size: float, shadow: bool, fresh: bool, **place: Any
+        self, side: str, size: float, shadow: bool, fresh: bool, **place: Unpack[Place]
     ) -> FillEstimate:
         if self._last is None:
             raise OptionError(f"{self.symbol} is still warming up: it has no model yet")
-        now, wait = self._now(self._last, self._last_signal, fresh), not self._models.live
-        return self._outlooks.ask(now, side, size, wait, shadow, fresh, **place)[1]
+        latest, wait = self._latest(self._last, self._last_signal, fresh), not self._models.live
+        return self._outlooks.ask(latest, side, size, wait, shadow, fresh, **place)[1]
 
-    def advise(self, side: str, size: float, **terms: Any) -> Advice:
+    def advise(self, side: str, size: float, **terms: Unpack[Terms]) -> Advice:
         if self._last is None:
             raise OptionError(f"no book has been seen for {self.symbol}")
         question = checked_question(self._last, side, size, **terms)
-        return self._adviser(self._now(self._last, self._last_signal).market, [question])[0]
+        return self._adviser(self._latest(self._last, self._last_signal), [question])[0]
 
-    def _now(self, book: EventBatch, signals: SignalBatch | None, fresh: bool = False) -> Now:
+    def _latest(self, book: EventBatch, signals: SignalBatch | None, fresh: bool = False) -> Latest:
         """Only a simulated answer needs the signal."""
         model = self._models.model
         signal = signals.record(0) if signals and (fresh or not (model and model.memory)) else None
-        chances = signals.values[P_UP : P_UP + 3, 0].tolist() if signals else [math.nan] * 3
+        chances = signals.values[_CHANCES, 0].tolist() if signals else [math.nan] * 3
         learned = self._learned if self._learns_orders else None
-        return Now(book, self._recent, model, learned, signal, self._advice_weights, (*chances,))
+        return Latest(book, self._recent, model, learned, signal, self._advice_weights, (*chances,))
 
     def scoreboard(self) -> Scoreboard:
         memory, settings = self._memory[0], self._settings
-        targets = FIRST_HORIZON + len(settings.horizons)
         calibration: dict[str, Any] = {
             "model": self._corrected_kind(),
-            "horizons": settings.horizons,
-            "learners": by_name(Learner, memory["learners"][:, :targets]),
+            "targets": self._targets,
+            "learners": by_name(Learner, memory["learners"][:, : len(self._targets)]),
             "long_run": by_name(LongRun, self._memory["flow"]["long_run"]),
         }
         if memory["has_trades"]:
@@ -225,8 +232,8 @@ class Predictor:
             symbol=self.symbol,
             seq=self.seq,
             ts_ns=int(memory["ts_ns"]),
-            targets=target_scores(memory["scores"], signal_targets(settings.horizons))
-            + target_scores(memory["orders"]["scores"]["kinds"], ORDER_TARGETS),
+            targets=target_scores(memory["scores"], dict(enumerate(self._targets)))
+            + target_scores(memory["orders"]["scores"]["kinds"], dict(enumerate(ORDER_TARGETS))),
             calibration=pack(calibration) if settings.calibrated else None,
         )
 
@@ -267,14 +274,17 @@ class Predictor:
     def _configure(self) -> None:
         memory, settings = self._memory[0], self._settings
         horizons, short = np.round(np.array(settings.horizons) * SECOND), _short_horizons(settings)
-        pools = [(memory["probes"], 0, horizons[:short])]
-        pools += [(long["probes"], short, horizons[short:]) for long in self._long_probes]
-        for probes, first, own in pools:
+        for number, pool in enumerate(self._pools):
+            probes, first, own = pool["probes"], number * short, np.split(horizons, [short])[number]
             probes["first_horizon"], probes["horizons"] = first, len(own)
             probes["horizon_ns"][: len(own)] = own
-        memory["targets"] = FIRST_HORIZON + len(horizons)
-        memory["horizon_seconds"][: memory["targets"]] = [math.inf, math.inf, *horizons / SECOND]
-        configure_orders(memory["orders"])
+        memory["targets"] = len(self._targets)
+        for target, place in enumerate(TARGETS["horizon"][: len(self._targets)]):
+            is_timed = place != NO_HORIZON
+            memory["horizon_seconds"][target] = horizons[place] / SECOND if is_timed else math.inf
+        memory["tuning"] = self._advice[0]["work"]["tuning"] = tuning_record()[0]
+        memory["penalty_shares"][:] = penalty_shares(tuned())
+        tune_orders(memory["orders"])
         self._recent = as_records(Recent, self._memory["recent"])
         self._learned = as_records(Weights, self._memory["orders"]["weights"])
         self._advice_weights = as_records(CostWeights, self._advice["weights"])
@@ -289,14 +299,14 @@ class Predictor:
         memory["follows_orders"] = self._learns_orders and feed.has_trades
 
     def _load_calibration(self, data: bytes) -> None:
-        """What was learned for another model, or another horizon, does not carry over."""
+        """What was learned for another model, or another target, does not carry over."""
         memory, settings = self._memory[0], self._settings
         with unpacked(data, f"the calibration layer in the model of {self.symbol}") as saved:
-            kind, horizons = saved["model"], saved["horizons"]
+            kind, targets = saved["model"], saved["targets"]
             learners = from_names(Learner, saved["learners"])
             long_run = from_names(LongRun, saved["long_run"]).reshape(1)
-            if learners.shape != (2, FIRST_HORIZON + len(horizons)):
-                raise ValueError("its learners do not fit its horizons")
+            if learners.shape != (2, len(targets)):
+                raise ValueError("its learners do not fit its targets")
         fold_into_lower_triangle(learners["curvature"])
         if not self._advice[0]["made"]:
             self._advice[:] = new_learner(data)
@@ -314,24 +324,19 @@ class Predictor:
             if not memory["recent"]["activity"]["books"]:
                 memory["recent"]["activity"] = orders.activity[0]
         memory["layer_remembers"] = kind == "memory"
-        memory["learners"][:, :FIRST_HORIZON] = learners[:, :FIRST_HORIZON]
-        for target, horizon in enumerate(settings.horizons, FIRST_HORIZON):
-            if horizon in horizons:
-                memory["learners"][:, target] = learners[:, FIRST_HORIZON + horizons.index(horizon)]
+        for target, name in enumerate(self._targets):
+            if name in targets:
+                memory["learners"][:, target] = learners[:, targets.index(name)]
             else:
                 self._start_target(target)
-                log.warning(
-                    "%s: no calibration was saved for %g s, so it starts afresh",
-                    self.symbol,
-                    horizon,
-                )
+                log.warning("%s: no calibration was saved for %s", self.symbol, name)
 
     def snapshot(self) -> bytes:
         models, book = self._models, self.book
         return pack(
             {
                 "memory": by_name(PredictorMemory, self._memory),
-                "long_probes": by_name(LongProbes, self._long_probes),
+                "pools": by_name(ProbePool, self._pools),
                 "advice": by_name(AdviceLearner, self._advice),
                 "horizons": self._settings.horizons,
                 "model": msgspec.msgpack.encode(models.model),
@@ -354,8 +359,8 @@ class Predictor:
             self._advice = (
                 from_names(AdviceLearner, saved["advice"]) if "advice" in saved else new_learner()
             )
-            if "long_probes" in saved:
-                self._long_probes = from_names(LongProbes, saved["long_probes"])
+            pools = from_names(ProbePool, saved["pools"])
+            whole(self._pools)[: len(pools)] = whole(pools)
             if "orders" not in saved["memory"]["fields"]:
                 start_orders(self._memory[0]["orders"])
             self._models = models = ModelVersions(settings)
@@ -378,7 +383,7 @@ class Predictor:
     def _signal_again(self) -> SignalBatch:
         """The last one's probabilities, from the log odds that the state holds."""
         values = np.full((self._columns, 1), np.nan)
-        write_probabilities(self._memory[0], values[:, 0])
+        write_forecasts(self._memory[0], values[:, 0])
         return self._signals(np.zeros((len(KEY_NAMES), 1), np.int64), values)
 
 

@@ -6,7 +6,8 @@ A trade that is reported after its book counts there as a cancellation, and late
 from typing import Annotated, TypedDict
 
 from qreactive.compiled.kernels import inlined, kernel
-from qreactive.compiled.records import Axis, Floats, Vector
+from qreactive.compiled.records import Floats, Vector
+from qreactive.learning.features import FeatureSet, squashed
 from qreactive.messages.events import OK, State
 from qreactive.messages.updates import ASK, BID, SECOND
 from qreactive.model.memory.classes import TIME_CLASSES, time_class
@@ -24,35 +25,22 @@ from qreactive.model.memory.state import (
     remember_trade,
 )
 from qreactive.model.memory.top import CANCEL_ALL, CANCEL_PART, IMPROVE, JOIN, TRADE_PART, outward
-from qreactive.predictor.activity import (
-    Activity,
-    add_to_all,
-    pass_activity,
-    start_session,
-    within_reason,
-)
+from qreactive.predictor.activity import Activity, add_to_all, capped, pass_activity, start_session
+from qreactive.tuning import Tuning
 
-_BETWEEN_SESSIONS_NS = 900 * SECOND
-
-_names: list[str] = []
-
-
-def _term(name: str) -> int:
-    _names.append(name)
-    return len(_names) - 1
-
+MEMORY_FEATURES = FeatureSet("memory_term")
+_term = MEMORY_FEATURES.add
 
 # What the tables take from the memory. These point towards a rise, and change sign for the ask.
 RUN, FRESH_RUN, LONG_RUN, PRESSURE = map(_term, ("run", "fresh_run", "long_run", "pressure"))
 FLOW, MOVE, FRESH_MOVE = map(_term, ("flow", "move", "fresh_move"))
 LAST_ORDER, LAST_CANCEL, LAST_TRADE = map(_term, ("last_order", "last_cancel", "last_trade"))
-DIRECTION_TERMS = len(_names)
+DIRECTION_TERMS = len(MEMORY_FEATURES)
 # And these are the same for both sides.
 REGIME, REGIME_SQUARED, BURST, JUST_MOVED = map(
     _term, ("regime", "regime_squared", "burst", "just_moved")
 )
-MEMORY_TERMS = len(_names)
-BY_MEMORY_TERM = Axis("memory_term", tuple(_names))
+MEMORY_TERMS = len(MEMORY_FEATURES)
 
 
 class Recent(TypedDict):
@@ -66,7 +54,7 @@ class Recent(TypedDict):
 
 
 @inlined
-def follow_book(recent: Recent, book: State, lot: float) -> None:
+def follow_book(recent: Recent, book: State, lot: float, tuning: Tuning) -> None:
     memory, pace, seconds = recent["memory"], recent["pace"], max(book["open_ns"], 0) * (1 / SECOND)
     pass_time(memory, seconds)
     pace["into_step"] += min(seconds, 3600.0)
@@ -75,19 +63,18 @@ def follow_book(recent: Recent, book: State, lot: float) -> None:
     for side in range(2):
         recent["traded"][side] += book["traded"][side]
     activity = recent["activity"]
-    if book["ts_ns"] - recent["ts_ns"] > _BETWEEN_SESSIONS_NS:
-        start_session(activity)
+    if book["ts_ns"] - recent["ts_ns"] > tuning["session_gap"] * SECOND:
+        start_session(activity, tuning["first_guess_seconds"])
     recent["ts_ns"] = book["ts_ns"]
     if seconds:
         pass_activity(activity, seconds)
     if book["traded"][BID] or book["traded"][ASK]:
         traded = (book["traded"][BID] + book["traded"][ASK]) * lot
-        add_to_all(activity["traded"], within_reason(activity, traded))
+        add_to_all(activity["traded"], capped(activity, traded, tuning["largest_size"]))
     if book["status"] != OK:
         return
-    activity["queues"] += within_reason(
-        activity, (book["sz"][BID, 0] + book["sz"][ASK, 0]) * lot / 2
-    )
+    queue = (book["sz"][BID, 0] + book["sz"][ASK, 0]) * lot / 2
+    activity["queues"] += capped(activity, queue, tuning["largest_size"])
     activity["books"] += 1
     follows, touched = (
         recent["size"][BID] > 0 and not (book["restart"] and book["open_ns"] < 0),
@@ -99,13 +86,8 @@ def follow_book(recent: Recent, book: State, lot: float) -> None:
         if follows and (
             price != recent["price"][side] or size != recent["size"][side] or recent["traded"][side]
         ):
-            _follow_side(
-                recent,
-                side,
-                outward(side, price - recent["price"][side]) // book["tick"],
-                size,
-                lot,
-            )
+            ticks_out = outward(side, price - recent["price"][side]) // book["tick"]
+            _follow_side(recent, side, ticks_out, size, lot)
             touched = True
         recent["price"][side], recent["size"][side], recent["traded"][side] = price, size, 0
     if not touched:
@@ -137,9 +119,11 @@ def _follow_side(recent: Recent, side: int, ticks_out: int, size: int, lot: floa
 
 
 @kernel
-def follow_books(recents: Vector[Recent], books: Vector[State], lot: float) -> None:
+def follow_books(
+    recents: Vector[Recent], books: Vector[State], lot: float, tunings: Vector[Tuning]
+) -> None:
     for book in books:
-        follow_book(recents[0], book, lot)
+        follow_book(recents[0], book, lot, tunings[0])
 
 
 @inlined
@@ -149,7 +133,7 @@ def write_terms(memory: Memory, slowest: int, busiest: int, terms: Floats) -> No
     just_moved = freshness(memory["move_age"])
     terms[RUN], terms[FRESH_RUN] = memory["run"], memory["run"] * freshness(memory["trade_age"])
     terms[LONG_RUN], terms[FLOW] = memory["long_run"], memory["flow"]
-    terms[PRESSURE] = pressure_now(memory) / (2 + abs(pressure_now(memory)))
+    terms[PRESSURE] = squashed(pressure_now(memory), 2.0)
     terms[MOVE], terms[FRESH_MOVE] = moved, moved * just_moved
     terms[LAST_ORDER] = -sign * (last <= IMPROVE)
     terms[LAST_CANCEL] = sign * (CANCEL_PART <= last <= CANCEL_ALL)

@@ -6,7 +6,7 @@ from qreactive.compiled.records import Vector
 from qreactive.predictor.activity import Activity
 from qreactive.predictor.advice.choosing import CostWeights
 from qreactive.predictor.orders.weights import Weights
-from qreactive.predictor.starting import starting_advice_weights
+from qreactive.predictor.starting import starting_weights
 from qreactive.state.fields import from_names
 from qreactive.state.packing import unpacked
 
@@ -20,10 +20,8 @@ def saved_orders(calibration: bytes) -> SavedOrders | None:
     with unpacked(calibration, "the calibration layer") as saved:
         if "orders" not in saved:
             return None
-        weights, activity = (
-            from_names(Weights, saved["orders"]),
-            from_names(Activity, saved["activity"]),
-        )
+        weights = from_names(Weights, saved["orders"])
+        activity = from_names(Activity, saved["activity"])
         return SavedOrders(weights.reshape(1), activity.reshape(1))  # type: ignore[arg-type]
 
 
@@ -33,4 +31,4 @@ def advice_weights(calibration: bytes | None) -> Vector[CostWeights]:
         with unpacked(calibration, "the calibration layer") as saved:
             if "advice" in saved:
                 return from_names(CostWeights, saved["advice"]).reshape(1)  # type: ignore[return-value]
-    return starting_advice_weights()
+    return starting_weights().advice

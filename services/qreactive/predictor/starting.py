@@ -7,104 +7,72 @@ import math
 import os
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
-from qreactive.compiled.records import Vector, new
+from qreactive.compiled.records import Floats, Vector, new
 from qreactive.messages.errors import InputError
+from qreactive.messages.targets import target_names
 from qreactive.predictor.advice.choosing import DEADLINES, CostWeights
-from qreactive.predictor.advice.terms import BY_TERM as ADVICE_TERMS
-from qreactive.predictor.cases import EXPERTS
-from qreactive.predictor.features import BY_FEATURE
-from qreactive.predictor.orders.learning import OrderLearner
-from qreactive.predictor.orders.terms import (
-    BACKED,
-    BY_TERM,
-    CONSTANT,
-    END_OF_HINDRANCES,
-    FILL_TERMS,
-    IMBALANCE,
-    NODES,
-    OWN,
-    SLOWLY_BACKED,
-    TERMS,
-    TRADED,
-)
+from qreactive.predictor.advice.features import ADVICE_FEATURES
+from qreactive.predictor.orders.features import NODES, ORDER_FEATURES
+from qreactive.predictor.orders.learning import OrderLearner, tune_orders
 from qreactive.predictor.orders.weights import Weights
-from qreactive.predictor.targets import FIRST_HORIZON
+from qreactive.predictor.signals.cases import EXPERTS
+from qreactive.predictor.signals.features import SIGNAL_FEATURES
+from qreactive.tuning import tuned
 
 SHIPPED = Path(__file__).with_name("starting_weights.json")
 FITTED_HORIZONS = (1.0, 10.0, 60.0)
-# In independent cases. Instruments differ most in their level, and in what a size or a place costs.
-FAVOUR_PENALTIES = np.where(np.arange(TERMS) < END_OF_HINDRANCES, 1.5, 30.0)
-FAVOUR_PENALTIES[[CONSTANT, BACKED, SLOWLY_BACKED]] = 0.2
-# A new order has its whole queue ahead, so the queue's own terms must be as free. Otherwise a long
-# queue's effect is put down to the place in it, and an order near the front is promised too much.
-FILL_PENALTIES = np.full(TERMS, 12.0)
-FILL_PENALTIES[[*range(END_OF_HINDRANCES), OWN, IMBALANCE, TRADED]] = 0.4
-FILL_PENALTIES[FILL_TERMS:] = 1e9
-_KEPT_CASES = 5000.0
-_RAW_HANDICAP = 2.0  # the starting weights beat the raw model on most instruments
 
 
 class StartingWeights(msgspec.Struct):
-    """By the name of each feature or term. One that is missing starts at 0."""
+    """By the name of each feature. A feature or a target that is missing starts at 0."""
 
     instruments: list[str]
-    signals: dict[str, list[list[float]]]  # [wide spread][up, fill, and FITTED_HORIZONS]
+    signals: dict[str, list[list[float]]]  # [wide spread][one of `targets`]
     fills: dict[str, list[list[float]]]  # [node][place]
     favours: dict[str, list[list[float]]]
     advice: dict[str, list[list[float]]] = {}  # [node][cost, passive]
+    targets: tuple[str, ...] = ("up", "fill", "fill_1s", "fill_10s", "fill_60s")
 
 
-def _loaded() -> tuple[np.ndarray, Vector[Weights], Vector[CostWeights]]:
+class Loaded(NamedTuple):
+    signals: dict[str, Floats]  # by target: [wide spread, feature]
+    orders: Vector[Weights]
+    advice: Vector[CostWeights]
+
+
+def starting_weights() -> Loaded:
     return _read(Path(os.environ.get("QREACTIVE_STARTING_WEIGHTS") or SHIPPED))
 
 
 @cache
-def _read(path: Path) -> tuple[np.ndarray, Vector[Weights], Vector[CostWeights]]:
+def _read(path: Path) -> Loaded:
     orders, advice = new(Weights), new(CostWeights)
-
-    def table(
-        by_name: dict[str, list[list[float]]], names: tuple[str, ...], *shape: int
-    ) -> np.ndarray:
-        return np.stack([np.broadcast_to(by_name.get(name, 0.0), shape) for name in names], -1)
-
     try:
         found = msgspec.json.decode(path.read_bytes(), type=StartingWeights)
-        orders["fill"][:] = table(found.fills, BY_TERM.labels, NODES, 2)
-        orders["favour"][:] = table(found.favours, BY_TERM.labels, NODES, 2)
-        advice["of"][:] = table(found.advice, ADVICE_TERMS.labels, len(DEADLINES), 2)
-        targets = FIRST_HORIZON + len(FITTED_HORIZONS)
-        return table(found.signals, BY_FEATURE.labels, 2, targets), orders, advice
+        orders["fill"][:] = ORDER_FEATURES.stacked(found.fills, NODES, 2)
+        orders["favour"][:] = ORDER_FEATURES.stacked(found.favours, NODES, 2)
+        advice["of"][:] = ADVICE_FEATURES.stacked(found.advice, len(DEADLINES), 2)
+        signals = SIGNAL_FEATURES.stacked(found.signals, 2, len(found.targets))
     except (OSError, ValueError, msgspec.DecodeError) as error:
         raise InputError(f"these are no starting weights: {error}", path) from None
-
-
-def starting_order_weights() -> Vector[Weights]:
-    return _loaded()[1]
-
-
-def starting_advice_weights() -> Vector[CostWeights]:
-    return _loaded()[2]
+    return Loaded(dict(zip(found.targets, signals.swapaxes(0, 1), strict=True)), orders, advice)
 
 
 def start_orders(learner: OrderLearner) -> None:
-    learner["start"] = learner["weights"] = starting_order_weights()[0]
-    configure_orders(learner)
-
-
-def configure_orders(learner: OrderLearner) -> None:
-    learner["penalties"][:], learner["kept_cases"] = (FAVOUR_PENALTIES, FILL_PENALTIES), _KEPT_CASES
+    learner["start"] = learner["weights"] = starting_weights().orders[0]
+    tune_orders(learner)
 
 
 def start_signals(learners: np.ndarray, target: int, horizons: tuple[float, ...]) -> None:
     """One Learner for each width of spread. A horizon takes the nearest that was fitted."""
-    if target >= FIRST_HORIZON:
-        distances = np.log(FITTED_HORIZONS) - math.log(horizons[target - FIRST_HORIZON])
-        target = FIRST_HORIZON + int(np.abs(distances).argmin())
-    start = learners["start"][:] = _loaded()[0][:, target]
-    learners["experts"][:] = start[:, None]
-    learners["raw_handicap"][:] = _RAW_HANDICAP
-    learners["weights"][:] = start * EXPERTS / (EXPERTS + math.exp(-_RAW_HANDICAP))
+    nearest = (min(FITTED_HORIZONS, key=lambda h: abs(math.log(h / each))) for each in horizons)
+    start = starting_weights().signals.get(target_names(tuple(nearest))[target])
+    if start is not None:
+        handicap = learners["raw_handicap"][:] = tuned()["raw_handicap"]
+        learners["start"][:], learners["experts"][:] = start, start[:, None]
+        learners["weights"][:] = start * EXPERTS / (EXPERTS + math.exp(-handicap))

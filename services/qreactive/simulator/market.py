@@ -6,8 +6,8 @@ from typing import Any, cast
 
 from qreactive.compiled.kernels import by_record
 from qreactive.compiled.records import Vector, dtype_of, new
+from qreactive.matching.rules import QUEUE_RULES
 from qreactive.messages.models import ModelRecord
-from qreactive.model.queue_position import CANCELLATION_RULES
 from qreactive.simulator.memory import book, engine, orders, starts
 from qreactive.simulator.memory.chain import build_memory_chain
 from qreactive.simulator.memory.recording import MemoryRecorder
@@ -55,7 +55,7 @@ def has_memory(chains: Vector[Model]) -> bool:
 
 def new_path(chains: Vector[Model], cancellations: str = "uniform", count: int = 1) -> Vector[Path]:
     paths: Vector[Path] = new(MemoryMarket, count) if has_memory(chains) else new(Market, count)
-    paths["cancellations"] = CANCELLATION_RULES[cancellations]
+    paths["cancellations"] = QUEUE_RULES.index(cancellations)
     return paths
 
 

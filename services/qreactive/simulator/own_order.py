@@ -1,7 +1,7 @@
 """What an event at our price does to our order. `volume` is the queue there, ours included."""
 
 from qreactive.compiled.kernels import inlined
-from qreactive.model.queue_position import after_cancellation, after_trade, odds_ahead
+from qreactive.matching.rules import after_cancellation, after_trade, share_ahead
 from qreactive.simulator.path import FILLED, Path
 from qreactive.simulator.random import uniform
 
@@ -14,7 +14,7 @@ def cancel_around_us(path: Path, volume: int, size: int) -> int:
         return 0
     # One order is cancelled, so it lies wholly ahead of us or wholly behind.
     size, ahead = min(size, others), path["ahead"]
-    was_ahead = place < odds_ahead(ahead, others, path["cancellations"])
+    was_ahead = place < others * share_ahead(path["cancellations"], ahead, others, 1.0)
     path["ahead"] = after_cancellation(ahead, others, size, 1 if was_ahead else 0)
     return size
 

@@ -25,4 +25,9 @@ def seed_path(path: Path, seed: int, number: int) -> None:
 @inlined
 def uniform(path: Path) -> float:
     path["random"] += GAMMA
-    return float(np.int64(mix(path["random"]) >> np.uint64(11))) * 2.0**-53
+    return uniform_of(mix(path["random"]))
+
+
+@inlined
+def uniform_of(word: np.uint64) -> float:
+    return float(np.int64(word >> np.uint64(11))) * 2.0**-53

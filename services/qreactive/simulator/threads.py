@@ -13,6 +13,11 @@ _LONGEST_STRETCH, _MOST_STRETCHES = 64, 20_000  # so that stopping never waits l
 _SECONDS_BETWEEN_REPORTS = 0.25
 
 
+def stage(progress: Progress | None, done: int, stages: int) -> Progress | None:
+    """The progress of one stage, as a share of them all."""
+    return (lambda share: progress((done + share) / stages)) if progress else None
+
+
 def share_paths(
     work: Callable[[int, int], None],
     paths: int,

@@ -14,6 +14,7 @@ from qreactive.compiled.records import Axis, Field, Vector, fields_of, new
 
 T = TypeVar("T")
 Labels = dict[str, list[str]]  # by the name of their axis
+Axes = tuple[int | Axis, ...]
 
 
 class Stored(TypedDict):
@@ -30,7 +31,7 @@ def by_name(record: type, rows: NDArray[Any]) -> Stored:
 def from_names(record: type[T], stored: Stored) -> Vector[T]:
     """Raises ValueError or TypeError for a field of another shape or kind of number."""
     rows = new(record, tuple(stored["shape"]))
-    _fill(record, rows, stored["fields"], stored["labels"])
+    _fill(record, rows, stored)
     return rows
 
 
@@ -38,7 +39,7 @@ def _columns(record: type, rows: NDArray[Any], labels: Labels) -> dict[str, Any]
     columns = {}
     for field in fields_of(record):
         if field.stored:
-            labels |= {axis.name: [*axis.labels] for axis in field.axes if isinstance(axis, Axis)}
+            labels |= {axis.name: axis.labels for axis in field.axes if isinstance(axis, Axis)}
             column = rows[field.name]
             columns[field.name] = (
                 _columns(field.item, column, labels) if field.is_record else column
@@ -46,18 +47,22 @@ def _columns(record: type, rows: NDArray[Any], labels: Labels) -> dict[str, Any]
     return columns
 
 
-def _fill(record: type, rows: NDArray[Any], columns: dict[str, Any], labels: Labels) -> None:
+def _fill(record: type, rows: NDArray[Any], stored: Stored, outer: Axes = ()) -> None:
+    """`outer` are the axes of the fields that hold this record."""
     for field in fields_of(record):
-        if field.stored and field.name in columns:
+        if field.stored and (column := stored["fields"].get(field.name)) is not None:
+            axes = (*outer, *field.axes)
             if field.is_record:
-                _fill(field.item, rows[field.name], columns[field.name], labels)
+                _fill(field.item, rows[field.name], {**stored, "fields": column}, axes)
             else:
-                _fill_field(field, rows[field.name], columns[field.name], labels)
+                _fill_field(field, axes, rows[field.name], column, stored["labels"])
 
 
-def _fill_field(field: Field, column: NDArray[Any], stored: NDArray[Any], labels: Labels) -> None:
-    for dimension, axis in enumerate(field.axes, -len(field.axes)):
-        if isinstance(axis, Axis) and (then := labels[axis.name]) != [*axis.labels]:
+def _fill_field(
+    field: Field, axes: Axes, column: NDArray[Any], stored: NDArray[Any], labels: Labels
+) -> None:
+    for dimension, axis in enumerate(axes, -len(axes)):
+        if isinstance(axis, Axis) and (then := labels[axis.name]) != axis.labels:
             start = np.full_like(stored.take([0], dimension), field.start)
             places = [then.index(label) if label in then else -1 for label in axis.labels]
             stored = np.concatenate([stored, start], dimension).take(places, dimension)

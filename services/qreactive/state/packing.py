@@ -12,9 +12,9 @@ from numpy.lib.format import descr_to_dtype
 
 from qreactive.messages.errors import InputError
 from qreactive.messages.formats import require_format
-from qreactive.state import format_1
+from qreactive.state import format_1, format_3
 
-FORMAT = 3
+FORMAT = 4
 _LAST_WITH_ZLIB = 2
 _ARRAY = 1
 
@@ -36,7 +36,8 @@ def unpacked(data: bytes, what: str = "the saved state") -> Iterator[dict[str, A
     require_format(data[0], what, FORMAT)
     try:
         state = msgspec.msgpack.decode(_decompressed(data), type=dict, ext_hook=_decode)
-        yield format_1.upgraded(state) if data[0] == 1 else state
+        state = format_1.upgraded(state) if data[0] == 1 else state
+        yield format_3.upgraded(state) if data[0] <= 3 else state
     except (
         zlib.error,
         zstandard.ZstdError,
@@ -59,7 +60,7 @@ def _decompressed(data: bytes) -> bytes:
     return plain
 
 
-def _encode(value: Any) -> Any:
+def _encode(value: np.ndarray | np.generic) -> object:
     if value.dtype.names:
         raise TypeError("records are stored by name: pass them through by_name")
     if isinstance(value, np.generic):
@@ -68,6 +69,6 @@ def _encode(value: Any) -> Any:
     return msgspec.msgpack.Ext(_ARRAY, msgspec.msgpack.encode(parts))
 
 
-def _decode(code: int, data: memoryview) -> Any:
+def _decode(code: int, data: memoryview) -> object:
     descr, shape, raw = msgspec.msgpack.decode(data)
     return np.frombuffer(raw, descr_to_dtype(descr)).reshape(shape).copy()

@@ -42,6 +42,7 @@ from qreactive.model.memory.top import (
 )
 from qreactive.model.shrinkage import pooled
 from qreactive.model.sizes import slice_means
+from qreactive.tuning import tuned
 
 CHOICES = 64  # equally likely values in each law
 # Those with a law of sizes, and whether behind the touch. The others take the whole queue.
@@ -49,8 +50,6 @@ SIZED_KINDS = [(TRADE_PART, 0), *product((JOIN, IMPROVE, CANCEL_PART), (0, 1))]
 _FEWEST_EVENTS = 50
 _EVENTS_TO_REPLACE_A_SAVED_MODEL = 5000
 _FEWEST_AT_AN_END = 30  # the first and the last row of an ordered factor take in so many events
-_BORROWED_EVENTS = 5.0  # what a law takes from its neighbours
-_LEAST_REVERSION, _MOST_REVERSION = 0.15, 0.6
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(309)])
 
 
@@ -104,7 +103,8 @@ def _reversion(counts: Counts) -> float:
     """Madhavan, Richardson and Roomans (1997): the share of a trade's impact that rests on the
     trades expected to follow it is the correlation of successive signs. Ours bring none on."""
     memory = facts_of(counts.facts[0]).get("sign_memory_1", 0.0)
-    return round(min(max(memory, _LEAST_REVERSION), _MOST_REVERSION), 3)
+    least, most = tuned()["reversion"]
+    return round(min(max(memory, least), most), 3)
 
 
 def _factors(events: Vector[Observation], waits: Floats) -> dict[str, dict[int, list[float]]]:
@@ -181,7 +181,7 @@ def _smoothed(
     cells = np.bincount(row * width + outcomes, weights + 1e-12, len(present) * width)
     seen = cells.astype(float).reshape(-1, width)
     nearby = pooled(np.exp(-2.0 * np.abs(np.subtract.outer(present, present))), seen)
-    chances = seen + _BORROWED_EVENTS * nearby / nearby.sum(axis=1, keepdims=True)
+    chances = seen + tuned()["memory_law_prior"] * nearby / nearby.sum(axis=1, keepdims=True)
     return present.tolist(), chances / chances.sum(axis=1, keepdims=True)
 
 

@@ -1,7 +1,7 @@
 """Fits the factors' weights by iterative proportional scaling.
 
 Each factor in turn is scaled until the model expects, in each of its rows, as many of each outcome
-as were seen. That is the maximum of the likelihood. Each weight also gets PRIOR_EVENTS made-up
+as were seen. That is the maximum of the likelihood. Each weight also gets a few made-up
 events that agree with the other factors, so with little data it stays near 1.
 """
 
@@ -14,8 +14,8 @@ from qreactive.compiled.kernels import kernel
 from qreactive.compiled.lanes import add_row, scale_row
 from qreactive.compiled.records import Floats, aligned_bytes
 from qreactive.model.memory.classes import OUTCOMES
+from qreactive.tuning import tuned
 
-PRIOR_EVENTS = 2.0
 _SWEEPS, _EVENTS_IN_A_BLOCK = 5, 128
 
 
@@ -30,14 +30,14 @@ def scale_factors(
     ratios[:], shares = weights, np.empty(_EVENTS_IN_A_BLOCK, np.float32)
     for factor in rows[:-1]:
         _rescale(odds, factor, ratios, factor, counts, shares, expected)
-    previous = rows[-1]
+    previous, prior = rows[-1], tuned()["factor_prior"]
     for _ in range(_SWEEPS):
         for factor in rows[1:]:
             expected[:] = 0
             _rescale(odds, previous, ratios, factor, counts, shares, expected)
             own, previous = slice(factor.min(), factor.max() + 1), factor
-            wanted = seen.reshape(weights.shape)[own] + PRIOR_EVENTS
-            ratios[own] = wanted / np.maximum(expected[own] + PRIOR_EVENTS * weights[own], 1e-6)
+            wanted = seen.reshape(weights.shape)[own] + prior
+            ratios[own] = wanted / np.maximum(expected[own] + prior * weights[own], 1e-6)
             weights[own] *= ratios[own]
 
 

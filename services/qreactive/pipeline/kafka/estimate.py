@@ -17,7 +17,7 @@ from qreactive.messages.settings import Settings
 from qreactive.pipeline.kafka.refits import Refits
 from qreactive.pipeline.kafka.symbols import Symbols
 from qreactive.pipeline.starts import StartCheck
-from qreactive.predictor.tables import WARM_EVENTS
+from qreactive.predictor.tables.building import WARM_EVENTS
 
 # A model is in no hurry, so the broker may gather events for 50 ms: far fewer fetches.
 _GATHERING = {"fetch_min_bytes": 1 << 20, "fetch_max_wait_ms": 50}

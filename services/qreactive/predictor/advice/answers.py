@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from operator import attrgetter
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
@@ -22,8 +22,10 @@ from qreactive.messages.parent_orders import MAX_DEADLINE
 from qreactive.messages.settings import side_index
 from qreactive.messages.updates import PRICE_SCALE
 from qreactive.predictor.advice.choosing import CHOICES, CostWeights, Question, Verdict, weigh
-from qreactive.predictor.advice.scene import Scene, set_activity, set_book, set_signals
+from qreactive.predictor.advice.market_view import MarketView, set_activity, set_book, set_signals
+from qreactive.predictor.latest import Latest
 from qreactive.predictor.recent import Recent
+from qreactive.tuning import Tuning, tuning_record
 
 _ACTIONS: tuple[AdviceAction, ...] = ("take", "post", "post", "post", "keep")
 _LARGEST = 1e15
@@ -41,15 +43,20 @@ class Asked(NamedTuple):
     ahead: float
 
 
-class Market(NamedTuple):
-    book: EventBatch  # of one row
-    recent: Vector[Recent]
-    weights: Vector[CostWeights]
-    chances: tuple[float, float, float]  # p_up, p_fill_bid and p_fill_ask, or NaN
+class Terms(TypedDict):
+    """Of an order, as `checked_question` takes them."""
+
+    horizon: float
+    price: NotRequired[float | None]
+    ahead: NotRequired[float | None]
+    latency: NotRequired[float]
+    maker_fee: NotRequired[float]
+    taker_fee: NotRequired[float]
 
 
-class _Room(TypedDict):
-    scene: Scene
+class _AdviceBuffers(TypedDict):
+    tuning: Tuning
+    view: MarketView
     question: Question
     verdict: Verdict
 
@@ -101,21 +108,13 @@ class Adviser:
     """For one thread at a time."""
 
     def __init__(self) -> None:
-        self._rooms = new(_Room)
+        self._buffers = new(_AdviceBuffers)
+        self._buffers[0]["tuning"] = tuning_record()[0]
 
-    def __call__(self, market: Market, questions: Sequence[Asked]) -> list[Advice]:
-        found, book = np.empty((len(questions), 1 + 3 * CHOICES)), market.book
-        lot, asked = 10.0**-book.feed.size_decimals, np.array(questions, float)
-        _advise(
-            market.weights,
-            market.recent,
-            book.states,
-            lot,
-            market.chances,
-            asked,
-            self._rooms,
-            found,
-        )
+    def __call__(self, latest: Latest, questions: Sequence[Asked]) -> list[Advice]:
+        found, book = np.empty((len(questions), 1 + 3 * CHOICES)), latest.book
+        market = latest.recent, book.states, 10.0**-book.feed.size_decimals, latest.chances
+        _advise(latest.advice_weights, *market, np.array(questions, float), self._buffers, found)
         return [_advice(row) for row in found.tolist()]
 
 
@@ -135,26 +134,23 @@ def _advise(
     lot: float,
     chances: tuple[float, float, float],
     questions: Floats,
-    rooms: Vector[_Room],
+    buffers: Vector[_AdviceBuffers],
     answers: Floats,
 ) -> None:
     """An answer is the best choice, then each one's price, cost and chance of a passive fill."""
-    scene, question, verdict = rooms[0]["scene"], rooms[0]["question"], rooms[0]["verdict"]
-    set_book(scene, books[0], lot)
-    set_activity(scene, recents[0]["activity"])
-    set_signals(scene, chances[0], chances[1], chances[2])
+    view, question, verdict = buffers[0]["view"], buffers[0]["question"], buffers[0]["verdict"]
+    set_book(view, books[0], lot)
+    set_activity(view, recents[0]["activity"])
+    set_signals(view, chances[0], chances[1], chances[2])
     for row in range(len(questions)):
         asked, answer = questions[row], answers[row]
         question["side"], question["size"], question["seconds"] = int(asked[0]), asked[1], asked[2]
-        question["latency"], question["maker_fee"], question["taker_fee"] = (
-            asked[3],
-            asked[4],
-            asked[5],
-        )
+        question["latency"] = asked[3]
+        question["maker_fee"], question["taker_fee"] = asked[4], asked[5]
         sign, question["resting"] = 1 - 2 * question["side"], not math.isnan(asked[6])
         question["price"] = sign * round(asked[6]) if question["resting"] else 0
         question["ahead"], question["may_be_shown"] = asked[7], True
-        weigh(weights[0], scene, question, verdict)
+        weigh(weights[0], view, question, verdict, buffers[0]["tuning"])
         answer[0] = verdict["best"]
         for option in range(CHOICES):
             answer[1 + 3 * option] = (

@@ -12,12 +12,12 @@ import numpy as np
 
 from qreactive.compiled.kernels import apart, inlined
 from qreactive.compiled.records import Floats, Matrix, Vector
+from qreactive.learning.features import clipped
 from qreactive.predictor.advice.choosing import (
     CHOICES,
     COST,
     DEADLINES,
     KEEP,
-    KEEP_MARGIN,
     NODES,
     PASSIVE,
     CostWeights,
@@ -26,26 +26,23 @@ from qreactive.predictor.advice.choosing import (
     set_choice,
     weighted,
 )
-from qreactive.predictor.advice.scene import Scene, far_price, near_price
-from qreactive.predictor.advice.terms import BY_TERM, TERMS, Choice, write_terms
-from qreactive.predictor.advice.trials import FILLED, OPEN, SHADOWS, UNUSED, Shadow, Trial
+from qreactive.predictor.advice.features import ADVICE_FEATURES, TERMS, Choice, write_terms
+from qreactive.predictor.advice.market_view import MarketView, far_price, near_price
+from qreactive.predictor.advice.trials import FILLED, OPEN, SHADOWS, UNUSED, Trial, TrialOrder
+from qreactive.tuning import Tuning
 
 _STAGES = np.diff(DEADLINES, prepend=0.0)
-# The fit must be truest for what the advice picks. Otherwise it picks its own errors, and they add
-# up over an order's life to a cost that is too low.
-_WEIGHT_OF_THE_UNCHOSEN = 0.05
-_LARGEST_MOVE = 40  # spreads. Jumps are a real cost of waiting, but a larger one is learned as this
-_LARGEST_WEIGHT = 20.0  # ticks; a fit that goes beyond is unstable, and is not used
 
 
 class Equations(TypedDict):
     """For one deadline, the weights of COST and of PASSIVE solve `left @ weights = right`."""
 
-    left: Annotated[Matrix[float], BY_TERM, BY_TERM]
-    right: Annotated[Matrix[float], 2, BY_TERM]
+    left: Annotated[Matrix[float], ADVICE_FEATURES, ADVICE_FEATURES]
+    right: Annotated[Matrix[float], 2, ADVICE_FEATURES]
 
 
-class Room(TypedDict):
+class FitBuffers(TypedDict):
+    tuning: Tuning
     choice: Choice
     before: Annotated[Matrix[float], SHADOWS, TERMS]  # of each shadow at the trial's start
     after: Annotated[Matrix[float], CHOICES, TERMS]  # of each choice at its end
@@ -60,43 +57,50 @@ class Room(TypedDict):
 
 
 @apart
-def add_trial(sums: Vector[Equations], weights: CostWeights, trial: Trial, room: Room) -> None:
-    end, choice, after = trial["end"], room["choice"], room["after"]
+def add_trial(
+    sums: Vector[Equations], weights: CostWeights, trial: Trial, work: FitBuffers
+) -> None:
+    end, choice, after = trial["end"], work["choice"], work["after"]
     choice["extra"], choice["latency"] = 0.0, trial["shadows"][0, 0]["choice"]["latency"]
     for side in range(2):
         for place in range(SHADOWS):
             shadow = trial["shadows"][side, place]
-            terms, costs = room["before"][place], room["costs_before"][:, place]
+            terms, costs = work["before"][place], work["costs_before"][:, place]
             _weigh(
                 weights, trial["start"], shadow["choice"], shadow["state"] != UNUSED, terms, costs
             )
         for node in range(NODES):
-            room["least_before"][node] = math.inf
+            work["least_before"][node] = math.inf
             for place in range(KEEP):
-                cost = room["costs_before"][node, place]
-                room["least_before"][node] = min(room["least_before"][node], cost)
+                cost = work["costs_before"][node, place]
+                work["least_before"][node] = min(work["least_before"][node], cost)
         choice["side"] = side
         for option in range(KEEP):
             is_open = set_choice(end, option, choice)
-            _weigh(weights, end, choice, is_open, after[option], room["costs_after"][:, option])
+            _weigh(weights, end, choice, is_open, after[option], work["costs_after"][:, option])
         choice["new"] = False
         for place in range(SHADOWS):
             shadow = trial["shadows"][side, place]
-            choice["price"], choice["ahead"] = shadow["choice"]["price"], shadow["ahead"]
+            choice["price"], choice["ahead"] = shadow["choice"]["price"], shadow["resting"]["ahead"]
             if shadow["state"] == OPEN and choice["price"] >= far_price(end, side):
                 shadow["state"], shadow["paid"] = FILLED, choice["price"]
             if shadow["state"] != UNUSED:
                 is_open = shadow["state"] == OPEN
-                _weigh(weights, end, choice, is_open, after[KEEP], room["costs_after"][:, KEEP])
-                _add_shadow(sums, weights, trial, shadow, place, room)
+                _weigh(weights, end, choice, is_open, after[KEEP], work["costs_after"][:, KEEP])
+                _add_shadow(sums, weights, trial, shadow, place, work)
 
 
 @apart
 def _weigh(
-    weights: CostWeights, scene: Scene, choice: Choice, is_open: bool, terms: Floats, costs: Floats
+    weights: CostWeights,
+    view: MarketView,
+    choice: Choice,
+    is_open: bool,
+    terms: Floats,
+    costs: Floats,
 ) -> None:
     if is_open:
-        write_terms(scene, choice, terms)
+        write_terms(view, choice, terms)
     for node in range(NODES):
         costs[node] = cost_of(weights["of"][node, COST], terms) if is_open else math.inf
 
@@ -106,31 +110,31 @@ def _add_shadow(
     sums: Vector[Equations],
     weights: CostWeights,
     trial: Trial,
-    shadow: Shadow,
+    shadow: TrialOrder,
     place: int,
-    room: Room,
+    work: FitBuffers,
 ) -> None:
     start, side, goes_on = trial["start"], shadow["choice"]["side"], shadow["state"] == OPEN
-    far, before, change = far_price(start, side), room["before"][place], room["change"]
+    far, before, change = far_price(start, side), work["before"][place], work["change"]
     spread, passed = far - near_price(start, side), trial["seconds"] * start["pace"]
-    moved = (far_price(trial["end"], side) if goes_on else shadow["paid"]) - far
-    moved = min(max(moved, -_LARGEST_MOVE * spread), _LARGEST_MOVE * spread)
+    ended_at, tuning = far_price(trial["end"], side) if goes_on else shadow["paid"], work["tuning"]
+    moved, margin = clipped(ended_at - far, tuning["largest_jump"] * spread), tuning["keep_margin"]
     for node in range(NODES):
-        best = room["after"][cheapest(room["costs_after"][node])]
+        best = work["after"][cheapest(work["costs_after"][node], margin)]
         stays = goes_on * max(1 - passed / _STAGES[node], 0.0)
         cost, passive = 1.0 * moved, 1.0 * (shadow["state"] == FILLED)
         for shorter in range(node * goes_on):
             share = _share_of(shorter, DEADLINES[node] - passed)
-            cost += share * room["best_after"][shorter, COST]
-            passive += share * room["best_after"][shorter, PASSIVE]
+            cost += share * work["best_after"][shorter, COST]
+            passive += share * work["best_after"][shorter, PASSIVE]
         for term in range(TERMS):
             change[term] = before[term] - stays * best[term]
-        weight = min(9 / spread**2, 1.0)  # prices are noisier where the spread is very wide
-        if room["costs_before"][node, place] > room["least_before"][node] + KEEP_MARGIN:
-            weight *= _WEIGHT_OF_THE_UNCHOSEN
+        weight = min(tuning["noisy_spread"] ** 2 / spread**2, 1.0)
+        if work["costs_before"][node, place] > work["least_before"][node] + margin:
+            weight *= tuning["unchosen_weight"]
         _add_equation(sums[node], before, weight, change, cost, passive)
         for target in range(2):
-            room["best_after"][node, target] = weighted(weights["of"][node, target], best)
+            work["best_after"][node, target] = weighted(weights["of"][node, target], best)
 
 
 @inlined
@@ -154,10 +158,13 @@ def _add_equation(
 
 
 @apart
-def refit(
-    sums: Equations, start: Floats, penalty: float, kept: float, system: Floats, weights: Floats
-) -> None:
-    """By Gaussian elimination, shrunk towards `start`. The sums then fade to `kept`."""
+def refit(sums: Equations, start: Floats, work: FitBuffers, weights: Floats) -> None:
+    """By Gaussian elimination, since the sums are not symmetric. It shrinks towards `start`."""
+    system, tuning = work["system"], work["tuning"]
+    penalty, kept = (
+        tuning["advice_penalty"],
+        1 - tuning["advice_interval"] / tuning["advice_memory"],
+    )
     for row in range(TERMS):
         for column in range(TERMS):
             system[row, column] = sums["left"][row, column] + penalty * (row == column)
@@ -173,7 +180,7 @@ def refit(
             for column in range(pivot, TERMS + 2):
                 system[row, column] -= factor * system[pivot, column]
     for row in range(TERMS):
-        if not abs(system[row, TERMS]) < _LARGEST_WEIGHT * system[row, row]:
+        if not abs(system[row, TERMS]) < tuning["largest_cost_weight"] * system[row, row]:
             return
     for row in range(TERMS):
         for target in range(2):

@@ -6,11 +6,11 @@ from typing import Annotated, TypedDict
 from qreactive.compiled.kernels import apart, inlined, kernel, subroutine
 from qreactive.compiled.records import SCRATCH, Floats, Vector
 from qreactive.messages.events import CLOSED, CROSSED, MARKET, OK, ONE_SIDED, Event, State
-from qreactive.messages.signals import QUOTE_NAMES
+from qreactive.messages.targets import FILL, TARGETS, UP
 from qreactive.messages.updates import ASK, BID, SECOND
 from qreactive.predictor.advice.choosing import NODES, CostWeights
-from qreactive.predictor.advice.fitting import Equations, Room, add_trial, refit
-from qreactive.predictor.advice.scene import Scene, set_activity, set_book, set_signals
+from qreactive.predictor.advice.fitting import Equations, FitBuffers, add_trial, refit
+from qreactive.predictor.advice.market_view import MarketView, set_activity, set_book, set_signals
 from qreactive.predictor.advice.trials import (
     NOT_YET,
     Trial,
@@ -21,15 +21,9 @@ from qreactive.predictor.advice.trials import (
 )
 from qreactive.predictor.recent import Recent, follow_book
 
-P_UP = len(QUOTE_NAMES)  # in a signal's values. The two fills follow
-
-# A trial ends when a best price changes, `p_up` has changed so much, or after so much market time.
-_CHANGE_OF_P_UP, _LONGEST_TRIAL = 0.10, 0.6
-_PENALTY = 10.0  # towards the starting weights, in shadows
+# Among a signal's values.
+P_UP, (P_FILL_BID, P_FILL_ASK) = int(TARGETS[UP]["column"][BID]), TARGETS[FILL]["column"].tolist()
 _WAITING_TRIALS = 32
-_TRIALS_BETWEEN_FITS, _KEPT_TRIALS = 32, 20_000
-# As data piles up, trials are left out between two that are run.
-_TRIALS_IN_A_ROW, _TRIALS_FOR_ONE_MORE_LEFT_OUT, _MOST_LEFT_OUT = 6000, 300, 64
 
 
 class AdviceLearner(TypedDict):
@@ -40,7 +34,7 @@ class AdviceLearner(TypedDict):
     recent: Recent
 
     # The last usable book.
-    scene: Scene
+    view: MarketView
     seq: int
     ts_ns: int
     tick: int
@@ -57,7 +51,7 @@ class AdviceLearner(TypedDict):
     learned: int
     made: int
     trials: Annotated[Vector[Trial], _WAITING_TRIALS]
-    room: Annotated[Room, SCRATCH]
+    work: Annotated[FitBuffers, SCRATCH]
 
 
 @kernel
@@ -87,13 +81,13 @@ def follow_row(
     """Takes and returns the first of the events that has not been used."""
     if learner["predicted"] and state["ts_ns"] != learner["ts_ns"]:
         _leave_timestamp(learner, state["ts_ns"])
-    follow_book(learner["recent"], state, learner["lot"])
+    follow_book(learner["recent"], state, learner["lot"], learner["work"]["tuning"])
     learner["predicted"] = False
     if state["status"] == OK:
-        scene, p_up = learner["scene"], values[P_UP, column]
-        set_book(scene, state, learner["lot"])
-        set_activity(scene, learner["recent"]["activity"])
-        set_signals(scene, p_up, values[P_UP + 1, column], values[P_UP + 2, column])
+        view, p_up = learner["view"], values[P_UP, column]
+        set_book(view, state, learner["lot"])
+        set_activity(view, learner["recent"]["activity"])
+        set_signals(view, p_up, values[P_FILL_BID, column], values[P_FILL_ASK, column])
         learner["seq"], learner["ts_ns"] = state["seq"], state["ts_ns"]
         learner["tick"], learner["predicted"] = state["tick"], not math.isnan(p_up)
     while taken < len(events) and events[taken]["known_seq"] <= state["seq"]:
@@ -104,44 +98,44 @@ def follow_row(
 
 @inlined
 def _leave_timestamp(learner: AdviceLearner, next_ns: int) -> None:
-    """The scene is the last of its timestamp, and lasts until then."""
-    scene = learner["scene"]
+    """The view is the last of its timestamp, and lasts until then."""
+    view, tuning = learner["view"], learner["work"]["tuning"]
     trial = learner["trials"][(learner["made"] - 1) % _WAITING_TRIALS]
     is_trial = learner["learned"] < learner["made"] and trial["end_seq"] == NOT_YET
     seconds = (learner["ts_ns"] - learner["start_ns"]) / SECOND
     changed = (
-        scene["price"][BID, 0] != learner["start_price"][BID]
-        or scene["price"][ASK, 0] != learner["start_price"][ASK]
-        or abs(scene["p_up"] - learner["start_p_up"]) > _CHANGE_OF_P_UP
-        or seconds * scene["pace"] > _LONGEST_TRIAL
+        view["price"][BID, 0] != learner["start_price"][BID]
+        or view["price"][ASK, 0] != learner["start_price"][ASK]
+        or abs(view["p_up"] - learner["start_p_up"]) > tuning["trial_change"]
+        or seconds * view["pace"] > tuning["longest_trial"]
     )
     if not learner["running"] or (changed and not (is_trial and trial["arrival_seq"] == NOT_YET)):
         if is_trial:
-            trial["end"], trial["end_seq"], trial["seconds"] = scene, learner["seq"], seconds
+            trial["end"], trial["end_seq"], trial["seconds"] = view, learner["seq"], seconds
         is_trial = _start_stretch(learner)
         trial = learner["trials"][(learner["made"] - 1) % _WAITING_TRIALS]
     waited = (next_ns - learner["start_ns"]) / SECOND
     if is_trial and trial["arrival_seq"] == NOT_YET and waited > latency_of(learner["made"]):
-        arrive(trial, scene)
+        arrive(trial, view)
         trial["arrival_seq"] = learner["seq"]
 
 
 @apart
 def _start_stretch(learner: AdviceLearner) -> bool:
     """Returns whether it is a trial."""
-    scene = learner["scene"]
+    view = learner["view"]
     learner["running"], learner["start_ns"] = True, learner["ts_ns"]
-    learner["start_p_up"] = scene["p_up"]
+    learner["start_p_up"] = view["p_up"]
     for side in range(2):
-        learner["start_price"][side] = scene["price"][side, 0]
+        learner["start_price"][side] = view["price"][side, 0]
     learner["to_leave_out"] -= 1
     if learner["to_leave_out"] >= 0 or learner["made"] - learner["learned"] == _WAITING_TRIALS:
         return False
-    surplus = (learner["made"] - _TRIALS_IN_A_ROW) // _TRIALS_FOR_ONE_MORE_LEFT_OUT
-    learner["to_leave_out"] = min(max(surplus, 0), _MOST_LEFT_OUT)
+    in_a_row, for_one_more, most = learner["work"]["tuning"]["trial_thinning"]
+    learner["to_leave_out"] = min(max((learner["made"] - in_a_row) // for_one_more, 0), most)
     trial = learner["trials"][learner["made"] % _WAITING_TRIALS]
     learner["made"] += 1
-    trial["start"], trial["start_seq"], trial["tick"] = scene, learner["seq"], learner["tick"]
+    trial["start"], trial["start_seq"], trial["tick"] = view, learner["seq"], learner["tick"]
     trial["arrival_seq"] = trial["end_seq"] = NOT_YET
     place_shadows(trial, learner["made"])
     return True
@@ -167,9 +161,8 @@ def _follow_event(learner: AdviceLearner, event: Event) -> None:
 
 @apart
 def _learn(learner: AdviceLearner, trial: Trial) -> None:
-    add_trial(learner["sums"], learner["weights"], trial, learner["room"])
-    if (learner["learned"] + 1) % _TRIALS_BETWEEN_FITS == 0:
-        kept, system = 1 - _TRIALS_BETWEEN_FITS / _KEPT_TRIALS, learner["room"]["system"]
+    add_trial(learner["sums"], learner["weights"], trial, learner["work"])
+    if (learner["learned"] + 1) % learner["work"]["tuning"]["advice_interval"] == 0:
         for node in range(NODES):
             start, weights = learner["start"]["of"][node], learner["weights"]["of"][node]
-            refit(learner["sums"][node], start, _PENALTY, kept, system, weights)
+            refit(learner["sums"][node], start, learner["work"], weights)

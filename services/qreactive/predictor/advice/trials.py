@@ -6,12 +6,13 @@ import numpy as np
 
 from qreactive.compiled.kernels import apart, inlined
 from qreactive.compiled.records import Matrix, Start
-from qreactive.messages.events import CANCEL, LIMIT, Event
-from qreactive.model.queue_position import after_cancellation, after_trade
+from qreactive.matching.resting import DUST, TRADES_ITS_SIZE, Resting, Rules, flow_of, follow, join
+from qreactive.matching.rules import NEAR_THE_BACK
+from qreactive.messages.events import Event
 from qreactive.predictor.advice.choosing import KEEP, set_choice
-from qreactive.predictor.advice.scene import Scene, far_price, near_price, queue_at
-from qreactive.predictor.advice.terms import Choice
-from qreactive.simulator.random import GAMMA, mix
+from qreactive.predictor.advice.features import Choice
+from qreactive.predictor.advice.market_view import MarketView, far_price, near_price, queue_at
+from qreactive.simulator.random import GAMMA, mix, uniform_of
 
 # On each side there is a shadow for each new order, and these resting ones.
 _AT_BEST, _NEARBY, _BEHIND = range(KEEP, KEEP + 3)
@@ -20,30 +21,31 @@ UNUSED, OPEN, FILLED, TAKEN = range(4)
 NOT_YET = 2**62
 
 _LATENCIES = np.array([0.0, 0.0, 1e-4, 3e-4, 1e-3, 1e-3, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.5])
+_RULES = Rules(NEAR_THE_BACK, TRADES_ITS_SIZE)
 
 
-class Shadow(TypedDict):
+class TrialOrder(TypedDict):
     choice: Choice  # as it was made
     state: int
-    paid: int  # as in Scene, once it is FILLED or TAKEN
-    ahead: float  # lots, now
+    paid: int  # as in MarketView, once it is FILLED or TAKEN
+    resting: Resting  # in ticks and lots
 
 
 class Trial(TypedDict):
-    start: Scene
-    end: Scene
+    start: MarketView
+    end: MarketView
     start_seq: int
     arrival_seq: int  # of the book that its new orders met, or NOT_YET
     end_seq: Annotated[int, Start(NOT_YET)]
     seconds: float  # that it lasted
     tick: int  # billionths
-    shadows: Annotated[Matrix[Shadow], 2, SHADOWS]
+    shadows: Annotated[Matrix[TrialOrder], 2, SHADOWS]
 
 
 @inlined
 def _draw(number: int, use: int) -> float:
     """Uniform, and the same for the same trial."""
-    return float(np.int64(mix(np.uint64(16 * number + use) * GAMMA) >> np.uint64(11))) * 2.0**-53
+    return uniform_of(mix(np.uint64(16 * number + use) * GAMMA))
 
 
 @inlined
@@ -53,57 +55,46 @@ def latency_of(number: int) -> float:
 
 @apart
 def place_shadows(trial: Trial, number: int) -> None:
-    """In the trial's first scene. They are too small to matter."""
-    scene = trial["start"]
+    """In the trial's first view. They are too small to matter."""
+    view = trial["start"]
     for side in range(2):
-        near = near_price(scene, side)
-        empty_ticks = far_price(scene, side) - near - 1
+        near = near_price(view, side)
+        empty_ticks = far_price(view, side) - near - 1
         for place in range(SHADOWS):
-            shadow, luck = trial["shadows"][side, place], _draw(number, 2 + side + 2 * place)
+            shadow, draw = trial["shadows"][side, place], _draw(number, 2 + side + 2 * place)
             choice = shadow["choice"]
             choice["side"], choice["extra"], choice["latency"] = side, 0.0, latency_of(number)
-            is_open = set_choice(scene, min(place, KEEP), choice)
+            is_open = set_choice(view, min(place, KEEP), choice)
             if place >= KEEP:
                 is_open, choice["price"] = True, near
                 if place == _NEARBY and empty_ticks:
-                    choice["price"] += 1 + int(luck**2 * empty_ticks)
+                    choice["price"] += 1 + int(draw**2 * empty_ticks)
                 elif place == _BEHIND:
-                    choice["price"] -= 1 + int(luck**3 * 6)
-                share = min(max(1.2 * (luck * 1024 % 1) - 0.1, 0.0), 1.0)
-                choice["ahead"] = share * queue_at(scene, side, choice["price"])
+                    choice["price"] -= 1 + int(draw**3 * 6)
+                share = min(max(1.2 * (draw * 1024 % 1) - 0.1, 0.0), 1.0)
+                choice["ahead"] = share * queue_at(view, side, choice["price"])
             shadow["state"] = OPEN if is_open else UNUSED
-            shadow["ahead"] = choice["ahead"]
+            join(shadow["resting"], side, choice["price"], -1, choice["ahead"])
 
 
 @apart
-def arrive(trial: Trial, scene: Scene) -> None:
+def arrive(trial: Trial, view: MarketView) -> None:
     """The new orders reach the venue, which may have moved on."""
     for side in range(2):
         for place in range(KEEP):
             shadow = trial["shadows"][side, place]
             price = shadow["choice"]["price"]
-            shadow["ahead"] = queue_at(scene, side, price)
+            shadow["resting"]["ahead"] = queue_at(view, side, price)
             is_market_order = price >= far_price(trial["start"], side)
-            if shadow["state"] == OPEN and (is_market_order or price >= far_price(scene, side)):
-                shadow["state"], shadow["paid"] = TAKEN, far_price(scene, side)
+            if shadow["state"] == OPEN and (is_market_order or price >= far_price(view, side)):
+                shadow["state"], shadow["paid"] = TAKEN, far_price(view, side)
 
 
 @inlined
 def meet_event(trial: Trial, event: Event, lot: float) -> None:
-    kind, size, queue = event["kind"], event["size"] * lot, event["queue"] * lot
-    side = event["side"] ^ (kind == LIMIT)  # an order can only reach the other side's shadows
-    price = event["price"] // trial["tick"] * (1 - 2 * side)
-    for place in range(0 if event["seq"] > trial["arrival_seq"] else KEEP, SHADOWS):
-        shadow = trial["shadows"][side, place]
-        past, reach = shadow["choice"]["price"] - price, size
-        if shadow["state"] != OPEN or past < 0:
-            continue
-        if kind == CANCEL:
-            if past == 0:
-                share = min(shadow["ahead"] / queue, 1.0) ** 2  # most fall near the back
-                shadow["ahead"] = after_cancellation(shadow["ahead"], queue, size, share)
-            continue
-        if kind != LIMIT and past == 0:
-            shadow["ahead"], reach = after_trade(shadow["ahead"], queue, size)
-        if reach > lot * 1e-6:
-            shadow["state"], shadow["paid"] = FILLED, shadow["choice"]["price"]
+    flow = flow_of(event, lot, trial["tick"])
+    for side in range(2):
+        for place in range(0 if flow.seq > trial["arrival_seq"] else KEEP, SHADOWS):
+            shadow = trial["shadows"][side, place]
+            if shadow["state"] == OPEN and follow(shadow["resting"], flow, _RULES) > DUST * lot:
+                shadow["state"], shadow["paid"] = FILLED, shadow["choice"]["price"]

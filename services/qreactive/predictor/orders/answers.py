@@ -8,34 +8,34 @@ import numpy as np
 
 from qreactive.compiled.kernels import inlined, kernel
 from qreactive.compiled.records import Floats, Vector, new
+from qreactive.learning.regression import dot, sigmoid
 from qreactive.messages.events import EventBatch, State
 from qreactive.messages.orders import FillEstimate
 from qreactive.predictor.activity import SLOW, rate, usual_queue
-from qreactive.predictor.logistic import dot, sigmoid
-from qreactive.predictor.orders.shadows import COMPLETE, FIRST, MOVE
-from qreactive.predictor.orders.simulated import OrderTables
-from qreactive.predictor.orders.steps import expected_step
-from qreactive.predictor.orders.terms import (
+from qreactive.predictor.orders.features import (
     TERMS,
     Placed,
     find_queues,
     ticks_behind,
     write_market_terms,
 )
-from qreactive.predictor.orders.weights import Weights, Workspace, seen_share, write_outlook
+from qreactive.predictor.orders.shadows import COMPLETE, FIRST, MOVE
+from qreactive.predictor.orders.simulated import OrderTables
+from qreactive.predictor.orders.steps import expected_step
+from qreactive.predictor.orders.weights import Scratch, Weights, seen_share, write_outlook
 from qreactive.predictor.recent import Recent
+from qreactive.tuning import tuning_record
 
 # A question is (side, price in ticks, size, volume ahead or NaN for the back, horizon).
-Question = tuple[int, int, float, float, float]
+OrderQuestion = tuple[int, int, float, float, float]
 _RAW, _ERROR, _PATHS = 3, 6, 9  # an answer starts with the outlook; these follow
-_LARGEST_SHADOW = 4  # usual queues
 _NO_TABLES = new(OrderTables)
 NOT_LEARNED = new(Weights, 0)  # then answers stay raw
 
 
-class _Room(TypedDict):
+class _Buffers(TypedDict):
     order: Placed
-    workspace: Workspace
+    scratch: Scratch
     as_simulated: Recent
 
 
@@ -43,7 +43,8 @@ class Answers:
     """For one thread at a time."""
 
     def __init__(self) -> None:
-        self._rooms = new(_Room)
+        self._buffers = new(_Buffers)
+        self._buffers[0]["scratch"]["tuning"] = tuning_record()[0]
 
     def __call__(
         self,
@@ -52,7 +53,7 @@ class Answers:
         recent: Vector[Recent],
         book: EventBatch,
         smallest: float,
-        questions: Sequence[Question],
+        questions: Sequence[OrderQuestion],
         shadow: bool = False,
     ) -> list[FillEstimate]:
         """`book` is one usable row, and `smallest` the lots in the smallest trade."""
@@ -60,7 +61,16 @@ class Answers:
         simulated, asked = _NO_TABLES if tables is None else tables, np.array(questions, float)
         seen = float(not shadow)
         _answer(
-            learned, simulated, recent, book.states, lot, smallest, seen, asked, self._rooms, found
+            learned,
+            simulated,
+            recent,
+            book.states,
+            lot,
+            smallest,
+            seen,
+            asked,
+            self._buffers,
+            found,
         )
         return [
             FillEstimate(
@@ -88,11 +98,11 @@ def _answer(
     smallest: float,
     visible: float,
     questions: Floats,
-    rooms: Vector[_Room],
+    buffers: Vector[_Buffers],
     answers: Floats,
 ) -> None:
     tables, recent, book = all_tables[0], recents[0], books[0]
-    order, room, reaction = rooms[0]["order"], rooms[0]["workspace"], all_tables[0]["reaction"]
+    order, scratch, reaction = buffers[0]["order"], buffers[0]["scratch"], tables["reaction"]
     weights = learned[0] if len(learned) else tables["weights"]
     for index in range(len(questions)):
         side, ticks, size, ahead, horizon = questions[index]
@@ -100,33 +110,31 @@ def _answer(
         order["behind"] = ticks_behind(book, int(side), int(ticks) * book["tick"])
         find_queues(book, lot, order)
         order["ahead"] = order["queue"] if math.isnan(ahead) else ahead
-        write_market_terms(recent, book, lot, int(side), room["terms"])
+        write_market_terms(recent, book, lot, int(side), scratch["terms"])
         seen, answer = visible * seen_share(recent, size), answers[index]
         node = write_outlook(
-            weights, reaction, seen, recent, book, lot, order, horizon, room, answer
+            weights, reaction, seen, recent, book, lot, order, horizon, scratch, answer
         )
         place = int(order["behind"] > 0)
         answer[_PATHS] = tables["paths"][node, place]
         raw, past = weights, recent
         if answer[_PATHS]:
             # The simulator reacts to a queue's size in lots, whatever is usual today.
-            rooms[0]["as_simulated"] = recent
-            raw, past = tables["weights"], rooms[0]["as_simulated"]
+            buffers[0]["as_simulated"] = recent
+            raw, past = tables["weights"], buffers[0]["as_simulated"]
             past["activity"]["books"], past["activity"]["queues"] = 1.0, tables["usual_queue"]
-            write_market_terms(past, book, lot, int(side), room["terms"])
-        write_outlook(raw, reaction, seen, past, book, lot, order, horizon, room, answer[_RAW:])
+            write_market_terms(past, book, lot, int(side), scratch["terms"])
+        write_outlook(raw, reaction, seen, past, book, lot, order, horizon, scratch, answer[_RAW:])
         for target in range(0 if len(learned) else 3):
             answer[target] = answer[_RAW + target]
         # Shadows are at most a few queues large. Beyond that, the volume that trades is the limit.
         activity = recent["activity"]
-        fillable = (
-            _LARGEST_SHADOW * usual_queue(activity)
-            + rate(activity, activity["traded"], SLOW) * horizon
-        )
+        fillable = scratch["tuning"]["largest_shadow"] * usual_queue(activity)
+        fillable += rate(activity, activity["traded"], SLOW) * horizon
         for target in (COMPLETE, _RAW + COMPLETE):
             answer[target] *= min(fillable / size, 1.0)
-        fill = _variance(tables["fill_covariance"][node, place], room["terms"])
-        move = _move_variance(tables, node, place, room["terms"])
+        fill = _variance(tables["fill_covariance"][node, place], scratch["terms"])
+        move = _move_variance(tables, node, place, scratch["terms"])
         for target in range(3):
             added = seen**2 * tables["reaction_variance"][node, place, target]
             slope = answer[_RAW + target] * (1 - answer[_RAW + target])

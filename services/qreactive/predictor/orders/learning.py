@@ -7,25 +7,23 @@ import numpy as np
 
 from qreactive.compiled.kernels import apart, inlined, subroutine
 from qreactive.compiled.records import SCRATCH, Cube, Floats, Matrix, Vector
+from qreactive.learning.regression import (
+    ROBUST_LOG_LOSS,
+    Example,
+    Workspace,
+    add_example,
+    fade,
+    fit_with_signs,
+)
+from qreactive.matching.resting import TRADES_ITS_SIZE, Rules, flow_of, join
 from qreactive.messages.events import CROSSED, MARKET, OK, Event, State
+from qreactive.messages.targets import ORDER_HORIZON
 from qreactive.messages.updates import ASK, BID, SECOND
 from qreactive.model.memory.top import outward
 from qreactive.predictor.activity import SLOW, rate, usual_queue
-from qreactive.predictor.logistic import add_case_with_care, dot
-from qreactive.predictor.orders.scores import SCORED_NODE, OrderScores, note_said, score_shadow
-from qreactive.predictor.orders.shadows import (
-    COMPLETE,
-    FIRST,
-    SLOTS,
-    Pool,
-    Shadow,
-    is_complete,
-    meet_event,
-    meet_move,
-)
-from qreactive.predictor.orders.steps import StepSums, learn_step
-from qreactive.predictor.orders.terms import (
-    BY_TERM,
+from qreactive.predictor.orders import features
+from qreactive.predictor.orders.features import (
+    END_OF_OBSTACLES,
     FILL_TERMS,
     HORIZONS,
     NODES,
@@ -36,29 +34,36 @@ from qreactive.predictor.orders.terms import (
     write_market_terms,
     write_order_terms,
 )
-from qreactive.predictor.orders.weights import Sums, Weights, Workspace, refit
+from qreactive.predictor.orders.scores import SCORED_NODE, OrderScores, note_baseline, score_shadow
+from qreactive.predictor.orders.shadows import (
+    COMPLETE,
+    FIRST,
+    SLOTS,
+    Pool,
+    Shadow,
+    has_happened,
+    meet_flow,
+    meet_move,
+)
+from qreactive.predictor.orders.steps import StepRegression, learn_step
+from qreactive.predictor.orders.weights import OrderRegression, Scratch, Weights, write_outlook
 from qreactive.predictor.outcome_log import Log
 from qreactive.predictor.recent import Recent
 from qreactive.simulator.random import GAMMA, mix
+from qreactive.tuning import tuned, tuning_record
 
 _WAITING_MOVES = 256
-_CLOSEST, _STAMPS_FOR_WIDER_SPACING, _WIDEST_SPACING = 3, 20_000, 128  # timestamps
-_STAMPS_FOR_EMPTIER_POOLS, _EMPTIEST = 100_000, 8
-_SHADOWS_BETWEEN_FITS = 16
-_CASES_IN_A_SPELL = 2.0  # shadows that overlap in time differ enough to count as so many
-_LARGEST_MOVE = 5.0  # ticks; a larger one is learned as this
 
 
 class OrderLearner(TypedDict):
     # Towards `start`, in independent cases: for the move's direction, and for fills.
-    penalties: Annotated[Matrix[float], 2, BY_TERM, SCRATCH]
-    kept_cases: Annotated[float, SCRATCH]  # older ones fade
+    penalties: Annotated[Matrix[float], 2, TERMS, SCRATCH]
     cancellations: Annotated[int, SCRATCH]  # the rule for where they fall
     start: Weights
     weights: Weights
-    fills: Annotated[Matrix[Sums], NODES, 2]
-    favours: Annotated[Matrix[Sums], NODES, 2]
-    steps: Annotated[Matrix[StepSums], NODES, 2]
+    fills: Annotated[Matrix[OrderRegression], NODES, 2]
+    favours: Annotated[Matrix[OrderRegression], NODES, 2]
+    steps: Annotated[Matrix[StepRegression], NODES, 2]
     scores: OrderScores
     stamps: int
     sent: int
@@ -70,9 +75,21 @@ class OrderLearner(TypedDict):
     end_move: int
     move_seq: Annotated[Vector[int], _WAITING_MOVES]
     move_ticks: Annotated[Vector[float], _WAITING_MOVES]
-    room: Annotated[Workspace, SCRATCH]
-    factor: Annotated[Matrix[float], TERMS, TERMS, SCRATCH]
+    scratch: Annotated[Scratch, SCRATCH]
+    work: Annotated[Workspace, SCRATCH]
     no_reaction: Annotated[Cube[float], NODES, 2, 3, SCRATCH]
+
+
+def tune_orders(learner: OrderLearner) -> None:
+    learner["scratch"]["tuning"], (favours, fills) = tuning_record()[0], learner["penalties"]
+    level, obstacles, favours[:] = tuned()["favour_penalties"]
+    favours[:END_OF_OBSTACLES] = obstacles
+    favours[[features.CONSTANT, features.BACKED, features.SLOWLY_BACKED]] = level
+    # A new order has its whole queue ahead, so the queue's own terms must be as free. Otherwise a
+    # long queue's effect is put down to the place in it, and the front is promised too much.
+    free, fills[:] = tuned()["fill_penalties"]
+    fills[[*range(END_OF_OBSTACLES), features.OWN, features.IMBALANCE, features.TRADED]] = free
+    fills[FILL_TERMS:] = 1e9  # only the move has these
 
 
 @inlined
@@ -84,8 +101,10 @@ def consider_shadows(
     In a burst, and as data piles up, its shadows are further apart, and each counts for more.
     """
     learner["stamps"] += 1
-    least = min(_CLOSEST + learner["stamps"] // _STAMPS_FOR_WIDER_SPACING, _WIDEST_SPACING)
-    share = min(1 + learner["stamps"] // _STAMPS_FOR_EMPTIER_POOLS, _EMPTIEST) * (2 / SLOTS)
+    stamps, tuning = learner["stamps"], learner["scratch"]["tuning"]
+    least = tuning["closest_shadows"] + stamps // tuning["shadow_thinning"]
+    least = min(least, tuning["widest_shadow_spacing"])
+    share = min(1 + stamps // tuning["pool_thinning"], tuning["emptiest_pool"]) * (2 / SLOTS)
     pace = rate(recent["activity"], recent["activity"]["stamps"], SLOW)
     for node in range(NODES):
         pool, spacing = learner["pools"][node], max(least, pace * HORIZONS[node] * share)
@@ -105,29 +124,34 @@ def _send(
     node: int,
     seconds_apart: float,
 ) -> None:
-    pool, terms, activity = learner["pools"][node], learner["room"]["terms"], recent["activity"]
-    slot = pool["made"] & SLOTS - 1
+    pool, scratch, activity = learner["pools"][node], learner["scratch"], recent["activity"]
+    slot, terms, tuning = pool["made"] & SLOTS - 1, scratch["terms"], scratch["tuning"]
     shadow, order = pool["shadow"][slot], pool["shadow"][slot]["order"]
     pool["made"], pool["stamps"], learner["sent"] = pool["made"] + 1, 0, learner["sent"] + 1
     draw_order(learner["sent"], recent, book, lot, order)
-    side = pool["side"][slot] = order["side"]
-    pool["price"][slot] = outward(side, book["px"][side, 0]) + order["behind"] * book["tick"]
+    side = order["side"]
+    price = -outward(side, book["px"][side, 0]) - order["behind"] * book["tick"]
+    join(pool["resting"][slot], side, price, book["seq"], order["ahead"])
     shadow["seq"], shadow["ts_ns"], shadow["trusted"] = book["seq"], book["ts_ns"], trusted
     shadow["deadline_ns"] = book["ts_ns"] + int(HORIZONS[node] * SECOND)
     learner["next_deadline_ns"] = min(learner["next_deadline_ns"], shadow["deadline_ns"])
-    shadow["ahead"], shadow["traded"], shadow["move"] = order["ahead"], 0.0, math.nan
+    shadow["traded"], shadow["move"] = 0.0, math.nan
     # Outcomes stay alike for a horizon, or until the mid has moved if that is sooner.
     spell = HORIZONS[node] + min(0.5 / rate(activity, activity["moves"], SLOW), HORIZONS[node])
-    shadow["weight"] = min(_CASES_IN_A_SPELL * seconds_apart / spell, 1.0)
+    shadow["weight"] = min(tuning["cases_in_a_spell"] * seconds_apart / spell, 1.0)
     write_market_terms(recent, book, lot, side, terms)
     for target in (FIRST, COMPLETE):
         write_order_terms(recent, book, lot, order, order["extra"] * target, node, terms)
         for term in range(TERMS):
             shadow["terms"][target, term] = terms[term]
     if node == SCORED_NODE:
-        weights = learner["weights"], learner["start"]
-        reaction, room = learner["no_reaction"], learner["room"]
-        note_said(learner["scores"], weights, reaction, recent, book, lot, shadow, room)
+        none, horizon = learner["no_reaction"], ORDER_HORIZON
+        for weights, said in (
+            (learner["weights"], shadow["said"]),
+            (learner["start"], shadow["by_start"]),
+        ):
+            write_outlook(weights, none, 0.0, recent, book, lot, order, horizon, scratch, said)
+        note_baseline(learner["scores"], shadow, learner["work"], tuning)
 
 
 @subroutine
@@ -184,8 +208,9 @@ def follow_event(learner: OrderLearner, event: Event, lot: float, log: Log) -> N
         return
     if event["ts_ns"] > learner["next_deadline_ns"]:
         _expire(learner, event, log)
+    flow, rules = flow_of(event, lot, 1), Rules(learner["cancellations"], TRADES_ITS_SIZE, 1.0)
     for pool in learner["pools"]:
-        meet_event(pool, event, lot, learner["cancellations"])
+        meet_flow(pool, flow, lot, rules)
 
 
 @subroutine
@@ -200,7 +225,7 @@ def _drop_shadows(learner: OrderLearner, seq: int) -> None:
 @apart
 def _expire(learner: OrderLearner, event: Event, log: Log) -> None:
     """A shadow teaches once its horizon has passed, filled or not: fills alone would come early."""
-    learner["next_deadline_ns"] = 2**62
+    learner["next_deadline_ns"], tuning = 2**62, learner["scratch"]["tuning"]
     for node in range(NODES):
         pool = learner["pools"][node]
         while pool["expired"] < pool["made"]:
@@ -211,9 +236,9 @@ def _expire(learner: OrderLearner, event: Event, log: Log) -> None:
                 )
                 break
             if node == SCORED_NODE:
-                price = outward(shadow["order"]["side"], pool["price"][pool["expired"] & SLOTS - 1])
-                scores, terms = learner["scores"], learner["room"]["terms"]
-                score_shadow(scores, shadow, price, terms, learner["factor"], log)
+                resting = pool["resting"][pool["expired"] & SLOTS - 1]
+                price = -outward(resting["side"], resting["price"])
+                score_shadow(learner["scores"], shadow, price, learner["work"], tuning, log)
             pool["expired"] += 1
             _learn_fills(learner, node, shadow)
         while pool["freed"] < pool["expired"]:
@@ -226,58 +251,55 @@ def _expire(learner: OrderLearner, event: Event, log: Log) -> None:
 
 
 @inlined
-def _recall_terms(shadow: Shadow, target: int, terms: Floats) -> None:
+def _example(
+    shadow: Shadow, target: int, terms: Floats, size: int, outcome: float, weight: float
+) -> Example:
     for term in range(TERMS):
         terms[term] = shadow["terms"][target, term]
+    return Example(terms, size, 0.0, outcome, weight)
 
 
 @inlined
 def _learn_fills(learner: OrderLearner, node: int, shadow: Shadow) -> None:
-    place, weight = int(shadow["order"]["behind"] > 0), shadow["weight"]
-    sums, weights = learner["fills"][node, place], learner["weights"]["fill"][node, place]
+    at, terms = (node, int(shadow["order"]["behind"] > 0)), learner["work"]["features"]
+    fills, weights, weight = learner["fills"][at], learner["weights"]["fill"][at], shadow["weight"]
     for target in (FIRST, COMPLETE):
-        terms = learner["room"]["terms"]
-        _recall_terms(shadow, target, terms)
-        outcome = 1.0 * (is_complete(shadow) if target else shadow["traded"] > 0)
-        fitted = dot(weights, terms, FILL_TERMS)
-        add_case_with_care(
-            sums["curvature"], sums["pull"], terms, FILL_TERMS, fitted, outcome, weight / 2
-        )
-    _count(learner, sums, weight, learner["start"]["fill"][node, place], True, weights)
+        happened = has_happened(shadow, target)
+        example = _example(shadow, target, terms, FILL_TERMS, happened, weight / 2)
+        add_example(fills, example, weights, ROBUST_LOG_LOSS, learner["scratch"]["tuning"])
+    _count(learner, fills, weight, True, learner["start"]["fill"][at], weights)
 
 
 @inlined
 def _learn_move(learner: OrderLearner, node: int, shadow: Shadow) -> None:
-    place, weight = int(shadow["order"]["behind"] > 0), shadow["weight"]
-    sums, weights = learner["favours"][node, place], learner["weights"]["favour"][node, place]
-    terms, favoured = learner["room"]["terms"], 1.0 * (shadow["move"] > 0)
-    _recall_terms(shadow, FIRST, terms)
-    fitted = dot(weights, terms, TERMS)
-    add_case_with_care(sums["curvature"], sums["pull"], terms, TERMS, fitted, favoured, weight)
-    _count(learner, sums, weight, learner["start"]["favour"][node, place], False, weights)
-    learn_step(
-        learner["steps"][node, place],
-        terms,
-        min(abs(shadow["move"]), _LARGEST_MOVE),
-        weight,
-        1 - weight / learner["kept_cases"],
-        learner["factor"],
-        learner["start"]["step"][node, place],
-        learner["weights"]["step"][node, place],
-    )
+    at, weight = (node, int(shadow["order"]["behind"] > 0)), shadow["weight"]
+    start, weights, work = learner["start"], learner["weights"], learner["work"]
+    favours, tuning = learner["favours"][at], learner["scratch"]["tuning"]
+    example = _example(shadow, FIRST, work["features"], TERMS, 1.0 * (shadow["move"] > 0), weight)
+    add_example(favours, example, weights["favour"][at], ROBUST_LOG_LOSS, tuning)
+    _count(learner, favours, weight, False, start["favour"][at], weights["favour"][at])
+    step = _example(shadow, FIRST, learner["scratch"]["terms"], TERMS, abs(shadow["move"]), weight)
+    learn_step(learner["steps"][at], step, start["step"][at], weights["step"][at], work, tuning)
 
 
 @apart
 def _count(
-    learner: OrderLearner, sums: Sums, weight: float, start: Floats, fill: bool, weights: Floats
+    learner: OrderLearner,
+    regression: OrderRegression,
+    weight: float,
+    is_fill: bool,
+    start: Floats,
+    weights: Floats,
 ) -> None:
-    sums["cases"], sums["fresh"] = sums["cases"] + weight, sums["fresh"] + 1
-    if sums["fresh"] < _SHADOWS_BETWEEN_FITS:
+    """More volume ahead cannot make a fill likelier, so a weight of the wrong sign is set to 0."""
+    work, tuning = learner["work"], learner["scratch"]["tuning"]
+    regression["cases"], regression["fresh"] = regression["cases"] + weight, regression["fresh"] + 1
+    if regression["fresh"] < tuning["order_interval"]:
         return
-    kept, sums["fresh"] = min(learner["kept_cases"] / sums["cases"], 1.0), 0
-    sums["cases"] *= kept
-    for row in range(TERMS if kept < 1 else 0):
-        sums["pull"][row] *= kept
-        for column in range(row + 1):
-            sums["curvature"][row, column] *= kept
-    refit(sums, start, learner["penalties"][int(fill)], fill, learner["factor"], weights)
+    kept, regression["fresh"] = min(tuning["order_memory"] / regression["cases"], 1.0), 0
+    regression["cases"] *= kept
+    fade(regression, TERMS if kept < 1 else 0, kept)
+    at_first = tuning["first_penalty"] ** 2 / (tuning["first_penalty"] + regression["cases"])
+    for term in range(TERMS):
+        work["penalties"][term] = learner["penalties"][int(is_fill), term] + at_first
+    fit_with_signs(regression, start, END_OF_OBSTACLES * is_fill, work, weights)

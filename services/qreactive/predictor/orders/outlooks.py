@@ -1,42 +1,22 @@
 """The outlook of a user's order in a live book, under whichever model is in use."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Future
-from typing import Any, NamedTuple
+from typing import Unpack
 
 from qreactive.compiled.records import Vector
 from qreactive.messages.errors import OptionError
-from qreactive.messages.events import EventBatch
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import FillEstimate
 from qreactive.messages.settings import Cancellations
-from qreactive.predictor.advice.answers import Market
-from qreactive.predictor.advice.choosing import CostWeights
 from qreactive.predictor.background import BACKGROUND
-from qreactive.predictor.orders.answers import NOT_LEARNED, Answers, Question
+from qreactive.predictor.latest import Latest
+from qreactive.predictor.orders.answers import NOT_LEARNED, Answers, OrderQuestion
+from qreactive.predictor.orders.queries import Book, Place, Query, checked_query
 from qreactive.predictor.orders.simulated import OrderTables, build_order_tables
-from qreactive.predictor.orders.weights import Weights
-from qreactive.predictor.queries import Book, Query, checked_query
-from qreactive.predictor.recent import Recent
-from qreactive.predictor.starting import starting_order_weights
-from qreactive.predictor.what_if import WhatIf, levels_in_sight, require_fills
-
-
-class Now(NamedTuple):
-    """One symbol at its newest book."""
-
-    book: EventBatch  # of one row
-    recent: Vector[Recent]
-    model: ModelRecord | None
-    learned: Vector[Weights] | None  # None if answers are to stay raw
-    signal: Mapping[str, Any] | None
-    advice_weights: Vector[CostWeights]
-    chances: tuple[float, float, float]  # p_up, p_fill_bid and p_fill_ask, or NaN
-
-    @property
-    def market(self) -> Market:
-        return Market(self.book, self.recent, self.advice_weights, self.chances)
+from qreactive.predictor.orders.what_if import WhatIf, levels_in_sight, require_fills
+from qreactive.predictor.starting import starting_weights
 
 
 class Outlooks:
@@ -66,32 +46,40 @@ class Outlooks:
                 self._building = BACKGROUND.submit(build_order_tables, model, self._rule)
 
     def ask(
-        self, now: Now, side: str, size: float, wait: bool, shadow: bool, fresh: bool, **place: Any
+        self,
+        latest: Latest,
+        side: str,
+        size: float,
+        wait: bool,
+        shadow: bool,
+        fresh: bool,
+        **place: Unpack[Place],
     ) -> tuple[Query, FillEstimate]:
-        """`place` is the price or level, the volume ahead and the horizon."""
-        model = model_for_orders(now)
+        model = model_for_orders(latest)
         if shadow and (fresh or model.kind != "memory"):
             raise OptionError("a shadow's answer is a look-up, which needs the memory model")
         simulates = fresh or not (model.memory or shadow)
-        book = Book.at(now.book, recent=now.recent if simulates else None)
+        book = Book.at(latest.book, recent=latest.recent if simulates else None)
         query = checked_query(book, levels_in_sight(model), side, size, **place)
         if simulates:
-            return query, self.simulator(model).ask(book, side, size, signal=now.signal, **place)
+            return query, self.simulator(model).ask(book, side, size, signal=latest.signal, **place)
         ahead = math.nan if query.ahead is None else query.ahead
         question = query.side, query.ticks, query.size, ahead, query.horizon
         # Only the very first question can wait. A tracked order never does: it holds up others.
-        return query, self.look_up(now, [question], wait or self._tables is None, shadow)[0]
+        return query, self.look_up(latest, [question], wait or self._tables is None, shadow)[0]
 
     def look_up(
-        self, now: Now, questions: Sequence[Question], wait: bool, shadow: bool = False
+        self, latest: Latest, questions: Sequence[OrderQuestion], wait: bool, shadow: bool = False
     ) -> list[FillEstimate]:
-        model = model_for_orders(now)
+        model = model_for_orders(latest)
         self.prepare(model, wait)
-        tables, weights = self._tables, now.learned
+        tables, weights = self._tables, latest.learned
         if weights is None:
-            weights = starting_order_weights() if tables is None else NOT_LEARNED
+            weights = starting_weights().orders if tables is None else NOT_LEARNED
         smallest = model.memory.lot if model.memory else 0.0
-        return self._answers(weights, tables, now.recent, now.book, smallest, questions, shadow)
+        return self._answers(
+            weights, tables, latest.recent, latest.book, smallest, questions, shadow
+        )
 
     def simulator(self, model: ModelRecord) -> WhatIf:
         if self._what_if is None or self._what_if.model is not model:
@@ -99,8 +87,8 @@ class Outlooks:
         return self._what_if
 
 
-def model_for_orders(now: Now) -> ModelRecord:
-    if now.model is None:
-        raise OptionError(f"{now.book.symbol} is still warming up: it has no model yet")
-    require_fills(now.model)
-    return now.model
+def model_for_orders(latest: Latest) -> ModelRecord:
+    if latest.model is None:
+        raise OptionError(f"{latest.book.symbol} is still warming up: it has no model yet")
+    require_fills(latest.model)
+    return latest.model

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any, cast
 
 from qreactive.messages.orders import FillEstimate
-from qreactive.predictor.order_paths import Outlook
-from qreactive.predictor.queries import Book, Query
-from qreactive.predictor.what_if import WhatIf, calibration_shift
+from qreactive.predictor.orders.order_paths import Outlook
+from qreactive.predictor.orders.queries import Book, Query
+from qreactive.predictor.orders.what_if import WhatIf, calibration_shift
 from qreactive.simulator.memoryless.starts import OrderStart
 
 _PATHS, _EVENTS = 1000, 3e5  # for each outlook

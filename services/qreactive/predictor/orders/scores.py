@@ -1,99 +1,68 @@
 """Scores what was said of shadow orders, for one horizon, beside a plain baseline."""
 
 import math
-from typing import Annotated, TypedDict
+from typing import Annotated
 
 from qreactive.compiled.kernels import apart, inlined
-from qreactive.compiled.records import Floats, Matrix, Vector
-from qreactive.messages.events import State
-from qreactive.messages.outcomes import FIRST_ORDER_TARGET, ORDER_HORIZON, ORDER_KINDS
-from qreactive.predictor.logistic import add_case, dot, sigmoid, solve_ridge
-from qreactive.predictor.orders.shadows import COMPLETE, FIRST, Shadow, is_complete
-from qreactive.predictor.orders.terms import (
+from qreactive.compiled.records import Floats, Vector
+from qreactive.learning.baseline import Baseline, baseline_says, teach_baseline
+from qreactive.learning.regression import LOG_LOSS, Example, Workspace, sigmoid
+from qreactive.learning.scores import Score, add_score
+from qreactive.messages.targets import FIRST_ORDER_TARGET, ORDER_HORIZON, ORDER_KINDS, PROBABILITY
+from qreactive.predictor.orders.features import (
     CONSTANT,
     HORIZONS,
     NEEDED,
     OPPOSITE,
+    ORDER_FEATURES,
     OWN,
     TICKS_TO_OPPOSITE,
 )
-from qreactive.predictor.orders.weights import Weights, Workspace, write_outlook
+from qreactive.predictor.orders.shadows import COMPLETE, FIRST, Shadow, has_happened
 from qreactive.predictor.outcome_log import Log, add_outcome
-from qreactive.predictor.recent import Recent
-from qreactive.predictor.scoring import Score, add_score
+from qreactive.tuning import Tuning
 
 SCORED_NODE = HORIZONS.index(ORDER_HORIZON)
 _NEW_AT_BEST, _NEW_BEHIND, _RESTING, _COMPLETE = range(len(ORDER_KINDS))
-_BASELINE_TERMS = (CONSTANT, NEEDED, OWN, OPPOSITE, TICKS_TO_OPPOSITE)
-_SIZE = len(_BASELINE_TERMS)
-_BASELINE_WARM_UP, _CASES_BETWEEN_FITS = 200, 20
+_TERMS = (CONSTANT, NEEDED, OWN, OPPOSITE, TICKS_TO_OPPOSITE)
+_BASELINE, _SIZE = ORDER_FEATURES.some("order_baseline", _TERMS), len(_TERMS)
 
 
-class OrderScores(TypedDict):
+@_BASELINE.sizes
+class OrderScores(Baseline):
     kinds: Annotated[Vector[Score], len(ORDER_KINDS)]
-    # The baseline: a logistic regression on the volume needed, both best queues and the price.
-    cases: int
-    weights: Annotated[Vector[float], _SIZE]
-    curvature: Annotated[Matrix[float], _SIZE, _SIZE]
-    pull: Annotated[Vector[float], _SIZE]
-
-
-@apart
-def note_said(
-    scores: OrderScores,
-    weights: tuple[Weights, Weights],
-    no_reaction: Floats,
-    recent: Recent,
-    book: State,
-    lot: float,
-    shadow: Shadow,
-    room: Workspace,
-) -> None:
-    """`weights` are the learned and the starting ones."""
-    for each, said in ((weights[0], shadow["said"]), (weights[1], shadow["by_start"])):
-        order = shadow["order"]
-        write_outlook(each, no_reaction, 0.0, recent, book, lot, order, ORDER_HORIZON, room, said)
-    for target in range(2):
-        _baseline_terms(shadow, target, room["terms"])
-        log_odds = dot(scores["weights"], room["terms"], _SIZE)
-        warm = scores["cases"] >= _BASELINE_WARM_UP
-        shadow["by_baseline"][target] = sigmoid(log_odds) if warm else math.nan
 
 
 @inlined
-def _baseline_terms(shadow: Shadow, target: int, terms: Floats) -> None:
+def note_baseline(scores: OrderScores, shadow: Shadow, work: Workspace, tuning: Tuning) -> None:
+    for target in (FIRST, COMPLETE):
+        _write_baseline_terms(shadow, target, work["features"])
+        log_odds = baseline_says(scores, work["features"], _SIZE, tuning)
+        shadow["by_baseline"][target] = math.nan if math.isnan(log_odds) else sigmoid(log_odds)
+
+
+@inlined
+def _write_baseline_terms(shadow: Shadow, target: int, terms: Floats) -> None:
     for index in range(_SIZE):
-        terms[index] = shadow["terms"][target, _BASELINE_TERMS[index]]
+        terms[index] = shadow["terms"][target, _TERMS[index]]
 
 
 @apart
 def score_shadow(
-    scores: OrderScores, shadow: Shadow, price: int, terms: Floats, factor: Floats, log: Log
+    scores: OrderScores, shadow: Shadow, price: int, work: Workspace, tuning: Tuning, log: Log
 ) -> None:
-    order = shadow["order"]
-    kind = _RESTING if order["ahead"] < order["queue"] else _NEW_AT_BEST + (order["behind"] > 0)
-    for target in range(2):
-        happened = 1.0 * (is_complete(shadow) if target == COMPLETE else shadow["traded"] > 0)
-        said, start = float(shadow["said"][target]), float(shadow["by_start"][target])
-        kind, baseline = (
-            kind if target == FIRST else _COMPLETE,
-            float(shadow["by_baseline"][target]),
-        )
+    order, penalty = shadow["order"], tuning["order_baseline_penalty"]
+    place = _RESTING if order["ahead"] < order["queue"] else _NEW_AT_BEST + (order["behind"] > 0)
+    for target in (FIRST, COMPLETE):
+        kind, happened = place if target == FIRST else _COMPLETE, has_happened(shadow, target)
+        said, start = shadow["said"][target] + 0.0, shadow["by_start"][target] + 0.0
+        baseline = shadow["by_baseline"][target] + 0.0
         if shadow["trusted"] and not math.isnan(baseline):
-            add_score(scores["kinds"][kind], said, start, baseline, happened)
-        if log["room"]:
-            asked = shadow["seq"], shadow["ts_ns"], shadow["trusted"], order["side"]
-            placed = price, order["ahead"], order["extra"] * target
-            add_outcome(
-                log, FIRST_ORDER_TARGET + kind, asked, placed, (said, start, baseline, happened)
-            )
-        _baseline_terms(shadow, target, terms)
-        fitted = dot(scores["weights"], terms, _SIZE)
-        add_case(scores["curvature"], scores["pull"], terms, _SIZE, 0.0, fitted, happened, 0.5)
-    scores["cases"] += 1
-    if scores["cases"] % _CASES_BETWEEN_FITS == 0:
-        for index in range(_SIZE):
-            terms[index] = 1.0
-        solve_ridge(
-            scores["curvature"], scores["pull"], _SIZE, 10.0, terms, factor, scores["weights"]
-        )
+            add_score(scores["kinds"][kind], PROBABILITY, (said, start, baseline), happened)
+        asked = shadow["seq"], shadow["ts_ns"], shadow["trusted"], order["side"]
+        placed = price, order["ahead"], order["extra"] * target
+        forecasts = said, start, baseline, happened
+        add_outcome(log, FIRST_ORDER_TARGET + kind, asked, placed, forecasts)
+        _write_baseline_terms(shadow, target, work["features"])
+        example = Example(work["features"], _SIZE, 0.0, happened, 0.5)
+        teach_baseline(scores, example, LOG_LOSS, (penalty, penalty), work, tuning)

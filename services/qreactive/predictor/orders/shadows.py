@@ -11,10 +11,8 @@ import numpy as np
 
 from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.compiled.records import Float32, Matrix, Vector
-from qreactive.messages.events import CANCEL, LIMIT, MARKET, Event
-from qreactive.model.memory.top import outward
-from qreactive.model.queue_position import after_cancellation, after_trade, odds_ahead
-from qreactive.predictor.orders.terms import BY_TERM, Placed
+from qreactive.matching.resting import DUST, OrderFlow, Resting, Rules, follow
+from qreactive.predictor.orders.features import ORDER_FEATURES, Placed
 
 SLOTS = 128
 FIRST, COMPLETE, MOVE = range(3)  # what is predicted of an order
@@ -27,10 +25,9 @@ class Shadow(TypedDict):
     order: Placed  # as it joined
     weight: float  # the share of an independent case that it counts for
     trusted: int  # whether the signal's status was ok
-    ahead: float  # lots, now
-    traded: float
+    traded: float  # lots
     move: float  # ticks in its favour: the mid's first change since it first traded, or NaN
-    terms: Annotated[Matrix[Float32], 2, BY_TERM]  # for FIRST and COMPLETE
+    terms: Annotated[Matrix[Float32], 2, ORDER_FEATURES]  # for FIRST and COMPLETE
     # For the scoreboard: what was said of FIRST, COMPLETE and MOVE, and by the other two.
     said: Annotated[Vector[Float32], 3]
     by_start: Annotated[Vector[Float32], 3]
@@ -45,38 +42,18 @@ class Pool(TypedDict):
     made: int
     stamps: int  # since the last was made
     awaiting_move: int  # at least as many as have traded, and have not seen the mid move
-    side: Annotated[Vector[int], SLOTS]
-    price: Annotated[Vector[int], SLOTS]  # billionths, negated for a bid
+    resting: Annotated[Vector[Resting], SLOTS]  # side by side, since every event meets them all
     shadow: Annotated[Vector[Shadow], SLOTS]
 
 
 @inlined
-def meet_event(pool: Pool, event: Event, lot: float, rule: int) -> None:
-    kind = event["kind"]
-    side = event["side"] ^ (kind == LIMIT)  # an order can only reach the other side's shadows
-    price = outward(side, event["price"])
-    # Few shadows are concerned, so this loop only looks at prices.
+def meet_flow(pool: Pool, flow: OrderFlow, lot: float, rules: Rules) -> None:
     for number in range(pool["expired"], pool["made"]):
         slot = np.uint64(number & SLOTS - 1)
-        past = price - pool["price"][slot]
-        if (pool["side"][slot] == side) & (past >= 0) & ((past == 0) | (kind != CANCEL)):
-            _meet(pool, pool["shadow"][slot], event, lot, past, rule)
-
-
-@inlined
-def _meet(pool: Pool, shadow: Shadow, event: Event, lot: float, past: int, rule: int) -> None:
-    if event["seq"] <= shadow["seq"]:
-        return
-    size, queue = event["size"] * lot, event["queue"] * lot
-    if event["kind"] == CANCEL:
-        share = odds_ahead(shadow["ahead"], queue, rule) / queue
-        shadow["ahead"] = after_cancellation(shadow["ahead"], queue, size, share)
-        return
-    if event["kind"] == MARKET and past == 0:
-        shadow["ahead"], size = after_trade(shadow["ahead"], queue, size)
-    if size > lot * 1e-6:
-        pool["awaiting_move"] += shadow["traded"] == 0
-        shadow["ahead"], shadow["traded"] = 0.0, shadow["traded"] + size
+        reach = follow(pool["resting"][slot], flow, rules)
+        if reach > DUST * lot:
+            pool["awaiting_move"] += pool["shadow"][slot]["traded"] == 0
+            pool["shadow"][slot]["traded"] += reach
 
 
 @subroutine
@@ -85,10 +62,11 @@ def meet_move(pool: Pool, ticks: float) -> None:
         slot = number & SLOTS - 1
         shadow = pool["shadow"][slot]
         if shadow["traded"] and math.isnan(shadow["move"]):
-            shadow["move"] = -ticks if pool["side"][slot] else ticks
+            shadow["move"] = -ticks if pool["resting"][slot]["side"] else ticks
     pool["awaiting_move"] = 0
 
 
 @inlined
-def is_complete(shadow: Shadow) -> bool:
-    return shadow["traded"] > shadow["order"]["extra"]
+def has_happened(shadow: Shadow, target: int) -> float:
+    """1 for a FIRST or a COMPLETE fill, else 0."""
+    return 1.0 * (shadow["traded"] > shadow["order"]["extra"] * target)

@@ -10,12 +10,12 @@ import numpy as np
 
 from qreactive.compiled.kernels import inlined, kernel, subroutine
 from qreactive.compiled.records import Cube, Matrix, Vector, new
+from qreactive.matching.rules import QUEUE_RULES
 from qreactive.messages.events import CANCEL, LIMIT, MARKET, Event, State
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.updates import DEPTH, SECOND
 from qreactive.model.memory.top import CANCEL_PART, TRADE_PART, outward
-from qreactive.model.queue_position import CANCELLATION_RULES
-from qreactive.predictor.order_paths import follow_order
+from qreactive.predictor.orders.features import HORIZONS, NODES, TERMS, Placed, write_market_terms
 from qreactive.predictor.orders.learning import (
     OrderLearner,
     consider_shadows,
@@ -23,8 +23,8 @@ from qreactive.predictor.orders.learning import (
     follow_event,
     note_mid,
 )
+from qreactive.predictor.orders.order_paths import follow_order
 from qreactive.predictor.orders.shadows import COMPLETE, FIRST, MOVE
-from qreactive.predictor.orders.terms import HORIZONS, NODES, TERMS, Placed, write_market_terms
 from qreactive.predictor.orders.weights import Weights, seen_share, write_outlook
 from qreactive.predictor.outcome_log import Log
 from qreactive.predictor.recent import Recent, follow_book
@@ -36,11 +36,9 @@ from qreactive.simulator.memory.starts import start_path, wait_for_a_new_timesta
 from qreactive.simulator.memory.state import MemoryChain, MemoryMarket
 from qreactive.simulator.path import EVENT
 from qreactive.simulator.random import seed_path
+from qreactive.tuning import tuned
 
-_EVENTS_WITH_SHADOWS, _REAL_ORDERS, _EVENTS_BETWEEN_ORDERS = 250_000, 4000, 20
-_EVENTS_IN_AN_ORDERS_PATH = 500
-_PENALTY_SHARE = 0.2  # of a real stream's: these weights are to be the simulator's own
-_USUAL_REACTION = 1.0  # the standard deviation that is expected of it, in log odds or ticks
+_EVENTS_BETWEEN_ORDERS, _EVENTS_IN_AN_ORDERS_PATH = 20, 500
 
 
 class OrderTables(TypedDict):
@@ -61,10 +59,10 @@ class _Stream(TypedDict):
     event: Event
     recent: Recent
     learner: OrderLearner
-    log: Log  # without room
+    log: Log  # which keeps nothing
 
 
-class _Trial(TypedDict):
+class _RealOrder(TypedDict):
     order: Placed
     seen: float
     as_shadow: Annotated[Matrix[float], NODES, 3]  # its outlook, without the reaction
@@ -75,14 +73,15 @@ def build_order_tables(model: ModelRecord, cancellations: str) -> Vector[OrderTa
     """The same model always gives the same tables."""
     assert model.memory
     chains, markets = build_memory_chain(model.memory), new(MemoryMarket, 2)
-    streams, trials, all_tables = new(_Stream), new(_Trial, _REAL_ORDERS), new(OrderTables)
+    streams, all_tables = new(_Stream), new(OrderTables)
+    orders = new(_RealOrder, tuned()["simulated_orders"])
     learner, tables = streams[0]["learner"], all_tables[0]
     start_orders(learner)
-    learner["penalties"] *= _PENALTY_SHARE
-    learner["kept_cases"] = np.inf
-    markets["cancellations"] = learner["cancellations"] = CANCELLATION_RULES[cancellations]
+    learner["penalties"] *= tuned()["simulated_penalty_share"]
+    learner["scratch"]["tuning"]["order_memory"] = np.inf
+    markets["cancellations"] = learner["cancellations"] = QUEUE_RULES.index(cancellations)
     nodes = max(int(np.searchsorted(HORIZONS, _EVENTS_IN_AN_ORDERS_PATH / chains[0]["rate"])), 2)
-    _run(chains, markets, streams, trials, nodes)
+    _run(chains, markets, streams, orders, nodes)
     tables["weights"] = learner["weights"]
     tables["usual_queue"] = (
         chains[0]["moments"]["top"]["size"][:, :, 0].mean() * chains[0]["unit"][0]
@@ -94,26 +93,27 @@ def build_order_tables(model: ModelRecord, cancellations: str) -> Vector[OrderTa
     ):
         curvature = sums["curvature"] + np.tril(sums["curvature"], -1).swapaxes(-1, -2)
         covariance[:] = np.linalg.inv(curvature + np.diag(penalties))
-    _fit_reaction(tables, trials, nodes)
+    _fit_reaction(tables, orders, nodes)
     return all_tables
 
 
-def _fit_reaction(tables: OrderTables, trials: Vector[_Trial], nodes: int) -> None:
+def _fit_reaction(tables: OrderTables, orders: Vector[_RealOrder], nodes: int) -> None:
     """A horizon that is too long to simulate takes the reaction of the longest that was."""
+    usual, penalty = tuned()["usual_reaction"], tuned()["move_reaction_penalty"]
     for node, place, target in np.ndindex(nodes, 2, 3):
-        own = trials[(trials["order"]["behind"] > 0) == place]
+        own = orders[(orders["order"]["behind"] > 0) == place]
         seen, said = own["seen"], own["as_shadow"][:, node, target]
         in_time = own["outcome"][:, COMPLETE if target == COMPLETE else FIRST] <= HORIZONS[node]
-        reaction, precision = 0.0, _USUAL_REACTION**-2
+        reaction, precision = 0.0, usual**-2
         if target == MOVE:
             gaps = own["outcome"][:, MOVE] - said
             known = in_time & ~np.isnan(gaps)
             precision += (seen[known] ** 2).sum() / np.mean(np.r_[gaps[known], 0.5] ** 2)
-            reaction = (seen * gaps)[known].sum() / ((seen[known] ** 2).sum() + 10)
+            reaction = (seen * gaps)[known].sum() / ((seen[known] ** 2).sum() + penalty)
         for _ in range(6 * (target != MOVE)):
             chance = 1 / (1 + (1 / said - 1) * np.exp(-reaction * seen))
-            precision = (seen**2 * chance * (1 - chance)).sum() + _USUAL_REACTION**-2
-            slope = (seen * (in_time - chance)).sum() - reaction / _USUAL_REACTION**2
+            precision = (seen**2 * chance * (1 - chance)).sum() + usual**-2
+            slope = (seen * (in_time - chance)).sum() - reaction / usual**2
             reaction += np.clip(slope / precision, -1, 1)
         tables["reaction"][node:, place, target] = reaction
         tables["reaction_variance"][node:, place, target] = 1 / precision
@@ -124,32 +124,29 @@ def _run(
     chains: Vector[MemoryChain],
     markets: Vector[MemoryMarket],
     streams: Vector[_Stream],
-    trials: Vector[_Trial],
+    orders: Vector[_RealOrder],
     nodes: int,
 ) -> None:
-    chain, market, stream, tried, due = chains[0], markets[0], streams[0], 0, _EVENTS_WITH_SHADOWS
-    book, recent, learner, lot = (
-        stream["book"],
-        stream["recent"],
-        stream["learner"],
-        chain["unit"][0],
-    )
+    chain, market, stream, tried = chains[0], markets[0], streams[0], 0
+    book, recent, learner = stream["book"], stream["recent"], stream["learner"]
+    lot, tuning = chain["unit"][0], learner["scratch"]["tuning"]
+    due = with_shadows = tuning["simulated_shadow_events"]
     seed_path(market, 2, 0)
     start_path(chain, market)
     book["tick"] = 1
-    while tried < len(trials):
+    while tried < len(orders):
         # The next event is only drawn, so the market still stands at the book that was shown.
         advance(chain, market, -1.0, 0)
         if market["wait"] and book["seq"] >= due:
             markets[1] = market
-            _try_order(chain, markets[1], stream, trials[tried], tried, nodes)
+            _try_order(chain, markets[1], stream, orders[tried], tried, nodes)
             tried, due = tried + 1, book["seq"] + _EVENTS_BETWEEN_ORDERS
-        elif market["wait"] and 0 < book["seq"] < _EVENTS_WITH_SHADOWS:
+        elif market["wait"] and 0 < book["seq"] < with_shadows:
             consider_shadows(learner, recent, book, lot, 0)
         advance(chain, market, np.inf, EVENT)
         _show(market, book, stream["event"])
-        follow_book(recent, book, lot)
-        if book["seq"] < _EVENTS_WITH_SHADOWS:
+        follow_book(recent, book, lot, tuning)
+        if book["seq"] < with_shadows:
             note_mid(learner, book)
             follow_event(learner, stream["event"], lot, stream["log"])
 
@@ -174,27 +171,22 @@ def _try_order(
     chain: MemoryChain,
     market: MemoryMarket,
     stream: _Stream,
-    trial: _Trial,
+    real: _RealOrder,
     number: int,
     nodes: int,
 ) -> None:
-    book, recent, learner, lot = (
-        stream["book"],
-        stream["recent"],
-        stream["learner"],
-        chain["unit"][0],
-    )
-    order, room = trial["order"], learner["room"]
+    book, recent, learner = stream["book"], stream["recent"], stream["learner"]
+    order, scratch, lot = real["order"], learner["scratch"], chain["unit"][0]
     draw_order(number, recent, book, lot, order)
     side, size = order["side"], 1 + int(order["extra"] / lot)
-    trial["seen"] = seen_share(recent, size * lot)
-    write_market_terms(recent, book, lot, side, room["terms"])
+    real["seen"] = seen_share(recent, size * lot)
+    write_market_terms(recent, book, lot, side, scratch["terms"])
     for node in range(nodes):
-        weights, none, said = learner["weights"], learner["no_reaction"], trial["as_shadow"][node]
-        write_outlook(weights, none, 0.0, recent, book, lot, order, HORIZONS[node], room, said)
+        weights, none, said = learner["weights"], learner["no_reaction"], real["as_shadow"][node]
+        write_outlook(weights, none, 0.0, recent, book, lot, order, HORIZONS[node], scratch, said)
     seed_path(market, 3, number)
     place_order(chain, market, side, book["px"][side, 0] + outward(side, order["behind"]), size)
     market["ahead"] = min(market["ahead"], int(order["ahead"] / lot + 0.5))
     wait_for_a_new_timestamp(chain, market)
     horizon = HORIZONS[nodes - 1]
-    follow_order(chain, market, horizon, horizon, True, trial["outcome"])
+    follow_order(chain, market, horizon, horizon, True, real["outcome"])

@@ -3,57 +3,65 @@
 One regression on the signed move would promise a move of more than the only step that occurs.
 """
 
-from typing import Annotated, TypedDict
-
 import numpy as np
 
 from qreactive.compiled.kernels import apart, inlined
-from qreactive.compiled.records import Floats, Matrix, Vector
-from qreactive.predictor.logistic import add_to_sums, solve_towards
-from qreactive.predictor.orders.terms import CONSTANT, GAP, GAP_AFTER, OPPOSITE_GAP, WIDE
+from qreactive.compiled.records import Floats
+from qreactive.learning.regression import (
+    SQUARED_LOSS,
+    Example,
+    Regression,
+    Workspace,
+    add_example,
+    fade,
+    fit,
+)
+from qreactive.predictor.orders.features import (
+    CONSTANT,
+    GAP,
+    GAP_AFTER,
+    OPPOSITE_GAP,
+    ORDER_FEATURES,
+    WIDE,
+)
+from qreactive.tuning import Tuning
 
 _TERMS = (CONSTANT, GAP, GAP_AFTER, OPPOSITE_GAP, WIDE)
-STEP_TERMS = len(_TERMS)
+STEP_FEATURES, _SIZE = ORDER_FEATURES.some("step_term", _TERMS), len(_TERMS)
 _SMALLEST = 0.5  # ticks: one best price moves by one
 _START = np.array([0.0, 0.0, 0.25, 0.0, 0.0])  # half the time, the price falls through the gap
-_PENALTY = 2.0  # in independent cases
 
 
-class StepSums(TypedDict):
-    """As in `add_case`."""
-
-    curvature: Annotated[Matrix[float], STEP_TERMS, STEP_TERMS]
-    pull: Annotated[Vector[float], STEP_TERMS]
+@STEP_FEATURES.sizes
+class StepRegression(Regression):
+    pass
 
 
 @inlined
 def expected_step(weights: Floats, terms: Floats) -> float:
     """Ticks. `weights` are departures from `_START`."""
     more = 0.0
-    for index in range(STEP_TERMS):
+    for index in range(_SIZE):
         more += (_START[index] + weights[index]) * terms[_TERMS[index]]
     return _SMALLEST + max(more, 0.0)
 
 
 @apart
 def learn_step(
-    sums: StepSums,
-    terms: Floats,
-    ticks: float,
-    weight: float,
-    kept: float,
-    factor: Floats,
+    regression: StepRegression,
+    example: Example,
     start: Floats,
     weights: Floats,
+    work: Workspace,
+    tuning: Tuning,
 ) -> None:
-    """Earlier cases fade to the share `kept`. `factor` is room to work in."""
-    chosen, rest = factor[STEP_TERMS], ticks - _SMALLEST
-    for row in range(STEP_TERMS):
-        chosen[row] = terms[_TERMS[row]]
-        rest -= _START[row] * chosen[row]
-        factor[row, row], weights[row] = _PENALTY, start[row]
-        sums["pull"][row] *= kept
-        for column in range(row + 1):
-            sums["curvature"][row, column] *= kept
-    add_to_sums(sums["curvature"], sums["pull"], chosen, STEP_TERMS, weight, weight * rest)
-    solve_towards(sums["curvature"], sums["pull"], STEP_TERMS, factor, weights)
+    """The example has all of the order's terms, and the ticks that the mid stepped."""
+    chosen, rest = work["features"], min(example.outcome, tuning["largest_step"]) - _SMALLEST
+    for index in range(_SIZE):
+        chosen[index] = example.features[_TERMS[index]]
+        rest -= _START[index] * chosen[index]
+        work["penalties"][index], weights[index] = tuning["step_penalty"], start[index]
+    fade(regression, _SIZE, 1 - example.weight / tuning["order_memory"])
+    beyond_start = Example(chosen, _SIZE, 0.0, rest, example.weight)
+    add_example(regression, beyond_start, weights, SQUARED_LOSS, tuning)
+    fit(regression, _SIZE, work, weights)

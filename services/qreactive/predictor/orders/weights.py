@@ -1,74 +1,53 @@
-"""The weights of an order's terms: how they are learned, and the outlook that they give."""
+"""The weights of an order's terms, and the outlook that they give."""
 
 import math
 from typing import Annotated, TypedDict
 
 from qreactive.compiled.kernels import apart, inlined
 from qreactive.compiled.records import Cube, Floats, Matrix, Vector
+from qreactive.learning.regression import Regression, dot, sigmoid
 from qreactive.messages.events import State
 from qreactive.messages.updates import DEPTH
 from qreactive.predictor.activity import usual_queue
-from qreactive.predictor.logistic import dot, sigmoid, solve_towards
-from qreactive.predictor.orders.shadows import COMPLETE, FIRST, MOVE
-from qreactive.predictor.orders.steps import STEP_TERMS, expected_step
-from qreactive.predictor.orders.terms import (
-    BY_TERM,
-    END_OF_HINDRANCES,
+from qreactive.predictor.orders.features import (
     HORIZONS,
     NODES,
+    ORDER_FEATURES,
     TERMS,
     Placed,
     find_queues,
     ticks_behind,
     write_order_terms,
 )
+from qreactive.predictor.orders.shadows import COMPLETE, FIRST, MOVE
+from qreactive.predictor.orders.steps import STEP_FEATURES, expected_step
 from qreactive.predictor.recent import Recent
-
-_RISE_BELOW_THE_SHORTEST = 0.7  # a rare fill's chance goes as this power of the horizon
-_FIRST_CASES = 10.0  # they come from one spell of the market, so at first every penalty is larger
+from qreactive.tuning import Tuning
 
 
 class Weights(TypedDict):
     """By [node, AT_BEST or BEHIND]."""
 
-    fill: Annotated[Cube[float], NODES, 2, BY_TERM]  # log odds
-    favour: Annotated[Cube[float], NODES, 2, BY_TERM]  # log odds that the mid then moves our way
-    step: Annotated[Cube[float], NODES, 2, STEP_TERMS]  # and by how much it moves
+    fill: Annotated[Cube[float], NODES, 2, ORDER_FEATURES]  # log odds
+    favour: Annotated[
+        Cube[float], NODES, 2, ORDER_FEATURES
+    ]  # log odds that the mid then moves our way
+    step: Annotated[Cube[float], NODES, 2, STEP_FEATURES]  # and by how much it moves
 
 
-class Sums(TypedDict):
-    """Of one regression, as in `add_case`."""
-
-    curvature: Annotated[Matrix[float], BY_TERM, BY_TERM]
-    pull: Annotated[Vector[float], BY_TERM]
+@ORDER_FEATURES.sizes
+class OrderRegression(Regression):
     cases: float  # independent ones, fading
     fresh: int  # shadows since the last fit
 
 
-class Workspace(TypedDict):
+class Scratch(TypedDict):
+    """What working out an outlook needs."""
+
+    tuning: Tuning
     terms: Annotated[Vector[float], TERMS]
     in_front: Placed  # an order at a better price
     by_node: Annotated[Matrix[float], NODES, 3]
-
-
-@apart
-def refit(
-    sums: Sums, start: Floats, penalties: Floats, monotone: bool, factor: Floats, weights: Floats
-) -> None:
-    """Shrinks towards `start`. A hindrance that comes out as a help is held at 0."""
-    held, caution = 0, _FIRST_CASES**2 / (_FIRST_CASES + sums["cases"])
-    while True:
-        for term in range(TERMS):
-            is_held = held >> term & 1
-            factor[term, term] = 1e12 if is_held else penalties[term] + caution
-            weights[term] = 0.0 if is_held else start[term]
-        solve_towards(sums["curvature"], sums["pull"], TERMS, factor, weights)
-        before = held
-        for term in range(1, END_OF_HINDRANCES if monotone else 0):
-            held |= (weights[term] > 0) << term
-            weights[term] = min(weights[term], 0.0)
-        if held == before:
-            return
 
 
 @inlined
@@ -87,17 +66,17 @@ def write_outlook(
     lot: float,
     order: Placed,
     horizon: float,
-    room: Workspace,
+    scratch: Scratch,
     outlook: Floats,
 ) -> int:
     """Fills `outlook[FIRST, COMPLETE, MOVE]`, and returns the first node at or past the horizon.
 
-    `room["terms"]` holds the market's terms, and `reaction` is by [node, place, target].
+    `scratch["terms"]` holds the market's terms, and `reaction` is by [node, place, target].
     """
-    by_node, last = room["by_node"], 0
+    by_node, last = scratch["by_node"], 0
     for node in range(NODES):
         last = node
-        _at_node(weights, reaction, seen, recent, book, lot, order, node, room)
+        _at_node(weights, reaction, seen, recent, book, lot, order, node, scratch)
         for target in (FIRST, COMPLETE):
             by_node[node, target] = max(by_node[node, target], by_node[max(node - 1, 0), target])
         if HORIZONS[node] >= horizon:
@@ -107,7 +86,8 @@ def write_outlook(
     for target in range(3):
         outlook[target] = by_node[last, target] * (1 - back) + by_node[before, target] * back
     # Past the longest horizon, the wait falls off as a random walk's return does.
-    beyond = _RISE_BELOW_THE_SHORTEST * further if last == 0 else max(further, 0.0) / 2
+    power = scratch["tuning"]["short_horizon_power"]
+    beyond = power * further if last == 0 else max(further, 0.0) / 2
     outlook[FIRST] = sigmoid(outlook[FIRST] + beyond)
     outlook[COMPLETE] = min(sigmoid(outlook[COMPLETE] + beyond), outlook[FIRST])
     if order["extra"] == 0:
@@ -125,10 +105,10 @@ def _at_node(
     lot: float,
     order: Placed,
     node: int,
-    room: Workspace,
+    scratch: Scratch,
 ) -> None:
     """An order does no better than one at the back of any better queue. Ours is taken last."""
-    found, terms, other = room["by_node"][node], room["terms"], room["in_front"]
+    found, terms, other = scratch["by_node"][node], scratch["terms"], scratch["in_front"]
     found[FIRST] = found[COMPLETE] = math.inf
     side = other["side"] = order["side"]
     for rank in range(DEPTH + 1):

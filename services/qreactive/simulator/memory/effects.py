@@ -4,6 +4,7 @@ import numpy as np
 
 from qreactive.compiled.arithmetic import choose
 from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.matching.rules import beyond
 from qreactive.model.memory.classes import gap_class
 from qreactive.model.memory.fit import CHOICES
 from qreactive.model.memory.state import (
@@ -19,7 +20,6 @@ from qreactive.model.memory.top import (
     outward,
     twice_mid_of,
 )
-from qreactive.model.queue_position import beyond
 from qreactive.simulator.memory.book import (
     add_level,
     drop_level,

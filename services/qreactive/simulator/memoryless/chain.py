@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 
 from qreactive.compiled.kernels import kernel
 from qreactive.compiled.records import Floats, Vector, new
+from qreactive.matching.rules import QUEUE_RULES
 from qreactive.messages.errors import OptionError
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
 from qreactive.messages.models import IntensityTable, SizeLaws
 from qreactive.messages.updates import DEPTH
 from qreactive.model.birth_death import birth_death_law
 from qreactive.model.intensities import MAX_ROWS, MAX_SIZED_ROWS, level_rates, opposite_context
-from qreactive.model.queue_position import CANCELLATION_RULES
 from qreactive.simulator.memoryless.book import start_path
 from qreactive.simulator.memoryless.engine import advance
 from qreactive.simulator.memoryless.state import (
@@ -75,7 +75,7 @@ def build_chain(
 
 def new_market(cancellations: str = "uniform") -> Vector[Market]:
     markets = new(Market)
-    markets[0]["cancellations"] = CANCELLATION_RULES[cancellations]
+    markets[0]["cancellations"] = QUEUE_RULES.index(cancellations)
     return markets
 
 

@@ -1,8 +1,8 @@
 """What one event of the order flow does to the book, and to our order in it."""
 
 from qreactive.compiled.kernels import inlined
+from qreactive.matching.rules import beyond
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
-from qreactive.model.queue_position import beyond
 from qreactive.simulator.memoryless.book import best_price, price_at, react
 from qreactive.simulator.memoryless.state import NO_QUEUE, Chain, Market
 from qreactive.simulator.own_order import cancel_around_us, trade_towards_us

@@ -1,0 +1,1 @@
+"""Tactics, and the one driver that works them on a simulated or a recorded venue."""

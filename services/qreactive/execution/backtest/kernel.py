@@ -1,0 +1,204 @@
+"""Takes the books in turn: fills resting orders, starts parent orders, and asks their tactics.
+
+An order is filled at the time of the event that fills it, as the venue would report it. The advice
+learns from an event only once the predictor would have had it.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qreactive.compiled.kernels import inlined, kernel, subroutine
+from qreactive.compiled.records import Floats, Vector
+from qreactive.execution.backtest.records import (
+    INTERRUPTED,
+    NEVER,
+    OUTSIDE,
+    RAN,
+    WARMING_UP,
+    Desk,
+    Fill,
+    Parent,
+    RecordedOrder,
+    Variant,
+)
+from qreactive.execution.backtest.venue import (
+    MOST_FILLS_OF_AN_ACTION,
+    RecordedVenue,
+    fill_resting,
+    meet_event,
+    work,
+)
+from qreactive.execution.tactics import Now
+from qreactive.messages.events import (
+    CLOSED,
+    GAP,
+    HALTED,
+    MARKET,
+    OK,
+    STALE,
+    TICK_CHANGE,
+    Event,
+    State,
+)
+from qreactive.messages.updates import BID
+from qreactive.predictor.advice.learning import AdviceLearner, follow_row
+from qreactive.predictor.advice.market_view import far_price, near_price
+
+# Why the kernel has handed back.
+DONE, FAULT, FULL = range(3)
+# Where it is: in the rows, the events by when they were known and when they happened, and the row.
+ROW, KNOWN, HAPPENED, STAGE, ORDER = range(5)
+_NEW_ROW, _EVENTS, _STARTS, _TACTICS = range(4)
+
+
+@kernel
+def work_orders(
+    desks: Vector[Desk],
+    learners: Vector[AdviceLearner],
+    variants: Vector[Variant],
+    parents: Vector[Parent],
+    orders: Vector[RecordedOrder],
+    fills: Vector[Fill],
+    nows: Vector[Now],
+    states: Vector[State],
+    trusted: NDArray[np.bool_],
+    values: Floats,
+    events: Vector[Event],
+    rows: int,
+    at: NDArray[np.int64],
+) -> int:
+    """Up to that row. `values` has a column for each book. After FULL, grow and call again."""
+    desk, learner, now = desks[0], learners[0], nows[0]
+    while at[ROW] < rows:
+        row = at[ROW]
+        state = states[row]
+        next_ns = state["ts_ns"] if state["status"] == CLOSED else states[row + 1]["ts_ns"]
+        if at[STAGE] == _NEW_ROW:
+            at[KNOWN] = follow_row(learner, state, events, at[KNOWN], values, row)
+            at[STAGE], at[ORDER] = _EVENTS, 0
+        while at[STAGE] == _EVENTS:
+            if desk["fills"] + desk["working"] > len(fills):
+                return FULL
+            if at[HAPPENED] < len(events) and events[at[HAPPENED]]["seq"] <= state["seq"]:
+                _follow_event(desk, parents, orders, fills, events[at[HAPPENED]])
+                at[HAPPENED] += 1
+            else:
+                _follow_book(desk, learner, parents, orders, fills, state)
+                at[STAGE] = _STARTS
+        usable = state["status"] == OK
+        while desk["started"] < len(parents) and parents[desk["started"]]["start_ns"] < next_ns:
+            if next_ns == state["ts_ns"]:
+                break  # it waits for the last book of a timestamp
+            if desk["working"] + len(variants) > len(orders):
+                return FULL
+            _start(desk, learner, parents, variants, orders, usable, trusted[row])
+        while usable and next_ns > state["ts_ns"] and at[ORDER] < desk["working"]:
+            order = orders[at[ORDER]]
+            parent = parents[order["parent"]]
+            if at[STAGE] == _STARTS:
+                order["wake_ns"], at[STAGE] = max(state["ts_ns"], parent["start_ns"]), _TACTICS
+            venue = RecordedVenue(desk, learner, parent, fills, values[:, row], next_ns)
+            if not work(venue, order, now, desk["fault"]):
+                desk["faulty"] = order["variant"]
+                return FAULT
+            if desk["fills"] + MOST_FILLS_OF_AN_ACTION > len(fills):
+                return FULL
+            at[STAGE] = _STARTS
+            if order["remaining"] and parent["fate"] == RAN:
+                at[ORDER] += 1
+            else:
+                desk["working"] -= 1
+                orders[at[ORDER]] = orders[desk["working"]]
+        at[ROW], at[STAGE] = row + 1, _NEW_ROW
+    return DONE
+
+
+@inlined
+def _follow_event(
+    desk: Desk,
+    parents: Vector[Parent],
+    orders: Vector[RecordedOrder],
+    fills: Vector[Fill],
+    event: Event,
+) -> None:
+    if event["kind"] == GAP or event["kind"] == TICK_CHANGE:
+        _interrupt(desk, parents, event["ts_ns"])
+    elif event["kind"] <= MARKET:
+        if event["level"] == 1:
+            desk["sizes_seen"] += event["size"] * desk["scale"]
+            desk["events_seen"] += 1
+        for index in range(desk["working"]):
+            if orders[index]["resting"]:
+                meet_event(desk, fills, orders[index], event)
+
+
+@inlined
+def _follow_book(
+    desk: Desk,
+    learner: AdviceLearner,
+    parents: Vector[Parent],
+    orders: Vector[RecordedOrder],
+    fills: Vector[Fill],
+    state: State,
+) -> None:
+    status, view, ts_ns = state["status"], learner["view"], state["ts_ns"]
+    while not desk["in_session"] and desk["started"] < len(parents):
+        if parents[desk["started"]]["start_ns"] >= ts_ns:
+            break
+        parents[desk["started"]]["fate"] = OUTSIDE
+        desk["started"] += 1
+    desk["in_session"] = status != CLOSED
+    if status in (CLOSED, HALTED, STALE):
+        _interrupt(desk, parents, ts_ns)
+    if status != OK:
+        return
+    for index in range(desk["working"]):
+        order = orders[index]
+        if order["resting"] and order["price"] >= far_price(view, order["side"]):
+            fill_resting(desk, fills, order, (state["seq"], ts_ns), order["resting"])
+    desk["mid"] = (near_price(view, BID) + far_price(view, BID)) / 2
+
+
+@subroutine
+def _interrupt(desk: Desk, parents: Vector[Parent], ts_ns: int) -> None:
+    """Every order with time left, done or not, so that none is chosen by its outcome."""
+    for index in range(desk["first_open"], desk["started"]):
+        if parents[index]["fate"] == RAN and parents[index]["deadline_ns"] >= ts_ns:
+            parents[index]["fate"] = INTERRUPTED
+    desk["first_open"] = desk["started"]
+
+
+@inlined
+def _start(
+    desk: Desk,
+    learner: AdviceLearner,
+    parents: Vector[Parent],
+    variants: Vector[Variant],
+    orders: Vector[RecordedOrder],
+    usable: bool,
+    trusted: bool,
+) -> None:
+    number, parent = desk["started"], parents[desk["started"]]
+    desk["started"] += 1
+    if not usable:
+        parent["fate"] = INTERRUPTED
+    elif desk["skips_warm_up"] and not trusted:
+        parent["fate"] = WARMING_UP
+    if parent["fate"] != RAN:
+        return
+    parent["tick"], parent["mid"] = learner["tick"], desk["mid"] * (1 - 2 * parent["side"])
+    parent["usual_queue"] = learner["view"]["usual_queue"]
+    for place, variant in enumerate(variants):
+        order = orders[desk["working"]]
+        desk["working"] += 1
+        order["parent"], order["variant"], order["tactic"] = number, place, variant["tactic"]
+        order["latency_ns"] = variant["latency_ns"]
+        order["needs_predictions"] = variant["needs_predictions"]
+        order["side"], order["start_mid"] = parent["side"], parent["mid"]
+        order["quantity"] = order["remaining"] = parent["size"]
+        order["resting"] = order["asked"] = order["posts"] = order["idle"] = 0
+        order["arrival_ns"], order["said"] = NEVER, math.nan
+        for slot in range(len(order["memory"])):
+            order["memory"][slot] = 0.0

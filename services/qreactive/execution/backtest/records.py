@@ -1,0 +1,83 @@
+"""The records of a backtest's kernel. Prices and sizes are as a tactic sees them."""
+
+from typing import TypedDict
+
+from qreactive.execution.checks import Fault
+from qreactive.execution.driver import Consultation, Working
+from qreactive.matching.resting import Resting
+
+NEVER = 2**62
+# What became of a parent order. Only those that RAN count.
+RAN, INTERRUPTED, OUTSIDE, WARMING_UP = range(4)
+
+
+class Parent(TypedDict):
+    start_ns: int
+    deadline_ns: int
+    side: int
+    size: int
+    fate: int
+    tick: int  # billionths
+    mid: float  # at its start
+    usual_queue: float  # lots, then
+
+
+class Variant(TypedDict):
+    """One tactic at one latency."""
+
+    tactic: int  # the address of its compiled code
+    needs_predictions: int
+    latency_ns: int
+
+
+class RecordedOrder(Working):
+    """A parent order in the hands of one variant."""
+
+    parent: int  # its place among the parents
+    variant: int
+    latency_ns: int
+    place: Resting  # of its limit order, in billionths and sizes of 1
+    ts_ns: int  # of its last step
+    wake_ns: int  # when the tactic is next asked, if no book comes first
+    arrival_ns: int  # when its action reaches the venue, or NEVER
+    asked: int  # how often the tactic has been
+    posts: int
+    said: float  # the first advice's expected cost
+
+
+class Fill(TypedDict):
+    parent: int
+    variant: int
+    seq: int  # of the book
+    ts_ns: int
+    price: int
+    size: int
+    passive: int
+    beyond_book: int  # whether the book showed no volume for it
+    mid: float  # just before it
+    posts: int  # limit orders that its parent has sent so far
+    said: float
+
+
+class Desk(TypedDict):
+    """All that one symbol's orders share."""
+
+    lot: float  # the lots in a size of 1
+    scale: float  # and the size of one of the feed's size units
+    horizons: int  # how many the signals have
+    cancellations: int  # the rule for where they fall
+    seed: int
+    skips_warm_up: int  # whether an order waits for the status ok
+
+    in_session: int
+    sizes_seen: float  # the sum and the number of events at the first level, for AES
+    events_seen: float
+    mid: float  # as a buyer sees it, at the last usable book
+
+    started: int  # parents
+    first_open: int  # the first whose deadline may lie ahead
+    working: int  # how many of them are in use, and of the fills
+    fills: int
+    fault: Fault
+    faulty: int  # the variant
+    consultation: Consultation

@@ -1,0 +1,80 @@
+"""What a backtest found."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import msgspec
+import pandas as pd
+
+from qreactive.execution.estimates import Estimate, flattened
+from qreactive.messages.display import Figure, Shown, views
+
+FORMAT = 1
+BENCHMARK = "cross"
+MARKOUT_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class TacticResult:
+    """In ticks, as means over the volume."""
+
+    tactic: str
+    cost: Estimate  # against the mid at the start, with fees
+    saving: Estimate  # against crossing at once
+    passive_rate: Estimate
+    adverse_selection: Estimate  # the mid's move against us after a passive fill
+    posts: float  # limit orders for each parent
+    expected_cost: float  # by the first advice; NaN for a tactic that does not look at it
+    saving_by_latency: list[Estimate]  # at the backtest's `latencies`
+
+
+@dataclass(frozen=True)
+class SymbolResult:
+    symbol: str
+    tick: float
+    orders: int
+    blocks: int  # of time, from which the errors come
+    left_out: dict[str, int]  # orders, by the reason
+    winner: str
+    runner_up: str
+    gap: Estimate  # between their costs, on the same orders
+    beyond_noise: bool  # at 95%
+    tactics: list[TacticResult]
+    warnings: list[str]
+
+    def __getitem__(self, tactic: str) -> TacticResult:
+        return {result.tactic: result for result in self.tactics}[tactic]
+
+
+@dataclass(frozen=True, repr=False)
+class Backtest(Shown):
+    assumptions: list[str]
+    options: dict[str, Any]
+    latencies: list[float]
+    symbols: dict[str, SymbolResult]
+    notes: list[str]
+    orders: pd.DataFrame = field(compare=False)  # a row for each parent order and tactic
+    fills: pd.DataFrame = field(compare=False)
+
+    def __getitem__(self, symbol: str) -> SymbolResult:
+        return self.symbols[symbol]
+
+    def to_dict(self) -> dict[str, Any]:
+        """For JSON: all but the single orders and fills. What is unknown is None."""
+        shown = {
+            name: value for name, value in vars(self).items() if name not in ("orders", "fills")
+        }
+        found: dict[str, Any] = msgspec.json.decode(msgspec.json.encode({"format": FORMAT} | shown))
+        return found
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each symbol and tactic."""
+        rows = []
+        for result in self.symbols.values():
+            for tactic in result.tactics:
+                rows.append({"symbol": result.symbol, "orders": result.orders} | flattened(tactic))
+        return pd.DataFrame(rows).set_index(["symbol", "tactic"])
+
+    def plot(self) -> Figure:
+        """The saving by latency, as a plotly figure."""
+        return views().figure(self)

@@ -1,0 +1,137 @@
+"""A backtest as an observer of the pipeline, with one worker for each symbol."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qreactive.execution.backtest.parents import Schedule, decimals_for, own_parents
+from qreactive.execution.backtest.records import OUTSIDE
+from qreactive.execution.backtest.results import Backtest
+from qreactive.execution.backtest.summing import Summing
+from qreactive.execution.backtest.worker import Plan, SymbolBacktest
+from qreactive.messages.errors import InputError
+from qreactive.messages.events import EventBatch
+from qreactive.messages.models import ModelRecord
+from qreactive.messages.observer import Observer
+from qreactive.messages.parent_orders import ParentOrders
+from qreactive.messages.signals import SignalBatch
+from qreactive.predictor.advice.learner import new_learner
+
+_CANCELLATIONS = {
+    "by-size": "placed by their sizes",
+    "uniform": "falling anywhere in the queue",
+    "behind": "falling behind us first",
+    "ahead": "falling ahead of us first",
+}
+
+
+class Backtester(Observer):
+    def __init__(
+        self, plan: Plan, parents: Schedule | ParentOrders, start: Mapping[str, ModelRecord]
+    ) -> None:
+        self._plan, self._parents, self._start = plan, parents, start
+        self._workers: dict[str, SymbolBacktest] = {}
+        self._rows: dict[str, np.ndarray] = {}  # of the user's own orders
+        self._with_trades: set[str] = set()
+        self._conflated: set[str] = set()
+
+    def on_events(self, batch: EventBatch) -> None:
+        self._batch = batch
+
+    def on_signals(self, batch: SignalBatch) -> None:
+        books, symbol = self._batch, batch.symbol
+        if symbol not in self._workers:
+            if not books.states["sz"].any():
+                return
+            self._workers[symbol] = self._new_worker(books)
+        if books.states["traded"].any():
+            self._with_trades.add(symbol)
+        if books.feed.conflated:
+            self._conflated.add(symbol)
+        self._workers[symbol].add(books, batch)
+        self._refuse_outside(symbol)
+
+    def _new_worker(self, books: EventBatch) -> SymbolBacktest:
+        saved, given = self._start.get(books.symbol), self._parents
+        learners = new_learner(saved.calibration if saved else None)
+        if isinstance(given, Schedule):
+            return SymbolBacktest(
+                self._plan, learners, given, decimals_for(books, np.array([given.size or 1]))
+            )
+        if given.symbol is None and self._workers:
+            raise InputError(
+                "the data has several symbols, so the parent orders need a symbol column",
+                given.place(0)[0],
+            )
+        rows = np.argsort(given.ts_ns, kind="stable")
+        rows = self._rows[books.symbol] = (
+            rows if given.symbol is None else rows[given.symbol[rows] == books.symbol]
+        )
+        decimals = decimals_for(books, given.size[rows])
+        return SymbolBacktest(self._plan, learners, own_parents(given, rows, decimals), decimals)
+
+    def finish(self, options: dict[str, Any], notes: list[str]) -> Backtest:
+        if isinstance(given := self._parents, ParentOrders):
+            self._check_inside(given)
+        sums, refusals = {}, []
+        for symbol, worker in self._workers.items():
+            ids = self._rows.get(symbol, np.arange(len(worker.parents)))
+            try:
+                if symbol not in self._with_trades:
+                    raise InputError(
+                        f"{symbol} has no trades, so no limit order would ever be filled; give its "
+                        "trades together with its books"
+                    )
+                if len(ids) or symbol not in self._rows:
+                    sums[symbol] = Summing(symbol, self._plan, worker, ids)
+            except InputError as error:
+                refusals.append(error)
+        if not sums:
+            raise refusals[0] if refusals else InputError("the data holds no order book")
+        notes = [*notes, *(f"Left out: {error}." for error in refusals)]
+        notes += [
+            f"{symbol} comes from a feed that nets its changes, so a latency shorter than the time "
+            "between its books cannot be judged, and places in the queue are rough."
+            for symbol in sums
+            if symbol in self._conflated
+        ]
+        rule = self._plan.cancellations
+        assumptions = [
+            "The market does not react to our orders.",
+            "Our place in the queue is inferred from the levels, with cancellations "
+            f"{_CANCELLATIONS.get(rule) or f'placed by the rule {rule}'}.",
+        ]
+        return Backtest(
+            assumptions=assumptions,
+            options=options,
+            latencies=sorted(self._plan.latencies),
+            symbols={symbol: summing.result() for symbol, summing in sums.items()},
+            notes=notes,
+            orders=pd.concat([summing.orders() for summing in sums.values()], ignore_index=True),
+            fills=pd.concat([summing.fills() for summing in sums.values()], ignore_index=True),
+        )
+
+    def _check_inside(self, given: ParentOrders) -> None:
+        for row, name in enumerate(() if given.symbol is None else given.symbol.tolist()):
+            if name not in self._workers:
+                cause = f"the data has no symbol {name!r}, only {', '.join(self._workers):.200}"
+                raise InputError(cause, *given.place(row))
+        for symbol, worker in self._workers.items():
+            worker.finish()
+            self._refuse_outside(symbol)
+
+    def _refuse_outside(self, symbol: str) -> None:
+        given, worker = self._parents, self._workers[symbol]
+        if isinstance(given, Schedule):
+            return
+        for row in self._rows[symbol][worker.parents["fate"] == OUTSIDE]:
+            times = given.ts_ns[row], worker.first_ns, worker.last_ns
+            start, first, last = (f"{pd.Timestamp(ns):%Y-%m-%d %H:%M:%S}" for ns in times)
+            raise InputError(
+                f"the order starts at {start} UTC, outside the sessions of {symbol}, which start "
+                f"at {first} UTC and were read up to {last}. A time without a zone is taken as "
+                "UTC, unless you pass --timezone",
+                *given.place(row),
+            )

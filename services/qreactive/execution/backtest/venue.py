@@ -1,0 +1,164 @@
+"""Recorded data as a venue: what it would have done with our orders, had nobody seen them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.records import Floats, Vector
+from qreactive.execution.backtest.records import NEVER, RAN, Desk, Fill, Parent, RecordedOrder
+from qreactive.execution.driver import (
+    ARRIVAL,
+    DEADLINE,
+    DECISION,
+    LATER,
+    advise_tactic,
+    driver,
+    must_cancel_first,
+)
+from qreactive.execution.tactics import POST, TAKE, WAIT, Now
+from qreactive.matching.resting import DUST, FILLS_ALL, Rules, flow_of, follow, join
+from qreactive.messages.events import Event
+from qreactive.messages.targets import EACH_HORIZON, FILL, FILL_WITHIN, TARGETS
+from qreactive.messages.updates import DEPTH, SECOND
+from qreactive.predictor.advice.learning import P_UP, AdviceLearner
+from qreactive.predictor.advice.market_view import far_price, near_price, queue_at
+from qreactive.simulator.random import GAMMA, mix, uniform_of
+
+MOST_FILLS_OF_AN_ACTION = DEPTH + 1
+
+
+class RecordedVenue(NamedTuple):
+    """One book, for one parent order."""
+
+    desk: Desk
+    learner: AdviceLearner  # which has the book
+    parent: Parent
+    fills: Vector[Fill]
+    signal: Floats
+    until_ns: int  # when the next book comes
+
+
+@subroutine
+def _add_fill(
+    desk: Desk,
+    fills: Vector[Fill],
+    order: RecordedOrder,
+    when: tuple[int, int],
+    price: int,
+    size: int,
+) -> Fill:
+    """`when` is the book's number and the time."""
+    fill = fills[desk["fills"]]
+    desk["fills"], order["remaining"] = desk["fills"] + 1, order["remaining"] - size
+    fill["parent"], fill["variant"] = order["parent"], order["variant"]
+    fill["seq"], fill["ts_ns"] = when
+    fill["price"], fill["size"], fill["mid"] = price, size, desk["mid"] * (1 - 2 * order["side"])
+    fill["passive"] = fill["beyond_book"] = False
+    fill["posts"], fill["said"] = order["posts"], order["said"]
+    return fill
+
+
+@inlined
+def fill_resting(
+    desk: Desk, fills: Vector[Fill], order: RecordedOrder, when: tuple[int, int], size: int
+) -> None:
+    _add_fill(desk, fills, order, when, order["price"], size)["passive"] = True
+    order["resting"] -= size
+
+
+@inlined
+def meet_event(desk: Desk, fills: Vector[Fill], order: RecordedOrder, event: Event) -> None:
+    rules = Rules(desk["cancellations"], FILLS_ALL, desk["consultation"]["tuning"]["younger_odds"])
+    reach = follow(order["place"], flow_of(event, desk["scale"], 1), rules)
+    filled = int(min(reach + 1 - DUST, order["resting"]))
+    if filled:
+        fill_resting(desk, fills, order, (event["seq"], event["ts_ns"]), filled)
+
+
+@inlined
+def _next_step(venue: RecordedVenue, order: RecordedOrder) -> int:
+    deadline_ns = venue.parent["deadline_ns"]
+    due_ns = order["wake_ns"] if order["arrival_ns"] == NEVER else order["arrival_ns"]
+    ts_ns = max(min(due_ns, deadline_ns), venue.learner["ts_ns"])
+    is_full = venue.desk["fills"] + MOST_FILLS_OF_AN_ACTION > len(venue.fills)
+    if ts_ns >= venue.until_ns or is_full or venue.parent["fate"] != RAN:
+        return LATER
+    order["idle"], order["ts_ns"] = order["idle"] * (ts_ns == order["ts_ns"]), ts_ns
+    if ts_ns >= deadline_ns:
+        return DEADLINE
+    return DECISION if order["arrival_ns"] == NEVER else ARRIVAL
+
+
+@inlined
+def _show(venue: RecordedVenue, order: RecordedOrder, now: Now) -> None:
+    """Our order is shown in the book, as it would be."""
+    desk, view, parent, side = venue.desk, venue.learner["view"], venue.parent, order["side"]
+    now.seconds = (order["ts_ns"] - parent["start_ns"]) / SECOND
+    now.seconds_left = (parent["deadline_ns"] - order["ts_ns"]) / SECOND
+    now.near, now.far, now.ahead = near_price(view, side), far_price(view, side), 0
+    now.near_size = round(view["size"][side, 0] / desk["lot"])
+    now.far_size = round(view["size"][1 - side, 0] / desk["lot"])
+    if order["resting"]:
+        price, queue = order["price"], queue_at(view, side, order["price"]) / desk["lot"]
+        now.ahead = math.ceil(min(order["place"]["ahead"], queue) - DUST)
+        if price >= now.near:
+            now.near, now.near_size = price, order["resting"] + now.near_size * (price == now.near)
+    now.aes = max(desk["sizes_seen"] / max(desk["events_seen"], 1.0), 1.0)
+    order["asked"] += 1
+    stream = mix(mix(np.uint64(desk["seed"]) + GAMMA) + np.uint64(parent["start_ns"] + side))
+    now.random = uniform_of(mix(stream + np.uint64(order["asked"]) * GAMMA))
+    if order["needs_predictions"]:
+        _show_predictions(venue, order, now)
+
+
+@inlined
+def _show_predictions(venue: RecordedVenue, order: RecordedOrder, now: Now) -> None:
+    desk, learner, signal, side = venue.desk, venue.learner, venue.signal, order["side"]
+    now.p_up = 1 - signal[P_UP] if side else signal[P_UP]
+    now.p_fill = signal[TARGETS[FILL]["column"][side]]
+    for horizon in range(desk["horizons"]):
+        within = TARGETS[FILL_WITHIN + horizon * EACH_HORIZON]
+        now.p_fill_within[horizon] = signal[within["column"][side]]
+    desk["consultation"]["question"]["latency"] = order["latency_ns"] / SECOND
+    advise_tactic(desk["consultation"], learner["weights"], learner["view"], side, desk["lot"], now)
+    if order["asked"] == 1:
+        order["said"] = now.expected_cost
+
+
+@inlined
+def _submit(venue: RecordedVenue, order: RecordedOrder) -> None:
+    if order["action"] == WAIT:
+        order["wake_ns"] = order["ts_ns"] + int(min(order["action_size"], 1e8) * SECOND)
+    else:
+        order["arrival_ns"] = order["ts_ns"] + order["latency_ns"]
+        order["posts"] += order["action"] == POST and order["action_size"] > 0
+
+
+@subroutine
+def _execute(venue: RecordedVenue, order: RecordedOrder) -> None:
+    """A limit order that crosses trades at once, as far as its price allows."""
+    desk, view, side = venue.desk, venue.learner["view"], order["side"]
+    left, is_market = min(int(order["action_size"]), order["remaining"]), order["action"] == TAKE
+    limit, price = NEVER if is_market else order["action_price"], 0
+    when = venue.learner["seq"], order["ts_ns"]
+    order["arrival_ns"], order["wake_ns"] = NEVER, order["ts_ns"]
+    if must_cancel_first(order):
+        order["resting"] = 0
+    for rank in range(DEPTH):
+        shown = round(view["size"][1 - side, rank] / desk["lot"])
+        if left and shown and -view["price"][1 - side, rank] <= limit:
+            price, size = -view["price"][1 - side, rank], min(left, shown)
+            _add_fill(desk, venue.fills, order, when, price, size)
+            left -= size
+    if left and is_market:
+        price += int((1 + left * desk["lot"] / view["usual_queue"]) / 2 + 0.999)
+        _add_fill(desk, venue.fills, order, when, price, left)["beyond_book"] = True
+    elif left:
+        order["resting"], order["price"] = left, limit
+        ahead = queue_at(view, side, limit) / desk["lot"]
+        join(order["place"], side, limit * venue.parent["tick"], -1, ahead)
+
+
+work = driver(_next_step, _show, _submit, _execute)

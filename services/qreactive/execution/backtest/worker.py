@@ -1,0 +1,169 @@
+"""One symbol's backtest: holds its books until their events are classified, then works them."""
+
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from qreactive.compiled.records import Vector, new
+from qreactive.execution.backtest.kernel import FAULT, FULL, HAPPENED, KNOWN, work_orders
+from qreactive.execution.backtest.parents import Schedule
+from qreactive.execution.backtest.records import OUTSIDE, Desk, Fill, Parent, RecordedOrder, Variant
+from qreactive.execution.checks import misbehaviour
+from qreactive.execution.compiler import CompiledTactic
+from qreactive.execution.tactics import Now
+from qreactive.matching.rules import QUEUE_RULES
+from qreactive.messages.errors import OptionError
+from qreactive.messages.events import CLOSED, OK, Event, EventBatch, State
+from qreactive.messages.settings import Settings
+from qreactive.messages.signals import STATUS, SignalBatch
+from qreactive.messages.targets import QUOTE_NAMES, forecast_names
+from qreactive.messages.updates import ASK, BID, SECOND
+from qreactive.predictor.advice.learning import AdviceLearner
+from qreactive.tuning import tuning_record
+
+T = TypeVar("T")
+
+_SURELY_CLASSIFIED_NS = 21 * SECOND  # twice the widest trade window, and a second
+MOST_WORKING = 1_000_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Each tactic runs at each latency. A variant's number counts the tactics first."""
+
+    tactics: list[CompiledTactic]
+    latencies: list[float]  # the first is the user's
+    maker_fee: float
+    taker_fee: float
+    seed: int
+    settings: Settings
+    cancellations: str
+
+
+class SymbolBacktest:
+    def __init__(
+        self,
+        plan: Plan,
+        learners: Vector[AdviceLearner],
+        parents: Schedule | Vector[Parent],
+        decimals: int,
+    ) -> None:
+        """A size of 1 is 10 ** -decimals lots."""
+        self._plan, self._learners = plan, learners
+        self._schedule = parents if isinstance(parents, Schedule) else None
+        self.parents = new(Parent, 0) if isinstance(parents, Schedule) else parents
+        self._variants = new(Variant, len(plan.latencies) * len(plan.tactics))
+        self._variants[:] = [
+            (tactic.address, tactic.needs_predictions, round(latency * SECOND))
+            for latency in plan.latencies
+            for tactic in plan.tactics
+        ]
+        self._desks, self._nows, horizons = new(Desk), new(Now), plan.settings.horizons
+        desk, question = self._desks[0], self._desks[0]["consultation"]["question"]
+        desk["horizons"], desk["seed"] = len(horizons), plan.seed
+        desk["consultation"]["tuning"] = tuning_record()[0]
+        desk["lot"] = 10.0**-decimals
+        desk["skips_warm_up"] = self._schedule is not None
+        question["maker_fee"], question["taker_fee"] = plan.maker_fee, plan.taker_fee
+        self._nows["horizons"] = self._nows["p_fill_within"] = np.nan
+        self._nows["horizons"][0, : len(horizons)] = horizons
+        self._orders, self._fills = new(RecordedOrder, 64), new(Fill, 1024)
+        self._states, self._events, self._happened = new(State, 0), new(Event, 0), 0
+        self._trusted = np.empty(0, bool)
+        self._values = np.empty((len(QUOTE_NAMES) + len(forecast_names(horizons)), 0))
+        self._mids: list[tuple[np.ndarray, np.ndarray]] = []
+        self.decimals, self.first_ns, self.last_ns = decimals, 2**62, 0
+
+    @property
+    def fills(self) -> Vector[Fill]:
+        return self._fills[: self._desks[0]["fills"]]
+
+    def mids(self) -> tuple[np.ndarray, np.ndarray]:
+        """The times at which the mid changed, and twice its price then. NaN after a session."""
+        times, mids = zip(*self._mids, strict=True)
+        return np.concatenate(times), np.concatenate(mids)
+
+    def add(self, batch: EventBatch, signals: SignalBatch) -> None:
+        if not len(batch):
+            return
+        self._adopt(batch)
+        has_signal = batch.states["status"] != CLOSED
+        trusted, values = np.zeros(len(batch), bool), np.zeros((len(self._values), len(batch)))
+        trusted[has_signal] = signals.keys[STATUS] == OK
+        values[:, has_signal] = signals.values[: len(values)]
+        held = len(self._states)
+        self._states, self._events = (
+            _joined(self._states, batch.states),
+            _joined(self._events, batch.events),
+        )
+        self._trusted, self._values = (
+            np.r_[self._trusted, trusted],
+            np.hstack([self._values, values]),
+        )
+        if self._schedule:
+            due = self._schedule.during(self._states[max(held - 1, 0) :], self.decimals)
+            self.parents = _joined(self.parents, due)
+        self._work(self._classified_rows())
+
+    def finish(self) -> None:
+        self.parents["fate"][self._desks[0]["started"] :] = OUTSIDE
+
+    def _adopt(self, batch: EventBatch) -> None:
+        states, self._learners["lot"] = batch.states, 10.0**-batch.feed.size_decimals
+        sizes_are_netted = batch.feed.conflated and self._plan.cancellations == "by-size"
+        rule = "uniform" if sizes_are_netted else self._plan.cancellations
+        self._desks["cancellations"] = QUEUE_RULES.index(rule)
+        self._desks["scale"] = 10.0 ** (self.decimals - batch.feed.size_decimals)
+        self.first_ns = min(self.first_ns, int(states["ts_ns"][0]))
+        self.last_ns = int(states["ts_ns"][-1])
+        shown = (states["status"] == OK) | (states["status"] == CLOSED)
+        twice = (states["px"][:, BID, 0] + states["px"][:, ASK, 0])[shown].astype(float)
+        twice[states["status"][shown] == CLOSED] = np.nan
+        changed = np.diff(twice, prepend=np.nan) != 0
+        self._mids.append((states["ts_ns"][shown][changed], twice[changed]))
+
+    def _classified_rows(self) -> int:
+        """A book's events are all known once a later book's are. The last book has no end yet."""
+        states, times = self._states, self._states["ts_ns"]
+        closed = np.flatnonzero(states["status"] == CLOSED)
+        after_close = int(closed[-1]) + 1 if len(closed) else 0
+        known = np.searchsorted(states["seq"], self._events["seq"][-1]) if len(self._events) else 0
+        old = after_close + np.searchsorted(times[after_close:], times[-1] - _SURELY_CLASSIFIED_NS)
+        return int(max(known, old))
+
+    def _work(self, rows: int) -> None:
+        at, desk = np.zeros(5, np.int64), self._desks[0]
+        at[HAPPENED] = self._happened
+        market = self._states, self._trusted, self._values, self._events
+        while True:
+            ours = self._variants, self.parents, self._orders, self._fills, self._nows
+            ended = work_orders(self._desks, self._learners, *ours, *market, rows, at)
+            if ended == FAULT:
+                tactic = self._plan.tactics[desk["faulty"] % len(self._plan.tactics)]
+                cause = misbehaviour(tactic, desk["fault"], self._nows)
+                raise OptionError(f"{self._nows['seconds'][0]:.3f} s into an order, {cause}")
+            if ended != FULL:
+                break
+            self._grow()
+        used = min(at[KNOWN], at[HAPPENED])
+        self._events, self._happened = self._events[used:], at[HAPPENED] - used
+        self._states, self._trusted = self._states[rows:], self._trusted[rows:]
+        self._values = self._values[:, rows:]
+
+    def _grow(self) -> None:
+        desk = self._desks[0]
+        if desk["working"] > MOST_WORKING:
+            raise OptionError(
+                f"over {MOST_WORKING:,} orders are open at once; start them less often"
+            )
+        if desk["working"] + len(self._variants) > len(self._orders):
+            self._orders = _joined(self._orders, self._orders)
+        else:
+            self._fills = _joined(self._fills, self._fills)
+
+
+def _joined(first: Vector[T], second: Vector[T]) -> Vector[T]:
+    """As plain bytes, which numpy copies many times faster than records."""
+    parts: list[Any] = [np.ascontiguousarray(part).view(np.uint8) for part in (first, second)]
+    return np.concatenate(parts).view(first.dtype)  # type: ignore[return-value]

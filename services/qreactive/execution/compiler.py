@@ -1,0 +1,186 @@
+"""Compiles a tactic apart from the simulator, which calls it by its address.
+
+So the simulator comes from the cache whatever the tactic, and a new tactic compiles in a moment.
+"""
+
+import dis
+import inspect
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
+from types import FunctionType
+from typing import Any
+
+import numba
+from numba.core import compiler, compiler_machinery, ir, ir_utils, untyped_passes
+from numba.core.analysis import compute_cfg_from_blocks
+from numba.extending import intrinsic, is_jitted
+
+from qreactive.execution.tactics import BUILT_IN, COMPILED, NOW, PREDICTED, wait
+from qreactive.messages.errors import OptionError
+
+Tactic = Callable[[Any], Any]
+
+RAISED = -1.0  # in place of an action
+MOST_LOOP_STEPS = 10_000
+_ENDLESS = f"its loops took over {MOST_LOOP_STEPS:,} steps for one decision"
+_NOW, _ACTION = numba.from_dtype(NOW), numba.typeof(wait())
+_LIBRARIES = ("qreactive", "numpy", "numba")
+_CURE = "A tactic takes `now`, works with numbers, and returns wait(), post(), cancel() or take()"
+
+
+@dataclass(frozen=True)
+class CompiledTactic:
+    name: str
+    function: Tactic  # owns the code at the address
+    address: int
+    needs_predictions: bool  # the signals and the advice, which take longer than all else
+
+
+def compile_tactic(tactic: str | Tactic) -> CompiledTactic:
+    """The name of a built-in one, or the user's function."""
+    function = getattr(tactic, "py_func", tactic)
+    for name, known in BUILT_IN.items():
+        if function is known or (isinstance(function, str) and function.lower() == name.lower()):
+            return _built_in(name)
+    if not isinstance(function, FunctionType) or inspect.isgeneratorfunction(function):
+        raise OptionError(
+            f"a tactic is {', '.join(BUILT_IN)}, FILE.py:FUNCTION or a function, not {tactic!r:.60}"
+        )
+    try:
+        decide = _guarded(function, ())
+        decide.compile(numba.optional(_ACTION)(_NOW))
+        decide.disable_compile()
+
+        def decide_or_wait(now: Any) -> Any:
+            action = decide(now)
+            return wait() if action is None else action
+
+        return _located(function.__name__, function, numba.njit(_ACTION(_NOW))(decide_or_wait))
+    except Exception as error:  # numba lets errors of many kinds through
+        raise OptionError(_compile_failure(function, error)) from None
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def ask(typing_context: Any, address: Any, now: Any) -> Any:
+    """In a kernel: the action of the tactic at that address, or RAISED."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        convention = context.call_conv
+        pointer = convention.get_function_type(_ACTION, (now,)).as_pointer()
+        function = builder.inttoptr(arguments[0], pointer)
+        status, action = convention.call_function(builder, function, _ACTION, (now,), arguments[1:])
+        raised = context.get_constant_generic(builder, _ACTION, (RAISED, 0.0, 0.0))
+        return builder.select(status.is_error, raised, action)
+
+    return _ACTION(address, now), generate
+
+
+@cache
+def _built_in(name: str) -> CompiledTactic:
+    COMPILED[name].compile((_NOW,))  # type: ignore[attr-defined]
+    return _located(name, BUILT_IN[name], COMPILED[name])
+
+
+def _located(name: str, source: Tactic, function: Any) -> CompiledTactic:
+    (compiled,) = function.overloads.values()
+    address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    return CompiledTactic(name, function, address, _may_read_predictions(source))
+
+
+def _may_read_predictions(function: Tactic) -> bool:
+    """False only if `now` is used for nothing but its other fields."""
+    code = function.__code__
+    now = code.co_varnames[0]
+    return now in code.co_cellvars or any(
+        step.argval != now or after.opname != "LOAD_ATTR" or after.argval in PREDICTED
+        for step, after in pairwise(dis.get_instructions(code))
+        if "FAST" in step.opname
+        and now in (step.argval if type(step.argval) is tuple else [step.argval])
+        and after.opname != "STORE_ATTR"
+    )
+
+
+def _guarded(function: FunctionType, callers: tuple[FunctionType, ...]) -> Any:
+    """With its indices checked and its loops bounded, and so too the functions that it calls."""
+    if function in callers:
+        raise TypeError(f"{function.__name__} calls itself, which might never end")
+
+    class Compiler(compiler.CompilerBase):  # type: ignore[misc]
+        def define_pipelines(self) -> list[Any]:
+            self.state.callers = (*callers, function)
+            passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+            passes.add_pass_after(_Guard, untyped_passes.InlineClosureLikes)
+            passes.finalize()
+            return [passes]
+
+    return numba.njit(pipeline_class=Compiler, boundscheck=True)(function)
+
+
+@numba.njit  # type: ignore[untyped-decorator]
+def _count_step(steps: int) -> int:
+    if steps > MOST_LOOP_STEPS:
+        raise RuntimeError(_ENDLESS)
+    return steps + 1
+
+
+@compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
+class _Guard(compiler_machinery.FunctionPass):  # type: ignore[misc]
+    """Compiled code cannot be interrupted, so it counts its own steps."""
+
+    _name = "qreactive_guard"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        blocks = state.func_ir.blocks
+        for block in blocks.values():
+            for statement in block.find_insts(ir.Assign):
+                if isinstance(named := statement.value, ir.Global | ir.FreeVar):
+                    called = named.value.py_func if is_jitted(named.value) else named.value
+                    if isinstance(called, FunctionType) and _is_the_users(called):
+                        named.value = _guarded(called, state.callers)
+        entry = blocks[min(blocks)]
+        steps = entry.scope.redefine("$steps", entry.loc)
+        entry.body.insert(state.func_ir.arg_count, _assign(ir.Const(0, entry.loc), steps))
+        for header in compute_cfg_from_blocks(blocks).loops():
+            counter = entry.scope.redefine("$count_step", entry.loc)
+            blocks[header].body[:0] = [
+                _assign(ir.Global("count_step", _count_step, entry.loc), counter),
+                _assign(ir.Expr.call(counter, [steps], (), entry.loc), steps),
+            ]
+        state.func_ir._definitions = ir_utils.build_definitions(blocks)
+        return True
+
+
+def _assign(value: Any, target: Any) -> Any:
+    return ir.Assign(value, target, target.loc)
+
+
+def _is_the_users(function: FunctionType) -> bool:
+    return (function.__module__ or "").partition(".")[0] not in _LIBRARIES
+
+
+def _compile_failure(function: FunctionType, error: Exception) -> str:
+    """numba's report runs to pages. Its first cause and its first place are what matter."""
+    report = re.sub(r"\x1b\[\d*m", "", str(error))
+    lines = [line.strip() for line in report.splitlines() if not line.startswith("Failed in")]
+    lines = [line for line in lines if line] or ["unknown cause"]
+    cause = " ".join(lines[:2]) if lines[0].endswith(":") else lines[0]
+    cause = re.sub(r"Record\(.*?;\d+;(True|False)\)", "now", cause)
+    unknown = r"^'(\w+)'$" if isinstance(error, KeyError) else r"(?:Field|attribute) '(\w+)'.* now"
+    if field := re.search(unknown, cause):
+        cause = f"`now` has no {field[1]}, only {', '.join(NOW.names or ())}"
+    elif cause.startswith("No conversion from"):
+        cause = "it returns something that is not an action"
+    code = function.__code__
+    place = re.search(r'File "(.+?)", line (\d+)', report)
+    inside = place and Path(place[1]).name == Path(code.co_filename).name
+    return (
+        f"{code.co_filename}, line {place[2] if place and inside else code.co_firstlineno}: "
+        f"the tactic {function.__name__} does not compile: {cause.rstrip('.'):.400}. {_CURE}"
+    )

@@ -1,0 +1,126 @@
+"""The one driver of tactics. A simulated or a recorded venue gives it the clock and the book."""
+
+import math
+from collections.abc import Callable
+from typing import Annotated, TypedDict, TypeVar
+
+from qreactive.compiled.kernels import inlined
+from qreactive.compiled.records import Vector
+from qreactive.execution.checks import Fault, check_action
+from qreactive.execution.compiler import ask
+from qreactive.execution.tactics import KEEP, MEMORY_SLOTS, POST, TAKE, WAIT, Now
+from qreactive.predictor.advice import choosing
+from qreactive.predictor.advice.choosing import CostWeights, Question, Verdict, weigh
+from qreactive.predictor.advice.market_view import MarketView
+from qreactive.tuning import Tuning
+
+# What is next for an order: the tactic is asked, its action reaches the venue, its time is up, or
+# the venue has nothing more for it yet.
+DECISION, ARRIVAL, DEADLINE, LATER = range(4)
+SHORTEST_WAIT = 1e-3  # seconds
+
+
+class Working(TypedDict):
+    """A parent order, or a slice of one, with its tactic. All is as the tactic sees it."""
+
+    tactic: int  # the address of its compiled code
+    needs_predictions: int
+    side: int
+    quantity: int
+    start_mid: float
+    remaining: int
+    resting: int  # the size of its limit order, or 0
+    price: int
+    idle: int  # its actions at this instant, since it last traded
+    memory: Annotated[Vector[float], MEMORY_SLOTS]
+    # The last action. That of a WAIT has its seconds for a size.
+    action: float
+    action_price: int
+    action_size: float
+
+
+class Consultation(TypedDict):
+    """What it takes to advise a tactic."""
+
+    tuning: Tuning
+    question: Question  # its latency, its fees and `may_be_shown` are the venue's to set
+    verdict: Verdict
+
+
+Venue = TypeVar("Venue")
+Order = TypeVar("Order", bound=Working)
+
+
+def driver(
+    next_step: Callable[[Venue, Order], int],
+    show: Callable[[Venue, Order, Now], None],
+    submit: Callable[[Venue, Order], None],
+    execute: Callable[[Venue, Order], None],
+) -> Callable[[Venue, Order, Now, Fault], bool]:
+    """The venue's `next_step` lets time pass. It must `show` the market in `now`, hear of each
+    decision through `submit`, and `execute` an action when it arrives."""
+
+    @inlined
+    def work(venue: Venue, order: Order, now: Now, fault: Fault) -> bool:
+        """Until the order is done, or the venue says LATER. Returns False for a fault."""
+        while order["remaining"]:
+            step = next_step(venue, order)
+            if step == LATER:
+                break
+            if step == DECISION:
+                now.quantity, now.remaining = order["quantity"], order["remaining"]
+                now.resting, now.price = order["resting"], order["price"] * (order["resting"] > 0)
+                show(venue, order, now)
+                if not _decide(order, now, fault):
+                    return False
+                submit(venue, order)
+                continue
+            if step == DEADLINE:
+                order["action"], order["action_size"] = TAKE, order["remaining"]
+            execute(venue, order)
+        return True
+
+    return work
+
+
+@inlined
+def _decide(order: Working, now: Now, fault: Fault) -> bool:
+    near, far = now.near, now.far  # a tactic may write to `now`
+    now.mid, now.start_mid = (near + far) / 2, order["start_mid"]
+    for slot in range(MEMORY_SLOTS):
+        now.memory[slot] = order["memory"][slot]
+    action = kind, price, size = ask(order["tactic"], now)
+    for slot in range(MEMORY_SLOTS):
+        order["memory"][slot] = now.memory[slot]
+    if not check_action(fault, action, near, far, order["remaining"], order["idle"]):
+        return False
+    is_same_order = size == order["resting"] and (size == 0 or price == order["price"])
+    if kind == WAIT:
+        size = max(size, SHORTEST_WAIT)
+    elif size == 0 if kind == TAKE else is_same_order:  # nothing would change
+        kind, size = WAIT, math.inf
+    else:
+        order["idle"] = 0 if kind == TAKE else order["idle"] + 1
+    order["action"], order["action_price"], order["action_size"] = kind, int(price), size
+    return True
+
+
+@inlined
+def must_cancel_first(order: Working) -> bool:
+    """A market order leaves the resting one alone, unless the two would exceed what remains."""
+    return order["action"] != TAKE or order["resting"] + order["action_size"] > order["remaining"]
+
+
+@inlined
+def advise_tactic(
+    work: Consultation, weights: CostWeights, view: MarketView, side: int, lot: float, now: Now
+) -> None:
+    """`lot` is the lots in a size of 1."""
+    question, verdict = work["question"], work["verdict"]
+    question["side"], question["size"] = side, now.remaining * lot
+    question["seconds"], question["resting"] = now.seconds_left, now.resting > 0
+    question["price"], question["ahead"] = now.price, now.ahead * lot
+    weigh(weights, view, question, verdict, work["tuning"])
+    best = verdict["best"]
+    now.advice = int(TAKE if best == choosing.TAKE else KEEP if best == choosing.KEEP else POST)
+    now.advice_price, now.expected_cost = verdict["price"][best], verdict["cost"][best]

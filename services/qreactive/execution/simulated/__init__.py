@@ -1,0 +1,1 @@
+"""Parent orders in a model's market: their cost and their impact."""

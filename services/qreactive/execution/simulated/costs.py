@@ -1,0 +1,158 @@
+"""The paper's cost analysis: each tactic under each schedule, against two benchmarks."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from qreactive.compiled.records import Floats, Vector
+from qreactive.execution.estimates import Estimate, flattened
+from qreactive.execution.named_tactics import Tactics, compile_tactics
+from qreactive.execution.simulated.runner import Options, OrderRunner, Setup, check_quantity
+from qreactive.execution.simulated.schedules import Schedule, slice_sizes
+from qreactive.execution.simulated.venue import Run
+from qreactive.messages.display import Figure, Shown, views
+from qreactive.messages.errors import OptionError
+from qreactive.messages.models import ModelRecord
+from qreactive.simulator.threads import Progress, stage
+
+FORMAT = 1
+BENCHMARKS = {"vwap": "VWAP", "arrival": "arrival price"}
+_DENSITY_POINTS = 128
+
+
+@dataclass(frozen=True)
+class Density:
+    ticks: list[float]
+    density: list[float]
+
+
+@dataclass(frozen=True)
+class Slippage:
+    """The benchmark less our price for a buy, and the reverse for a sell: above 0 is a gain."""
+
+    ticks: Estimate
+    bps: Estimate | None
+    deviation_ticks: float  # of one run
+    density: Density
+    by_run: Floats = field(repr=False)  # in ticks
+
+
+@dataclass(frozen=True)
+class Costs:
+    """One tactic under one schedule. Sizes are in the model's units."""
+
+    tactic: str
+    schedule: str
+    slices: list[int]
+    passive_rate: Estimate
+    slippage: dict[str, Slippage]  # by benchmark
+    theoretical_slippage: dict[str, Slippage]  # had each slice traded at its own VWAP
+    executed: NDArray[np.int64] = field(repr=False)  # by run
+
+
+@dataclass(frozen=True, repr=False)
+class CostStudy(Shown):
+    setup: Setup
+    quantity_aes: float
+    costs: list[Costs]
+
+    def __getitem__(self, pair: tuple[str, str]) -> Costs:
+        """By tactic and schedule, as `study["T2", "S1"]`."""
+        return {(costs.tactic, costs.schedule): costs for costs in self.costs}[pair]
+
+    def to_dict(self) -> dict[str, Any]:
+        """For JSON: everything but the single runs."""
+        summary = asdict(self, dict_factory=_without_arrays)
+        return {"format": FORMAT, **summary.pop("setup"), **summary}
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each tactic and schedule, with its slippage in ticks against each benchmark."""
+        rows = [
+            flattened(costs)
+            | {
+                f"slippage_{benchmark}{part}": value
+                for benchmark, slippage in costs.slippage.items()
+                for part, value in (("", slippage.ticks.mean), ("_error", slippage.ticks.error))
+            }
+            for costs in self.costs
+        ]
+        return pd.DataFrame(rows).set_index(["tactic", "schedule"])
+
+    def plot(self) -> Figure:
+        """The densities of the slippage, as a plotly figure."""
+        return views().figure(self)
+
+
+def tca(
+    model: ModelRecord,
+    tactics: Tactics,
+    schedules: Sequence[Schedule],
+    *,
+    quantity: float,
+    slices: int,
+    progress: Progress | None,
+    **options: Unpack[Options],
+) -> CostStudy:
+    check_quantity(quantity)
+    named = _named([schedules] if isinstance(schedules, str) else schedules)
+    for schedule in named.values():
+        slice_sizes(schedule, 1, slices)  # any mistake comes before the calibration
+    compiled = compile_tactics(tactics)
+    runner = OrderRunner(model, **options)
+    units = runner.units(quantity)
+    costs: list[Costs] = []
+    for name, schedule in named.items():
+        sizes = slice_sizes(schedule, units, slices)
+        for tactic in compiled:
+            advance = stage(progress, len(costs), len(named) * len(compiled))
+            runs, _ = runner.execute(tactic, sizes, np.empty(0), advance)
+            paid, theoretical = (
+                {mark: _slippage(runner, runs, runs[value] / units, mark) for mark in BENCHMARKS}
+                for value in ("value", "theoretical_value")
+            )
+            passive = Estimate.of(runs["passive"] / units)
+            costs.append(
+                Costs(
+                    tactic.name, name, sizes.tolist(), passive, paid, theoretical, runs["executed"]
+                )
+            )
+    return CostStudy(runner.setup, units / runner.units_in_aes, costs)
+
+
+def kernel_density(values: Floats) -> Density:
+    """With a Gaussian kernel of Silverman's width."""
+    low, first, third, high = np.quantile(values, [0.001, 0.25, 0.75, 0.999])
+    spread = min(values.std(), (third - first) / 1.34) or values.std() or 0.05
+    width = max(0.9 * spread * len(values) ** -0.2, (high - low) / _DENSITY_POINTS, 1e-6)
+    points = np.linspace(low - 3 * width, high + 3 * width, _DENSITY_POINTS)
+    sums = np.array([np.exp(-0.5 * ((values - point) / width) ** 2).mean() for point in points])
+    return Density(points.tolist(), (sums / (width * np.sqrt(2 * np.pi))).tolist())
+
+
+def _slippage(runner: OrderRunner, runs: Vector[Run], prices: Floats, benchmark: str) -> Slippage:
+    ticks = runner.sign * (runs[benchmark] - prices)
+    bps = runner.basis_points(ticks, runs[benchmark] - runs["arrival"])
+    return Slippage(
+        ticks=Estimate.of(ticks),
+        bps=None if bps is None else Estimate.of(bps),
+        deviation_ticks=float(ticks.std(ddof=1)),
+        density=kernel_density(ticks),
+        by_run=ticks,
+    )
+
+
+def _named(schedules: Sequence[Schedule]) -> dict[str, Schedule]:
+    if len(schedules) == 0:
+        raise OptionError("give at least one schedule")
+    return {
+        schedule.upper() if isinstance(schedule, str) else f"custom {number}": schedule
+        for number, schedule in enumerate(schedules, 1)
+    }
+
+
+def _without_arrays(fields: list[tuple[str, Any]]) -> dict[str, Any]:
+    return {name: value for name, value in fields if not isinstance(value, np.ndarray)}

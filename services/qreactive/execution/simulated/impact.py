@@ -1,0 +1,108 @@
+"""The paper's impact profiles: how far one slice moves the mid, by time and by size."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from qreactive.execution.estimates import Estimate, flattened
+from qreactive.execution.named_tactics import Tactics, compile_tactics
+from qreactive.execution.simulated.runner import Options, OrderRunner, Setup, check_quantity
+from qreactive.messages.display import Figure, Shown, views
+from qreactive.messages.errors import OptionError
+from qreactive.messages.models import ModelRecord
+from qreactive.simulator.threads import Progress, stage
+
+FORMAT = 1
+SIZES = (1, 2, 5, 10, 20, 30, 40, 50, 60)
+_TIMES = (1, 2, 5, 10, 20, 30, 60, 90, 120, 180, 240, 300, 360, 420, 480, 540, 600)  # of 600
+_TIMES_AFTER = (1, 5, 10, 30, 60, 120, 300)
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The mean change of the mid since the start, in ticks: upward for buys, downward for sells."""
+
+    tactic: str
+    quantity_aes: float
+    by_time: list[Estimate]  # the last is just before the market order that ends the slice
+    final: Estimate  # just after it
+    passive_rate: Estimate
+    after: list[Estimate]  # at the study's `times_after`
+
+
+@dataclass(frozen=True, repr=False)
+class ImpactStudy(Shown):
+    setup: Setup
+    times: list[float]  # seconds
+    bps_per_tick: float | None
+    profiles: list[Profile]
+    times_after: list[float]  # seconds from the end of the slice
+
+    def __getitem__(self, tactic: str) -> list[Profile]:
+        """One tactic's profiles, from the smallest size."""
+        return self.by_tactic()[tactic]
+
+    def by_tactic(self) -> dict[str, list[Profile]]:
+        names = dict.fromkeys(profile.tactic for profile in self.profiles)
+        return {name: [p for p in self.profiles if p.tactic == name] for name in names}
+
+    def to_dict(self) -> dict[str, Any]:
+        summary = asdict(self)
+        return {"format": FORMAT, **summary.pop("setup"), **summary}
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each tactic and size, with the final impact in ticks."""
+        rows = [
+            {"lots": p.quantity_aes * self.setup.aes_lots} | flattened(p) for p in self.profiles
+        ]
+        return pd.DataFrame(rows).set_index(["tactic", "lots"])
+
+    def plot(self) -> Figure:
+        """The impact by time and by size, as a plotly figure."""
+        return views().figure(self)
+
+
+def impact(
+    model: ModelRecord,
+    tactics: Tactics,
+    *,
+    sizes: Sequence[float],
+    times: Sequence[float] | None,
+    progress: Progress | None,
+    **options: Unpack[Options],
+) -> ImpactStudy:
+    for size in sizes if len(sizes) else [0]:
+        check_quantity(size)
+    compiled = compile_tactics(tactics)
+    runner = OrderRunner(model, **options)
+    end = runner.setup.slice_seconds
+    marks = np.array(_TIMES) / _TIMES[-1] * end if times is None else np.unique(times) * 1.0
+    if not (len(marks) and marks[0] > 0 and marks[-1] <= end):
+        raise OptionError(f"times must be above 0 and at most the slice's {end:g} s, not {times}")
+    later = np.array(_TIMES_AFTER) / _TIMES[-1] * end
+    quantities = sorted({runner.units(size) for size in sizes})
+    profiles: list[Profile] = []
+    for tactic in compiled:
+        for units in quantities:
+            advance = stage(progress, len(profiles), len(compiled) * len(quantities))
+            runs, mids = runner.execute(
+                tactic, np.array([units], np.int64), np.r_[marks, end + later], advance
+            )
+            changes = [Estimate.of(mid - runs["arrival"]) for mid in mids.T]
+            profiles.append(
+                Profile(
+                    tactic=tactic.name,
+                    quantity_aes=units / runner.units_in_aes,
+                    by_time=changes[: len(marks)],
+                    after=changes[len(marks) :],
+                    final=Estimate.of(runs["final_mid"] - runs["arrival"]),
+                    passive_rate=Estimate.of(runs["passive"] / units),
+                )
+            )
+    scale = runner.basis_points(np.ones(1))
+    during, after = ([float(f"{time:.12g}") for time in each] for each in (marks, later))
+    bps_per_tick = None if scale is None else float(scale[0])
+    return ImpactStudy(runner.setup, during, bps_per_tick, profiles, after)

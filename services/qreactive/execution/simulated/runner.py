@@ -1,0 +1,194 @@
+"""Runs our orders in a model's market: what the cost and impact studies share."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypedDict, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qreactive.analysis.price_moves import table_of
+from qreactive.analysis.realism import realism_notes
+from qreactive.analysis.simulators import choose_simulator
+from qreactive.compiled.records import Floats, Vector, new
+from qreactive.execution.checks import misbehaviour
+from qreactive.execution.compiler import CompiledTactic
+from qreactive.execution.simulated.signals import HORIZONS, Forecaster, new_forecaster
+from qreactive.execution.simulated.venue import Job, Run, run_orders
+from qreactive.execution.tactics import Now
+from qreactive.messages.arguments import Seconds, plain_arguments
+from qreactive.messages.errors import InputError, OptionError
+from qreactive.messages.models import ModelRecord
+from qreactive.messages.settings import CANCELLATIONS, Cancellations, require_choice, side_index
+from qreactive.model.counts import Counts
+from qreactive.simulator.market import has_memory, new_path
+from qreactive.simulator.statistics import check_run
+from qreactive.simulator.threads import Progress, share_paths
+
+MAX_RUNS = 1_000_000
+MAX_QUANTITY = 100_000  # AES
+MAX_SLICE_SECONDS = 86_400.0
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a study was run with."""
+
+    symbol: str
+    model: str
+    side: str
+    slice_seconds: float
+    runs: int
+    seed: int
+    theta: float
+    theta_reinit: float
+    cancellations: str
+    aes_lots: float  # the lots in one AES of the first level
+    tick: float | None  # these two turn ticks into basis points
+    price: float | None
+    notes: list[str]
+
+
+class Options(TypedDict, total=False):
+    """Of `OrderRunner`."""
+
+    side: str
+    slice_seconds: float
+    runs: int
+    theta: float | None
+    theta_reinit: float | None
+    cancellations: str
+    tick: float | None
+    price: float | None
+    seed: int
+    threads: int | None
+
+
+class OrderRunner:
+    """Executes orders in one model's market. Run n starts from the same book for every tactic."""
+
+    @plain_arguments
+    def __init__(
+        self,
+        model: ModelRecord,
+        *,
+        side: str = "buy",
+        slice_seconds: Seconds = 600.0,
+        runs: int = 2000,
+        theta: float | None = None,
+        theta_reinit: float | None = None,
+        cancellations: str = "uniform",
+        tick: float | None = None,
+        price: float | None = None,
+        seed: int = 0,
+        threads: int | None = None,
+    ) -> None:
+        self._model, table = model, table_of(model)
+        side = ("buy", "sell")[side_index(side)]
+        require_choice("cancellations", cancellations, CANCELLATIONS)
+        if not 2 <= runs <= MAX_RUNS:
+            raise OptionError(f"runs must be a whole number from 2 to {MAX_RUNS:,}, not {runs}")
+        if not 1e-3 <= slice_seconds <= MAX_SLICE_SECONDS:
+            raise OptionError(
+                f"a slice must last 0.001 to {MAX_SLICE_SECONDS:g} seconds, not {slice_seconds}"
+            )
+        check_run(slice_seconds, runs, seed)
+        if not model.has_trades:
+            raise InputError(
+                f"{model.symbol!r} came without trades, so no limit order would ever be filled; "
+                "replay its books together with its trades"
+            )
+        counts = Counts.from_bytes(model.counts) if model.counts else None
+        tick, price = _price_scale(model, counts, tick, price)
+        simulator = choose_simulator(model, theta, theta_reinit, threads)
+        self._chains, self._threads, moves = simulator.chains, threads, simulator.moves
+        self.setup = Setup(
+            symbol=model.symbol,
+            model=simulator.kind,
+            side=side,
+            slice_seconds=float(slice_seconds),
+            runs=runs,
+            seed=seed,
+            theta=moves.theta,
+            theta_reinit=moves.theta_reinit,
+            cancellations=cancellations,
+            aes_lots=table.aes[0],
+            tick=tick,
+            price=price,
+            notes=simulator.notes + (realism_notes(counts, self._chains) if counts else []),
+        )
+        self.sign = 1 if side == "buy" else -1
+        self.units_in_aes = table.aes[0] / float(self._chains[0]["unit"][0])
+
+    @cached_property
+    def _forecasters(self) -> Vector[Forecaster]:
+        rule = cast(Cancellations, self.setup.cancellations)
+        return new_forecaster(self._model, has_memory(self._chains), rule)
+
+    def units(self, quantity: float) -> int:
+        """A quantity in AES, in the model's own whole units."""
+        units = round(quantity * self.units_in_aes)
+        if not self._chains[0]["sized"] and units != quantity:
+            raise OptionError(
+                f"every order in Model {self.setup.model} is a whole number of AES, "
+                f"so the quantity cannot be {quantity}"
+            )
+        return max(units, 1)
+
+    def execute(
+        self,
+        tactic: CompiledTactic,
+        slices: NDArray[np.int64],
+        marks: Floats,
+        progress: Progress | None = None,
+    ) -> tuple[Vector[Run], Floats]:
+        """Each run, and [run, mark]: the mid in ticks at each of those times."""
+        setup = self.setup
+        runs, mids = new(Run, setup.runs), np.zeros((setup.runs, len(marks)))
+
+        forecasters = self._forecasters if tactic.needs_predictions else new(Forecaster)
+
+        def work(first: int, stop: int) -> None:
+            markets, jobs, nows = new_path(self._chains, setup.cancellations), new(Job), new(Now)
+            jobs["tactic"], jobs["side"] = tactic.address, side_index(setup.side)
+            jobs["seed"], jobs["slice_seconds"] = setup.seed, setup.slice_seconds
+            jobs["needs_predictions"], nows["aes"] = tactic.needs_predictions, self.units_in_aes
+            nows["horizons"] = nows["p_fill_within"] = np.nan
+            nows["horizons"][0, : len(HORIZONS)] = HORIZONS
+            ours, results = (jobs, forecasters.copy(), nows), (runs[first:stop], mids[first:stop])
+            run_orders(self._chains, markets, *ours, slices, marks, first, *results)
+            if jobs[0]["fault"]["kind"]:
+                place = f"{nows['seconds'][0]:.3f} s into slice {nows['slice'][0]}"
+                raise OptionError(f"{place}, {misbehaviour(tactic, jobs[0]['fault'], nows)}")
+
+        share_paths(work, setup.runs, self._threads, progress)
+        return runs, mids
+
+    def basis_points(self, ticks: Floats, above_arrival: Floats | float = 0.0) -> Floats | None:
+        """As a share of a price that lies so many ticks above the arrival price."""
+        tick, price = self.setup.tick, self.setup.price
+        if tick is None or price is None:
+            return None
+        base = price + above_arrival * tick
+        return ticks * tick / base * 1e4 if np.all(base > 0) else None
+
+
+def check_quantity(quantity: float) -> None:
+    if not 0 < quantity <= MAX_QUANTITY:
+        raise OptionError(
+            f"a quantity is in AES, above 0 and at most {MAX_QUANTITY:,}, not {quantity}"
+        )
+
+
+def _price_scale(
+    model: ModelRecord, counts: Counts | None, tick: float | None, price: float | None
+) -> tuple[float | None, float | None]:
+    for name, value in (("tick", tick), ("price", price)):
+        if value is not None and not 0 < value < math.inf:
+            raise OptionError(f"{name} must be a positive number, not {value}")
+    known_tick = tick or model.tick or None
+    known_price = price or (counts.mid if counts and counts.mid > 0 else None)
+    if (tick or price) and not (known_tick and known_price):
+        raise OptionError("for basis points, give both the tick and the price")
+    return known_tick, known_price

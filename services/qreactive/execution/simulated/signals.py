@@ -1,0 +1,136 @@
+"""The signals and the advice in a simulated market, where the raw model is the true one."""
+
+import math
+from collections.abc import Callable
+from typing import Annotated, TypedDict
+
+import msgspec
+
+from qreactive.compiled.kernels import by_record, inlined, subroutine
+from qreactive.compiled.records import Floats, Matrix, Vector, new
+from qreactive.execution.driver import Consultation, advise_tactic
+from qreactive.execution.tactics import Now
+from qreactive.learning.regression import sigmoid
+from qreactive.messages.events import State
+from qreactive.messages.models import ModelRecord
+from qreactive.messages.settings import Cancellations, Settings
+from qreactive.messages.targets import BY_TARGET, EACH_HORIZON, FILL, FILL_WITHIN, UP, target_names
+from qreactive.messages.updates import ASK, BID, DEPTH
+from qreactive.predictor.advice.choosing import CostWeights
+from qreactive.predictor.advice.market_view import MarketView, market_pace, set_signals
+from qreactive.predictor.recent import MEMORY_TERMS
+from qreactive.predictor.saved_layer import advice_weights
+from qreactive.predictor.tables.building import Tables, build_tables
+from qreactive.predictor.tables.lookup import add_memory, look_up
+from qreactive.simulator.market import advance, best_price, best_size, start_path, twice_mid
+from qreactive.simulator.memory.state import MemoryMarket
+from qreactive.simulator.memoryless.book import price_at
+from qreactive.simulator.memoryless.state import Market
+from qreactive.simulator.path import EVENT, Model, Path
+from qreactive.simulator.random import seed_path
+from qreactive.tuning import tuning_record
+
+HORIZONS = Settings().horizons
+_TARGETS = len(target_names(HORIZONS))
+_EVENTS_TO_MEASURE = 20_000
+
+
+class Forecaster(TypedDict):
+    tables: Tables
+    weights: CostWeights
+    view: MarketView
+    consultation: Consultation
+    book: State
+    log_odds: Annotated[Matrix[float], 2, BY_TARGET]
+    terms: Annotated[Vector[float], MEMORY_TERMS]
+
+
+def new_forecaster(
+    model: ModelRecord, remembers: bool, cancellations: Cancellations
+) -> Vector[Forecaster]:
+    forecasters = new(Forecaster)
+    simulated = model if remembers else msgspec.structs.replace(model, memory=None)
+    forecasters["tables"] = build_tables(simulated, Settings(cancellations=cancellations))
+    forecasters["weights"] = advice_weights(model.calibration)
+    forecasters["book"]["tick"], forecasters["consultation"]["tuning"] = 1, tuning_record()
+    forecasters["consultation"]["question"]["may_be_shown"] = True
+    return forecasters
+
+
+@subroutine
+def measure_activity(chain: Model, market: Path, view: MarketView) -> None:
+    """The simulated market's own pace and usual queue, which the advice takes as steady."""
+    seed_path(market, 0, 0)
+    start_path(chain, market)
+    moved = queues = 0.0
+    for _ in range(_EVENTS_TO_MEASURE):
+        before = twice_mid(market)
+        advance(chain, market, market["time"] + 3600.0, EVENT)
+        moved += abs(twice_mid(market) - before) / 2
+        queues += (best_size(chain, market, BID) + best_size(chain, market, ASK)) / 2
+    usual = view["usual_queue"] = max(queues / _EVENTS_TO_MEASURE, 1.0) * chain["unit"][0]
+    view["traded"] = market["traded_lots"] / market["time"]
+    view["pace"] = market_pace(moved / market["time"], view["traded"] / usual)
+
+
+@subroutine
+def forecast(chain: Model, market: Path, forecaster: Forecaster, side: int, now: Now) -> None:
+    tables, book, odds = forecaster["tables"], forecaster["book"], forecaster["log_odds"]
+    view, lot = forecaster["view"], chain["unit"][0]
+    book["reference"] = market["reference"]
+    for each in range(2):
+        book["px"][each, 0] = best_price(market, each)
+        book["sz"][each, 0] = best_size(chain, market, each)
+    wide = look_up(tables, book, lot, _TARGETS, odds) > 0
+    _add_memory(market, tables, int(wide), forecaster["terms"], odds)
+    up = sigmoid((odds[BID, UP] - odds[ASK, UP]) / 2)
+    now.p_up, now.p_fill, longest = 1 - up if side else up, sigmoid(odds[side, FILL]), -math.inf
+    for horizon in range(len(HORIZONS)):
+        longest = max(longest, odds[side, FILL_WITHIN + horizon * EACH_HORIZON])
+        now.p_fill_within[horizon] = sigmoid(longest)
+    _show_book(chain, market, view)
+    set_signals(view, up, sigmoid(odds[BID, FILL]), sigmoid(odds[ASK, FILL]))
+    advise_tactic(forecaster["consultation"], forecaster["weights"], view, side, lot, now)
+
+
+@inlined
+def _show_book(chain: Model, market: Path, view: MarketView) -> None:
+    """A side that is empty gets a usual queue further out."""
+    for side in range(2):
+        shown, sign, price = 0, 1 - 2 * side, 0
+        for rank in range(min(chain["levels"], DEPTH)):
+            price, size = _level(market, side, rank)
+            if size > 0:
+                view["price"][side, shown] = sign * price
+                view["size"][side, shown] = size * chain["unit"][0]
+                shown += 1
+        for rank in range(shown, DEPTH):
+            view["price"][side, rank] = sign * price - 1
+            view["size"][side, rank] = view["usual_queue"] * (rank == 0)
+
+
+@inlined
+def _remembered(
+    market: MemoryMarket, tables: Tables, wide: int, terms: Floats, odds: Floats
+) -> None:
+    add_memory(tables, market["memory"], wide, _TARGETS, terms, odds)
+
+
+@inlined
+def _nothing(market: Market, tables: Tables, wide: int, terms: Floats, odds: Floats) -> None:
+    pass
+
+
+@inlined
+def _occupied_level(market: MemoryMarket, side: int, rank: int) -> tuple[int, int]:
+    return market["top"]["price"][side, rank] * (2 * side - 1), market["top"]["size"][side, rank]
+
+
+@inlined
+def _grid_level(market: Market, side: int, level: int) -> tuple[int, int]:
+    return price_at(market, side, level), market["volume"][2 * level + side]
+
+
+_add_memory: Callable[..., None] = by_record(MemoryMarket, _remembered, _nothing)
+_level: Callable[[Path, int, int], tuple[int, int]]
+_level = by_record(MemoryMarket, _occupied_level, _grid_level)

@@ -1,0 +1,188 @@
+"""The simulated market as a venue: it sees our orders at once, and reacts to them."""
+
+from typing import NamedTuple, TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qreactive.compiled.kernels import inlined, kernel, subroutine
+from qreactive.compiled.records import Floats, Vector
+from qreactive.execution.checks import Fault
+from qreactive.execution.driver import (
+    ARRIVAL,
+    DEADLINE,
+    DECISION,
+    LATER,
+    Working,
+    driver,
+    must_cancel_first,
+)
+from qreactive.execution.simulated.signals import Forecaster, forecast, measure_activity
+from qreactive.execution.tactics import KEEP, MEMORY_SLOTS, POST, TAKE, WAIT, Now
+from qreactive.simulator.market import (
+    advance,
+    best_price,
+    best_size,
+    cancel_order,
+    place_order,
+    start_path,
+    take,
+    twice_mid,
+)
+from qreactive.simulator.path import EVENT, TRADED, Model, Path
+from qreactive.simulator.random import seed_path, uniform
+
+
+class Job(Working):
+    """The slice in hand."""
+
+    seed: int
+    slice_seconds: float
+    fault: Fault
+    slice: int
+    step: int  # the next, or LATER while the tactic waits
+    wake: float  # seconds: when that wait ends, if no event comes first
+    random: float  # drawn each time that it wakes
+    marks_passed: int
+
+
+class Run(TypedDict):
+    """One parent order. Volumes are in the chain's units."""
+
+    executed: int
+    passive: int  # the part of that which our limit orders got
+    value: float  # ticks times volume
+    theoretical_value: float  # the same, had each slice traded at the market's VWAP over its time
+    arrival: float  # ticks: the mid at the start
+    vwap: float  # ticks: the market's, over the whole run
+    final_mid: float  # ticks
+
+
+class _SimulatedVenue(NamedTuple):
+    chain: Model
+    market: Path
+    forecaster: Forecaster
+    run: Run
+    marks: Floats  # seconds
+    mids: Floats  # at each of them
+
+
+@kernel
+def run_orders(
+    chains: Vector[Model],
+    markets: Vector[Path],
+    jobs: Vector[Job],
+    forecasters: Vector[Forecaster],
+    nows: Vector[Now],
+    slices: NDArray[np.int64],
+    marks: Floats,
+    first: int,
+    runs: Vector[Run],
+    mids: Floats,
+) -> None:
+    """Fills in each run, and its mid at each of `marks`, even past its end. Stops at a fault."""
+    chain, market, job = chains[0], markets[0], jobs[0]
+    if job["needs_predictions"]:
+        measure_activity(chain, market, forecasters[0]["view"])
+    for path, run in enumerate(runs):
+        venue = _SimulatedVenue(chain, market, forecasters[0], run, marks, mids[path])
+        seed_path(market, job["seed"], first + path)
+        start_path(chain, market)
+        run["arrival"], job["marks_passed"] = twice_mid(market) / 2, 0
+        for slot in range(MEMORY_SLOTS):
+            job["memory"][slot] = 0
+        for number, size in enumerate(slices):
+            lots, value = market["traded_lots"], market["traded_value"]
+            job["slice"], job["quantity"], job["remaining"] = number, size, size
+            job["start_mid"] = (0.5 - job["side"]) * twice_mid(market)
+            job["step"], job["wake"] = LATER, market["time"]
+            if not _work(venue, job, nows[0], job["fault"]):
+                return
+            while market["time"] < _end(job):
+                _let_run(venue, job, _end(job))
+            if size:
+                vwap = (market["traded_value"] - value) / (market["traded_lots"] - lots)
+                run["executed"] += size - job["remaining"]
+                run["theoretical_value"] += size * vwap
+        run["vwap"] = market["traded_value"] / market["traded_lots"]
+        run["final_mid"] = twice_mid(market) / 2
+        for later in range(job["marks_passed"], len(marks)):
+            advance(chain, market, marks[later], 0)
+            mids[path, later] = twice_mid(market) / 2
+
+
+@inlined
+def _end(job: Job) -> float:
+    return (job["slice"] + 1) * job["slice_seconds"]
+
+
+@subroutine
+def _let_run(venue: _SimulatedVenue, job: Job, until: float) -> bool:
+    """Returns whether an event came first. With nothing to do, only trades matter, for the VWAP."""
+    market, marks, size = venue.market, venue.marks, venue.market["order_size"]
+    if job["marks_passed"] < len(marks):
+        until = min(until, marks[job["marks_passed"]])
+    happened = advance(venue.chain, market, until, EVENT if job["remaining"] else TRADED)
+    filled = size - market["order_size"]
+    job["remaining"] -= filled
+    venue.run["passive"] += filled
+    venue.run["value"] += float(filled) * market["order_price"]
+    while job["marks_passed"] < len(marks) and marks[job["marks_passed"]] <= market["time"]:
+        venue.mids[job["marks_passed"]] = twice_mid(market) / 2
+        job["marks_passed"] += 1
+    return happened != 0
+
+
+@inlined
+def _next_step(venue: _SimulatedVenue, job: Job) -> int:
+    market, has_changed = venue.market, False
+    while job["step"] == LATER and job["remaining"]:
+        if market["time"] >= _end(job):
+            job["step"] = DEADLINE
+        elif has_changed or market["time"] >= job["wake"]:
+            job["step"], job["idle"], job["random"] = DECISION, 0, uniform(market)
+        else:
+            has_changed = _let_run(venue, job, min(job["wake"], _end(job)))
+    job["resting"], job["price"] = (
+        market["order_size"],
+        (1 - 2 * job["side"]) * market["order_price"],
+    )
+    return job["step"]
+
+
+@inlined
+def _show(venue: _SimulatedVenue, job: Job, now: Now) -> None:
+    chain, market, side, sign = venue.chain, venue.market, job["side"], 1 - 2 * job["side"]
+    now.slice, now.random = job["slice"], job["random"]
+    now.seconds = market["time"] - job["slice"] * job["slice_seconds"]
+    now.seconds_left = _end(job) - market["time"]
+    now.near, now.far = sign * best_price(market, side), sign * best_price(market, 1 - side)
+    now.near_size, now.far_size = best_size(chain, market, side), best_size(chain, market, 1 - side)
+    now.ahead = market["ahead"] if job["resting"] else 0
+    if job["needs_predictions"]:
+        forecast(chain, market, venue.forecaster, side, now)
+        if job["idle"] and job["resting"] and now.advice == POST:
+            now.advice = int(KEEP)  # nothing has happened but our own order
+
+
+@inlined
+def _submit(venue: _SimulatedVenue, job: Job) -> None:
+    job["step"] = LATER if job["action"] == WAIT else ARRIVAL
+    job["wake"] = venue.market["time"] + job["action_size"]
+
+
+@subroutine
+def _execute(venue: _SimulatedVenue, job: Job) -> None:
+    chain, market, side, sign = venue.chain, venue.market, job["side"], 1 - 2 * job["side"]
+    size, job["step"] = int(job["action_size"]), DECISION
+    if must_cancel_first(job):
+        cancel_order(chain, market)
+    if job["action"] == TAKE:
+        venue.run["value"] += take(chain, market, 1 - side, size)
+        job["remaining"] -= size
+    # If the cancellation has brought the other side to this price, the tactic thinks again.
+    elif size and job["action_price"] < sign * best_price(market, 1 - side):
+        place_order(chain, market, side, sign * job["action_price"], size)
+
+
+_work = driver(_next_step, _show, _submit, _execute)

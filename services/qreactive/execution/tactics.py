@@ -1,0 +1,119 @@
+"""What a tactic sees and what it may do, and the built-in ones.
+
+A tactic is a function of `now` that returns an action. It is asked at the start of each slice,
+after each event in the book, and again after each of its own actions, until it waits. At the end
+of the slice a market order takes what remains.
+"""
+
+import math
+from typing import Annotated
+
+from qreactive.compiled.kernels import inlined, kernel
+from qreactive.compiled.records import Vector, dtype_of
+from qreactive.messages.settings import MAX_HORIZONS
+
+Action = tuple[float, float, float]  # what to do, at which price, and how much or for how long
+WAIT, POST, CANCEL, TAKE = 0.0, 1.0, 2.0, 3.0
+KEEP = WAIT
+MEMORY_SLOTS = 8
+
+
+class Now:
+    """What a tactic sees, as attributes.
+
+    Prices are in ticks, and negated for a sale, so that higher is always more aggressive and one
+    tactic serves both sides. Sizes are whole: AES in the paper's models, lots with real sizes.
+    """
+
+    seconds: float  # since the slice began
+    seconds_left: float
+    slice: int  # from 0
+    quantity: int  # of this slice
+    remaining: int  # of that, the resting order included
+    near: int  # the best price on our side, ours included
+    far: int  # the best price on the other
+    near_size: int
+    far_size: int
+    mid: float
+    start_mid: float  # of this slice
+    resting: int  # the size of our order in the book, or 0
+    price: int  # of that order
+    ahead: int
+    aes: float  # the size of an average event at the first level
+    random: float  # uniform, from the run's seed
+    memory: Annotated[
+        Vector[float], MEMORY_SLOTS
+    ]  # the tactic's own, and 0 at the start of each run
+
+    # The signals, or NaN before there is a model.
+    p_up: float  # the next move of the mid is away from us
+    p_fill: float  # a new order at `near` starts to trade before `far` is used up
+    p_fill_within: Annotated[Vector[float], MAX_HORIZONS]  # or within each of these seconds:
+    horizons: Annotated[Vector[float], MAX_HORIZONS]
+
+    # The advice for what remains.
+    advice: int  # KEEP, POST or TAKE
+    advice_price: int  # for POST
+    expected_cost: float  # ticks against the mid
+
+
+NOW = dtype_of(Now)
+PREDICTED = ("p_up", "p_fill", "p_fill_within", "advice", "advice_price", "expected_cost")
+
+
+@inlined
+def wait(seconds: float = math.inf) -> Action:
+    """Until the next event, or for so many seconds if that is sooner."""
+    return WAIT, 0.0, float(seconds)
+
+
+@inlined
+def post(price: float, size: float) -> Action:
+    """Replace our order with this one, at the back of its queue. The same order keeps its place."""
+    return POST, float(price), float(size)
+
+
+@inlined
+def cancel() -> Action:
+    return CANCEL, 0.0, 0.0
+
+
+@inlined
+def take(size: float) -> Action:
+    """A market order. Our resting one is cancelled first if the two would exceed what remains."""
+    return TAKE, 0.0, float(size)
+
+
+@inlined
+def fire_and_forget(now: Now) -> Action:
+    """T1: join the best queue, and take the rest once the mid changes."""
+    if now.mid != now.start_mid:
+        return take(now.remaining)
+    return wait() if now.resting else post(now.near, now.remaining)
+
+
+@inlined
+def pegging(now: Now) -> Action:
+    """T2: follow the best price, but never stand there alone."""
+    if not now.resting:
+        return post(now.near, now.remaining)
+    if now.price != now.near or now.near_size == now.resting:
+        return cancel()
+    return wait()
+
+
+@inlined
+def cross(now: Now) -> Action:
+    """Take it all at once."""
+    return take(now.remaining)
+
+
+@inlined
+def follow_advice(now: Now) -> Action:
+    if now.advice == TAKE:
+        return take(now.remaining)
+    return post(now.advice_price, now.remaining) if now.advice == POST else wait()
+
+
+BUILT_IN = {"cross": cross, "T1": fire_and_forget, "T2": pegging, "advice": follow_advice}
+COMPILED = {name: kernel(tactic) for name, tactic in BUILT_IN.items()}

@@ -1,0 +1,1 @@
+"""Online regressions, their features, and the scores of what they said."""

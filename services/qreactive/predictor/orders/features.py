@@ -1,0 +1,156 @@
+"""What an order's outlook depends on. Every term is a ratio, so the same serve any instrument."""
+
+import math
+from typing import TypedDict
+
+from qreactive.compiled.kernels import apart, inlined
+from qreactive.compiled.records import Floats
+from qreactive.learning.features import FeatureSet, bounded_log, contrast, squashed
+from qreactive.messages.events import State
+from qreactive.messages.updates import ASK, BID, DEPTH
+from qreactive.model.memory.state import pressure_now
+from qreactive.model.memory.top import TRADE_PART, outward
+from qreactive.predictor.activity import FAST, MEDIUM, SLOW, rate, usual_queue
+from qreactive.predictor.recent import Recent, freshness
+
+HORIZONS = (0.1, 1.0, 3.0, 10.0, 30.0, 90.0, 600.0)  # seconds. Each has its own weights
+NODES = len(HORIZONS)
+AT_BEST, BEHIND = range(2)  # and so has each of these places. Inside the spread counts as AT_BEST
+_WIDEST_GAP = 4  # ticks; a wider one is taken as this
+
+ORDER_FEATURES = FeatureSet("order_term")
+_term = ORDER_FEATURES.add
+
+CONSTANT = _term("constant")
+# The obstacles rise as the order gets harder to fill, so their weights are never above 0.
+NEEDED, NEEDED_AGAINST_OPPOSITE = map(_term, ("needed", "needed_against_opposite"))
+NEEDED_AGAINST_TRADED, SHARE_AHEAD = map(_term, ("needed_against_traded", "share_ahead"))
+SIZE_WHEN_WIDE, SIZE_AGAINST_TRADED = map(_term, ("size_when_wide", "size_against_traded"))
+OVERSIZE, OVERSIZE_AGAINST_BEST = map(_term, ("oversize", "oversize_against_best"))
+NOT_INSIDE, TICKS_TO_OPPOSITE, BETTER = map(_term, ("not_inside", "ticks_to_opposite", "better"))
+BETTER_AGAINST_OPPOSITE = _term("better_against_opposite")
+END_OF_OBSTACLES = len(ORDER_FEATURES)
+TRADED, MOVES = map(_term, ("traded", "moves"))  # as expected within the horizon
+OWN, OPPOSITE, IMBALANCE, SECOND_IMBALANCE, WIDE = map(
+    _term, ("own", "opposite", "imbalance", "second_imbalance", "wide")
+)
+FAST_TRADED, FAST_MOVES, FAST_STAMPS, MEDIUM_STAMPS, DRIFT = map(
+    _term, ("fast_traded", "fast_moves", "fast_stamps", "medium_stamps", "drift")
+)
+RUN, LONG_RUN, PRESSURE, FLOW, LAST_TRADE = map(
+    _term, ("run", "long_run", "pressure", "flow", "last_trade")
+)
+MOVE, FRESH_MOVE, JUST_MOVED = map(_term, ("move", "fresh_move", "just_moved"))
+TREND, GAP, OPPOSITE_GAP = map(_term, ("trend", "gap", "opposite_gap"))
+FILL_TERMS = len(ORDER_FEATURES)
+# Only the move has these: what is left to hold the price once the order has traded.
+BACKED, SLOWLY_BACKED, GAP_AFTER = map(_term, ("backed", "slowly_backed", "gap_after"))
+TERMS = len(ORDER_FEATURES)
+
+
+class Placed(TypedDict):
+    """An order in a book. Volumes are in lots."""
+
+    side: int
+    behind: int  # ticks behind the best price; negative inside the spread
+    ahead: float
+    extra: float  # what must trade after its first lot, for it to be complete
+    queue: float  # shown at its price
+    better: float  # shown at better prices on its side
+
+
+@inlined
+def find_queues(book: State, lot: float, order: Placed) -> bool:
+    """Sets `queue` and `better`. Returns whether the order's price is in sight."""
+    side, in_sight = order["side"], False
+    order["queue"] = order["better"] = 0.0
+    for rank in range(DEPTH):
+        if book["sz"][side, rank]:
+            past = ticks_behind(book, side, book["px"][side, rank]) - order["behind"]
+            order["queue"] += book["sz"][side, rank] * lot * (past == 0)
+            order["better"] += book["sz"][side, rank] * lot * (past < 0)
+            in_sight = past >= 0
+    return in_sight
+
+
+@inlined
+def ticks_behind(book: State, side: int, price: int) -> int:
+    return outward(side, price - book["px"][side, 0]) // book["tick"]
+
+
+@inlined
+def spread_in_ticks(book: State) -> int:
+    return (book["px"][ASK, 0] - book["px"][BID, 0]) // book["tick"]
+
+
+@apart
+def write_market_terms(recent: Recent, book: State, lot: float, side: int, terms: Floats) -> None:
+    """As that side sees them: a signed term is positive if the price is moving away."""
+    activity, memory, sign = recent["activity"], recent["memory"], 1.0 - 2 * side
+    own, opposite = book["sz"][side, 0] * lot, book["sz"][1 - side, 0] * lot
+    usual, moved = usual_queue(activity), sign * (2 * memory["moved_towards"] - 1)
+    terms[CONSTANT], terms[WIDE] = 1.0, spread_in_ticks(book) > 1
+    terms[OWN], terms[OPPOSITE] = bounded_log(own / usual), bounded_log(opposite / usual)
+    terms[IMBALANCE] = contrast(own, opposite)
+    terms[SECOND_IMBALANCE] = contrast(1.0 * book["sz"][side, 1], 1.0 * book["sz"][1 - side, 1])
+    for term, sums, span in (
+        (FAST_TRADED, activity["traded"], FAST),
+        (FAST_MOVES, activity["moves"], FAST),
+        (FAST_STAMPS, activity["stamps"], FAST),
+        (MEDIUM_STAMPS, activity["stamps"], MEDIUM),
+    ):
+        terms[term] = 2 * contrast(rate(activity, sums, span), rate(activity, sums, SLOW))
+    terms[DRIFT] = sign * squashed(activity["drift"], 1.0)
+    terms[TREND] = terms[DRIFT] ** 2
+    terms[GAP] = math.log(1 + _empty_ticks_after(book, side, 0))
+    terms[OPPOSITE_GAP] = math.log(1 + _empty_ticks_after(book, 1 - side, 0))
+    terms[RUN], terms[LONG_RUN] = sign * memory["run"], sign * memory["long_run"]
+    terms[PRESSURE] = sign * squashed(pressure_now(memory), 2.0)
+    terms[FLOW] = sign * memory["flow"]
+    terms[LAST_TRADE] = sign * (2 * memory["side"] - 1) * (memory["last"] >= TRADE_PART)
+    terms[JUST_MOVED] = freshness(memory["move_age"])
+    terms[MOVE], terms[FRESH_MOVE] = moved / 2, moved * terms[JUST_MOVED]
+
+
+@apart
+def write_order_terms(
+    recent: Recent, book: State, lot: float, order: Placed, extra: float, node: int, terms: Floats
+) -> None:
+    """For the fill of the order's first lot and `extra` more, within that node's horizon."""
+    activity, opposite = recent["activity"], book["sz"][1 - order["side"], 0] * lot
+    usual, needed = usual_queue(activity), order["ahead"] + extra
+    traded = rate(activity, activity["traded"], MEDIUM) * HORIZONS[node] / 2 + usual / 1000
+    moves = rate(activity, activity["moves"], MEDIUM) * HORIZONS[node]
+    terms[NEEDED] = math.log(1 + 4 * needed / usual)
+    terms[SIZE_WHEN_WIDE] = terms[OVERSIZE] = terms[OVERSIZE_AGAINST_BEST] = 0.0
+    if extra:
+        both = opposite + book["sz"][order["side"], 0] * lot
+        terms[SIZE_WHEN_WIDE] = math.log(1 + extra / usual) * terms[WIDE]
+        terms[OVERSIZE] = math.log(1 + (extra / usual / 2) ** 2)
+        terms[OVERSIZE_AGAINST_BEST] = math.log(1 + (extra / both) ** 2)
+    terms[NEEDED_AGAINST_OPPOSITE] = 2 * needed / (needed + opposite)
+    terms[NEEDED_AGAINST_TRADED] = 2 * needed / (needed + traded + usual / 50)
+    terms[SIZE_AGAINST_TRADED] = extra / (extra + traded + usual / 50)
+    terms[SHARE_AHEAD] = min(order["ahead"] / order["queue"], 1.0) if order["queue"] else 0.0
+    terms[NOT_INSIDE] = order["behind"] >= 0
+    terms[TICKS_TO_OPPOSITE] = math.log(order["behind"] + spread_in_ticks(book))
+    terms[BETTER] = math.log(1 + order["better"] / usual)
+    terms[BETTER_AGAINST_OPPOSITE] = 2 * order["better"] / (order["better"] + opposite)
+    # Each is near 0 in a usual market, so that its weight and the constant do not trade off.
+    terms[TRADED] = bounded_log(traded / usual / (0.04 * HORIZONS[node]))
+    terms[MOVES] = bounded_log(moves / (0.1 * HORIZONS[node]) + 1e-3)
+    behind_us = max(order["queue"] - order["ahead"], 0.0)
+    terms[BACKED] = behind_us / (behind_us + usual / 5)
+    terms[SLOWLY_BACKED] = (1 - terms[SHARE_AHEAD]) * usual / (usual + traded)
+    terms[GAP_AFTER] = _empty_ticks_after(book, order["side"], order["behind"])
+
+
+@inlined
+def _empty_ticks_after(book: State, side: int, behind: int) -> int:
+    """From that price to the next occupied one, or 0 if there is none in sight."""
+    ours = outward(side, book["px"][side, 0]) + behind * book["tick"]
+    for rank in range(DEPTH):
+        past = outward(side, book["px"][side, rank]) - ours
+        if past > 0 and book["sz"][side, rank]:
+            return 0 if past == book["tick"] else min(past // book["tick"] - 1, _WIDEST_GAP)
+    return 0

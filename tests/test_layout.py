@@ -1,0 +1,19 @@
+"""What the import linter does not hold."""
+
+import graphlib
+
+import grimp
+
+from tests.support import ROOT
+
+
+def test_no_module_imports_itself_in_a_circle():
+    graph = grimp.build_graph("qreactive", exclude_type_checking_imports=True, cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    assert len([*graphlib.TopologicalSorter(imports).static_order()]) == len(imports) > 300
+
+
+def test_each_folder_of_tests_mirrors_one_of_the_source():
+    folders = {file.parent.relative_to(ROOT / "tests") for file in ROOT.glob("tests/**/test_*.py")}
+    others = {str(one) for one in folders if not (ROOT / "services/qreactive" / one).is_dir()}
+    assert others == {"deploy", "faults", "released"}

@@ -1,4 +1,4 @@
-"""Runs the memory model forward in time. `tests/simulator/memory/plain_market.py` is its plain twin."""
+"""Runs the memory model in time. `tests/simulator/memory/plain_market.py` is its plain twin."""
 
 from qreactive.compiled.arithmetic import bits, signed
 from qreactive.compiled.kernels import inlined, subroutine

@@ -147,8 +147,8 @@ def _next_event(
         else:                                                   nothing happens: this is thinning
 
     The kind of an event is random, so a branch on it would often be mispredicted. Here the two
-    comparisons are added up instead. The plain twins, which `tests/simulator/memoryless/test_engine.py` holds
-    this against, are `benchmarks.plain_simulator.plain_paths` and that file's `plain_sized_race`.
+    comparisons are added up instead. The tests hold this against two plain twins,
+    `benchmarks.plain_simulator.plain_paths` and `plain_sized_race`.
     """
     volumes, rates, lane = market["volume"], chain["rates"], market["used"]
     random = market["candidates"] + (_u(BLOCK) - lane) * GAMMA  # at the end of the block

@@ -26,12 +26,12 @@ from qreactive.pipeline.symbol import SymbolPipeline
 from qreactive.predictor import starting
 from qreactive.predictor.advice.choosing import CostWeights
 from qreactive.predictor.advice.features import ADVICE_FEATURES
-from qreactive.predictor.advice.learner import new_learner
 from qreactive.predictor.advice.learning import learn_advice
 from qreactive.predictor.kernel import PredictorMemory
 from qreactive.predictor.orders.features import END_OF_OBSTACLES, NODES, ORDER_FEATURES, TERMS
 from qreactive.predictor.orders.learning import OrderLearner, tune_orders
 from qreactive.predictor.orders.scores import SCORED_NODE
+from qreactive.predictor.saved_layer import new_advice_learner
 from qreactive.predictor.signals.calibration import penalty_shares
 from qreactive.predictor.signals.features import (
     IMBALANCE,
@@ -161,7 +161,7 @@ def advice_weights(symbols):
     """The mean of what each instrument learns. The best choices depend on it, hence the rounds."""
     weights = new(CostWeights)["of"][0]
     for _ in range(ADVICE_ROUNDS):
-        learners = np.concatenate([new_learner() for _ in symbols])
+        learners = np.concatenate([new_advice_learner() for _ in symbols])
         learners["lot"], learners["start"]["of"], learners["weights"]["of"] = 1.0, weights, weights
         for number, (batch, signals) in enumerate(map(predicted, symbols)):
             learn_advice(learners[number:], batch.states, batch.events, signals.values, 0)

@@ -1,3 +1,4 @@
+import msgspec
 import numpy as np
 import pytest
 
@@ -28,7 +29,7 @@ def test_results_have_a_short_text_a_rich_view_a_table_and_a_plot(days):
 
 
 def test_a_models_table_agrees_with_the_exact_solution():
-    model = paper("france-telecom")
+    model = msgspec.structs.replace(paper("france-telecom"), events=1e6)  # worth many paths
     table = (
         model.to_frame().query("3500 < bid_size < 15000 and 3500 < ask_size < 15000").reset_index()
     )
@@ -37,7 +38,7 @@ def test_a_models_table_agrees_with_the_exact_solution():
         model, *(np.rint(table[f"{s}_size"] / 836) * 836 for s in ("bid", "ask"))
     )
     for name in ("p_up", "p_fill_bid", "p_fill_ask"):
-        assert table[name].to_numpy() == pytest.approx(getattr(exact, name), abs=0.08)
+        assert table[name].to_numpy() == pytest.approx(getattr(exact, name), abs=0.05)
 
 
 def test_probability_takes_arrays():

@@ -69,9 +69,9 @@ def test_a_long_horizon_changes_no_other_signal():
 
 def test_a_long_horizon_is_scored_on_probes_of_its_own():
     pipeline = SymbolPipeline("X", Settings(horizons=(10, 120)))
-    pipeline.predict(pipeline.count(first_rows("SH600961", 12_000)))
+    pipeline.predict(pipeline.count(first_rows("SH600961", 24_000)))
     board = {score.target: score for score in pipeline.predictor.scoreboard().targets}
-    assert 300 < board["fill_120s"].cases < board["fill_10s"].cases
+    assert 1000 < board["fill_120s"].cases < board["fill_10s"].cases
     assert board["fill_120s"].calibration_error < 0.1
 
 

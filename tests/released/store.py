@@ -38,7 +38,8 @@ SYMBOL, LIVE_SYMBOL = "intensities", "BTC/USD"
 ROWS_BEFORE_THE_STOP = 1800
 LIVE_BOOKS = 400
 STEP_ROWS = 3000
-STORED = sorted(Path(__file__).with_name("stored").iterdir())
+RELEASES = Path(__file__).with_name("stored")
+STORED = sorted(RELEASES.iterdir())
 
 
 def succeed(*arguments):

@@ -1,7 +1,9 @@
 """The files that a release wrote open whole, and mean what they meant."""
 
 import gzip
+import json
 import shutil
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -15,8 +17,11 @@ from qreactive.messages.settings import Settings
 from qreactive.model.counts import Counts
 from qreactive.model.fit import fit
 from qreactive.pipeline.symbol import SymbolPipeline
+from qreactive.predictor.predictor import Predictor
+from qreactive.state import format_3
+from qreactive.state.packing import unpacked
 from tests.books import BIDS, book, updates
-from tests.released.store import SERVICES, STEP_ROWS, SYMBOL
+from tests.released.store import RELEASES, SERVICES, STEP_ROWS, SYMBOL
 from tests.support import run
 
 
@@ -71,6 +76,33 @@ def test_each_services_state_carries_on(release):
     assert (signals.record(0)["seq"], signals.record(0)["status"]) == (STEP_ROWS, "ok")
     assert models[0].events > models[0].seq / 2
     assert [(order.order_id, order.state) for order in orders] == [("a", "expired")]
+
+
+def stored_arrays(tree):
+    """The contents of each array that holds anything, whatever its name and its sign."""
+    if isinstance(tree, np.ndarray):
+        return [np.sort(np.abs(tree[np.isfinite(tree) & (tree != 0)])).astype(float).tobytes()]
+    inner = tree.values() if isinstance(tree, dict) else ()
+    return [found for part in inner for found in stored_arrays(part) if found]
+
+
+def test_format_3_loses_no_array_on_its_way_to_todays(monkeypatch):
+    old, predictor = (RELEASES / "3b0188d/steps/predictor").read_bytes(), Predictor("X", Settings())
+    predictor.restore(old)
+    monkeypatch.setattr(format_3, "upgraded", lambda state: state)
+    with unpacked(old) as then, unpacked(predictor.snapshot()) as now:
+        before, after = (Counter(stored_arrays(state)) for state in (then, now))
+    assert before.total() > 250
+    assert not before - after
+
+
+def test_a_backtests_files_keep_their_columns_and_fields(tmp_path):
+    then, market = RELEASES / "3b0188d/backtest", RELEASES / "3b0188d/market.csv.gz"
+    now = qreactive.backtest(market, deadline=10, out=tmp_path)
+    for name in ("orders.parquet", "fills.parquet"):
+        old, new = (pd.read_parquet(folder / name) for folder in (then, tmp_path))
+        pd.testing.assert_frame_equal(new[old.columns], old, rtol=0, atol=1e-4)
+    assert json.loads((then / "backtest.json").read_text()).keys() <= now.to_dict().keys()
 
 
 @pytest.mark.parametrize("service", SERVICES)

@@ -100,10 +100,8 @@ def backtest(
         settings,
         cancellations,
     )
-    source, models = (
-        open_data(data, trades, settings, symbol, columns, skip_bad_lines),
-        starting_models(start),
-    )
+    source = open_data(data, trades, settings, symbol, columns, skip_bad_lines)
+    models = starting_models(start)
     tester, check = Backtester(plan, parents, models), StartCheck(models, strict)
     with output_folder(Path(out), "backtest.json", overwrite) if out else nullcontext() as draft:
         run_local(source, settings, [check, tester], start=models, progress=progress)

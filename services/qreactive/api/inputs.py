@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from os import PathLike
-from typing import Any, Protocol, TypeGuard, runtime_checkable
+from typing import Protocol, TypeGuard, runtime_checkable
 
 import pandas as pd
 
@@ -16,7 +16,7 @@ from qreactive.sources.open_files import FileSource, Paths, open_files, open_fra
 class ArrowTable(Protocol):
     """As those of pyarrow and polars are."""
 
-    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object: ...
 
 
 Data = Paths | pd.DataFrame | ArrowTable

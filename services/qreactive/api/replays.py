@@ -58,10 +58,8 @@ def replay(
     earlier result, or a mapping from each symbol to one. `strict` refuses one that looks ahead.
     """
     settings = settings or Settings()
-    source, models = (
-        open_data(data, trades, settings, symbol, columns, skip_bad_lines),
-        starting_models(start),
-    )
+    source = open_data(data, trades, settings, symbol, columns, skip_bad_lines)
+    models = starting_models(start)
     signals, events, outcomes = (list[pa.RecordBatch]() for _ in range(3))
     results = Results(settings, signals.append, events.append, outcomes.append)
     summary = run_replay(

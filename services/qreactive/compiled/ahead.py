@@ -107,10 +107,8 @@ def _begin() -> None:
         begun.set()
     log.info("Compiling, once for this install. Later runs start at once.")
     atexit.register(_dismiss_helpers)
-    nowhere, command = (
-        subprocess.DEVNULL,
-        [sys.executable, "-P", "-c", _HELPER, str(PACKAGE.parent)],
-    )
+    nowhere = subprocess.DEVNULL
+    command = [sys.executable, "-P", "-c", _HELPER, str(PACKAGE.parent)]
     for _ in range(min(usable_cores() - 1, _MOST_HELPERS) if is_kept() else 0):
         with suppress(OSError):  # then this process does it all
             _helpers.append(

@@ -1,15 +1,23 @@
 """Arithmetic that the kernels of several services need. Most of it is one instruction."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from llvmlite import ir
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import cgutils, imputils
+from numba.core.base import BaseContext
+from numba.core.types import Type
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from qreactive.compiled.kernels import inlined
+
+# An intrinsic is given its arguments' types, and returns its signature and what generates its code.
+Values = Sequence[ir.Value]
+Typed = tuple[Signature, Callable[[BaseContext, IRBuilder, Signature, Values], ir.Value]]
 
 
 @inlined
@@ -41,60 +49,60 @@ if TYPE_CHECKING:
         """The place of each bit that is set, from the lowest. They are unsigned."""
 
 else:
-    signed = np.int64
+    signed, _WORD = np.int64, ir.IntType(64)
+
+    def _typed(signature: Signature, emit: Callable[..., ir.Value]) -> Typed:
+        """`emit` gets LLVM's builder, and then the arguments."""
+        return signature, lambda context, builder, _, arguments: emit(builder, *arguments)
 
     @intrinsic
-    def bits_of(context: Any, value: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return builder.bitcast(arguments[0], ir.IntType(64))
-
-        return types.int64(types.float64), generate
+    def bits_of(_: Context, value: Type) -> Typed:
+        return _typed(types.int64(types.float64), lambda builder, one: builder.bitcast(one, _WORD))
 
     @intrinsic
-    def share_of(context: Any, word: Any, total: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def share_of(_: Context, word: Type, total: Type) -> Typed:
+        def emit(builder: IRBuilder, *factors: ir.Value) -> ir.Value:
             wide = ir.IntType(128)
-            product = builder.mul(*(builder.zext(argument, wide) for argument in arguments))
-            return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
+            product = builder.mul(*(builder.zext(factor, wide) for factor in factors))
+            return builder.trunc(builder.lshr(product, wide(64)), _WORD)
 
-        return types.uint64(types.uint64, types.uint64), generate
+        return _typed(types.uint64(types.uint64, types.uint64), emit)
 
     @intrinsic
-    def choose(context: Any, condition: Any, then: Any, otherwise: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def choose(_: Context, condition: Type, then: Type, otherwise: Type) -> Typed:
+        def emit(builder: IRBuilder, *arguments: ir.Value) -> ir.Value:
             chosen = builder.select(*arguments)
             chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
             return chosen
 
-        return types.int64(types.boolean, types.int64, types.int64), generate
+        return _typed(types.int64(types.boolean, types.int64, types.int64), emit)
+
+    def _lowest_bit(builder: IRBuilder, word: ir.Value) -> ir.Value:
+        return builder.cttz(word, ir.IntType(1)(0))
 
     @intrinsic
-    def lowest_bit(context: Any, word: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return builder.cttz(arguments[0], ir.IntType(1)(0))
-
-        return types.int64(types.int64), generate
+    def lowest_bit(_: Context, word: Type) -> Typed:
+        return _typed(types.int64(types.int64), _lowest_bit)
 
     class _Bits(types.SimpleIteratorType):
         """Its value points at the bits that are left."""
 
     register_model(_Bits)(models.OpaqueModel)
-    _WORD = ir.IntType(64)
 
     @intrinsic
-    def bits(context: Any, word: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return builder.bitcast(
-                cgutils.alloca_once_value(builder, *arguments), cgutils.voidptr_t
-            )
+    def bits(_: Context, word: Type) -> Typed:
+        def emit(builder: IRBuilder, word: ir.Value) -> ir.Value:
+            return builder.bitcast(cgutils.alloca_once_value(builder, word), cgutils.voidptr_t)
 
-        return _Bits("bits", types.uint64)(types.int64), generate
+        return _typed(_Bits("bits", types.uint64)(types.int64), emit)
 
     @lower_builtin("iternext", _Bits)
     @imputils.iternext_impl(imputils.RefType.UNTRACKED)
-    def _next_bit(context: Any, builder: Any, signature: Any, arguments: Any, result: Any) -> None:
+    def _next_bit(
+        _: BaseContext, builder: IRBuilder, __: Signature, arguments: Values, result: object
+    ) -> None:
         place = builder.bitcast(arguments[0], _WORD.as_pointer())
         word = builder.load(place)
         result.set_valid(builder.icmp_unsigned("!=", word, _WORD(0)))
-        result.yield_(builder.cttz(word, ir.IntType(1)(0)))
+        result.yield_(_lowest_bit(builder, word))
         builder.store(builder.and_(word, builder.sub(word, _WORD(1))), place)

@@ -68,17 +68,19 @@ def inlined(function: Function) -> Function:
     return cast(Function, register_jitable(**_INLINED)(function))
 
 
-def by_record(record: type, then: Callable[..., Any], otherwise: Callable[..., Any]) -> Any:
+def by_record(
+    record: type, then: Callable[..., object], otherwise: Callable[..., object]
+) -> Callable[..., Any]:
     """A subroutine that is `then` if it is given such a record. Only the one in use is compiled."""
 
-    def either(*arguments: Any) -> Any:
+    def either(*arguments: object) -> object:
         raise TypeError("this is for kernels to call")
 
     @overload(either, jit_options=_INLINED)  # type: ignore[untyped-decorator]
-    def _choose(*arguments: Any) -> Any:
+    def _choose(*arguments: object) -> Callable[..., object]:
         chosen = then if numba.from_dtype(dtype_of(record)) in arguments else otherwise
 
-        def call(*arguments: Any) -> Any:
+        def call(*arguments: object) -> object:
             return chosen(*arguments)
 
         return call

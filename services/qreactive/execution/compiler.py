@@ -12,14 +12,20 @@ from functools import cache
 from itertools import pairwise
 from pathlib import Path
 from types import FunctionType
-from typing import Any
+from typing import Any, cast
 
 import numba
+from llvmlite.ir import IRBuilder, Value
 from numba.core import compiler, compiler_machinery, ir, ir_utils, untyped_passes
 from numba.core.analysis import compute_cfg_from_blocks
+from numba.core.base import BaseContext
+from numba.core.dispatcher import Dispatcher
+from numba.core.types import Type
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, is_jitted
 
-from qreactive.execution.tactics import BUILT_IN, COMPILED, NOW, PREDICTED, wait
+from qreactive.compiled.arithmetic import Typed, Values
+from qreactive.execution.tactics import BUILT_IN, COMPILED, NOW, PREDICTED, Now, wait
 from qreactive.messages.errors import OptionError
 
 Tactic = Callable[[Any], Any]
@@ -55,7 +61,7 @@ def compile_tactic(tactic: str | Tactic) -> CompiledTactic:
         decide.compile(numba.optional(_ACTION)(_NOW))
         decide.disable_compile()
 
-        def decide_or_wait(now: Any) -> Any:
+        def decide_or_wait(now: Now) -> object:
             action = decide(now)
             return wait() if action is None else action
 
@@ -65,14 +71,14 @@ def compile_tactic(tactic: str | Tactic) -> CompiledTactic:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def ask(typing_context: Any, address: Any, now: Any) -> Any:
+def ask(_: Context, address: Type, now: Type) -> Typed:
     """In a kernel: the action of the tactic at that address, or RAISED."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(context: BaseContext, builder: IRBuilder, _: Signature, given: Values) -> Value:
         convention = context.call_conv
         pointer = convention.get_function_type(_ACTION, (now,)).as_pointer()
-        function = builder.inttoptr(arguments[0], pointer)
-        status, action = convention.call_function(builder, function, _ACTION, (now,), arguments[1:])
+        function = builder.inttoptr(given[0], pointer)
+        status, action = convention.call_function(builder, function, _ACTION, (now,), given[1:])
         raised = context.get_constant_generic(builder, _ACTION, (RAISED, 0.0, 0.0))
         return builder.select(status.is_error, raised, action)
 
@@ -81,11 +87,12 @@ def ask(typing_context: Any, address: Any, now: Any) -> Any:
 
 @cache
 def _built_in(name: str) -> CompiledTactic:
-    COMPILED[name].compile((_NOW,))  # type: ignore[attr-defined]
-    return _located(name, BUILT_IN[name], COMPILED[name])
+    dispatcher = cast(Dispatcher, COMPILED[name])
+    dispatcher.compile((_NOW,))
+    return _located(name, BUILT_IN[name], dispatcher)
 
 
-def _located(name: str, source: Tactic, function: Any) -> CompiledTactic:
+def _located(name: str, source: Tactic, function: Dispatcher) -> CompiledTactic:
     (compiled,) = function.overloads.values()
     address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
     return CompiledTactic(name, function, address, _may_read_predictions(source))
@@ -104,7 +111,7 @@ def _may_read_predictions(function: Tactic) -> bool:
     )
 
 
-def _guarded(function: FunctionType, callers: tuple[FunctionType, ...]) -> Any:
+def _guarded(function: FunctionType, callers: tuple[FunctionType, ...]) -> Dispatcher:
     """With its indices checked and its loops bounded, and so too the functions that it calls."""
     if function in callers:
         raise TypeError(f"{function.__name__} calls itself, which might never end")
@@ -117,7 +124,7 @@ def _guarded(function: FunctionType, callers: tuple[FunctionType, ...]) -> Any:
             passes.finalize()
             return [passes]
 
-    return numba.njit(pipeline_class=Compiler, boundscheck=True)(function)
+    return cast(Dispatcher, numba.njit(pipeline_class=Compiler, boundscheck=True)(function))
 
 
 @numba.njit  # type: ignore[untyped-decorator]
@@ -136,7 +143,7 @@ class _Guard(compiler_machinery.FunctionPass):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__()
 
-    def run_pass(self, state: Any) -> bool:
+    def run_pass(self, state: compiler.StateDict) -> bool:
         blocks = state.func_ir.blocks
         for block in blocks.values():
             for statement in block.find_insts(ir.Assign):
@@ -157,7 +164,7 @@ class _Guard(compiler_machinery.FunctionPass):  # type: ignore[misc]
         return True
 
 
-def _assign(value: Any, target: Any) -> Any:
+def _assign(value: ir.AbstractRHS, target: ir.Var) -> ir.Assign:
     return ir.Assign(value, target, target.loc)
 
 

@@ -26,7 +26,6 @@ from qreactive.model.fit import table_kind
 from qreactive.predictor.activity import Activity
 from qreactive.predictor.advice.answers import Adviser, Terms, checked_question
 from qreactive.predictor.advice.choosing import CostWeights
-from qreactive.predictor.advice.learner import new_learner
 from qreactive.predictor.advice.learning import (
     P_FILL_ASK,
     P_FILL_BID,
@@ -34,11 +33,7 @@ from qreactive.predictor.advice.learning import (
     AdviceLearner,
     learn_advice,
 )
-from qreactive.predictor.kernel import (
-    PredictorMemory,
-    predict,
-    write_forecasts,
-)
+from qreactive.predictor.kernel import PredictorMemory, predict, write_forecasts
 from qreactive.predictor.latest import Latest
 from qreactive.predictor.model_versions import ModelVersions
 from qreactive.predictor.orders.learning import tune_orders
@@ -48,7 +43,7 @@ from qreactive.predictor.orders.tracking import Tracker
 from qreactive.predictor.orders.weights import Weights
 from qreactive.predictor.outcome_log import LOG_ROWS, Log
 from qreactive.predictor.recent import Recent
-from qreactive.predictor.saved_layer import saved_orders
+from qreactive.predictor.saved_layer import new_advice_learner, saved_orders
 from qreactive.predictor.signals.calibration import Learner, penalty_shares
 from qreactive.predictor.signals.features import LongRun
 from qreactive.predictor.signals.learning import ProbePool
@@ -79,7 +74,7 @@ class Predictor:
         self._columns = len(value_names(settings.horizons))
         self._outlooks, self.expects_orders = Outlooks(settings.cancellations), False
         self._models, self._tracker = ModelVersions(settings), Tracker(settings, self._outlooks)
-        self._adviser, self._advice = Adviser(), new_learner()
+        self._adviser, self._advice = Adviser(), new_advice_learner()
         self.skips_old_outlooks = False  # whether a tracked order gets only a batch's last
         self._feed: Feed | None = None
         self._tables: Vector[Tables] | None = None
@@ -309,7 +304,7 @@ class Predictor:
                 raise ValueError("its learners do not fit its targets")
         fold_into_lower_triangle(learners["curvature"])
         if not self._advice[0]["made"]:
-            self._advice[:] = new_learner(data)
+            self._advice[:] = new_advice_learner(data)
             self._advice["lot"] = memory["lot"]
         if not settings.calibrated:
             return
@@ -357,7 +352,9 @@ class Predictor:
                 )
             self._memory, self._feed = from_names(PredictorMemory, saved["memory"]), None
             self._advice = (
-                from_names(AdviceLearner, saved["advice"]) if "advice" in saved else new_learner()
+                from_names(AdviceLearner, saved["advice"])
+                if "advice" in saved
+                else new_advice_learner()
             )
             pools = from_names(ProbePool, saved["pools"])
             whole(self._pools)[: len(pools)] = whole(pools)

@@ -76,10 +76,8 @@ def follow_book(recent: Recent, book: State, lot: float, tuning: Tuning) -> None
     queue = (book["sz"][BID, 0] + book["sz"][ASK, 0]) * lot / 2
     activity["queues"] += capped(activity, queue, tuning["largest_size"])
     activity["books"] += 1
-    follows, touched = (
-        recent["size"][BID] > 0 and not (book["restart"] and book["open_ns"] < 0),
-        False,
-    )
+    follows = recent["size"][BID] > 0 and not (book["restart"] and book["open_ns"] < 0)
+    touched = False
     first = ASK if book["px"][ASK, 0] > recent["price"][ASK] or recent["traded"][ASK] else BID
     for side in (first, 1 - first):
         price, size = book["px"][side, 0], book["sz"][side, 0]

@@ -2,13 +2,15 @@
 
 from typing import NamedTuple
 
-from qreactive.compiled.records import Vector
+from qreactive.compiled.records import Vector, new
 from qreactive.predictor.activity import Activity
 from qreactive.predictor.advice.choosing import CostWeights
+from qreactive.predictor.advice.learning import AdviceLearner
 from qreactive.predictor.orders.weights import Weights
 from qreactive.predictor.starting import starting_weights
 from qreactive.state.fields import from_names
 from qreactive.state.packing import unpacked
+from qreactive.tuning import tuning_record
 
 
 class SavedOrders(NamedTuple):
@@ -32,3 +34,12 @@ def advice_weights(calibration: bytes | None) -> Vector[CostWeights]:
             if "advice" in saved:
                 return from_names(CostWeights, saved["advice"]).reshape(1)  # type: ignore[return-value]
     return starting_weights().advice
+
+
+def new_advice_learner(calibration: bytes | None = None) -> Vector[AdviceLearner]:
+    learners = new(AdviceLearner)
+    learners[0]["work"]["tuning"] = tuning_record()[0]
+    learners["start"] = learners["weights"] = advice_weights(calibration)
+    if calibration and (orders := saved_orders(calibration)):
+        learners["recent"]["activity"] = orders.activity
+    return learners

@@ -2,25 +2,24 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 from qreactive.compiled.kernels import by_record
 from qreactive.compiled.records import Vector, dtype_of, new
 from qreactive.matching.rules import QUEUE_RULES
 from qreactive.messages.models import ModelRecord
-from qreactive.simulator.memory import book, engine, orders, starts
+from qreactive.simulator.memory import book, engine, orders, recording, starts
 from qreactive.simulator.memory.chain import build_memory_chain
-from qreactive.simulator.memory.recording import MemoryRecorder
 from qreactive.simulator.memory.state import MemoryChain, MemoryMarket
 from qreactive.simulator.memoryless import book as plain_book
 from qreactive.simulator.memoryless import engine as plain_engine
 from qreactive.simulator.memoryless import orders as plain_orders
+from qreactive.simulator.memoryless import recording as plain_recording
 from qreactive.simulator.memoryless import starts as plain_starts
 from qreactive.simulator.memoryless.chain import build_chain
-from qreactive.simulator.memoryless.recording import MemorylessRecorder
-from qreactive.simulator.memoryless.state import Chain, Market
+from qreactive.simulator.memoryless.state import Market
 from qreactive.simulator.path import Model, Path
-from qreactive.simulator.recording import Recorder
+from qreactive.simulator.recording import Display, Recorder
 
 _either = partial(by_record, MemoryMarket)
 
@@ -63,8 +62,8 @@ def new_recorder(
     symbol: str, chains: Vector[Model], seed: int, start_ns: int, tick: int, origin: int
 ) -> Recorder:
     """`tick` is in billionths, and `origin` is the first best bid, in ticks."""
-    if has_memory(chains):
-        return MemoryRecorder(
-            symbol, cast(Vector[MemoryChain], chains), seed, start_ns, tick, origin
-        )
-    return MemorylessRecorder(symbol, cast(Vector[Chain], chains), seed, start_ns, tick, origin)
+    displays: Vector[Display] = new(Display if has_memory(chains) else plain_recording.ShownBook)
+    displays["seed"], displays["start_ns"] = seed, start_ns
+    displays["tick"], displays["origin"] = tick, origin
+    write = (recording if has_memory(chains) else plain_recording).record_path
+    return Recorder(symbol, write, (chains, new_path(chains), displays))

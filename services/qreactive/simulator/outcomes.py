@@ -4,12 +4,7 @@ import numpy as np
 
 from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.messages.updates import ASK, BID
-from qreactive.simulator.market import (
-    advance,
-    best_price,
-    best_size,
-    twice_mid,
-)
+from qreactive.simulator.market import advance, best_price, best_size, twice_mid
 from qreactive.simulator.path import FILLED, MID_MOVED, Model, Path
 
 NEVER = np.inf

@@ -11,12 +11,7 @@ from qreactive.compiled.kernels import kernel
 from qreactive.compiled.records import Floats, Vector
 from qreactive.messages.errors import OptionError
 from qreactive.model.counts import VOLATILITY_SECONDS
-from qreactive.simulator.market import (
-    advance_all,
-    new_path,
-    start_path,
-    twice_mid,
-)
+from qreactive.simulator.market import advance_all, new_path, start_path, twice_mid
 from qreactive.simulator.path import Model, Path
 from qreactive.simulator.random import seed_path
 from qreactive.simulator.threads import Progress, share_paths

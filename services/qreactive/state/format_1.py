@@ -24,21 +24,26 @@ _STATE = np.dtype(
 )
 
 
-def upgraded(value: Any) -> Any:
+def upgraded(state: dict[str, Any]) -> dict[str, Any]:
     """The same state, with every array of records as `by_name` gives it."""
+    return {name: _upgraded(value) for name, value in state.items()}
+
+
+def _upgraded(value: object) -> object:
     if isinstance(value, dict):
-        return {name: upgraded(inner) for name, inner in value.items()}
+        return upgraded(value)
     if isinstance(value, list):
-        return [upgraded(inner) for inner in value]
-    if isinstance(value, np.ndarray) and value.dtype.names:
-        return Stored(shape=[*value.shape], labels={"feature": _FEATURES}, fields=_columns(value))
-    return value
+        return [_upgraded(inner) for inner in value]
+    return _stored(value) if isinstance(value, np.ndarray) and value.dtype.names else value
+
+
+def _stored(rows: NDArray[Any]) -> Stored:
+    return Stored(shape=[*rows.shape], labels={"feature": _FEATURES}, fields=_columns(rows))
 
 
 def upgraded_books(raw: bytes) -> Stored:
     """An ingestor's checkpoint holds its furthest book as bare bytes."""
-    stored: Stored = upgraded(np.frombuffer(raw, _STATE))
-    return stored
+    return _stored(np.frombuffer(raw, _STATE))
 
 
 def _columns(rows: NDArray[Any]) -> dict[str, Any]:

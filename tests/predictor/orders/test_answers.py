@@ -58,11 +58,15 @@ def test_the_raw_look_up_meets_a_fresh_simulation():
         for order in ({"size": 1}, {"size": 20}, {"size": 2, "ahead": signal["bid_size"] // 3}):
             found, fresh = (engine.what_if("bid", **order, fresh=each) for each in (False, True))
             assert found.paths > 500
-            assert 0 < found.first_fill_error < 0.15
+            # The opening's queues are far smaller than the simulated ones, so the regression
+            # extrapolates and says so. Later in the session the error is under 0.08.
+            assert 0 < found.first_fill_error < 0.14
             gaps += [found.p_first_fill_raw - fresh.p_first_fill_raw]
             gaps += [found.p_complete_fill_raw - fresh.p_complete_fill_raw]
     assert abs(np.mean(gaps)) < 0.04
-    assert np.sqrt(np.mean(np.square(gaps))) < 0.14
+    # It is 0.105, and no smaller from ten times the simulation: the look-up is one regression for
+    # all books, and this is what its form cannot follow. Users act on the learned answer instead.
+    assert np.sqrt(np.mean(np.square(gaps))) < 0.12
 
 
 def test_a_small_order_at_the_best_price_gets_about_the_signal():
@@ -81,6 +85,8 @@ def test_the_first_few_fills_of_a_session_do_not_throw_the_answers():
         for engine, _ in along("ESH4", 1000, 20)
         for side in ("bid", "ask")
     ]
+    # A learner that is thrown says 0.999. The highest here are 0.83, 0.82 and 0.78, for queues of
+    # one or two lots in the burst, and by the session's own events all three did fill in time.
     assert max(chances) < 0.9
 
 

@@ -96,4 +96,4 @@ def test_a_what_if_starts_from_the_markets_memory():
             "p_fill_bid_1s_raw"
         ]
 
-    assert (np.array(chance("sell")) > 1.1 * np.array(chance("buy"))).all()
+    assert (np.array(chance("sell")) > 1.3 * np.array(chance("buy"))).all()

@@ -4,8 +4,6 @@ An order is filled at the time of the event that fills it, as the venue would re
 learns from an event only once the predictor would have had it.
 """
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,7 +11,6 @@ from qreactive.compiled.kernels import inlined, kernel, subroutine
 from qreactive.compiled.records import Floats, Vector
 from qreactive.execution.backtest.records import (
     INTERRUPTED,
-    NEVER,
     OUTSIDE,
     RAN,
     WARMING_UP,
@@ -21,7 +18,6 @@ from qreactive.execution.backtest.records import (
     Fill,
     Parent,
     RecordedOrder,
-    Variant,
 )
 from qreactive.execution.backtest.venue import (
     MOST_FILLS_OF_AN_ACTION,
@@ -57,7 +53,7 @@ _NEW_ROW, _EVENTS, _STARTS, _TACTICS = range(4)
 def work_orders(
     desks: Vector[Desk],
     learners: Vector[AdviceLearner],
-    variants: Vector[Variant],
+    variants: Vector[RecordedOrder],
     parents: Vector[Parent],
     orders: Vector[RecordedOrder],
     fills: Vector[Fill],
@@ -175,7 +171,7 @@ def _start(
     desk: Desk,
     learner: AdviceLearner,
     parents: Vector[Parent],
-    variants: Vector[Variant],
+    variants: Vector[RecordedOrder],
     orders: Vector[RecordedOrder],
     usable: bool,
     trusted: bool,
@@ -190,15 +186,8 @@ def _start(
         return
     parent["tick"], parent["mid"] = learner["tick"], desk["mid"] * (1 - 2 * parent["side"])
     parent["usual_queue"] = learner["view"]["usual_queue"]
-    for place, variant in enumerate(variants):
-        order = orders[desk["working"]]
-        desk["working"] += 1
-        order["parent"], order["variant"], order["tactic"] = number, place, variant["tactic"]
-        order["latency_ns"] = variant["latency_ns"]
-        order["needs_predictions"] = variant["needs_predictions"]
-        order["side"], order["start_mid"] = parent["side"], parent["mid"]
+    for variant in variants:
+        orders[desk["working"]] = variant
+        order, desk["working"] = orders[desk["working"]], desk["working"] + 1
+        order["parent"], order["side"], order["start_mid"] = number, parent["side"], parent["mid"]
         order["quantity"] = order["remaining"] = parent["size"]
-        order["resting"] = order["asked"] = order["posts"] = order["idle"] = 0
-        order["arrival_ns"], order["said"] = NEVER, math.nan
-        for slot in range(len(order["memory"])):
-            order["memory"][slot] = 0.0

@@ -1,7 +1,9 @@
 """The records of a backtest's kernel. Prices and sizes are as a tactic sees them."""
 
-from typing import TypedDict
+import math
+from typing import Annotated, TypedDict
 
+from qreactive.compiled.records import Start
 from qreactive.execution.checks import Fault
 from qreactive.execution.driver import Consultation, Working
 from qreactive.matching.resting import Resting
@@ -22,16 +24,8 @@ class Parent(TypedDict):
     usual_queue: float  # lots, then
 
 
-class Variant(TypedDict):
-    """One tactic at one latency."""
-
-    tactic: int  # the address of its compiled code
-    needs_predictions: int
-    latency_ns: int
-
-
 class RecordedOrder(Working):
-    """A parent order in the hands of one variant."""
+    """A parent order in the hands of one variant: a tactic at a latency."""
 
     parent: int  # its place among the parents
     variant: int
@@ -39,10 +33,10 @@ class RecordedOrder(Working):
     place: Resting  # of its limit order, in billionths and sizes of 1
     ts_ns: int  # of its last step
     wake_ns: int  # when the tactic is next asked, if no book comes first
-    arrival_ns: int  # when its action reaches the venue, or NEVER
+    arrival_ns: Annotated[int, Start(NEVER)]  # when its action reaches the venue
     asked: int  # how often the tactic has been
     posts: int
-    said: float  # the first advice's expected cost
+    said: Annotated[float, Start(math.nan)]  # the first advice's expected cost
 
 
 class Fill(TypedDict):

@@ -17,7 +17,7 @@ from qreactive.messages.models import ModelRecord
 from qreactive.messages.observer import Observer
 from qreactive.messages.parent_orders import ParentOrders
 from qreactive.messages.signals import SignalBatch
-from qreactive.predictor.advice.learner import new_learner
+from qreactive.predictor.saved_layer import new_advice_learner
 
 _CANCELLATIONS = {
     "by-size": "placed by their sizes",
@@ -55,7 +55,7 @@ class Backtester(Observer):
 
     def _new_worker(self, books: EventBatch) -> SymbolBacktest:
         saved, given = self._start.get(books.symbol), self._parents
-        learners = new_learner(saved.calibration if saved else None)
+        learners = new_advice_learner(saved.calibration if saved else None)
         if isinstance(given, Schedule):
             return SymbolBacktest(
                 self._plan, learners, given, decimals_for(books, np.array([given.size or 1]))

@@ -54,18 +54,14 @@ class Summing:
         self._passive = self._by_order(fills["passive"])
 
     def result(self) -> SymbolResult:
-        blocks, costs, names = (
-            self._blocks,
-            self._costs,
-            [tactic.name for tactic in self._plan.tactics],
-        )
+        blocks = self._blocks
+        costs = self._costs
+        names = [tactic.name for tactic in self._plan.tactics]
         by_latency = costs.reshape(len(self._plan.latencies), len(names), -1)
         savings = by_latency[:, [names.index(BENCHMARK)]] - by_latency
         marked = self._fills["passive"] * np.isfinite(self._mid_moves)
-        shares, moves = (
-            self._by_order(marked),
-            self._by_order(np.where(marked, -self._mid_moves, 0)),
-        )
+        shares = self._by_order(marked)
+        moves = self._by_order(np.where(marked, -self._mid_moves, 0))
         posts, said, sizes = self._last("posts"), self._last("said"), self._parents["size"]
         tactics = [
             TacticResult(

@@ -1,6 +1,7 @@
 """One symbol's backtest: holds its books until their events are classified, then works them."""
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, TypeVar
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from qreactive.compiled.records import Vector, new
 from qreactive.execution.backtest.kernel import FAULT, FULL, HAPPENED, KNOWN, work_orders
 from qreactive.execution.backtest.parents import Schedule
-from qreactive.execution.backtest.records import OUTSIDE, Desk, Fill, Parent, RecordedOrder, Variant
+from qreactive.execution.backtest.records import OUTSIDE, Desk, Fill, Parent, RecordedOrder
 from qreactive.execution.checks import misbehaviour
 from qreactive.execution.compiler import CompiledTactic
 from qreactive.execution.tactics import Now
@@ -53,12 +54,11 @@ class SymbolBacktest:
         self._plan, self._learners = plan, learners
         self._schedule = parents if isinstance(parents, Schedule) else None
         self.parents = new(Parent, 0) if isinstance(parents, Schedule) else parents
-        self._variants = new(Variant, len(plan.latencies) * len(plan.tactics))
-        self._variants[:] = [
-            (tactic.address, tactic.needs_predictions, round(latency * SECOND))
-            for latency in plan.latencies
-            for tactic in plan.tactics
-        ]
+        self._variants = new(RecordedOrder, len(plan.latencies) * len(plan.tactics))
+        for number, (latency, tactic) in enumerate(product(plan.latencies, plan.tactics)):
+            order = self._variants[number]
+            order["variant"], order["latency_ns"] = number, round(latency * SECOND)
+            order["tactic"], order["needs_predictions"] = tactic.address, tactic.needs_predictions
         self._desks, self._nows, horizons = new(Desk), new(Now), plan.settings.horizons
         desk, question = self._desks[0], self._desks[0]["consultation"]["question"]
         desk["horizons"], desk["seed"] = len(horizons), plan.seed
@@ -93,14 +93,10 @@ class SymbolBacktest:
         trusted[has_signal] = signals.keys[STATUS] == OK
         values[:, has_signal] = signals.values[: len(values)]
         held = len(self._states)
-        self._states, self._events = (
-            _joined(self._states, batch.states),
-            _joined(self._events, batch.events),
-        )
-        self._trusted, self._values = (
-            np.r_[self._trusted, trusted],
-            np.hstack([self._values, values]),
-        )
+        self._states = _joined(self._states, batch.states)
+        self._events = _joined(self._events, batch.events)
+        self._trusted = np.r_[self._trusted, trusted]
+        self._values = np.hstack([self._values, values])
         if self._schedule:
             due = self._schedule.during(self._states[max(held - 1, 0) :], self.decimals)
             self.parents = _joined(self.parents, due)

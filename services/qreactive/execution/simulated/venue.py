@@ -143,10 +143,8 @@ def _next_step(venue: _SimulatedVenue, job: Job) -> int:
             job["step"], job["idle"], job["random"] = DECISION, 0, uniform(market)
         else:
             has_changed = _let_run(venue, job, min(job["wake"], _end(job)))
-    job["resting"], job["price"] = (
-        market["order_size"],
-        (1 - 2 * job["side"]) * market["order_price"],
-    )
+    job["resting"] = market["order_size"]
+    job["price"] = (1 - 2 * job["side"]) * market["order_price"]
     return job["step"]
 
 

@@ -127,10 +127,8 @@ def trade_classes(memory: Memory, near: int) -> tuple[int, int, int, int]:
     """Of the run, the long run, the pressure and the flow. The bid sees the ask's, reversed."""
     run = int((memory["run"] + 1) * (RUNS / 2 - 1e-9))
     long_run = int((memory["long_run"] + 1) * (LONG_RUNS / 2 - 1e-9))
-    pressure, flow = (
-        pressure_class(memory["pressure"]),
-        int((memory["flow"] + 1) * (FLOWS / 2 - 1e-9)),
-    )
+    pressure = pressure_class(memory["pressure"])
+    flow = int((memory["flow"] + 1) * (FLOWS / 2 - 1e-9))
     if near:
         return run, long_run, pressure, flow
     return RUNS - 1 - run, LONG_RUNS - 1 - long_run, PRESSURES - 1 - pressure, FLOWS - 1 - flow

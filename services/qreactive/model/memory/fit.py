@@ -205,10 +205,10 @@ def _revealed(
     return _laws_by_class(alike, sizes, weights)[0], _laws_by_class(alike, gaps, weights)[0]
 
 
-def _rounded(values: Floats) -> Any:
+def _rounded(values: Floats) -> list[Any]:
     """As nested lists, with four digits."""
     values = values.astype(float)
     decimals = 3 - np.floor(np.log10(np.where(values > 0, values, 1))).clip(-300).astype(int)
     # Powers of ten are exact and their inverses are not, so this prints without stray digits.
     up, down = _POWERS_OF_TEN[decimals.clip(0)], _POWERS_OF_TEN[(-decimals).clip(0)]
-    return (np.rint(values * up / down) / up * down).tolist()
+    return [*(np.rint(values * up / down) / up * down).tolist()]

@@ -161,10 +161,8 @@ def _add_equation(
 def refit(sums: Equations, start: Floats, work: FitBuffers, weights: Floats) -> None:
     """By Gaussian elimination, since the sums are not symmetric. It shrinks towards `start`."""
     system, tuning = work["system"], work["tuning"]
-    penalty, kept = (
-        tuning["advice_penalty"],
-        1 - tuning["advice_interval"] / tuning["advice_memory"],
-    )
+    penalty = tuning["advice_penalty"]
+    kept = 1 - tuning["advice_interval"] / tuning["advice_memory"]
     for row in range(TERMS):
         for column in range(TERMS):
             system[row, column] = sums["left"][row, column] + penalty * (row == column)

@@ -42,10 +42,8 @@ def set_book(view: MarketView, book: State, lot: float) -> None:
 @inlined
 def set_activity(view: MarketView, activity: Activity) -> None:
     usual = view["usual_queue"] = usual_queue(activity)
-    moved, traded = (
-        rate(activity, activity["moves"], MEDIUM),
-        rate(activity, activity["traded"], MEDIUM),
-    )
+    moved = rate(activity, activity["moves"], MEDIUM)
+    traded = rate(activity, activity["traded"], MEDIUM)
     view["pace"], view["traded"] = market_pace(moved, traded / usual), traded
 
 

@@ -10,11 +10,7 @@ from numpy.typing import NDArray
 from qreactive.compiled.kernels import kernel, subroutine
 from qreactive.compiled.records import Floats, Vector
 from qreactive.messages.orders import FillEstimate
-from qreactive.simulator.market import (
-    advance,
-    start_with_order,
-    twice_mid,
-)
+from qreactive.simulator.market import advance, start_with_order, twice_mid
 from qreactive.simulator.outcomes import NEVER
 from qreactive.simulator.path import FILLED, MID_MOVED, Model, Path
 from qreactive.simulator.random import seed_path

@@ -163,10 +163,8 @@ class Tracker:
         )
 
     def _resting(self, order_ids: list[str], latest: Latest) -> list[OrderUpdate]:
-        (seq, ts_ns), version = (
-            _seq_and_time(latest),
-            latest.model.version if latest.model else None,
-        )
+        (seq, ts_ns) = _seq_and_time(latest)
+        version = latest.model.version if latest.model else None
         aheads = {order_id: self.orders[order_id].place["ahead"] for order_id in order_ids}
         try:
             estimates = self._estimates(aheads, latest, ts_ns)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from qreactive.messages.updates import ASK, SIDE_NAMES
 from qreactive.model.memory.state import mirror
 from qreactive.predictor.background import Background
 from qreactive.predictor.orders.order_paths import COMPLETE, FIRST, Outlook, run_order
-from qreactive.predictor.orders.queries import UNKNOWN, Book, Query, checked_query
+from qreactive.predictor.orders.queries import UNKNOWN, Book, Place, Query, checked_query
 from qreactive.simulator.market import new_path, predictor_chain
 from qreactive.simulator.memory.starts import MemoryOrderStart
 from qreactive.simulator.memoryless.starts import OrderStart
@@ -44,17 +44,11 @@ class WhatIf:
         book: Book,
         side: str,
         size: float,
-        *,
-        price: float | None = None,
-        level: int | None = None,
-        ahead: float | None = None,
-        horizon: float = 10.0,
         signal: Mapping[str, Any] | None = None,
+        **place: Unpack[Place],
     ) -> FillEstimate:
         """With `signal`, the newest one, an order at the best price is calibrated as that was."""
-        query = checked_query(
-            book, self.levels, side, size, price=price, level=level, ahead=ahead, horizon=horizon
-        )
+        query, horizon = checked_query(book, self.levels, side, size, **place), place["horizon"]
         starts = self.start(book, query)
         outcomes, spent = self._on_two_threads(starts, horizon, 0, _FIRST_PATHS, _MOST_EVENTS)
         while spent < _MOST_EVENTS:

@@ -14,12 +14,7 @@ from qreactive.messages.models import IntensityTable, ModelRecord
 from qreactive.messages.settings import Cancellations
 from qreactive.messages.updates import BID
 from qreactive.model.intensities import in_units
-from qreactive.simulator.market import (
-    new_path,
-    place_order,
-    predictor_chain,
-    start_at_best,
-)
+from qreactive.simulator.market import new_path, place_order, predictor_chain, start_at_best
 from qreactive.simulator.outcomes import first_fill, next_move
 from qreactive.simulator.path import Model, Path
 from qreactive.simulator.random import seed_path

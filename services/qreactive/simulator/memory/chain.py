@@ -17,11 +17,7 @@ from qreactive.simulator.memory.book import note_all, twice_mid
 from qreactive.simulator.memory.bundles import FIRST_LEAN_ROW, LEANS, STRONGEST_LEAN, multiply_out
 from qreactive.simulator.memory.engine import advance
 from qreactive.simulator.memory.starts import start_from, start_path
-from qreactive.simulator.memory.state import (
-    DRIFT_OF_A_LEAN,
-    MemoryChain,
-    MemoryMarket,
-)
+from qreactive.simulator.memory.state import DRIFT_OF_A_LEAN, MemoryChain, MemoryMarket
 from qreactive.simulator.path import EVENT, MID_MOVED
 from qreactive.simulator.random import seed_path
 

@@ -12,19 +12,8 @@ from qreactive.compiled.lanes import multiply_rows, pick
 from qreactive.model.memory.classes import TIME_CLASS_OF_BIN
 from qreactive.model.memory.factors import AT_SECOND
 from qreactive.model.memory.fit import CHOICES
-from qreactive.model.memory.state import (
-    REGIME_STEP_SECONDS,
-    REGIMES,
-    pass_time,
-)
-from qreactive.model.memory.top import (
-    CANCEL_ALL,
-    CANCEL_PART,
-    IMPROVE,
-    JOIN,
-    KINDS,
-    spread_of,
-)
+from qreactive.model.memory.state import REGIME_STEP_SECONDS, REGIMES, pass_time
+from qreactive.model.memory.top import CANCEL_ALL, CANCEL_PART, IMPROVE, JOIN, KINDS, spread_of
 from qreactive.simulator.memory.bundles import event_bundles, note_trades_and_regime, wait_bundles
 from qreactive.simulator.memory.state import MemoryChain, MemoryMarket
 from qreactive.simulator.random import GAMMA, mix, uniform

@@ -7,19 +7,8 @@ from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.matching.rules import beyond
 from qreactive.model.memory.classes import gap_class
 from qreactive.model.memory.fit import CHOICES
-from qreactive.model.memory.state import (
-    remember_deep,
-    remember_touch,
-    remember_trade,
-)
-from qreactive.model.memory.top import (
-    IMPROVE,
-    JOIN,
-    TRADE_PART,
-    gap_before,
-    outward,
-    twice_mid_of,
-)
+from qreactive.model.memory.state import remember_deep, remember_touch, remember_trade
+from qreactive.model.memory.top import IMPROVE, JOIN, TRADE_PART, gap_before, outward, twice_mid_of
 from qreactive.simulator.memory.book import (
     add_level,
     drop_level,

@@ -4,10 +4,7 @@ from qreactive.compiled.arithmetic import bits, signed
 from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.compiled.records import Vector
 from qreactive.model.memory.factors import AT_SECOND
-from qreactive.model.memory.top import (
-    IMPROVE,
-    TRADE_PART,
-)
+from qreactive.model.memory.top import IMPROVE, TRADE_PART
 from qreactive.simulator.memory.draws import (
     draw_deep,
     draw_size,

@@ -1,7 +1,7 @@
 """One simulated path as level-5 updates: a book after each event, and no snapshot but the first."""
 
 from qreactive.compiled.kernels import inlined, kernel
-from qreactive.compiled.records import Vector, new
+from qreactive.compiled.records import Vector
 from qreactive.messages.updates import BOOK, DEPTH, NO_ROW, SECOND, SNAPSHOT, Update
 from qreactive.model.memory.top import TRADE_PART, outward
 from qreactive.simulator.memory.engine import advance
@@ -9,30 +9,11 @@ from qreactive.simulator.memory.starts import start_path
 from qreactive.simulator.memory.state import MemoryChain, MemoryMarket
 from qreactive.simulator.path import EVENT
 from qreactive.simulator.random import seed_path
-from qreactive.simulator.recording import Display, Recorder
-
-
-class MemoryRecorder(Recorder):
-    def __init__(
-        self,
-        symbol: str,
-        chains: Vector[MemoryChain],
-        seed: int,
-        start_ns: int,
-        tick: int,
-        origin: int,
-    ) -> None:
-        self._chains, self._markets, self._displays = chains, new(MemoryMarket), new(Display)
-        super().__init__(
-            symbol, chains[0], self._markets[0], self._displays[0], seed, start_ns, tick, origin
-        )
-
-    def _write(self, until: float, rows: Vector[Update]) -> int:
-        return _record(self._chains, self._markets, self._displays, until, rows)
+from qreactive.simulator.recording import Display
 
 
 @kernel
-def _record(
+def record_path(
     chains: Vector[MemoryChain],
     markets: Vector[MemoryMarket],
     displays: Vector[Display],

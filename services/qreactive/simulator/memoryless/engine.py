@@ -167,11 +167,9 @@ def _next_event(
                 else:
                     draw_block(market, random, total, 6)
                 random, lane = random + _u(BLOCK) * GAMMA, _u(0)
-            wait, queue, point = (
-                market["waits"][lane],
-                market["queues"][lane],
-                market["points"][lane],
-            )
+            wait = market["waits"][lane]
+            queue = market["queues"][lane]
+            point = market["points"][lane]
             choice = _u(0)
         later, full = product * wait, noting and noted == JOURNAL
         if later < floor or full:
@@ -185,10 +183,8 @@ def _next_event(
         volumes[changed] = changed_volume
         row = _u(row_of(chain, volume) if sized else volume)
         cell = market["first_cell"][queue] + row
-        leaves, happens = (
-            signed(point < rates[PART_CANCEL, cell]),
-            signed(point < rates[ANY_LIMIT, cell]),
-        )
+        leaves = signed(point < rates[PART_CANCEL, cell])
+        happens = signed(point < rates[ANY_LIMIT, cell])
         change = happens - 2 * leaves
         if sized:
             outcome = _u(3 - happens - leaves - (point < rates[PART_MARKET, cell]))

@@ -6,26 +6,18 @@ from typing import Annotated
 import numpy as np
 
 from qreactive.compiled.kernels import inlined, kernel, subroutine
-from qreactive.compiled.records import Matrix, Vector, new
+from qreactive.compiled.records import Matrix, Vector
 from qreactive.messages.events import LIMIT, MARKET
-from qreactive.messages.updates import (
-    BOOK,
-    DEPTH,
-    NO_ROW,
-    SECOND,
-    SNAPSHOT,
-    Update,
-)
+from qreactive.messages.updates import BOOK, DEPTH, NO_ROW, SECOND, SNAPSHOT, Update
 from qreactive.simulator.memoryless.book import start_path
-from qreactive.simulator.memoryless.chain import new_market
 from qreactive.simulator.memoryless.engine import advance_noting
 from qreactive.simulator.memoryless.state import JOURNAL, QUEUES, Chain, Market
 from qreactive.simulator.path import REFERENCE_MOVED
 from qreactive.simulator.random import seed_path
-from qreactive.simulator.recording import Display, Recorder
+from qreactive.simulator.recording import Display
 
 
-class _Display(Display):
+class ShownBook(Display):
     """With the book as the feed last showed it."""
 
     reference: int  # half ticks
@@ -35,29 +27,15 @@ class _Display(Display):
     sz: Annotated[Matrix[int], 2, DEPTH]
 
 
-class MemorylessRecorder(Recorder):
-    """A move of the reference price rescales or redraws the queues, so it shows as a snapshot."""
-
-    def __init__(
-        self, symbol: str, chains: Vector[Chain], seed: int, start_ns: int, tick: int, origin: int
-    ) -> None:
-        self._chains, self._markets, self._displays = chains, new_market(), new(_Display)
-        super().__init__(
-            symbol, chains[0], self._markets[0], self._displays[0], seed, start_ns, tick, origin
-        )
-
-    def _write(self, until: float, rows: Vector[Update]) -> int:
-        return _record(self._chains, self._markets, self._displays, until, rows)
-
-
 @kernel
-def _record(
+def record_path(
     chains: Vector[Chain],
     markets: Vector[Market],
-    displays: Vector[_Display],
+    displays: Vector[ShownBook],
     until: float,
     rows: Vector[Update],
 ) -> int:
+    """A move of the reference price rescales or redraws the queues, so it shows as a snapshot."""
     chain, market, display, written = chains[0], markets[0], displays[0], 0
     if not display["started"]:
         seed_path(market, display["seed"], 0)
@@ -84,7 +62,7 @@ def _record(
 
 
 @inlined
-def _show_last_event(market: Market, display: _Display, row: Update) -> None:
+def _show_last_event(market: Market, display: ShownBook, row: Update) -> None:
     queue, size = market["last_queue"], market["last_size"]
     display["volume"][queue] += size if market["last_kind"] == LIMIT else -size
     _lay_out(display)
@@ -95,13 +73,13 @@ def _show_last_event(market: Market, display: _Display, row: Update) -> None:
 
 
 @inlined
-def _price(display: _Display, queue: int) -> int:
+def _price(display: ShownBook, queue: int) -> int:
     ticks = (display["reference"] + (2 * (queue & 1) - 1) * (queue | 1)) >> 1
     return int((display["origin"] + ticks) * display["tick"])
 
 
 @inlined
-def _show_snapshot(market: Market, display: _Display, row: Update) -> None:
+def _show_snapshot(market: Market, display: ShownBook, row: Update) -> None:
     display["reference"] = market["reference"]
     for queue in range(QUEUES):
         display["volume"][queue] = market["volume"][queue]
@@ -110,7 +88,7 @@ def _show_snapshot(market: Market, display: _Display, row: Update) -> None:
 
 
 @inlined
-def _show(display: _Display, time: float, row: Update, kind: int) -> None:
+def _show(display: ShownBook, time: float, row: Update, kind: int) -> None:
     row["ts_ns"] = display["start_ns"] + int(time * SECOND)
     row["trade_px"] = row["trade_sz"] = row["trade_side"] = 0
     row["source_row"], row["kind"] = NO_ROW, kind
@@ -121,7 +99,7 @@ def _show(display: _Display, time: float, row: Update, kind: int) -> None:
 
 
 @subroutine
-def _lay_out(display: _Display) -> None:
+def _lay_out(display: ShownBook) -> None:
     """A feed shows the occupied prices alone."""
     for side in range(2):
         for rank in range(DEPTH):

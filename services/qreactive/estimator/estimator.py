@@ -165,10 +165,8 @@ class Estimator:
         memory["prices"]["samples"], self._samples[: len(samples)] = len(samples), samples
         memory["prices"]["stride"] = int(counts.sample_seconds / SAMPLE_SECONDS)
         memory["facts"]["sums"], observer = counts.facts[0], memory["observer"]
-        observer["regime_steps"][:], observer["clock_step_ns"] = (
-            counts.regime_steps,
-            counts.clock_step_ns,
-        )
+        observer["regime_steps"][:] = counts.regime_steps
+        observer["clock_step_ns"] = counts.clock_step_ns
         observer["widest_spread"] = counts.widest_spread
         self._hold(counts.observations, len(counts.observations))
         self._make_room(len(counts.queues) + len(counts.sizes) + 1)

@@ -75,11 +75,8 @@ def count(
 
 @inlined
 def _spend(memory: EstimatorMemory, samples: Floats, open_ns: int) -> None:
-    seconds, totals, prices = (
-        open_ns * (1 / SECOND) * memory["weight"],
-        memory["totals"],
-        memory["prices"],
-    )
+    totals, prices = memory["totals"], memory["prices"]
+    seconds = open_ns * (1 / SECOND) * memory["weight"]
     totals["seconds"] += seconds
     totals["spread_seconds"] += seconds * prices["spread"]
     prices["until_sample_ns"] -= open_ns

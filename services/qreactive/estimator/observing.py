@@ -154,12 +154,8 @@ def _take_event(
     lot: float,
     weight: float,
 ) -> None:
-    memory, top, pace, wait = (
-        observer["memory"],
-        observer["top"],
-        observer["pace"],
-        wait_ns / SECOND,
-    )
+    memory, top, pace = observer["memory"], observer["top"], observer["pace"]
+    wait = wait_ns / SECOND
     queue, before = top["size"][side, rank], twice_mid_of(top)
     if weight and _is_sampled(observer):
         noted = _new_observation(

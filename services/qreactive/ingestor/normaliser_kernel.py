@@ -154,11 +154,8 @@ def _take_book(
     new_session, stands_still = timing == NEW_SESSION, timing in (STOOD_STILL, IN_DOUBT)
     memory["steps_back"] += stands_still and update["ts_ns"] < book["ts_ns"]
     now["seq"], now["ts_ns"] = book["seq"] + 1, book["ts_ns"] if stands_still else update["ts_ns"]
-    now["source_row"], now["tick"], now["reference"] = (
-        update["source_row"],
-        book["tick"],
-        book["reference"],
-    )
+    now["source_row"] = update["source_row"]
+    now["tick"], now["reference"] = book["tick"], book["reference"]
     largest, second = two_largest(update["sz"]) if update["kind"] <= up.RESUME else (0, 0)
     routine = update["kind"] == up.BOOK and book["status"] == OK and not new_session
     set_aside = routine and _sets_aside(memory, update, now, largest, timing == IN_DOUBT)

@@ -15,12 +15,7 @@ from qreactive.compiled.kernels import kernel
 from qreactive.compiled.records import new
 from qreactive.messages.errors import InputError
 from qreactive.messages.updates import BOOK, DEPTH, SECOND
-from qreactive.sources.databento.exports import (
-    PRICED_ACTIONS,
-    SIDES,
-    UNDEFINED_SIZE,
-    Run,
-)
+from qreactive.sources.databento.exports import PRICED_ACTIONS, SIDES, UNDEFINED_SIZE, Run
 from qreactive.sources.databento.order_book import ACTIONS, F_SNAPSHOT, Record
 from qreactive.sources.files.reading import Reading
 from qreactive.sources.files.streams import InputFile

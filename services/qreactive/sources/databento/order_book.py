@@ -7,16 +7,7 @@ import numpy as np
 from qreactive.compiled.kernels import inlined, kernel, subroutine
 from qreactive.compiled.records import Matrix, Vector, new, new_matrix, unfilled
 from qreactive.messages.errors import InputError
-from qreactive.messages.updates import (
-    ASK,
-    BID,
-    GAP,
-    NO_ROW,
-    NO_SIDE,
-    SNAPSHOT,
-    TRADE,
-    Update,
-)
+from qreactive.messages.updates import ASK, BID, GAP, NO_ROW, NO_SIDE, SNAPSHOT, TRADE, Update
 from qreactive.sources.ladder import (
     Ladder,
     PriceLevel,

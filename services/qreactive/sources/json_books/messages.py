@@ -52,10 +52,9 @@ class BookDecoder:
             if message.break_ not in _WITH_BOOK:
                 raise InputError(f"a {message.break_} has no book; leave out bids and asks")
             kind, decimals = _WITH_BOOK[message.break_], message.feed.size_decimals
-            top = top_of(
-                self._best(message.bids, BID, decimals),
-                self._best(message.asks, ASK, decimals),
-            )
+            bids = self._best(message.bids, BID, decimals)
+            asks = self._best(message.asks, ASK, decimals)
+            top = top_of(bids, asks)
         elif message.bids is not None or message.asks is not None:
             raise InputError("a book needs both bids and asks; write [] for an empty side")
         elif message.break_ not in _WITHOUT_BOOK:

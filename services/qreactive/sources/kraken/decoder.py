@@ -75,12 +75,8 @@ class _Message(msgspec.Struct):
 
 
 _MESSAGE, _NAMED, _PARTS = Json(_Message), Json(_Named), Json(list[msgspec.Raw])
-_BOOK, _TRADES, _INSTRUMENTS, _PAIR = (
-    Json(_Book),
-    Json(list[_Trade]),
-    Json(_Instruments),
-    Json(_Pair),
-)
+_BOOK, _TRADES = Json(_Book), Json(list[_Trade])
+_INSTRUMENTS, _PAIR = Json(_Instruments), Json(_Pair)
 
 
 def checksum(book: DeepBook, price_unit: int) -> int:

@@ -20,12 +20,7 @@ _PLAIN = re.compile(rb"(?!=)[ -~]*")  # other data is written as = and its base6
 
 def line_of(frame: Frame) -> bytes:
     data = frame.data if _PLAIN.fullmatch(frame.data) else b"=" + base64.b64encode(frame.data)
-    return b"%d %b %b\t%b\n" % (
-        frame.arrival_ns,
-        frame.kind.encode(),
-        frame.symbol.encode(),
-        data,
-    )
+    return b"%d %b %b\t%b\n" % (frame.arrival_ns, frame.kind.encode(), frame.symbol.encode(), data)
 
 
 def frame_of(line: bytes) -> Frame:

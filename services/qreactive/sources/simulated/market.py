@@ -4,12 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from qreactive.compiled.records import new
-from qreactive.messages.updates import (
-    SECOND,
-    SESSION_END,
-    Update,
-    Updates,
-)
+from qreactive.messages.updates import SECOND, SESSION_END, Update, Updates
 from qreactive.simulator.recording import Recorder
 
 START_NS = 1_767_605_400 * SECOND  # 2026-01-05 09:30 UTC

@@ -158,10 +158,8 @@ class BookReader(ABC):
         return self._reading.choose(owner[0], self._table.label, venue=owner[1])
 
     def _start(self, owner: tuple[str, str], start_ns: int) -> _Symbol:
-        name, window = (
-            self._name(owner) or "",
-            _TARDIS_WINDOW_NS if self.keys.tardis else _OWN_WINDOW_NS,
-        )
+        name = self._name(owner) or ""
+        window = _TARDIS_WINDOW_NS if self.keys.tardis else _OWN_WINDOW_NS
         queue = None if self.inline_trades else self._run.trades.queue(name, *owner)
         if queue:
             queue.skip(start_ns - window - 1)

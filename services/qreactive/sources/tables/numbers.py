@@ -98,10 +98,8 @@ def _from_floats(values: NDArray[np.float64], narrow: bool, numbers: Integers) -
         else:
             # A bond's 256ths of a point are exact in a float32, but have too many digits to print.
             decimals = _fewest_decimals(value, narrow and (abs(value) > 512 or value * 256 % 1 > 0))
-            numbers[DIGITS, at], numbers[EXPONENT, at] = (
-                np.rint(value * _POWERS[decimals]),
-                -decimals,
-            )
+            numbers[DIGITS, at] = np.rint(value * _POWERS[decimals])
+            numbers[EXPONENT, at] = -decimals
 
 
 @inlined

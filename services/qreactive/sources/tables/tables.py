@@ -67,10 +67,8 @@ def text_table(
             # Files that were joined end to end repeat their header.
             data = np.frombuffer(block.replace(header, b"\n"), np.uint8)
             count = block.count(b"\n")
-            spans, places = (
-                np.empty((count, len(names), 2), np.int64),
-                np.empty((count, 2), np.int64),
-            )
+            spans = np.empty((count, len(names), 2), np.int64)
+            places = np.empty((count, 2), np.int64)
             count = split_lines(data, ord(delimiter), spans, places)
             if count == 0:
                 continue

@@ -51,10 +51,8 @@ class TypedCells(Cells):
                 raise InputError(cause, self.label) from None
             _, offsets, data = texts.buffers()
             ends = np.frombuffer(offsets, np.int64)[texts.offset :][: len(self) + 1]
-            self._texts[column] = (
-                np.frombuffer(bytes(data or b""), np.uint8),
-                np.c_[ends[:-1], ends[1:]],
-            )
+            spans = np.c_[ends[:-1], ends[1:]]
+            self._texts[column] = np.frombuffer(bytes(data or b""), np.uint8), spans
         return self._texts[column]
 
     def array(self, column: int) -> pa.Array:

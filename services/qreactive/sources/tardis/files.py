@@ -37,16 +37,12 @@ class IncrementsReader(BookReader):
             changes["row"] = cells.rows
             changes["snapshot"] = cells.choices(snapshot, TRUTH, "true or false")
             changes["side"] = cells.choices(side, _SIDES, "bid or ask")
-            prices, amounts = (
-                cells.prices([price], np.ones(len(cells), bool)),
-                cells.numbers([size]),
-            )
+            prices = cells.prices([price], np.ones(len(cells), bool))
+            amounts = cells.numbers([size])
             cells.reject(amounts[EXPONENT] == EMPTY, size, "is missing")
             groups, decimals = self._groups(cells, prices, amounts)
-            changes["price"], changes["size"] = (
-                prices[:, 0],
-                cells.sizes([size], amounts, decimals)[:, 0],
-            )
+            changes["price"] = prices[:, 0]
+            changes["size"] = cells.sizes([size], amounts, decimals)[:, 0]
             sound = cells.sound_rows()
             for owner, picked in groups:
                 if owner not in books:

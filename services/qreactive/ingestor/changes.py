@@ -3,13 +3,14 @@
 from qreactive.compiled.kernels import apart, inlined, subroutine
 from qreactive.compiled.records import Vector
 from qreactive.ingestor.grid import level_of
-from qreactive.ingestor.matching import Change, Rings, new_change
+from qreactive.ingestor.matching import RING, UNSEEN, Change, Rings, Trade, new_change
 from qreactive.messages.events import CANCEL, LIMIT, OK, State
 from qreactive.messages.updates import BID, DEPTH, NO_SIDE
 
 # A venue may show an incoming order before the fills that it causes, all with one time. Until the
 # clock moves, such a crossed book has this status in memory, and keeps the grid that it had.
 MATCHING = -1
+MOST_MARKS = 4 * DEPTH  # for one book
 MOST_CHANGES = 4 * DEPTH  # every price of both books, on both sides
 
 
@@ -79,3 +80,57 @@ def add_break(rings: Rings, changes: Vector[Change], now: State, kind: int) -> N
     change["side"], change["price"], change["size"], change["traded"] = NO_SIDE, 0, 0, 0
     change["level"] = change["queue"] = change["inner"] = change["opposite"] = 0
     change["refilled"] = change["span_ns"] = 0
+
+
+@subroutine
+def mark_traded_prices(
+    rings: Rings,
+    changes: Vector[Change],
+    trades: Vector[Trade],
+    book: State,
+    now: State,
+    depth: int,
+) -> None:
+    """Adds a mark for each price that has traded since `book` without showing a change.
+
+    A mark that no trade ends up needing is never released.
+    """
+    first_mark = rings["end_change"]
+    for index in range(max(rings["marked_trade"], rings["first_trade"]), rings["end_trade"]):
+        trade = trades[index % RING]
+        price = trade["price"]
+        for side in range(2):
+            could_hit = trade["side"] in (NO_SIDE, side)
+            if not could_hit or _is_marked(rings, changes, first_mark, side, price):
+                continue
+            if rings["end_change"] - first_mark == MOST_MARKS:
+                return
+            old, new = _size_at(book, side, price), _size_at(now, side, price)
+            if _is_past(book, side, price, depth) or _is_past(now, side, price, depth):
+                add_change(rings, changes, book, now, side, price, old, old)
+                mark = changes[(rings["end_change"] - 1) % RING]
+                mark["kind"], mark["size"], mark["level"] = UNSEEN, new, mark["level"] * (old > 0)
+            elif rings["conflated"] and old and old == new:
+                add_change(rings, changes, book, now, side, price, old, old)
+
+
+@inlined
+def _is_marked(rings: Rings, changes: Vector[Change], first: int, side: int, price: int) -> bool:
+    found = False
+    for index in range(first, rings["end_change"]):
+        found |= changes[index % RING]["price"] == price and changes[index % RING]["side"] == side
+    return found
+
+
+@inlined
+def _size_at(book: State, side: int, price: int) -> int:
+    size = 0
+    for rank in range(DEPTH):
+        size += book["sz"][side, rank] * (book["px"][side, rank] == price)
+    return size
+
+
+@inlined
+def _is_past(book: State, side: int, price: int, depth: int) -> bool:
+    last = book["px"][side, depth - 1]
+    return bool(book["sz"][side, depth - 1] > 0 and (price < last if side == BID else price > last))

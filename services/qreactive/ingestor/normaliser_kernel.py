@@ -6,7 +6,15 @@ import qreactive.messages.events as ev
 import qreactive.messages.updates as up
 from qreactive.compiled.kernels import apart, inlined, kernel, subroutine
 from qreactive.compiled.records import Start, Vector
-from qreactive.ingestor.changes import MATCHING, MOST_CHANGES, add_break, add_change, add_changes
+from qreactive.ingestor.changes import (
+    MATCHING,
+    MOST_CHANGES,
+    MOST_MARKS,
+    add_break,
+    add_change,
+    add_changes,
+    mark_traded_prices,
+)
 from qreactive.ingestor.clock import (
     IN_DOUBT,
     NEW_SESSION,
@@ -44,7 +52,6 @@ from qreactive.ingestor.sizes import (
     two_largest,
 )
 from qreactive.ingestor.suspects import LARGE_SIZE, LARGE_TRADE, Suspects, add_suspect
-from qreactive.ingestor.traded_prices import MOST_MARKS, mark_traded_prices
 from qreactive.messages.events import CLOSED, HALTED, NO_BOOK, NOT_OPEN, OK, Event, State
 from qreactive.messages.updates import ASK, BID, DEPTH, NO_SIDE, Update
 

@@ -9,8 +9,7 @@ from qreactive.sources.databento import dbn
 from qreactive.sources.databento.exports import Runs, table_runs, table_schema
 from qreactive.sources.databento.files import Databento
 from qreactive.sources.databento.json_lines import json_table
-from qreactive.sources.files.encodings import LEGACY, encoding_of
-from qreactive.sources.files.lines import first_lines
+from qreactive.sources.files.lines import LEGACY, encoding_of, first_lines
 from qreactive.sources.files.reading import Part, Reading
 from qreactive.sources.files.streams import InputFile
 from qreactive.sources.foreign import foreign_binary, foreign_table, foreign_text, text_hint

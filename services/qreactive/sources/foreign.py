@@ -2,8 +2,7 @@
 
 import re
 
-from qreactive.sources.files.encodings import LEGACY, encoding_of
-from qreactive.sources.files.lines import first_lines
+from qreactive.sources.files.lines import LEGACY, encoding_of, first_lines
 from qreactive.sources.tables.headers import Header
 
 _AS_BOOKS = "save a table with a row for each book, as ts, bid_px_1, bid_sz_1, ..."

@@ -3,8 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qreactive.compiled.records import Vector, as_records
 from qreactive.messages.errors import InputError
@@ -22,7 +24,6 @@ from qreactive.messages.updates import (
 from qreactive.sources.files.reading import Part, Reading
 from qreactive.sources.levels import Integers, new_rows
 from qreactive.sources.tables.book_rows import by_key
-from qreactive.sources.tables.book_runs import Books, gathered
 from qreactive.sources.tables.cells import Cells
 from qreactive.sources.tables.columns import Keys
 from qreactive.sources.tables.headers import Header, describe
@@ -37,7 +38,43 @@ from qreactive.sources.tables.trades import TradeQueue, Trades
 _OWN_WINDOW_NS = 100_000_000
 _TARDIS_WINDOW_NS = 200_000_000  # Binance's trades come up to 164 ms from their book change
 _DAY_NS = 86400 * SECOND
+_WORTHWHILE_ROWS, _MOST_WAITING_ROWS = 500, 200_000
 _MOST_SIZE_DECIMALS = 8
+
+
+class Books(NamedTuple):
+    """A run of one symbol's rows."""
+
+    owner: tuple[str, str]  # the symbol and its exchange, as the table names them
+    rows: Vector[Update]
+    arrivals: Integers
+    totals: NDArray[np.float64] | None = None
+
+
+def _gathered(runs: Iterable[Books]) -> Iterator[Books]:
+    """Joins short runs: among hundreds of symbols, a block holds only a few rows of each."""
+    waiting: dict[tuple[str, str], list[Books]] = {}
+    count = 0
+    for run in runs:
+        if len(run.rows):
+            waiting.setdefault(run.owner, []).append(run)
+            count += len(run.rows)
+            if count >= min(_WORTHWHILE_ROWS * len(waiting), _MOST_WAITING_ROWS):
+                yield from map(_joined, waiting.values())
+                waiting, count = {}, 0
+    yield from map(_joined, waiting.values())
+
+
+def _joined(runs: list[Books]) -> Books:
+    if len(runs) == 1:
+        return runs[0]
+    owners, rows, arrivals, totals = zip(*runs, strict=True)
+    return Books(
+        owners[0],
+        as_records(Update, np.concatenate(rows, dtype=rows[0].dtype)),
+        np.concatenate(arrivals),
+        None if totals[0] is None else np.concatenate(totals),
+    )
 
 
 @dataclass
@@ -93,7 +130,7 @@ class BookReader(ABC):
         self._past_snapshots = set[tuple[str, str]]()
 
     def read(self) -> Iterator[Updates]:
-        for owner, rows, arrivals, totals in gathered(self._books()):
+        for owner, rows, arrivals, totals in _gathered(self._books()):
             if owner not in self._symbols:
                 self._symbols[owner] = self._start(owner, int(arrivals[0]))
             symbol = self._symbols[owner]

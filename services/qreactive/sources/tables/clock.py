@@ -9,7 +9,6 @@ from qreactive.messages.updates import SECOND
 from qreactive.sources.levels import Integers, Mask
 from qreactive.sources.tables.cells import Cells
 from qreactive.sources.tables.dates import AmbiguousDate, is_only_a_date, read_date
-from qreactive.sources.tables.day_numbers import UNIT_DECIMALS, DayNumbers, day_numbers
 from qreactive.sources.tables.headers import Header
 from qreactive.sources.tables.numbers import scaled
 from qreactive.sources.tables.tables import Table
@@ -18,7 +17,10 @@ from qreactive.sources.tables.times import (
     CLOCK,
     DAY_NS,
     LOCAL,
+    UNIT_DECIMALS,
     ZONED,
+    DayNumbers,
+    day_numbers,
     in_utc,
     is_epoch,
     parse_times,

@@ -11,7 +11,6 @@ from qreactive.sources.levels import Integers
 from qreactive.sources.tables.book_rows import LevelColumns
 from qreactive.sources.tables.cells import IN_32NDS, Cells
 from qreactive.sources.tables.columns import HIT_BY, Keys
-from qreactive.sources.tables.day_numbers import UNIT_DECIMALS
 from qreactive.sources.tables.headers import Header
 from qreactive.sources.tables.instruments import separates_books
 from qreactive.sources.tables.numbers import scaled
@@ -19,6 +18,7 @@ from qreactive.sources.tables.row_types import is_lobster_messages, sorts_trades
 from qreactive.sources.tables.spellings import BY_FORM
 from qreactive.sources.tables.tables import Table
 from qreactive.sources.tables.text import DIGITS, EMPTY, EXPONENT
+from qreactive.sources.tables.times import UNIT_DECIMALS
 
 _MOST_OTHER_COLUMNS = 200
 _THIRTY_SECONDS = re.compile(r"-?\d{1,3}['\u2019]([0-2]\d|3[01])\d")  # also a Swiss thousand

@@ -18,8 +18,7 @@ from qreactive.messages.updates import (
 )
 from qreactive.sources.levels import Integers, Mask
 from qreactive.sources.tables.book_rows import Holes, LevelColumns
-from qreactive.sources.tables.book_runs import Books
-from qreactive.sources.tables.book_tables import BookReader, BookTables
+from qreactive.sources.tables.book_tables import BookReader, Books, BookTables
 from qreactive.sources.tables.cells import Cells
 from qreactive.sources.tables.columns import TRUTH, TradeColumns
 from qreactive.sources.tables.headers import Header

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qreactive.messages.errors import InputError
-from qreactive.sources.files.encodings import LEGACY, encoding_of
-from qreactive.sources.files.lines import first_lines, line_blocks, split_line
+from qreactive.sources.files.lines import LEGACY, encoding_of, first_lines, line_blocks, split_line
 from qreactive.sources.files.reading import Reading
 from qreactive.sources.files.streams import InputFile
 from qreactive.sources.levels import Integers

@@ -8,8 +8,7 @@ from qreactive.compiled.records import Vector, new, unfilled
 from qreactive.messages.errors import InputError
 from qreactive.messages.updates import ASK, BID, Update
 from qreactive.sources.levels import Integers
-from qreactive.sources.tables.book_runs import Books
-from qreactive.sources.tables.book_tables import BookReader, BookTables
+from qreactive.sources.tables.book_tables import BookReader, Books, BookTables
 from qreactive.sources.tables.columns import TRUTH
 from qreactive.sources.tables.headers import Header
 from qreactive.sources.tables.tables import Table

@@ -8,43 +8,22 @@ from functools import partial
 
 import numpy as np
 
-from qreactive.compiled.kernels import kernel
-from qreactive.compiled.records import Vector, unfilled
+from qreactive.compiled.records import unfilled
 from qreactive.messages.errors import InputError
-from qreactive.messages.updates import (
-    ASK,
-    BID,
-    BOOK,
-    DEPTH,
-    HALT,
-    NO_SIDE,
-    PRICE_SCALE,
-    RESUME,
-    SECOND,
-    SNAPSHOT,
-    Feed,
-    Update,
-    Updates,
-)
+from qreactive.messages.updates import BOOK, DEPTH, SECOND, SNAPSHOT, Feed, Update, Updates
 from qreactive.sources.files.lines import first_lines
 from qreactive.sources.files.reading import Part, Reading
 from qreactive.sources.files.streams import InputFile, bare_name, find_files
 from qreactive.sources.levels import UNSORTED, Integers, cut_levels
 from qreactive.sources.limits import MAX_LEVELS
 from qreactive.sources.lobster.lines import (
-    AUCTION,
-    DIRECTION,
-    EXECUTION,
-    HALT_MARKER,
     MESSAGE_FIELDS,
-    NO_PRICE,
-    PRICE,
-    SIZE,
+    PRICE_UNIT,
     TIME,
-    TYPE,
     LobsterLines,
     is_number,
     split_fields,
+    take_messages,
 )
 
 _ZONE = "America/New_York"
@@ -56,15 +35,12 @@ _BOOK_LABELS = re.compile(r"[^,]*(ask|sell|offer)[^,]*,[^,]*(ask|sell|offer)[^,]
 # A flag, a side, or a time with its date.
 _FOREIGN_FIELD = re.compile(r"true|false|buy|sell|\d{13,}|1\d{9}\.\d+|\d{4}-\d\d-\d\d.*", re.I)
 _NO_DATE = date(1970, 1, 2)  # the first day that is after the epoch in every zone
-_PRICE_SCALE = PRICE_SCALE // 10_000
-_COLUMNS = {
-    True: {"1": "ts", "2": "type", "4": "size", "5": "price", "6": "resting side"},
-    False: {
-        "1, 5, ...": "ask_px",
-        "2, 6, ...": "ask_sz",
-        "3, 7, ...": "bid_px",
-        "4, 8, ...": "bid_sz",
-    },
+_MESSAGE_COLUMNS = {"1": "ts", "2": "type", "4": "size", "5": "price", "6": "resting side"}
+_BOOK_COLUMNS = {
+    "1, 5, ...": "ask_px",
+    "2, 6, ...": "ask_sz",
+    "3, 7, ...": "bid_px",
+    "4, 8, ...": "bid_sz",
 }
 _CACHED_VALUES = 1 << 16  # parsed at a time, so that they are still in the cache when they are used
 
@@ -93,13 +69,12 @@ def as_lobster(file: InputFile, head: bytes) -> LobsterFile | None:
     ]
     if not rows:
         return None
-    named, first_line = _ORIGINAL_NAME.search(file.name), rows[0][0]
+    named = _ORIGINAL_NAME.search(file.name)
+    first_line, first_row = rows[0]
     header = next((fields for fields in lines[: first_line - 1] if len(fields) > 2), None)
-    if header and not _labels_lobster(file, header, rows[0][1]):
+    if header and not _labels_lobster(file, header, first_row):
         return None
-    if not named and any(
-        _FOREIGN_FIELD.fullmatch(field) for field in rows[0][1][:2] + rows[0][1][-1:]
-    ):
+    if not named and any(map(_FOREIGN_FIELD.fullmatch, first_row[:2] + first_row[-1:])):
         return None
     widths = [MESSAGE_FIELDS if len(fields) == 7 else len(fields) for _, fields in rows]
     width = max(widths, key=widths.count)
@@ -195,7 +170,8 @@ def _part(messages: LobsterFile, books: LobsterFile, reading: Reading) -> Part:
     for one, role in ((messages, "messages"), (books, f"books of depth {books.width // 4}")):
         facts = reading.facts_of(str(one.file))
         facts.format, facts.zone = f"LOBSTER {role}", str(first.tzinfo)
-        facts.columns, facts.ignored = dict(_COLUMNS[one.is_message]), ["3"] * one.is_message
+        facts.columns = dict(_MESSAGE_COLUMNS if one.is_message else _BOOK_COLUMNS)
+        facts.ignored = ["3"] if one.is_message else []
     read = partial(_read, messages, books, symbol, midnight_ns, reading)
     return Part([messages.file, books.file], midnight_ns + messages.first_ns, read, named)
 
@@ -222,8 +198,8 @@ def _read(
                 raise _unequal(pair[0], pair[1], *values)
             if count == 0:
                 break
-            _take_messages(values[0], values[1], midnight_ns, first_row, rows[filled:][:count])
-            cut_levels(values[1], _PRICE_SCALE, tick, rows[filled:][:count], unsorted)
+            take_messages(values[0], values[1], midnight_ns, first_row, rows[filled:][:count])
+            cut_levels(values[1], PRICE_UNIT, tick, rows[filled:][:count], unsorted)
             if (wrong := unsorted[:count] & ~bad[filled:][:count]).any():
                 line = pair[1].line_of(first_row + int(wrong.argmax()))
                 reading.bad_lines(InputError(UNSORTED, str(books.file), line), int(wrong.sum()))
@@ -248,24 +224,3 @@ def _unequal(messages: LobsterLines, books: LobsterLines, *values: Integers) -> 
         "pair have equal row counts, so one is cut short or they do not belong together",
         str(messages.file),
     )
-
-
-@kernel
-def _take_messages(
-    messages: Integers, levels: Integers, midnight_ns: int, first_row: int, rows: Vector[Update]
-) -> None:
-    """Also empties the levels that hold LOBSTER's dummy price."""
-    for index in range(len(rows)):
-        row, message = rows[index], messages[index]
-        row["ts_ns"], row["source_row"] = midnight_ns + message[TIME], first_row + index
-        row["kind"], row["trade_px"], row["trade_sz"], row["trade_side"] = BOOK, 0, 0, NO_SIDE
-        if message[TYPE] == EXECUTION:
-            row["trade_px"], row["trade_sz"] = message[PRICE] * _PRICE_SCALE, message[SIZE]
-            row["trade_side"] = BID if message[DIRECTION] == 1 else ASK
-        elif message[TYPE] == AUCTION:
-            row["kind"] = SNAPSHOT
-        elif message[TYPE] == HALT_MARKER:
-            row["kind"] = RESUME if message[PRICE] == 1 else HALT  # at 0, only quoting resumes
-        for column in range(0, levels.shape[1], 2):
-            if abs(levels[index, column]) == NO_PRICE:
-                levels[index, column + 1] = 0

@@ -1,4 +1,4 @@
-"""LOBSTER's lines of integers, parsed at the speed of the disk."""
+"""LOBSTER's lines of integers, parsed at the speed of the disk, and what a message means."""
 
 import re
 from bisect import bisect_right
@@ -8,8 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.compiled.kernels import inlined, kernel
+from qreactive.compiled.records import Vector
 from qreactive.messages.errors import InputError
-from qreactive.messages.updates import SECOND
+from qreactive.messages.updates import (
+    ASK,
+    BID,
+    BOOK,
+    HALT,
+    NO_SIDE,
+    PRICE_SCALE,
+    RESUME,
+    SECOND,
+    SNAPSHOT,
+    Update,
+)
 from qreactive.sources.files.lines import line_blocks, split_line
 from qreactive.sources.files.reading import Reading
 from qreactive.sources.files.streams import InputFile
@@ -19,6 +31,7 @@ TIME, TYPE, ORDER_ID, SIZE, PRICE, DIRECTION = range(6)
 MESSAGE_FIELDS = 6
 EXECUTION, HIDDEN, AUCTION, HALT_MARKER = 4, 5, 6, 7
 NO_PRICE = 9_999_999_999
+PRICE_UNIT = PRICE_SCALE // 10_000  # billionths
 
 _NUMBER = re.compile(r"[+-]?(\d{1,30}\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
@@ -176,3 +189,24 @@ def _parse(data: NDArray[np.uint8], start: int, values: Integers) -> tuple[int, 
         if byte != _LINE_FEED or (message and not _is_message(row)):
             return count, start
     return len(values), np.int64(at)  # type: ignore[return-value]
+
+
+@kernel
+def take_messages(
+    messages: Integers, levels: Integers, midnight_ns: int, first_row: int, rows: Vector[Update]
+) -> None:
+    """Also empties the levels that hold LOBSTER's dummy price."""
+    for index in range(len(rows)):
+        row, message = rows[index], messages[index]
+        row["ts_ns"], row["source_row"] = midnight_ns + message[TIME], first_row + index
+        row["kind"], row["trade_px"], row["trade_sz"], row["trade_side"] = BOOK, 0, 0, NO_SIDE
+        if message[TYPE] == EXECUTION:
+            row["trade_px"], row["trade_sz"] = message[PRICE] * PRICE_UNIT, message[SIZE]
+            row["trade_side"] = BID if message[DIRECTION] == 1 else ASK
+        elif message[TYPE] == AUCTION:
+            row["kind"] = SNAPSHOT
+        elif message[TYPE] == HALT_MARKER:
+            row["kind"] = RESUME if message[PRICE] == 1 else HALT  # at 0, only quoting resumes
+        for column in range(0, levels.shape[1], 2):
+            if abs(levels[index, column]) == NO_PRICE:
+                levels[index, column + 1] = 0

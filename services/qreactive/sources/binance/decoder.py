@@ -1,6 +1,6 @@
 """Binance spot and USD-M futures: numbered changes on a stream, and snapshots over HTTP."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
 
@@ -16,10 +16,8 @@ from qreactive.sources.live.frames import BOOK, DATA, LOST, OPEN, RULES, Frame
 from qreactive.sources.live.parsing import checked_time, decimals_of, parse, price_of, size_of
 from qreactive.sources.live.rows import Level
 
-TRADE_WINDOW_NS = 250_000_000
 _USUAL_SIZE_DECIMALS = 8
 _OFF_BOOK = ("INSURANCE_FUND", "ADL", "NA")
-
 
 _Levels = list[tuple[Decimal, Decimal]]
 
@@ -80,9 +78,11 @@ _SNAPSHOT, _EXCHANGE = Json(_Snapshot), Json(_Exchange)
 class BinanceDecoder(Decoder):
     """With no symbols given, as for a recording from elsewhere, it takes those that it meets."""
 
+    trade_window_ns, conflated = 250_000_000, True
+
     def __init__(self, symbols: Sequence[str], tick: int, live: bool) -> None:
         super().__init__(symbols, tick, live)
-        self._books: dict[str, NumberedBook] = {}
+        self._books: defaultdict[str, NumberedBook] = defaultdict(NumberedBook)
         self._changes: Counter[str] = Counter()
         self._out_of_sight: Counter[str] = Counter()
         self._had_snapshot: set[str] = set()
@@ -129,11 +129,7 @@ class BinanceDecoder(Decoder):
             tick = price_of(filters.get("PRICE_FILTER", missing).tickSize.copy_abs())
             step = decimals_of(filters.get("LOT_SIZE", missing).stepSize)
             # Orders outlive a change of the step, so leave room. Eight would overflow a cheap coin.
-            self._meet(symbol, tick, max(step, min(step + 3, _USUAL_SIZE_DECIMALS)))
-
-    def _meet(self, symbol: str, tick: int, size_decimals: int) -> None:
-        feed = self._venue_feed(symbol, tick, size_decimals, TRADE_WINDOW_NS, conflated=True)
-        self._declare(symbol, feed)
+            self._declare_listed(symbol, tick, max(step, min(step + 3, _USUAL_SIZE_DECIMALS)))
 
     def _take_message(self, data: bytes | msgspec.Raw) -> None:
         outer = event = parse(_ENVELOPE, data)
@@ -160,7 +156,7 @@ class BinanceDecoder(Decoder):
         if symbol not in self._tapes:
             if self.symbols or not symbol.isprintable() or not 0 < len(symbol) <= MAX_SYMBOL_LENGTH:
                 raise InputError(f"the symbol {symbol[:40]!r} was not expected")
-            self._meet(symbol, 0, _USUAL_SIZE_DECIMALS)
+            self._declare_listed(symbol, 0, _USUAL_SIZE_DECIMALS)
         return symbol
 
     def _levels(self, symbol: str, written: _Levels) -> list[Level]:
@@ -171,20 +167,18 @@ class BinanceDecoder(Decoder):
         try:
             depth = parse(_DEPTH_EVENT, data)
             bids, asks = self._levels(symbol, depth.b), self._levels(symbol, depth.a)
-            change = Change(
-                _nanoseconds(depth.T or depth.E), depth.U, depth.u, depth.pu, bids, asks
-            )
+            ts_ns = _nanoseconds(depth.T or depth.E)
         except InputError as error:
             self._resynchronise(symbol, "a message was damaged")
             raise InputError(f"{symbol}: {error}") from None
-        if self._follow(symbol, change):
+        if self._follow(symbol, Change(ts_ns, depth.U, depth.u, depth.pu, bids, asks)):
             self._publish(symbol)
             self._changes[symbol] += 1
             self._out_of_sight[symbol] += self._tapes[symbol].top is None
 
     def _take_snapshot(self, symbol: str, data: bytes | msgspec.Raw, depth: int) -> None:
         """`depth` is the number of levels that was asked for, or 0 if that is not known."""
-        old = self._books.get(self._known(symbol), NumberedBook())
+        old = self._books[self._known(symbol)]
         if old.anchored:
             return
         self.wanted.add(symbol)  # in case that this one is damaged
@@ -200,13 +194,10 @@ class BinanceDecoder(Decoder):
             self._publish(symbol)
 
     def _follow(self, symbol: str, change: Change) -> bool:
-        if symbol not in self._books:
-            self._books[symbol] = NumberedBook()
         try:
             return self._books[symbol].follow(change)
         except OutOfStep as fault:
             self._resynchronise(symbol, str(fault))
-            self._books[symbol] = NumberedBook()
             return False
 
     def _publish(self, symbol: str) -> None:

@@ -84,7 +84,8 @@ class BinanceLink(WebLink):
                 symbol = next(iter(list(self._requests)))
                 del self._requests[symbol]
                 if symbol in served:  # it does no harm, and revives a stream that the venue dropped
-                    self._subscribe_again(connection, symbol)
+                    stream = f"{symbol.lower()}@{_DEPTH}"
+                    self._send(connection, method="SUBSCRIBE", params=[stream], id=1)
                 served.add(symbol)
                 pause = self._fetch_snapshot(symbol)
             elif self._rules_wanted:
@@ -92,9 +93,6 @@ class BinanceLink(WebLink):
             else:
                 continue
             due = time.monotonic() + max(pause, REQUEST_INTERVAL)
-
-    def _subscribe_again(self, connection: ClientConnection, symbol: str) -> None:
-        self._send(connection, method="SUBSCRIBE", params=[f"{symbol.lower()}@{_DEPTH}"], id=1)
 
     def _fetch_snapshot(self, symbol: str) -> float:
         """Returns the seconds that the venue asked us to stay away, as does `_refresh_rules`."""

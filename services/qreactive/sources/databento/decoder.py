@@ -21,7 +21,6 @@ from qreactive.sources.live.frames import DATA, OPEN, Frame
 from qreactive.sources.live.parsing import LARGEST, checked_time
 from qreactive.sources.live.rows import Level, cut_levels, top_of
 
-TRADE_WINDOW_NS = 1_000_000
 CONTINUOUS = re.compile(r"(?i)(.+)(\.[cnv]\.\d+)")
 # Publishers of trades made away from the book: each venue's XOFF, and FINRA's facilities.
 OFF_MARKET = frozenset(
@@ -50,6 +49,8 @@ def spelt_for_databento(symbol: str) -> str:
 
 
 class DatabentoDecoder(Decoder):
+    trade_window_ns = 1_000_000
+
     def __init__(self, symbols: Sequence[str], tick: int, live: bool) -> None:
         super().__init__([name_of(symbol) for symbol in symbols], tick, live)
         self._spelt = {spelt_for_databento(symbol): symbol for symbol in self.symbols}
@@ -57,7 +58,7 @@ class DatabentoDecoder(Decoder):
         self._publishers: dict[str, int] = {}
         self._connections = 0
         for symbol in self.symbols:
-            self._declare(symbol, self._venue_feed(symbol, 0, 0, TRADE_WINDOW_NS))
+            self._declare_listed(symbol, tick=0, size_decimals=0)
 
     def _decode(self, frame: Frame) -> None:
         if frame.kind == OPEN:

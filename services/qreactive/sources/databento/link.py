@@ -92,9 +92,8 @@ class DatabentoLink(Link):
             raise Dropped("the gateway closed the connection")
         except (databento.BentoError, ValueError) as error:
             reason = str(error).replace(self._key, "***")
-            if isinstance(error, ValueError) or re.match(
-                "Connection to |Authentication with ", reason
-            ):
+            unreachable = reason.startswith(("Connection to ", "Authentication with "))
+            if unreachable or isinstance(error, ValueError):
                 raise Dropped(reason) from None
             raise self._refusal(f"{reason} (the key comes from {KEY_VARIABLE})") from None
         finally:

@@ -18,7 +18,6 @@ from qreactive.sources.live.deep_book import DeepBook
 from qreactive.sources.live.frames import DATA, Frame
 from qreactive.sources.live.parsing import checked_time, decimals_of, parse, price_of, size_of
 
-TRADE_WINDOW_NS = 50_000_000
 _CHECKED_LEVELS = 10
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -86,6 +85,8 @@ def checksum(book: DeepBook, price_unit: int) -> int:
 
 
 class KrakenDecoder(Decoder):
+    trade_window_ns = 50_000_000
+
     def __init__(self, symbols: Sequence[str], tick: int, live: bool, depth: int) -> None:
         super().__init__(symbols, tick, live)
         self._depth = depth
@@ -142,7 +143,7 @@ class KrakenDecoder(Decoder):
         if price_decimals > PRICE_DECIMALS:
             raise FeedError(f"{symbol} has prices with more than {PRICE_DECIMALS} decimals")
         tick = price_of(pair.price_increment)
-        self._declare(symbol, self._venue_feed(symbol, tick, size_decimals, TRADE_WINDOW_NS))
+        self._declare_listed(symbol, tick, size_decimals)
         self._price_units[symbol] = 10 ** (PRICE_DECIMALS - price_decimals)
 
     def _take_book(self, part: msgspec.Raw, snapshot: bool, arrival_ns: int) -> None:

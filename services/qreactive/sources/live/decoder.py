@@ -10,8 +10,16 @@ from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.updates import NO_ROW, PRICE_SCALE, Feed, Updates
 from qreactive.sources.limits import MAX_SYMBOLS
 from qreactive.sources.live.frames import LOST, STALE, Frame
-from qreactive.sources.live.rows import NO_HIT, NO_TOP, Hit, Row, Top, row_of, updates_of
-from qreactive.sources.live.rows import grouped_price as on_grid
+from qreactive.sources.live.rows import (
+    NO_HIT,
+    NO_TOP,
+    Hit,
+    Row,
+    Top,
+    grouped_price,
+    row_of,
+    updates_of,
+)
 
 MAX_NOTES = 100
 
@@ -30,6 +38,8 @@ class Tape:
 
 class Decoder(ABC):
     """The same frames give the same updates, whether they are live or recorded."""
+
+    trade_window_ns, conflated = 0, False  # of the venue's feed: see Feed
 
     def __init__(self, symbols: Sequence[str], tick: int, live: bool) -> None:
         self.symbols, self.tick, self.live = tuple(symbols), tick, live
@@ -92,9 +102,7 @@ class Decoder(ABC):
                 self._resynchronise(symbol, "the venue changed its lot size")
             tape.feed = feed
 
-    def _venue_feed(
-        self, symbol: str, tick: int, size_decimals: int, window_ns: int, conflated: bool = False
-    ) -> Feed:
+    def _declare_listed(self, symbol: str, tick: int, size_decimals: int) -> None:
         """`tick` is the venue's, or 0 if it has not said."""
         if tick and self.tick % tick:
             fault = (
@@ -104,14 +112,15 @@ class Decoder(ABC):
             if symbol not in self._tapes:
                 raise OptionError(fault)
             self._note(f"The venue has changed its tick: {fault}")  # the other symbols go on
-        return Feed(
+        feed = Feed(
             size_decimals=size_decimals,
-            trade_window_ns=window_ns,
-            conflated=conflated,
+            trade_window_ns=self.trade_window_ns,
+            conflated=self.conflated,
             live=self.live,
             tick=self.tick or tick,
             grouped=self.tick not in (0, tick),
         )
+        self._declare(symbol, feed)
 
     def _grid(self, symbol: str) -> int:
         """The tick to group by, or 0."""
@@ -133,7 +142,7 @@ class Decoder(ABC):
         """With no book on show there is no decrease to match, so the trade is left out."""
         price, size, side = hit
         if size and self._tapes[symbol].top is not None:
-            hit = on_grid(price, side, self._grid(symbol)), size, side
+            hit = grouped_price(price, side, self._grid(symbol)), size, side
             self._append(symbol, row_of(ts_ns, NO_ROW, up.TRADE, hit, NO_TOP))
 
     def _hide(self, symbol: str, kind: int = up.GAP) -> None:

@@ -4,6 +4,7 @@ import re
 
 from qreactive.sources.files.lines import LEGACY, encoding_of, first_lines
 from qreactive.sources.tables.headers import Header
+from qreactive.sources.tables.spellings import alphanumeric
 
 _AS_BOOKS = "save a table with a row for each book, as ts, bid_px_1, bid_sz_1, ..."
 _BY_MAGIC = {
@@ -49,7 +50,7 @@ def foreign_text(head: bytes) -> str | None:
 
 def foreign_table(header: Header) -> str | None:
     """For a table without levels, which may well have a price and a size as trades do."""
-    names = {re.sub(r"[\W_]", "", name.lower()) for name in header.names}
+    names = {alphanumeric(name.lower()) for name in header.names}
     if {"knownseq", "kind"} <= names:
         return "the events that a replay wrote"
     if {"open", "high", "low", "close"} <= names:

@@ -1,6 +1,5 @@
 """Reads a user's own parent orders, from a file or a table in memory."""
 
-import re
 from os import PathLike
 from typing import Any
 
@@ -15,6 +14,7 @@ from qreactive.sources.files.streams import find_files
 from qreactive.sources.tables import parquet
 from qreactive.sources.tables.cells import Cells
 from qreactive.sources.tables.frames import frame_table
+from qreactive.sources.tables.spellings import alphanumeric
 from qreactive.sources.tables.tables import Table, text_table
 from qreactive.sources.tables.text import EMPTY, EXPONENT
 from qreactive.sources.tables.times import read_times
@@ -26,9 +26,7 @@ _SPELLINGS = {
     "deadline": ("deadline",),
     "symbol": ("symbol",),
 }
-_SIDES = dict.fromkeys(("buy", "bid", "b", "1"), BID) | dict.fromkeys(
-    ("sell", "ask", "s", "-1"), ASK
-)
+_SIDES = {"buy": BID, "bid": BID, "b": BID, "1": BID, "sell": ASK, "ask": ASK, "s": ASK, "-1": ASK}
 _NEEDS = "parent orders need the columns ts, side and size, and may have deadline and symbol"
 
 
@@ -40,9 +38,8 @@ def read_parent_orders(
     columns = _columns(table.names)
     if lacking := [name for name in ("ts", "side", "size") if name not in columns]:
         raise InputError(f"there is no column {lacking[0]}; {_NEEDS}", table.label)
-    if others := [
-        name for at, name in enumerate(table.names) if name and at not in columns.values()
-    ]:
+    others = [name for at, name in enumerate(table.names) if name and at not in columns.values()]
+    if others:
         reading.note(f"{table.label}: these columns are ignored: {', '.join(others):.200}.")
     runs = list(table.read(sorted(columns.values()), reading))
     if not runs:
@@ -74,7 +71,7 @@ def _table(given: Any) -> Table:
 
 
 def _columns(names: list[str]) -> dict[str, int]:
-    plain = [re.sub(r"[\W_]", "", name.lower()) for name in names]
+    plain = [alphanumeric(name.lower()) for name in names]
     found = {
         ours: [plain.index(one) for one in theirs if one in plain]
         for ours, theirs in _SPELLINGS.items()

@@ -61,11 +61,10 @@ Runs = Callable[[Reading], Iterator[Run]]
 def table_schema(table: Table, header: Header, reading: Reading) -> str:
     """By its record type, or without one by its columns."""
     for column in header.present("rtype"):
-        for cells in table.read([column], reading.scout()):
+        if cells := table.first_rows([column], reading):
             rtype = cells.cell(0, column).removesuffix(".0")
             if rtype in _OTHER_RTYPES:
                 return _OTHER_RTYPES[rtype]
-            break
     if "action" not in header or not (header.ranks() or "order_id" in header):
         return "schema without a book"
     return {0: "MBO", 1: "MBP-1"}.get(len(header.ranks()), "MBP-10")
@@ -77,10 +76,10 @@ def table_runs(table: Table, header: Header, reading: Reading) -> Iterator[Run]:
     columns += header.present("ts_recv", "publisher_id", "symbol", "instrument_id")
     columns += levels.prices + levels.sizes if levels else [header["order_id"]]
     describe(reading, table, header, reading.facts_of(table.label).format)
-    fixed = None
+    priced = [header["price"], *(levels.prices if levels else ())]
+    fixed, depth = None, min(len(header.ranks()), DEPTH)
     for cells in table.read(sorted(set(columns)), reading):
         records = _records(cells, header)
-        priced = [header["price"], *(levels.prices if levels else ())]
         numbers = cells.numbers(priced[:1])
         if levels:
             numbers = np.concatenate((numbers, cells.numbers(levels.prices, levels=True)), axis=2)
@@ -99,9 +98,7 @@ def table_runs(table: Table, header: Header, reading: Reading) -> Iterator[Run]:
         else:
             books, records["id"] = None, cells.ids(header["order_id"])
         keys, instruments = _instruments(cells, header)
-        yield Run(
-            records, books, cells.sound_rows(), keys, instruments, min(len(header.ranks()), DEPTH)
-        )
+        yield Run(records, books, cells.sound_rows(), keys, instruments, depth)
 
 
 def _in_billionths(cells: Cells, header: Header, column: int, prices: Integers) -> bool:

@@ -8,7 +8,6 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
-from qreactive.messages.errors import InputError
 from qreactive.sources.files.lines import first_lines, line_blocks
 from qreactive.sources.files.reading import Reading
 from qreactive.sources.files.streams import InputFile
@@ -40,8 +39,8 @@ def json_table(file: InputFile, head: bytes) -> Table | None:
             }
             if not lines:
                 continue
-            cells = _JsonCells(str(file), names, first_row + np.arange(len(lines)), ".", reading)
-            cells.lines = list(lines)
+            cells = TypedCells(str(file), names, first_row + np.arange(len(lines)), reading)
+            cells.lines = np.array(list(lines))
             cells.hold(
                 {at: _texts([one.get(names[at]) for one in lines.values()]) for at in columns}
             )
@@ -67,10 +66,3 @@ def _fields(line: str | bytes) -> dict[str, Any]:
 
 def _texts(values: list[Any]) -> pa.Array:
     return pa.array([None if one is None else str(one) for one in values], pa.large_string())
-
-
-class _JsonCells(TypedCells):
-    lines: list[int]
-
-    def error(self, row: int, cause: str) -> InputError:
-        return InputError(cause, self.label, self.lines[row])

@@ -25,27 +25,29 @@ from qreactive.sources.files.reading import Part, Reading
 from qreactive.sources.levels import Integers, new_rows
 from qreactive.sources.tables.book_rows import by_key
 from qreactive.sources.tables.cells import Cells
-from qreactive.sources.tables.columns import Keys
+from qreactive.sources.tables.columns import Keys, Owner
 from qreactive.sources.tables.headers import Header, describe
 from qreactive.sources.tables.numbers import LARGEST_SIZE, scaled
 from qreactive.sources.tables.running_totals import RunningTotals
 from qreactive.sources.tables.tables import Table
 from qreactive.sources.tables.text import DIGITS
+from qreactive.sources.tables.times import DAY_NS
 from qreactive.sources.tables.timing import Timing
 from qreactive.sources.tables.trade_fit import TradeFit
 from qreactive.sources.tables.trades import TradeQueue, Trades
 
 _OWN_WINDOW_NS = 100_000_000
 _TARDIS_WINDOW_NS = 200_000_000  # Binance's trades come up to 164 ms from their book change
-_DAY_NS = 86400 * SECOND
 _WORTHWHILE_ROWS, _MOST_WAITING_ROWS = 500, 200_000
 _MOST_SIZE_DECIMALS = 8
+
+Groups = list[tuple[Owner, Integers]]  # each owner with the indices of its rows
 
 
 class Books(NamedTuple):
     """A run of one symbol's rows."""
 
-    owner: tuple[str, str]  # the symbol and its exchange, as the table names them
+    owner: Owner
     rows: Vector[Update]
     arrivals: Integers
     totals: NDArray[np.float64] | None = None
@@ -53,7 +55,7 @@ class Books(NamedTuple):
 
 def _gathered(runs: Iterable[Books]) -> Iterator[Books]:
     """Joins short runs: among hundreds of symbols, a block holds only a few rows of each."""
-    waiting: dict[tuple[str, str], list[Books]] = {}
+    waiting: dict[Owner, list[Books]] = {}
     count = 0
     for run in runs:
         if len(run.rows):
@@ -90,12 +92,12 @@ class BookTables:
         reader = kind(self, table, header)
         keys, start_ns = reader.keys, 0
         describe(self.reading, table, header, f"{'Tardis ' * keys.tardis}{reader.format}")
-        self.trades.book_names |= {keys.fallback} if keys.fallback else set()
+        if keys.fallback:
+            self.trades.book_names.add(keys.fallback)
         self.trades.books_have_venues |= keys.has_venues
-        for cells in table.read(sorted(set(keys.columns)), self.reading.scout()):
+        if cells := table.first_rows(sorted(set(keys.columns)), self.reading):
             arrivals = keys.times(cells)[1][~cells.bad]
             start_ns = int(arrivals[0]) if len(arrivals) else 0
-            break
         return Part([table.file], start_ns, reader.read, keys.fallback, table.label, reader.finish)
 
 
@@ -125,9 +127,9 @@ class BookReader(ABC):
     def __init__(self, run: BookTables, table: Table, header: Header) -> None:
         self.keys = Keys(table, header)
         self._run, self._reading, self._table = run, run.reading, table
-        self._symbols: dict[tuple[str, str], _Symbol] = {}
-        self._leading_snapshots: dict[tuple[str, str], int] = {}
-        self._past_snapshots = set[tuple[str, str]]()
+        self._symbols: dict[Owner, _Symbol] = {}
+        self._leading_snapshots: dict[Owner, int] = {}
+        self._past_snapshots = set[Owner]()
 
     def read(self) -> Iterator[Updates]:
         for owner, rows, arrivals, totals in _gathered(self._books()):
@@ -174,14 +176,15 @@ class BookReader(ABC):
     @abstractmethod
     def _books(self) -> Iterator[Books]: ...
 
-    def _join_snapshots(self, owner: tuple[str, str], rows: Vector[Update]) -> None:
+    def _join_snapshots(self, owner: Owner, rows: Vector[Update]) -> None:
         """A feed of nothing but snapshots is conflated: order flow lies between them."""
         if owner not in self._past_snapshots:
             count = int(np.r_[rows["kind"] == SNAPSHOT, False].argmin())
             before = self._leading_snapshots.get(owner, 0)
             rows["kind"][(0 if before else 1) : count] = BOOK
             self._leading_snapshots[owner] = before + count
-            self._past_snapshots |= {owner} if count < len(rows) else set()
+            if count < len(rows):
+                self._past_snapshots.add(owner)
 
     def _timing(self, symbol: _Symbol) -> Timing:
         key = symbol.name, symbol.feed
@@ -189,18 +192,18 @@ class BookReader(ABC):
             self._run.timings[key] = Timing(symbol.feed)
         return self._run.timings[key]
 
-    def _name(self, owner: tuple[str, str]) -> str | None:
+    def _name(self, owner: Owner) -> str | None:
         if self.keys.fallback:
             return self._reading.symbol or self.keys.fallback
         return self._reading.choose(owner[0], self._table.label, venue=owner[1])
 
-    def _start(self, owner: tuple[str, str], start_ns: int) -> _Symbol:
+    def _start(self, owner: Owner, start_ns: int) -> _Symbol:
         name = self._name(owner) or ""
         window = _TARDIS_WINDOW_NS if self.keys.tardis else _OWN_WINDOW_NS
         queue = None if self.inline_trades else self._run.trades.queue(name, *owner)
         if queue:
             queue.skip(start_ns - window - 1)
-        has_trades = self.inline_trades or bool(queue and queue.any_until(start_ns + _DAY_NS))
+        has_trades = self.inline_trades or bool(queue and queue.any_until(start_ns + DAY_NS))
         feed = Feed(
             self._run.size_decimals[name],
             window,
@@ -242,9 +245,7 @@ class BookReader(ABC):
         for feed, run in self._timing(symbol).split(rows):
             yield Updates(symbol.name, feed, run)
 
-    def _groups(
-        self, cells: Cells, prices: Integers, sizes: Integers
-    ) -> tuple[list[tuple[tuple[str, str], Integers]], Integers]:
+    def _groups(self, cells: Cells, prices: Integers, sizes: Integers) -> tuple[Groups, Integers]:
         """The rows of each wanted symbol, and the size decimals of every row."""
         codes, owners = self.keys.owners(cells)
         groups, decimals = [], np.zeros((len(cells), 1), np.int64)
@@ -262,6 +263,5 @@ def _size_decimals(prices: Integers, sizes: Integers) -> int:
     """Eight, or fewer where a symbol's first row says that its sizes could outgrow 64 bits."""
     price_digits = len(str(np.abs(prices).max() or SECOND)) - PRICE_DECIMALS
     size_digits = len(str(scaled(sizes, 0).max()))
-    return max(
-        0, min(_MOST_SIZE_DECIMALS, _MOST_SIZE_DECIMALS + price_digits - 1, 13 - size_digits)
-    )
+    decimals = min(_MOST_SIZE_DECIMALS, _MOST_SIZE_DECIMALS + price_digits - 1, 13 - size_digits)
+    return max(decimals, 0)

@@ -42,11 +42,11 @@ class Cells(ABC):
     """A reader converts whole columns, rejects what is wrong, and then asks for `sound_rows`."""
 
     columns: Sequence[int]  # those that can be read
+    lines: Integers | None = None  # that each row is on, if the table is a file of text
+    _mark = ord(".")  # the decimal mark
 
-    def __init__(
-        self, label: str, names: list[str], rows: Integers, mark: str, reading: Reading
-    ) -> None:
-        self.label, self.names, self.reading, self._mark = label, names, reading, ord(mark)
+    def __init__(self, label: str, names: list[str], rows: Integers, reading: Reading) -> None:
+        self.label, self.names, self.reading = label, names, reading
         self.rows = rows  # the number of each in its table, from 0
         self.bad = np.zeros(len(rows), bool)
         self._passed_over = np.zeros(len(rows), bool)
@@ -59,12 +59,14 @@ class Cells(ABC):
     def text(self, column: int) -> tuple[Bytes, Integers]:
         """The bytes, and each cell's span in them."""
 
-    @abstractmethod
     def array(self, column: int) -> pa.Array | None:
         """The column, if the table has types."""
+        return None
 
-    @abstractmethod
-    def error(self, row: int, cause: str) -> InputError: ...
+    def error(self, row: int, cause: str) -> InputError:
+        if self.lines is None:
+            return InputError(f"row {self.rows[row] + 1}: {cause}", self.label)
+        return InputError(cause, self.label, int(self.lines[row]))
 
     def cell(self, row: int, column: int) -> str:
         data, spans = self.text(column)
@@ -92,10 +94,8 @@ class Cells(ABC):
         ):
             row = int(wrong.any(axis=1).argmax())
             column = int(np.ravel(columns)[wrong[row].argmax()])
-            value = self.cell(row, column)[:50]
-            subject = (
-                f"{self.names[column]} {value!r}" if value else f"the empty {self.names[column]}"
-            )
+            name, value = self.names[column], self.cell(row, column)[:50]
+            subject = f"{name} {value!r}" if value else f"the empty {name}"
             self.reject_rows(np.asarray(wrong.any(axis=1)), f"{subject} {cause}")
 
     def reject_rows(self, wrong: Mask, cause: str) -> None:
@@ -220,9 +220,8 @@ class Cells(ABC):
         """`meanings` has its words in lower case."""
         codes, labels = self.labels(column)
         words = ["" if label.lower() in _NOTHING else label.lower() for label in labels]
-        self.reject(
-            np.array([w not in meanings for w in words])[codes], column, f"is not {expected}"
-        )
+        unknown = np.array([word not in meanings for word in words])
+        self.reject(unknown[codes], column, f"is not {expected}")
         return np.array([meanings.get(word, 0) for word in words], np.int64)[codes]
 
 

@@ -11,6 +11,7 @@ from qreactive.sources.tables.cells import Cells
 from qreactive.sources.tables.dates import AmbiguousDate, is_only_a_date, read_date
 from qreactive.sources.tables.headers import Header
 from qreactive.sources.tables.numbers import scaled
+from qreactive.sources.tables.spellings import says_utc
 from qreactive.sources.tables.tables import Table
 from qreactive.sources.tables.text import EMPTY, EXPONENT
 from qreactive.sources.tables.times import (
@@ -22,8 +23,8 @@ from qreactive.sources.tables.times import (
     DayNumbers,
     day_numbers,
     in_utc,
-    is_epoch,
     parse_times,
+    since_1990,
     time_numbers,
 )
 
@@ -38,7 +39,7 @@ class Clock:
     def __init__(self, table: Table, header: Header, day: date | None) -> None:
         self._table, self._header, self._day = table, header, day
         self._time, self._unit = header["ts"], header.units.get("ts")
-        self._zone = ZoneInfo("UTC") if header.in_utc else None
+        self._zone = ZoneInfo("UTC") if says_utc(header.names[self._time]) else None
         self.columns = [self._time, *header.present("trading_day", "date", "fraction")]
         self._offsets = [] if self._zone else header.present("utc_offset")
         self.columns += self._offsets
@@ -83,16 +84,16 @@ class Clock:
         dated = self._day or "date" in self._header
         if not dated or 2 * numbers.shape[1] <= len(rows) or cells.is_timestamp(self._time):
             return
-        if is_epoch(numbers).mean() > 0.5:
+        if (since_1990(numbers) > 0).mean() > 0.5:
             return
-        days = self._days(cells, np.zeros(len(cells), bool))[rows[0]]
+        days = self._days(cells)[rows[0]]
         if abs(np.median(scaled(numbers, 0)) - _SPREADSHEET_EPOCH - days) > 1:
             zero_first = any(text[:1] == "0" and text[1:2].isdigit() for text in texts)
             unit = self._unit or cells.duration_unit(self._time)
             self._notation = day_numbers(numbers, unit, zero_first)
 
-    def _days(self, cells: Cells, needed: Mask, name: str = "date") -> Integers:
-        """Since 1970."""
+    def _days(self, cells: Cells, needed: Mask | bool = False, name: str = "date") -> Integers:
+        """Since 1970, or -1 for a row without a date, which is rejected if it is `needed`."""
         if name in self._header:
             column, cause = self._header[name], "is not a date such as 2024-03-01"
             codes, labels = cells.labels(column)
@@ -113,7 +114,7 @@ class Clock:
         """A night session belongs to the next trading day, which some tables give as its date."""
         if "trading_day" not in self._header:
             return self._days(cells, needed)
-        days, late = self._days(cells, np.zeros_like(needed)), clocks >= _NIGHT_STARTS_NS
+        days, late = self._days(cells), clocks >= _NIGHT_STARTS_NS
         trading_days = self._days(cells, needed & (days < 0), "trading_day")
         alone = self._header["date"] == self._header["trading_day"] or bool((days < 0).all())
         days = np.where(days < 0, trading_days, days)
@@ -135,7 +136,7 @@ class Clock:
         evenings, daytimes = set[int](), set[int]()
         for run in self._table.read(sorted(set(self.columns)), cells.reading.scout()):
             clocks = parse_times(run, self._time, self._unit, self._notation)[0]
-            days = self._days(run, np.zeros(len(run), bool), "trading_day")
+            days = self._days(run, name="trading_day")
             kept = ~run.bad & (clocks >= _NIGHT_ENDS_NS)
             parts = (2 * days + (clocks >= _NIGHT_STARTS_NS))[kept]
             for part in parts[np.diff(parts, prepend=-1) != 0].tolist():

@@ -20,6 +20,7 @@ from qreactive.sources.tables.text import DIGITS, EMPTY, EXPONENT
 from qreactive.sources.tables.times import read_times
 
 UNNAMED = "UNNAMED"
+Owner = tuple[str, str]  # a symbol and its exchange, as a table names them
 
 _ROLE_IN_NAME = re.compile(
     r"(?<![a-z\d])((order_?)?books?|book_?ticker|quotes?|depth|levels?_?\d*|l\d+|lob|snapshots?"
@@ -54,7 +55,7 @@ class Keys:
         ts_ns = self._clock.read(cells)
         return ts_ns, read_times(cells, self._header["local_timestamp"]) if self.tardis else ts_ns
 
-    def owners(self, cells: Cells) -> tuple[Integers, list[tuple[str, str]]]:
+    def owners(self, cells: Cells) -> tuple[Integers, list[Owner]]:
         """The different symbols with their exchanges, and which of them each row has."""
         codes, symbols = self._names(cells, "symbol", self.fallback or "")
         for column in self._header.present("symbol"):

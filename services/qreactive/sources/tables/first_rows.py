@@ -11,7 +11,7 @@ from qreactive.sources.levels import Integers
 from qreactive.sources.tables.book_rows import LevelColumns
 from qreactive.sources.tables.cells import IN_32NDS, Cells
 from qreactive.sources.tables.columns import HIT_BY, Keys
-from qreactive.sources.tables.headers import Header
+from qreactive.sources.tables.headers import HINTS, TOTALS, Header
 from qreactive.sources.tables.instruments import separates_books
 from qreactive.sources.tables.numbers import scaled
 from qreactive.sources.tables.row_types import is_lobster_messages, sorts_trades_out
@@ -22,7 +22,6 @@ from qreactive.sources.tables.times import UNIT_DECIMALS
 
 _MOST_OTHER_COLUMNS = 200
 _THIRTY_SECONDS = re.compile(r"-?\d{1,3}['\u2019]([0-2]\d|3[01])\d")  # also a Swiss thousand
-_TOTALS = ("total_volume", "turnover", "last_price")
 
 
 def settle_books(table: Table, header: Header, reading: Reading) -> dict[str, str]:
@@ -63,11 +62,11 @@ def settle_trades(table: Table, header: Header, reading: Reading) -> None:
 def _first_rows(table: Table, header: Header, reading: Reading) -> Cells | None:
     known = set(header.columns.values())
     others = [at for at in range(len(table.names)) if at not in known][:_MOST_OTHER_COLUMNS]
-    for name in [name for name in header.columns if header.columns[name] in table.unreadable]:
-        if name in ("type", "phase", "direction", "fraction", *_TOTALS):
+    for name in HINTS:
+        if header.columns.get(name) in table.unreadable:
             header.forget(name)
     columns = sorted({*header.columns.values(), *set(others) - table.unreadable - header.left_out})
-    return next(iter(table.read(columns, reading.scout())), None)
+    return table.first_rows(columns, reading)
 
 
 def _settle_keys(header: Header, cells: Cells) -> None:
@@ -75,7 +74,8 @@ def _settle_keys(header: Header, cells: Cells) -> None:
     for name, fits in (("symbol", bool), ("date", re.compile(r"\d{4}").search)):
         if name in header and header.unusual[name] >= BY_FORM:
             labels = cells.labels(header.columns[name])[1]
-            header.forget(*[name] * (not any(map(fits, labels))))
+            if not any(map(fits, labels)):
+                header.forget(name)
     if "date" in header and header.unusual.get("ts", 0) >= BY_FORM:
         text = cells.cell(len(cells) - 1, header.columns["date"])
         if re.search(r"\d:\d|^\d{10}", text) and "00:00:00" not in text:
@@ -111,7 +111,7 @@ def _settle_inline_trades(header: Header, cells: Cells) -> None:
         if (priced & ~quoted).any() and (quoted & ~priced).any():
             header.rename("price", "trade_price")
             header.rename("size", "trade_size")
-            header.forget(*_TOTALS)
+            header.forget(*TOTALS)
 
 
 def _books(header: Header, cells: Cells, ts_ns: Integers) -> Vector[Update]:
@@ -139,11 +139,11 @@ def _separating_column(table: Table, header: Header, cells: Cells) -> tuple[int,
 
 def _settle_totals(table: Table, header: Header, cells: Cells, reading: Reading) -> None:
     """A volume is a running total if it hardly ever falls."""
-    for name in _TOTALS:
+    for name in TOTALS:
         if name in header and (cells.any_numbers(header[name])[EXPONENT] > EMPTY).mean() > 0.5:
             header.forget(name)
     if "total_volume" not in header or not ("turnover" in header or "last_price" in header):
-        header.forget(*_TOTALS)
+        header.forget(*TOTALS)
         return
     streams = Keys(table, header).owners(cells)[0]
     order = np.argsort(streams, kind="stable")
@@ -151,4 +151,4 @@ def _settle_totals(table: Table, header: Header, cells: Cells, reading: Reading)
     if (steps < 0).sum() > max(1, 0.2 * (steps > 0).sum()):
         name = cells.names[header["total_volume"]]
         reading.note(f"{table.label}: {name} often falls, so it is no running total of trades.")
-        header.forget(*_TOTALS)
+        header.forget(*TOTALS)

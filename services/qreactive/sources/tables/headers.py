@@ -6,12 +6,13 @@ from dataclasses import dataclass, field
 from qreactive.messages.errors import InputError, OptionError
 from qreactive.sources.files.reading import ColumnPairs, Reading
 from qreactive.sources.limits import MAX_LEVELS
-from qreactive.sources.tables.spellings import BY_FORM, meanings, says_utc
+from qreactive.sources.tables.spellings import BY_FORM, meanings
 from qreactive.sources.tables.tables import Table
 
 _BEST_QUOTES = ("bid_px", "bid_sz", "ask_px", "ask_sz")
+TOTALS = ("total_volume", "turnover", "last_price")  # in the order that running_totals takes them
 # A table can do without these, so the first of two equal claims is good enough.
-_HINTS = {"type", "phase", "direction", "fraction", "total_volume", "turnover", "last_price"}
+HINTS = ("type", "phase", "direction", "fraction", *TOTALS)
 _IGNORE = "ignore"
 _MAPPED = -1000  # is added to the rank of a column that the user has named
 
@@ -66,10 +67,6 @@ class Header:
         self.units[meant] = self.units.get(name)
 
     @property
-    def in_utc(self) -> bool:
-        return says_utc(self.names[self["ts"]])
-
-    @property
     def is_tardis(self) -> bool:
         return self.unusual.get("exchange", 1) <= 0 and "local_timestamp" in self
 
@@ -103,7 +100,7 @@ def read_header(label: str, names: list[str], mapping: ColumnPairs) -> Header:
             header.left_out.add(column)
         for meaning, rank, unit in meanings(spelling):
             rank += _MAPPED * bool(pair)
-            optional = meaning in _HINTS or (rank >= BY_FORM and meaning != "ts")
+            optional = meaning in HINTS or (rank >= BY_FORM and meaning != "ts")
             if rank == header.unusual.get(meaning) and not optional:
                 header.rivals[meaning] = column
             elif rank < header.unusual.get(meaning, 1000):

@@ -18,16 +18,14 @@ from qreactive.messages.updates import (
 )
 from qreactive.sources.levels import Integers, Mask
 from qreactive.sources.tables.book_rows import Holes, LevelColumns
-from qreactive.sources.tables.book_tables import BookReader, Books, BookTables
+from qreactive.sources.tables.book_tables import BookReader, Books, BookTables, Groups
 from qreactive.sources.tables.cells import Cells
-from qreactive.sources.tables.columns import TRUTH, TradeColumns
-from qreactive.sources.tables.headers import Header
+from qreactive.sources.tables.columns import TRUTH, Owner, TradeColumns
+from qreactive.sources.tables.headers import TOTALS, Header
 from qreactive.sources.tables.numbers import scaled
 from qreactive.sources.tables.row_types import outside_continuous_trading
 from qreactive.sources.tables.tables import Table
 from qreactive.sources.tables.text import DIGITS, EMPTY, EXPONENT
-
-_TOTALS = ("total_volume", "turnover", "last_price")  # as running_totals takes them
 
 
 class LevelsReader(BookReader):
@@ -38,14 +36,14 @@ class LevelsReader(BookReader):
         super().__init__(run, table, header)
         self._levels = levels = LevelColumns(header, run.reading.settings.tick_billionths)
         self.grouped, self._snapshots = levels.grouped, header.present("is_snapshot")
-        self._phases, self._halted = header.present("phase"), set[tuple[str, str]]()
+        self._phases, self._halted = header.present("phase"), set[Owner]()
         self._steps = np.zeros(2, np.int64)  # back in time, and forward
         self._columns = {*self.keys.columns, *levels.prices, *levels.sizes}
         self._columns |= {*self._snapshots, *self._phases}
         self.inline_trades = "trade_price" in header or "trade_size" in header
         self._inline = TradeColumns(header, inline=True) if self.inline_trades else None
         self.has_totals = "total_volume" in header and not self.inline_trades
-        self._totals = [header.present(name) for name in _TOTALS if self.has_totals]
+        self._totals = [header.present(name) for name in TOTALS if self.has_totals]
         self._columns.update(*self._totals, self._inline.columns if self._inline else ())
 
     def _books(self) -> Iterator[Books]:
@@ -67,9 +65,7 @@ class LevelsReader(BookReader):
                     own_totals = totals[picked] if self.has_totals else None
                     yield Books(owner, books, arrivals[picked], own_totals)
 
-    def _rows(
-        self, cells: Cells, ts_ns: Integers
-    ) -> tuple[list[tuple[tuple[str, str], Integers]], Vector[Update]]:
+    def _rows(self, cells: Cells, ts_ns: Integers) -> tuple[Groups, Vector[Update]]:
         levels = self._levels
         amounts, quotes = cells.numbers(levels.sizes), cells.numbers(levels.prices, levels=True)
         cells.reject(
@@ -102,7 +98,7 @@ class LevelsReader(BookReader):
                 self._reading.tally(what, first, int(halted.sum()))
         return halted
 
-    def _mark_halts(self, owner: tuple[str, str], rows: Vector[Update], halted: Mask) -> None:
+    def _mark_halts(self, owner: Owner, rows: Vector[Update], halted: Mask) -> None:
         places = np.flatnonzero(rows["kind"] != TRADE)
         states = np.r_[owner in self._halted, halted[places]]
         rows["kind"][places[states[1:]]] = HALT

@@ -56,9 +56,8 @@ def _is_no_trade(word: str) -> bool:
 def outside_continuous_trading(cells: Cells, column: int) -> Mask:
     codes, labels = cells.labels(column)
     coded = "phasecode" in cells.names[column].lower().replace("_", "")
-    return np.array(
-        [
-            bool(_NOT_CONTINUOUS.search(word) or (coded and _NOT_CONTINUOUS_CODE.fullmatch(word)))
-            for word in map(str.lower, labels)
-        ]
-    )[codes]
+    outside = [
+        bool(_NOT_CONTINUOUS.search(word) or (coded and _NOT_CONTINUOUS_CODE.fullmatch(word)))
+        for word in map(str.lower, labels)
+    ]
+    return np.array(outside)[codes]

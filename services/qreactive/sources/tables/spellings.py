@@ -90,14 +90,14 @@ def meanings(name: str) -> tuple[Meaning, ...]:
     if len(name) > 60:
         return ()
     name = name.lower().replace("\N{MICRO SIGN}", "u")
-    whole = _letters(name)
+    whole = alphanumeric(name)
     name = re.sub(r"\(\D*\)|\[\D*\]", "", name)  # a unit, such as (USD)
     if whole not in ("ts", "times", "timestamps") and (time := _TIME.fullmatch(whole)):
         return (Meaning("ts", _SPELLINGS["ts"].split().index(time[1]), _unit(time[2])),)
     if (fraction := _FRACTION.fullmatch(whole)) and _unit(fraction[1]) != "s":
         return (Meaning("fraction", 0, _unit(fraction[1])),)
     level = _level(name.translate(_CHINESE_LEVELS))
-    bare = re.sub("(utc|gmt)$", "", _letters(name))
+    bare = re.sub("(utc|gmt)$", "", alphanumeric(name))
     found = [
         Meaning(meaning, words.index(bare))
         for meaning, spellings in _SPELLINGS.items()
@@ -114,7 +114,7 @@ def meanings(name: str) -> tuple[Meaning, ...]:
     )
 
 
-def _letters(name: str) -> str:
+def alphanumeric(name: str) -> str:
     return re.sub(r"[\W_]", "", name)
 
 
@@ -124,7 +124,7 @@ def _unit(text: str) -> str:
 
 def _level(name: str) -> Meaning | None:
     number = _LEVEL.search(name)
-    rest = _letters(_LEVEL.sub("", name, count=1)).removeprefix("best")
+    rest = alphanumeric(_LEVEL.sub("", name, count=1)).removeprefix("best")
     for side, sides in _SIDES.items():
         for part, parts in _FIELDS.items():
             if re.fullmatch(f"({sides})({parts})|({parts})({sides})", rest):

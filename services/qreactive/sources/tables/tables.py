@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qreactive.messages.errors import InputError
 from qreactive.sources.files.lines import LEGACY, encoding_of, first_lines, line_blocks, split_line
 from qreactive.sources.files.reading import Reading
 from qreactive.sources.files.streams import InputFile
@@ -32,6 +31,10 @@ class Table:
     file: InputFile  # for a DataFrame, a nameless one that holds the progress
     encoding: str  # for the user, such as "Parquet"
     unreadable: frozenset[int] = frozenset()  # columns that hold neither numbers nor short text
+
+    def first_rows(self, columns: Sequence[int], reading: Reading) -> Cells | None:
+        """The first run, whose faults are reported only when the table is really read."""
+        return next(self.read(columns, reading.scout()), None)
 
 
 def text_table(
@@ -71,8 +74,8 @@ def text_table(
             count = split_lines(data, ord(delimiter), spans, places)
             if count == 0:
                 continue
-            cells = _TextCells(str(file), names, first_row + np.arange(count), mark, reading)
-            cells.hold(data, spans[:count], line + places[:count, LINE])
+            cells = _TextCells(str(file), names, first_row + np.arange(count), reading)
+            cells.hold(data, spans[:count], line + places[:count, LINE], mark)
             if (wrong := places[:count, FIELDS] != len(names)).any():
                 found = places[wrong.argmax(), FIELDS]
                 cells.reject_rows(wrong, f"expected {len(names)} fields, found {found}")
@@ -98,15 +101,9 @@ def _decimal_mark(lines: list[str], delimiter: str) -> str:
 
 
 class _TextCells(Cells):
-    def hold(self, data: Bytes, spans: Integers, lines: Integers) -> None:
-        self._data, self._spans, self._lines = data, spans, lines
+    def hold(self, data: Bytes, spans: Integers, lines: Integers, mark: str) -> None:
+        self._data, self._spans, self.lines, self._mark = data, spans, lines, ord(mark)
         self.columns = range(len(self.names))
 
     def text(self, column: int) -> tuple[Bytes, Integers]:
         return self._data, np.ascontiguousarray(self._spans[:, column])
-
-    def array(self, column: int) -> None:
-        return None
-
-    def error(self, row: int, cause: str) -> InputError:
-        return InputError(cause, self.label, int(self._lines[row]))

@@ -114,11 +114,7 @@ def in_utc(
     return values
 
 
-def is_epoch(numbers: Integers) -> Mask:
-    return _since_1990(numbers) > 0
-
-
-def _since_1990(numbers: Integers) -> Integers:
+def since_1990(numbers: Integers) -> Integers:
     """In whichever unit makes it so, or 0."""
     values = np.zeros(numbers.shape[1], np.int64)
     for decimals in UNIT_DECIMALS.values():
@@ -128,17 +124,13 @@ def _since_1990(numbers: Integers) -> Integers:
 
 
 def _epoch(cells: Cells, column: int, numbers: Integers, unit: str | None) -> Integers:
-    cells.reject(numbers[EXPONENT] == EMPTY, column, "is missing")
-    if (
-        len(cells) > 1
-        and (numbers[EXPONENT] >= 4).all()
-        and (np.abs(numbers[DIGITS]) < 10**7).all()
-    ):
-        rounded = numbers[DIGITS] > 1
-        cells.reject(rounded, column, "has lost its last digits, as in a spreadsheet")
+    digits, exponents = numbers
+    cells.reject(exponents == EMPTY, column, "is missing")
+    if len(cells) > 1 and (exponents >= 4).all() and (np.abs(digits) < 10**7).all():
+        cells.reject(digits > 1, column, "has lost its last digits, as in a spreadsheet")
     if unit:
         return scaled(numbers, UNIT_DECIMALS[unit])
-    values = _since_1990(numbers)
+    values = since_1990(numbers)
     cause = (
         "is not a time since 1990 in s, ms, us or ns (name the column ts_s, ts_ms, ts_us or ts_ns "
         "to state its unit, or add a date if it is a time of day)"

@@ -11,7 +11,7 @@ from qreactive.messages.errors import InputError
 from qreactive.sources.files.reading import Reading
 from qreactive.sources.limits import LARGEST, MAX_NAMES
 from qreactive.sources.tables.book_rows import by_key
-from qreactive.sources.tables.columns import UNNAMED, Keys, TradeColumns
+from qreactive.sources.tables.columns import UNNAMED, Keys, Owner, TradeColumns
 from qreactive.sources.tables.headers import Header, describe
 from qreactive.sources.tables.numbers import scaled
 from qreactive.sources.tables.tables import Table
@@ -92,7 +92,7 @@ class Trades:
         self.book_names: set[str] = set()  # those that come from a file's name
         self.books_have_venues = False
         self.key_columns: dict[str, str] = {}  # found in the books: symbol or exchange, by name
-        self._queues: dict[tuple[str, str], TradeQueue] = {}
+        self._queues: dict[Owner, TradeQueue] = {}
         self._spool: IO[bytes] | None = None
 
     def queue(self, symbol: str, name: str, venue: str) -> TradeQueue | None:
@@ -139,7 +139,7 @@ class Trades:
                 header.assign(self.key_columns[name], header.names.index(name))
             keys, columns = Keys(table, header), TradeColumns(header, inline=False)
             describe(reading, table, header, "Tardis trades" if keys.tardis else "table of trades")
-            content: dict[tuple[str, str], tuple[int, int, int]] = {}
+            content: dict[Owner, tuple[int, int, int]] = {}
             for cells in table.read(sorted({*keys.columns, *columns.columns}), reading):
                 if reading.most_rows and cells.rows[0] >= reading.most_rows:
                     reading.note_start_only(table.label)

@@ -31,7 +31,7 @@ def typed_cells(
     if not filled.all():
         arrays = {column: array.filter(filled) for column, array in arrays.items()}
     if filled.any():
-        cells = TypedCells(label, names, first_row + np.flatnonzero(filled), ".", reading)
+        cells = TypedCells(label, names, first_row + np.flatnonzero(filled), reading)
         cells.hold(arrays)
         yield cells
 
@@ -57,6 +57,3 @@ class TypedCells(Cells):
 
     def array(self, column: int) -> pa.Array:
         return self._arrays[column]
-
-    def error(self, row: int, cause: str) -> InputError:
-        return InputError(f"row {self.rows[row] + 1}: {cause}", self.label)

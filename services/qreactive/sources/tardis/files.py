@@ -9,7 +9,7 @@ from qreactive.messages.errors import InputError
 from qreactive.messages.updates import ASK, BID, Update
 from qreactive.sources.levels import Integers
 from qreactive.sources.tables.book_tables import BookReader, Books, BookTables
-from qreactive.sources.tables.columns import TRUTH
+from qreactive.sources.tables.columns import TRUTH, Owner
 from qreactive.sources.tables.headers import Header
 from qreactive.sources.tables.tables import Table
 from qreactive.sources.tables.text import EMPTY, EXPONENT
@@ -29,7 +29,7 @@ class IncrementsReader(BookReader):
 
     def _books(self) -> Iterator[Books]:
         (snapshot, side, price, size), label = self._columns, self._table.label
-        books: dict[tuple[str, str], IncrementBook] = {}
+        books: dict[Owner, IncrementBook] = {}
         for cells in self._table.read(sorted({*self.keys.columns, *self._columns}), self._reading):
             changes = unfilled(Increment, len(cells))
             changes["ts_ns"], changes["arrival_ns"] = self.keys.times(cells)
@@ -54,6 +54,6 @@ class IncrementsReader(BookReader):
         if books and not any(self._leading_snapshots.values()):
             raise InputError("it has no snapshot, so its changes cannot be made into a book", label)
 
-    def _joined(self, owner: tuple[str, str], rows: Vector[Update], arrivals: Integers) -> Books:
+    def _joined(self, owner: Owner, rows: Vector[Update], arrivals: Integers) -> Books:
         self._join_snapshots(owner, rows)
         return Books(owner, rows, arrivals)

@@ -91,8 +91,7 @@ def _first_fault(rows: Vector[Update]) -> tuple[int, int, int]:
                     return _NEGATIVE, index, price
                 if rank:
                     inward = px[side, rank - 1]
-                    if sz[side, rank - 1] == 0 or (
-                        price >= inward if side == BID else price <= inward
-                    ):
+                    misplaced = price >= inward if side == BID else price <= inward
+                    if misplaced or sz[side, rank - 1] == 0:
                         return _UNSORTED, index, price
     return _SOUND, 0, 0

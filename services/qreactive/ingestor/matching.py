@@ -230,7 +230,7 @@ def release(
 @apart
 def _write_refilled(events: Vector[Event], count: int, change: Change, seq: int) -> int:
     """The new orders go first, since nothing shows that the queue was ever used up."""
-    refilled, added = change["refilled"], 0
+    refilled = change["refilled"]
     if not refilled:
         return count
     if change["kind"] == UNSEEN:

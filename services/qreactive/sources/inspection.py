@@ -50,4 +50,5 @@ def _keep_first_books(updates: Updates, kept: list[tuple[Vector[Update], int]]) 
     if wanted := _FIRST_BOOKS - sum(len(books) for books, _ in kept):
         rows = updates.rows
         books = rows[(rows["kind"] != TRADE) & rows["sz"].any(axis=(1, 2))][:wanted].copy()
-        kept += [(books, 10**updates.feed.size_decimals)] * bool(len(books))
+        if len(books):
+            kept.append((books, 10**updates.feed.size_decimals))

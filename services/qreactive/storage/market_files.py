@@ -1,6 +1,7 @@
 """A market as a file that `replay` reads."""
 
 from collections.abc import Callable
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -28,19 +29,17 @@ def write_market(
     tables = (pa.table(_columns(u)) for u in source if u and u.rows["kind"][-1] != SESSION_END)
     compression = {".gz": "gzip", ".zst": "zstd"}.get(path.suffix)
     parquet = path.suffix in (".parquet", ".pq")
+    writer_type = pa.parquet.ParquetWriter if parquet else pa.csv.CSVWriter
     with (
         staged_file(path, takes_long=True) as draft,
         pa.output_stream(draft, compression=compression) as stream,
     ):
-        table = next(tables)
-        with (pa.parquet.ParquetWriter if parquet else pa.csv.CSVWriter)(
-            stream, table.schema
-        ) as to:
-            while table is not None:
-                to.write_table(table)
+        first = next(tables)
+        with writer_type(stream, first.schema) as writer:
+            for table in chain([first], tables):
+                writer.write_table(table)
                 if progress:
                     progress(source.progress())
-                table = next(tables, None)
 
 
 def _columns(updates: Updates) -> dict[str, object]:

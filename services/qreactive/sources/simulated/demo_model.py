@@ -72,13 +72,13 @@ def _event_factors(lot: float) -> dict[str, dict[int, list[float]]]:
             [1, 1, several * cancelled, 3 / orders**2, several * taken, orders**-1.5, 1, 1]
         )
 
-    def by_last_move(moved_near: int, move_age: int) -> Floats:
+    def by_last_move(moved_near: int, move_age: int, _spread: int) -> Floats:
         """Just after a move, the side that pushed the price is keen to close the spread."""
         weights = np.ones((2, 8))
         weights[moved_near, IMPROVE] = 3.0 if move_age < 4 else 1.0
         return weights.ravel()
 
-    def by_run(run: int) -> Floats:
+    def by_run(run: int, _trade_age: int) -> Floats:
         weights, lean = np.ones((2, 8)), 1.35 ** (run - (CLASSES["run"] - 1) / 2)
         weights[:, [TRADE_PART, TRADE_ALL]] = [[lean], [1 / lean]]
         return weights.ravel()
@@ -95,14 +95,8 @@ def _event_factors(lot: float) -> dict[str, dict[int, list[float]]]:
         **_factor("event_by_near_queue", lambda queue: np.r_[by_queue(queue), same], "near_queue"),
         **_factor("event_by_far_queue", lambda queue: np.r_[same, by_queue(queue)], "far_queue"),
         **_factor("event_by_last_event", by_last_event, "last", "after_deep", "touch_age"),
-        **_factor("event_by_run", lambda run, _: by_run(run), "run", "trade_age"),
-        **_factor(
-            "event_by_last_move",
-            lambda near, age, _: by_last_move(near, age),
-            "moved_near",
-            "move_age",
-            "spread",
-        ),
+        **_factor("event_by_run", by_run, "run", "trade_age"),
+        **_factor("event_by_last_move", by_last_move, "moved_near", "move_age", "spread"),
     }
 
 

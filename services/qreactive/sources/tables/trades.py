@@ -2,6 +2,7 @@
 
 import tempfile
 from dataclasses import dataclass, field
+from heapq import heapify, heappop, heappush
 from typing import IO, TypedDict
 
 import numpy as np
@@ -36,17 +37,15 @@ class TradeQueue:
     taken_by: str | None = None
     total: int = 0
     used: int = 0
-    _runs: list[tuple[int, int, int, int]] = field(
-        default_factory=list
-    )  # first, place, count, last
-    _sorted: bool = True
+    # A heap of the stored runs: first arrival, place in the spool, count, last arrival.
+    _runs: list[tuple[int, int, int, int]] = field(default_factory=list)
     _loaded: Vector[TableTrade] = field(default_factory=lambda: new(TableTrade, 0))
 
     def put(self, trades: Vector[TableTrade]) -> None:
         first, last = int(trades["arrival_ns"].min()), int(trades["arrival_ns"].max())
-        self._runs.append((first, self.spool.seek(0, 2), len(trades), last))
+        heappush(self._runs, (first, self.spool.seek(0, 2), len(trades), last))
         self.spool.write(trades.tobytes())
-        self.total, self._sorted = self.total + len(trades), False
+        self.total += len(trades)
 
     def any_until(self, until_ns: int) -> bool:
         firsts = [*self._loaded["arrival_ns"][:1].tolist(), *(run[0] for run in self._runs)]
@@ -54,16 +53,14 @@ class TradeQueue:
 
     def skip(self, until_ns: int) -> None:
         self._runs = [run for run in self._runs if run[3] > until_ns]
+        heapify(self._runs)
         skipped = self.take(until_ns)
         self.used -= len(skipped)
 
     def take(self, until_ns: int) -> Vector[TableTrade]:
-        if not self._sorted:
-            self._runs.sort(reverse=True)
-            self._sorted = True
         due, dtype = [], dtype_of(TableTrade)
-        while self._runs and self._runs[-1][0] <= until_ns:
-            _, place, count, _ = self._runs.pop()
+        while self._runs and self._runs[0][0] <= until_ns:
+            _, place, count, _ = heappop(self._runs)
             self.spool.seek(place)
             due.append(np.frombuffer(self.spool.read(count * dtype.itemsize), dtype))
         if due:
@@ -97,8 +94,7 @@ class Trades:
 
     def queue(self, symbol: str, name: str, venue: str) -> TradeQueue | None:
         """For `symbol`, which its books call `name`."""
-        if self.tables and self._spool is None:
-            self._load()
+        self._load()
         queue = self._queues.get((name, venue)) or self._queues.get((name, ""))
         guessed = name in self.book_names
         if queue is None and guessed and symbol != name:
@@ -132,6 +128,8 @@ class Trades:
         )
 
     def _load(self) -> None:
+        if not self.tables or self._spool is not None:
+            return
         reading, contents = self._reading, dict[object, str]()
         self._spool = tempfile.TemporaryFile()  # noqa: SIM115
         for table, header in self.tables:
@@ -166,20 +164,16 @@ class Trades:
                         )
                     self._queues[owner].put(trades[picked])
                     content[owner] = _outline(trades[picked], content.get(owner))
-            if (
-                content
-                and (twin := contents.setdefault(frozenset(content.items()), table.label))
-                != table.label
-            ):
+            twin = contents.setdefault(frozenset(content.items()), table.label)
+            if content and twin != table.label:
                 raise InputError(f"it has the same trades as {twin}; leave one out", table.label)
 
     def finish(self) -> None:
         """Notes the trades that no book had a use for."""
-        if self.tables and self._spool is None:
-            self._load()
+        self._load()
+        if self._reading.most_rows:
+            return
         for (name, _), queue in self._queues.items():
-            if self._reading.most_rows:
-                break
             if queue.taken_by is None and self._reading.symbol is None:
                 self._reading.note(f"{queue.label}: the trades of {name} have no book table.")
             elif queue.taken_by and queue.used < queue.total:

@@ -1,5 +1,6 @@
 """One symbol's book from Tardis's increments: each row is a level's new total."""
 
+from collections.abc import Iterator
 from typing import TypedDict
 
 import numpy as np
@@ -56,14 +57,13 @@ class IncrementBook:
         count = _apply(self._memory, self._levels, increments, final, rows, arrivals)
         return rows[:count], arrivals[:count]
 
-    def notes(self) -> list[str]:
+    def notes(self) -> Iterator[str]:
         early, stale = self._memory[0]["early_rows"], self._memory[0]["stale_levels"]
-        notes = [f"rows that came before the first snapshot are left out: {early:,}"] * bool(early)
+        if early:
+            yield f"rows that came before the first snapshot are left out: {early:,}"
         if stale:
-            notes.append(
-                f"levels that kept the book crossed, for want of a delete, were removed: {stale:,}"
-            )
-        return notes
+            cause = "kept the book crossed, for want of a delete"
+            yield f"levels that {cause}, were removed: {stale:,}"
 
 
 @kernel

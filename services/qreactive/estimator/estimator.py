@@ -76,10 +76,10 @@ class Estimator:
                 return due
             if why == kernel.MODEL_DUE:
                 due.append(self._fitting(states[rows - 1], batch.feed))
-            elif why == kernel.NEEDS_ROOM:
-                self._make_room(2 * len(self._cells))
+            elif why == kernel.NEEDS_CELLS:
+                self._reserve_cells(2 * len(self._cells))
             elif why == kernel.NEEDS_OBSERVATIONS:
-                self._make_room_to_observe()
+                self._reserve_observations()
             elif why == kernel.NEEDS_RESCALING:
                 self._rescale()
             else:
@@ -90,7 +90,7 @@ class Estimator:
         self._memory, self._feed = new(EstimatorMemory), None
         self._memory[0]["tick"], self._memory[0]["model_version"] = tick, model_version
         self._cells, self._seen = new(WorkingCell, 0), new(Observation, 0)
-        self._make_room(1024)
+        self._reserve_cells(1024)
 
     def _adopt(self, feed: Feed) -> None:
         memory, settings = self._memory[0], self._settings
@@ -106,26 +106,26 @@ class Estimator:
         step = (settings.half_life or np.inf) * SECOND / kernel.STEPS_IN_HALF_LIFE
         memory["weight_step_ns"] = int(min(max(step, 1), 2**62))
 
-    def _make_room(self, cells: int) -> None:
+    def _reserve_cells(self, cells: int) -> None:
         used = self._used()
         self._cells = unfilled(WorkingCell, 1 << (cells - 1).bit_length())
         self._cells[: len(used)] = used
         self._slots = np.full(8 * len(self._cells), NO_CELL, np.int32)
         index_cells(self._slots, self._used())
 
-    def _make_room_to_observe(self) -> None:
+    def _reserve_observations(self) -> None:
         """Thinning depends only on the stream, so a restart changes nothing."""
-        kept, room = self._observed(), min(2 * len(self._seen) + 1024, MOST_OBSERVATIONS)
+        kept, capacity = self._observed(), min(2 * len(self._seen) + 1024, MOST_OBSERVATIONS)
         if len(self._seen) >= MOST_OBSERVATIONS:
             if len(kept) > KEPT_BY_THINNING + 1:
                 kept, memory = thinned(kept), self._memory[0]
                 memory["observer"]["stride"] = sampling_stride(kept, memory["weight"])
             else:  # one book has released more events than a normaliser ever does
-                room = 2 * len(self._seen)
-        self._hold(kept, room)
+                capacity = 2 * len(self._seen)
+        self._set_observations(kept, capacity)
 
-    def _hold(self, observations: Vector[Observation], room: int) -> None:
-        self._seen = new(Observation, room)
+    def _set_observations(self, observations: Vector[Observation], capacity: int) -> None:
+        self._seen = new(Observation, capacity)
         whole(self._seen)[: len(observations)] = whole(observations)
         self._memory[0]["observer"]["observations"] = len(observations)
 
@@ -168,8 +168,8 @@ class Estimator:
         observer["regime_steps"][:] = counts.regime_steps
         observer["clock_step_ns"] = counts.clock_step_ns
         observer["widest_spread"] = counts.widest_spread
-        self._hold(counts.observations, len(counts.observations))
-        self._make_room(len(counts.queues) + len(counts.sizes) + 1)
+        self._set_observations(counts.observations, len(counts.observations))
+        self._reserve_cells(len(counts.queues) + len(counts.sizes) + 1)
         add_cells(memory, self._slots, self._cells, QUEUES, counts.queues)
         add_cells(memory, self._slots, self._cells, SIZES, counts.sizes)
 
@@ -241,5 +241,5 @@ class Estimator:
             self._samples[: len(saved["samples"])] = saved["samples"]
             self._calibration, self._latest_ns = saved["calibration"], saved.get("latest_ns", 0)
             seen = from_names(Observation, saved.get("observations") or _NO_OBSERVATIONS)
-            self._hold(seen, len(seen))
-        self._make_room(len(self._cells) + 1)
+            self._set_observations(seen, len(seen))
+        self._reserve_cells(len(self._cells) + 1)

@@ -16,7 +16,7 @@ from qreactive.messages.updates import DEPTH, SECOND
 from qreactive.model.counts import CROSS, WHOLE_QUEUE
 from qreactive.model.memory.observations import Observation
 
-DONE, MODEL_DUE, NEEDS_ROOM, NEEDS_RESCALING, NEW_TICK, NEEDS_OBSERVATIONS = range(6)
+DONE, MODEL_DUE, NEEDS_CELLS, NEEDS_RESCALING, NEW_TICK, NEEDS_OBSERVATIONS = range(6)
 
 # Forgetting makes new data weigh more, in small steps, which is cheaper than fading the old.
 STEPS_IN_HALF_LIFE = 64
@@ -43,7 +43,7 @@ def count(
         while last < len(events) and events[last]["known_seq"] <= state["seq"]:
             last += 1
         if memory["cells"] + 2 * (DEPTH + last - first) > len(cells):
-            return NEEDS_ROOM, row, first
+            return NEEDS_CELLS, row, first
         if memory["observing"] and most_observations(observer, last - first) > len(observations):
             return NEEDS_OBSERVATIONS, row, first
         if memory["weight"] > _HEAVIEST:

@@ -191,9 +191,9 @@ def release(
     now: int,
     seq: int,
     events: Vector[Event],
-    room: int,
+    free: int,
 ) -> None:
-    """Write out what is settled at `now`, and as much more as leaves `room` in the ring."""
+    """Write out what is settled at `now`, and as much more as leaves `free` entries in the ring."""
     window = rings["window_ns"]
     while (
         rings["first_trade"] < rings["end_trade"]
@@ -204,7 +204,7 @@ def release(
     while rings["first_change"] < rings["end_change"]:
         change = changes[rings["first_change"] & _MASK]
         if change["ts_ns"] + 2 * window >= now:
-            if rings["end_change"] - rings["first_change"] <= RING - room:
+            if rings["end_change"] - rings["first_change"] <= RING - free:
                 break
             while (
                 rings["first_trade"] < rings["end_trade"]

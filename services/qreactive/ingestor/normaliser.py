@@ -7,7 +7,7 @@ from qreactive.compiled.records import Vector, new, unfilled
 from qreactive.ingestor.checks import check_tick, check_updates
 from qreactive.ingestor.hours import TradingHours
 from qreactive.ingestor.matching import RING, Change, Trade
-from qreactive.ingestor.normaliser_kernel import ROOM, NormaliserMemory, normalise
+from qreactive.ingestor.normaliser_kernel import MOST_PER_BOOK, NormaliserMemory, normalise
 from qreactive.ingestor.suspects import log_suspects
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import CLOSED, Event, EventBatch, State
@@ -30,7 +30,7 @@ class Normaliser:
         self._changes, self._trades = new(Change, RING), new(Trade, RING)
         self._memory[0]["book"]["seq"], self._memory[0]["book"]["status"] = -1, CLOSED
         self._scratch, self._venue_grid = new(Update), (0, 0)
-        self._slack, self._suspects_logged = 4 * ROOM, 0
+        self._slack, self._suspects_logged = 4 * MOST_PER_BOOK, 0
 
     def step(self, updates: Updates) -> EventBatch:
         """An update that is refused leaves the state as it was."""
@@ -44,7 +44,7 @@ class Normaliser:
         events = unfilled(Event, len(rows) + self._slack)
         read, written, released, suspects = self._run(rows, states, events)
         while read < len(rows):
-            self._slack = min(2 * self._slack, 2 * (RING + ROOM))
+            self._slack = min(2 * self._slack, 2 * (RING + MOST_PER_BOOK))
             events, full = unfilled(Event, 2 * len(events) + self._slack), events[:released]
             events[:released] = full
             more = self._run(rows[read:], states[written:], events[released:])

@@ -56,7 +56,7 @@ from qreactive.messages.events import CLOSED, HALTED, NO_BOOK, NOT_OPEN, OK, Eve
 from qreactive.messages.updates import ASK, BID, DEPTH, NO_SIDE, Update
 
 FIRST_REFIT = 256  # updates; after that a model falls due each time the data has grown by a third
-ROOM = MOST_CHANGES + MOST_MARKS + 3  # and up to three breaks
+MOST_PER_BOOK = MOST_CHANGES + MOST_MARKS + 3  # entries in the ring, with up to three breaks
 _NO_BREAK = -1
 
 
@@ -104,7 +104,7 @@ def normalise(
     rings["released"] = written = 0
     for read in range(len(updates)):
         waiting = rings["end_change"] - rings["first_change"]
-        if rings["released"] + 2 * (waiting + ROOM) > len(events):
+        if rings["released"] + 2 * (waiting + MOST_PER_BOOK) > len(events):
             return read, written, rings["released"], memory["suspects"]["count"]
         update = updates[read]
         if memory["tick"]["given"]:
@@ -216,7 +216,7 @@ def _take_book(
     if has_trade and not rings["conflated"]:
         add_trade(rings, changes, trades, update, first_own_change)
     rings["marked_trade"] = rings["end_trade"]
-    release(rings, changes, trades, settle_at, now["seq"], events, ROOM)
+    release(rings, changes, trades, settle_at, now["seq"], events, MOST_PER_BOOK)
     _schedule_model(memory, now)
     book["seq"], book["ts_ns"], book["source_row"] = now["seq"], now["ts_ns"], now["source_row"]
 

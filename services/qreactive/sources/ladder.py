@@ -27,7 +27,7 @@ class Ladder(TypedDict):
     sz: Annotated[Matrix[int], 2, DEPTH]
 
 
-def with_room(
+def grown(
     levels: Matrix[PriceLevel], ladder: Ladder, changes: int, label: str | None = None
 ) -> Matrix[PriceLevel]:
     """`levels`, or a longer copy if so many changes could overflow it."""

@@ -18,7 +18,7 @@ class _Open:
     symbols: set[str] = field(default_factory=set)
     reached_ns: int = 0
 
-    def leaves_room_for(self, later: Part) -> bool:
+    def is_independent_of(self, later: Part) -> bool:
         """If their names do not tell, files that cover the same time must be of other symbols."""
         if self.part.symbol and later.symbol:
             return self.part.symbol != later.symbol
@@ -32,7 +32,7 @@ def in_turns(parts: list[Part], read: Callable[[Part], Iterator[Updates]]) -> It
         while (
             waiting
             and len(opened) < _MOST_OPEN
-            and all(one.leaves_room_for(waiting[0]) for one in opened)
+            and all(one.is_independent_of(waiting[0]) for one in opened)
         ):
             opened.append(_Open(waiting[0], read(waiting.popleft())))
         for one in [*opened]:

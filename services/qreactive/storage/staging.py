@@ -15,7 +15,7 @@ from qreactive.messages.errors import OptionError
 log = logging.getLogger(__name__)
 
 _DRAFT = ".draft-"
-_JANITOR = "import shutil, sys; sys.stdin.read(); shutil.rmtree(sys.argv[1], ignore_errors=True)"
+_CLEANER = "import shutil, sys; sys.stdin.read(); shutil.rmtree(sys.argv[1], ignore_errors=True)"
 
 
 @contextmanager
@@ -55,7 +55,7 @@ def staged_folder(folder: Path, *, takes_long: bool = True) -> Iterator[Path]:
     except OSError as error:
         raise OptionError(f"cannot write in {folder}: {error.strerror}") from None
     try:
-        with try_lock(draft), _janitor(draft) if takes_long else nullcontext():
+        with try_lock(draft), _cleaner(draft) if takes_long else nullcontext():
             yield draft
         moves = {
             file: folder / file.relative_to(draft) for file in draft.rglob("*") if file.is_file()
@@ -84,18 +84,18 @@ def staged_file(path: Path, *, takes_long: bool = False) -> Iterator[Path]:
 
 
 @contextmanager
-def _janitor(draft: Path) -> Iterator[None]:
+def _cleaner(draft: Path) -> Iterator[None]:
     """A small process that removes the draft if this one is killed, and so closes its pipe."""
-    command, nowhere = [sys.executable, "-I", "-S", "-c", _JANITOR, str(draft)], subprocess.DEVNULL
+    command, nowhere = [sys.executable, "-I", "-S", "-c", _CLEANER, str(draft)], subprocess.DEVNULL
     try:
-        janitor = subprocess.Popen(
+        cleaner = subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=nowhere, stderr=nowhere, start_new_session=True
         )
     except OSError:
-        janitor = None
+        cleaner = None
     try:
         yield
     finally:
-        if janitor:
-            janitor.kill()
-            janitor.communicate()
+        if cleaner:
+            cleaner.kill()
+            cleaner.communicate()

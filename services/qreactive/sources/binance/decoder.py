@@ -128,7 +128,7 @@ class BinanceDecoder(Decoder):
             missing = _Filter("")
             tick = price_of(filters.get("PRICE_FILTER", missing).tickSize.copy_abs())
             step = decimals_of(filters.get("LOT_SIZE", missing).stepSize)
-            # Orders outlive a change of the step, so leave room. Eight would overflow a cheap coin.
+            # Orders outlive a change of the step, so add decimals. Eight overflow for a cheap coin.
             self._declare_listed(symbol, tick, max(step, min(step + 3, _USUAL_SIZE_DECIMALS)))
 
     def _take_message(self, data: bytes | msgspec.Raw) -> None:

@@ -29,7 +29,7 @@ class Market(NamedTuple):
 
 
 _DEPTH = "depth@100ms"
-_PULSE = "markPrice@1s"  # comes even without trades, so a socket that says nothing has failed
+_HEARTBEAT = "markPrice@1s"  # comes even without trades, so a socket that says nothing has failed
 MARKETS = {
     "binance": Market(
         "wss://stream.binance.com:9443",
@@ -41,7 +41,7 @@ MARKETS = {
         "wss://fstream.binance.com",
         "https://fapi.binance.com",
         "/fapi/v1",
-        {"/public/stream": (_DEPTH,), "/market/stream": ("aggTrade", _PULSE)},
+        {"/public/stream": (_DEPTH,), "/market/stream": ("aggTrade", _HEARTBEAT)},
     ),
 }
 

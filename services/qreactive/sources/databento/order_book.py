@@ -8,14 +8,7 @@ from qreactive.compiled.kernels import inlined, kernel, subroutine
 from qreactive.compiled.records import Matrix, Vector, new, new_matrix, unfilled
 from qreactive.messages.errors import InputError
 from qreactive.messages.updates import ASK, BID, GAP, NO_ROW, NO_SIDE, SNAPSHOT, TRADE, Update
-from qreactive.sources.ladder import (
-    Ladder,
-    PriceLevel,
-    find_level,
-    resize_level,
-    with_room,
-    write_book,
-)
+from qreactive.sources.ladder import Ladder, PriceLevel, find_level, grown, resize_level, write_book
 from qreactive.sources.levels import clear_side
 from qreactive.sources.limits import MAX_ORDERS
 
@@ -68,7 +61,7 @@ class OrderBook:
         if memory["orders"] > MAX_ORDERS:
             cause = f"a book has more than the limit of {MAX_ORDERS:,} orders"
             raise InputError(cause, self._label)
-        self._levels = with_room(self._levels, memory["ladder"], len(records), self._label)
+        self._levels = grown(self._levels, memory["ladder"], len(records), self._label)
         if (slots := 2 * (int(memory["orders"]) + len(records))) > len(self._orders):
             self._orders, old = new(_Order, 1 << slots.bit_length()), self._orders
             _move_orders(old, self._orders)

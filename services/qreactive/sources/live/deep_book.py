@@ -8,7 +8,7 @@ import numpy as np
 from qreactive.compiled.kernels import kernel
 from qreactive.compiled.records import Matrix, Vector, new, new_matrix
 from qreactive.messages.updates import ASK, BID, DEPTH
-from qreactive.sources.ladder import Ladder, PriceLevel, find_level, resize_level, with_room
+from qreactive.sources.ladder import Ladder, PriceLevel, find_level, grown, resize_level
 from qreactive.sources.levels import Integers
 from qreactive.sources.live.parsing import LARGEST
 from qreactive.sources.live.rows import Level, Top, best_levels, top_of
@@ -37,7 +37,7 @@ class DeepBook:
         if changes:
             # A size that is too large is refused if it ever comes into the top five.
             pairs = np.array([(price, min(size, LARGEST)) for price, size in changes], np.int64)
-            self._levels = with_room(self._levels, self._ladder, len(pairs))
+            self._levels = grown(self._levels, self._ladder, len(pairs))
             _set_levels(self._ladders, self._levels, side, pairs)
 
     def load(self, side: int, levels: Sequence[Level], depth: int) -> None:

@@ -20,12 +20,12 @@ _LARGE_CHUNK_BYTES, _ABSURD_COMPRESSION = 1 << 25, 200
 
 def parquet_table(file: InputFile) -> Table:
     with _opened(file) as (parquet, stored):
-        schema, swollen = parquet.schema_arrow, _swollen_columns(parquet.metadata, stored)
+        schema, oversized = parquet.schema_arrow, _oversized_columns(parquet.metadata, stored)
     names = schema.names
 
     def read(columns: Sequence[int], reading: Reading) -> Iterator[Cells]:
         wanted, first_row = [names[column] for column in columns], 0
-        for name in swollen.intersection(wanted):
+        for name in oversized.intersection(wanted):
             cause = f"the column {name} has values over the limit of {MAX_CELL_BYTES:,} bytes"
             raise InputError(cause, str(file))
         with _opened(file) as (parquet, _):
@@ -40,26 +40,26 @@ def parquet_table(file: InputFile) -> Table:
     unreadable = {
         at
         for at, field in enumerate(schema)
-        if field.name in swollen or not is_plain(field.type) or names.count(field.name) > 1
+        if field.name in oversized or not is_plain(field.type) or names.count(field.name) > 1
     }
     return Table(str(file), names, read, file, "Parquet", frozenset(unreadable))
 
 
-def _swollen_columns(metadata: Any, stored: Any) -> set[str]:
+def _oversized_columns(metadata: Any, stored: Any) -> set[str]:
     """A dictionary holds a huge value once, but reading would repeat it for every row."""
-    swollen = set()
+    oversized = set()
     for at in range(metadata.num_columns):
         column = metadata.schema.column(at)
         if column.length > MAX_CELL_BYTES or (
             column.physical_type == "BYTE_ARRAY"
             and not column.max_repetition_level
-            and any(_is_swollen(metadata, stored, g, at) for g in range(metadata.num_row_groups))
+            and any(_is_oversized(metadata, stored, g, at) for g in range(metadata.num_row_groups))
         ):
-            swollen.add(column.path)
-    return swollen
+            oversized.add(column.path)
+    return oversized
 
 
-def _is_swollen(metadata: Any, stored: Any, group: int, column: int) -> bool:
+def _is_oversized(metadata: Any, stored: Any, group: int, column: int) -> bool:
     import pyarrow.compute as pc
     import pyarrow.parquet as pq
 

@@ -134,7 +134,10 @@ def _share_out(
         for rank in range(DEPTH):
             price, size = old["px"][side, rank], old["sz"][side, rank]
             if left and size and (now["px"][side, 0] - price) * (2 * side - 1) > 0:
-                share = min(_room(mean - low, price - low), _room(high - mean, high - price))
+                share = min(
+                    _largest_share(mean - low, price - low),
+                    _largest_share(high - mean, high - price),
+                )
                 size = min(size // step, round(left * share / step)) * step
                 _add(memory, found, row, side, price, size)
                 mean = (mean * left - float(price) * size) / max(left - size, 1)
@@ -148,7 +151,7 @@ def _share_out(
 
 
 @inlined
-def _room(mean_inside: float, price_inside: int) -> float:
+def _largest_share(mean_inside: float, price_inside: int) -> float:
     """The share that can trade at a price, and leave the rest's mean inside a bound."""
     return min(max(mean_inside / price_inside, 0.0), 1.0) if price_inside > 0 else 1.0
 

@@ -17,7 +17,7 @@ _UNCLEAR = ord(UNCLEAR_MARK)
 
 _LINE_FEED, _SPACE, _QUOTE, _APOSTROPHE = b"\n \"'"
 _PLUS, _MINUS, _POINT, _COMMA, _ZERO, _LOWER_E = b"+-.,0e"
-_ROOM_FOR_A_DIGIT = 9 * 10**17
+_DIGITS_LIMIT = 9 * 10**17  # below it, one more digit still fits 64 bits
 
 
 @kernel
@@ -84,7 +84,7 @@ def _number(data: Bytes, at: int, end: int, mark: int) -> tuple[int, int]:
     while at < end:
         byte = data[at]
         if is_digit(data, at, end):
-            fits = digits < _ROOM_FOR_A_DIGIT
+            fits = digits < _DIGITS_LIMIT
             digits = digits * 10 + (byte - _ZERO) if fits else digits
             exponent += (not fits) - fraction
             seen, run, at = seen + 1, run + (not fraction), at + 1

@@ -8,14 +8,7 @@ import numpy as np
 from qreactive.compiled.kernels import kernel, subroutine
 from qreactive.compiled.records import Matrix, Vector, new, new_matrix, unfilled
 from qreactive.messages.updates import ASK, BID, SECOND, SNAPSHOT, Update
-from qreactive.sources.ladder import (
-    Ladder,
-    PriceLevel,
-    find_level,
-    resize_level,
-    with_room,
-    write_book,
-)
+from qreactive.sources.ladder import Ladder, PriceLevel, find_level, grown, resize_level, write_book
 from qreactive.sources.levels import Integers
 
 _LONGEST_CROSS_NS = 5 * SECOND  # a venue undoes a real cross at once; past this, a delete was lost
@@ -52,7 +45,7 @@ class IncrementBook:
     ) -> tuple[Vector[Update], Integers]:
         """The books after each whole message, and when those arrived."""
         count = len(increments)
-        self._levels = with_room(self._levels, self._memory[0]["ladder"], count, self._label)
+        self._levels = grown(self._levels, self._memory[0]["ladder"], count, self._label)
         rows, arrivals = unfilled(Update, count + 1), np.empty(count + 1, np.int64)
         count = _apply(self._memory, self._levels, increments, final, rows, arrivals)
         return rows[:count], arrivals[:count]

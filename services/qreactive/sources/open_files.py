@@ -5,7 +5,7 @@ from collections.abc import Generator, Iterable, Iterator
 from contextlib import suppress
 from itertools import chain
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -89,8 +89,8 @@ def open_files(
 
 
 def open_frames(
-    books: Any,
-    trades: Any,
+    books: object,
+    trades: object,
     settings: Settings,
     *,
     symbol: str | None = None,

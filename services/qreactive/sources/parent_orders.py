@@ -1,7 +1,6 @@
 """Reads a user's own parent orders, from a file or a table in memory."""
 
 from os import PathLike
-from typing import Any
 
 import numpy as np
 
@@ -31,7 +30,7 @@ _NEEDS = "parent orders need the columns ts, side and size, and may have deadlin
 
 
 def read_parent_orders(
-    given: Any, deadline: float, settings: Settings
+    given: object, deadline: float, settings: Settings
 ) -> tuple[ParentOrders, list[str]]:
     """With notes on how they were read. `deadline` is for an order that has none of its own."""
     table, reading = _table(given), Reading(settings, from_files=False)
@@ -56,7 +55,7 @@ def read_parent_orders(
     return ParentOrders(ts_ns, side, size, deadlines, named, place), reading.notes
 
 
-def _table(given: Any) -> Table:
+def _table(given: object) -> Table:
     if not isinstance(given, str | PathLike):
         return frame_table(given, "the parent orders")
     files = find_files([given])

@@ -3,12 +3,14 @@
 The vendor's decoder makes an object of each record, so it is given only those that name symbols.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from datetime import date, timedelta
 from itertools import chain
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from databento_dbn import DBNDecoder, DBNError, Metadata, SType, SymbolMappingMsg
 from numpy.typing import NDArray
 
 from qreactive.compiled.kernels import kernel
@@ -109,23 +111,18 @@ class _Symbols:
     """An instrument's id holds for a day only."""
 
     def __init__(self, encoded: bytes, file: InputFile) -> None:
-        import databento_dbn as vendor
-
-        self._file, self._decoder = file, vendor.DBNDecoder()
-        self._spans: dict[str, list[tuple[date, date, str]]] = {}
+        self._file, self._decoder = file, DBNDecoder()
+        self._spans: defaultdict[str, list[tuple[date, date, str]]] = defaultdict(list)
         self._live: dict[int, str] = {}
-        metadata = self._decode(encoded, "its DBN metadata")
+        metadata = cast(Metadata, self._decode(encoded, "its DBN metadata"))
+        # The vendor's stub types the members of its enums as str.
+        from_ids = metadata.stype_in == SType.INSTRUMENT_ID  # type: ignore[comparison-overlap]
         for asked, spans in metadata.mappings.items():
             for span in spans:
-                from_ids = metadata.stype_in == vendor.SType.INSTRUMENT_ID
                 symbol, number = (span["symbol"], asked) if from_ids else (asked, span["symbol"])
-                self._spans.setdefault(number, []).append(
-                    (span["start_date"], span["end_date"], symbol)
-                )
+                self._spans[number].append((span["start_date"], span["end_date"], symbol))
 
-    def _decode(self, encoded: bytes, what: str) -> Any:
-        from databento_dbn import DBNError
-
+    def _decode(self, encoded: bytes, what: str) -> object:
         try:
             self._decoder.write(encoded)
             (decoded,) = self._decoder.decode()
@@ -134,7 +131,7 @@ class _Symbols:
         return decoded
 
     def add_live(self, record: bytes) -> None:
-        mapping = self._decode(record, "a symbol mapping")
+        mapping = cast(SymbolMappingMsg, self._decode(record, "a symbol mapping"))
         self._live[mapping.instrument_id] = mapping.stype_out_symbol
 
     def name(self, instrument: int, days: int) -> str:

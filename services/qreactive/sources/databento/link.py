@@ -10,7 +10,7 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, SupportsBytes
 
 from qreactive.messages.errors import FeedError, OptionError
 from qreactive.sources.databento.decoder import CONTINUOUS, name_of
@@ -105,7 +105,7 @@ class DatabentoLink(Link):
             return math.inf
         return ((time.time() - ROLL_DELAY) // ROLL_PERIOD + 1) * ROLL_PERIOD + ROLL_DELAY
 
-    def _receive(self, record: Any) -> None:
+    def _receive(self, record: SupportsBytes) -> None:
         data = bytes(record)
         if hasattr(record, "err") or hasattr(record, "msg"):  # the gateway's own words
             key = os.fsencode(self._key)

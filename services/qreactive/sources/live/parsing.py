@@ -1,7 +1,7 @@
 """Reads one message's JSON, and turns its decimals and times into exact integers."""
 
 from decimal import Context, Decimal
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import msgspec
 
@@ -17,7 +17,7 @@ _EXACT = Context(prec=60)  # the thread's own context is the user's to change
 _NOISE, _RELATIVE_NOISE = Decimal("1e-3"), Decimal("1e-15")
 
 
-def parse(decoder: "msgspec.json.Decoder[T]", data: Any) -> T:
+def parse(decoder: "msgspec.json.Decoder[T]", data: bytes | msgspec.Raw) -> T:
     try:
         return decoder.decode(data)
     except (ValueError, ArithmeticError, msgspec.DecodeError, RecursionError) as error:

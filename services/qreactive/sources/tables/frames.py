@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import pyarrow as pa
 
@@ -13,10 +13,13 @@ from qreactive.sources.tables.cells import Cells
 from qreactive.sources.tables.tables import Table
 from qreactive.sources.tables.typed import is_plain, run_length, typed_cells
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-def frame_table(frame: Any, label: str) -> Table:
+
+def frame_table(frame: object, label: str) -> Table:
     if hasattr(frame, "reset_index"):
-        return _pandas_table(frame, label)
+        return _pandas_table(cast("pd.DataFrame", frame), label)
     try:
         table = pa.table(frame)
     except (TypeError, ValueError, AttributeError, pa.ArrowException):
@@ -31,7 +34,7 @@ def frame_table(frame: Any, label: str) -> Table:
     )
 
 
-def _pandas_table(frame: Any, label: str) -> Table:
+def _pandas_table(frame: "pd.DataFrame", label: str) -> Table:
     """Its index may hold columns too."""
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index(drop=set(frame.index.names) <= set(frame.columns))
@@ -65,7 +68,7 @@ def _table(
     return Table(label, names, read, file, "in memory", unreadable)
 
 
-def _as_array(series: Any) -> pa.Array:
+def _as_array(series: "pd.Series") -> pa.Array:
     try:
         array = pa.array(series)
     except (pa.ArrowException, OverflowError):  # objects of several types

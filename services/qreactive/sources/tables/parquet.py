@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import IO, TYPE_CHECKING
 
 from qreactive.messages.errors import InputError
 from qreactive.sources.files.reading import Reading
@@ -12,6 +12,9 @@ from qreactive.sources.limits import MAX_CELL_BYTES
 from qreactive.sources.tables.cells import Cells
 from qreactive.sources.tables.tables import Table
 from qreactive.sources.tables.typed import is_plain, run_length, typed_cells
+
+if TYPE_CHECKING:
+    from pyarrow.parquet import FileMetaData, ParquetFile
 
 MAGIC = b"PAR1"
 
@@ -45,7 +48,7 @@ def parquet_table(file: InputFile) -> Table:
     return Table(str(file), names, read, file, "Parquet", frozenset(unreadable))
 
 
-def _oversized_columns(metadata: Any, stored: Any) -> set[str]:
+def _oversized_columns(metadata: "FileMetaData", stored: IO[bytes]) -> set[str]:
     """A dictionary holds a huge value once, but reading would repeat it for every row."""
     oversized = set()
     for at in range(metadata.num_columns):
@@ -59,7 +62,7 @@ def _oversized_columns(metadata: Any, stored: Any) -> set[str]:
     return oversized
 
 
-def _is_oversized(metadata: Any, stored: Any, group: int, column: int) -> bool:
+def _is_oversized(metadata: "FileMetaData", stored: IO[bytes], group: int, column: int) -> bool:
     import pyarrow.compute as pc
     import pyarrow.parquet as pq
 
@@ -82,11 +85,11 @@ def _is_oversized(metadata: Any, stored: Any, group: int, column: int) -> bool:
 
 
 @contextmanager
-def _opened(file: InputFile) -> Iterator[tuple[Any, Any]]:
+def _opened(file: InputFile) -> Iterator[tuple["ParquetFile", IO[bytes]]]:
     import pyarrow.parquet as pq
 
     with ExitStack() as stack:
-        stored: Any = stack.enter_context(file.path.open("rb"))
+        stored: IO[bytes] = stack.enter_context(file.path.open("rb"))
         if stored.read(4) != MAGIC:
             # Parquet is read from its end, which a compressed stream cannot do.
             stored = stack.enter_context(tempfile.TemporaryFile())

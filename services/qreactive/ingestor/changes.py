@@ -10,8 +10,8 @@ from qreactive.messages.updates import BID, DEPTH, NO_SIDE
 # A venue may show an incoming order before the fills that it causes, all with one time. Until the
 # clock moves, such a crossed book has this status in memory, and keeps the grid that it had.
 MATCHING = -1
-MOST_MARKS = 4 * DEPTH  # for one book
 MOST_CHANGES = 4 * DEPTH  # every price of both books, on both sides
+MOST_MARKS = 4 * DEPTH  # of traded prices, for one book
 
 
 @inlined

@@ -10,16 +10,7 @@ from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.updates import NO_ROW, PRICE_SCALE, Feed, Updates
 from qreactive.sources.limits import MAX_SYMBOLS
 from qreactive.sources.live.frames import LOST, STALE, Frame
-from qreactive.sources.live.rows import (
-    NO_HIT,
-    NO_TOP,
-    Hit,
-    Row,
-    Top,
-    grouped_price,
-    row_of,
-    updates_of,
-)
+from qreactive.sources.live.rows import Hit, Row, Top, grouped_price, row_of, updates_of
 
 MAX_NOTES = 100
 
@@ -131,7 +122,7 @@ class Decoder(ABC):
         if snapshot or top != tape.top:
             kind = up.SNAPSHOT if snapshot or tape.top is None else up.BOOK
             try:
-                row = row_of(ts_ns, self.source_row, kind, NO_HIT, top)
+                row = row_of(ts_ns, self.source_row, kind, top=top)
             except InputError:
                 self._hide(symbol)
                 raise
@@ -143,12 +134,12 @@ class Decoder(ABC):
         price, size, side = hit
         if size and self._tapes[symbol].top is not None:
             hit = grouped_price(price, side, self._grid(symbol)), size, side
-            self._append(symbol, row_of(ts_ns, NO_ROW, up.TRADE, hit, NO_TOP))
+            self._append(symbol, row_of(ts_ns, NO_ROW, up.TRADE, hit))
 
     def _hide(self, symbol: str, kind: int = up.GAP) -> None:
         tape = self._tapes.get(symbol)
         if tape and tape.top is not None:
-            self._append(symbol, row_of(tape.ts_ns, NO_ROW, kind, NO_HIT, NO_TOP))
+            self._append(symbol, row_of(tape.ts_ns, NO_ROW, kind))
             tape.top = None
 
     def _resynchronise(self, symbol: str, reason: str, kind: int = up.GAP) -> None:
@@ -160,7 +151,7 @@ class Decoder(ABC):
     def _end_session(self, symbol: str) -> None:
         tape = self._tapes[symbol]
         if tape.in_session:
-            self._append(symbol, row_of(tape.ts_ns, NO_ROW, up.SESSION_END, NO_HIT, NO_TOP))
+            self._append(symbol, row_of(tape.ts_ns, NO_ROW, up.SESSION_END))
             tape.top, tape.in_session = None, False
 
     def _append(self, symbol: str, row: Row) -> None:

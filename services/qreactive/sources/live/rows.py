@@ -77,7 +77,7 @@ def top_of(bids: Sequence[Level], asks: Sequence[Level]) -> Top:
     return tuple(top)
 
 
-def row_of(ts_ns: int, source_row: int, kind: int, hit: Hit, top: Top) -> Row:
+def row_of(ts_ns: int, source_row: int, kind: int, hit: Hit = NO_HIT, top: Top = NO_TOP) -> Row:
     if max(hit[1], *top[2 * DEPTH :]) >= LARGEST:
         raise InputError("a size is too large to hold with this feed's size_decimals")
     return (ts_ns, source_row, kind, *hit, *top)

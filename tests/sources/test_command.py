@@ -5,7 +5,7 @@ import pytest
 from typer.testing import CliRunner
 
 from qreactive.cli.app import app
-from tests.files import test_lobster as lobster
+from tests.sources import test_lobster as lobster
 from tests.sources.support import esh4_frames
 from tests.support import run, shared
 

@@ -16,10 +16,10 @@ from hypothesis import strategies as st
 from qreactive.messages.errors import QReactiveError
 from qreactive.sources.tables.numbers import from_floats, prices, scaled
 from qreactive.sources.tables.text import NOT_A_NUMBER, parse_numbers
-from tests.files import test_databento as databento
-from tests.files import test_lobster as lobster
-from tests.files import test_own_table as own
-from tests.files import test_tardis as tardis
+from tests.sources import test_databento as databento
+from tests.sources import test_lobster as lobster
+from tests.sources import test_own_table as own
+from tests.sources import test_tardis as tardis
 from tests.sources.support import as_csv, book, book_table, refusal, replay, write
 from tests.support import SHARED, shared
 

@@ -6,7 +6,15 @@ import qreactive.messages.events as ev
 import qreactive.messages.updates as up
 from qreactive.compiled.kernels import apart, inlined, kernel, subroutine
 from qreactive.compiled.records import Start, Vector
-from qreactive.ingestor.changes import MATCHING, MOST_CHANGES, add_break, add_change, add_changes
+from qreactive.ingestor.changes import (
+    MATCHING,
+    MOST_CHANGES,
+    MOST_MARKS,
+    add_break,
+    add_change,
+    add_changes,
+    mark_traded_prices,
+)
 from qreactive.ingestor.clock import (
     IN_DOUBT,
     NEW_SESSION,
@@ -44,12 +52,11 @@ from qreactive.ingestor.sizes import (
     two_largest,
 )
 from qreactive.ingestor.suspects import LARGE_SIZE, LARGE_TRADE, Suspects, add_suspect
-from qreactive.ingestor.traded_prices import MOST_MARKS, mark_traded_prices
 from qreactive.messages.events import CLOSED, HALTED, NO_BOOK, NOT_OPEN, OK, Event, State
 from qreactive.messages.updates import ASK, BID, DEPTH, NO_SIDE, Update
 
 FIRST_REFIT = 256  # updates; after that a model falls due each time the data has grown by a third
-ROOM = MOST_CHANGES + MOST_MARKS + 3  # and up to three breaks
+MOST_PER_BOOK = MOST_CHANGES + MOST_MARKS + 3  # entries in the ring, with up to three breaks
 _NO_BREAK = -1
 
 
@@ -97,7 +104,7 @@ def normalise(
     rings["released"] = written = 0
     for read in range(len(updates)):
         waiting = rings["end_change"] - rings["first_change"]
-        if rings["released"] + 2 * (waiting + ROOM) > len(events):
+        if rings["released"] + 2 * (waiting + MOST_PER_BOOK) > len(events):
             return read, written, rings["released"], memory["suspects"]["count"]
         update = updates[read]
         if memory["tick"]["given"]:
@@ -154,11 +161,8 @@ def _take_book(
     new_session, stands_still = timing == NEW_SESSION, timing in (STOOD_STILL, IN_DOUBT)
     memory["steps_back"] += stands_still and update["ts_ns"] < book["ts_ns"]
     now["seq"], now["ts_ns"] = book["seq"] + 1, book["ts_ns"] if stands_still else update["ts_ns"]
-    now["source_row"], now["tick"], now["reference"] = (
-        update["source_row"],
-        book["tick"],
-        book["reference"],
-    )
+    now["source_row"] = update["source_row"]
+    now["tick"], now["reference"] = book["tick"], book["reference"]
     largest, second = two_largest(update["sz"]) if update["kind"] <= up.RESUME else (0, 0)
     routine = update["kind"] == up.BOOK and book["status"] == OK and not new_session
     set_aside = routine and _sets_aside(memory, update, now, largest, timing == IN_DOUBT)
@@ -212,7 +216,7 @@ def _take_book(
     if has_trade and not rings["conflated"]:
         add_trade(rings, changes, trades, update, first_own_change)
     rings["marked_trade"] = rings["end_trade"]
-    release(rings, changes, trades, settle_at, now["seq"], events, ROOM)
+    release(rings, changes, trades, settle_at, now["seq"], events, MOST_PER_BOOK)
     _schedule_model(memory, now)
     book["seq"], book["ts_ns"], book["source_row"] = now["seq"], now["ts_ns"], now["source_row"]
 

@@ -1,8 +1,6 @@
 """Reads a user's own parent orders, from a file or a table in memory."""
 
-import re
 from os import PathLike
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +13,7 @@ from qreactive.sources.files.streams import find_files
 from qreactive.sources.tables import parquet
 from qreactive.sources.tables.cells import Cells
 from qreactive.sources.tables.frames import frame_table
+from qreactive.sources.tables.spellings import alphanumeric
 from qreactive.sources.tables.tables import Table, text_table
 from qreactive.sources.tables.text import EMPTY, EXPONENT
 from qreactive.sources.tables.times import read_times
@@ -26,23 +25,20 @@ _SPELLINGS = {
     "deadline": ("deadline",),
     "symbol": ("symbol",),
 }
-_SIDES = dict.fromkeys(("buy", "bid", "b", "1"), BID) | dict.fromkeys(
-    ("sell", "ask", "s", "-1"), ASK
-)
+_SIDES = {"buy": BID, "bid": BID, "b": BID, "1": BID, "sell": ASK, "ask": ASK, "s": ASK, "-1": ASK}
 _NEEDS = "parent orders need the columns ts, side and size, and may have deadline and symbol"
 
 
 def read_parent_orders(
-    given: Any, deadline: float, settings: Settings
+    given: object, deadline: float, settings: Settings
 ) -> tuple[ParentOrders, list[str]]:
     """With notes on how they were read. `deadline` is for an order that has none of its own."""
     table, reading = _table(given), Reading(settings, from_files=False)
     columns = _columns(table.names)
     if lacking := [name for name in ("ts", "side", "size") if name not in columns]:
         raise InputError(f"there is no column {lacking[0]}; {_NEEDS}", table.label)
-    if others := [
-        name for at, name in enumerate(table.names) if name and at not in columns.values()
-    ]:
+    others = [name for at, name in enumerate(table.names) if name and at not in columns.values()]
+    if others:
         reading.note(f"{table.label}: these columns are ignored: {', '.join(others):.200}.")
     runs = list(table.read(sorted(columns.values()), reading))
     if not runs:
@@ -59,7 +55,7 @@ def read_parent_orders(
     return ParentOrders(ts_ns, side, size, deadlines, named, place), reading.notes
 
 
-def _table(given: Any) -> Table:
+def _table(given: object) -> Table:
     if not isinstance(given, str | PathLike):
         return frame_table(given, "the parent orders")
     files = find_files([given])
@@ -74,7 +70,7 @@ def _table(given: Any) -> Table:
 
 
 def _columns(names: list[str]) -> dict[str, int]:
-    plain = [re.sub(r"[\W_]", "", name.lower()) for name in names]
+    plain = [alphanumeric(name.lower()) for name in names]
     found = {
         ours: [plain.index(one) for one in theirs if one in plain]
         for ours, theirs in _SPELLINGS.items()

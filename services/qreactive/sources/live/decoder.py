@@ -10,8 +10,7 @@ from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.updates import NO_ROW, PRICE_SCALE, Feed, Updates
 from qreactive.sources.limits import MAX_SYMBOLS
 from qreactive.sources.live.frames import LOST, STALE, Frame
-from qreactive.sources.live.rows import NO_HIT, NO_TOP, Hit, Row, Top, row_of, updates_of
-from qreactive.sources.live.rows import grouped_price as on_grid
+from qreactive.sources.live.rows import Hit, Row, Top, grouped_price, row_of, updates_of
 
 MAX_NOTES = 100
 
@@ -30,6 +29,8 @@ class Tape:
 
 class Decoder(ABC):
     """The same frames give the same updates, whether they are live or recorded."""
+
+    trade_window_ns, conflated = 0, False  # of the venue's feed: see Feed
 
     def __init__(self, symbols: Sequence[str], tick: int, live: bool) -> None:
         self.symbols, self.tick, self.live = tuple(symbols), tick, live
@@ -92,9 +93,7 @@ class Decoder(ABC):
                 self._resynchronise(symbol, "the venue changed its lot size")
             tape.feed = feed
 
-    def _venue_feed(
-        self, symbol: str, tick: int, size_decimals: int, window_ns: int, conflated: bool = False
-    ) -> Feed:
+    def _declare_listed(self, symbol: str, tick: int, size_decimals: int) -> None:
         """`tick` is the venue's, or 0 if it has not said."""
         if tick and self.tick % tick:
             fault = (
@@ -104,14 +103,15 @@ class Decoder(ABC):
             if symbol not in self._tapes:
                 raise OptionError(fault)
             self._note(f"The venue has changed its tick: {fault}")  # the other symbols go on
-        return Feed(
+        feed = Feed(
             size_decimals=size_decimals,
-            trade_window_ns=window_ns,
-            conflated=conflated,
+            trade_window_ns=self.trade_window_ns,
+            conflated=self.conflated,
             live=self.live,
             tick=self.tick or tick,
             grouped=self.tick not in (0, tick),
         )
+        self._declare(symbol, feed)
 
     def _grid(self, symbol: str) -> int:
         """The tick to group by, or 0."""
@@ -122,7 +122,7 @@ class Decoder(ABC):
         if snapshot or top != tape.top:
             kind = up.SNAPSHOT if snapshot or tape.top is None else up.BOOK
             try:
-                row = row_of(ts_ns, self.source_row, kind, NO_HIT, top)
+                row = row_of(ts_ns, self.source_row, kind, top=top)
             except InputError:
                 self._hide(symbol)
                 raise
@@ -133,13 +133,13 @@ class Decoder(ABC):
         """With no book on show there is no decrease to match, so the trade is left out."""
         price, size, side = hit
         if size and self._tapes[symbol].top is not None:
-            hit = on_grid(price, side, self._grid(symbol)), size, side
-            self._append(symbol, row_of(ts_ns, NO_ROW, up.TRADE, hit, NO_TOP))
+            hit = grouped_price(price, side, self._grid(symbol)), size, side
+            self._append(symbol, row_of(ts_ns, NO_ROW, up.TRADE, hit))
 
     def _hide(self, symbol: str, kind: int = up.GAP) -> None:
         tape = self._tapes.get(symbol)
         if tape and tape.top is not None:
-            self._append(symbol, row_of(tape.ts_ns, NO_ROW, kind, NO_HIT, NO_TOP))
+            self._append(symbol, row_of(tape.ts_ns, NO_ROW, kind))
             tape.top = None
 
     def _resynchronise(self, symbol: str, reason: str, kind: int = up.GAP) -> None:
@@ -151,7 +151,7 @@ class Decoder(ABC):
     def _end_session(self, symbol: str) -> None:
         tape = self._tapes[symbol]
         if tape.in_session:
-            self._append(symbol, row_of(tape.ts_ns, NO_ROW, up.SESSION_END, NO_HIT, NO_TOP))
+            self._append(symbol, row_of(tape.ts_ns, NO_ROW, up.SESSION_END))
             tape.top, tape.in_session = None, False
 
     def _append(self, symbol: str, row: Row) -> None:

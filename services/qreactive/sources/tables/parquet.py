@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import IO, TYPE_CHECKING
 
 from qreactive.messages.errors import InputError
 from qreactive.sources.files.reading import Reading
@@ -13,6 +13,9 @@ from qreactive.sources.tables.cells import Cells
 from qreactive.sources.tables.tables import Table
 from qreactive.sources.tables.typed import is_plain, run_length, typed_cells
 
+if TYPE_CHECKING:
+    from pyarrow.parquet import FileMetaData, ParquetFile
+
 MAGIC = b"PAR1"
 
 _LARGE_CHUNK_BYTES, _ABSURD_COMPRESSION = 1 << 25, 200
@@ -20,12 +23,12 @@ _LARGE_CHUNK_BYTES, _ABSURD_COMPRESSION = 1 << 25, 200
 
 def parquet_table(file: InputFile) -> Table:
     with _opened(file) as (parquet, stored):
-        schema, swollen = parquet.schema_arrow, _swollen_columns(parquet.metadata, stored)
+        schema, oversized = parquet.schema_arrow, _oversized_columns(parquet.metadata, stored)
     names = schema.names
 
     def read(columns: Sequence[int], reading: Reading) -> Iterator[Cells]:
         wanted, first_row = [names[column] for column in columns], 0
-        for name in swollen.intersection(wanted):
+        for name in oversized.intersection(wanted):
             cause = f"the column {name} has values over the limit of {MAX_CELL_BYTES:,} bytes"
             raise InputError(cause, str(file))
         with _opened(file) as (parquet, _):
@@ -40,26 +43,26 @@ def parquet_table(file: InputFile) -> Table:
     unreadable = {
         at
         for at, field in enumerate(schema)
-        if field.name in swollen or not is_plain(field.type) or names.count(field.name) > 1
+        if field.name in oversized or not is_plain(field.type) or names.count(field.name) > 1
     }
     return Table(str(file), names, read, file, "Parquet", frozenset(unreadable))
 
 
-def _swollen_columns(metadata: Any, stored: Any) -> set[str]:
+def _oversized_columns(metadata: "FileMetaData", stored: IO[bytes]) -> set[str]:
     """A dictionary holds a huge value once, but reading would repeat it for every row."""
-    swollen = set()
+    oversized = set()
     for at in range(metadata.num_columns):
         column = metadata.schema.column(at)
         if column.length > MAX_CELL_BYTES or (
             column.physical_type == "BYTE_ARRAY"
             and not column.max_repetition_level
-            and any(_is_swollen(metadata, stored, g, at) for g in range(metadata.num_row_groups))
+            and any(_is_oversized(metadata, stored, g, at) for g in range(metadata.num_row_groups))
         ):
-            swollen.add(column.path)
-    return swollen
+            oversized.add(column.path)
+    return oversized
 
 
-def _is_swollen(metadata: Any, stored: Any, group: int, column: int) -> bool:
+def _is_oversized(metadata: "FileMetaData", stored: IO[bytes], group: int, column: int) -> bool:
     import pyarrow.compute as pc
     import pyarrow.parquet as pq
 
@@ -82,11 +85,11 @@ def _is_swollen(metadata: Any, stored: Any, group: int, column: int) -> bool:
 
 
 @contextmanager
-def _opened(file: InputFile) -> Iterator[tuple[Any, Any]]:
+def _opened(file: InputFile) -> Iterator[tuple["ParquetFile", IO[bytes]]]:
     import pyarrow.parquet as pq
 
     with ExitStack() as stack:
-        stored: Any = stack.enter_context(file.path.open("rb"))
+        stored: IO[bytes] = stack.enter_context(file.path.open("rb"))
         if stored.read(4) != MAGIC:
             # Parquet is read from its end, which a compressed stream cannot do.
             stored = stack.enter_context(tempfile.TemporaryFile())

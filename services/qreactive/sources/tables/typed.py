@@ -31,7 +31,7 @@ def typed_cells(
     if not filled.all():
         arrays = {column: array.filter(filled) for column, array in arrays.items()}
     if filled.any():
-        cells = TypedCells(label, names, first_row + np.flatnonzero(filled), ".", reading)
+        cells = TypedCells(label, names, first_row + np.flatnonzero(filled), reading)
         cells.hold(arrays)
         yield cells
 
@@ -51,14 +51,9 @@ class TypedCells(Cells):
                 raise InputError(cause, self.label) from None
             _, offsets, data = texts.buffers()
             ends = np.frombuffer(offsets, np.int64)[texts.offset :][: len(self) + 1]
-            self._texts[column] = (
-                np.frombuffer(bytes(data or b""), np.uint8),
-                np.c_[ends[:-1], ends[1:]],
-            )
+            spans = np.c_[ends[:-1], ends[1:]]
+            self._texts[column] = np.frombuffer(bytes(data or b""), np.uint8), spans
         return self._texts[column]
 
     def array(self, column: int) -> pa.Array:
         return self._arrays[column]
-
-    def error(self, row: int, cause: str) -> InputError:
-        return InputError(f"row {self.rows[row] + 1}: {cause}", self.label)

@@ -1,5 +1,6 @@
 """One symbol's book from Tardis's increments: each row is a level's new total."""
 
+from collections.abc import Iterator
 from typing import TypedDict
 
 import numpy as np
@@ -7,14 +8,7 @@ import numpy as np
 from qreactive.compiled.kernels import kernel, subroutine
 from qreactive.compiled.records import Matrix, Vector, new, new_matrix, unfilled
 from qreactive.messages.updates import ASK, BID, SECOND, SNAPSHOT, Update
-from qreactive.sources.ladder import (
-    Ladder,
-    PriceLevel,
-    find_level,
-    resize_level,
-    with_room,
-    write_book,
-)
+from qreactive.sources.ladder import Ladder, PriceLevel, find_level, grown, resize_level, write_book
 from qreactive.sources.levels import Integers
 
 _LONGEST_CROSS_NS = 5 * SECOND  # a venue undoes a real cross at once; past this, a delete was lost
@@ -51,19 +45,18 @@ class IncrementBook:
     ) -> tuple[Vector[Update], Integers]:
         """The books after each whole message, and when those arrived."""
         count = len(increments)
-        self._levels = with_room(self._levels, self._memory[0]["ladder"], count, self._label)
+        self._levels = grown(self._levels, self._memory[0]["ladder"], count, self._label)
         rows, arrivals = unfilled(Update, count + 1), np.empty(count + 1, np.int64)
         count = _apply(self._memory, self._levels, increments, final, rows, arrivals)
         return rows[:count], arrivals[:count]
 
-    def notes(self) -> list[str]:
+    def notes(self) -> Iterator[str]:
         early, stale = self._memory[0]["early_rows"], self._memory[0]["stale_levels"]
-        notes = [f"rows that came before the first snapshot are left out: {early:,}"] * bool(early)
+        if early:
+            yield f"rows that came before the first snapshot are left out: {early:,}"
         if stale:
-            notes.append(
-                f"levels that kept the book crossed, for want of a delete, were removed: {stale:,}"
-            )
-        return notes
+            cause = "kept the book crossed, for want of a delete"
+            yield f"levels that {cause}, were removed: {stale:,}"
 
 
 @kernel

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Unpack
 
 import msgspec
 
@@ -11,13 +10,8 @@ from qreactive.analysis import price_moves, surfaces
 from qreactive.analysis.fills import execution_probabilities
 from qreactive.analysis.laws import refit, stationary_laws
 from qreactive.execution.backtest.results import Backtest
-from qreactive.execution.named_tactics import Tactics
-from qreactive.execution.simulated import costs
-from qreactive.execution.simulated import impact as impacts
-from qreactive.execution.simulated.costs import CostStudy
-from qreactive.execution.simulated.impact import SIZES, ImpactStudy
-from qreactive.execution.simulated.runner import Options
-from qreactive.execution.simulated.schedules import Schedule
+from qreactive.execution.simulated.costs import CostStudy, tca
+from qreactive.execution.simulated.impact import ImpactStudy, impact
 from qreactive.execution.tactics import (
     KEEP,
     POST,
@@ -32,8 +26,7 @@ from qreactive.execution.tactics import (
     wait,
 )
 from qreactive.messages import summaries
-from qreactive.messages.arguments import Seconds, plain_arguments
-from qreactive.messages.cautions import warn
+from qreactive.messages.arguments import plain_arguments
 from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.formats import require_format
 from qreactive.messages.models import ModelRecord
@@ -80,53 +73,6 @@ __all__ = [
     "tca",
     "wait",
 ]
-
-
-@plain_arguments
-def tca(
-    model: AnyModel,
-    tactics: Tactics = ("T1", "T2"),
-    schedules: Sequence[Schedule] = ("S1", "S2"),
-    *,
-    quantity: float = 60,
-    lots: float | None = None,
-    slices: int = 20,
-    progress: Progress | None = None,
-    **options: Unpack[Options],
-) -> CostStudy:
-    """The cost of an order of `quantity` AES, or else of `lots`. The defaults are the paper's.
-
-    The other options are side, slice_seconds, runs, theta, theta_reinit, cancellations, tick,
-    price, seed and threads.
-    """
-    model = as_model(model)
-    if lots is not None:
-        quantity = lots / price_moves.table_of(model).aes[0]
-    study = costs.tca(
-        model, tactics, schedules, quantity=quantity, slices=slices, progress=progress, **options
-    )
-    warn(*study.setup.notes)
-    return study
-
-
-@plain_arguments
-def impact(
-    model: AnyModel,
-    tactics: Tactics = ("T1", "T2"),
-    *,
-    sizes: Sequence[float] = SIZES,
-    times: Sequence[Seconds] | None = None,
-    progress: Progress | None = None,
-    **options: Unpack[Options],
-) -> ImpactStudy:
-    """How far one slice of each of `sizes`, in AES, moves the mid: at `times` seconds from its
-    start, and for half as long again after its end. The other options are those of `tca`.
-    """
-    study = impacts.impact(
-        as_model(model), tactics, sizes=sizes, times=times, progress=progress, **options
-    )
-    warn(*study.setup.notes)
-    return study
 
 
 @plain_arguments

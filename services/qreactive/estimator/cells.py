@@ -1,6 +1,6 @@
 """A hash table of the queue states that have been seen."""
 
-from typing import Annotated, TypedDict
+from typing import Annotated, NamedTuple, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,12 @@ class WorkingCell(TypedDict):
     events: Annotated[Vector[float], 4]  # by kind
 
 
+class CellTable(NamedTuple):
+    memory: EstimatorMemory  # which counts the cells in use
+    slots: NDArray[np.int32]
+    cells: Vector[WorkingCell]
+
+
 @inlined
 def _step(volume: float, fineness: int) -> int:
     """2 ** fineness steps for each doubling. A step ends at its round number, as rows do."""
@@ -50,32 +56,17 @@ def _key(table: int, level: int, own: float, other: float, coarse: int) -> int:
 
 
 @inlined
-def find_cell(
-    memory: EstimatorMemory,
-    slots: NDArray[np.int32],
-    cells: Vector[WorkingCell],
-    table: int,
-    level: int,
-    own: float,
-    other: float,
-) -> np.uint64:
+def find_cell(counted: CellTable, table: int, level: int, own: float, other: float) -> np.uint64:
     """Adds the cell if it is new. The caller makes sure that there is room."""
-    index = slots[_slot(slots, cells, _key(table, level, own, other, 0))]
+    index = counted.slots[_slot(counted.slots, counted.cells, _key(table, level, own, other, 0))]
     if index == NO_CELL:
-        return np.uint64(_add_cell(memory, slots, cells, table, level, own, other))
+        return np.uint64(_add_cell(counted, table, level, own, other))
     return np.uint64(index)
 
 
 @apart
-def _add_cell(
-    memory: EstimatorMemory,
-    slots: NDArray[np.int32],
-    cells: Vector[WorkingCell],
-    table: int,
-    level: int,
-    own: float,
-    other: float,
-) -> int:
+def _add_cell(counted: CellTable, table: int, level: int, own: float, other: float) -> int:
+    memory, slots, cells = counted
     key = _key(table, level, own, other, int(memory["cells"] >= FINE_CELLS))
     slot = _slot(slots, cells, key)
     if slots[slot] != NO_CELL:
@@ -106,7 +97,7 @@ def add_cells(
 ) -> None:
     for old in saved:
         level, own, other = old["level"], float(old["own"]), float(old["other"])
-        cell = cells[find_cell(memory, slots, cells, table, level, own, other)]
+        cell = cells[find_cell(CellTable(memory, slots, cells), table, level, own, other)]
         cell["seconds"] += old["seconds"]
         for kind in range(4):
             cell["events"][kind] += old["events"][kind]

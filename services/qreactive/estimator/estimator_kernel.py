@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from qreactive.compiled.arithmetic import choose, gcd, lowest_bit, signed
 from qreactive.compiled.kernels import inlined, kernel
 from qreactive.compiled.records import Floats, Matrix, Vector
-from qreactive.estimator.cells import QUEUES, SIZES, WorkingCell, find_cell
+from qreactive.estimator.cells import QUEUES, SIZES, CellTable, WorkingCell, find_cell
 from qreactive.estimator.fact_sums import note_facts
 from qreactive.estimator.memory import NO_CELL, EstimatorMemory
 from qreactive.estimator.observing import most_observations, observe_book, observe_event
@@ -36,7 +36,7 @@ def count(
     events: Vector[Event],
 ) -> tuple[int, int, int]:
     """Returns why it stopped, and the states and events that it has taken."""
-    memory, first = memories[0], 0
+    memory, counted, first = memories[0], CellTable(memories[0], slots, cells), 0
     observer, lot = memory["observer"], 1 / memory["units"]
     for row in range(len(states)):
         state, last = states[row], first
@@ -56,7 +56,7 @@ def count(
             _spend(memory, samples, state["open_ns"])
         if memory["rows_off_tick"] == 0:
             for index in range(first, last):
-                _count_event(memory, slots, cells, events[index])
+                _count_event(counted, events[index])
         weight = memory["weight"] * (
             memory["rows_off_tick"] == 0 or state["tick"] == memory["tick"]
         )
@@ -66,7 +66,7 @@ def count(
             for index in range(first, last):
                 observe_event(observer, observations, events[index], lot, weight)
         first = last
-        _enter(memory, slots, cells, state)
+        _enter(counted, state)
         if state["model_version"] != memory["model_version"]:
             memory["model_version"] = state["model_version"]
             return MODEL_DUE, row + 1, first
@@ -90,9 +90,8 @@ def _spend(memory: EstimatorMemory, samples: Floats, open_ns: int) -> None:
 
 
 @inlined
-def _enter(
-    memory: EstimatorMemory, slots: NDArray[np.int32], cells: Vector[WorkingCell], state: State
-) -> None:
+def _enter(counted: CellTable, state: State) -> None:
+    memory = counted.memory
     on_grid = state["status"] == OK and state["tick"] == memory["tick"]
     memory["on_grid"] = on_grid
     if state["restart"] and not (on_grid and state["ts_ns"] == memory["ts_ns"]):
@@ -112,21 +111,15 @@ def _enter(
     while changed:
         bit = np.uint64(lowest_bit(changed))
         changed &= changed - 1
-        _move_queue(memory, slots, cells, queue, bit & np.uint64(1), bit >> np.uint64(1))
+        _move_queue(counted, queue, bit & np.uint64(1), bit >> np.uint64(1))
     for side in range(2):
         for level in range(DEPTH):
             before[side, level] = queue[side, level]
 
 
 @inlined
-def _move_queue(
-    memory: EstimatorMemory,
-    slots: NDArray[np.int32],
-    cells: Vector[WorkingCell],
-    queue: Matrix[int],
-    side: np.uint64,
-    level: np.uint64,
-) -> None:
+def _move_queue(counted: CellTable, queue: Matrix[int], side: np.uint64, level: np.uint64) -> None:
+    memory, cells = counted.memory, counted.cells
     now, units = memory["totals"]["seconds"], memory["units"]
     if memory["cell"][side, level] != NO_CELL:
         left = cells[np.uint64(memory["cell"][side, level])]
@@ -138,14 +131,13 @@ def _move_queue(
             shielded |= (nearer < signed(level)) & (queue[side, nearer] > 0)
         other = choose(level > 0, shielded * signed(units), queue[side ^ np.uint64(1), 0]) / units
         own = queue[side, level] / units
-        cell = find_cell(memory, slots, cells, QUEUES, signed(level), own, other)
+        cell = find_cell(counted, QUEUES, signed(level), own, other)
         memory["cell"][side, level] = cell
 
 
 @inlined
-def _count_event(
-    memory: EstimatorMemory, slots: NDArray[np.int32], cells: Vector[WorkingCell], event: Event
-) -> None:
+def _count_event(counted: CellTable, event: Event) -> None:
+    memory, cells = counted.memory, counted.cells
     level, kind, units = abs(event["level"]) - 1, event["kind"], memory["units"]
     if kind > MARKET or not 0 <= level < memory["levels"]:
         return
@@ -154,12 +146,12 @@ def _count_event(
         return
     own, weight = event["queue"] / units, memory["weight"]
     other = choose(level > 0, (event["inner"] > 0) * signed(units), event["opposite"]) / units
-    cell = cells[find_cell(memory, slots, cells, QUEUES, level, own, other)]
+    cell = cells[find_cell(counted, QUEUES, level, own, other)]
     cell["events"][CROSS if crosses else kind] += weight
     size = event["size"] / units
     if memory["size_step"] != 1:
         memory["size_step"] = gcd(event["size"], memory["size_step"])
     named = WHOLE_QUEUE if (kind != LIMIT) & (event["size"] >= event["queue"]) else size
-    cells[find_cell(memory, slots, cells, SIZES, level, own, named)]["events"][kind] += weight
+    cells[find_cell(counted, SIZES, level, own, named)]["events"][kind] += weight
     memory["totals"]["events"][level, kind] += weight
     memory["totals"]["volume"][level, kind] += weight * size

@@ -1,9 +1,8 @@
 """The order flow between two books."""
 
 from qreactive.compiled.kernels import apart, inlined, subroutine
-from qreactive.compiled.records import Vector
 from qreactive.ingestor.grid import level_of
-from qreactive.ingestor.matching import RING, UNSEEN, Change, Rings, Trade, new_change
+from qreactive.ingestor.matching import UNSEEN, Rings, change_at, new_change, trade_at
 from qreactive.messages.events import CANCEL, LIMIT, OK, State
 from qreactive.messages.updates import BID, DEPTH, NO_SIDE
 
@@ -16,17 +15,10 @@ MOST_MARKS = 4 * DEPTH  # of traded prices, for one book
 
 @inlined
 def add_change(
-    rings: Rings,
-    changes: Vector[Change],
-    book: State,
-    now: State,
-    side: int,
-    price: int,
-    old: int,
-    new: int,
+    rings: Rings, book: State, now: State, side: int, price: int, old: int, new: int
 ) -> None:
     """Also moves `book`'s queues, so that the next change of this update meets the right state."""
-    change = new_change(rings, changes)
+    change = new_change(rings)
     change["seq"], change["ts_ns"], change["side"] = now["seq"], now["ts_ns"], side
     change["kind"], change["price"] = LIMIT if new > old else CANCEL, price
     change["size"], change["queue"], change["traded"] = abs(new - old), old, 0
@@ -45,9 +37,7 @@ def add_change(
 
 
 @subroutine
-def add_changes(
-    rings: Rings, changes: Vector[Change], book: State, now: State, depth: int, grouped: bool
-) -> None:
+def add_changes(rings: Rings, book: State, now: State, depth: int, grouped: bool) -> None:
     """Decreases first, from the best outwards, as a sweep takes them; then what was added.
 
     Past the last level of either book nothing is known, so what scrolls in or out is not flow.
@@ -70,12 +60,12 @@ def add_changes(
                 i += further >= 0
                 j += further <= 0
                 if old != new and (new > old) == increases:
-                    add_change(rings, changes, book, now, side, price, old, new)
+                    add_change(rings, book, now, side, price, old, new)
 
 
 @apart
-def add_break(rings: Rings, changes: Vector[Change], now: State, kind: int) -> None:
-    change = new_change(rings, changes)
+def add_break(rings: Rings, now: State, kind: int) -> None:
+    change = new_change(rings)
     change["seq"], change["ts_ns"], change["kind"] = now["seq"], now["ts_ns"], kind
     change["side"], change["price"], change["size"], change["traded"] = NO_SIDE, 0, 0, 0
     change["level"] = change["queue"] = change["inner"] = change["opposite"] = 0
@@ -83,42 +73,37 @@ def add_break(rings: Rings, changes: Vector[Change], now: State, kind: int) -> N
 
 
 @subroutine
-def mark_traded_prices(
-    rings: Rings,
-    changes: Vector[Change],
-    trades: Vector[Trade],
-    book: State,
-    now: State,
-    depth: int,
-) -> None:
+def mark_traded_prices(rings: Rings, book: State, now: State, depth: int) -> None:
     """Adds a mark for each price that has traded since `book` without showing a change.
 
     A mark that no trade ends up needing is never released.
     """
     first_mark = rings["end_change"]
     for index in range(max(rings["marked_trade"], rings["first_trade"]), rings["end_trade"]):
-        trade = trades[index % RING]
+        trade = trade_at(rings, index)
         price = trade["price"]
         for side in range(2):
             could_hit = trade["side"] in (NO_SIDE, side)
-            if not could_hit or _is_marked(rings, changes, first_mark, side, price):
+            if not could_hit or _is_marked(rings, first_mark, side, price):
                 continue
             if rings["end_change"] - first_mark == MOST_MARKS:
                 return
             old, new = _size_at(book, side, price), _size_at(now, side, price)
             if _is_past(book, side, price, depth) or _is_past(now, side, price, depth):
-                add_change(rings, changes, book, now, side, price, old, old)
-                mark = changes[(rings["end_change"] - 1) % RING]
+                add_change(rings, book, now, side, price, old, old)
+                mark = change_at(rings, rings["end_change"] - 1)
                 mark["kind"], mark["size"], mark["level"] = UNSEEN, new, mark["level"] * (old > 0)
             elif rings["conflated"] and old and old == new:
-                add_change(rings, changes, book, now, side, price, old, old)
+                add_change(rings, book, now, side, price, old, old)
 
 
 @inlined
-def _is_marked(rings: Rings, changes: Vector[Change], first: int, side: int, price: int) -> bool:
+def _is_marked(rings: Rings, first: int, side: int, price: int) -> bool:
     found = False
     for index in range(first, rings["end_change"]):
-        found |= changes[index % RING]["price"] == price and changes[index % RING]["side"] == side
+        found |= (
+            change_at(rings, index)["price"] == price and change_at(rings, index)["side"] == side
+        )
     return found
 
 

@@ -3,8 +3,8 @@
 from typing import Annotated, TypedDict
 
 from qreactive.compiled.kernels import inlined
-from qreactive.compiled.records import Start, Vector
-from qreactive.ingestor.matching import RING, Rings, Trade
+from qreactive.compiled.records import Start
+from qreactive.ingestor.matching import Rings, trade_at
 from qreactive.ingestor.sizes import FADING
 from qreactive.ingestor.suspects import EARLY_TRADE, WRONG_TIME, Suspects, add_suspect
 from qreactive.messages.events import CLOSED, OK, State
@@ -77,12 +77,10 @@ def _new_session(clock: Clock, book: State, update: Update) -> tuple[int, int]:
 
 
 @inlined
-def drop_early_trade(
-    rings: Rings, trades: Vector[Trade], suspects: Suspects, book: State, update: Update
-) -> None:
+def drop_early_trade(rings: Rings, suspects: Suspects, book: State, update: Update) -> None:
     """Trades are settled in turn, so one from the future would hold up all that follow it."""
     if rings["end_trade"] > rings["first_trade"]:
-        last = trades[(rings["end_trade"] - 1) % RING]
+        last = trade_at(rings, rings["end_trade"] - 1)
         if last["ts_ns"] > max(update["ts_ns"], book["ts_ns"]) + JITTER_NS:
             add_suspect(suspects, EARLY_TRADE, NO_ROW, last["ts_ns"])
             rings["unmatched_trades"] += last["count"]

@@ -7,17 +7,16 @@ On a conflated feed, new orders may hide the decrease. What is left of such a tr
 nearest change at its price, and is released as a limit order and a market order of equal size.
 """
 
-from typing import TypedDict
+from typing import Annotated, TypedDict
 
 import numpy as np
 
 from qreactive.compiled.kernels import apart, inlined, subroutine
-from qreactive.compiled.records import Vector
+from qreactive.compiled.records import SCRATCH, Vector
 from qreactive.messages.events import CANCEL, LIMIT, MARKET, Event
 from qreactive.messages.updates import NO_SIDE, Update
 
 RING = 2048  # when it is full, the oldest entry is settled early
-_MASK = RING - 1
 NEVER = 2**62
 UNSEEN = -1  # a kind of Change: a price out of sight in one of two books, whose `size` is the new
 
@@ -64,51 +63,58 @@ class Rings(TypedDict):
     unmatched_trades: int
     refilled_trades: int
     released: int  # how many events this call of the kernel has written
+    # Of these, only the entries in use are stored.
+    change: Annotated[Vector[Change], RING, SCRATCH]
+    trade: Annotated[Vector[Trade], RING, SCRATCH]
 
 
 @inlined
-def new_change(rings: Rings, changes: Vector[Change]) -> Change:
+def change_at(rings: Rings, number: int) -> Change:
+    return rings["change"][number & RING - 1]
+
+
+@inlined
+def trade_at(rings: Rings, number: int) -> Trade:
+    return rings["trade"][number & RING - 1]
+
+
+@inlined
+def new_change(rings: Rings) -> Change:
     rings["end_change"] += 1
-    return changes[(rings["end_change"] - 1) & _MASK]
+    return change_at(rings, rings["end_change"] - 1)
 
 
 @apart
-def drop_flow_since(rings: Rings, changes: Vector[Change], seq: int) -> None:
+def drop_flow_since(rings: Rings, seq: int) -> None:
     kept = rings["first_change"]
     for index in range(rings["first_change"], rings["end_change"]):
-        change = changes[index & _MASK]
+        change = change_at(rings, index)
         if change["seq"] < seq or change["kind"] > MARKET:
-            changes[kept & _MASK] = change
+            rings["change"][kept % RING] = change
             kept += 1
     rings["end_change"] = kept
 
 
 @subroutine
-def add_trade(
-    rings: Rings,
-    changes: Vector[Change],
-    trades: Vector[Trade],
-    update: Update,
-    first_own_change: int,
-) -> None:
+def add_trade(rings: Rings, update: Update, first_own_change: int) -> None:
     """It first claims the changes of its own row, which begin at `first_own_change`."""
     side, price, size = update["trade_side"], update["trade_px"], update["trade_sz"]
     rings["trades"] += 1
     for index in range(first_own_change, rings["end_change"]):
-        change = changes[index & _MASK]
+        change = change_at(rings, index)
         if _could_be(change, side, price):
             size -= _claim(change, size)
     if size == 0:
         return
     if rings["end_trade"] > rings["first_trade"]:
-        last = trades[(rings["end_trade"] - 1) & _MASK]
+        last = trade_at(rings, rings["end_trade"] - 1)
         if last["ts_ns"] == update["ts_ns"] and last["price"] == price and last["side"] == side:
             last["size"] += size
             last["count"] += 1
             return
     if rings["end_trade"] - rings["first_trade"] == RING:
-        _settle_oldest_trade(rings, changes, trades)
-    trade = trades[rings["end_trade"] & _MASK]
+        _settle_oldest_trade(rings)
+    trade = trade_at(rings, rings["end_trade"])
     rings["end_trade"] += 1
     trade["ts_ns"], trade["side"], trade["price"] = update["ts_ns"], side, price
     trade["size"], trade["count"] = size, 1
@@ -132,15 +138,15 @@ def _claim(change: Change, size: int) -> int:
 
 
 @subroutine
-def _settle_oldest_trade(rings: Rings, changes: Vector[Change], trades: Vector[Trade]) -> None:
+def _settle_oldest_trade(rings: Rings) -> None:
     """It claims decreases at its own time first, then those of its own size, then the nearest."""
-    trade, window = trades[rings["first_trade"] & _MASK], rings["window_ns"]
+    trade, window = trade_at(rings, rings["first_trade"]), rings["window_ns"]
     rings["first_trade"] += 1
     left = trade["size"]
     while left:
         best, best_cost = -1, NEVER
         for index in range(rings["first_change"], rings["end_change"]):
-            change = changes[index & _MASK]
+            change = change_at(rings, index)
             cost = _distance(change, trade)
             if cost <= window and _could_be(change, trade["side"], trade["price"]):
                 if cost:
@@ -153,10 +159,10 @@ def _settle_oldest_trade(rings: Rings, changes: Vector[Change], trades: Vector[T
                     best, best_cost = index, cost
         if best < 0:
             break
-        left -= _claim(changes[best & _MASK], left)
+        left -= _claim(change_at(rings, best), left)
     # Fills of one time and price were joined; count the share that found no decrease.
     without_decrease = int(np.ceil(trade["count"] * (left / trade["size"])))
-    if left and _refill(rings, changes, trade, left):
+    if left and _refill(rings, trade, left):
         rings["refilled_trades"] += without_decrease
     else:
         rings["unmatched_trades"] += without_decrease
@@ -169,48 +175,40 @@ def _distance(change: Change, trade: Trade) -> int:
 
 
 @inlined
-def _refill(rings: Rings, changes: Vector[Change], trade: Trade, size: int) -> bool:
+def _refill(rings: Rings, trade: Trade, size: int) -> bool:
     """Gives `size` to the nearest change that can hide a trade, if there is one."""
     nearest, least = -1, rings["window_ns"] + 1
     for index in range(rings["first_change"], rings["end_change"]):
-        change = changes[index & _MASK]
+        change = change_at(rings, index)
         hides = change["kind"] == UNSEEN or (rings["conflated"] > 0 and change["kind"] < MARKET)
         same = change["price"] == trade["price"] and trade["side"] in (NO_SIDE, change["side"])
         if hides and same and _distance(change, trade) < least:
             nearest, least = index, _distance(change, trade)
     if nearest >= 0:
-        changes[nearest & _MASK]["refilled"] += size
+        change_at(rings, nearest)["refilled"] += size
     return nearest >= 0
 
 
 @inlined
-def release(
-    rings: Rings,
-    changes: Vector[Change],
-    trades: Vector[Trade],
-    now: int,
-    seq: int,
-    events: Vector[Event],
-    free: int,
-) -> None:
+def release(rings: Rings, now: int, seq: int, events: Vector[Event], free: int) -> None:
     """Write out what is settled at `now`, and as much more as leaves `free` entries in the ring."""
     window = rings["window_ns"]
     while (
         rings["first_trade"] < rings["end_trade"]
-        and trades[rings["first_trade"] & _MASK]["ts_ns"] + window < now
+        and trade_at(rings, rings["first_trade"])["ts_ns"] + window < now
     ):
-        _settle_oldest_trade(rings, changes, trades)
+        _settle_oldest_trade(rings)
     first = count = rings["released"]
     while rings["first_change"] < rings["end_change"]:
-        change = changes[rings["first_change"] & _MASK]
+        change = change_at(rings, rings["first_change"])
         if change["ts_ns"] + 2 * window >= now:
             if rings["end_change"] - rings["first_change"] <= RING - free:
                 break
             while (
                 rings["first_trade"] < rings["end_trade"]
-                and trades[rings["first_trade"] & _MASK]["ts_ns"] <= change["ts_ns"]
+                and trade_at(rings, rings["first_trade"])["ts_ns"] <= change["ts_ns"]
             ):
-                _settle_oldest_trade(rings, changes, trades)
+                _settle_oldest_trade(rings)
         rings["first_change"] += 1
         traded = change["traded"]
         if change["refilled"] or change["kind"] == UNSEEN:

@@ -27,7 +27,6 @@ class Normaliser:
         self._feed: Feed | None = None
         self._size_decimals: int | None = None
         self._memory = new(NormaliserMemory)
-        self._changes, self._trades = new(Change, RING), new(Trade, RING)
         self._memory[0]["book"]["seq"], self._memory[0]["book"]["status"] = -1, CLOSED
         self._scratch, self._venue_grid = new(Update), (0, 0)
         self._slack, self._suspects_logged = 4 * MOST_PER_BOOK, 0
@@ -61,9 +60,7 @@ class Normaliser:
     def _run(
         self, rows: Vector[Update], states: Vector[State], events: Vector[Event]
     ) -> tuple[int, int, int, int]:
-        return normalise(
-            self._memory, self._changes, self._trades, self._scratch, rows, states, events
-        )
+        return normalise(self._memory, self._scratch, rows, states, events)
 
     def _adopt(self, feed: Feed) -> None:
         memory, settings = self._memory[0], self._settings
@@ -112,12 +109,12 @@ class Normaliser:
         }
 
     def snapshot(self) -> bytes:
-        changes, trades = self._waiting()
+        rings, (changes, trades) = self._memory[0]["rings"], self._waiting()
         return pack(
             {
                 "memory": by_name(NormaliserMemory, self._memory),
-                "changes": by_name(Change, self._changes[changes]),
-                "trades": by_name(Trade, self._trades[trades]),
+                "changes": by_name(Change, rings["change"][changes]),
+                "trades": by_name(Trade, rings["trade"][trades]),
                 "size_decimals": self._size_decimals,
             }
         )
@@ -127,9 +124,9 @@ class Normaliser:
             self._memory = from_names(NormaliserMemory, saved["memory"])
             self._size_decimals = saved["size_decimals"]
             self._suspects_logged = self.tally()["suspect_rows"]
-            changes, trades = self._waiting()
-            self._changes[changes] = from_names(Change, saved["changes"])
-            self._trades[trades] = from_names(Trade, saved["trades"])
+            rings, (changes, trades) = self._memory[0]["rings"], self._waiting()
+            rings["change"][changes] = from_names(Change, saved["changes"])
+            rings["trade"][trades] = from_names(Trade, saved["trades"])
 
     def _waiting(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         rings = self._memory[0]["rings"]

@@ -33,15 +33,7 @@ from qreactive.ingestor.grid import (
     shown_depth,
 )
 from qreactive.ingestor.grouping import group_prices
-from qreactive.ingestor.matching import (
-    NEVER,
-    Change,
-    Rings,
-    Trade,
-    add_trade,
-    drop_flow_since,
-    release,
-)
+from qreactive.ingestor.matching import NEVER, Rings, add_trade, drop_flow_since, release
 from qreactive.ingestor.sizes import (
     FAR_ABOVE,
     Sizes,
@@ -88,8 +80,6 @@ class NormaliserMemory(TypedDict):
 @kernel
 def normalise(
     memories: Vector[NormaliserMemory],
-    changes: Vector[Change],
-    trades: Vector[Trade],
     scratch: Vector[Update],
     updates: Vector[Update],
     states: Vector[State],
@@ -116,13 +106,13 @@ def normalise(
                 scratch[0] = update
                 update = scratch[0]
                 _cut_trade(memory, update)
-            drop_early_trade(rings, trades, memory["suspects"], memory["book"], update)
+            drop_early_trade(rings, memory["suspects"], memory["book"], update)
             _note_traded(memory, update)
         if update["kind"] == up.TRADE:
             if update["trade_sz"]:
-                add_trade(rings, changes, trades, update, rings["end_change"])
+                add_trade(rings, update, rings["end_change"])
         else:
-            _take_book(memory, changes, trades, update, states[written], events)
+            _take_book(memory, update, states[written], events)
             written += 1
     return len(updates), written, rings["released"], memory["suspects"]["count"]
 
@@ -146,14 +136,7 @@ def _note_traded(memory: NormaliserMemory, update: Update) -> None:
 
 
 @inlined
-def _take_book(
-    memory: NormaliserMemory,
-    changes: Vector[Change],
-    trades: Vector[Trade],
-    update: Update,
-    now: State,
-    events: Vector[Event],
-) -> None:
+def _take_book(memory: NormaliserMemory, update: Update, now: State, events: Vector[Event]) -> None:
     book, rings, sizes = memory["book"], memory["rings"], memory["sizes"]
     timing, elapsed = read_time(
         memory["clock"], memory["suspects"], book, update, memory["max_silence_ns"]
@@ -186,14 +169,14 @@ def _take_book(
             last_resized = side * 8 + rank if differs else last_resized
 
     if book["status"] == MATCHING and (elapsed or update["kind"] != up.BOOK):
-        drop_flow_since(rings, changes, memory["crossed_seq"])
+        drop_flow_since(rings, memory["crossed_seq"])
         book["status"], memory["comparable"] = NO_BOOK, False
     has_trade = update["trade_sz"] > 0 and timing != IN_DOUBT
     if update["trade_sz"] and not has_trade:
         rings["trades"] += 1
         rings["unmatched_trades"] += 1
     if has_trade and rings["conflated"]:
-        add_trade(rings, changes, trades, update, rings["end_change"])
+        add_trade(rings, update, rings["end_change"])
     first_own_change, settle_at = rings["end_change"], now["ts_ns"]
     side, rank = last_resized >> 3, last_resized & 7
     old, new = book["sz"][side, rank], now["sz"][side, rank]
@@ -201,22 +184,22 @@ def _take_book(
         # Most updates change one size and nothing else.
         now["status"], now["restart"], now["open_ns"] = OK, 0, elapsed
         note_same_prices(memory["tick"])
-        _mark_trades(memory, changes, trades, now)
+        _mark_trades(memory, now)
         if resized:
-            add_change(rings, changes, book, now, side, now["px"][side, rank], old, new)
+            add_change(rings, book, now, side, now["px"][side, rank], old, new)
             book["sz"][side, rank] = new
         for side in range(2):
             for level in range(DEPTH):
                 now["queue"][side, level] = book["queue"][side, level]
-    elif _take_any_book(memory, changes, trades, kind, now, elapsed, new_session):
+    elif _take_any_book(memory, kind, now, elapsed, new_session):
         settle_at = NEVER
-    if screen_orders(sizes, rings, changes, first_own_change):
+    if screen_orders(sizes, rings, first_own_change):
         add_suspect(memory["suspects"], LARGE_SIZE, now["source_row"], now["ts_ns"])
     note_queues(sizes, largest, second)
     if has_trade and not rings["conflated"]:
-        add_trade(rings, changes, trades, update, first_own_change)
+        add_trade(rings, update, first_own_change)
     rings["marked_trade"] = rings["end_trade"]
-    release(rings, changes, trades, settle_at, now["seq"], events, MOST_PER_BOOK)
+    release(rings, settle_at, now["seq"], events, MOST_PER_BOOK)
     _schedule_model(memory, now)
     book["seq"], book["ts_ns"], book["source_row"] = now["seq"], now["ts_ns"], now["source_row"]
 
@@ -239,28 +222,20 @@ def _sets_aside(
 
 
 @inlined
-def _mark_trades(
-    memory: NormaliserMemory, changes: Vector[Change], trades: Vector[Trade], now: State
-) -> None:
+def _mark_trades(memory: NormaliserMemory, now: State) -> None:
     rings, depth = memory["rings"], memory["depth"]
     if rings["marked_trade"] < rings["end_trade"] and (rings["conflated"] or depth < DEPTH):
-        mark_traded_prices(rings, changes, trades, memory["book"], now, depth)
+        mark_traded_prices(rings, memory["book"], now, depth)
 
 
 @subroutine
 def _take_any_book(
-    memory: NormaliserMemory,
-    changes: Vector[Change],
-    trades: Vector[Trade],
-    kind: int,
-    now: State,
-    elapsed: int,
-    new_session: bool,
+    memory: NormaliserMemory, kind: int, now: State, elapsed: int, new_session: bool
 ) -> bool:
     """Returns whether order flow was interrupted, which settles all that was waiting."""
     book, rings, px, sz = memory["book"], memory["rings"], now["px"], now["sz"]
     if new_session and book["status"] != CLOSED and kind != up.SESSION_END and not memory["halted"]:
-        add_break(rings, changes, now, ev.SESSION_END)
+        add_break(rings, now, ev.SESSION_END)
     if kind in (up.HALT, up.RESUME, up.SESSION_END):
         memory["halted"] = kind == up.HALT
     has_book = kind not in (up.GAP, up.STALE, up.SESSION_END)
@@ -278,8 +253,8 @@ def _take_any_book(
     if new_session:
         memory["depth"] = memory["feed_depth"]
     if follows:
-        _mark_trades(memory, changes, trades, now)
-        add_changes(rings, changes, book, now, memory["depth"], grouped)
+        _mark_trades(memory, now)
+        add_changes(rings, book, now, memory["depth"], grouped)
     if has_book:
         memory["depth"] = shown_depth(sz, memory["depth"])
 
@@ -306,9 +281,9 @@ def _take_any_book(
     if found == ev.CROSSED or not (crossed and usable):
         memory["crossed_seq"] = now["seq"] if found == ev.CROSSED else -1
     if found != _NO_BREAK:
-        add_break(rings, changes, now, found)
+        add_break(rings, now, found)
     if regridded:
-        add_break(rings, changes, now, ev.TICK_CHANGE)
+        add_break(rings, now, ev.TICK_CHANGE)
         memory["regridded_seq"] = now["seq"]
         now["reference"] = int(book["reference"] * (book["tick"] / now["tick"]))
 

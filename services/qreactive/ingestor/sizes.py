@@ -3,8 +3,8 @@
 from typing import TypedDict
 
 from qreactive.compiled.kernels import apart, inlined
-from qreactive.compiled.records import Matrix, Vector
-from qreactive.ingestor.matching import RING, Change, Rings
+from qreactive.compiled.records import Matrix
+from qreactive.ingestor.matching import Change, Rings, change_at
 from qreactive.messages.events import MARKET
 from qreactive.messages.updates import ASK, BID, DEPTH
 
@@ -59,14 +59,14 @@ def two_largest(sz: Matrix[int]) -> tuple[int, int]:
 
 
 @inlined
-def screen_orders(sizes: Sizes, rings: Rings, changes: Vector[Change], first: int) -> bool:
+def screen_orders(sizes: Sizes, rings: Rings, first: int) -> bool:
     """Returns whether any change from `first` on was too large to count."""
     # The largest queue is left out, since it may be the very order that is now withdrawn.
     usual = max(sizes["largest_order"], float(sizes["second_queue"]))
     sizes["largest_order"] *= FADING
     found = False
     for index in range(first, rings["end_change"]):
-        change = changes[index % RING]
+        change = change_at(rings, index)
         if 0 <= change["kind"] <= MARKET:
             if 0 < _far_above(sizes) * usual < change["size"]:
                 _leave_out(sizes, change, usual)

@@ -22,6 +22,7 @@ from qreactive.messages.signals import (
 )
 from qreactive.messages.targets import AMOUNT, EACH_HORIZON, FIRST_TIMED, QUOTE_NAMES, TARGETS, UP
 from qreactive.messages.updates import ASK, BID, PRICE_SCALE
+from qreactive.predictor.orders.features import Context
 from qreactive.predictor.orders.learning import (
     OrderLearner,
     consider_shadows,
@@ -82,7 +83,8 @@ def predict(
             for pool in pools:
                 consider_probe(memory, pool)
             if memory["follows_orders"] and memory["book"]["tick"]:
-                consider_shadows(orders, memory["recent"], memory["book"], lot, memory["trusted"])
+                market = Context(memory["recent"], memory["book"], lot)
+                consider_shadows(orders, market, memory["trusted"])
         note_flow(memory["flow"], state, lot, new_stamp, broken)
         follow_book(memory["recent"], state, lot, memory["tuning"])
         first = taken

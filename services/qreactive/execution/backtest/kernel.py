@@ -71,6 +71,7 @@ def work_orders(
         row = at[ROW]
         state = states[row]
         next_ns = state["ts_ns"] if state["status"] == CLOSED else states[row + 1]["ts_ns"]
+        venue = RecordedVenue(desk, learner, parents, orders, fills, values[:, row], next_ns)
         if at[STAGE] == _NEW_ROW:
             at[KNOWN] = follow_row(learner, state, events, at[KNOWN], values, row)
             at[STAGE], at[ORDER] = _EVENTS, 0
@@ -78,10 +79,10 @@ def work_orders(
             if desk["fills"] + desk["working"] > len(fills):
                 return FULL
             if at[HAPPENED] < len(events) and events[at[HAPPENED]]["seq"] <= state["seq"]:
-                _follow_event(desk, parents, orders, fills, events[at[HAPPENED]])
+                _follow_event(venue, events[at[HAPPENED]])
                 at[HAPPENED] += 1
             else:
-                _follow_book(desk, learner, parents, orders, fills, state)
+                _follow_book(venue, state)
                 at[STAGE] = _STARTS
         usable = state["status"] == OK
         while desk["started"] < len(parents) and parents[desk["started"]]["start_ns"] < next_ns:
@@ -89,13 +90,12 @@ def work_orders(
                 break  # it waits for the last book of a timestamp
             if desk["working"] + len(variants) > len(orders):
                 return FULL
-            _start(desk, learner, parents, variants, orders, usable, trusted[row])
+            _start(venue, variants, usable, trusted[row])
         while usable and next_ns > state["ts_ns"] and at[ORDER] < desk["working"]:
             order = orders[at[ORDER]]
             parent = parents[order["parent"]]
             if at[STAGE] == _STARTS:
                 order["wake_ns"], at[STAGE] = max(state["ts_ns"], parent["start_ns"]), _TACTICS
-            venue = RecordedVenue(desk, learner, parent, fills, values[:, row], next_ns)
             if not work(venue, order, now, desk["fault"]):
                 desk["faulty"] = order["variant"]
                 return FAULT
@@ -112,34 +112,23 @@ def work_orders(
 
 
 @inlined
-def _follow_event(
-    desk: Desk,
-    parents: Vector[Parent],
-    orders: Vector[RecordedOrder],
-    fills: Vector[Fill],
-    event: Event,
-) -> None:
+def _follow_event(venue: RecordedVenue, event: Event) -> None:
+    desk, orders = venue.desk, venue.orders
     if event["kind"] == GAP or event["kind"] == TICK_CHANGE:
-        _interrupt(desk, parents, event["ts_ns"])
+        _interrupt(venue, event["ts_ns"])
     elif event["kind"] <= MARKET:
         if event["level"] == 1:
             desk["sizes_seen"] += event["size"] * desk["scale"]
             desk["events_seen"] += 1
         for index in range(desk["working"]):
             if orders[index]["resting"]:
-                meet_event(desk, fills, orders[index], event)
+                meet_event(venue, orders[index], event)
 
 
 @inlined
-def _follow_book(
-    desk: Desk,
-    learner: AdviceLearner,
-    parents: Vector[Parent],
-    orders: Vector[RecordedOrder],
-    fills: Vector[Fill],
-    state: State,
-) -> None:
-    status, view, ts_ns = state["status"], learner["view"], state["ts_ns"]
+def _follow_book(venue: RecordedVenue, state: State) -> None:
+    desk, parents, orders = venue.desk, venue.parents, venue.orders
+    status, view, ts_ns = state["status"], venue.learner["view"], state["ts_ns"]
     while not desk["in_session"] and desk["started"] < len(parents):
         if parents[desk["started"]]["start_ns"] >= ts_ns:
             break
@@ -147,19 +136,20 @@ def _follow_book(
         desk["started"] += 1
     desk["in_session"] = status != CLOSED
     if status in (CLOSED, HALTED, STALE):
-        _interrupt(desk, parents, ts_ns)
+        _interrupt(venue, ts_ns)
     if status != OK:
         return
     for index in range(desk["working"]):
         order = orders[index]
         if order["resting"] and order["price"] >= far_price(view, order["side"]):
-            fill_resting(desk, fills, order, (state["seq"], ts_ns), order["resting"])
+            fill_resting(venue, order, (state["seq"], ts_ns), order["resting"])
     desk["mid"] = (near_price(view, BID) + far_price(view, BID)) / 2
 
 
 @subroutine
-def _interrupt(desk: Desk, parents: Vector[Parent], ts_ns: int) -> None:
+def _interrupt(venue: RecordedVenue, ts_ns: int) -> None:
     """Every order with time left, done or not, so that none is chosen by its outcome."""
+    desk, parents = venue.desk, venue.parents
     for index in range(desk["first_open"], desk["started"]):
         if parents[index]["fate"] == RAN and parents[index]["deadline_ns"] >= ts_ns:
             parents[index]["fate"] = INTERRUPTED
@@ -168,15 +158,10 @@ def _interrupt(desk: Desk, parents: Vector[Parent], ts_ns: int) -> None:
 
 @inlined
 def _start(
-    desk: Desk,
-    learner: AdviceLearner,
-    parents: Vector[Parent],
-    variants: Vector[RecordedOrder],
-    orders: Vector[RecordedOrder],
-    usable: bool,
-    trusted: bool,
+    venue: RecordedVenue, variants: Vector[RecordedOrder], usable: bool, trusted: bool
 ) -> None:
-    number, parent = desk["started"], parents[desk["started"]]
+    desk, learner, orders = venue.desk, venue.learner, venue.orders
+    number, parent = desk["started"], venue.parents[desk["started"]]
     desk["started"] += 1
     if not usable:
         parent["fate"] = INTERRUPTED

@@ -30,11 +30,12 @@ MOST_FILLS_OF_AN_ACTION = DEPTH + 1
 
 
 class RecordedVenue(NamedTuple):
-    """One book, for one parent order."""
+    """At one book."""
 
     desk: Desk
     learner: AdviceLearner  # which has the book
-    parent: Parent
+    parents: Vector[Parent]
+    orders: Vector[RecordedOrder]
     fills: Vector[Fill]
     signal: Floats
     until_ns: int  # when the next book comes
@@ -42,15 +43,10 @@ class RecordedVenue(NamedTuple):
 
 @subroutine
 def _add_fill(
-    desk: Desk,
-    fills: Vector[Fill],
-    order: RecordedOrder,
-    when: tuple[int, int],
-    price: int,
-    size: int,
+    venue: RecordedVenue, order: RecordedOrder, when: tuple[int, int], price: int, size: int
 ) -> Fill:
     """`when` is the book's number and the time."""
-    fill = fills[desk["fills"]]
+    desk, fill = venue.desk, venue.fills[venue.desk["fills"]]
     desk["fills"], order["remaining"] = desk["fills"] + 1, order["remaining"] - size
     fill["parent"], fill["variant"] = order["parent"], order["variant"]
     fill["seq"], fill["ts_ns"] = when
@@ -62,31 +58,32 @@ def _add_fill(
 
 @inlined
 def fill_resting(
-    desk: Desk, fills: Vector[Fill], order: RecordedOrder, when: tuple[int, int], size: int
+    venue: RecordedVenue, order: RecordedOrder, when: tuple[int, int], size: int
 ) -> None:
-    _add_fill(desk, fills, order, when, order["price"], size)["passive"] = True
+    _add_fill(venue, order, when, order["price"], size)["passive"] = True
     order["resting"] -= size
 
 
 @inlined
-def meet_event(desk: Desk, fills: Vector[Fill], order: RecordedOrder, event: Event) -> None:
+def meet_event(venue: RecordedVenue, order: RecordedOrder, event: Event) -> None:
+    desk = venue.desk
     rules = Rules(desk["cancellations"], FILLS_ALL, desk["consultation"]["tuning"]["younger_odds"])
     reach = follow(order["place"], flow_of(event, desk["scale"], 1), rules)
     filled = int(min(reach + 1 - DUST, order["resting"]))
     if filled:
-        fill_resting(desk, fills, order, (event["seq"], event["ts_ns"]), filled)
+        fill_resting(venue, order, (event["seq"], event["ts_ns"]), filled)
 
 
 @inlined
 def _next_step(venue: RecordedVenue, order: RecordedOrder) -> int:
-    deadline_ns = venue.parent["deadline_ns"]
+    parent = venue.parents[order["parent"]]
     due_ns = order["wake_ns"] if order["arrival_ns"] == NEVER else order["arrival_ns"]
-    ts_ns = max(min(due_ns, deadline_ns), venue.learner["ts_ns"])
+    ts_ns = max(min(due_ns, parent["deadline_ns"]), venue.learner["ts_ns"])
     is_full = venue.desk["fills"] + MOST_FILLS_OF_AN_ACTION > len(venue.fills)
-    if ts_ns >= venue.until_ns or is_full or venue.parent["fate"] != RAN:
+    if ts_ns >= venue.until_ns or is_full or parent["fate"] != RAN:
         return LATER
     order["idle"], order["ts_ns"] = order["idle"] * (ts_ns == order["ts_ns"]), ts_ns
-    if ts_ns >= deadline_ns:
+    if ts_ns >= parent["deadline_ns"]:
         return DEADLINE
     return DECISION if order["arrival_ns"] == NEVER else ARRIVAL
 
@@ -94,7 +91,8 @@ def _next_step(venue: RecordedVenue, order: RecordedOrder) -> int:
 @inlined
 def _show(venue: RecordedVenue, order: RecordedOrder, now: Now) -> None:
     """Our order is shown in the book, as it would be."""
-    desk, view, parent, side = venue.desk, venue.learner["view"], venue.parent, order["side"]
+    desk, view, side = venue.desk, venue.learner["view"], order["side"]
+    parent = venue.parents[order["parent"]]
     now.seconds = (order["ts_ns"] - parent["start_ns"]) / SECOND
     now.seconds_left = (parent["deadline_ns"] - order["ts_ns"]) / SECOND
     now.near, now.far, now.ahead = near_price(view, side), far_price(view, side), 0
@@ -150,15 +148,15 @@ def _execute(venue: RecordedVenue, order: RecordedOrder) -> None:
         shown = round(view["size"][1 - side, rank] / desk["lot"])
         if left and shown and -view["price"][1 - side, rank] <= limit:
             price, size = -view["price"][1 - side, rank], min(left, shown)
-            _add_fill(desk, venue.fills, order, when, price, size)
+            _add_fill(venue, order, when, price, size)
             left -= size
     if left and is_market:
         price += int((1 + left * desk["lot"] / view["usual_queue"]) / 2 + 0.999)
-        _add_fill(desk, venue.fills, order, when, price, left)["beyond_book"] = True
+        _add_fill(venue, order, when, price, left)["beyond_book"] = True
     elif left:
         order["resting"], order["price"] = left, limit
         ahead = queue_at(view, side, limit) / desk["lot"]
-        join(order["place"], side, limit * venue.parent["tick"], -1, ahead)
+        join(order["place"], side, limit * venue.parents[order["parent"]]["tick"], -1, ahead)
 
 
 work = driver(_next_step, _show, _submit, _execute)

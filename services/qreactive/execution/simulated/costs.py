@@ -8,16 +8,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from qreactive.analysis.price_moves import table_of
 from qreactive.compiled.records import Floats, Vector
 from qreactive.execution.estimates import Estimate, flattened
 from qreactive.execution.named_tactics import Tactics, compile_tactics
 from qreactive.execution.simulated.runner import Options, OrderRunner, Setup, check_quantity
 from qreactive.execution.simulated.schedules import Schedule, slice_sizes
 from qreactive.execution.simulated.venue import Run
+from qreactive.messages.arguments import plain_arguments
 from qreactive.messages.display import Figure, Shown, views
 from qreactive.messages.errors import OptionError
-from qreactive.messages.models import ModelRecord
 from qreactive.simulator.threads import Progress, stage
+from qreactive.storage.model_files import AnyModel, as_model
 
 FORMAT = 1
 BENCHMARKS = {"vwap": "VWAP", "arrival": "arrival price"}
@@ -87,16 +89,25 @@ class CostStudy(Shown):
         return views().figure(self)
 
 
+@plain_arguments
 def tca(
-    model: ModelRecord,
-    tactics: Tactics,
-    schedules: Sequence[Schedule],
+    model: AnyModel,
+    tactics: Tactics = ("T1", "T2"),
+    schedules: Sequence[Schedule] = ("S1", "S2"),
     *,
-    quantity: float,
-    slices: int,
-    progress: Progress | None,
+    quantity: float = 60,
+    lots: float | None = None,
+    slices: int = 20,
+    progress: Progress | None = None,
     **options: Unpack[Options],
 ) -> CostStudy:
+    """The cost of an order of `quantity` AES, or else of `lots`. The defaults are the paper's.
+
+    The other options are side, slice_seconds, runs, theta, theta_reinit, cancellations, tick,
+    price, seed and threads.
+    """
+    model = as_model(model)
+    quantity = quantity if lots is None else lots / table_of(model).aes[0]
     check_quantity(quantity)
     named = _named([schedules] if isinstance(schedules, str) else schedules)
     for schedule in named.values():

@@ -10,10 +10,11 @@ import pandas as pd
 from qreactive.execution.estimates import Estimate, flattened
 from qreactive.execution.named_tactics import Tactics, compile_tactics
 from qreactive.execution.simulated.runner import Options, OrderRunner, Setup, check_quantity
+from qreactive.messages.arguments import Seconds, plain_arguments
 from qreactive.messages.display import Figure, Shown, views
 from qreactive.messages.errors import OptionError
-from qreactive.messages.models import ModelRecord
 from qreactive.simulator.threads import Progress, stage
+from qreactive.storage.model_files import AnyModel, as_model
 
 FORMAT = 1
 SIZES = (1, 2, 5, 10, 20, 30, 40, 50, 60)
@@ -65,19 +66,23 @@ class ImpactStudy(Shown):
         return views().figure(self)
 
 
+@plain_arguments
 def impact(
-    model: ModelRecord,
-    tactics: Tactics,
+    model: AnyModel,
+    tactics: Tactics = ("T1", "T2"),
     *,
-    sizes: Sequence[float],
-    times: Sequence[float] | None,
-    progress: Progress | None,
+    sizes: Sequence[float] = SIZES,
+    times: Sequence[Seconds] | None = None,
+    progress: Progress | None = None,
     **options: Unpack[Options],
 ) -> ImpactStudy:
+    """How far one slice of each of `sizes`, in AES, moves the mid: at `times` seconds from its
+    start, and for half as long again after its end. The other options are those of `tca`.
+    """
     for size in sizes if len(sizes) else [0]:
         check_quantity(size)
     compiled = compile_tactics(tactics)
-    runner = OrderRunner(model, **options)
+    runner = OrderRunner(as_model(model), **options)
     end = runner.setup.slice_seconds
     marks = np.array(_TIMES) / _TIMES[-1] * end if times is None else np.unique(times) * 1.0
     if not (len(marks) and marks[0] > 0 and marks[-1] <= end):

@@ -18,6 +18,7 @@ from qreactive.execution.simulated.signals import HORIZONS, Forecaster, new_fore
 from qreactive.execution.simulated.venue import Job, Run, run_orders
 from qreactive.execution.tactics import Now
 from qreactive.messages.arguments import Seconds, plain_arguments
+from qreactive.messages.cautions import warn
 from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import CANCELLATIONS, Cancellations, require_choice, side_index
@@ -118,6 +119,7 @@ class OrderRunner:
             price=price,
             notes=simulator.notes + (realism_notes(counts, self._chains) if counts else []),
         )
+        warn(*self.setup.notes)
         self.sign = 1 if side == "buy" else -1
         self.units_in_aes = table.aes[0] / float(self._chains[0]["unit"][0])
 

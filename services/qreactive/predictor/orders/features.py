@@ -1,7 +1,7 @@
 """What an order's outlook depends on. Every term is a ratio, so the same serve any instrument."""
 
 import math
-from typing import TypedDict
+from typing import NamedTuple, TypedDict
 
 from qreactive.compiled.kernels import apart, inlined
 from qreactive.compiled.records import Floats
@@ -48,6 +48,14 @@ BACKED, SLOWLY_BACKED, GAP_AFTER = map(_term, ("backed", "slowly_backed", "gap_a
 TERMS = len(ORDER_FEATURES)
 
 
+class Context(NamedTuple):
+    """The market that an order meets."""
+
+    recent: Recent
+    book: State
+    lot: float  # the lots in one of the feed's size units
+
+
 class Placed(TypedDict):
     """An order in a book. Volumes are in lots."""
 
@@ -57,6 +65,7 @@ class Placed(TypedDict):
     extra: float  # what must trade after its first lot, for it to be complete
     queue: float  # shown at its price
     better: float  # shown at better prices on its side
+    seen: float  # how much of the market's full reaction it gets: 0 for a shadow
 
 
 @inlined
@@ -84,8 +93,9 @@ def spread_in_ticks(book: State) -> int:
 
 
 @apart
-def write_market_terms(recent: Recent, book: State, lot: float, side: int, terms: Floats) -> None:
+def write_market_terms(market: Context, side: int, terms: Floats) -> None:
     """As that side sees them: a signed term is positive if the price is moving away."""
+    recent, book, lot = market
     activity, memory, sign = recent["activity"], recent["memory"], 1.0 - 2 * side
     own, opposite = book["sz"][side, 0] * lot, book["sz"][1 - side, 0] * lot
     usual, moved = usual_queue(activity), sign * (2 * memory["moved_towards"] - 1)
@@ -114,9 +124,10 @@ def write_market_terms(recent: Recent, book: State, lot: float, side: int, terms
 
 @apart
 def write_order_terms(
-    recent: Recent, book: State, lot: float, order: Placed, extra: float, node: int, terms: Floats
+    market: Context, order: Placed, extra: float, node: int, terms: Floats
 ) -> None:
     """For the fill of the order's first lot and `extra` more, within that node's horizon."""
+    recent, book, lot = market
     activity, opposite = recent["activity"], book["sz"][1 - order["side"], 0] * lot
     usual, needed = usual_queue(activity), order["ahead"] + extra
     traded = rate(activity, activity["traded"], MEDIUM) * HORIZONS[node] / 2 + usual / 1000

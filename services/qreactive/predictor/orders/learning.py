@@ -6,7 +6,7 @@ from typing import Annotated, TypedDict
 import numpy as np
 
 from qreactive.compiled.kernels import apart, inlined, subroutine
-from qreactive.compiled.records import SCRATCH, Cube, Floats, Matrix, Vector
+from qreactive.compiled.records import SCRATCH, Floats, Matrix, Vector
 from qreactive.learning.regression import (
     ROBUST_LOG_LOSS,
     Example,
@@ -28,6 +28,7 @@ from qreactive.predictor.orders.features import (
     HORIZONS,
     NODES,
     TERMS,
+    Context,
     Placed,
     find_queues,
     spread_in_ticks,
@@ -48,7 +49,6 @@ from qreactive.predictor.orders.shadows import (
 from qreactive.predictor.orders.steps import StepRegression, learn_step
 from qreactive.predictor.orders.weights import OrderRegression, Scratch, Weights, write_outlook
 from qreactive.predictor.outcome_log import Log
-from qreactive.predictor.recent import Recent
 from qreactive.simulator.random import GAMMA, mix
 from qreactive.tuning import tuned, tuning_record
 
@@ -77,7 +77,6 @@ class OrderLearner(TypedDict):
     move_ticks: Annotated[Vector[float], _WAITING_MOVES]
     scratch: Annotated[Scratch, SCRATCH]
     work: Annotated[Workspace, SCRATCH]
-    no_reaction: Annotated[Cube[float], NODES, 2, 3, SCRATCH]
 
 
 def tune_orders(learner: OrderLearner) -> None:
@@ -93,9 +92,7 @@ def tune_orders(learner: OrderLearner) -> None:
 
 
 @inlined
-def consider_shadows(
-    learner: OrderLearner, recent: Recent, book: State, lot: float, trusted: int
-) -> None:
+def consider_shadows(learner: OrderLearner, market: Context, trusted: int) -> None:
     """At the last book of a timestamp. At first a pool is half full at the usual pace.
 
     In a burst, and as data piles up, its shadows are further apart, and each counts for more.
@@ -105,30 +102,25 @@ def consider_shadows(
     least = tuning["closest_shadows"] + stamps // tuning["shadow_thinning"]
     least = min(least, tuning["widest_shadow_spacing"])
     share = min(1 + stamps // tuning["pool_thinning"], tuning["emptiest_pool"]) * (2 / SLOTS)
-    pace = rate(recent["activity"], recent["activity"]["stamps"], SLOW)
+    pace = rate(market.recent["activity"], market.recent["activity"]["stamps"], SLOW)
     for node in range(NODES):
         pool, spacing = learner["pools"][node], max(least, pace * HORIZONS[node] * share)
         pool["stamps"] += 1
         taken = pool["made"] - pool["freed"]
         if taken < SLOTS and pool["stamps"] >= spacing * (1 << max(12 * taken // SLOTS - 6, 0)):
-            _send(learner, recent, book, lot, trusted, node, pool["stamps"] / pace)
+            _send(learner, market, trusted, node, pool["stamps"] / pace)
 
 
 @apart
 def _send(
-    learner: OrderLearner,
-    recent: Recent,
-    book: State,
-    lot: float,
-    trusted: int,
-    node: int,
-    seconds_apart: float,
+    learner: OrderLearner, market: Context, trusted: int, node: int, seconds_apart: float
 ) -> None:
-    pool, scratch, activity = learner["pools"][node], learner["scratch"], recent["activity"]
+    pool, scratch = learner["pools"][node], learner["scratch"]
+    book, activity = market.book, market.recent["activity"]
     slot, terms, tuning = pool["made"] & SLOTS - 1, scratch["terms"], scratch["tuning"]
     shadow, order = pool["shadow"][slot], pool["shadow"][slot]["order"]
     pool["made"], pool["stamps"], learner["sent"] = pool["made"] + 1, 0, learner["sent"] + 1
-    draw_order(learner["sent"], recent, book, lot, order)
+    draw_order(learner["sent"], market, order)
     side = order["side"]
     price = -outward(side, book["px"][side, 0]) - order["behind"] * book["tick"]
     join(pool["resting"][slot], side, price, book["seq"], order["ahead"])
@@ -139,24 +131,21 @@ def _send(
     # Outcomes stay alike for a horizon, or until the mid has moved if that is sooner.
     spell = HORIZONS[node] + min(0.5 / rate(activity, activity["moves"], SLOW), HORIZONS[node])
     shadow["weight"] = min(tuning["cases_in_a_spell"] * seconds_apart / spell, 1.0)
-    write_market_terms(recent, book, lot, side, terms)
+    write_market_terms(market, side, terms)
     for target in (FIRST, COMPLETE):
-        write_order_terms(recent, book, lot, order, order["extra"] * target, node, terms)
+        write_order_terms(market, order, order["extra"] * target, node, terms)
         for term in range(TERMS):
             shadow["terms"][target, term] = terms[term]
     if node == SCORED_NODE:
-        none, horizon = learner["no_reaction"], ORDER_HORIZON
-        for weights, said in (
-            (learner["weights"], shadow["said"]),
-            (learner["start"], shadow["by_start"]),
-        ):
-            write_outlook(weights, none, 0.0, recent, book, lot, order, horizon, scratch, said)
+        write_outlook(learner["weights"], market, order, ORDER_HORIZON, scratch, shadow["said"])
+        write_outlook(learner["start"], market, order, ORDER_HORIZON, scratch, shadow["by_start"])
         note_baseline(learner["scores"], shadow, learner["work"], tuning)
 
 
 @subroutine
-def draw_order(number: int, recent: Recent, book: State, lot: float, order: Placed) -> None:
+def draw_order(number: int, market: Context, order: Placed) -> None:
     """One like a user's: mostly near the best price, and new more often than already resting."""
+    recent, book, lot = market
     word = mix(np.uint64(number) * GAMMA)
     where, age, size = _share(word, 0), _share(word, 16), _share(word, 32)
     inside = spread_in_ticks(book) - 1

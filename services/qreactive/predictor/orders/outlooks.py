@@ -5,26 +5,38 @@ from collections.abc import Sequence
 from concurrent.futures import Future
 from typing import Unpack
 
-from qreactive.compiled.records import Vector
+import numpy as np
+
+from qreactive.compiled.records import Vector, new
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import FillEstimate
 from qreactive.messages.settings import Cancellations
 from qreactive.predictor.background import BACKGROUND
 from qreactive.predictor.latest import Latest
-from qreactive.predictor.orders.answers import NOT_LEARNED, Answers, OrderQuestion
+from qreactive.predictor.orders.answers import (
+    ANSWER_SIZE,
+    AnswerBuffers,
+    OrderQuestion,
+    answer_all,
+    estimate_of,
+)
 from qreactive.predictor.orders.queries import Book, Place, Query, checked_query
 from qreactive.predictor.orders.simulated import OrderTables, build_order_tables
+from qreactive.predictor.orders.weights import Weights
 from qreactive.predictor.orders.what_if import WhatIf, levels_in_sight, require_fills
 from qreactive.predictor.starting import starting_weights
+from qreactive.tuning import tuning_record
+
+_NO_TABLES, _NOT_LEARNED = new(OrderTables), new(Weights, 0)
 
 
 class Outlooks:
     """For one symbol and one thread. With `wait`, an answer depends on the data alone."""
 
     def __init__(self, cancellations: Cancellations) -> None:
-        self._rule, self._answers = cancellations, Answers()
-        self._tables: Vector[OrderTables] | None = None
+        self._rule, self._tables, self._buffers = cancellations, _NO_TABLES, new(AnswerBuffers)
+        self._buffers[0]["scratch"]["tuning"] = tuning_record()[0]
         self._tables_of: ModelRecord | None = None
         self._building: Future[Vector[OrderTables]] | None = None
         self._what_if: WhatIf | None = None
@@ -37,13 +49,17 @@ class Outlooks:
     def prepare(self, model: ModelRecord, wait: bool = False) -> None:
         """Builds the model's tables. Until they are ready, those of an earlier one serve."""
         if self._building and (wait or self._building.done()):
-            self._tables, self._building = self._building.result(), None
+            self._use(self._building.result())
         if model.memory and model is not self._tables_of and not self._building:
             self._tables_of = model
             if wait:
-                self._tables = build_order_tables(model, self._rule)
+                self._use(build_order_tables(model, self._rule))
             else:
                 self._building = BACKGROUND.submit(build_order_tables, model, self._rule)
+
+    def _use(self, tables: Vector[OrderTables]) -> None:
+        self._tables, self._building = tables, None
+        self._buffers["scratch"]["reaction"] = tables["reaction"]
 
     def ask(
         self,
@@ -66,20 +82,23 @@ class Outlooks:
         ahead = math.nan if query.ahead is None else query.ahead
         question = query.side, query.ticks, query.size, ahead, query.horizon
         # Only the very first question can wait. A tracked order never does: it holds up others.
-        return query, self.look_up(latest, [question], wait or self._tables is None, shadow)[0]
+        return query, self.look_up(latest, [question], wait or self._tables is _NO_TABLES, shadow)[
+            0
+        ]
 
     def look_up(
         self, latest: Latest, questions: Sequence[OrderQuestion], wait: bool, shadow: bool = False
     ) -> list[FillEstimate]:
         model = model_for_orders(latest)
         self.prepare(model, wait)
-        tables, weights = self._tables, latest.learned
+        tables, weights, book = self._tables, latest.learned, latest.book
         if weights is None:
-            weights = starting_weights().orders if tables is None else NOT_LEARNED
-        smallest = model.memory.lot if model.memory else 0.0
-        return self._answers(
-            weights, tables, latest.recent, latest.book, smallest, questions, shadow
-        )
+            weights = starting_weights().orders if tables is _NO_TABLES else _NOT_LEARNED
+        sizes = 10.0**-book.feed.size_decimals, model.memory.lot if model.memory else 0.0
+        market = weights, tables, latest.recent, book.states, *sizes, float(not shadow)
+        found = np.empty((len(questions), ANSWER_SIZE))
+        answer_all(*market, np.array(questions, float), self._buffers, found)
+        return [*map(estimate_of, found.tolist())]
 
     def simulator(self, model: ModelRecord) -> WhatIf:
         if self._what_if is None or self._what_if.model is not model:

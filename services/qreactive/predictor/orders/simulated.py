@@ -15,7 +15,14 @@ from qreactive.messages.events import CANCEL, LIMIT, MARKET, Event, State
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.updates import DEPTH, SECOND
 from qreactive.model.memory.top import CANCEL_PART, TRADE_PART, outward
-from qreactive.predictor.orders.features import HORIZONS, NODES, TERMS, Placed, write_market_terms
+from qreactive.predictor.orders.features import (
+    HORIZONS,
+    NODES,
+    TERMS,
+    Context,
+    Placed,
+    write_market_terms,
+)
 from qreactive.predictor.orders.learning import (
     OrderLearner,
     consider_shadows,
@@ -64,7 +71,6 @@ class _Stream(TypedDict):
 
 class _RealOrder(TypedDict):
     order: Placed
-    seen: float
     as_shadow: Annotated[Matrix[float], NODES, 3]  # its outlook, without the reaction
     outcome: Annotated[Vector[float], 3]  # as in `follow_order`
 
@@ -102,7 +108,7 @@ def _fit_reaction(tables: OrderTables, orders: Vector[_RealOrder], nodes: int) -
     usual, penalty = tuned()["usual_reaction"], tuned()["move_reaction_penalty"]
     for node, place, target in np.ndindex(nodes, 2, 3):
         own = orders[(orders["order"]["behind"] > 0) == place]
-        seen, said = own["seen"], own["as_shadow"][:, node, target]
+        seen, said = own["order"]["seen"], own["as_shadow"][:, node, target]
         in_time = own["outcome"][:, COMPLETE if target == COMPLETE else FIRST] <= HORIZONS[node]
         reaction, precision = 0.0, usual**-2
         if target == MOVE:
@@ -142,7 +148,7 @@ def _run(
             _try_order(chain, markets[1], stream, orders[tried], tried, nodes)
             tried, due = tried + 1, book["seq"] + _EVENTS_BETWEEN_ORDERS
         elif market["wait"] and 0 < book["seq"] < with_shadows:
-            consider_shadows(learner, recent, book, lot, 0)
+            consider_shadows(learner, Context(recent, book, lot), 0)
         advance(chain, market, np.inf, EVENT)
         _show(market, book, stream["event"])
         follow_book(recent, book, lot, tuning)
@@ -177,13 +183,14 @@ def _try_order(
 ) -> None:
     book, recent, learner = stream["book"], stream["recent"], stream["learner"]
     order, scratch, lot = real["order"], learner["scratch"], chain["unit"][0]
-    draw_order(number, recent, book, lot, order)
+    context = Context(recent, book, lot)
+    draw_order(number, context, order)
     side, size = order["side"], 1 + int(order["extra"] / lot)
-    real["seen"] = seen_share(recent, size * lot)
-    write_market_terms(recent, book, lot, side, scratch["terms"])
+    order["seen"] = seen_share(recent, size * lot)
+    write_market_terms(context, side, scratch["terms"])
     for node in range(nodes):
-        weights, none, said = learner["weights"], learner["no_reaction"], real["as_shadow"][node]
-        write_outlook(weights, none, 0.0, recent, book, lot, order, HORIZONS[node], scratch, said)
+        said = real["as_shadow"][node]
+        write_outlook(learner["weights"], context, order, HORIZONS[node], scratch, said)
     seed_path(market, 3, number)
     place_order(chain, market, side, book["px"][side, 0] + outward(side, order["behind"]), size)
     market["ahead"] = min(market["ahead"], int(order["ahead"] / lot + 0.5))

@@ -6,7 +6,6 @@ from typing import Annotated, TypedDict
 from qreactive.compiled.kernels import apart, inlined
 from qreactive.compiled.records import Cube, Floats, Matrix, Vector
 from qreactive.learning.regression import Regression, dot, sigmoid
-from qreactive.messages.events import State
 from qreactive.messages.updates import DEPTH
 from qreactive.predictor.activity import usual_queue
 from qreactive.predictor.orders.features import (
@@ -14,6 +13,7 @@ from qreactive.predictor.orders.features import (
     NODES,
     ORDER_FEATURES,
     TERMS,
+    Context,
     Placed,
     find_queues,
     ticks_behind,
@@ -29,9 +29,7 @@ class Weights(TypedDict):
     """By [node, AT_BEST or BEHIND]."""
 
     fill: Annotated[Cube[float], NODES, 2, ORDER_FEATURES]  # log odds
-    favour: Annotated[
-        Cube[float], NODES, 2, ORDER_FEATURES
-    ]  # log odds that the mid then moves our way
+    favour: Annotated[Cube[float], NODES, 2, ORDER_FEATURES]  # that the mid then moves our way
     step: Annotated[Cube[float], NODES, 2, STEP_FEATURES]  # and by how much it moves
 
 
@@ -48,6 +46,7 @@ class Scratch(TypedDict):
     terms: Annotated[Vector[float], TERMS]
     in_front: Placed  # an order at a better price
     by_node: Annotated[Matrix[float], NODES, 3]
+    reaction: Annotated[Cube[float], NODES, 2, 3]  # as in OrderTables
 
 
 @inlined
@@ -59,11 +58,7 @@ def seen_share(recent: Recent, size: float) -> float:
 @apart
 def write_outlook(
     weights: Weights,
-    reaction: Floats,
-    seen: float,
-    recent: Recent,
-    book: State,
-    lot: float,
+    market: Context,
     order: Placed,
     horizon: float,
     scratch: Scratch,
@@ -71,12 +66,12 @@ def write_outlook(
 ) -> int:
     """Fills `outlook[FIRST, COMPLETE, MOVE]`, and returns the first node at or past the horizon.
 
-    `scratch["terms"]` holds the market's terms, and `reaction` is by [node, place, target].
+    `scratch["terms"]` holds the market's terms.
     """
     by_node, last = scratch["by_node"], 0
     for node in range(NODES):
         last = node
-        _at_node(weights, reaction, seen, recent, book, lot, order, node, scratch)
+        _at_node(weights, market, order, node, scratch)
         for target in (FIRST, COMPLETE):
             by_node[node, target] = max(by_node[node, target], by_node[max(node - 1, 0), target])
         if HORIZONS[node] >= horizon:
@@ -96,19 +91,10 @@ def write_outlook(
 
 
 @inlined
-def _at_node(
-    weights: Weights,
-    reaction: Floats,
-    seen: float,
-    recent: Recent,
-    book: State,
-    lot: float,
-    order: Placed,
-    node: int,
-    scratch: Scratch,
-) -> None:
+def _at_node(weights: Weights, market: Context, order: Placed, node: int, scratch: Scratch) -> None:
     """An order does no better than one at the back of any better queue. Ours is taken last."""
     found, terms, other = scratch["by_node"][node], scratch["terms"], scratch["in_front"]
+    book, seen, reaction = market.book, order["seen"], scratch["reaction"]
     found[FIRST] = found[COMPLETE] = math.inf
     side = other["side"] = order["side"]
     for rank in range(DEPTH + 1):
@@ -119,11 +105,11 @@ def _at_node(
             each, other["behind"] = other, ticks_behind(book, side, book["px"][side, rank])
             if other["behind"] >= order["behind"]:
                 continue
-            find_queues(book, lot, other)
+            find_queues(book, market.lot, other)
             other["ahead"] = other["queue"]
         place = int(each["behind"] > 0)
         for target in (COMPLETE, FIRST):
-            write_order_terms(recent, book, lot, each, order["extra"] * target, node, terms)
+            write_order_terms(market, each, order["extra"] * target, node, terms)
             log_odds = dot(weights["fill"][node, place], terms, TERMS)
             found[target] = min(found[target], log_odds + seen * reaction[node, place, target])
     favour = sigmoid(dot(weights["favour"][node, place], terms, TERMS))

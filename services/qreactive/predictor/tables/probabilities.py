@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from qreactive.compiled.kernels import kernel
 from qreactive.compiled.records import Floats, Vector
 from qreactive.messages.errors import OptionError
-from qreactive.messages.models import IntensityTable, ModelRecord
+from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import Cancellations
 from qreactive.messages.updates import BID
 from qreactive.model.intensities import in_units
@@ -105,35 +105,21 @@ def _of_state(
     defined = [bids and asks, asks and model.has_trades, bids and model.has_trades]
     cap = None
     if not table.sizes:
-        from qreactive.model.exact import exact_cap
+        from qreactive.model.exact import exact_cap, fill_probabilities, up_probabilities
 
         cap = exact_cap(table, max(bids, asks) + 1)
-    found = [
-        _answer(table, chains, cap, *question, cancellations, effort) if wanted else (None, 0.0)
-        for question, wanted in zip(questions, defined, strict=True)
-    ]
+
+    def answer(own: int, opposite: int, fill: bool) -> tuple[float, float]:
+        if cap is None:
+            return simulated_probability(chains, own, opposite, fill, cancellations, effort)
+        if fill:
+            return float(fill_probabilities(table, cap, own, cancellations)[opposite - 1]), 0.0
+        return float(up_probabilities(table, cap)[own - 1, opposite - 1]), 0.0
+
+    asked = zip(questions, defined, strict=True)
+    found = [answer(*question) if wanted else (None, 0.0) for question, wanted in asked]
     (up, fill_bid, fill_ask), errors = zip(*found, strict=True)
     return Probabilities(up, fill_bid, fill_ask, "exact" if cap else "simulated", max(errors))
-
-
-def _answer(
-    table: IntensityTable,
-    chains: Vector[Model],
-    cap: int | None,
-    own: int,
-    opposite: int,
-    fill: bool,
-    rule: Cancellations,
-    effort: float,
-) -> tuple[float, float]:
-    if cap is None:
-        return simulated_probability(chains, own, opposite, fill, rule, effort)
-    from qreactive.model.exact import fill_probabilities, up_probabilities
-
-    row = (
-        fill_probabilities(table, cap, own, rule) if fill else up_probabilities(table, cap)[own - 1]
-    )
-    return float(row[opposite - 1]), 0.0
 
 
 def simulated_probability(

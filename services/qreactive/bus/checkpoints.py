@@ -99,9 +99,8 @@ class CheckpointStore:
 
     def trim(self, partition: int, pointer: int) -> None:
         """Deletes all before a committed checkpoint. If that fails, the next one will do it."""
+        place = self._cluster.place(self._topic, partition)
         try:
-            self._cluster.admin.delete_records(
-                {self._cluster.place(self._topic, partition): pointer}
-            )
+            self._cluster.admin.delete_records({place: pointer})
         except KafkaError as error:
             log.warning("could not delete old checkpoints", extra=fields(reason=str(error)[:200]))

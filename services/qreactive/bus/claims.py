@@ -10,7 +10,7 @@ from typing import NamedTuple
 import msgspec
 
 from qreactive.bus.checkpoints import decode_checkpoint
-from qreactive.bus.cluster import PASSING, Record
+from qreactive.bus.cluster import TRANSIENT, Record
 from qreactive.bus.event_records import encode_events
 from qreactive.bus.runtime import Runtime
 from qreactive.bus.sequence import Cursor, read_events
@@ -102,7 +102,7 @@ class Claims:
 
     def refresh(self) -> None:
         """Learns of other ingestors' claims, without waiting."""
-        with suppress(*PASSING):
+        with suppress(*TRANSIENT):
             for record in self._consumer.poll(timeout_ms=0).get(self._place, ()):
                 self._learn(record)
 
@@ -143,10 +143,8 @@ class Claims:
 
     def _catch_up(self, symbol: str, saved: SymbolCheckpoint, owner: int, end: int) -> None:
         """Reads, as any reader would, what the earlier owner sent after its last checkpoint."""
-        place, key = (
-            self._cluster.place(EVENTS, self._cluster.partition_of(symbol)),
-            symbol.encode(),
-        )
+        place = self._cluster.place(EVENTS, self._cluster.partition_of(symbol))
+        key = symbol.encode()
         start = max(saved.events_offset, self._cluster.first_offsets([place])[place])
         if saved.finished or start >= end:
             return

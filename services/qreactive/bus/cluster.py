@@ -34,7 +34,7 @@ Result = TypeVar("Result")
 
 CONNECT_SECONDS = 4
 GRACE_SECONDS = 15.0  # how long a process that was told to stop still waits for the broker
-PASSING = (errors.RetriableError, errors.UnknownBrokerIdError)
+TRANSIENT = (errors.RetriableError, errors.UnknownBrokerIdError)
 _LOGIN_ERRORS = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
 _SETTING_ERRORS = (errors.PolicyViolationError, errors.InvalidConfigurationError)
 _SIZE_ERRORS = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError)
@@ -129,7 +129,7 @@ class Cluster:
         if groups := existing.intersection(map(self.group, CHECKPOINTS)):
             self.admin.delete_groups(list(groups))
 
-    def consumer(self, **options: Any) -> KafkaConsumer:
+    def consumer(self, **options: object) -> KafkaConsumer:
         """It never commits by itself, nor reads an aborted transaction. A fetch is 4 MB at most."""
         chosen = {
             "kafka_client": threaded_client,
@@ -213,7 +213,7 @@ class Cluster:
         attempts = self.attempts()
         while True:
             next(attempts)
-            with suppress(*PASSING):
+            with suppress(*TRANSIENT):
                 return action()
 
     def refusal(self, error: Exception, topic: Topic | None = None) -> BrokerError:
@@ -286,7 +286,7 @@ class Cluster:
         answer = self.persist(
             lambda: self.admin.create_topics(wanted, validate_only=trial, raise_errors=False)
         )
-        harmless = (errors.NoError, errors.TopicAlreadyExistsError, *PASSING)
+        harmless = (errors.NoError, errors.TopicAlreadyExistsError, *TRANSIENT)
         return {
             named[topic["name"]]: fault(topic["error_message"])
             for topic in answer["topics"]
@@ -297,14 +297,11 @@ class Cluster:
         with _FirstFailure() as failure:
             try:
                 return KafkaAdminClient(**self._options, request_timeout_ms=10_000)
-            except PASSING:
+            except TRANSIENT:
                 if isinstance(failure.error, errors.BrokerResponseError):
                     raise self.refusal(failure.error) from None
-                cause = (
-                    f" ({failure.error})".replace("KafkaConnectionError: ", "")
-                    if failure.error
-                    else ""
-                )
+                cause = f" ({failure.error})" if failure.error else ""
+                cause = cause.replace("KafkaConnectionError: ", "")
                 raise BrokerError(
                     f"cannot reach Kafka at {self.address}{cause}; check the address, that "
                     "the broker runs (`make kafka` starts one) and QREACTIVE_KAFKA_PROTOCOL"

@@ -7,10 +7,10 @@ another thread is fitting a model.
 import socket
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from kafka import errors
 from kafka.net.manager import KafkaConnectionManager
+from kafka.net.transport import KafkaTCPTransport
 
 _LARGEST_READ = 1 << 20
 
@@ -20,23 +20,23 @@ Received = tuple[bytes, Exception | None]
 class Connections(KafkaConnectionManager):  # type: ignore[misc]
     """TLS is left alone: it can hold back bytes that the event loop would not hear of."""
 
-    _room: memoryview | None = None  # for all of them, since only the event loop reads
+    _buffer: memoryview | None = None  # for all of them, since only the event loop reads
 
-    async def _build_transport(self, *given: Any, **named: Any) -> Any:
+    async def _build_transport(self, *given: object, **named: object) -> KafkaTCPTransport:
         transport = await super()._build_transport(*given, **named)
         if not self.ssl_enabled:
-            self._room = self._room or memoryview(bytearray(_LARGEST_READ))
+            self._buffer = self._buffer or memoryview(bytearray(_LARGEST_READ))
             transport._sock_recv = partial(
-                _receive, transport._sock, self._room, transport._sock_recv
+                _receive, transport._sock, self._buffer, transport._sock_recv
             )
         return transport
 
 
-def _receive(sock: socket.socket, room: memoryview, usual: Callable[[], Received]) -> Received:
+def _receive(sock: socket.socket, buffer: memoryview, usual: Callable[[], Received]) -> Received:
     try:
-        size = sock.recv_into(room)
+        size = sock.recv_into(buffer)
     except BlockingIOError:
         return b"", None
     except OSError as error:
         return b"", errors.KafkaConnectionError(error)
-    return (bytes(room[:size]), None) if size else usual()  # which reports the closed connection
+    return (bytes(buffer[:size]), None) if size else usual()  # which reports the closed connection

@@ -13,6 +13,8 @@ import lz4.frame
 import zstandard
 from kafka import KafkaConsumer, TopicPartition
 from kafka.consumer.fetcher import Fetcher
+from kafka.record import MemoryRecords
+from kafka.record.abc import ABCRecordBatch
 from kafka.record.default_records import DefaultRecordBatch
 
 from qreactive.bus.fetcher import QuickFetcher
@@ -42,7 +44,7 @@ class Unreadable(NamedTuple):
     headers: tuple[()] = ()
 
 
-def guarded_consumer(**options: Any) -> KafkaConsumer:
+def guarded_consumer(**options: object) -> KafkaConsumer:
     consumer = KafkaConsumer(**options)
     consumer._fetcher.__class__ = QuickFetcher
     consumer._fetcher.PartitionRecords = partial(_GuardedRecords, {})
@@ -54,11 +56,15 @@ class _GuardedRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
 
     next_fetch_offset: int
 
-    def __init__(self, failures: dict[TopicPartition, int], *given: Any, **named: Any) -> None:
+    def __init__(
+        self, failures: dict[TopicPartition, int], *given: object, **named: object
+    ) -> None:
         self._failures = failures
         super().__init__(*given, **named)
 
-    def _unpack_records(self, place: TopicPartition, records: Any, *given: Any) -> Iterator[Any]:
+    def _unpack_records(
+        self, place: TopicPartition, records: MemoryRecords, *given: object
+    ) -> Iterator[Any]:
         batches = _Batches(records)
         while True:
             try:
@@ -86,11 +92,11 @@ class _GuardedRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
 class _Batches:
     """Remembers which batch is being read, and refuses one that would fill the memory."""
 
-    def __init__(self, records: Any) -> None:
+    def __init__(self, records: MemoryRecords) -> None:
         self._records = records
-        self.current: Any = None
+        self.current: ABCRecordBatch | None = None
 
-    def next_batch(self) -> Any:
+    def next_batch(self) -> ABCRecordBatch | None:
         self.current = None
         batch = self.current = self._records.next_batch()
         if isinstance(batch, DefaultRecordBatch) and batch.compression_type in _OPENERS:

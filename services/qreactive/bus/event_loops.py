@@ -5,7 +5,6 @@ import selectors
 import socket
 import threading
 import time
-from typing import Any
 
 from kafka.net.compat import KafkaNetClient
 from kafka.net.selector import NetworkSelector
@@ -15,30 +14,30 @@ from qreactive.bus.connections import Connections
 _STAND_IN_SECONDS = 0.05
 
 
-def threaded_client(**options: Any) -> KafkaNetClient:
+def threaded_client(**options: object) -> KafkaNetClient:
     """For kafka-python's option `kafka_client`, as is `inline_client`."""
     return _client(_Loop(**options), options)
 
 
-def inline_client(**options: Any) -> KafkaNetClient:
+def inline_client(**options: object) -> KafkaNetClient:
     """Its loop runs on the thread that polls. The loop swallows a KeyboardInterrupt, so that must
     not be a thread on which a signal handler raises."""
     return _client(_InlineLoop(**options), options)
 
 
-def _client(loop: NetworkSelector, options: dict[str, Any]) -> KafkaNetClient:
+def _client(loop: NetworkSelector, options: dict[str, object]) -> KafkaNetClient:
     return KafkaNetClient(net=loop, manager=Connections(loop, **options))
 
 
 class _Selector(selectors.DefaultSelector):
-    def get_key(self, fileobj: Any) -> selectors.SelectorKey:
-        """Each read first looks in vain, and naming a socket in that error takes system calls."""
+    def get_key(self, fileobj: socket.socket) -> selectors.SelectorKey:  # type: ignore[override]
+        """Each read first fails a look-up, and naming a socket in the error takes system calls."""
         number = fileobj.fileno()
         return super().get_key(number if number >= 0 else fileobj)
 
 
 class _Loop(NetworkSelector):  # type: ignore[misc]
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, **options: object) -> None:
         super().__init__(**options | {"selector": _Selector})
 
     async def wait_write(self, sock: socket.socket, timeout_at: float | None = None) -> None:
@@ -54,7 +53,7 @@ class _Loop(NetworkSelector):  # type: ignore[misc]
 class _InlineLoop(_Loop):
     """While its user is busy, a thread stands in, so that the group still gets its heartbeats."""
 
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, **options: object) -> None:
         super().__init__(**options)
         self._turn, self._stopped = threading.RLock(), threading.Event()
         self._last_run = time.monotonic()
@@ -67,7 +66,7 @@ class _InlineLoop(_Loop):
             self._stopped.set()
             super().close()
 
-    def run(self, coroutine: Any, *arguments: Any) -> Any:
+    def run(self, coroutine: object, *arguments: object) -> object:
         with self._turn:
             result = super().run(coroutine, *arguments)
             self.drain()  # a request that it made goes out now

@@ -5,15 +5,17 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
-from typing import Any
 
+from qreactive.messages.errors import QReactiveError
 from qreactive.messages.settings import require_choice
 
 LOG_FORMATS = ("text", "json")
 LOG_LEVELS = ("debug", "info", "warning", "error")
 
+log = logging.getLogger(__name__)
 
-def fields(**values: Any) -> dict[str, Any]:
+
+def fields(**values: object) -> dict[str, object]:
     """For a log call's `extra`."""
     return {"fields": values}
 
@@ -27,6 +29,19 @@ def configure_logs(service: str, form: str = "text", level: str = "info") -> Non
     logging.getLogger("qreactive").setLevel(level.upper())
     # kafka-python logs every retry as an error. We log an outage once, in our own words.
     logging.getLogger("kafka").setLevel(logging.INFO if level == "debug" else logging.CRITICAL)
+
+
+@contextmanager
+def logged_exit(form: str) -> Iterator[None]:
+    """A JSON log gets a user's mistake as an entry too, in place of the usual line of text."""
+    try:
+        yield
+    except QReactiveError as error:
+        if form != "json":
+            raise
+        log.error(str(error))
+        raise SystemExit(2) from None
+    log.info("stopped")
 
 
 @contextmanager

@@ -1,8 +1,10 @@
 """What a service tells Prometheus. Every series carries the label `service`."""
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from functools import partial
+from typing import Any, Generic, TypeVar
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
@@ -11,15 +13,18 @@ from qreactive.messages.updates import SECOND
 
 _SECONDS = (1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 2.5, 10, 60)
 
+Metric = TypeVar("Metric", Counter, Gauge, Histogram)
 
-class Family:
+
+class Family(Generic[Metric]):
     """The series of one metric, by the values of its labels after `service`."""
 
-    def __init__(self, metric: Any, service: str) -> None:
-        self._metric, self._service = metric, service
-        self._series: dict[tuple[object, ...], Any] = {}
+    def __init__(self, metric: Metric, service: str) -> None:
+        self._metric: Metric = metric
+        self._service = service
+        self._series: dict[tuple[object, ...], Metric] = {}
 
-    def __call__(self, *labels: object) -> Any:
+    def __call__(self, *labels: object) -> Metric:
         if (series := self._series.get(labels)) is None:
             series = self._series[labels] = self._metric.labels(self._service, *labels)
         return series
@@ -35,8 +40,9 @@ class Metrics:
     def __init__(self, service: str) -> None:
         self.service, self.registry = service, CollectorRegistry()
         ProcessCollector(registry=self.registry)
-        self._by_symbol: list[Family] = []
-        count, gauge = self._counter, self._gauge
+        self._by_symbol: list[Family[Any]] = []
+        count, gauge = partial(self._family, Counter), partial(self._family, Gauge)
+        histogram = partial(self._family, partial(Histogram, buckets=_SECONDS))
 
         self.updates = count("updates", "Book updates handled.", "symbol")
         self.gaps = count("gaps", "Breaks where a feed lost data or went quiet.", "symbol")
@@ -69,10 +75,10 @@ class Metrics:
         self.waiting = gauge("waiting_partitions", "Partitions that wait for a model.")()
         self.unacknowledged = gauge("unacknowledged_bytes", "Sent, and not yet acknowledged.")()
         self.broker_up = gauge("broker_up", "1 while Kafka answers.")()
-        self.step_seconds = self._histogram("step_seconds", "Time to handle one symbol's batch.")
-        self.latency = self._histogram(
+        self.step_seconds = histogram("step_seconds", "Time to handle one symbol's batch.")()
+        self.latency = histogram(
             "latency_seconds", "From the timestamp of an input record to the end of its step."
-        )
+        )()
 
     def handled(self, batch: EventBatch, began: float) -> None:
         """`began` is by `time.perf_counter`."""
@@ -85,20 +91,10 @@ class Metrics:
         for family in self._by_symbol:
             family.forget(symbol)
 
-    def _counter(self, name: str, text: str, *labels: str) -> Family:
-        return self._family(Counter, name, text, labels)
-
-    def _gauge(self, name: str, text: str, *labels: str) -> Family:
-        return self._family(Gauge, name, text, labels)
-
-    def _histogram(self, name: str, text: str) -> Any:
-        return self._family(Histogram, name, text, (), buckets=_SECONDS)()
-
     def _family(
-        self, kind: Any, name: str, text: str, labels: tuple[str, ...], **options: Any
-    ) -> Family:
-        names = ("service", *labels)
-        metric = kind(f"qreactive_{name}", text, names, registry=self.registry, **options)
+        self, kind: Callable[..., Metric], name: str, text: str, *labels: str
+    ) -> Family[Metric]:
+        metric = kind(f"qreactive_{name}", text, ("service", *labels), registry=self.registry)
         family = Family(metric, self.service)
         if "symbol" in labels:
             self._by_symbol.append(family)

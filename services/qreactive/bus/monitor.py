@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from socketserver import ThreadingTCPServer
-from typing import Any
 
 from prometheus_client import disable_created_metrics, generate_latest
 
@@ -22,11 +21,13 @@ USUAL_PORTS = {"ingest": 9701, "estimate": 9702, "predict": 9703}
 STUCK_SECONDS = 120.0
 MAX_CLIENTS = 16
 
+_Request = socket.socket | tuple[bytes, socket.socket]  # as socketserver has it
+
 log = logging.getLogger(__name__)
 
 
 @contextmanager
-def monitored(runtime: Runtime, exposure: Exposure, port: int | None) -> Iterator[int]:
+def monitored(runtime: Runtime, exposure: Exposure, port: int | None) -> Iterator[None]:
     """Without a port it takes the service's usual one, or any if a sibling already has that."""
     disable_created_metrics()  # type: ignore[no-untyped-call]
     for choice in (USUAL_PORTS[runtime.service], 0) if port is None else (port,):
@@ -42,7 +43,7 @@ def monitored(runtime: Runtime, exposure: Exposure, port: int | None) -> Iterato
     threading.Thread(target=server.watch_broker, args=(done,), daemon=True).start()
     log.info("serving metrics and health", extra=fields(host=exposure.host, port=bound))
     try:
-        yield bound
+        yield
     finally:
         done.set()
         server.shutdown()
@@ -77,16 +78,16 @@ class _Server(ThreadingTCPServer):
             return "starting, rebalancing or stopping"
         return None
 
-    def verify_request(self, request: Any, client_address: Any) -> bool:
+    def verify_request(self, request: _Request, client_address: object) -> bool:
         return self._clients.acquire(blocking=False)
 
-    def process_request_thread(self, request: Any, client_address: Any) -> None:
+    def process_request_thread(self, request: _Request, client_address: object) -> None:
         try:
             super().process_request_thread(request, client_address)
         finally:
             self._clients.release()
 
-    def handle_error(self, request: Any, client_address: Any) -> None:
+    def handle_error(self, request: _Request, client_address: object) -> None:
         log.debug("a metrics request failed", exc_info=True)
 
 
@@ -117,5 +118,5 @@ class _Handler(BaseHTTPRequestHandler):
         self.end_headers()
         self.wfile.write(body)
 
-    def log_message(self, format: str, *args: Any) -> None:
+    def log_message(self, format: str, *args: object) -> None:
         pass

@@ -26,9 +26,8 @@ def _harmful(topic: Topic, found: Mapping[str, str]) -> Iterator[str]:
     for name, needed in topic.needs.items():
         if found.get(name, needed) != needed:
             yield f"{name}={found[name]}, so records that are needed would be lost; set {needed}"
-    if (
-        limit := int(found.get("max.message.bytes", SMALLEST_RECORD_LIMIT))
-    ) < SMALLEST_RECORD_LIMIT:
+    limit = int(found.get("max.message.bytes", SMALLEST_RECORD_LIMIT))
+    if limit < SMALLEST_RECORD_LIMIT:
         yield (
             f"max.message.bytes={limit}, so a large record would stop its service; "
             f"set {SMALLEST_RECORD_LIMIT} or more"

@@ -13,7 +13,7 @@ from kafka import AsyncConsumerRebalanceListener, OffsetAndMetadata, TopicPartit
 from kafka.coordinator.assignors.range import RangePartitionAssignor
 
 from qreactive.bus.checkpoints import Checkpoint, CheckpointStore, UnusableCheckpoint
-from qreactive.bus.cluster import PASSING, Record
+from qreactive.bus.cluster import TRANSIENT, Record
 from qreactive.bus.event_loops import inline_client
 from qreactive.bus.logs import fields
 from qreactive.bus.runtime import Runtime
@@ -128,7 +128,7 @@ class Worker(AsyncConsumerRebalanceListener):  # type: ignore[misc]
             polled = self._consumer.poll(timeout_ms=TICK_SECONDS * 1000)
         except errors.OffsetOutOfRangeError as error:
             raise BrokerError(f"{_aged_out(*error.args[0].popitem())}; {_START_OVER}") from None
-        except PASSING:
+        except TRANSIENT:
             return
         if self._assigned is not None:
             self._take_over(self._assigned)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from kafka import errors
 
-from qreactive.bus.cluster import PASSING, Cluster
+from qreactive.bus.cluster import TRANSIENT, Cluster
 from qreactive.bus.pieces import in_pieces
 from qreactive.bus.topics import Topic
 
@@ -51,7 +51,7 @@ class Writer:
         name = self._cluster.name(topic)
         try:
             future = self._producer.send(name, value, key, headers, partition)
-        except PASSING:  # only the first record of a topic has to ask for its partitions
+        except TRANSIENT:  # only the first record of a topic has to ask for its partitions
             self._cluster.persist(lambda: self._producer.partitions_for(name))
             return self.send(topic, partition, key, value, headers)
         receipt = Receipt(future, topic, len(value or b"") + _RECORD_OVERHEAD)

@@ -10,7 +10,7 @@ from typing import Any, Self
 import msgspec
 from kafka import KafkaConsumer, errors
 
-from qreactive.bus.cluster import CONNECT_SECONDS, PASSING, Cluster, Record
+from qreactive.bus.cluster import CONNECT_SECONDS, TRANSIENT, Cluster, Record
 from qreactive.bus.json_records import FORMAT, decode_json
 from qreactive.bus.silences import Silences
 from qreactive.bus.topics import DEFAULT_PREFIX, ORDER_UPDATES, ORDERS, SIGNALS, Topic
@@ -189,7 +189,7 @@ class Subscription:
     def _poll(self, consumer: KafkaConsumer, seconds: float) -> list[Record]:
         try:
             polled = consumer.poll(timeout_ms=seconds * 1000)
-        except PASSING:
+        except TRANSIENT:
             return []
         except errors.KafkaError as error:
             raise self._cluster.refusal(error) from error

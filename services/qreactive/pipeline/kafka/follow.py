@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 
 from kafka import TopicPartition, errors
 
-from qreactive.bus.cluster import PASSING, Cluster, Record
+from qreactive.bus.cluster import TRANSIENT, Cluster, Record
 from qreactive.bus.event_records import can_join, joined
 from qreactive.bus.json_records import decode_json
 from qreactive.bus.pieces import Pieces
@@ -82,7 +82,7 @@ class Follower:
     def turn(self) -> bool:
         """Returns whether anything came."""
         polled: dict[TopicPartition, list[Record]] = {}
-        with suppress(*PASSING):
+        with suppress(*TRANSIENT):
             polled = self._consumer.poll(timeout_ms=100)
         for place, topic in self._topics.items():
             if records := polled.get(place):

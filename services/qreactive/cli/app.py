@@ -7,8 +7,8 @@ import logging
 import os
 import sys
 import warnings
-from inspect import Parameter, Signature, signature
-from typing import Annotated, Any
+from inspect import Parameter, signature
+from typing import Annotated
 
 import typer
 
@@ -17,7 +17,8 @@ from qreactive.cli import dashboard, models, replay, services, setup, studies, t
 from qreactive.cli.backtest import backtest
 from qreactive.cli.config import Config
 from qreactive.cli.inspect import inspect
-from qreactive.cli.options import Command
+from qreactive.cli.options import Command, set_parameters
+from qreactive.cli.progress import DISPLAY
 from qreactive.cli.stopping import stop_promptly
 from qreactive.messages.cautions import QReactiveWarning
 from qreactive.messages.errors import QReactiveError
@@ -50,20 +51,21 @@ def _root(
 
 
 def _register(command: Command, name: str | None = None, *, then_compiles: bool = True) -> None:
-    """With --config. A job ends by compiling what it has not used."""
+    """Adds --config. A job that had to compile then compiles the rest, to spare later jobs."""
 
     @functools.wraps(command)
-    def run(config: object, **arguments: Any) -> None:
-        setup.show_compiling()
+    def run(config: object, **arguments: object) -> None:
+        from qreactive.compiled import ahead, cache
+
+        ahead.while_compiling = functools.partial(DISPLAY.task, "Compiling", ahead.share_done)
         command(**arguments)
         if then_compiles:
             sys.stdout.flush()
-            setup.compile_the_rest()
+            if ahead.begun.is_set() and cache.is_kept():
+                ahead.compile_all()
 
     config = Parameter("config", Parameter.KEYWORD_ONLY, default=None, annotation=Config)
-    parameters = [*signature(command).parameters.values(), config]
-    run.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    set_parameters(run, [*signature(command).parameters.values(), config])
     app.command(name)(run)
 
 

@@ -8,25 +8,19 @@ from typing import Annotated
 import typer
 
 from qreactive.cli.models import Json
-from qreactive.cli.options import ESTIMATE, INGEST, PREDICT, option, with_settings
+from qreactive.cli.options import ESTIMATE, INGEST, option, settings_group, with_groups
 from qreactive.cli.progress import progress_bar
 from qreactive.cli.replay import Overwrite
-from qreactive.cli.services import (
-    Columns,
-    Files,
-    OneSymbol,
-    SkipBadLines,
-    Start,
-    Strict,
-    column_names,
-)
+from qreactive.cli.services import FileOptions, Files, Start, Strict, file_options
 from qreactive.cli.studies import Tactics
 from qreactive.messages.settings import CANCELLATIONS, Settings
 
 log = logging.getLogger(__name__)
 
 
-@with_settings(INGEST, ESTIMATE, {name: PREDICT[name] for name in ("horizons", "calibrate")})
+@with_groups(
+    reading=file_options, settings=settings_group(*INGEST, *ESTIMATE, "horizons", "calibrate")
+)
 def backtest(
     files: Files,
     *,
@@ -55,9 +49,7 @@ def backtest(
     ] = None,
     overwrite: Overwrite = None,
     as_json: Json = False,
-    symbol: OneSymbol = None,
-    columns: Columns = None,
-    skip_bad_lines: SkipBadLines = False,
+    reading: FileOptions,
     start: Start = None,
     strict: Strict = False,
     settings: Settings,
@@ -70,11 +62,10 @@ def backtest(
     from qreactive.api import backtests
     from qreactive.reports.backtest import backtest_text
 
-    del options["files"], options["as_json"]
+    del options["files"], options["as_json"], options["reading"]
     options |= {"tactics": tactics or backtests.TACTICS, "start": start or ()}
-    options["columns"] = column_names(columns)
     with progress_bar("Backtesting") as progress:
-        result = backtests.backtest(files, **options, progress=progress)
+        result = backtests.backtest(files, **options, **reading, progress=progress)
     print(json.dumps(result.to_dict()) if as_json else backtest_text(result), flush=True)
     for note in result.notes:
         log.warning("note: %s", note)

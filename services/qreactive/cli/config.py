@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any, get_args, get_type_hints
 
 import typer
+from typer.core import TyperCommand, TyperOption
 
 from qreactive.cli.options import option
 from qreactive.messages.errors import InputError
@@ -24,11 +25,9 @@ def _apply(context: typer.Context, path: Path | None) -> None:
     commands = {name: _options(command) for name, command in root.commands.items()}
     ours, chosen = commands[context.info_name], {}
     shared = {key: value for key, value in table.items() if key not in commands}
+    sections = {key: value for key, value in table.items() if key in commands}
     every_option = {name for options in commands.values() for name in options}
-    for section, entries in {
-        "": shared,
-        **{key: table[key] for key in table if key in commands},
-    }.items():
+    for section, entries in {"": shared, **sections}.items():
         if not isinstance(entries, dict):
             raise InputError(
                 f"{section} is a command, so write [{section}]", path, _line(text, "", section)
@@ -65,12 +64,12 @@ def _read(path: Path) -> tuple[str, dict[str, Any]]:
         raise InputError(f"this is no TOML: {error}", path) from None
 
 
-def _options(command: Any) -> dict[str, Any]:
+def _options(command: TyperCommand) -> dict[str, Any]:
     flags = {flag: each for each in command.params for flag in each.opts if flag.startswith("--")}
     return {flag[2:]: each for flag, each in flags.items() if flag != "--config"}
 
 
-def _value(context: typer.Context, parameter: Any, value: object) -> object:
+def _value(context: typer.Context, parameter: TyperOption, value: object) -> object:
     """As the words that the flag would take."""
     if isinstance(value, dict):
         if parameter.name not in ("columns", "start"):

@@ -2,17 +2,17 @@
 
 import logging
 import os
-import signal
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import TYPE_CHECKING, Annotated
 
-from qreactive.cli.options import PREDICT, option, with_settings
+from qreactive.cli.options import option, settings_group, with_groups
 from qreactive.cli.progress import DISPLAY
-from qreactive.cli.services import Host, Kafka, LogFormat, LogLevel, NoToken, Prefix
-from qreactive.messages.errors import OptionError, QReactiveError
+from qreactive.cli.running import Host, Kafka, LogFormat, LogLevel, NoToken, Prefix
+from qreactive.cli.stopping import signals_handled_by, stop_handler
+from qreactive.messages.errors import OptionError
 from qreactive.messages.settings import Settings
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ NoBrowser = Annotated[bool, option("no-browser", "Do not open the dashboard in a
 log = logging.getLogger(__name__)
 
 
-@with_settings({"cancellations": PREDICT["cancellations"]})
+@with_groups(settings=settings_group("cancellations"))
 def dashboard(
     *,
     kafka: Kafka = None,
@@ -54,14 +54,14 @@ def dashboard(
             "give the broker as --kafka HOST:PORT; `qreactive demo` shows the dashboard without one"
         )
     from qreactive.bus.exposure import Exposure
-    from qreactive.bus.logs import configure_logs, fields
+    from qreactive.bus.logs import configure_logs, fields, logged_exit
     from qreactive.compiled import ahead
 
     configure_logs("dashboard", log_format, log_level)
-    try:
-        exposure = Exposure.checked(host, no_token)
+    with logged_exit(log_format):
+        exposure, stop = Exposure.checked(host, no_token), threading.Event()
         ahead.compile_all()
-        with _stopped_by_signals() as stop:
+        with signals_handled_by(stop_handler(stop)):
             from qreactive.dashboard.board import Board
             from qreactive.dashboard.server import served
             from qreactive.pipeline.kafka.follow import follow
@@ -73,12 +73,6 @@ def dashboard(
                     "serving the dashboard at %s", address, extra=fields(host=host, port=bound)
                 )
                 follow(kafka, prefix, board, stop)
-    except QReactiveError as error:
-        if log_format != "json":
-            raise
-        log.error(str(error))
-        raise SystemExit(2) from None
-    log.info("stopped")
 
 
 class _StoppedError(Exception):
@@ -104,8 +98,12 @@ def demo(
     from qreactive.compiled import ahead
 
     ahead.compile_first()
-    DISPLAY.draws_bars, settings = False, Settings()  # the terminal has its own view
-    with _stopped_by_signals() as stop, _local(settings, port, not no_browser) as (board, address):
+    DISPLAY.draws_bars = False  # the terminal has its own view
+    settings, stop = Settings(), threading.Event()
+    with (
+        signals_handled_by(stop_handler(stop)),
+        serving(settings, port, not no_browser) as (board, address),
+    ):
         from qreactive.pipeline.local import run_local
         from qreactive.sources.pacing import paced
         from qreactive.sources.simulated.demo import WARM_UP_SECONDS, demo_source
@@ -121,14 +119,8 @@ def demo(
 
 
 @contextmanager
-def serving(settings: Settings, port: int, open_browser: bool) -> Iterator["Board"]:
-    """Serves a dashboard on loopback, prints its address, and yields the observer to feed."""
-    with _local(settings, port, open_browser) as (board, _):
-        yield board
-
-
-@contextmanager
-def _local(settings: Settings, port: int, open_browser: bool) -> Iterator[tuple["Board", str]]:
+def serving(settings: Settings, port: int, open_browser: bool) -> Iterator[tuple["Board", str]]:
+    """Serves a dashboard on loopback, and prints its address. The board is the observer to feed."""
     from qreactive.bus.exposure import Exposure
     from qreactive.dashboard.board import Board
     from qreactive.dashboard.server import served
@@ -174,22 +166,3 @@ def _shown(board: "Board", address: str, stop: threading.Event) -> Iterator[None
             ended.set()
             stop.set()
         showing.result()
-
-
-@contextmanager
-def _stopped_by_signals() -> Iterator[threading.Event]:
-    """SIGTERM or Ctrl-C sets the event. A second one ends the process at once."""
-    stop = threading.Event()
-
-    def on_signal(number: int, _: object) -> None:
-        stop.set()
-        signal.signal(number, signal.SIG_DFL)
-
-    before = {
-        number: signal.signal(number, on_signal) for number in (signal.SIGINT, signal.SIGTERM)
-    }
-    try:
-        yield stop
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

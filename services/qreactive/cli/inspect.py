@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 
 import typer
 
-from qreactive.cli.options import INGEST, PREDICT, with_settings
+from qreactive.cli.options import settings_group, with_groups
 from qreactive.cli.progress import progress_bar
-from qreactive.cli.services import Columns, Files, OneSymbol, SkipBadLines, column_names
+from qreactive.cli.services import FileOptions, Files, file_options
 from qreactive.messages.errors import printable
 from qreactive.messages.settings import Settings
 
@@ -20,17 +20,15 @@ if TYPE_CHECKING:
     from qreactive.sources.inspection import Inspection
 
 _MOST_SHOWN = 20  # files, and symbols
-_OPTIONS = {name: INGEST[name] for name in ("tick", "timezone", "trade_window", "max_silence")}
+_SETTINGS = ("tick", "timezone", "trade_window", "max_silence", "horizons")
 
 
-@with_settings(_OPTIONS, {"horizons": PREDICT["horizons"]})
+@with_groups(reading=file_options, settings=settings_group(*_SETTINGS))
 def inspect(
     files: Files,
     *,
     whole: Annotated[bool, typer.Option("--whole", help="Read them to the end.")] = False,
-    symbol: OneSymbol = None,
-    columns: Columns = None,
-    skip_bad_lines: SkipBadLines = False,
+    reading: FileOptions,
     settings: Settings,
 ) -> None:
     """Show how a replay would read these files, and which options it needs.
@@ -40,14 +38,7 @@ def inspect(
     from qreactive.sources.inspection import ROWS, inspect_files
     from qreactive.sources.open_files import open_files
 
-    source = open_files(
-        files,
-        settings,
-        symbol=symbol,
-        columns=column_names(columns),
-        skip_bad_lines=skip_bad_lines,
-        most_rows=None if whole else ROWS,
-    )
+    source = open_files(files, settings, **reading, most_rows=None if whole else ROWS)
     with progress_bar("Reading") as progress:
         found = inspect_files(source, settings, progress)
     for line in _lines(found, settings):

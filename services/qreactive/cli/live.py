@@ -7,11 +7,12 @@ import logging
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from pathlib import Path
 
 import msgspec
 
+from qreactive.cli.stopping import SIGNALS, signals_handled_by
 from qreactive.compiled import ahead
 from qreactive.messages.books import RESYNC_AFTER
 from qreactive.messages.errors import InputError
@@ -44,7 +45,14 @@ def run_live(
     source = open_feed(
         feed, symbols, address=address, record=record, tick=tick, resync_after=resync_after
     )
-    with closing(_LoggedSource(source)) as logged, _stopped_by_signals(source):
+
+    def stop(*_: object) -> None:
+        """The first signal lets the run finish, and a second one ends it at once."""
+        source.stop()
+        for number in SIGNALS:
+            signal.signal(number, signal.SIG_DFL)
+
+    with closing(_LoggedSource(source)) as logged, signals_handled_by(stop):
         tallies = run_local(logged, settings, [StartCheck(start or {}), _Printer()], start=start)
     for symbol, tally in tallies.items():
         counts = (tally[name] for name in ("updates", "gaps", "trades", "unmatched_trades"))
@@ -53,25 +61,6 @@ def run_live(
         if not tallies:
             raise InputError(f"all {logged.rejections:,} messages were rejected")
         log.warning("Messages rejected: %d", logged.rejections)
-
-
-@contextmanager
-def _stopped_by_signals(source: LiveSource) -> Iterator[None]:
-    """The first signal lets the run finish, and a second one ends it at once."""
-
-    def stop(*_: object) -> None:
-        source.stop()
-        for number in before:
-            signal.signal(number, signal.SIG_DFL)
-
-    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    for number in before:
-        signal.signal(number, stop)
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 class _Printer(Observer):

@@ -2,8 +2,8 @@
 
 import dataclasses
 import functools
-import inspect
 from collections.abc import Callable
+from inspect import Parameter, Signature, signature
 from typing import Annotated, Any
 
 import typer
@@ -14,9 +14,10 @@ from qreactive.messages.settings import CANCELLATIONS, Settings
 Command = Callable[..., None]
 
 
-def option(name: str, text: str, **details: Any) -> Any:
+def option(name: str, text: str, is_eager: bool = False, callback: Command | None = None) -> object:
     """For `Annotated`: the flag --name, which the environment can set too."""
     variable = f"QREACTIVE_{name.partition('/')[0].upper().replace('-', '_')}"
+    details: dict[str, Any] = {"is_eager": is_eager, "callback": callback}
     return typer.Option(f"--{name}", help=text, envvar=variable, show_envvar=False, **details)
 
 
@@ -41,38 +42,53 @@ PREDICT: dict[str, tuple[Any, str]] = {
 }
 
 
-def with_settings(*groups: dict[str, tuple[Any, str]]) -> Callable[[Command], Command]:
-    """Give a command these groups of options, gathered into its `settings` argument."""
-    fields = {name: field for group in groups for name, field in group.items()}
-    defaults = dataclasses.asdict(Settings())
-    defaults["horizons"] = ",".join(f"{horizon:g}" for horizon in defaults["horizons"])
+def with_groups(**groups: Callable[..., object]) -> Callable[[Command], Command]:
+    """Each keyword names an argument of the command, and the function or class that makes it.
 
-    def parameter(name: str) -> inspect.Parameter:
-        kind, text = fields[name]
-        flag = name.replace("_", "-")
-        flag += f"/--no-{flag}" if kind == bool | None else ""
-        return inspect.Parameter(
-            name,
-            inspect.Parameter.KEYWORD_ONLY,
-            default=defaults[name],
-            annotation=Annotated[kind, option(flag, text)],
-        )
+    On the command line, the parameters of that function take the argument's place.
+    """
+    members = {name: signature(group).parameters for name, group in groups.items()}
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
-        def gathered(**arguments: Any) -> None:
-            chosen = {name: arguments.pop(name) for name in fields}
-            if "horizons" in chosen:
-                chosen["horizons"] = numbers("horizons", chosen["horizons"])
-            command(settings=Settings(**chosen), **arguments)
+        def run(**arguments: object) -> None:
+            for name, group in groups.items():
+                arguments[name] = group(**{key: arguments.pop(key) for key in members[name]})
+            command(**arguments)
 
-        own = [p for p in inspect.signature(command).parameters.values() if p.name != "settings"]
-        parameters = [*own, *map(parameter, fields)]
-        gathered.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        gathered.__annotations__ = {p.name: p.annotation for p in parameters}
-        return gathered
+        parameters: list[Parameter] = []
+        for name, parameter in signature(command).parameters.items():
+            parameters += members[name].values() if name in groups else [parameter]
+        set_parameters(run, parameters)
+        return run
 
     return decorate
+
+
+def settings_group(*names: str) -> Callable[..., Settings]:
+    """For `with_groups`: an option for each of these fields of Settings."""
+    defaults = dataclasses.asdict(Settings())
+    defaults["horizons"] = ",".join(f"{horizon:g}" for horizon in defaults["horizons"])
+
+    def parameter(name: str) -> Parameter:
+        kind, text = (INGEST | ESTIMATE | PREDICT)[name]
+        flag = name.replace("_", "-")
+        flag += f"/--no-{flag}" if kind == bool | None else ""
+        hint = Annotated[kind, option(flag, text)]  # type: ignore[valid-type]
+        return Parameter(name, Parameter.KEYWORD_ONLY, default=defaults[name], annotation=hint)
+
+    def settings(horizons: str = defaults["horizons"], **others: object) -> Settings:
+        return Settings(horizons=numbers("horizons", horizons), **others)  # type: ignore[arg-type]
+
+    set_parameters(settings, [parameter(name) for name in names])
+    return settings
+
+
+def set_parameters(function: Callable[..., object], parameters: list[Parameter]) -> None:
+    """Typer reads a command's options from its signature, and passes each by name."""
+    by_name = [parameter.replace(kind=Parameter.KEYWORD_ONLY) for parameter in parameters]
+    function.__signature__ = Signature(by_name)  # type: ignore[attr-defined]
+    function.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
 
 
 def numbers(name: str, text: str) -> tuple[float, ...]:

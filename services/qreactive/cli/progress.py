@@ -60,9 +60,10 @@ class _Display:
         for label, share in self._newest():
             if time.monotonic() >= self._next_line:
                 self._next_line = time.monotonic() + _SECONDS_BETWEEN_LINES
-                log.info("%s...", label) if share is None else log.info(
-                    "%s: %d%%", label, 100 * share
-                )
+                if share is None:
+                    log.info("%s...", label)
+                else:
+                    log.info("%s: %d%%", label, 100 * share)
 
 
 DISPLAY = _Display()

@@ -8,17 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from qreactive.cli.options import ESTIMATE, INGEST, PREDICT, option, with_settings
+from qreactive.cli.options import ESTIMATE, INGEST, PREDICT, option, settings_group, with_groups
 from qreactive.cli.progress import progress_bar
-from qreactive.cli.services import (
-    Columns,
-    Files,
-    OneSymbol,
-    SkipBadLines,
-    Start,
-    Strict,
-    column_names,
-)
+from qreactive.cli.services import FileOptions, Files, Start, Strict, file_options
 from qreactive.messages.settings import Settings
 
 if TYPE_CHECKING:
@@ -35,7 +27,7 @@ Overwrite = Annotated[
 ]
 
 
-@with_settings(INGEST, ESTIMATE, PREDICT)
+@with_groups(reading=file_options, settings=settings_group(*INGEST, *ESTIMATE, *PREDICT))
 def replay(
     files: Files,
     out: Annotated[Path, typer.Option(help="The folder for signals, events and models.")],
@@ -43,9 +35,7 @@ def replay(
     kafka: Annotated[str | None, typer.Option(help="Run through this broker, HOST:PORT.")] = None,
     speed: Annotated[float | None, typer.Option(help="Pace it: 1 is real time.")] = None,
     port: Annotated[int | None, typer.Option(help="Show the dashboard on this port.")] = None,
-    symbol: OneSymbol = None,
-    columns: Columns = None,
-    skip_bad_lines: SkipBadLines = False,
+    reading: FileOptions,
     start: Start = None,
     strict: Strict = False,
     overwrite: Overwrite = None,
@@ -62,21 +52,15 @@ def replay(
     from qreactive.sources.pacing import paced
     from qreactive.storage.model_files import starting_models
 
-    models, names = starting_models(start or ()), column_names(columns)
-    source = open_files(
-        files,
-        settings,
-        symbol=symbol,
-        columns=names,
-        skip_bad_lines=skip_bad_lines,
-        side_by_side=speed is None and not kafka,
-    )
+    models = starting_models(start or ())
+    source = open_files(files, settings, **reading, side_by_side=speed is None and not kafka)
     with ExitStack() as stack:
         observers = []
         if port is not None:
             from qreactive.cli.dashboard import serving
 
-            observers.append(stack.enter_context(serving(settings, port, False)))
+            board, _ = stack.enter_context(serving(settings, port, False))
+            observers.append(board)
         run = partial(
             run_replay,
             source if speed is None else paced(source, speed),

@@ -1,12 +1,10 @@
 """`example` and `compile`: for a new install."""
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from qreactive.cli.progress import DISPLAY
 from qreactive.messages.errors import OptionError
 
 
@@ -42,17 +40,3 @@ def compile_kernels() -> None:
     ahead.compile_all()
     ahead.check_all()
     print(f"Everything is compiled, in {cache.cache_root()}")
-
-
-def show_compiling() -> None:
-    from qreactive.compiled import ahead
-
-    ahead.while_compiling = partial(DISPLAY.task, "Compiling", ahead.share_done)
-
-
-def compile_the_rest() -> None:
-    """After a command that had to compile, so that no later one has to."""
-    from qreactive.compiled import ahead, cache
-
-    if ahead.begun.is_set() and cache.is_kept():
-        ahead.compile_all()

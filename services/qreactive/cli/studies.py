@@ -2,13 +2,14 @@
 
 import json
 import logging
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from qreactive.cli.models import Json, Model, Which
-from qreactive.cli.options import numbers
+from qreactive.cli.options import numbers, with_groups
 from qreactive.cli.progress import progress_bar
 from qreactive.messages.errors import OptionError
 from qreactive.messages.settings import CANCELLATIONS
@@ -19,19 +20,30 @@ Tactics = Annotated[
     list[str] | None,
     typer.Option("--tactic", help="cross, T1, T2, advice or FILE.py:FUNCTION. Repeat it."),
 ]
-Side = Annotated[str, typer.Option(help="buy or bid, sell or ask.")]
-SliceSeconds = Annotated[float, typer.Option(help="The length of a slice.")]
-Runs = Annotated[int, typer.Option(help="Simulated executions behind each figure.")]
 Theta = Annotated[
     float | None, typer.Option(help="As in `simulate`: runs Model III, without memory.")
 ]
-Cancellations = Annotated[
-    str, typer.Option(help=f"Where they fall around our order: {', '.join(CANCELLATIONS)}.")
-]
 Scale = Annotated[float | None, typer.Option(help="For basis points. By default the data's last.")]
-Seed = Annotated[int, typer.Option(help="The same seed gives the same figures.")]
 Threads = Annotated[int | None, typer.Option(help="By default one for each core.")]
-Figures = Annotated[Path | None, typer.Option(help="Draw the figures in this HTML file.")]
+
+
+@dataclass(frozen=True)
+class _StudyOptions:
+    slice_seconds: Annotated[float, typer.Option(help="The length of a slice.")] = 600
+    side: Annotated[str, typer.Option(help="buy or bid, sell or ask.")] = "buy"
+    runs: Annotated[int, typer.Option(help="Simulated executions behind each figure.")] = 2000
+    theta: Theta = None
+    theta_reinit: Theta = None
+    cancellations: Annotated[
+        str, typer.Option(help=f"Where they fall around our order: {', '.join(CANCELLATIONS)}.")
+    ] = "uniform"
+    tick: Scale = None
+    price: Scale = None
+    seed: Annotated[int, typer.Option(help="The same seed gives the same figures.")] = 0
+    threads: Threads = None
+    symbol: Which = None
+    out: Annotated[Path | None, typer.Option(help="Draw the figures in this HTML file.")] = None
+    as_json: Json = False
 
 
 def report(
@@ -53,8 +65,10 @@ def report(
     print(*paths.values(), sep="\n")
 
 
+@with_groups(shared=_StudyOptions)
 def tca(
     model: Model,
+    *,
     tactics: Tactics = None,
     schedules: Annotated[
         list[str] | None,
@@ -63,67 +77,46 @@ def tca(
     quantity: Annotated[float, typer.Option(help="In average event sizes (AES).")] = 60,
     lots: Annotated[float | None, typer.Option(help="The quantity in lots, in its place.")] = None,
     slices: Annotated[int, typer.Option(help="How many the order is split into.")] = 20,
-    slice_seconds: SliceSeconds = 600,
-    side: Side = "buy",
-    runs: Runs = 2000,
-    theta: Theta = None,
-    theta_reinit: Theta = None,
-    cancellations: Cancellations = "uniform",
-    tick: Scale = None,
-    price: Scale = None,
-    seed: Seed = 0,
-    threads: Threads = None,
-    symbol: Which = None,
-    out: Figures = None,
-    as_json: Json = False,
+    shared: _StudyOptions,
 ) -> None:
     """Simulate what an order costs, for each tactic under each schedule.
 
     Example: qreactive tca out --quantity 60 --out tca.html
     """
-    options = dict(locals())
     named = schedules or ["S1", "S2"]
-    options["schedules"] = [numbers("schedule", text) if "," in text else text for text in named]
-    _run("tca", **options)
+    parsed = [numbers("schedule", text) if "," in text else text for text in named]
+    _run(
+        "tca", model, tactics, shared, schedules=parsed, quantity=quantity, lots=lots, slices=slices
+    )
 
 
+@with_groups(shared=_StudyOptions)
 def impact(
     model: Model,
+    *,
     tactics: Tactics = None,
     sizes: Annotated[str, typer.Option(help="In AES, with commas.")] = "1,2,5,10,20,30,40,50,60",
-    slice_seconds: SliceSeconds = 600,
-    side: Side = "buy",
-    runs: Runs = 2000,
-    theta: Theta = None,
-    theta_reinit: Theta = None,
-    cancellations: Cancellations = "uniform",
-    tick: Scale = None,
-    price: Scale = None,
-    seed: Seed = 0,
-    threads: Threads = None,
-    symbol: Which = None,
-    out: Figures = None,
-    as_json: Json = False,
+    shared: _StudyOptions,
 ) -> None:
     """Simulate how far one slice moves the mid, by time and by size.
 
     Example: qreactive impact out --sizes 1,10,60 --out impact.html
     """
-    options = dict(locals())
-    options["sizes"] = numbers("sizes", sizes)
-    _run("impact", **options)
+    _run("impact", model, tactics, shared, sizes=numbers("sizes", sizes))
 
 
 def _run(
-    name: str, model: Path, tactics: list[str] | None, out: Path | None, as_json: bool, **more: Any
+    name: str, model: Path, tactics: list[str] | None, shared: _StudyOptions, **own: object
 ) -> None:
+    more: dict[str, Any] = asdict(shared) | own
+    symbol, out, as_json = more.pop("symbol"), more.pop("out"), more.pop("as_json")
     if out and out.suffix.lower() not in (".html", ".htm"):
         raise OptionError(f"the figures are a web page, so --out must end in .html, not {out}")
     from qreactive import studies
     from qreactive.reports.studies import study_text
     from qreactive.storage.model_files import load_model
 
-    loaded = load_model(model, more.pop("symbol"))
+    loaded = load_model(model, symbol)
     with progress_bar("Simulating") as progress:
         study = getattr(studies, name)(loaded, tactics or ("T1", "T2"), progress=progress, **more)
     for note in study.setup.notes:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from qreactive.cli.services import Kafka, Partitions, Prefix, require_kafka
+from qreactive.cli.running import Kafka, Partitions, Prefix, require_kafka
 
 
 def topics(

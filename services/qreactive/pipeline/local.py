@@ -18,7 +18,6 @@ from qreactive.messages.errors import InputError
 from qreactive.messages.events import CLOSED, EventBatch
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.observer import Observer
-from qreactive.messages.orders import Order, OrderUpdate, rejected
 from qreactive.messages.outcomes import OutcomeBatch
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import Scoreboard
@@ -50,9 +49,9 @@ class _Symbols:
     def __init__(
         self, settings: Settings, start: Mapping[str, ModelRecord], logs: bool, lanes: int
     ) -> None:
-        self._settings, self._start, self._has_lanes = settings, start, lanes > 0
-        self._lanes = [ThreadPoolExecutor(1, "qreactive-predict") for _ in range(max(lanes, 1))]
-        self._fitters = ThreadPoolExecutor(len(self._lanes), "qreactive-fit")
+        self._settings, self._start = settings, start
+        self._lanes = [ThreadPoolExecutor(1, "qreactive-predict") for _ in range(lanes)]
+        self._fitters = ThreadPoolExecutor(lanes, "qreactive-fit")
         self._logs = [new(Log) if logs else None for _ in self._lanes]
         self._lane_of, self._scored_ns = dict[str, int](), dict[str, int]()
         self.pipelines: dict[str, SymbolPipeline] = {}
@@ -66,14 +65,11 @@ class _Symbols:
             self._lane_of[symbol] = len(self.pipelines) % len(self._lanes)
             self.pipelines[symbol] = SymbolPipeline(symbol, self._settings, self._start.get(symbol))
         counted, lane = self.pipelines[symbol].count(updates), self._lane_of[symbol]
-        if updates.feed.live or not self._has_lanes:
+        if updates.feed.live:
             return partial(self._predict, counted, [], self._logs[lane])
         fitted = [self._fitters.submit(self._fit, fitting) for fitting in counted.fittings]
-        return (
-            self._lanes[lane]
-            .submit(self._predict, Counted(counted.batch, []), fitted, self._logs[lane])
-            .result
-        )
+        predict = partial(self._predict, Counted(counted.batch, []), fitted, self._logs[lane])
+        return self._lanes[lane].submit(predict).result
 
     def close(self) -> None:
         for threads in (*self._lanes, self._fitters):
@@ -109,23 +105,17 @@ def run_local(
     *,
     start: Mapping[str, ModelRecord] | None = None,
     progress: Callable[[float | None], None] | None = None,
-    orders: "queue.Queue[Order] | None" = None,
 ) -> dict[str, dict[str, int]]:
     """Runs until the source ends, closes it, and returns each symbol's tally."""
-    lanes = 0 if orders else min(usable_cores(), _MOST_LANES)  # an order meets the newest book
+    lanes = min(usable_cores(), _MOST_LANES)
     symbols = _Symbols(settings, start or {}, any(o.wants_outcomes for o in observers), lanes)
-    ahead = _CHUNKS_AHEAD_FOR_A_CORE * max(lanes, 1)
+    ahead = _CHUNKS_AHEAD_FOR_A_CORE * lanes
     with closing(symbols), closing(_begun_ahead(source, symbols, ahead)) as stream:
         for pending in stream:
-            updates = _submit(orders, symbols.pipelines) if orders else []
             if pending is not None:
                 predicted = pending()
-                updates += predicted.prediction.orders
                 for observer in observers:
                     _show(observer, predicted)
-            for observer in observers:
-                for update in updates:
-                    observer.on_order(update)
             if progress:
                 progress(source.progress())
     return {symbol: pipeline.normaliser.tally() for symbol, pipeline in symbols.pipelines.items()}
@@ -151,19 +141,6 @@ def _score_is_due(batch: EventBatch, scored_ns: dict[str, int]) -> bool:
         return False
     scored_ns[batch.symbol] = int(last["ts_ns"])
     return True
-
-
-def _submit(
-    orders: "queue.Queue[Order]", pipelines: Mapping[str, SymbolPipeline]
-) -> list[OrderUpdate]:
-    updates = []
-    while not orders.empty():
-        order = orders.get()
-        if order.symbol in pipelines:
-            updates += pipelines[order.symbol].predictor.submit(order)
-        else:
-            updates.append(rejected(order, f"unknown symbol {order.symbol!r}"))
-    return updates
 
 
 def _begun_ahead(

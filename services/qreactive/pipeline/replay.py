@@ -19,8 +19,6 @@ from qreactive.storage.model_files import file_name, save_model
 from qreactive.storage.parquet import ParquetSink
 from qreactive.storage.staging import output_folder
 
-Progress = Callable[[float | None], None]
-
 
 def run_replay(
     source: Source,
@@ -30,7 +28,7 @@ def run_replay(
     kafka: str | None = None,
     start: Mapping[str, ModelRecord] | None = None,
     strict: bool = False,
-    progress: Progress | None = None,
+    progress: Callable[[float | None], None] | None = None,
     observers: Sequence[Observer] = (),
 ) -> Summary:
     check = StartCheck(start or {}, strict)

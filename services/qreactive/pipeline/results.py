@@ -56,10 +56,8 @@ class Results(Observer):
             if batch.symbol not in self._seen:
                 self._seen[batch.symbol] = _Seen(zone, DailyScores(zone), int(times[0]))
             seen = self._seen[batch.symbol]
-            seen.last_ns, seen.was_open = (
-                int(times[-1]),
-                seen.was_open or batch.states["open_ns"].max() >= 0,
-            )
+            seen.last_ns = int(times[-1])
+            seen.was_open = seen.was_open or batch.states["open_ns"].max() >= 0
 
     def on_signals(self, batch: SignalBatch) -> None:
         self._signals(signals_table(batch, self._signals_of[batch.symbol]))
@@ -87,23 +85,21 @@ class Results(Observer):
     def summary(
         self, tallies: Mapping[str, dict[str, int]], notes: list[str], look_ahead: Mapping[str, str]
     ) -> Summary:
-        symbols = {
-            symbol: SymbolSummary(
+        symbols = {}
+        for symbol, tally in tallies.items():
+            if symbol not in self._models:
+                continue
+            seen, why = self._seen[symbol], look_ahead.get(symbol)
+            warnings = [f"has scores that are too good: {why}"] if why else []
+            warnings += self._outside_hours(seen)
+            warnings += _warnings(self._models[symbol], tally, self._settings.half_life)
+            symbols[symbol] = SymbolSummary(
                 tally=tally,
                 scoreboard=self._boards[symbol].targets if symbol in self._boards else [],
-                warnings=[
-                    f"has scores that are too good: {why}"
-                    for why in [look_ahead.get(symbol)]
-                    if why
-                ]
-                + self._outside_hours(self._seen[symbol])
-                + _warnings(self._models[symbol], tally, self._settings.half_life),
-                days=self._seen[symbol].days.scoreboards(),
+                warnings=warnings,
+                days=seen.days.scoreboards(),
                 look_ahead=symbol in look_ahead,
             )
-            for symbol, tally in tallies.items()
-            if symbol in self._models
-        }
         return Summary(symbols=symbols, notes=list(notes))
 
     def _outside_hours(self, seen: _Seen) -> list[str]:

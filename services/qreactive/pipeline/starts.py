@@ -24,10 +24,8 @@ class StartCheck(Observer):
     def on_events(self, batch: EventBatch) -> None:
         self._symbols.add(batch.symbol)
         if len(batch) and (model := self._waiting.pop(batch.symbol, None)):
-            if (
-                0 < (tick := batch.states["tick"][-1] / PRICE_SCALE) != model.tick
-                and len(batch) > 100
-            ):
+            tick = batch.states["tick"][-1] / PRICE_SCALE
+            if 0 < tick != model.tick and len(batch) > 100:
                 self._notes.append(
                     f"The starting model of {batch.symbol} has a tick of {model.tick:g}, and the "
                     f"data one of {tick:g}, so its counts are dropped. Is it another instrument's?"

@@ -27,13 +27,13 @@ def estimator_worker(
     runtime: Runtime, settings: Settings, start: Mapping[str, ModelRecord] | None = None
 ) -> Worker:
     """`start` is only for symbols that have no checkpoint."""
+    start = start or {}
+    check, refits = StartCheck(start), Refits()
 
-    check, refits = StartCheck(start or {}), Refits()
+    def new_estimator(symbol: str) -> Estimator:
+        return Estimator(symbol, settings, start.get(symbol))
 
     def new_task(_: int, snapshot: bytes | None) -> Task:
-        def new_estimator(symbol: str) -> Estimator:
-            return Estimator(symbol, settings, (start or {}).get(symbol))
-
         return _EstimateTask(runtime, Symbols(runtime, new_estimator, snapshot), check, refits)
 
     options = {"levels": str(settings.levels)}

@@ -19,15 +19,7 @@ from qreactive.ingestor.normaliser import Normaliser
 from qreactive.messages.errors import BrokerError, InputError
 from qreactive.messages.events import CLOSED, EventBatch, State
 from qreactive.messages.settings import Settings
-from qreactive.messages.updates import (
-    GAP,
-    NO_ROW,
-    NO_SIDE,
-    SESSION_END,
-    Feed,
-    Update,
-    Updates,
-)
+from qreactive.messages.updates import GAP, NO_ROW, NO_SIDE, SESSION_END, Feed, Update, Updates
 
 OnEvents = Callable[[EventBatch], None] | None
 

@@ -129,16 +129,11 @@ class Ingestion:
 
 
 class _Filtered:
-    """A source with other updates."""
+    """A source that gives these updates in place of its own."""
 
     def __init__(self, source: Source, updates: Iterator[Updates | None]) -> None:
-        self.notes, self._source, self._updates = source.notes, source, updates
+        self.notes, self._updates = source.notes, updates
+        self.progress, self.close = source.progress, source.close
 
     def __iter__(self) -> Iterator[Updates | None]:
         return self._updates
-
-    def progress(self) -> float | None:
-        return self._source.progress()
-
-    def close(self) -> None:
-        self._source.close()

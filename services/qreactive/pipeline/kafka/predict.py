@@ -27,7 +27,7 @@ from qreactive.pipeline.kafka.symbols import Arrival, Symbols
 from qreactive.predictor.predictor import Predictor
 
 SCOREBOARD_SECONDS = 5.0
-_ENQUIRY_SECONDS = 2.0
+_ENQUIRY_SECONDS = 2.0  # between two checks of whether an awaited model can still come
 
 
 def predictor_worker(runtime: Runtime, settings: Settings, **fetching: int) -> Worker:
@@ -35,11 +35,7 @@ def predictor_worker(runtime: Runtime, settings: Settings, **fetching: int) -> W
         "horizons": ",".join(f"{horizon:g}" for horizon in settings.horizons),
         "calibrate": str(settings.calibrated).lower(),
     }
-    lateness = Lateness()
-
-    def new_task(partition: int, snapshot: bytes | None) -> Task:
-        return _PredictTask(runtime, settings, partition, snapshot, lateness)
-
+    new_task = partial(_PredictTask, runtime, settings, Lateness())
     return Worker(runtime, Role("predict", (EVENTS, MODELS, ORDERS), new_task, options, fetching))
 
 
@@ -62,9 +58,9 @@ class _PredictTask(Task):
         self,
         runtime: Runtime,
         settings: Settings,
+        lateness: Lateness,
         partition: int,
         snapshot: bytes | None,
-        lateness: Lateness,
     ) -> None:
         self._runtime, self._partition, self._lateness = runtime, partition, lateness
         self._publisher = SignalPublisher(runtime)
@@ -183,7 +179,7 @@ class _PredictTask(Task):
             assert predictor
             try:
                 updates = predictor.submit(order)
-            except Exception as error:  # a stranger's order must not cost the symbol its signals
+            except Exception as error:  # a bad order must not stop the symbol's signals
                 reason = str(error)
             else:
                 self._publisher.orders(updates)

@@ -12,7 +12,7 @@ class Refits:
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock, self._waiting = clock, dict[str, Callable[[], None]]()
-        self._allowance, self._reckoned_at = BURST_SECONDS, clock()
+        self._allowance, self._updated_at = BURST_SECONDS, clock()
 
     def add(self, symbol: str, refit: Callable[[], None]) -> None:
         self._waiting[symbol] = refit  # in the place of any older one
@@ -24,7 +24,7 @@ class Refits:
     def run_due(self) -> None:
         while self._waiting:
             began = self._clock()
-            earned, self._reckoned_at = (began - self._reckoned_at) * SHARE, began
+            earned, self._updated_at = (began - self._updated_at) * SHARE, began
             self._allowance = min(self._allowance + earned, BURST_SECONDS)
             if self._allowance <= 0:
                 return

@@ -30,7 +30,7 @@ PATIENCE_SECONDS = 15.0
 
 _MOST_HELD_ROWS = 100_000
 _OUTPUTS = (MODELS, ALL_SIGNALS, SCOREBOARDS)
-# Nothing takes over from a replay, and a long session lets a thread compile in peace.
+# Nothing takes over from a replay, and a long session lets a thread compile without being dropped.
 _POLICY = Policy(
     checkpoint_seconds=math.inf,
     session_seconds=120,
@@ -114,28 +114,28 @@ class _Relay(Observer):
     def __init__(self, observers: Sequence[Observer]) -> None:
         self._observers, self.books, self.signals = observers, 0, 0
         self._events: list[EventBatch] = []
-        self._room, self._closed = threading.Condition(), False
+        self._has_space, self._closed = threading.Condition(), False
         self._held_rows = 0
 
     def hand_over(self, batch: EventBatch) -> None:
-        with self._room:
-            self._room.wait_for(lambda: self._held_rows < _MOST_HELD_ROWS or self._closed)
+        with self._has_space:
+            self._has_space.wait_for(lambda: self._held_rows < _MOST_HELD_ROWS or self._closed)
             self._events.append(batch)
             self._held_rows += len(batch)
 
     def pass_events_on(self) -> None:
-        with self._room:
+        with self._has_space:
             batches, self._events, self._held_rows = self._events, [], 0
-            self._room.notify()
+            self._has_space.notify()
         for batch in batches:
             self.books += len(batch)
             for observer in self._observers:
                 observer.on_events(batch)
 
     def close(self) -> None:
-        with self._room:
+        with self._has_space:
             self._closed = True
-            self._room.notify()
+            self._has_space.notify()
 
     def on_model(self, model: ModelRecord) -> None:
         for observer in self._observers:

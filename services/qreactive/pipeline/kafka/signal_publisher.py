@@ -29,11 +29,8 @@ _to_json = msgspec.json.Encoder().encode
 
 class SignalPublisher:
     def __init__(self, runtime: Runtime) -> None:
-        self._writer, self._metrics, self._symbols = (
-            runtime.writer,
-            runtime.metrics,
-            runtime.symbols,
-        )
+        self._writer, self._metrics = runtime.writer, runtime.metrics
+        self._symbols = runtime.symbols
         self._gathered: dict[str, list[SignalBatch]] = {}
         self._gathering_since = 0.0
         self._unannounced: dict[str, SignalBatch] = {}

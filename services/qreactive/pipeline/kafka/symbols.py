@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Generic, Protocol, TypeVar
 
@@ -55,7 +55,7 @@ class Symbols(Generic[Step]):
         self._changed: set[str] = set()
         for symbol, saved in self._saved.items():
             self.steps[symbol] = new_step(symbol)
-            self._cursors[symbol] = Cursor(saved.cursor.epoch, saved.cursor.seq)
+            self._cursors[symbol] = replace(saved.cursor)
             runtime.symbols.add(symbol)
             try:
                 self.steps[symbol].restore(saved.state)
@@ -101,10 +101,8 @@ class Symbols(Generic[Step]):
 
     def snapshot(self) -> bytes:
         for symbol in self._changed & self.steps.keys():
-            cursor = self._cursors[symbol]
-            self._saved[symbol] = _Saved(
-                Cursor(cursor.epoch, cursor.seq), self.steps[symbol].snapshot()
-            )
+            cursor = replace(self._cursors[symbol])  # a copy, which stays with this state
+            self._saved[symbol] = _Saved(cursor, self.steps[symbol].snapshot())
         self._changed.clear()
         return msgspec.msgpack.encode(self._saved)
 

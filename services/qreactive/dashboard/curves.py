@@ -24,10 +24,10 @@ _CONTEXTS = {
 
 def curves_of(model: ModelRecord) -> dict[str, Any]:
     """`levels[level]` is a list of plots: all states together, then each context of the model."""
-    levels, doubts = [], []
+    levels, reasons = [], []
     if model.table and model.counts:
         counts = Counts.from_bytes(model.counts)
-        doubts = objections(counts)
+        reasons = objections(counts)
         for level in range(min(len(model.table.rates), counts.levels)):
             seen = tally(counts, model.kind, level)
             levels.append(_plots(seen, level_rates(model.table, level, len(seen.volumes))))
@@ -35,7 +35,7 @@ def curves_of(model: ModelRecord) -> dict[str, Any]:
         "version": model.version,
         "logarithmic": model.kind in REAL_SIZES,
         "levels": levels,
-        "objections": doubts,
+        "objections": reasons,
     }
 
 

@@ -1,4 +1,4 @@
-"""Stands before every route: who may ask, what a browser may do with the answer, and the count."""
+"""Middleware for every route: access control, security headers and request metrics."""
 
 import ipaddress
 import time
@@ -48,7 +48,7 @@ class Guard:
                 self._metrics.answered(route, message["status"], time.perf_counter() - began)
             await send(message)
 
-        # As a form means it: `ahead=` is no value at all.
+        # An HTML form sends an empty field as `ahead=`, which counts as not given.
         pairs = scope["query_string"].split(b"&")
         scope["query_string"] = b"&".join(pair for pair in pairs if pair.partition(b"=")[2])
         answer = self._refusal(scope["path"], Headers(scope=scope)) or self._app

@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 
 from qreactive.messages.events import STATUS_NAMES
-from qreactive.messages.signals import KEY_NAMES, SignalBatch
+from qreactive.messages.signals import STATUS, TS_NS, SignalBatch
 from qreactive.messages.targets import QUOTE_NAMES, forecast_names
 
 STEP_MS = 500
 POINTS = 1800  # fifteen minutes of a busy symbol, and more of a quiet one
 
-_TIME, _STATUS = KEY_NAMES.index("ts_ns"), KEY_NAMES.index("status")
 _BID, _ASK = QUOTE_NAMES.index("bid"), QUOTE_NAMES.index("ask")
 
 
@@ -25,7 +24,7 @@ class History:
         self._written = 0
 
     def add(self, batch: SignalBatch) -> None:
-        times, start = batch.keys[_TIME] // 10**6, 0
+        times, start = batch.keys[TS_NS] // 10**6, 0
         newest = self._ring["ms"][(self._written - 1) % POINTS] if self._written else times[0]
         if len(back := np.flatnonzero(np.diff(times, prepend=newest) < 0)):
             self._written, start = 0, back[-1]
@@ -35,7 +34,7 @@ class History:
             self._written -= 1
         places, values = (self._written + np.arange(len(kept))) % POINTS, batch.values[:, kept]
         self._ring["ms"][places] = times[kept]
-        self._ring["status"][places] = batch.keys[_STATUS, kept]
+        self._ring["status"][places] = batch.keys[STATUS, kept]
         self._ring["mid"][places] = (values[_BID] + values[_ASK]) / 2
         self._ring["p"][places] = values[len(QUOTE_NAMES) :][: len(self._names)].T
         self._written += len(kept)

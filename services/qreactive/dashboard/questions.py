@@ -1,4 +1,4 @@
-"""The questions that take real work. One thread answers them, and the line for it is short."""
+"""The questions that take real work. One thread answers them, and only a few may wait for it."""
 
 import asyncio
 import math
@@ -26,7 +26,7 @@ from qreactive.predictor.saved_layer import advice_weights, saved_orders
 from qreactive.predictor.starting import starting_weights
 
 MAX_WAITING = 8
-MODELS_AT_HAND = 32
+CACHED_MODELS = 32
 
 Result = TypeVar("Result")
 
@@ -75,7 +75,7 @@ class _ByModel(Generic[Result]):
         if made is None or made[0] is not model:
             made = model, self._make(model)
         self._made[model.symbol] = made
-        if len(self._made) > MODELS_AT_HAND:
+        if len(self._made) > CACHED_MODELS:
             del self._made[next(iter(self._made))]
         return made[1]
 
@@ -84,7 +84,7 @@ class Questions:
     def __init__(self, board: Board, cancellations: Cancellations) -> None:
         self._board, self._waiting = board, 0
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="qreactive-question")
-        self._outlooks = lru_cache(MODELS_AT_HAND)(lambda symbol: Outlooks(cancellations))
+        self._outlooks = lru_cache(CACHED_MODELS)(lambda symbol: Outlooks(cancellations))
         self._curves, self._adviser = _ByModel(curves_of), Adviser()
 
     async def fill(

@@ -9,23 +9,9 @@ import numpy as np
 
 from qreactive.compiled.records import new, unfilled
 from qreactive.dashboard.history import History
-from qreactive.messages.events import (
-    CLOSED,
-    MARKET,
-    STALE,
-    STATUS_NAMES,
-    Event,
-    EventBatch,
-)
+from qreactive.messages.events import CLOSED, MARKET, STALE, STATUS_NAMES, Event, EventBatch
 from qreactive.messages.models import ModelRecord
-from qreactive.messages.signals import (
-    MODEL_VERSION,
-    SEQ,
-    STATUS,
-    TS_NS,
-    Scoreboard,
-    SignalBatch,
-)
+from qreactive.messages.signals import MODEL_VERSION, SEQ, STATUS, TS_NS, Scoreboard, SignalBatch
 from qreactive.messages.updates import SECOND
 from qreactive.predictor.recent import Recent, follow_books
 from qreactive.tuning import tuning_record

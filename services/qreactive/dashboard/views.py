@@ -52,12 +52,10 @@ def _status(state: SymbolState, now: float) -> SymbolStatus:
 
 def _book(book: EventBatch, state: SymbolState) -> dict[str, Any]:
     last, units = book.states[0], 10**book.feed.size_decimals
-    sides = {
-        name: [(px / PRICE_SCALE, sz / units) for px, sz in zip(prices, sizes, strict=True) if sz]
-        for name, prices, sizes in zip(
-            SIDE_NAMES, last["px"].tolist(), last["sz"].tolist(), strict=True
-        )
-    }
+    sides = {}
+    for side, name in enumerate(SIDE_NAMES):
+        levels = zip(last["px"][side].tolist(), last["sz"][side].tolist(), strict=True)
+        sides[name] = [(price / PRICE_SCALE, size / units) for price, size in levels if size]
     trades = [
         {
             "ms": int(trade["ts_ns"]) // 10**6,

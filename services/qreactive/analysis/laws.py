@@ -91,12 +91,12 @@ def independent_law(table: IntensityTable) -> Law:
 
 
 def simulated_law(
-    table: IntensityTable, moves: Moves | None = None, *, seed: int = 0, threads: int | None = None
+    table: IntensityTable, moves: Moves | None = None, *, threads: int | None = None
 ) -> Law:
     """By Monte Carlo. Without `moves` the reference price stays."""
     chains = build_chain(table, moves.theta, moves.theta_reinit) if moves else build_chain(table)
     spacing = _EVENTS_BETWEEN_LOOKS / typical_rate(chains)
-    volumes = sample_markets(chains, spacing, _LOOKS, seed, threads).volumes
+    volumes = sample_markets(chains, spacing, _LOOKS, threads).volumes
     lots = volumes.reshape(-1, len(table.aes), 2) * chains[0]["unit"][: len(table.aes), None]
     return _sampled_law(lots.transpose(0, 2, 1), table.aes)
 

@@ -64,7 +64,7 @@ def choose_moves(
     found = calibrate(
         table, volatility, eta, theta=theta, theta_reinit=theta_reinit, threads=threads
     )
-    return replace(found, notes=_doubts(counts, eta) + found.notes)
+    return replace(found, notes=_short_data_notes(counts, eta) + found.notes)
 
 
 def calibrate(
@@ -74,7 +74,6 @@ def calibrate(
     *,
     theta: float | None = None,
     theta_reinit: float | None = None,
-    seed: int = 0,
     threads: int | None = None,
 ) -> Moves:
     """Coarse surfaces give the slopes, and ever longer runs at the best guess correct the level."""
@@ -83,7 +82,7 @@ def calibrate(
             f"the volatility must be above 0 and eta at least 0, not {volatility_ticks} and {eta}"
         )
     _check_chances(theta, theta_reinit)
-    gauge = PriceGauge(table, seed, threads)
+    gauge = PriceGauge(table, threads)
     coarse = gauge.surfaces(
         _THETAS if theta is None else [theta],
         _THETA_REINITS if theta_reinit is None else [theta_reinit],
@@ -98,9 +97,9 @@ def calibrate(
         reached = gauge.measure(thetas[row], reinits[column], events)
         offset = _logs(*reached) - smooth[row, column]
     notes = []
-    # With room to move either way, a small miss is only the noise of the runs.
-    has_room = 0 < row < len(thetas) - 1 and 0 < column < len(reinits) - 1
-    if np.abs(_logs(*reached) - target).max() > _TOLERANCE * (2 if has_room else 1):
+    # Away from the edges of the grid, a small miss is only the noise of the runs.
+    is_interior = 0 < row < len(thetas) - 1 and 0 < column < len(reinits) - 1
+    if np.abs(_logs(*reached) - target).max() > _TOLERANCE * (2 if is_interior else 1):
         held = "" if theta is None and theta_reinit is None else " with the value that was given"
         notes.append(
             f"A volatility of {volatility_ticks:.3g} ticks with eta {eta:.2f} is out of the "
@@ -111,11 +110,9 @@ def calibrate(
     return Moves(thetas[row], reinits[column], notes, reached[0], eta_reached)
 
 
-def mechanical_volatility(
-    table: IntensityTable, seed: int = 0, threads: int | None = None
-) -> float:
+def mechanical_volatility(table: IntensityTable, threads: int | None = None) -> float:
     """The most that the order flow alone can give, in ticks: theta 1, and no redraws."""
-    return PriceGauge(table, seed, threads).measure(1.0, 0.0, _FINAL_EVENTS)[0]
+    return PriceGauge(table, threads).measure(1.0, 0.0, _FINAL_EVENTS)[0]
 
 
 def table_of(model: ModelRecord) -> IntensityTable:
@@ -145,7 +142,7 @@ def _as_in_the_paper(theta: float | None, theta_reinit: float | None, cause: str
     )
 
 
-def _doubts(counts: Counts, eta: float) -> list[str]:
+def _short_data_notes(counts: Counts, eta: float) -> list[str]:
     notes = []
     windows = counts.total("returns") * SAMPLE_SECONDS / VOLATILITY_SECONDS
     if windows < _ENOUGH_WINDOWS:

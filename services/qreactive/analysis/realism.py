@@ -89,10 +89,8 @@ def realism(counts: Counts, chains: Vector[Model]) -> Realism | None:
         return None
     recorder = new_recorder("simulated", chains, 0, 0, PRICE_SCALE, 10**9)
     normaliser, clocks = Normaliser("simulated", Settings(max_silence=1e9)), new(FactClock)
-    duration, step = (
-        min(_MOST_SECONDS, _MOST_UPDATES / chains[0]["rate"]),
-        max(counts.clock_step_ns, 1),
-    )
+    duration = min(_MOST_SECONDS, _MOST_UPDATES / chains[0]["rate"])
+    step = max(counts.clock_step_ns, 1)
     while recorder.time < duration:
         updates = recorder.record(duration)
         updates.rows["ts_ns"] -= updates.rows["ts_ns"] % step

@@ -15,7 +15,7 @@ from qreactive.simulator.memoryless.state import QUEUES, Chain, Market
 from qreactive.simulator.random import seed_path
 from qreactive.simulator.threads import share_paths
 
-_PATHS = 16
+_PATHS, _SEED = 16, 0
 
 
 class _Look(TypedDict):
@@ -39,14 +39,14 @@ class Samples:
 
 
 def sample_markets(
-    chains: Vector[Chain], spacing: float, steps: int, seed: int, threads: int | None = None
+    chains: Vector[Chain], spacing: float, steps: int, threads: int | None = None
 ) -> Samples:
     """About `steps` looks in all. Each path first runs a tenth as long again, to settle."""
     length = -(-steps // _PATHS) + 1
     looks = new_matrix(_Look, _PATHS, length)
 
     def work(first: int, stop: int) -> None:
-        _look(chains, new_market(), float(spacing), seed, first, looks[first:stop])
+        _look(chains, new_market(), float(spacing), _SEED, first, looks[first:stop])
 
     share_paths(work, _PATHS, threads)
     events, continuations, alternations = (

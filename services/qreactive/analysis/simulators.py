@@ -33,11 +33,8 @@ def choose_simulator(
     """A theta that is given asks for the paper's Model III, which has no memory."""
     table = table_of(model)
     counts = Counts.from_bytes(model.counts) if model.counts else None
-    notes = (
-        [f"The model does not suit this data: {why}." for why in objections(counts)]
-        if counts
-        else []
-    )
+    reasons = objections(counts) if counts else []
+    notes = [f"The model does not suit this data: {why}." for why in reasons]
     if model.memory and theta is None and theta_reinit is None:
         with_memory = build_memory_chain(model.memory)
         measure_lean(with_memory, model.memory.reversion)

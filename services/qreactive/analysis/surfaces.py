@@ -33,8 +33,8 @@ class Surfaces:
 class PriceGauge:
     """Measures one table for about a given number of events, however busy its market is."""
 
-    def __init__(self, table: IntensityTable, seed: int = 0, threads: int | None = None) -> None:
-        self._chains, self._seed, self._threads = build_chain(table), seed, threads
+    def __init__(self, table: IntensityTable, threads: int | None = None) -> None:
+        self._chains, self._threads = build_chain(table), threads
 
     def measure(self, theta: float, theta_reinit: float, events: float) -> tuple[float, float]:
         """The volatility in ticks, and eta."""
@@ -42,12 +42,12 @@ class PriceGauge:
         events /= _SIZED_COST if chains["sized"][0] else 1
         chains["theta"], chains["theta_reinit"] = theta, theta_reinit
         spacing = _PILOT_EVENTS / typical_rate(chains) / 64
-        pilot = sample_markets(chains, spacing, 64, self._seed, threads=1)
+        pilot = sample_markets(chains, spacing, 64, threads=1)
         moves = max(pilot.continuations + pilot.alternations, 1)
         window = min(VOLATILITY_SECONDS, _MOVES_IN_WINDOW * pilot.seconds / moves)
         windows = events * pilot.seconds / max(pilot.events, 1) / window
         steps = _STEPS_IN_WINDOW * int(min(max(windows, _FEWEST_WINDOWS), _MOST_WINDOWS))
-        seen = sample_markets(chains, window / _STEPS_IN_WINDOW, steps, self._seed, self._threads)
+        seen = sample_markets(chains, window / _STEPS_IN_WINDOW, steps, self._threads)
         whole, half = (
             float(np.mean((seen.mids[:, lag:] - seen.mids[:, :-lag]) ** 2))
             for lag in (_STEPS_IN_WINDOW, _STEPS_IN_WINDOW // 2)

@@ -8,9 +8,8 @@ from qreactive.execution.backtest.results import MARKOUT_SECONDS, Backtest, Symb
 from qreactive.execution.estimates import Estimate
 from qreactive.execution.named_tactics import meanings
 from qreactive.messages.errors import printable
-from qreactive.model.intervals import Z95
 from qreactive.reports.charts import Chart, colour
-from qreactive.reports.page import Page, text_table
+from qreactive.reports.page import Page, sentence, text_table
 
 _READING = (
     "Figures are in ticks, and each order counts by its size. ± is one standard error, where the "
@@ -49,12 +48,12 @@ def backtest_page(backtest: Backtest) -> str:
     page.text(" ".join(["It assumes:", *backtest.assumptions]))
     for result in backtest.symbols.values():
         page.section(result.symbol, _orders(backtest, result))
-        page.notes(f"{warning[0].upper()}{warning[1:]}." for warning in result.warnings)
+        page.notes(*map(sentence, result.warnings))
         page.table(_table(result))
         page.text(_READING)
         page.charts([latency_chart(backtest, result), _running_chart(backtest, result)], 2)
     page.section("The tactics", meanings(tactic.tactic for tactic in result.tactics))
-    page.notes(backtest.notes)
+    page.notes(*backtest.notes)
     return page.html()
 
 
@@ -64,9 +63,7 @@ def latency_chart(backtest: Backtest, result: SymbolResult) -> Chart:
     title = f"{result.symbol}: saving by latency, with 95% intervals"
     chart = Chart(title, "latency (ms)", "ticks saved against cross", labels)
     for number, tactic in enumerate(result.tactics):
-        mean, reach = np.array([(one.mean, Z95 * one.error) for one in tactic.saving_by_latency]).T
-        chart.band(places, mean - reach, mean + reach, colour(number))
-        chart.line(tactic.tactic, places, mean, colour(number), mode="lines+markers")
+        chart.estimates(tactic.tactic, places, tactic.saving_by_latency, colour(number))
     return chart
 
 

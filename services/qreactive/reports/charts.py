@@ -7,7 +7,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qreactive.execution.estimates import Estimate
 from qreactive.messages.display import Figure
+from qreactive.model.intervals import Z95
 
 # Okabe and Ito's, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
@@ -47,6 +49,12 @@ class Chart:
         look = {"mode": "none", "fill": "toself", "fillcolor": shade, "opacity": 0.18}
         self.traces.append(outline | look | {"hoverinfo": "skip"})
         return self
+
+    def estimates(self, name: str, x: ArrayLike, values: Sequence[Estimate], shade: str) -> Self:
+        """Their means, with 95% intervals."""
+        mean, margin = np.array([(value.mean, Z95 * value.error) for value in values]).T
+        self.band(x, mean - margin, mean + margin, shade)
+        return self.line(name, x, mean, shade, mode="lines+markers")
 
     def bars(self, name: str, x: Sequence[str], y: ArrayLike) -> Self:
         style = {"color": "#c5ccd6"}

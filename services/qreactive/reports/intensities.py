@@ -103,11 +103,9 @@ def add_ergodicity(page: Page, model: ModelRecord, counts: Counts) -> None:
     page.table(rows)
     if growing:
         page.notes(
-            [
-                f"With each event counted as one AES, large queues keep growing at "
-                f"{', '.join(growing)}. The data contradicts Assumption 1 there for Models I and "
-                "II, whose stationary laws will lie too far out."
-            ]
+            f"With each event counted as one AES, large queues keep growing at "
+            f"{', '.join(growing)}. The data contradicts Assumption 1 there for Models I and "
+            "II, whose stationary laws will lie too far out."
         )
 
 

@@ -50,7 +50,7 @@ class _Bins:
 def add_laws(page: Page, model: ModelRecord, counts: Counts, laws: dict[str, Law]) -> None:
     page.section("Stationary laws")
     if len(counts.samples) < _FEWEST_SAMPLES:
-        page.notes([f"The book was sampled only {len(counts.samples)} times: too few for a law."])
+        page.notes(f"The book was sampled only {len(counts.samples)} times: too few for a law.")
         return
     page.text(
         f"The observed law is from the book every {counts.sample_seconds:g} seconds: "
@@ -80,11 +80,9 @@ def add_laws(page: Page, model: ModelRecord, counts: Counts, laws: dict[str, Law
     page.charts(charts)
     if piled:
         page.notes(
-            [
-                f"The last bin holds {', '.join(piled)}. More orders arrive there than leave. In "
-                "the market the price moves, or a large order comes, before such a queue has "
-                "grown, but these models have neither."
-            ]
+            f"The last bin holds {', '.join(piled)}. More orders arrive there than leave. In "
+            "the market the price moves, or a large order comes, before such a queue has "
+            "grown, but these models have neither."
         )
     header = ["Distance from the observed law", *(chart.title for chart in charts)]
     page.table([header, *distances.values()])
@@ -110,7 +108,7 @@ def add_laws(page: Page, model: ModelRecord, counts: Counts, laws: dict[str, Law
 def add_execution(page: Page, model: ModelRecord, counts: Counts, threads: int | None) -> None:
     page.section("Probability of execution")
     if not model.has_trades:
-        page.notes(["Without trades, no model can say when an order would be filled."])
+        page.notes("Without trades, no model can say when an order would be filled.")
         return
     page.text(
         "The chance that a new bid at the back of the best queue trades before the best ask is "
@@ -150,9 +148,8 @@ def _heatmaps(
         chart = Chart(_name(name) + distance, f"{x_name} (AES)", f"{y_name} (AES)", axis, axis)
         percent = np.where(law >= 0.005, np.char.mod("%.0f", 100 * law), "").T
         labels = {"text": percent, "texttemplate": "%{text}", "textfont": {"size": 9}}
-        charts.append(
-            chart.field("heatmap", across.labels, up.labels, law, **scale | hover | labels)
-        )
+        chart.field("heatmap", across.labels, up.labels, law, **scale | hover | labels)
+        charts.append(chart)
     return charts
 
 

@@ -28,7 +28,7 @@ def model_facts(model: ModelRecord) -> pd.DataFrame:
 
 
 def probability_table(model: ModelRecord) -> pd.DataFrame:
-    """From the predictor's own tables. With memory, nothing has happened of late."""
+    """From the predictor's own tables. The memory model is shown without any recent events."""
     table_of(model)
     tables = build_tables(model, Settings())[0]
     lots = np.exp(tables["lowest"] + np.arange(NODES) / tables["nodes_per_log"]) * tables["unit"][0]
@@ -68,8 +68,7 @@ def model_charts(model: ModelRecord) -> list[Chart]:
         chart = Chart(titles[name], "lots at the best bid", "probability", axis, {"range": [0, 1]})
         for number, node in enumerate(nodes):
             label = f"{float(f'{sizes[node]:.2g}'):,g} lots at the best ask"
-            chart.line(
-                label, sizes, frame[name].to_numpy().reshape(NODES, NODES)[:, node], colour(number)
-            )
+            chances = frame[name].to_numpy().reshape(NODES, NODES)[:, node]
+            chart.line(label, sizes, chances, colour(number))
         charts.append(chart)
     return charts

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.resources import files
-from typing import Any
 
 import msgspec
 import numpy as np
@@ -36,7 +35,7 @@ class Page:
     def text(self, text: str) -> None:
         self._parts += [_element("p", text)] if text else []
 
-    def notes(self, notes: Iterable[str]) -> None:
+    def notes(self, *notes: str) -> None:
         self._parts += [f'<p class="note">{escape(note)}</p>' for note in notes]
 
     def verdict(self, suits: bool | None, headline: str, reasons: Iterable[str]) -> None:
@@ -95,6 +94,17 @@ def text_table(heading: str, rows: Sequence[Sequence[str]]) -> str:
     return "\n  ".join([heading, *lines])
 
 
+def sentence(clause: str) -> str:
+    return f"{clause[0].upper()}{clause[1:]}."
+
+
+def amount(value: float | None) -> str:
+    """Three significant digits, or from 100 on the whole number."""
+    if value is None or np.isnan(value):
+        return "-"
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
 def _element(tag: str, text: str) -> str:
     return f"<{tag}>{escape(text)}</{tag}>"
 
@@ -106,5 +116,5 @@ def _json(chart: Chart) -> str:
     return text.decode().replace("<", "\\u003c")
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     return np.asarray(value).tolist()

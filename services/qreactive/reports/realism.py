@@ -7,7 +7,7 @@ from qreactive.analysis.simulators import Simulator
 from qreactive.model.counts import Counts
 from qreactive.model.facts import RESPONSE_SECONDS, RETURN_SECONDS, bin_edges, facts_of
 from qreactive.reports.charts import GREY, Chart, colour
-from qreactive.reports.page import Page
+from qreactive.reports.page import Page, amount, sentence
 
 _BINS_JOINED = 8
 
@@ -17,15 +17,13 @@ def add_realism(page: Page, counts: Counts, simulator: Simulator) -> None:
     found = realism(counts, simulator.chains)
     if found is None:
         page.notes(
-            [
-                "This cannot be told: it takes two minutes of open market, replayed by this "
-                "release. Replay more data."
-            ]
+            "This cannot be told: it takes two minutes of open market, replayed by this "
+            "release. Replay more data."
         )
         return
     reasons = found.objections()
     headline = f"{'No' if reasons else 'Yes'}: {found.held} of {len(found.facts)} facts hold."
-    page.verdict(not reasons, headline, (f"{why[0].upper()}{why[1:]}." for why in reasons))
+    page.verdict(not reasons, headline, map(sentence, reasons))
     hours, minutes = found.simulated["seconds"] / 3600, found.real["seconds"] / 60
     page.text(
         f"The {simulator.kind} model was simulated for {hours:.1f} hours, and measured in the same "
@@ -35,7 +33,7 @@ def add_realism(page: Page, counts: Counts, simulator: Simulator) -> None:
     )
     rows = [["Fact", "Real", "Simulated", "Holds"]]
     for fact in found.facts:
-        figures = _figure(fact.real), _figure(fact.simulated)
+        figures = amount(fact.real), amount(fact.simulated)
         rows.append([TITLES[fact.name], *figures, "yes" if fact.holds else "no"])
     page.table(rows)
     page.charts(_charts(found), 2)
@@ -62,7 +60,3 @@ def _charts(found: Realism) -> list[Chart]:
         by_span = [facts.get(f"response_{span}s", np.nan) for span in RESPONSE_SECONDS]
         response.line(name, (0, *RESPONSE_SECONDS), (0, *by_span), shade, mode="lines+markers")
     return [waits, queues, volatility, response]
-
-
-def _figure(value: float) -> str:
-    return "-" if np.isnan(value) else f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"

@@ -18,7 +18,7 @@ from qreactive.reports.charts import GREY, Chart, colour
 from qreactive.reports.intensities import add_ergodicity, add_intensities
 from qreactive.reports.laws import add_execution, add_laws
 from qreactive.reports.model import model_charts
-from qreactive.reports.page import Page
+from qreactive.reports.page import Page, amount, sentence
 from qreactive.reports.realism import add_realism
 from qreactive.reports.scores import add_scoreboard, scores_in_words
 from qreactive.simulator.threads import Progress
@@ -38,13 +38,10 @@ def report_page(
     counts, page = Counts.from_bytes(model.counts), Page(f"{model.symbol}: queue-reactive model")
     done = progress or (lambda share: None)
     if summary and summary.look_ahead:
-        page.verdict(
-            False,
-            "Look-ahead: do not trust these scores.",
-            [f"{model.symbol} {summary.warnings[0]}."],
-        )
+        reason = f"{model.symbol} {summary.warnings[0]}."
+        page.verdict(False, "Look-ahead: do not trust these scores.", [reason])
     _add_verdict(page, model, counts, summary)
-    page.notes([*_feed_notes(model, summary), *notes])
+    page.notes(*_feed_notes(model, summary), *notes)
     if summary:
         add_scoreboard(page, summary)
     if model.table:
@@ -89,12 +86,10 @@ def _add_verdict(
     lines = scores_in_words(summary.scoreboard) if summary else []
     if len(queues := (best := counts.samples[:, :, 0])[best > 0]):
         lines.append(
-            f"A best queue usually holds {_size(float(np.median(queues)))} lots, and an average "
-            f"order, cancellation or trade there is of {_size(counts.aes[0])} lots."
+            f"A best queue usually holds {amount(float(np.median(queues)))} lots, and an average "
+            f"order, cancellation or trade there is of {amount(counts.aes[0])} lots."
         )
-    page.verdict(
-        suits, headline, [*lines, *(f"{reason[0].upper()}{reason[1:]}." for reason in reasons)]
-    )
+    page.verdict(suits, headline, [*lines, *map(sentence, reasons)])
 
 
 def _feed_notes(model: ModelRecord, summary: SymbolSummary | None) -> list[str]:
@@ -131,13 +126,13 @@ def _add_data(page: Page, model: ModelRecord, counts: Counts) -> None:
         "Of one tick": _figure(counts.one_tick_share, ".1%"),
         "Ten-minute volatility (ticks)": _figure(counts.volatility_ticks, ".2f"),
         "Mean reversion η (0.5 is none)": _figure(counts.eta, ".2f"),
-        "Average trade size (ATS)": _size(counts.ats),
+        "Average trade size (ATS)": amount(counts.ats),
     }
     page.table([[*market], [*market.values()]])
     rows = [["Queue", "Limit orders", "Cancellations", "Market orders", "Average event size (AES)"]]
     for level, aes in enumerate(counts.aes):
         events = counts.total("events")[level]
-        sizes = _size(aes if events.any() else None)
+        sizes = amount(aes if events.any() else None)
         rows.append([f"Q{level + 1}", *(f"{count:,.0f}" for count in events), sizes])
     page.table(rows)
 
@@ -152,18 +147,14 @@ def _add_calibration(
         "θ reinit. The maximal mechanical volatility is what the order flow gives alone, at θ = 1 "
         "with no redraws.",
     )
-    page.notes(moves.notes)
+    page.notes(*moves.notes)
 
     def row(name: str, *chances: str, volatility: float | None, eta: float | None) -> list[str]:
-        known = volatility is not None and counts.mid > 0
-        bps = (volatility or 0) * model.tick / counts.mid * 1e4 if known else None
-        return [
-            name,
-            *chances,
-            _figure(volatility, ".2f"),
-            _figure(bps, ".1f"),
-            _figure(eta, ".2f"),
-        ]
+        bps = None
+        if volatility is not None and counts.mid > 0:
+            bps = volatility * model.tick / counts.mid * 1e4
+        figures = _figure(volatility, ".2f"), _figure(bps, ".1f"), _figure(eta, ".2f")
+        return [name, *chances, *figures]
 
     chosen = f"{moves.theta:g}", f"{moves.theta_reinit:g}"
     mechanical = mechanical_volatility(table_of(model), threads=threads)
@@ -196,7 +187,3 @@ def _add_calibration(
 
 def _figure(value: float | None, style: str) -> str:
     return "-" if value is None or value != value else format(value, style)
-
-
-def _size(lots: float | None) -> str:
-    return _figure(lots, ",.0f" if lots and lots >= 100 else ".3g")

@@ -26,8 +26,7 @@ def scores_in_words(scores: list[TargetScore]) -> list[str]:
             f"{subjects[score.target]} were {abs(score.skill):.1%} "
             f"{'better' if score.skill >= 0 else 'worse'} than those from the two best queues alone"
             f"{', which may be luck' * unsure}. They were off by "
-            f"{100 * score.calibration_error:.1f} "
-            "points of probability on average."
+            f"{100 * score.calibration_error:.1f} points of probability on average."
         )
     return lines
 
@@ -35,15 +34,14 @@ def scores_in_words(scores: list[TargetScore]) -> list[str]:
 def add_scoreboard(page: Page, summary: SymbolSummary) -> None:
     page.section("Scoreboard")
     if not (scores := summary.scoreboard):
-        page.notes(["Too few predictions were resolved for a scoreboard."])
+        page.notes("Too few predictions were resolved for a scoreboard.")
         return
     page.text(
         "The replay's own predictions against what the market then did. The Brier score is the "
-        "mean "
-        "squared gap between a probability and the outcome, so lower is better. Skill is the share "
-        "by which it beats the baseline, a regression on the two best queues. Raw is the model "
-        "before it has learned from outcomes. The calibration error is the mean gap between what "
-        "was said and how often it happened."
+        "mean squared gap between a probability and the outcome, so lower is better. Skill is the "
+        "share by which it beats the baseline, a regression on the two best queues. Raw is the "
+        "model before it has learned from outcomes. The calibration error is the mean gap between "
+        "what was said and how often it happened."
     )
     rows = [["Prediction", "Cases", "Brier", "Raw Brier", "Baseline Brier", "Skill", "Raw skill"]]
     rows[0].append("Calibration error")
@@ -57,13 +55,11 @@ def add_scoreboard(page: Page, summary: SymbolSummary) -> None:
     if len(summary.days) > 1:
         page.part("Skill by day")
         targets = [score.target for score in scores]
-        by_day = {day: {s.target: _skill(s) for s in board} for day, board in summary.days.items()}
-        page.table(
-            [
-                ["Day", *targets],
-                *([day, *(seen.get(t, "-") for t in targets)] for day, seen in by_day.items()),
-            ]
-        )
+        rows = [["Day", *targets]]
+        for day, board in summary.days.items():
+            skill_of = {score.target: _skill(score) for score in board}
+            rows.append([day, *(skill_of.get(target, "-") for target in targets)])
+        page.table(rows)
     name = f"Tenths with at least {_FEWEST_IN_A_BIN} cases"
     page.charts([_add_reliability(_diagonal(score), score, name, 0) for score in scores])
 
@@ -72,9 +68,8 @@ def reliability_charts(summary: Summary) -> list[Chart]:
     charts: dict[str, Chart] = {}
     for number, (symbol, about) in enumerate(summary.symbols.items()):
         for score in about.scoreboard:
-            _add_reliability(
-                charts.setdefault(score.target, _diagonal(score)), score, symbol, number
-            )
+            chart = charts.setdefault(score.target, _diagonal(score))
+            _add_reliability(chart, score, symbol, number)
     if not charts:
         raise OptionError("too few predictions were resolved for a scoreboard")
     return [*charts.values()]
@@ -85,9 +80,8 @@ def _title(score: TargetScore) -> str:
 
 
 def _skill(score: TargetScore) -> str:
-    return f"{score.skill:+.1%}" + (
-        "" if score.skill_error is None else f" ± {score.skill_error:.1%}"
-    )
+    error = "" if score.skill_error is None else f" ± {score.skill_error:.1%}"
+    return f"{score.skill:+.1%}{error}"
 
 
 def _diagonal(score: TargetScore) -> Chart:

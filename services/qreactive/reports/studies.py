@@ -6,10 +6,9 @@ from qreactive.execution.estimates import Estimate
 from qreactive.execution.named_tactics import meanings
 from qreactive.execution.simulated.costs import BENCHMARKS, CostStudy
 from qreactive.execution.simulated.impact import ImpactStudy, Profile
-from qreactive.model.intervals import Z95
 from qreactive.reports.charts import Chart, colour
-from qreactive.reports.page import Page, text_table
-from qreactive.reports.study_answers import amount, answer, symbol_of
+from qreactive.reports.page import Page, amount, text_table
+from qreactive.reports.study_answers import answer, symbol_of
 
 Table = list[list[str]]
 
@@ -27,7 +26,7 @@ def study_page(study: CostStudy | ImpactStudy) -> str:
     page = Page(f"{study.setup.symbol}: {subject}")
     headline, *more = answer(study)
     page.verdict(None, headline, more)
-    page.notes(study.setup.notes)
+    page.notes(*study.setup.notes)
     page.text(_description(study).replace("\n", " "))
     for heading, rows in _tables(study).items():
         page.part(heading)
@@ -55,13 +54,11 @@ def _description(study: CostStudy | ImpactStudy) -> str:
         order = f"{amount(lots)} lots ({amount(study.quantity_aes)} AES) of {symbol_of(setup)} in "
         order += f"{len(study.costs[0].slices)} slices of {setup.slice_seconds:g} s"
         reading = (
-            "Slippage is the benchmark less what we paid, so above 0 is a gain. The VWAP is the"
+            "Slippage is the benchmark less what we paid, so above 0 is a gain. The VWAP is the "
+            "market's mean price.\nTheoretical: had each slice traded at its own VWAP."
         )
-        reading += " market's mean price.\nTheoretical: had each slice traded at its own VWAP."
-        names = [
-            *(costs.tactic for costs in study.costs),
-            *(costs.schedule for costs in study.costs),
-        ]
+        names = [costs.tactic for costs in study.costs]
+        names += [costs.schedule for costs in study.costs]
     else:
         order = f"{symbol_of(setup)} in one slice of {setup.slice_seconds:g} s"
         names = [*study.by_tactic()]
@@ -82,28 +79,25 @@ def _tables(study: CostStudy | ImpactStudy) -> dict[str, Table]:
             f"Slippage against the {name}": _cost_table(study, benchmark)
             for benchmark, name in BENCHMARKS.items()
         }
+    return {
+        f"{tactic}: change of the mid, in ticks": _impact_table(study, profiles)
+        for tactic, profiles in study.by_tactic().items()
+    }
+
+
+def _impact_table(study: ImpactStudy, profiles: list[Profile]) -> Table:
     last = len(study.times) - 1
     shown = sorted({last * share // 8 for share in (2, 5, 8)})
     later = len(study.times_after) // 2, -1
     header = ["Lots", "AES", *(f"{study.times[index]:.4g} s" for index in shown), "Final"]
     header += [*(f"+{study.times_after[index]:.4g} s" for index in later), "Passive"]
-    return {
-        f"{tactic}: change of the mid, in ticks": [
-            header,
-            *(
-                [
-                    amount(profile.quantity_aes * study.setup.aes_lots),
-                    amount(profile.quantity_aes),
-                    *(_mean(profile.by_time[index]) for index in shown),
-                    _mean(profile.final),
-                    *(_mean(profile.after[index]) for index in later),
-                    _share(profile.passive_rate),
-                ]
-                for profile in profiles
-            ),
-        ]
-        for tactic, profiles in study.by_tactic().items()
-    }
+    rows = [header]
+    for profile in profiles:
+        sizes = profile.quantity_aes * study.setup.aes_lots, profile.quantity_aes
+        changes = [profile.by_time[index] for index in shown]
+        changes += [profile.final, *(profile.after[index] for index in later)]
+        rows.append([*map(amount, sizes), *map(_mean, changes), _share(profile.passive_rate)])
+    return rows
 
 
 def _cost_table(study: CostStudy, benchmark: str) -> Table:
@@ -125,15 +119,11 @@ def density_charts(study: CostStudy) -> list[Chart]:
             chart = Chart(f"Schedule {schedule}, against the {name}", "slippage (ticks)", "density")
             for number, tactic in enumerate(tactics):
                 costs = study[tactic, schedule]
-                for label, dash, curve in (
-                    (tactic, "solid", costs.slippage[benchmark].density),
-                    (
-                        f"{tactic}, theoretical",
-                        "dash",
-                        costs.theoretical_slippage[benchmark].density,
-                    ),
-                ):
-                    chart.line(label, curve.ticks, curve.density, colour(number), dash)
+                paid = costs.slippage[benchmark].density
+                chart.line(tactic, paid.ticks, paid.density, colour(number))
+                theory = costs.theoretical_slippage[benchmark].density
+                label = f"{tactic}, theoretical"
+                chart.line(label, theory.ticks, theory.density, colour(number), "dash")
             charts.append(chart)
     return charts
 
@@ -150,28 +140,20 @@ def impact_charts(study: ImpactStudy) -> list[Chart]:
         for shade, profile in enumerate(_spread_out(profiles)):
             name = f"{amount(profile.quantity_aes * study.setup.aes_lots)} lots"
             changes = [*profile.by_time, profile.final, *profile.after]
-            _curve(charts[-1], name, times, changes, colour(shade))
+            charts[-1].estimates(name, times, changes, colour(shade))
         sizes = [profile.quantity_aes * study.setup.aes_lots for profile in profiles]
-        _curve(by_size, tactic, sizes, [profile.final for profile in profiles], colour(number))
-        _curve(passive, tactic, sizes, [p.passive_rate for p in profiles], colour(number))
+        by_size.estimates(tactic, sizes, [profile.final for profile in profiles], colour(number))
+        passive.estimates(tactic, sizes, [p.passive_rate for p in profiles], colour(number))
     heights = np.concatenate([trace["y"] for chart in charts for trace in chart.traces])
     for chart in charts:
-        chart.y_axis = {
-            "range": [1.05 * min(np.nanmin(heights), 0), 1.05 * max(np.nanmax(heights), 0)]
-        }
+        low, high = min(np.nanmin(heights), 0), max(np.nanmax(heights), 0)
+        chart.y_axis = {"range": [1.05 * low, 1.05 * high]}
     return [*charts, by_size, passive]
 
 
 def _spread_out(profiles: list[Profile]) -> list[Profile]:
     picks = np.unique(np.linspace(0, len(profiles) - 1, _MOST_CURVES).round().astype(int))
     return [profiles[pick] for pick in picks]
-
-
-def _curve(chart: Chart, name: str, x: list[float], values: list[Estimate], shade: str) -> None:
-    mean, reach = np.array([(value.mean, Z95 * value.error) for value in values]).T
-    chart.band(x, mean - reach, mean + reach, shade).line(
-        name, x, mean, shade, mode="lines+markers"
-    )
 
 
 def _mean(estimate: Estimate | None) -> str:

@@ -7,15 +7,12 @@ from qreactive.execution.simulated.costs import Costs, CostStudy
 from qreactive.execution.simulated.impact import ImpactStudy
 from qreactive.execution.simulated.runner import Setup
 from qreactive.model.intervals import Z95
+from qreactive.reports.page import amount
 
 
 def answer(study: CostStudy | ImpactStudy) -> list[str]:
     """The answer first, then what else there is to say."""
     return _of_costs(study) if isinstance(study, CostStudy) else _of_impact(study)
-
-
-def amount(size: float) -> str:
-    return f"{size:,.0f}" if size >= 100 else f"{size:.3g}"
 
 
 def symbol_of(setup: Setup) -> str:
@@ -68,7 +65,7 @@ def _name(costs: Costs) -> str:
 
 
 def _ticks(estimate: Estimate) -> str:
-    decimals = (
-        2 if not estimate.error else min(max(1 - math.floor(math.log10(estimate.error)), 1), 3)
-    )
+    decimals = 2
+    if estimate.error:
+        decimals = min(max(1 - math.floor(math.log10(estimate.error)), 1), 3)
     return f"{estimate.mean:.{decimals}f} ± {estimate.error:.{decimals}f} ticks"

@@ -7,7 +7,7 @@ import numpy as np
 
 import qreactive
 from benchmarks.measuring import Line, france_telecom, real_updates, side_by_side
-from qreactive.predictor.orders.queries import Book
+from qreactive.predictor.orders.queries import Book, FillQuestion
 from qreactive.predictor.orders.what_if import WhatIf
 from tests.support import market
 
@@ -82,7 +82,7 @@ def run():
         ("ESH4, memory model", WhatIf(model), 24, 2),
     ):
         book = Book.of_best(queue, queue)
-        asks = [partial(simulator.ask, book, "bid", size, horizon=h) for h in (1, 10, 60)]
+        asks = [partial(simulator.ask, book, FillQuestion("bid", size, h)) for h in (1, 10, 60)]
         took = [1000 * median for median in side_by_side(*asks)]
         error = max(ask().first_fill_error for ask in asks)
         yield Line(

@@ -12,7 +12,9 @@ import pytest
 import qreactive
 from benchmarks.latency import pushes
 from qreactive.pipeline.symbol import SymbolPipeline
+from qreactive.predictor.advice.answers import AdviceQuestion
 from qreactive.predictor.background import BACKGROUND
+from qreactive.predictor.orders.queries import FillQuestion
 from tests.books import real, replayed
 from tests.predictor.test_predictor import first_rows
 
@@ -101,9 +103,9 @@ def test_a_live_engine_keeps_its_saved_calibration_when_the_first_fit_is_overtak
 @pytest.mark.parametrize("model", ["memory", "sized"])
 def test_a_restored_predictor_answers_from_its_last_signal(model):
     def answers(predictor):
-        asked = predictor.what_if("bid", 1, shadow=False, fresh=True, horizon=2)
+        asked = predictor.what_if(FillQuestion("bid", 1, horizon=2, fresh=True))
         order = qreactive.Order(symbol="X", order_id="a", side="ask", size=1)
-        return predictor.advise("bid", 1, horizon=60), asked, predictor.submit(order)
+        return predictor.advise(AdviceQuestion("bid", 1, 60)), asked, predictor.submit(order)
 
     old, new = (SymbolPipeline("X", qreactive.Settings(model=model)) for _ in range(2))
     old.predict(old.count(first_rows("ESH4", 3000)))

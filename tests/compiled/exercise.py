@@ -141,7 +141,7 @@ def in_use():
             if getattr(value, "__module__", "") == name and (
                 typing.is_typeddict(value) or getattr(value, "__name__", "") == "Now"
             ):
-                with suppress(TypeError, NameError):
+                with suppress(TypeError, NameError, KeyError):
                     records[numba.from_dtype(dtype_of(value))] = f"{name}:{value.__name__}"
     return {
         name: sorted(

@@ -16,6 +16,7 @@ from qreactive.dashboard.board import Board
 from qreactive.dashboard.server import served
 from qreactive.messages.errors import OptionError
 from qreactive.messages.settings import Settings
+from qreactive.predictor.advice.answers import AdviceQuestion
 from qreactive.predictor.orders.what_if import WhatIf
 from qreactive.predictor.predictor import Predictor
 from qreactive.storage.model_files import load_models
@@ -74,7 +75,7 @@ def test_advice_is_the_predictors_own(api):
     for batch in sent("events"):
         predictor.step(batch)
     terms = {"horizon": 30, "price": newest_signal()["bid"], "ahead": 0, "taker_fee": 0.2}
-    own = predictor.advise("buy", 100, **terms)
+    own = predictor.advise(AdviceQuestion("buy", 100, 30, terms["price"], 0, (0.001, 0, 0.2)))
     answer = api.get(
         "/v1/advice", params={"symbol": STOCK, "side": "buy", "size": 100} | terms
     ).json()

@@ -11,7 +11,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rich.console import Console
 
-from qreactive.bus.signal_records import gone_stale
 from qreactive.dashboard import history
 from qreactive.dashboard.board import Board, UnknownSymbolError
 from qreactive.dashboard.curves import curves_of
@@ -88,7 +87,7 @@ def test_a_quiet_symbol_turns_stale_and_loses_its_values(board, clock):
     seen = view(board, STOCK)
     assert seen["status"] == seen["signal"]["status"] == "stale"
     assert {seen["signal"][name] for name in value_names(Settings().horizons)} == {None}
-    board.on_signals(gone_stale(sent("signals")[-1]))
+    board.on_signals(sent("signals")[-1].gone_stale())
     assert view(board, STOCK)["age_seconds"] == 10.1
     board.on_signals(sent("signals")[-1])
     assert view(board, STOCK)["signal"] == newest_signal()

@@ -102,7 +102,7 @@ def test_size_laws_give_back_the_volumes_that_were_seen():
     table, seen = fit(counts, "sized"), tally(counts, "sized", 0)
     mean_size = np.mean(table.sizes.partial[0], axis=2)[:, LIMIT]
     arrivals = seen.events.sum(axis=0)[:, [LIMIT, 3]].sum(axis=1)
-    assert arrivals @ mean_size == pytest.approx(counts.total("volume")[0, LIMIT], rel=0.05)
+    assert arrivals @ mean_size == pytest.approx(counts.total["volume"][0, LIMIT], rel=0.05)
     events = normalised(real("SH600961")).events
     taken = events[(events["kind"] == MARKET) & (events["level"] == 1)]
     expected = seen.events.sum(axis=0)[:, MARKET] @ np.array(table.sizes.whole[0])[:, MARKET]

@@ -53,11 +53,11 @@ def choose_moves(
         return _as_in_the_paper(theta, theta_reinit, "A table has no prices to calibrate to")
     counts = Counts.from_bytes(model.counts)
     volatility, eta = counts.volatility_ticks, counts.eta
-    moves = counts.total("continuations") + counts.total("alternations")
+    moves = counts.total["continuations"] + counts.total["alternations"]
     if not volatility or eta is None or moves < _FEWEST_MOVES:
         cause = (
             f"The data is too short to calibrate to, with {counts.seconds / 60:,.0f} minutes and "
-            f"{counts.total('moves'):.0f} price moves (it takes over ten minutes without a break, "
+            f"{counts.total['moves']:.0f} price moves (it takes over ten minutes without a break, "
             f"and over {_FEWEST_MOVES} moves)"
         )
         return _as_in_the_paper(theta, theta_reinit, cause)
@@ -144,7 +144,7 @@ def _as_in_the_paper(theta: float | None, theta_reinit: float | None, cause: str
 
 def _short_data_notes(counts: Counts, eta: float) -> list[str]:
     notes = []
-    windows = counts.total("returns") * SAMPLE_SECONDS / VOLATILITY_SECONDS
+    windows = counts.total["returns"] * SAMPLE_SECONDS / VOLATILITY_SECONDS
     if windows < _ENOUGH_WINDOWS:
         # The error of a random walk's volatility, from windows that overlap.
         error = math.sqrt(1 / (3 * max(windows, 2 / 3)))
@@ -152,10 +152,10 @@ def _short_data_notes(counts: Counts, eta: float) -> list[str]:
             f"The data is short: its volatility rests on {max(windows, 1):.0f} independent "
             f"ten-minute windows, so its standard error is about {error:.0%}."
         )
-    if counts.total("moves") < _ENOUGH_MOVES:
-        error = math.sqrt(max(eta, 0.05) * (eta + 0.5) / counts.total("alternations"))
+    if counts.total["moves"] < _ENOUGH_MOVES:
+        error = math.sqrt(max(eta, 0.05) * (eta + 0.5) / counts.total["alternations"])
         notes.append(
-            f"The data is short: its eta of {eta:.2f} rests on {counts.total('moves'):.0f} price "
+            f"The data is short: its eta of {eta:.2f} rests on {counts.total['moves']:.0f} price "
             f"moves, so its standard error is about {error:.2f}."
         )
     return notes

@@ -91,15 +91,8 @@ def backtest(
     compiled = compile_tactics(tactics, first=compile_tactic(BENCHMARK))
     if len(compiled) < 2:
         raise OptionError(f"give a tactic to hold against {BENCHMARK}")
-    plan = Plan(
-        compiled,
-        [*dict.fromkeys((float(latency), *LATENCIES))],
-        maker_fee,
-        taker_fee,
-        seed,
-        settings,
-        cancellations,
-    )
+    latencies = [*dict.fromkeys((float(latency), *LATENCIES))]
+    plan = Plan(compiled, latencies, maker_fee, taker_fee, seed, settings, cancellations)
     source = open_data(data, trades, settings, symbol, columns, skip_bad_lines)
     models = starting_models(start)
     tester, check = Backtester(plan, parents, models), StartCheck(models, strict)
@@ -107,9 +100,8 @@ def backtest(
         run_local(source, settings, [check, tester], start=models, progress=progress)
         result = tester.finish(options, [*notes, *source.notes, *check.notes()])
         for name in check.look_ahead.keys() & result.symbols:
-            result[name].warnings.insert(
-                0, f"its figures are too good, as {check.look_ahead[name]}"
-            )
+            why = check.look_ahead[name]
+            result[name].warnings.insert(0, f"its figures are too good, as {why}")
         if draft:
             _write(result, draft)
     warn(*result.notes)
@@ -140,9 +132,8 @@ def _parents(
     if not 0.01 <= every <= MAX_DEADLINE:
         raise OptionError(f"every must be 0.01 to {MAX_DEADLINE:g} seconds, not {every}")
     require_choice("side", side, ("both", *ORDER_SIDES))
-    return Schedule(
-        size, deadline, every, side if side == "both" else ("buy", "sell")[side_index(side)]
-    ), []
+    side = side if side == "both" else ("buy", "sell")[side_index(side)]
+    return Schedule(size, deadline, every, side), []
 
 
 def _write(result: Backtest, folder: Path) -> None:
@@ -150,11 +141,9 @@ def _write(result: Backtest, folder: Path) -> None:
     import pyarrow.parquet as pq
 
     for name, frame in (("orders", result.orders), ("fills", result.fills)):
-        table = pa.Table.from_pandas(frame).replace_schema_metadata(
-            {"qreactive.format": str(FORMAT)}
-        )
+        labels = {"qreactive.format": str(FORMAT)}
+        table = pa.Table.from_pandas(frame).replace_schema_metadata(labels)
         pq.write_table(table, folder / f"{name}.parquet")
-    (folder / "backtest.json").write_bytes(
-        msgspec.json.format(msgspec.json.encode(result.to_dict()))
-    )
+    summary = msgspec.json.format(msgspec.json.encode(result.to_dict()))
+    (folder / "backtest.json").write_bytes(summary)
     (folder / "backtest.html").write_text(backtest_page(result), encoding="utf-8")

@@ -17,7 +17,8 @@ from qreactive.messages.signals import SignalBatch, TargetScore
 from qreactive.messages.updates import BOOK, SECOND, SESSION_END, SNAPSHOT, TRADE, Feed, Updates
 from qreactive.pipeline.starts import look_ahead
 from qreactive.pipeline.symbol import SymbolPipeline
-from qreactive.predictor.advice.answers import Terms
+from qreactive.predictor.advice.answers import AdviceQuestion
+from qreactive.predictor.orders.queries import FillQuestion
 from qreactive.storage.model_files import AnyModel, as_model, starting_models
 
 _TRADE_WINDOW_NS = SECOND // 10
@@ -119,9 +120,8 @@ class Engine:
 
         A `shadow` meets no reaction from the market. `fresh` simulates, in place of the look-up.
         """
-        return self._pipeline.predictor.what_if(
-            side, size, shadow, fresh, price=price, level=level, ahead=ahead, horizon=horizon
-        )
+        question = FillQuestion(side, size, horizon, price, level, ahead, shadow, fresh)
+        return self._pipeline.predictor.what_if(question)
 
     @plain_arguments
     def advise(
@@ -140,9 +140,8 @@ class Engine:
 
         `price` and `ahead` describe it if it already rests. Fees are in ticks.
         """
-        terms: Terms = {"horizon": horizon, "price": price, "ahead": ahead, "latency": latency}
-        terms["maker_fee"], terms["taker_fee"] = maker_fee, taker_fee
-        return self._pipeline.predictor.advise(side, size, **terms)
+        asked = AdviceQuestion(side, size, horizon, price, ahead, (latency, maker_fee, taker_fee))
+        return self._pipeline.predictor.advise(asked)
 
     def register(
         self,

@@ -18,7 +18,7 @@ from qreactive.messages.settings import Cancellations, Settings
 from qreactive.messages.updates import PRICE_SCALE
 from qreactive.model.counts import VOLATILITY_SECONDS, Counts
 from qreactive.model.suitability import objections
-from qreactive.predictor.orders.queries import Book
+from qreactive.predictor.orders.queries import Book, FillQuestion
 from qreactive.predictor.orders.what_if import WhatIf
 from qreactive.predictor.tables.probabilities import (
     Probabilities,
@@ -75,8 +75,8 @@ def what_if(
 ) -> FillEstimate:
     """Your own order in that state. Deeper queues are drawn from the model's invariant law."""
     simulator = WhatIf(as_model(model), Settings(cancellations=cancellations).cancellations)
-    book = Book.of_best(bid, ask)
-    return simulator.ask(book, side, size, level=level, ahead=ahead, horizon=horizon)
+    question = FillQuestion(side, size, horizon, level=level, ahead=ahead)
+    return simulator.ask(Book.of_best(bid, ask), question)
 
 
 @plain_arguments
@@ -105,14 +105,8 @@ def simulate(
     simulator = choose_simulator(model, theta, theta_reinit, threads)
     warn(*simulator.notes)
     chains, moves = simulator.chains, simulator.moves
-    statistics = market_statistics(
-        chains,
-        duration,
-        paths,
-        seed,
-        threads,
-        (lambda share: progress(share / 20)) if out and progress else progress,
-    )
+    first_part = (lambda share: progress(share / 20)) if out and progress else progress
+    statistics = market_statistics(chains, duration, paths, seed, threads, first_part)
     counts = Counts.from_bytes(model.counts) if model.counts else None
     if out is not None:
         from qreactive.storage.market_files import write_market  # pyarrow is slow to import
@@ -122,11 +116,9 @@ def simulate(
         grid = round(tick * PRICE_SCALE), int(price / tick)
         recorder = new_recorder(model.symbol, chains, seed, START_NS, *grid)
         # It stops each ten minutes as the statistics do, and so draws the same numbers.
-        write_market(
-            SimulatedSource([recorder], duration, VOLATILITY_SECONDS),
-            Path(out),
-            progress and (lambda share: progress(0.05 + 0.95 * (share or 0))),
-        )
+        source = SimulatedSource([recorder], duration, VOLATILITY_SECONDS)
+        last_part = progress and (lambda share: progress(0.05 + 0.95 * (share or 0)))
+        write_market(source, Path(out), last_part)
     return Simulation(
         **vars(statistics),
         theta=moves.theta,

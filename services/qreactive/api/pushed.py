@@ -49,9 +49,8 @@ class RowMaker:
             if np.float32 in (type(numbers[0]), type(numbers[2 * DEPTH]), type(trade[0])):
                 numbers = [float(str(number)) for number in numbers]  # 99.99, not 99.98999786
             _NUMBERS.pack_into(self._buffer, 0, *numbers)
-            fault = _convert(
-                self._numbers, self._units, ts_ns.__index__(), kind, _HIT[trade[2]], self.rows
-            )
+            ts_ns, hit = ts_ns.__index__(), _HIT[trade[2]]
+            fault = _convert(self._numbers, self._units, ts_ns, kind, hit, self.rows)
         except (TypeError, ValueError, KeyError, AttributeError, OverflowError, struct.error):
             raise InputError(
                 "ts_ns must be an integer, bids and asks lists of (price, size), and a trade's "

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from qreactive.bus import arrow
 from qreactive.messages.errors import InputError
-from qreactive.messages.events import CLOSED, STALE
+from qreactive.messages.events import CLOSED
 from qreactive.messages.formats import require_format
 from qreactive.messages.settings import MAX_HORIZONS
 from qreactive.messages.signals import FORMAT, KEY_NAMES, STATUS, SignalBatch, value_names
@@ -54,24 +54,12 @@ def signals_schema(horizons: Horizons) -> pa.Schema:
     return _sample(horizons, 0).schema
 
 
-def sliced(batch: SignalBatch, start: int, stop: int | None = None) -> SignalBatch:
-    keys, values = batch.keys[:, start:stop], batch.values[:, start:stop]
-    return SignalBatch(batch.symbol, batch.horizons, keys, values)
-
-
 def joined_signals(batches: list[SignalBatch]) -> SignalBatch:
     if len(batches) == 1:
         return batches[0]
     keys = np.concatenate([batch.keys for batch in batches], axis=1)
     values = np.concatenate([batch.values for batch in batches], axis=1)
     return SignalBatch(batches[0].symbol, batches[0].horizons, keys, values)
-
-
-def gone_stale(batch: SignalBatch) -> SignalBatch:
-    """The last signal again, to say that it no longer holds."""
-    keys, values = batch.keys[:, -1:].copy(), np.full((len(batch.values), 1), np.nan)
-    keys[STATUS] = STALE
-    return SignalBatch(batch.symbol, batch.horizons, keys, values)
 
 
 def _table(batch: SignalBatch) -> pa.RecordBatch:

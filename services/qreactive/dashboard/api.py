@@ -14,8 +14,8 @@ from qreactive.dashboard.views import statuses
 from qreactive.messages.advice import DEFAULT_LATENCY
 from qreactive.messages.errors import OptionError
 from qreactive.messages.orders import Side
-from qreactive.predictor.advice.answers import Terms
-from qreactive.predictor.orders.queries import Place
+from qreactive.predictor.advice.answers import AdviceQuestion
+from qreactive.predictor.orders.queries import FillQuestion
 
 Symbol = Annotated[str, Query(description="As /v1/symbols lists it.")]
 OrderSide = Annotated[Side, Query(description="bid or buy, ask or sell.")]
@@ -74,8 +74,8 @@ def api_routes(board: Board, questions: Questions, streams: Streams) -> APIRoute
         fresh: Annotated[bool, Query(description="Simulate, in place of the look-up.")] = False,
     ) -> Response:
         """The chances of your own resting order, in the newest book."""
-        place: Place = {"price": price, "level": level, "ahead": ahead, "horizon": horizon}
-        return as_json(await questions.fill(symbol, side, size, shadow, fresh, place))
+        question = FillQuestion(side, size, horizon, price, level, ahead, shadow, fresh)
+        return as_json(await questions.fill(symbol, question))
 
     @routes.get("/advice", responses=answers("AdviceAnswer", 400, 404, 409, 429))
     async def advice(
@@ -94,9 +94,8 @@ def api_routes(board: Board, questions: Questions, streams: Streams) -> APIRoute
         taker_fee: Fee = 0.0,
     ) -> Response:
         """Whether to take, post or keep, and what each would cost."""
-        terms: Terms = {"horizon": horizon, "price": price, "ahead": ahead, "latency": latency}
-        terms["maker_fee"], terms["taker_fee"] = maker_fee, taker_fee
-        return as_json(await questions.advice(symbol, side, size, terms))
+        asked = AdviceQuestion(side, size, horizon, price, ahead, (latency, maker_fee, taker_fee))
+        return as_json(await questions.advice(symbol, asked))
 
     @routes.get("/model", responses=answers("ModelRecord", 400, 404, 409))
     async def model(symbol: Symbol) -> Response:

@@ -18,10 +18,15 @@ from qreactive.messages.orders import FillEstimate
 from qreactive.messages.settings import Cancellations
 from qreactive.messages.updates import PRICE_SCALE
 from qreactive.predictor.activity import SLOW
-from qreactive.predictor.advice.answers import Adviser, Terms, checked_question, require_advisable
+from qreactive.predictor.advice.answers import (
+    AdviceQuestion,
+    Adviser,
+    checked_question,
+    require_advisable,
+)
 from qreactive.predictor.latest import Latest
 from qreactive.predictor.orders.outlooks import Outlooks, model_for_orders
-from qreactive.predictor.orders.queries import Book, Place
+from qreactive.predictor.orders.queries import Book, FillQuestion
 from qreactive.predictor.saved_layer import advice_weights, saved_orders
 from qreactive.predictor.starting import starting_weights
 
@@ -87,13 +92,11 @@ class Questions:
         self._outlooks = lru_cache(CACHED_MODELS)(lambda symbol: Outlooks(cancellations))
         self._curves, self._adviser = _ByModel(curves_of), Adviser()
 
-    async def fill(
-        self, symbol: str, side: str, size: float, shadow: bool, fresh: bool, place: Place
-    ) -> FillAnswer:
-        return await self._in_turn(lambda: self._fill(symbol, side, size, shadow, fresh, place))
+    async def fill(self, symbol: str, question: FillQuestion) -> FillAnswer:
+        return await self._in_turn(lambda: self._fill(symbol, question))
 
-    async def advice(self, symbol: str, side: str, size: float, terms: Terms) -> AdviceAnswer:
-        return await self._in_turn(lambda: self._advice(symbol, side, size, terms))
+    async def advice(self, symbol: str, question: AdviceQuestion) -> AdviceAnswer:
+        return await self._in_turn(lambda: self._advice(symbol, question))
 
     async def curves(self, symbol: str) -> dict[str, Any]:
         return await self._in_turn(lambda: self._curves(model_of(self._board, symbol)))
@@ -136,20 +139,18 @@ class Questions:
         weights, chances = advice_weights(layer), (up, bid, ask)
         return Latest(batch, recent, model, learned, signal, weights, chances), status
 
-    def _advice(self, symbol: str, side: str, size: float, terms: Terms) -> AdviceAnswer:
+    def _advice(self, symbol: str, question: AdviceQuestion) -> AdviceAnswer:
         now, status = self._market(symbol)
         try:
             require_advisable(now.book)
         except OptionError as error:
             raise NotNowError(str(error)) from None
-        (advice,) = self._adviser(now, [checked_question(now.book, side, size, **terms)])
+        (advice,) = self._adviser(now, [checked_question(now.book, question)])
         seq, ts_ns = (int(now.book.states[name][0]) for name in ("seq", "ts_ns"))
         fields = msgspec.structs.asdict(advice)
         return AdviceAnswer(**fields, symbol=symbol, seq=seq, ts_ns=ts_ns, status=status)
 
-    def _fill(
-        self, symbol: str, side: str, size: float, shadow: bool, fresh: bool, place: Place
-    ) -> FillAnswer:
+    def _fill(self, symbol: str, question: FillQuestion) -> FillAnswer:
         market, status = self._market(symbol)
         batch = market.book
         try:
@@ -157,9 +158,7 @@ class Questions:
             book = Book.at(batch)
         except OptionError as error:
             raise NotNowError(str(error)) from None
-        query, estimate = self._outlooks(symbol).ask(
-            market, side, size, False, shadow, fresh, **place
-        )
+        query, estimate = self._outlooks(symbol).ask(market, question, wait=False)
         return FillAnswer(
             **msgspec.structs.asdict(estimate),
             symbol=symbol,
@@ -167,9 +166,9 @@ class Questions:
             ts_ns=int(batch.states["ts_ns"][0]),
             status=status,
             model_version=model.version,
-            side=side,
+            side=str(question.side),
             price=query.ticks * book.tick / PRICE_SCALE,
-            size=size,
+            size=query.size,
             ahead=query.ahead,
             horizon=query.horizon,
         )

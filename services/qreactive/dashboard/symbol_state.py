@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qreactive.compiled.records import new, unfilled
+from qreactive.compiled.records import new
 from qreactive.dashboard.history import History
 from qreactive.messages.events import CLOSED, MARKET, STALE, STATUS_NAMES, Event, EventBatch
 from qreactive.messages.models import ModelRecord
@@ -63,8 +63,7 @@ class SymbolState:
         )
 
     def take_events(self, batch: EventBatch, now: float) -> None:
-        events, last = batch.events, batch.states[-1:].copy()
-        self.book = EventBatch(self.symbol, batch.feed, last, unfilled(Event, 0))
+        self.book, events, last = batch.last_book(), batch.events, batch.states[-1:]
         follow_books(self.recent, batch.states, 10.0**-batch.feed.size_decimals, tuning_record())
         if batch.feed.live:
             self.venue_lag = time.time() - int(last["ts_ns"][0]) / SECOND
@@ -77,9 +76,9 @@ class SymbolState:
             self.breaks.update(kinds[breaks].tolist())
 
     def take_signals(self, batch: SignalBatch, now: float) -> None:
-        keys, values = batch.keys[:, -1:].copy(), batch.values[:, -1:].copy()
+        keys = batch.keys[:, -1:]
         repeated = self._signal is not None and self._signal.keys[SEQ, 0] == keys[SEQ, 0]
-        self._signal = SignalBatch(self.symbol, batch.horizons, keys, values)
+        self._signal = batch.last()
         if self.history is None or self.history.horizons != batch.horizons:
             self.history = History(batch.horizons)
         self.history.add(batch)
@@ -121,9 +120,7 @@ class SymbolState:
         if (signal := self._signal) is None:
             return None
         if self.standing(now).status in ("stale", "closed"):
-            keys, nothing = signal.keys.copy(), np.full_like(signal.values, np.nan)
-            keys[STATUS] = STALE
-            signal = SignalBatch(self.symbol, signal.horizons, keys, nothing)
+            signal = signal.gone_stale()
         return signal.record(0)
 
     def rate(self, now: float) -> float | None:

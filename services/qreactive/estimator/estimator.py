@@ -69,9 +69,8 @@ class Estimator:
         while True:
             if batch.feed is not self._feed:
                 self._adopt(batch.feed)
-            why, rows, taken = kernel.count(
-                self._memory, self._slots, self._cells, self._samples, self._seen, states, events
-            )
+            ours = self._memory, self._slots, self._cells, self._samples, self._seen
+            why, rows, taken = kernel.count(*ours, states, events)
             if why == kernel.DONE:
                 return due
             if why == kernel.MODEL_DUE:

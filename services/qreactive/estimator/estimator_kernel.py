@@ -57,9 +57,8 @@ def count(
         if memory["rows_off_tick"] == 0:
             for index in range(first, last):
                 _count_event(counted, events[index])
-        weight = memory["weight"] * (
-            memory["rows_off_tick"] == 0 or state["tick"] == memory["tick"]
-        )
+        on_tick = memory["rows_off_tick"] == 0 or state["tick"] == memory["tick"]
+        weight = memory["weight"] * on_tick
         note_facts(memory["facts"], state, lot, weight)
         if memory["observing"]:
             observe_book(observer, observations, state, lot, weight)

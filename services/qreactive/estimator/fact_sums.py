@@ -88,9 +88,8 @@ def _end_timestamp(clock: FactClock, open_ns: int, lot: float, weight: float) ->
         settled["price"][side], settled["size"][side] = newest["price"][side], newest["size"][side]
         sums["queues"][_bin(newest["size"][side] * lot)] += seconds
     sums["seconds"] += seconds
-    sums["spread_seconds"] += (
-        seconds * (newest["price"][ASK] - newest["price"][BID]) / clock["tick"]
-    )
+    spread = newest["price"][ASK] - newest["price"][BID]
+    sums["spread_seconds"] += seconds * spread / clock["tick"]
     if changed:
         sums["stamps"] += weight
         sums["waits"][_bin((clock["now_ns"] - clock["settled_ns"]) * (1 / SECOND))] += weight

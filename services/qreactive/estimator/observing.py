@@ -158,9 +158,8 @@ def _take_event(
     wait = wait_ns / SECOND
     queue, before = top["size"][side, rank], twice_mid_of(top)
     if weight and _is_sampled(observer):
-        noted = _new_observation(
-            observer, seen, kind, size * lot, step, weight * observer["stride"]
-        )
+        stands_for = weight * observer["stride"]
+        noted = _new_observation(observer, seen, kind, size * lot, step, stands_for)
         describe(memory, top, lot, noted["context"])
         noted["wait"], noted["far"], noted["rank"] = code_of(wait), side ^ memory["side"], rank
         noted["queue"] = queue_class(queue * lot)
@@ -236,8 +235,7 @@ def _take_oldest_book(
             size = book["sz"][side, rank]
             if follows and size and not top["size"][side, rank] and _is_sampled(observer):
                 gap = price - top["price"][side, max(rank - 1, 0)]
-                _new_observation(
-                    observer, seen, REVEAL, size * lot, max(gap, 1), weight * observer["stride"]
-                )
+                stands_for = weight * observer["stride"]
+                _new_observation(observer, seen, REVEAL, size * lot, max(gap, 1), stands_for)
             top["price"][side, rank], top["size"][side, rank] = price, size
     observer["tick"], observer["seq"] = book["tick"], book["seq"]

@@ -27,9 +27,8 @@ _MEANINGS = {
 
 def meanings(names: Iterable[str]) -> str:
     """What the built-in tactics and schedules among these do."""
-    return " ".join(
-        f"{name} {_MEANINGS[name]}." for name in dict.fromkeys(names) if name in _MEANINGS
-    )
+    known = (name for name in dict.fromkeys(names) if name in _MEANINGS)
+    return " ".join(f"{name} {_MEANINGS[name]}." for name in known)
 
 
 def compile_tactics(tactics: Tactics, first: CompiledTactic | None = None) -> list[CompiledTactic]:

@@ -101,9 +101,8 @@ def mark_traded_prices(rings: Rings, book: State, now: State, depth: int) -> Non
 def _is_marked(rings: Rings, first: int, side: int, price: int) -> bool:
     found = False
     for index in range(first, rings["end_change"]):
-        found |= (
-            change_at(rings, index)["price"] == price and change_at(rings, index)["side"] == side
-        )
+        change = change_at(rings, index)
+        found |= change["price"] == price and change["side"] == side
     return found
 
 

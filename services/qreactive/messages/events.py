@@ -5,7 +5,7 @@ from typing import Annotated, TypedDict
 
 import numpy as np
 
-from qreactive.compiled.records import Matrix, Vector, dtype_of
+from qreactive.compiled.records import Matrix, Vector, dtype_of, unfilled
 from qreactive.messages.updates import DEPTH, Feed
 
 # The status of a book, and of its signal. CLOSED ends a session and gets no signal.
@@ -74,6 +74,10 @@ class EventBatch:
 
     def __len__(self) -> int:
         return len(self.states)
+
+    def last_book(self) -> "EventBatch":
+        """Without events, and as a copy, lest a large batch stay in memory."""
+        return EventBatch(self.symbol, self.feed, self.states[-1:].copy(), unfilled(Event, 0))
 
     def slice(self, start: int, stop: int | None = None) -> "EventBatch":
         states, known = self.states[start:stop], self.events["known_seq"]

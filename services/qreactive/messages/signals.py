@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from qreactive.messages.events import STATUS_NAMES
+from qreactive.messages.events import STALE, STATUS_NAMES
 from qreactive.messages.targets import QUOTE_NAMES, forecast_names
 from qreactive.messages.updates import NO_ROW
 
@@ -43,6 +43,21 @@ class SignalBatch:
 
     def __len__(self) -> int:
         return int(self.keys.shape[1])
+
+    def slice(self, start: int, stop: int | None = None) -> "SignalBatch":
+        keys, values = self.keys[:, start:stop], self.values[:, start:stop]
+        return SignalBatch(self.symbol, self.horizons, keys, values)
+
+    def last(self) -> "SignalBatch":
+        """As a copy, lest a large batch stay in memory."""
+        keys, values = self.keys[:, -1:].copy(), self.values[:, -1:].copy()
+        return SignalBatch(self.symbol, self.horizons, keys, values)
+
+    def gone_stale(self) -> "SignalBatch":
+        """The last signal again, to say that it no longer holds."""
+        notice = self.last()
+        notice.keys[STATUS], notice.values[:] = STALE, np.nan
+        return notice
 
     def record(self, index: int) -> dict[str, Any]:
         """One signal as it goes out in JSON."""

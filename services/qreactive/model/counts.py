@@ -6,7 +6,7 @@ A cell is named by the first volume that fell in it, which is exact for whole lo
 
 import math
 from dataclasses import dataclass, field, fields
-from typing import Annotated, Any, TypedDict
+from typing import Annotated, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -97,22 +97,23 @@ class Counts:
             check_observations(counts.observations)
             return counts
 
-    def total(self, name: str) -> Any:
-        return self.totals[name][0]
+    @property
+    def total(self) -> Totals:
+        return self.totals[0]
 
     @property
     def events(self) -> float:
-        return float(self.total("events").sum())
+        return float(self.total["events"].sum())
 
     @property
     def seconds(self) -> float:
-        return float(self.total("seconds"))
+        return float(self.total["seconds"])
 
     @property
     def aes(self) -> list[float]:
         """The average event size of each level. One that saw no event takes its neighbour's."""
         sizes: list[float] = []
-        for events, volume in zip(self.total("events"), self.total("volume"), strict=True):
+        for events, volume in zip(self.total["events"], self.total["volume"], strict=True):
             previous = sizes[-1] if sizes else self.lot
             sizes.append(_ratio(volume.sum(), events.sum()) or previous)
         return [float(f"{size:.7g}") for size in sizes[: self.levels]]
@@ -120,24 +121,24 @@ class Counts:
     @property
     def ats(self) -> float | None:
         """The average trade size."""
-        return _ratio(self.total("volume")[:, MARKET].sum(), self.total("events")[:, MARKET].sum())
+        return _ratio(self.total["volume"][:, MARKET].sum(), self.total["events"][:, MARKET].sum())
 
     @property
     def mean_spread(self) -> float | None:
-        return _ratio(self.total("spread_seconds"), self.seconds)
+        return _ratio(self.total["spread_seconds"], self.seconds)
 
     @property
     def one_tick_share(self) -> float | None:
-        return _ratio(self.total("one_tick_moves"), self.total("moves"))
+        return _ratio(self.total["one_tick_moves"], self.total["moves"])
 
     @property
     def eta(self) -> float | None:
-        return _ratio(self.total("continuations"), 2 * self.total("alternations"))
+        return _ratio(self.total["continuations"], 2 * self.total["alternations"])
 
     @property
     def volatility_ticks(self) -> float | None:
         """Over ten minutes. The windows overlap, so only every twentieth is independent."""
-        variance = _ratio(self.total("squared_returns"), self.total("returns"))
+        variance = _ratio(self.total["squared_returns"], self.total["returns"])
         return None if variance is None else math.sqrt(variance)
 
 

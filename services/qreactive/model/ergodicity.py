@@ -67,9 +67,8 @@ def check_ergodicity(table: IntensityTable, counts: Counts | None = None) -> Erg
         if last == len(drift) - 1:
             levels.append(LevelCheck(None, None, observed))
         else:
-            levels.append(
-                LevelCheck(float(queues[last]), float(-drift[last + 1 :].max()), observed)
-            )
+            bound, delta = float(queues[last]), float(-drift[last + 1 :].max())
+            levels.append(LevelCheck(bound, delta, observed))
     return Ergodicity(levels, inflow)
 
 

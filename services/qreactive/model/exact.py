@@ -59,9 +59,8 @@ def fill_probabilities(
         advance = bid[..., MARKET] + others * share
         ask_leaving = ask[..., CANCEL] + ask[..., MARKET]
         won = advance * closer[: len(bid)]
-        closer = _solve(
-            bid[..., LIMIT], others * (1 - share), ask[..., LIMIT], ask_leaving, advance, won
-        )
+        from_behind = others * (1 - share)
+        closer = _solve(bid[..., LIMIT], from_behind, ask[..., LIMIT], ask_leaving, advance, won)
     return np.asarray(closer[0])
 
 

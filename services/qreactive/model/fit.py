@@ -115,9 +115,8 @@ def _queue_rates(seen: Tally, kind: ModelKind, level: int) -> Floats:
     pooled = refine(events.sum(axis=0), seconds.sum(axis=0), np.tile(average, (len(seconds[0]), 1)))
     rates = pooled[None]
     if len(events) > 1:
-        rates = np.stack(
-            [refine(*context, pooled) for context in zip(events, seconds, strict=True)]
-        )
+        contexts = zip(events, seconds, strict=True)
+        rates = np.stack([refine(*context, pooled) for context in contexts])
     if kind != "I" and level:
         rates[-1, :, MARKET] = 0  # market orders reach a deeper queue only when it is the best
     return rates
@@ -130,9 +129,8 @@ def _poisson_rates(seen: Tally) -> Floats:
     cancel = events[CANCEL] / max((seconds * np.arange(len(seconds))).sum(), 1.0)
     market = events[MARKET] / max(seconds[1:].sum(), 1.0)
     queue = np.arange(min(max(len(seconds), int(2 * limit / cancel) + 10), MAX_ROWS))
-    return np.stack([np.full(len(queue), limit), cancel * queue, market * (queue > 0)], axis=1)[
-        None
-    ]
+    rates = np.stack([np.full(len(queue), limit), cancel * queue, market * (queue > 0)], axis=1)
+    return rates[None]
 
 
 def _draining(rates: Floats, sizes: SizeLaws | None, level: int) -> Floats:

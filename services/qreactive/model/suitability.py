@@ -11,7 +11,7 @@ FEWEST_MOVES = 200
 def objections(counts: Counts) -> list[str]:
     """Why the model does not suit this data, or nothing if it does."""
     found = []
-    spread, share, moves = counts.mean_spread, counts.one_tick_share, counts.total("moves")
+    spread, share, moves = counts.mean_spread, counts.one_tick_share, counts.total["moves"]
     if spread is not None and spread >= WIDEST_SPREAD:
         found.append(
             f"the mean spread is {spread:.1f} ticks, and the model needs under {WIDEST_SPREAD}: "

@@ -3,7 +3,7 @@
 import logging
 import math
 from itertools import pairwise
-from typing import Any, NamedTuple, Unpack
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -24,7 +24,7 @@ from qreactive.messages.targets import NO_HORIZON, ORDER_TARGETS, TARGETS, targe
 from qreactive.messages.updates import SECOND, Feed
 from qreactive.model.fit import table_kind
 from qreactive.predictor.activity import Activity
-from qreactive.predictor.advice.answers import Adviser, Terms, checked_question
+from qreactive.predictor.advice.answers import AdviceQuestion, Adviser, checked_question
 from qreactive.predictor.advice.choosing import CostWeights
 from qreactive.predictor.advice.learning import (
     P_FILL_ASK,
@@ -38,7 +38,7 @@ from qreactive.predictor.latest import Latest
 from qreactive.predictor.model_versions import ModelVersions
 from qreactive.predictor.orders.learning import tune_orders
 from qreactive.predictor.orders.outlooks import Outlooks
-from qreactive.predictor.orders.queries import Place
+from qreactive.predictor.orders.queries import FillQuestion
 from qreactive.predictor.orders.tracking import Tracker
 from qreactive.predictor.orders.weights import Weights
 from qreactive.predictor.outcome_log import LOG_ROWS, Log
@@ -78,7 +78,7 @@ class Predictor:
         self.skips_old_outlooks = False  # whether a tracked order gets only a batch's last
         self._feed: Feed | None = None
         self._tables: Vector[Tables] | None = None
-        self._last: EventBatch | None = None
+        self.book: EventBatch | None = None  # the newest, as a batch of one row
         self._last_signal: SignalBatch | None = None
         self._logs, self._outcomes = _NO_LOG, list[Vector[Resolved]]()
         self._memory, self._targets = new(PredictorMemory), target_names(settings.horizons)
@@ -93,11 +93,6 @@ class Predictor:
     @property
     def model(self) -> ModelRecord | None:
         return self._models.model
-
-    @property
-    def book(self) -> EventBatch | None:
-        """The newest book, as a batch of one row."""
-        return self._last
 
     def offer(self, model: ModelRecord, tables: Vector[Tables] | None = None) -> None:
         self._models.offer(model, tables)
@@ -138,19 +133,16 @@ class Predictor:
                 written = self._predict(row, keys, values, first)
                 signal = self._signals(keys[:, first:written], values[:, first:written])
                 is_last = row.states["seq"][0] == batch.states["seq"][-1]
-                updates += self._tracker.follow(
-                    self._latest(row, signal), is_last or not self.skips_old_outlooks
-                )
+                with_outlooks = is_last or not self.skips_old_outlooks
+                updates += self._tracker.follow(self._latest(row, signal), with_outlooks)
             written = self._predict(part.slice(done) if done else part, keys, values, written)
         if written < rows:
             keys, values = keys[:, :written].copy(), values[:, :written].copy()
         signals = self._signals(keys, values)
         if rows == 1:
-            self._last, self._last_signal = batch, signals
+            self.book, self._last_signal = batch, signals
         elif rows:
-            # Copies, lest a large batch stay in memory for each quiet symbol.
-            self._last = _last_row(batch.feed, self.symbol, batch.states)
-            self._last_signal = self._signals(keys[:, -1:].copy(), values[:, -1:].copy())
+            self.book, self._last_signal = batch.last_book(), signals.last()
         return Prediction(signals, updates)
 
     def _predict(
@@ -176,31 +168,27 @@ class Predictor:
         """`logs` is a buffer, which many symbols may share."""
         self._logs, logs[0]["capacity"] = logs, LOG_ROWS
         prediction = self.step(batch)
-        rows = as_records(
-            Resolved, np.concatenate([*map(whole, (unfilled(Resolved, 0), *self._outcomes))])
-        )
+        parts = map(whole, (unfilled(Resolved, 0), *self._outcomes))
+        rows = as_records(Resolved, np.concatenate([*parts]))
         self._logs, self._outcomes = _NO_LOG, []
         return prediction, OutcomeBatch(self.symbol, self._settings.horizons, rows)
 
     def submit(self, order: Order) -> list[OrderUpdate]:
         """An order that makes no sense comes back `rejected`, with the reason."""
-        return self._tracker.submit(
-            order, self._latest(self._last, self._last_signal) if self._last else None
-        )
+        latest = self._latest(self.book, self._last_signal) if self.book else None
+        return self._tracker.submit(order, latest)
 
-    def what_if(
-        self, side: str, size: float, shadow: bool, fresh: bool, **place: Unpack[Place]
-    ) -> FillEstimate:
-        if self._last is None:
+    def what_if(self, question: FillQuestion) -> FillEstimate:
+        if self.book is None:
             raise OptionError(f"{self.symbol} is still warming up: it has no model yet")
-        latest, wait = self._latest(self._last, self._last_signal, fresh), not self._models.live
-        return self._outlooks.ask(latest, side, size, wait, shadow, fresh, **place)[1]
+        latest = self._latest(self.book, self._last_signal, question.fresh)
+        return self._outlooks.ask(latest, question, wait=not self._models.live)[1]
 
-    def advise(self, side: str, size: float, **terms: Unpack[Terms]) -> Advice:
-        if self._last is None:
+    def advise(self, question: AdviceQuestion) -> Advice:
+        if self.book is None:
             raise OptionError(f"no book has been seen for {self.symbol}")
-        question = checked_question(self._last, side, size, **terms)
-        return self._adviser(self._latest(self._last, self._last_signal), [question])[0]
+        asked = checked_question(self.book, question)
+        return self._adviser(self._latest(self.book, self._last_signal), [asked])[0]
 
     def _latest(self, book: EventBatch, signals: SignalBatch | None, fresh: bool = False) -> Latest:
         """Only a simulated answer needs the signal."""
@@ -351,11 +339,8 @@ class Predictor:
                     f"{list(settings.horizons)}; keep them, or start afresh under another prefix"
                 )
             self._memory, self._feed = from_names(PredictorMemory, saved["memory"]), None
-            self._advice = (
-                from_names(AdviceLearner, saved["advice"])
-                if "advice" in saved
-                else new_advice_learner()
-            )
+            advice = saved.get("advice")
+            self._advice = from_names(AdviceLearner, advice) if advice else new_advice_learner()
             pools = from_names(ProbePool, saved["pools"])
             whole(self._pools)[: len(pools)] = whole(pools)
             if "orders" not in saved["memory"]["fields"]:
@@ -365,8 +350,8 @@ class Predictor:
             models.tables = from_names(Tables, saved["tables"])
             offered = msgspec.msgpack.decode(saved["offered"], type=list[ModelRecord])
             if book := saved["book"]:
-                feed, states = book
-                self._last = _last_row(Feed(**feed), self.symbol, from_names(State, states))
+                feed, states = Feed(**book[0]), from_names(State, book[1])
+                self.book = EventBatch(self.symbol, feed, states, new(Event, 0))
             self._tracker.restore(saved["orders"])
         models.version = int(models.tables[0]["version"])
         for model in offered:
@@ -386,7 +371,3 @@ class Predictor:
 
 def _short_horizons(settings: Settings) -> int:
     return max(sum(horizon <= _LONGEST_SHORT_HORIZON for horizon in settings.horizons), 1)
-
-
-def _last_row(feed: Feed, symbol: str, states: Vector[State]) -> EventBatch:
-    return EventBatch(symbol, feed, states[-1:].copy(), unfilled(Event, 0))

@@ -103,9 +103,8 @@ def _follow_side(recent: Recent, side: int, ticks_out: int, size: int, lot: floa
         recent["activity"]["drift"] += outward(side, ticks_out) / 2
     elif size > before and not traded:
         kind = JOIN
-    same_order = (
-        memory["trade_age"] == 0 and memory["side"] == side and memory["last"] == TRADE_PART
-    )
+    just_hit = memory["trade_age"] == 0 and memory["side"] == side
+    same_order = just_hit and memory["last"] == TRADE_PART
     if same_order and traded:
         memory["last"] = kind  # one more of its fills
     else:
@@ -137,9 +136,8 @@ def write_terms(memory: Memory, slowest: int, busiest: int, terms: Floats) -> No
     terms[LAST_CANCEL] = sign * (CANCEL_PART <= last <= CANCEL_ALL)
     terms[LAST_TRADE] = sign * (last >= TRADE_PART)
     middle = (slowest + busiest) / 2
-    regime = (
-        (min(max(memory["regime"], slowest), busiest) - middle) / 4 if memory["regime"] else 0.0
-    )
+    nearest_seen = min(max(memory["regime"], slowest), busiest)
+    regime = (nearest_seen - middle) / 4 if memory["regime"] else 0.0
     terms[REGIME], terms[REGIME_SQUARED] = regime, regime * regime
     terms[BURST], terms[JUST_MOVED] = memory["burst"] / (memory["burst"] + 8), just_moved
 

@@ -79,7 +79,7 @@ def _add_verdict(
         f"{suitability.WIDEST_SPREAD}",
         f"{counts.one_tick_share:.0%} of price moves are of one tick, and it needs "
         f"{suitability.LEAST_ONE_TICK_SHARE:.0%}",
-        f"there are {counts.events:,.0f} events and {counts.total('moves'):,.0f} price moves, and "
+        f"there are {counts.events:,.0f} events and {counts.total['moves']:,.0f} price moves, and "
         f"it needs {suitability.FEWEST_EVENTS:,} and {suitability.FEWEST_MOVES}",
     ]
     headline = f"{model.symbol} {'suits' if suits else 'does not suit'} the model."
@@ -122,7 +122,7 @@ def _add_data(page: Page, model: ModelRecord, counts: Counts) -> None:
         "Tick": np.format_float_positional(model.tick, trim="-"),
         "Last mid": f"{counts.mid:.10g}",
         "Mean spread (ticks)": _figure(counts.mean_spread, ".2f"),
-        "Price moves": f"{counts.total('moves'):,.0f}",
+        "Price moves": f"{counts.total['moves']:,.0f}",
         "Of one tick": _figure(counts.one_tick_share, ".1%"),
         "Ten-minute volatility (ticks)": _figure(counts.volatility_ticks, ".2f"),
         "Mean reversion η (0.5 is none)": _figure(counts.eta, ".2f"),
@@ -131,7 +131,7 @@ def _add_data(page: Page, model: ModelRecord, counts: Counts) -> None:
     page.table([[*market], [*market.values()]])
     rows = [["Queue", "Limit orders", "Cancellations", "Market orders", "Average event size (AES)"]]
     for level, aes in enumerate(counts.aes):
-        events = counts.total("events")[level]
+        events = counts.total["events"][level]
         sizes = amount(aes if events.any() else None)
         rows.append([f"Q{level + 1}", *(f"{count:,.0f}" for count in events), sizes])
     page.table(rows)

@@ -32,9 +32,8 @@ class Recorder:
         model, display = state[0][0], state[2][0]
         levels = display["levels"] = model["levels"]
         units = [float(f"{unit:.4g}") for unit in model["unit"][:levels]]
-        decimals = next(
-            (n for n in range(9) if all(math.isclose(u, round(u, n)) for u in units)), 9
-        )
+        enough = (n for n in range(9) if all(math.isclose(u, round(u, n)) for u in units))
+        decimals = next(enough, 9)
         self.feed = Feed(size_decimals=decimals, tick=int(display["tick"]))
         display["size"][:levels] = [max(round(unit * 10**decimals), 1) for unit in units]
 
@@ -45,6 +44,5 @@ class Recorder:
     def record(self, until: float, most_rows: int = 4000) -> Updates:
         """The next updates, up to that many seconds from the start."""
         rows = unfilled(Update, most_rows)
-        return Updates(
-            self.symbol, self.feed, rows[: self._write(*self._state, float(until), rows)]
-        )
+        written = self._write(*self._state, float(until), rows)
+        return Updates(self.symbol, self.feed, rows[:written])

@@ -41,9 +41,8 @@ def _columns(record: type, rows: NDArray[Any], labels: Labels) -> dict[str, Any]
         if field.stored:
             labels |= {axis.name: axis.labels for axis in field.axes if isinstance(axis, Axis)}
             column = rows[field.name]
-            columns[field.name] = (
-                _columns(field.item, column, labels) if field.is_record else column
-            )
+            stored = _columns(field.item, column, labels) if field.is_record else column
+            columns[field.name] = stored
     return columns
 
 

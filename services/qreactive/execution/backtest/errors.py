@@ -1,4 +1,4 @@
-"""Standard errors for orders that overlap in time, and so share their luck."""
+"""Standard errors for orders that overlap in time, and so are not independent."""
 
 import math
 

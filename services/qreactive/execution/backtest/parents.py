@@ -27,9 +27,8 @@ class Schedule:
         times, step = states["ts_ns"], round(self.every * SECOND)
         firsts = -(-times // step)
         counts = np.diff(firsts).clip(0) * (states["status"][:-1] != CLOSED)
-        slots = np.repeat(firsts[:-1] - np.cumsum(counts) + counts, counts) + np.arange(
-            counts.sum()
-        )
+        earlier = np.cumsum(counts) - counts
+        slots = np.repeat(firsts[:-1] - earlier, counts) + np.arange(counts.sum())
         parents = new(Parent, len(slots))
         parents["start_ns"] = slots * step
         parents["deadline_ns"] = slots * step + round(self.deadline * SECOND)
@@ -55,9 +54,8 @@ def own_parents(orders: ParentOrders, rows: np.ndarray, decimals: int) -> Vector
         cause = f"the size {orders.size[row]:g} {_no_multiple(decimals)}"
         raise InputError(cause, *orders.place(row))
     parents["start_ns"], parents["side"] = orders.ts_ns[rows], orders.side[rows]
-    parents["deadline_ns"] = orders.ts_ns[rows] + np.rint(orders.deadline[rows] * SECOND).astype(
-        int
-    )
+    lasts_ns = np.rint(orders.deadline[rows] * SECOND).astype(int)
+    parents["deadline_ns"] = orders.ts_ns[rows] + lasts_ns
     parents["size"] = np.rint(units)
     return parents
 

@@ -57,18 +57,16 @@ class Backtester(Observer):
         saved, given = self._start.get(books.symbol), self._parents
         learners = new_advice_learner(saved.calibration if saved else None)
         if isinstance(given, Schedule):
-            return SymbolBacktest(
-                self._plan, learners, given, decimals_for(books, np.array([given.size or 1]))
-            )
+            decimals = decimals_for(books, np.array([given.size or 1]))
+            return SymbolBacktest(self._plan, learners, given, decimals)
         if given.symbol is None and self._workers:
             raise InputError(
                 "the data has several symbols, so the parent orders need a symbol column",
                 given.place(0)[0],
             )
         rows = np.argsort(given.ts_ns, kind="stable")
-        rows = self._rows[books.symbol] = (
-            rows if given.symbol is None else rows[given.symbol[rows] == books.symbol]
-        )
+        rows = rows if given.symbol is None else rows[given.symbol[rows] == books.symbol]
+        self._rows[books.symbol] = rows
         decimals = decimals_for(books, given.size[rows])
         return SymbolBacktest(self._plan, learners, own_parents(given, rows, decimals), decimals)
 

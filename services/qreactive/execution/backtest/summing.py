@@ -46,9 +46,8 @@ class Summing:
         of_fill, (times, twice_mids) = parents[fills["parent"]], worker.mids()
         self._fees = np.where(fills["passive"], plan.maker_fee, plan.taker_fee)
         later = np.searchsorted(times, fills["ts_ns"] + int(MARKOUT_SECONDS * SECOND), "right") - 1
-        self._mid_moves = (
-            twice_mids[later] / 2 / of_fill["tick"] * (1 - 2 * of_fill["side"]) - fills["mid"]
-        )
+        later_mids = twice_mids[later] / 2 / of_fill["tick"] * (1 - 2 * of_fill["side"])
+        self._mid_moves = later_mids - fills["mid"]
         self._paid = self._by_order(fills["price"] - of_fill["mid"])
         self._costs = self._paid + self._by_order(self._fees)
         self._passive = self._by_order(fills["passive"])
@@ -118,9 +117,8 @@ class Summing:
             }
             for at, tactic in enumerate(self._plan.tactics)
         )
-        return pd.concat(map(pd.DataFrame, frames)).sort_values(
-            ["start_ns", "order"], kind="stable"
-        )
+        table = pd.concat(map(pd.DataFrame, frames))
+        return table.sort_values(["start_ns", "order"], kind="stable")
 
     def fills(self) -> pd.DataFrame:
         shown = self._fills["variant"] < len(self._plan.tactics)
@@ -142,9 +140,8 @@ class Summing:
 
     def _cells(self) -> tuple[NDArray[np.int64], int]:
         orders, plan = len(self._parents), self._plan
-        return self._fills["variant"] * orders + self._fills["parent"], len(plan.latencies) * len(
-            plan.tactics
-        ) * orders
+        variants = len(plan.latencies) * len(plan.tactics)
+        return self._fills["variant"] * orders + self._fills["parent"], variants * orders
 
     def _by_order(self, values: np.ndarray) -> Floats:
         """The mean over each order's volume."""
@@ -161,9 +158,8 @@ class Summing:
 
     def _warnings(self) -> list[str]:
         warnings, parents = [], self._parents
-        share = np.average(
-            parents["size"] * self._lot / parents["usual_queue"], weights=parents["size"]
-        )
+        shares = parents["size"] * self._lot / parents["usual_queue"]
+        share = np.average(shares, weights=parents["size"])
         if share > _LARGE_SHARE:
             warnings.append(
                 f"an order is {share:.0%} of a usual best queue, so the market would react to it, "

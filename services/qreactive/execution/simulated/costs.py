@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -99,7 +99,7 @@ def tca(
     lots: float | None = None,
     slices: int = 20,
     progress: Progress | None = None,
-    **options: Unpack[Options],
+    **options: object,
 ) -> CostStudy:
     """The cost of an order of `quantity` AES, or else of `lots`. The defaults are the paper's.
 
@@ -113,7 +113,7 @@ def tca(
     for schedule in named.values():
         slice_sizes(schedule, 1, slices)  # any mistake comes before the calibration
     compiled = compile_tactics(tactics)
-    runner = OrderRunner(model, **options)
+    runner = OrderRunner(model, Options(**options))  # type: ignore[arg-type]
     units = runner.units(quantity)
     costs: list[Costs] = []
     for name, schedule in named.items():
@@ -126,11 +126,8 @@ def tca(
                 for value in ("value", "theoretical_value")
             )
             passive = Estimate.of(runs["passive"] / units)
-            costs.append(
-                Costs(
-                    tactic.name, name, sizes.tolist(), passive, paid, theoretical, runs["executed"]
-                )
-            )
+            figures = passive, paid, theoretical, runs["executed"]
+            costs.append(Costs(tactic.name, name, sizes.tolist(), *figures))
     return CostStudy(runner.setup, units / runner.units_in_aes, costs)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -74,7 +74,7 @@ def impact(
     sizes: Sequence[float] = SIZES,
     times: Sequence[Seconds] | None = None,
     progress: Progress | None = None,
-    **options: Unpack[Options],
+    **options: object,
 ) -> ImpactStudy:
     """How far one slice of each of `sizes`, in AES, moves the mid: at `times` seconds from its
     start, and for half as long again after its end. The other options are those of `tca`.
@@ -82,7 +82,7 @@ def impact(
     for size in sizes if len(sizes) else [0]:
         check_quantity(size)
     compiled = compile_tactics(tactics)
-    runner = OrderRunner(as_model(model), **options)
+    runner = OrderRunner(as_model(model), Options(**options))  # type: ignore[arg-type]
     end = runner.setup.slice_seconds
     marks = np.array(_TIMES) / _TIMES[-1] * end if times is None else np.unique(times) * 1.0
     if not (len(marks) and marks[0] > 0 and marks[-1] <= end):
@@ -93,9 +93,8 @@ def impact(
     for tactic in compiled:
         for units in quantities:
             advance = stage(progress, len(profiles), len(compiled) * len(quantities))
-            runs, mids = runner.execute(
-                tactic, np.array([units], np.int64), np.r_[marks, end + later], advance
-            )
+            one_slice = np.array([units], np.int64)
+            runs, mids = runner.execute(tactic, one_slice, np.r_[marks, end + later], advance)
             changes = [Estimate.of(mid - runs["arrival"]) for mid in mids.T]
             profiles.append(
                 Profile(

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypedDict, cast
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,7 @@ from qreactive.execution.compiler import CompiledTactic
 from qreactive.execution.simulated.signals import HORIZONS, Forecaster, new_forecaster
 from qreactive.execution.simulated.venue import Job, Run, run_orders
 from qreactive.execution.tactics import Now
-from qreactive.messages.arguments import Seconds, plain_arguments
+from qreactive.messages.arguments import Seconds, plain_fields
 from qreactive.messages.cautions import warn
 from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.models import ModelRecord
@@ -51,69 +51,56 @@ class Setup:
     notes: list[str]
 
 
-class Options(TypedDict, total=False):
-    """Of `OrderRunner`."""
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    side: str = "buy"
+    slice_seconds: Seconds = 600.0
+    runs: int = 2000
+    theta: float | None = None
+    theta_reinit: float | None = None
+    cancellations: str = "uniform"
+    tick: float | None = None
+    price: float | None = None
+    seed: int = 0
+    threads: int | None = None
 
-    side: str
-    slice_seconds: float
-    runs: int
-    theta: float | None
-    theta_reinit: float | None
-    cancellations: str
-    tick: float | None
-    price: float | None
-    seed: int
-    threads: int | None
+    def __post_init__(self) -> None:
+        vars(self).update(plain_fields(self))
+        require_choice("cancellations", self.cancellations, CANCELLATIONS)
+        if not 2 <= self.runs <= MAX_RUNS:
+            raise OptionError(f"runs must be 2 to {MAX_RUNS:,}, not {self.runs}")
+        if not 1e-3 <= self.slice_seconds <= MAX_SLICE_SECONDS:
+            raise OptionError(
+                f"a slice must last 0.001 to {MAX_SLICE_SECONDS:g} s, not {self.slice_seconds}"
+            )
+        check_run(self.slice_seconds, self.runs, self.seed)
 
 
 class OrderRunner:
     """Executes orders in one model's market. Run n starts from the same book for every tactic."""
 
-    @plain_arguments
-    def __init__(
-        self,
-        model: ModelRecord,
-        *,
-        side: str = "buy",
-        slice_seconds: Seconds = 600.0,
-        runs: int = 2000,
-        theta: float | None = None,
-        theta_reinit: float | None = None,
-        cancellations: str = "uniform",
-        tick: float | None = None,
-        price: float | None = None,
-        seed: int = 0,
-        threads: int | None = None,
-    ) -> None:
-        self._model, table = model, table_of(model)
-        side = ("buy", "sell")[side_index(side)]
-        require_choice("cancellations", cancellations, CANCELLATIONS)
-        if not 2 <= runs <= MAX_RUNS:
-            raise OptionError(f"runs must be a whole number from 2 to {MAX_RUNS:,}, not {runs}")
-        if not 1e-3 <= slice_seconds <= MAX_SLICE_SECONDS:
-            raise OptionError(
-                f"a slice must last 0.001 to {MAX_SLICE_SECONDS:g} seconds, not {slice_seconds}"
-            )
-        check_run(slice_seconds, runs, seed)
+    def __init__(self, model: ModelRecord, options: Options) -> None:
+        self._model, table, threads = model, table_of(model), options.threads
+        side = ("buy", "sell")[side_index(options.side)]
         if not model.has_trades:
             raise InputError(
                 f"{model.symbol!r} came without trades, so no limit order would ever be filled; "
                 "replay its books together with its trades"
             )
         counts = Counts.from_bytes(model.counts) if model.counts else None
-        tick, price = _price_scale(model, counts, tick, price)
-        simulator = choose_simulator(model, theta, theta_reinit, threads)
+        tick, price = _price_scale(model, counts, options.tick, options.price)
+        simulator = choose_simulator(model, options.theta, options.theta_reinit, threads)
         self._chains, self._threads, moves = simulator.chains, threads, simulator.moves
         self.setup = Setup(
             symbol=model.symbol,
             model=simulator.kind,
             side=side,
-            slice_seconds=float(slice_seconds),
-            runs=runs,
-            seed=seed,
+            slice_seconds=float(options.slice_seconds),
+            runs=options.runs,
+            seed=options.seed,
             theta=moves.theta,
             theta_reinit=moves.theta_reinit,
-            cancellations=cancellations,
+            cancellations=options.cancellations,
             aes_lots=table.aes[0],
             tick=tick,
             price=price,

@@ -145,9 +145,8 @@ def describe(memory: Memory, top: Top, lot: float, context: Context) -> None:
     context["trade_age"] = time_class(memory["trade_age"])
     context["moved_near"], context["regime"] = memory["moved_towards"] == near, memory["regime"]
     context["burst"], context["spread"] = burst_class(memory), gap_class(spread_of(top))
-    context["run"], context["long_run"], context["pressure"], context["flow"] = trade_classes(
-        memory, near
-    )
+    classes = trade_classes(memory, near)
+    context["run"], context["long_run"], context["pressure"], context["flow"] = classes
     context["near_queue"] = queue_class(top["size"][near, 0] * lot)
     context["far_queue"] = queue_class(top["size"][1 - near, 0] * lot)
     context["near_second"] = queue_class(top["size"][near, 1] * lot) >> 1

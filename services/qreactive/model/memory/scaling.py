@@ -64,10 +64,8 @@ def _rescale(
         size = min(len(shares), len(odds) - first)
         for index in range(size):
             event = np.uint64(first + index)
-            shares[index] = counts[event] / scale_row(
-                odds, first + index, ratios, scaled_rows[event]
-            )
+            total = scale_row(odds, first + index, ratios, scaled_rows[event])
+            shares[index] = counts[event] / total
         for index in range(size):
-            add_row(
-                expected, next_rows[np.uint64(first + index)], odds, first + index, shares[index]
-            )
+            row = next_rows[np.uint64(first + index)]
+            add_row(expected, row, odds, first + index, shares[index])

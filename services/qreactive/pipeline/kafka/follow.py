@@ -12,7 +12,7 @@ from qreactive.bus.event_records import can_join, joined
 from qreactive.bus.json_records import decode_json
 from qreactive.bus.pieces import Pieces
 from qreactive.bus.sequence import Cursor, read_events
-from qreactive.bus.signal_records import decode_signals, sliced
+from qreactive.bus.signal_records import decode_signals
 from qreactive.bus.topics import ALL_SIGNALS, EVENTS, MODELS, ORDER_UPDATES, SCOREBOARDS, Topic
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import STALE, EventBatch
@@ -136,6 +136,6 @@ class Follower:
         elif (last := int(message.keys[SEQ, -1])) > mark:
             self._marks[key] = last
             seen = int(message.keys[SEQ].searchsorted(mark, "right"))
-            self._observer.on_signals(sliced(message, seen))
+            self._observer.on_signals(message.slice(seen))
         elif last == mark and message.keys[STATUS, -1] == STALE:
-            self._observer.on_signals(sliced(message, -1))
+            self._observer.on_signals(message.slice(-1))

@@ -7,13 +7,7 @@ import msgspec
 
 from qreactive.bus.pieces import by_rows
 from qreactive.bus.runtime import Runtime
-from qreactive.bus.signal_records import (
-    MAX_SIGNALS,
-    encode_signals,
-    gone_stale,
-    joined_signals,
-    sliced,
-)
+from qreactive.bus.signal_records import MAX_SIGNALS, encode_signals, joined_signals
 from qreactive.bus.silences import Silences
 from qreactive.bus.topics import ALL_SIGNALS, ORDER_UPDATES, SCOREBOARDS, SIGNALS
 from qreactive.messages.events import STALE
@@ -40,8 +34,8 @@ class SignalPublisher:
     def signals(self, batch: SignalBatch, late: bool) -> None:
         """`late` says that its book waited so long for us that nobody should act on it."""
         symbol, now = batch.symbol, time.monotonic()
-        newest = batch if len(batch) == 1 else _last_of(batch)
-        self._unannounced[symbol] = gone_stale(batch) if late else newest
+        newest = batch if len(batch) == 1 else batch.last()
+        self._unannounced[symbol] = batch.gone_stale() if late else newest
         self.remember(newest, now)
         if not self._gathered:
             self._gathering_since = now
@@ -82,7 +76,7 @@ class SignalPublisher:
             self.flush()
         for last in self._silences.gone_quiet(now):
             self.flush()
-            notice = gone_stale(last)
+            notice = last.gone_stale()
             self._unannounced[notice.symbol] = notice
             self.announce()
             self._send_all([notice])
@@ -95,13 +89,7 @@ class SignalPublisher:
         batch = joined_signals(batches)
 
         def encode(start: int, stop: int) -> bytes:
-            return encode_signals(sliced(batch, start, stop))
+            return encode_signals(batch.slice(start, stop))
 
         for record in by_rows(encode, len(batch), MAX_SIGNALS):
             self._writer.publish(ALL_SIGNALS, batch.symbol, record)
-
-
-def _last_of(batch: SignalBatch) -> SignalBatch:
-    """A copy, so that it does not keep a large batch alive."""
-    keys, values = batch.keys[:, -1:].copy(), batch.values[:, -1:].copy()
-    return SignalBatch(batch.symbol, batch.horizons, keys, values)

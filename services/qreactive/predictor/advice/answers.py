@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from operator import attrgetter
-from typing import NamedTuple, NotRequired, TypedDict
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
@@ -17,18 +17,18 @@ from qreactive.messages.advice import (
     check_costs,
 )
 from qreactive.messages.errors import OptionError
-from qreactive.messages.events import OK, STATUS_NAMES, EventBatch, State
+from qreactive.messages.events import EventBatch, State
 from qreactive.messages.parent_orders import MAX_DEADLINE
 from qreactive.messages.settings import side_index
 from qreactive.messages.updates import PRICE_SCALE
 from qreactive.predictor.advice.choosing import CHOICES, CostWeights, Question, Verdict, weigh
 from qreactive.predictor.advice.market_view import MarketView, set_activity, set_book, set_signals
 from qreactive.predictor.latest import Latest
+from qreactive.predictor.orders.queries import check_amounts, require_usable, ticks_of
 from qreactive.predictor.recent import Recent
 from qreactive.tuning import Tuning, tuning_record
 
 _ACTIONS: tuple[AdviceAction, ...] = ("take", "post", "post", "post", "keep")
-_LARGEST = 1e15
 _by_cost = attrgetter("expected_cost")
 
 
@@ -43,15 +43,13 @@ class Asked(NamedTuple):
     ahead: float
 
 
-class Terms(TypedDict):
-    """Of an order, as `checked_question` takes them."""
-
+class AdviceQuestion(NamedTuple):
+    side: str
+    size: float
     horizon: float
-    price: NotRequired[float | None]
-    ahead: NotRequired[float | None]
-    latency: NotRequired[float]
-    maker_fee: NotRequired[float]
-    taker_fee: NotRequired[float]
+    price: float | None = None  # if it rests already
+    ahead: float | None = None
+    costs: tuple[float, float, float] = (DEFAULT_LATENCY, 0.0, 0.0)  # as for `check_costs`
 
 
 class _AdviceBuffers(TypedDict):
@@ -61,47 +59,21 @@ class _AdviceBuffers(TypedDict):
     verdict: Verdict
 
 
-def checked_question(
-    book: EventBatch,
-    side: str,
-    size: float,
-    *,
-    horizon: float,
-    price: float | None = None,
-    ahead: float | None = None,
-    latency: float = DEFAULT_LATENCY,
-    maker_fee: float = 0.0,
-    taker_fee: float = 0.0,
-) -> Asked:
-    ours, ticks = side_index(side), math.nan
-    if not 0 < size <= _LARGEST:
-        raise OptionError(f"size must be a positive number, not {size}")
-    if not 0 < horizon <= MAX_DEADLINE:
-        raise OptionError(f"horizon must be above 0 and at most {MAX_DEADLINE:g} s, not {horizon}")
-    check_costs(latency, maker_fee, taker_fee)
+def checked_question(book: EventBatch, question: AdviceQuestion) -> Asked:
+    side, size, horizon, price, ahead, costs = question
+    ours, size = side_index(side), check_amounts(size, ahead, horizon, MAX_DEADLINE)
+    check_costs(*costs)
     if ahead is not None and price is None:
         raise OptionError("ahead describes an order that rests, so give its price too")
-    if ahead is not None and not 0 <= ahead <= _LARGEST:
-        raise OptionError(f"ahead must be a number from 0, not {ahead}")
     require_advisable(book)
-    if price is not None:
-        tick = int(book.states["tick"][0])
-        ticks = price * PRICE_SCALE / tick
-        if not abs(ticks) < _LARGEST or abs(ticks - round(ticks)) > 1e-4:
-            raise OptionError(
-                f"the price {price} is off the grid: the tick is {tick / PRICE_SCALE:g}"
-            )
-    ahead = math.inf if ahead is None else ahead
-    return Asked(ours, size, horizon, latency, maker_fee, taker_fee, ticks, ahead)
+    ticks = math.nan if price is None else ticks_of(price, int(book.states["tick"][0]))
+    return Asked(ours, size, horizon, *costs, ticks, math.inf if ahead is None else ahead)
 
 
 def require_advisable(book: EventBatch) -> None:
     if not book.feed.has_trades:
         raise OptionError(f"{book.symbol} comes without trades, so no fill can be predicted")
-    if (status := book.states["status"][0]) != OK:
-        raise OptionError(
-            f"{book.symbol} has no usable book now: its status is {STATUS_NAMES[status]}"
-        )
+    require_usable(book)
 
 
 class Adviser:
@@ -153,8 +125,7 @@ def _advise(
         weigh(weights[0], view, question, verdict, buffers[0]["tuning"])
         answer[0] = verdict["best"]
         for option in range(CHOICES):
-            answer[1 + 3 * option] = (
-                sign * verdict["price"][option] * float(books[0]["tick"]) / PRICE_SCALE
-            )
+            ticks = sign * verdict["price"][option]
+            answer[1 + 3 * option] = ticks * float(books[0]["tick"]) / PRICE_SCALE
             answer[2 + 3 * option] = np.rint(verdict["cost"][option] * 1e4) / 1e4
             answer[3 + 3 * option] = np.rint(verdict["passive"][option] * 1e4) / 1e4

@@ -74,9 +74,8 @@ def weigh(
     # Whatever is not filled passively is taken in the end, from a book like this one.
     taking = question["taker_fee"] + depth_cost(view, side, question["size"])
     # No more can fill passively than trades on our side.
-    fillable = min(
-        (view["usual_queue"] + view["traded"] * max(seconds, 0.0) / 2) / question["size"], 1.0
-    )
+    on_our_side = view["usual_queue"] + view["traded"] * max(seconds, 0.0) / 2
+    fillable = min(on_our_side / question["size"], 1.0)
     choice["side"], choice["latency"] = side, question["latency"]
     choice["extra"] = question["size"] / 2  # its middle lot stands for them all
     for option in range(CHOICES):
@@ -94,18 +93,15 @@ def weigh(
             write_terms(view, choice, verdict["terms"])
             cost = within_reach(view, choice, cost_of(verdict["weights"][COST], verdict["terms"]))
             passive = weighted(verdict["weights"][PASSIVE], verdict["terms"])
-            passive = verdict["passive"][option] = (
-                min(max(passive, 0.0), 1.0) * fillable * (option != TAKE)
-            )
+            passive = min(max(passive, 0.0), 1.0) * fillable * (option != TAKE)
+            verdict["passive"][option] = passive
             cost = cost if option == TAKE else max(cost, cost * fillable)
             costs[option] = half_spread + cost + passive * question["maker_fee"]
             costs[option] += (1 - passive) * taking
     furthest, margin = tuning["furthest_kept"] * 2 * half_spread, tuning["keep_margin"]
     if question["resting"] and far - question["price"] > furthest:
         # It only waits, and nothing was learned out there. So it is never better than a new order.
-        least = min(
-            min(costs[TAKE], costs[POST_BEHIND]), min(costs[POST_AT_BEST], costs[POST_INSIDE])
-        )
+        least = min(costs[TAKE], costs[POST_BEHIND], costs[POST_AT_BEST], costs[POST_INSIDE])
         costs[KEEP] = max(costs[KEEP], least + 1.1 * margin)
     verdict["best"] = cheapest(costs, margin) if seconds > 0 else TAKE
     if question["resting"] and question["price"] >= far:  # the other side has come to it
@@ -120,9 +116,8 @@ def _stands_alone(view: MarketView, question: Question) -> bool:
     side = question["side"]
     is_best = question["resting"] > 0 and question["price"] == near_price(view, side)
     is_all = view["size"][side, 0] <= question["size"] * (1 + 1e-9)
-    return (
-        question["may_be_shown"] > 0 and is_best and is_all and not 0 < question["ahead"] < math.inf
-    )
+    has_some_ahead = 0 < question["ahead"] < math.inf
+    return question["may_be_shown"] > 0 and is_best and is_all and not has_some_ahead
 
 
 @inlined
@@ -177,13 +172,10 @@ def _interpolate(weights: CostWeights, time_left: float, out: Floats) -> None:
         above += 1
     below, upper, lower = max(above - 1, 0), max(time_left, 0.0) / DEADLINES[0], 0.0
     if above:
-        share = math.log(time_left / DEADLINES[below]) / math.log(
-            DEADLINES[above] / DEADLINES[below]
-        )
+        span = math.log(DEADLINES[above] / DEADLINES[below])
+        share = math.log(time_left / DEADLINES[below]) / span
         upper, lower = min(share, 1.0), 1 - min(share, 1.0)
     for target in range(2):
         for term in range(TERMS):
-            out[target, term] = (
-                lower * weights["of"][below, target, term]
-                + upper * weights["of"][above, target, term]
-            )
+            shorter, longer = weights["of"][below, target, term], weights["of"][above, target, term]
+            out[target, term] = lower * shorter + upper * longer

@@ -66,9 +66,8 @@ def add_trial(
         for place in range(SHADOWS):
             shadow = trial["shadows"][side, place]
             terms, costs = work["before"][place], work["costs_before"][:, place]
-            _weigh(
-                weights, trial["start"], shadow["choice"], shadow["state"] != UNUSED, terms, costs
-            )
+            was_open = shadow["state"] != UNUSED
+            _weigh(weights, trial["start"], shadow["choice"], was_open, terms, costs)
         for node in range(NODES):
             work["least_before"][node] = math.inf
             for place in range(KEEP):

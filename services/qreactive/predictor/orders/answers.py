@@ -23,8 +23,6 @@ from qreactive.predictor.orders.steps import expected_step
 from qreactive.predictor.orders.weights import Scratch, Weights, seen_share, write_outlook
 from qreactive.predictor.recent import Recent
 
-# A question is (side, price in ticks, size, volume ahead or NaN for the back, horizon).
-OrderQuestion = tuple[int, int, float, float, float]
 _RAW, _ERROR, _PATHS = 3, 6, 9  # an answer starts with the outlook; these follow
 ANSWER_SIZE = _PATHS + 1
 
@@ -62,7 +60,7 @@ def answer_all(
     buffers: Vector[AnswerBuffers],
     answers: Floats,
 ) -> None:
-    """With nothing `learned`, answers stay raw. `smallest` is the lots in the smallest trade."""
+    """Each question is a Query. `smallest` is in lots. With nothing `learned`, all is raw."""
     tables, recent, book = all_tables[0], recents[0], books[0]
     order, scratch, market = buffers[0]["order"], buffers[0]["scratch"], Context(recent, book, lot)
     weights = learned[0] if len(learned) else tables["weights"]
@@ -114,7 +112,6 @@ def _move_variance(tables: OrderTables, node: int, place: int, terms: Floats) ->
 def _variance(covariance: Floats, terms: Floats) -> float:
     total = 0.0
     for row in range(TERMS):
-        total += terms[row] * (
-            2 * dot(covariance[row], terms, row) + covariance[row, row] * terms[row]
-        )
+        with_earlier = 2 * dot(covariance[row], terms, row)
+        total += terms[row] * (with_earlier + covariance[row, row] * terms[row])
     return max(total, 0.0)

@@ -220,9 +220,8 @@ def _expire(learner: OrderLearner, event: Event, log: Log) -> None:
         while pool["expired"] < pool["made"]:
             shadow = pool["shadow"][pool["expired"] & SLOTS - 1]
             if shadow["deadline_ns"] >= event["ts_ns"]:
-                learner["next_deadline_ns"] = min(
-                    learner["next_deadline_ns"], shadow["deadline_ns"]
-                )
+                due_ns = min(learner["next_deadline_ns"], shadow["deadline_ns"])
+                learner["next_deadline_ns"] = due_ns
                 break
             if node == SCORED_NODE:
                 resting = pool["resting"][pool["expired"] & SLOTS - 1]

@@ -1,9 +1,7 @@
 """The outlook of a user's order in a live book, under whichever model is in use."""
 
-import math
 from collections.abc import Sequence
 from concurrent.futures import Future
-from typing import Unpack
 
 import numpy as np
 
@@ -14,14 +12,8 @@ from qreactive.messages.orders import FillEstimate
 from qreactive.messages.settings import Cancellations
 from qreactive.predictor.background import BACKGROUND
 from qreactive.predictor.latest import Latest
-from qreactive.predictor.orders.answers import (
-    ANSWER_SIZE,
-    AnswerBuffers,
-    OrderQuestion,
-    answer_all,
-    estimate_of,
-)
-from qreactive.predictor.orders.queries import Book, Place, Query, checked_query
+from qreactive.predictor.orders.answers import ANSWER_SIZE, AnswerBuffers, answer_all, estimate_of
+from qreactive.predictor.orders.queries import Book, FillQuestion, Query, checked_query
 from qreactive.predictor.orders.simulated import OrderTables, build_order_tables
 from qreactive.predictor.orders.weights import Weights
 from qreactive.predictor.orders.what_if import WhatIf, levels_in_sight, require_fills
@@ -61,33 +53,21 @@ class Outlooks:
         self._tables, self._building = tables, None
         self._buffers["scratch"]["reaction"] = tables["reaction"]
 
-    def ask(
-        self,
-        latest: Latest,
-        side: str,
-        size: float,
-        wait: bool,
-        shadow: bool,
-        fresh: bool,
-        **place: Unpack[Place],
-    ) -> tuple[Query, FillEstimate]:
-        model = model_for_orders(latest)
+    def ask(self, latest: Latest, question: FillQuestion, wait: bool) -> tuple[Query, FillEstimate]:
+        model, shadow, fresh = model_for_orders(latest), question.shadow, question.fresh
         if shadow and (fresh or model.kind != "memory"):
             raise OptionError("a shadow's answer is a look-up, which needs the memory model")
         simulates = fresh or not (model.memory or shadow)
-        book = Book.at(latest.book, recent=latest.recent if simulates else None)
-        query = checked_query(book, levels_in_sight(model), side, size, **place)
+        book = Book.at(latest.book, latest.recent if simulates else None)
+        query = checked_query(book, levels_in_sight(model), question)
         if simulates:
-            return query, self.simulator(model).ask(book, side, size, signal=latest.signal, **place)
-        ahead = math.nan if query.ahead is None else query.ahead
-        question = query.side, query.ticks, query.size, ahead, query.horizon
+            return query, self.simulator(model).ask(book, question, latest.signal)
         # Only the very first question can wait. A tracked order never does: it holds up others.
-        return query, self.look_up(latest, [question], wait or self._tables is _NO_TABLES, shadow)[
-            0
-        ]
+        (estimate,) = self.look_up(latest, [query], wait or self._tables is _NO_TABLES, shadow)
+        return query, estimate
 
     def look_up(
-        self, latest: Latest, questions: Sequence[OrderQuestion], wait: bool, shadow: bool = False
+        self, latest: Latest, questions: Sequence[Query], wait: bool, shadow: bool = False
     ) -> list[FillEstimate]:
         model = model_for_orders(latest)
         self.prepare(model, wait)

@@ -1,8 +1,7 @@
 """A question about one's own order, checked against the book that it is asked of."""
 
-import math
 from dataclasses import dataclass
-from typing import NotRequired, TypedDict
+from typing import NamedTuple
 
 from qreactive.compiled.records import Vector
 from qreactive.matching.rules import beyond
@@ -38,12 +37,10 @@ class Book:
         return Book(queues, levels=(((0, bid),), ((1, ask),)))
 
     @staticmethod
-    def at(batch: EventBatch, row: int = -1, recent: Vector[Recent] | None = None) -> "Book":
-        """`recent` has followed the books up to that row."""
-        state, units = batch.states[row], 10**batch.feed.size_decimals
-        if state["status"] != OK:
-            status = STATUS_NAMES[state["status"]]
-            raise OptionError(f"{batch.symbol} has no usable book now: its status is {status}")
+    def at(batch: EventBatch, recent: Vector[Recent] | None = None) -> "Book":
+        """`recent` has followed the books up to the batch's last."""
+        require_usable(batch)
+        state, units = batch.states[-1], 10**batch.feed.size_decimals
         queues = tuple(
             tuple(size / units if size >= 0 else UNKNOWN for size in side)
             for side in state["queue"].tolist()
@@ -70,8 +67,22 @@ class Book:
         return UNKNOWN if beyond(side, ticks, shown[-1][0]) > 0 else dict(shown).get(ticks, 0.0)
 
 
-@dataclass(frozen=True)
-class Query:
+class FillQuestion(NamedTuple):
+    """At `price`, or `level` - 1 ticks behind the best. By default last in the best queue."""
+
+    side: str | None
+    size: float | None
+    horizon: float
+    price: float | None = None
+    level: int | None = None
+    ahead: float | None = None
+    shadow: bool = False
+    fresh: bool = False
+
+
+class Query(NamedTuple):
+    """A FillQuestion that has been checked against a book."""
+
     side: int
     ticks: int  # the price
     size: float
@@ -79,35 +90,34 @@ class Query:
     horizon: float
 
 
-class Place(TypedDict):
-    """Where an order is, and for how long, as `checked_query` takes them."""
-
-    price: NotRequired[float | None]
-    level: NotRequired[int | None]
-    ahead: NotRequired[float | None]
-    horizon: float
-
-
-def checked_query(
-    book: Book,
-    levels: int | None,
-    side: str | None,
-    size: float | None,
-    *,
-    price: float | None = None,
-    level: int | None = None,
-    ahead: float | None = None,
-    horizon: float,
-) -> Query:
-    """At `price`, or `level` - 1 ticks behind the best. By default last in the best queue.
-
-    `levels` are the ticks that the model covers, or None if it takes any price that is shown.
-    """
-    ours = side_index(side)
+def check_amounts(size: float | None, ahead: float | None, horizon: float, longest: float) -> float:
+    """Returns the size."""
     if size is None or not 0 < size <= _LARGEST:
         raise OptionError(f"size must be a positive number, not {size}")
-    if not 0 < horizon <= MAX_HORIZON:
-        raise OptionError(f"horizon must be above 0 and at most {MAX_HORIZON:g} s, not {horizon}")
+    if not 0 < horizon <= longest:
+        raise OptionError(f"horizon must be above 0 and at most {longest:g} s, not {horizon}")
+    if ahead is not None and not 0 <= ahead <= _LARGEST:
+        raise OptionError(f"ahead must be a number from 0, not {ahead}")
+    return size
+
+
+def ticks_of(price: float, tick: int) -> int:
+    exact: float = price * PRICE_SCALE / tick
+    if not abs(exact) < _LARGEST or abs(exact - round(exact)) > 1e-4:
+        raise OptionError(f"the price {price} is off the grid: the tick is {tick / PRICE_SCALE:g}")
+    return round(exact)
+
+
+def require_usable(book: EventBatch) -> None:
+    if (status := book.states["status"][-1]) != OK:
+        name = STATUS_NAMES[status]
+        raise OptionError(f"{book.symbol} has no usable book now: its status is {name}")
+
+
+def checked_query(book: Book, levels: int | None, question: FillQuestion) -> Query:
+    """`levels` are the ticks that the model covers, or None if it takes any price that is shown."""
+    side, size, horizon, price, level, ahead = question[:6]
+    ours, size = side_index(side), check_amounts(size, ahead, horizon, MAX_HORIZON)
     ticks = _price_in_ticks(book, ours, price, level)
     visible = book.volume_at(ours, ticks)
     if book.level_of(ours, ticks) >= (levels or DEPTH) and (levels or visible == UNKNOWN):
@@ -116,8 +126,6 @@ def checked_query(
             f"{f'level {level or 1}' if price is None else f'the price {price}'} is out of sight: "
             f"{covered if levels else 'it lies past the last level that the book shows'}"
         )
-    if ahead is not None and not 0 <= ahead <= _LARGEST:
-        raise OptionError(f"ahead must be a number from 0, not {ahead}")
     if visible == UNKNOWN:
         return Query(ours, ticks, size, ahead, horizon)
     if ahead is not None and ahead > visible * (1 + 1e-9):
@@ -133,13 +141,10 @@ def _price_in_ticks(book: Book, side: int, price: float | None, level: int | Non
         return book.best[side] + outward * ((level or 1) - 1)
     if level is not None:
         raise OptionError("give a price or a level, not both")
-    exact: float = price * PRICE_SCALE / book.tick
-    tick = book.tick / PRICE_SCALE
-    if not math.isfinite(exact) or abs(exact - round(exact)) > 1e-4:
-        raise OptionError(f"the price {price} is off the grid: the tick is {tick:g}")
-    if (round(exact) - book.best[1 - side]) * outward <= 0:
+    ticks = ticks_of(price, book.tick)
+    if (ticks - book.best[1 - side]) * outward <= 0:
         raise OptionError(
             f"at {price} the order would trade at once: the best {SIDE_NAMES[1 - side]} is "
             f"{book.best[1 - side] * book.tick / PRICE_SCALE}"
         )
-    return round(exact)
+    return ticks

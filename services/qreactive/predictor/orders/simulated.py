@@ -89,9 +89,8 @@ def build_order_tables(model: ModelRecord, cancellations: str) -> Vector[OrderTa
     nodes = max(int(np.searchsorted(HORIZONS, _EVENTS_IN_AN_ORDERS_PATH / chains[0]["rate"])), 2)
     _run(chains, markets, streams, orders, nodes)
     tables["weights"] = learner["weights"]
-    tables["usual_queue"] = (
-        chains[0]["moments"]["top"]["size"][:, :, 0].mean() * chains[0]["unit"][0]
-    )
+    best_queues = chains[0]["moments"]["top"]["size"][:, :, 0]
+    tables["usual_queue"] = best_queues.mean() * chains[0]["unit"][0]
     tables["paths"][:] = np.ceil(learner["fills"]["cases"])
     for sums, penalties, covariance in (
         (learner["favours"], learner["penalties"][0], tables["favour_covariance"]),

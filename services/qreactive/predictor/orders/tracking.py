@@ -26,9 +26,8 @@ from qreactive.messages.settings import Settings
 from qreactive.messages.updates import SECOND
 from qreactive.predictor.advice.answers import Adviser, Asked
 from qreactive.predictor.latest import Latest
-from qreactive.predictor.orders.answers import OrderQuestion
 from qreactive.predictor.orders.outlooks import Outlooks, model_for_orders
-from qreactive.predictor.orders.queries import UNKNOWN, Book, Query, checked_query
+from qreactive.predictor.orders.queries import UNKNOWN, Book, FillQuestion, Query, checked_query
 from qreactive.predictor.orders.rounded_paths import RoundedPaths
 from qreactive.predictor.orders.what_if import levels_in_sight
 
@@ -99,15 +98,9 @@ class Tracker:
         if not latest.book.feed.has_trades:
             raise OptionError(f"{order.symbol} comes without trades, so no fill can be seen")
         book, (seq, ts_ns), model = Book.at(latest.book), _seq_and_time(latest), latest.model
-        query = checked_query(
-            book,
-            levels_in_sight(model) if model and model.table else self._settings.levels,
-            order.side,
-            order.size,
-            price=order.price,
-            ahead=order.ahead,
-            horizon=order.horizon,
-        )
+        asked = FillQuestion(order.side, order.size, order.horizon, order.price, None, order.ahead)
+        levels = levels_in_sight(model) if model and model.table else self._settings.levels
+        query = checked_query(book, levels, asked)
         if query.ahead is None:
             raise OptionError("that price is out of sight: its queue is not in the feed")
         price = query.ticks * book.tick * (1 - 2 * query.side)
@@ -163,7 +156,7 @@ class Tracker:
         )
 
     def _resting(self, order_ids: list[str], latest: Latest) -> list[OrderUpdate]:
-        (seq, ts_ns) = _seq_and_time(latest)
+        seq, ts_ns = _seq_and_time(latest)
         version = latest.model.version if latest.model else None
         aheads = {order_id: self.orders[order_id].place["ahead"] for order_id in order_ids}
         try:
@@ -204,7 +197,7 @@ class Tracker:
         self, aheads: dict[str, float], latest: Latest, ts_ns: int
     ) -> dict[str, FillEstimate]:
         """Also cuts `aheads` to the book, which is newer than the classified events."""
-        book, questions = Book.at(latest.book), dict[str, OrderQuestion]()
+        book, questions = Book.at(latest.book), dict[str, Query]()
         for order_id, ahead in aheads.items():
             order = self.orders[order_id]
             ticks, off_grid = divmod(order.price, book.tick)
@@ -212,7 +205,7 @@ class Tracker:
                 ahead = aheads[order_id] = min(ahead, visible)
                 left = max(order.expires_ns - ts_ns, 1) / SECOND
                 if beyond(order.side, book.best[1 - order.side], ticks) < 0:
-                    questions[order_id] = order.side, ticks, order.remaining, ahead, left
+                    questions[order_id] = Query(order.side, ticks, order.remaining, ahead, left)
         model = model_for_orders(latest)
         if model.memory and questions:
             found = self._outlooks.look_up(latest, [*questions.values()], not latest.book.feed.live)
@@ -220,7 +213,7 @@ class Tracker:
         if questions and (self._paths is None or self._paths.what_if.model is not model):
             self._paths = RoundedPaths(self._outlooks.simulator(model))
         return {
-            order_id: self._paths.estimate(book, Query(*question), latest.signal)
+            order_id: self._paths.estimate(book, question, latest.signal)
             for order_id, question in questions.items()
             if self._paths and book.level_of(*question[:2]) < (self._paths.what_if.levels or 0)
         }

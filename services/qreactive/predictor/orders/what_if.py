@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from qreactive.messages.updates import ASK, SIDE_NAMES
 from qreactive.model.memory.state import mirror
 from qreactive.predictor.background import Background
 from qreactive.predictor.orders.order_paths import COMPLETE, FIRST, Outlook, run_order
-from qreactive.predictor.orders.queries import UNKNOWN, Book, Place, Query, checked_query
+from qreactive.predictor.orders.queries import UNKNOWN, Book, FillQuestion, Query, checked_query
 from qreactive.simulator.market import new_path, predictor_chain
 from qreactive.simulator.memory.starts import MemoryOrderStart
 from qreactive.simulator.memoryless.starts import OrderStart
@@ -40,15 +40,10 @@ class WhatIf:
         self._units: list[float] = self._chains[0]["unit"].tolist()
 
     def ask(
-        self,
-        book: Book,
-        side: str,
-        size: float,
-        signal: Mapping[str, Any] | None = None,
-        **place: Unpack[Place],
+        self, book: Book, question: FillQuestion, signal: Mapping[str, Any] | None = None
     ) -> FillEstimate:
         """With `signal`, the newest one, an order at the best price is calibrated as that was."""
-        query, horizon = checked_query(book, self.levels, side, size, **place), place["horizon"]
+        query, horizon = checked_query(book, self.levels, question), question.horizon
         starts = self.start(book, query)
         outcomes, spent = self._on_two_threads(starts, horizon, 0, _FIRST_PATHS, _MOST_EVENTS)
         while spent < _MOST_EVENTS:
@@ -57,9 +52,8 @@ class WhatIf:
             if needed <= len(outcomes):
                 break
             paths = math.ceil(1.01 * needed) - len(outcomes)
-            more, cost = self._on_two_threads(
-                starts, horizon, len(outcomes), paths, _MOST_EVENTS - spent
-            )
+            left = _MOST_EVENTS - spent
+            more, cost = self._on_two_threads(starts, horizon, len(outcomes), paths, left)
             outcomes, spent = np.concatenate([outcomes, more]), spent + cost
         return Outlook.of(outcomes).estimate(horizon, calibration_shift(signal, book, query))
 

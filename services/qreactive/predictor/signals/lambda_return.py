@@ -29,9 +29,8 @@ def note_forecast(
     probes: Probes, cases: Vector[Case], flow: Flow, up: float, stamps: int, tuning: Tuning
 ) -> None:
     """Tells the cases that wait for the same move. `stamps` have passed since the last forecast."""
-    share = 1 - math.exp(
-        -stamps / (tuning["patience"] * stamps_per_outcome(flow, math.inf, tuning))
-    )
+    span = tuning["patience"] * stamps_per_outcome(flow, math.inf, tuning)
+    share = 1 - math.exp(-stamps / span)
     for number in range(probes["moved"], probes["made"]):
         case = cases[number & SLOTS - 1]
         if case["mid_moves"] == flow["mid_moves"]:

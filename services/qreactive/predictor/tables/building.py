@@ -99,9 +99,8 @@ def _fill_with_memory(
             rare["weights"] = usual["weights"]
 
     reach = 4 * study["log_spread"]
-    log_nodes = np.linspace(
-        max(study["log_middle"] - 1.5 * reach, 0), sizes.max() + np.log(3), NODES
-    )
+    lowest = max(study["log_middle"] - 1.5 * reach, 0)
+    log_nodes = np.linspace(lowest, sizes.max() + np.log(3), NODES)
     tables["lowest"], tables["nodes_per_log"] = log_nodes[0], 1 / (log_nodes[1] - log_nodes[0])
     tables["memory_weights"][:] = study["regressions"]["weights"][..., QUEUE_TERMS:]
     for index, best in enumerate(SPREADS):
@@ -160,9 +159,8 @@ def _smooth(tallies: Floats, sampled_at: Floats, wanted_at: Floats) -> Floats:
     powers = [(i, j) for i in range(_DEGREE + 1) for j in range(_DEGREE + 1 - i)]
     own, opposite = np.array(powers).T
     penalty = np.array(tuned()["degree_penalties"])[own + opposite]
-    sampled, wanted = (
-        np.polynomial.polynomial.polyvander(at / 1.5, 2 * _DEGREE) for at in (sampled_at, wanted_at)
-    )
+    sampled = np.polynomial.polynomial.polyvander(sampled_at / 1.5, 2 * _DEGREE)
+    wanted = np.polynomial.polynomial.polyvander(wanted_at / 1.5, 2 * _DEGREE)
     successes, trials = np.moveaxis(tallies, (4, 3), (0, 2))
 
     def surface(weights: Floats, basis: Floats) -> Floats:

@@ -67,9 +67,8 @@ def many_probabilities(
 
     def work(first: int, stop: int) -> None:
         for at in range(first, stop):
-            found[at] = _of_state(
-                model, chains, states[at, 0], states[at, 1], cancellations, effort
-            )
+            bid, ask = states[at]
+            found[at] = _of_state(model, chains, bid, ask, cancellations, effort)
 
     if len(states):
         share_paths(work, len(states))

@@ -106,9 +106,8 @@ def note_trades_and_regime(rows: Rows, memory: Memory, lean: int) -> None:
 def wait_bundles(rows: Rows, memory: Memory) -> tuple[int, ...]:
     """Also gets the event's rows ready."""
     near, last, burst = memory["side"] & 1, memory["last"], burst_class(memory)
-    last_two = (
-        (last * 2 * KINDS + memory["before_last"]) * 2 + memory["after_deep"]
-    ) * TIME_CLASSES
+    kinds = last * 2 * KINDS + memory["before_last"]
+    last_two = (kinds * 2 + memory["after_deep"]) * TIME_CLASSES
     touch, move = time_class(memory["touch_age"]), time_class(memory["move_age"]) * TIME_CLASSES
     trade = time_class(memory["trade_age"])
     rows["event_by_touch"] = _STARTS[5] + (last_two + touch) * TIME_CLASSES

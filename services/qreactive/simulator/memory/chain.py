@@ -52,9 +52,8 @@ def build_memory_chain(model: MemoryModel) -> Vector[MemoryChain]:
     for case, odds in enumerate(model.deep_kinds):
         chain["deep_kinds"][case] = _running_shares(_filled(odds, OCTAVES))
     middles = (np.arange(CHOICES) + 0.5) / CHOICES
-    chain["further_ranks"][:] = 2 + np.digitize(
-        middles, _running_shares(np.array(model.further_ranks))
-    )
+    ranks = _running_shares(np.array(model.further_ranks))
+    chain["further_ranks"][:] = 2 + np.digitize(middles, ranks)
     steps = {
         start: [ends.get(end, 0.0) for end in range(REGIMES)]
         for start, ends in model.regimes.items()

@@ -103,9 +103,8 @@ def in_units_of(chain: Chain, market: Market, volume: int, old_level: int, new_l
     """Rounds at random, so that no volume is gained on average. Something stays something."""
     if chain["sized"] or volume == 0:
         return volume
-    return max(
-        1, int(volume * chain["unit"][old_level] / chain["unit"][new_level] + uniform(market))
-    )
+    exact = volume * chain["unit"][old_level] / chain["unit"][new_level]
+    return max(1, int(exact + uniform(market)))
 
 
 @subroutine

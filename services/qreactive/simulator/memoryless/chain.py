@@ -143,9 +143,8 @@ def _lay_out_sizes(chain: Chain, sizes: SizeLaws) -> None:
     chain["row_tops"][: rows - 1] = np.floor(np.array(sizes.row_tops[:-1]) / sizes.lot + 1e-6)
     steps = 1 << GUESS_BITS
     lowest = np.outer(2.0 ** np.arange(-1, 63), 1 + np.arange(steps) / steps).ravel()
-    chain["row_guess"][:] = np.searchsorted(chain["row_tops"], np.ceil(lowest - 0.5)).clip(
-        max=rows - 1
-    )
+    guesses = np.searchsorted(chain["row_tops"], np.ceil(lowest - 0.5))
+    chain["row_guess"][:] = guesses.clip(max=rows - 1)
     lots = np.round(np.array(sizes.partial) / sizes.lot).clip(1)[:, :, [MARKET, CANCEL, LIMIT]]
     changes = chain["changes"].reshape(DEPTH, MAX_SIZED_ROWS, 4, -1)
     changes[:levels, :rows, :3] = lots * np.array([-1, -1, 1])[:, None]

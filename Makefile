@@ -5,7 +5,7 @@ TOOLS := .venv/tools
 OLDEST := .venv/oldest/installed
 HFTBACKTEST := .venv/hftbacktest/installed
 
-.PHONY: demo test lint kafka bench faults soak
+.PHONY: demo test quick lint kafka bench faults soak
 
 demo: $(INSTALLED)
 	$(BIN)/qreactive demo
@@ -13,6 +13,10 @@ demo: $(INSTALLED)
 test: $(TOOLS) $(OLDEST) $(HFTBACKTEST)
 	$(BIN)/qreactive compile
 	$(BIN)/python -m pytest -n 2 --dist loadfile --durations 10
+
+quick: $(TOOLS)
+	$(BIN)/qreactive compile
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow" -q
 
 lint: $(TOOLS)
 	$(BIN)/ruff check .

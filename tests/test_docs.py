@@ -30,6 +30,7 @@ def script_of(text):
             yield code if language == "sh" else f"python - <<'END'\n{code}END"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", LESSONS, ids=lambda page: page.stem)
 def test_the_snippets_run(page, tmp_path, request):
     script = "\n".join(script_of(page.read_text())).replace("9700", str(free_port()))

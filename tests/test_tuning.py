@@ -25,6 +25,7 @@ def untuned():
     return answers()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "changed"),
     [

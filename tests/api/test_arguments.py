@@ -23,6 +23,7 @@ TEN_SECONDS = [timedelta(seconds=10), pd.Timedelta("10s"), np.timedelta64(10_000
 NO_NUMBERS = ["ten", None, [1, 2], 1j, np.complex64(1), pd.NaT, np.datetime64(10, "ns"), {}]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ten", TENS, ids=repr)
 def test_an_order_of_any_kind_of_size_is_filled_as_a_plain_one_is(ten):
     def life(size):
@@ -97,6 +98,7 @@ def test_an_orders_id_is_text():
         warm_engine().register(7, "bid", 1)
 
 
+@pytest.mark.slow
 def test_studies_take_them_too():
     def results(ten, seconds):
         model, data = replayed("ESH4").models["ESH4"], shared("data/lobster/*message*")

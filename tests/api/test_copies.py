@@ -18,6 +18,8 @@ from qreactive.predictor.orders.queries import FillQuestion
 from tests.books import real, replayed
 from tests.predictor.test_predictor import first_rows
 
+pytestmark = pytest.mark.slow
+
 COPIES = [copy.copy, copy.deepcopy, lambda engine: pickle.loads(pickle.dumps(engine))]
 
 

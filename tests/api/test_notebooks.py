@@ -7,6 +7,8 @@ from qreactive import studies
 from tests.books import paper, replayed
 from tests.support import market, run
 
+pytestmark = pytest.mark.slow
+
 
 def test_results_have_a_short_text_a_rich_view_a_table_and_a_plot(days):
     result = qreactive.replay(days[0])

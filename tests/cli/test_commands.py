@@ -16,6 +16,8 @@ from qreactive.sources.simulated.demo import demo_source
 from tests.books import joined, replayed
 from tests.support import command, market, run, shared
 
+pytestmark = pytest.mark.slow
+
 
 def copy_of_pair(folder, keep):
     source = market("SH600961")

@@ -6,9 +6,12 @@ import sys
 from pathlib import Path
 
 import psutil
+import pytest
 
 import qreactive
 from tests.support import ROOT, command, run, shared
+
+pytestmark = pytest.mark.slow
 
 COUNT_COMPILATIONS = """
 from qreactive.compiled.catalogue import LOADED

@@ -55,6 +55,7 @@ def test_an_array_without_its_lengths_is_refused():
         dtype_of(TypedDict("Short", {"queues": Annotated[Matrix[int], 2]}))
 
 
+@pytest.mark.slow
 def test_mypy_sees_inside_a_kernel(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)  # away from the project's own list of files
     monkeypatch.setenv("MYPYPATH", str(ROOT / "services"))

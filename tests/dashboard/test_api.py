@@ -44,6 +44,7 @@ def metric(api, name):
     return sum(s.value for s in samples(api.get("/metrics").text) if s.name == name)
 
 
+@pytest.mark.slow
 def test_each_answer_is_what_the_pipeline_gave_and_what_openapi_says(api, tmp_path):
     description, answers = api.get("/openapi.json").json(), {}
     queries = {"symbols": {}, "fill": {"symbol": STOCK, "side": "ask", "size": 100}}

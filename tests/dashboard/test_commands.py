@@ -16,6 +16,8 @@ from qreactive.messages.settings import Settings
 from tests.faults.fleet import get
 from tests.support import command, run
 
+pytestmark = pytest.mark.slow
+
 ADDRESS = re.compile(r"http://127\.0\.0\.1:\d+")
 
 

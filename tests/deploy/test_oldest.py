@@ -17,6 +17,8 @@ from tests.bus.rig import Rig, book
 from tests.faults.fleet import Fleet, get, wait_until
 from tests.support import ROOT, market, missing, shared
 
+pytestmark = pytest.mark.slow
+
 HOME = ROOT / ".venv/oldest"
 
 

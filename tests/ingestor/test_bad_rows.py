@@ -29,6 +29,8 @@ from tests.books import (
     updates,
 )
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = Settings()
 ROWS, LATER = 5000, 2000
 PROBABILITIES = [name.startswith("p_") for name in value_names(SETTINGS.horizons)]

@@ -43,6 +43,7 @@ def chances(seconds):
     return path[::3][: len(found)], odds / odds.sum(axis=-1, keepdims=True)
 
 
+@pytest.mark.slow
 def test_chances_come_back_within_their_sampling_error():
     """Factors are known only as products, so they are compared as chances in kinds of state."""
     (states, (true, fit)), events = chances(2500), recovered(2500).events
@@ -81,6 +82,7 @@ def test_the_laws_come_back():
     assert np.mean(model.waits[2:11], 1) == pytest.approx(np.mean(TRUTH.waits[2:11], 1), rel=0.06)
 
 
+@pytest.mark.slow
 def test_the_sample_is_bounded_and_keeps_the_weight_of_each_kind():
     assert len(Counts.from_bytes(fitted("MSFT").counts).observations) <= MOST_OBSERVATIONS
     random, seen = np.random.default_rng(0), new(Observation, MOST_OBSERVATIONS)
@@ -95,6 +97,7 @@ def test_the_sample_is_bounded_and_keeps_the_weight_of_each_kind():
     assert totals[1] == pytest.approx(totals[0], rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_long_stream_is_sampled_without_bias():
     model = recovered(80_000)
     seen = Counts.from_bytes(model.counts).observations

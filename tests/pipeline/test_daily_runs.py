@@ -14,6 +14,8 @@ from tests.books import replayed
 from tests.faults.fleet import wait_until
 from tests.support import command, market, run
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_model_that_has_seen_the_data_is_warned_of_marked_or_refused(days, tmp_path):
     run("replay", days[1], "--out", first := tmp_path / "first")

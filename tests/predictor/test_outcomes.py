@@ -13,6 +13,8 @@ from tests.books import pieces, replayed
 from tests.predictor.outcomes import true_outcomes
 from tests.predictor.test_predictor import first_rows, signals_of
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_outcomes_add_up_to_the_scoreboard():
     result = replayed("ESH4")

@@ -49,6 +49,7 @@ def under(model, rows, /, **settings):
     return pd.DataFrame(map(signals.record, range(len(signals))))
 
 
+@pytest.mark.slow
 def test_skill_and_calibration_on_real_data():
     table = pd.concat({symbol: scores(symbol) for symbol in SCORED})
     assert table.skill.min() > 0.014
@@ -58,6 +59,7 @@ def test_skill_and_calibration_on_real_data():
     assert table.auc["SH600961", "up"] >= 0.75
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("symbol", "bias", "differ"), [("ESH4", 0.01, 0.045), ("SH600961", 0.004, 0.01)]
 )
@@ -71,6 +73,7 @@ def test_outcomes_from_level_data_meet_the_order_level_ones(symbol, bias, differ
     assert error.abs().mean().max() < differ
 
 
+@pytest.mark.slow
 def test_the_scoreboard_tells_the_same_story_as_the_outside_score():
     board = {s.target: s for s in replayed("SH600961").summary.symbols["SH600961"].scoreboard}
     for target, outside in scores("SH600961").iterrows():
@@ -230,6 +233,7 @@ def test_a_saved_model_is_warm_and_calibrated_at_once():
     assert keys[3, 0] == WARMING_UP  # another tick
 
 
+@pytest.mark.slow
 def test_the_layer_stays_near_a_raw_model_that_is_right():
     given = simulated(made_up_table(), 20_000, 0.7)
     pipeline = SymbolPipeline("X", Settings())

@@ -13,6 +13,8 @@ import pytest
 from tests.released.store import STORED
 from tests.support import ROOT
 
+pytestmark = pytest.mark.slow
+
 # Each text is put before its key. They go in the middle, so that most places change.
 FEATURE = {
     "predictor/signals/features.py": {

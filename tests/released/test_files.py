@@ -25,6 +25,7 @@ from tests.released.store import RELEASES, SERVICES, STEP_ROWS, SYMBOL
 from tests.support import run
 
 
+@pytest.mark.slow
 def test_a_simulated_market_replays_to_the_same_tables(release, tmp_path):
     market, kind = release / "market.csv.gz", qreactive.load_model(release / "replay").kind
     assert run("replay", market, "--model", kind, "--out", tmp_path).returncode == 0
@@ -37,6 +38,7 @@ def test_a_simulated_market_replays_to_the_same_tables(release, tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_a_replays_folder_gives_its_report(release, tmp_path):
     folder = shutil.copytree(release / "replay", tmp_path / "replay")
     assert "4,142" in studies.report(folder)[SYMBOL].read_text()

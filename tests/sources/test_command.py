@@ -9,6 +9,8 @@ from tests.sources import test_lobster as lobster
 from tests.sources.support import esh4_frames
 from tests.support import run, shared
 
+pytestmark = pytest.mark.slow
+
 
 def replayed(out, *arguments):
     result = CliRunner().invoke(

@@ -111,6 +111,7 @@ DAMAGE = st.tuples(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", SAMPLES)
 def test_damaged_bytes_give_results_or_our_own_errors(tmp_path, name):

@@ -113,6 +113,7 @@ def test_a_large_order_is_warned_of():
     assert "qreactive tca" in said and "larger than the whole book" in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("symbol", ["ESH4", "SH600961"])
 def test_pegging_costs_what_the_order_level_scorer_finds(symbol, monkeypatch):
     outside = scorer("score_advice")
@@ -128,6 +129,7 @@ def test_pegging_costs_what_the_order_level_scorer_finds(symbol, monkeypatch):
     assert found["peg"].cost.mean == pytest.approx(truth.cost["peg"], abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_cut_file_and_other_batches_give_the_same_orders(tmp_path, monkeypatch):
     whole = qreactive.backtest(market("SH600961"), size=300)
     monkeypatch.setitem(open_files.open_files.__kwdefaults__, "chunk_rows", 333)
@@ -161,6 +163,7 @@ def test_errors_allow_for_overlap():
     assert 0.02 < np.mean([*map(blocks.is_beyond_noise, estimates)]) < 0.1
 
 
+@pytest.mark.slow
 def test_the_command_prints_writes_and_draws(tmp_path):
     done = run("backtest", market("ESH4"), "--out", tmp_path, "--size", 2, "--latency", 0.005)
     assert done.stdout.startswith("This backtest assumes:\n  The market does not react"), (
@@ -232,6 +235,7 @@ def test_a_bad_parent_order_is_named_by_its_line(tmp_path, line, cause):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_the_hftbacktest_example_loses_less_with_the_signal(tmp_path):
     if not (ROOT / ".venv/hftbacktest/installed").exists():
         missing("the install that `make test` puts in .venv/hftbacktest")

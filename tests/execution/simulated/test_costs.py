@@ -34,6 +34,7 @@ def test_slices_add_up_and_follow_the_schedule(schedule, quantity, slices):
     assert np.abs(np.cumsum(sizes) - quantity * due).max() <= 0.501
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tactic", ["T1", "T2"])
 def test_each_figure_agrees_with_a_plain_twin(tactic):
     rows = []
@@ -79,6 +80,7 @@ def test_the_papers_findings_on_impact_reproduce():
     assert pegged[-1].by_time[0].mean < 0.3 * pegged[-1].final.mean
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["sized", "I", "IIa", "IIb", "poisson"])
 def test_a_sell_mirrors_a_buy_in_every_model(kind):
     model, options = refit(demo_model(), kind), {**SHORT, "quantity": 30, "runs": 1500}

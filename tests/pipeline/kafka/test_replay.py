@@ -12,6 +12,8 @@ from qreactive.sources.open_files import open_files
 from tests.bus.rig import HERE, SETTINGS, Collector, Listed, in_one_process, session
 from tests.support import market
 
+pytestmark = pytest.mark.slow
+
 
 def leftovers(address):
     with Cluster(address, "any") as cluster:

@@ -43,6 +43,7 @@ def costs(advice):
     return {(one.action, one.price): one.expected_cost for one in advice.alternatives}
 
 
+@pytest.mark.slow
 def test_the_outside_scorer_finds_it_cheaper_than_both_plain_policies(monkeypatch):
     outside = scorer("score_advice")
     monkeypatch.setattr(outside, "ORDERS", 400)
@@ -194,6 +195,7 @@ def test_the_fit_is_numpys_solution():
     assert found == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", ["buy", "sell"])
 @pytest.mark.parametrize("kind", ["memory", "table"])
 def test_a_tactic_in_tca_sees_the_signals_and_the_advice(kind, side):

@@ -13,6 +13,8 @@ from tests.books import real, replayed
 from tests.predictor.orders.test_own_orders import ASKS, BIDS, SECOND, warm_engine, with_best
 from tests.support import market, scorer
 
+pytestmark = pytest.mark.slow
+
 
 def along(symbol, rows, every, **settings):
     """An engine at every so many books of a real session, with that book's signal."""

@@ -16,6 +16,8 @@ from qreactive.predictor.orders.steps import (
 from qreactive.tuning import Tuning
 from tests.predictor.orders.test_answers import along
 
+pytestmark = pytest.mark.slow
+
 
 @numba.njit
 def learned(regressions, terms, ticks, start, weights, work, tuning):

@@ -94,6 +94,7 @@ def test_nonsense_is_named(query, cause):
         engine.register("a", **query)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rule", "ahead"), [("uniform", 15), ("behind", 20), ("ahead", 10)])
 def test_an_order_is_followed_through_its_queue_to_its_fill(rule, ahead):
     engine = warm_engine(cancellations=rule)

@@ -18,6 +18,7 @@ from tests.simulator.memory.plain_market import PlainMarket
 from tests.simulator.memory.support import fitted, path_of
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("symbol", [None, "ESH4", "SH600536"])
 def test_the_plain_twin_takes_the_same_path(symbol):
     model = fitted(symbol).memory if symbol else demo_model()
@@ -30,6 +31,7 @@ def test_the_plain_twin_takes_the_same_path(symbol):
     assert len({state["memory"]["last"] for state in later}) == 6
 
 
+@pytest.mark.slow
 def test_a_path_is_the_same_alone_among_others_and_on_any_thread():
     chains = build_memory_chain(demo_model())
     together, alone = (market_statistics(chains, 700, 40, 5, threads) for threads in (1, 40))

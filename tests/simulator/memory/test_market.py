@@ -13,6 +13,8 @@ from tests.predictor.outcomes import outside_score
 from tests.simulator.memory.support import fitted
 from tests.support import market, scorer
 
+pytestmark = pytest.mark.slow
+
 SESSIONS = ("ESH4", "MSFT", "SH600961", "SH600536")
 UNLIKE = "does not behave like this market"
 

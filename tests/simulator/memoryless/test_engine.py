@@ -55,6 +55,7 @@ def test_simulated_races_meet_the_exact_solve_of_model_two(rule):
         assert chance == pytest.approx(up_probabilities(table, cap)[5, 2], abs=4 * error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("thetas", "eta", "volatility"),
     [((0.7, 0.85), (0.39, 0.03), (4.1, 0.4)), ((1, 0), (0.07, 0.02), (1.7, 0.25))],

@@ -136,6 +136,7 @@ def test_fills_of_hidden_retail_orders_are_not_held_against_the_book():
     ]
 
 
+@pytest.mark.slow
 def test_a_silent_trade_socket_is_replaced_and_one_that_only_lacks_trades_is_not(listen, caplog):
     venue, turns = Binance(futures=True), itertools.count(3)
     feed = listen("binance-futures", [BTC], venue, resync_after=1)
@@ -204,6 +205,7 @@ def recorded(name):
     return gzip.decompress(path.read_bytes()).splitlines(keepends=True), *replay(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name, symbol", [("spot", BTC), ("usdm", ETH)])
 def test_real_books_agree_with_the_venues_own_best_quotes(name, symbol):
     lines, rows, notes = recorded(name)
@@ -220,6 +222,7 @@ def test_real_books_agree_with_the_venues_own_best_quotes(name, symbol):
     assert any("there is no snapshot" in note for note in notes) == (name == "spot")
 
 
+@pytest.mark.slow
 def test_a_book_built_without_its_snapshot_is_exact_wherever_it_is_shown(tmp_path):
     lines, whole, _ = recorded("usdm")
     assert b"lastUpdateId" in lines[40] and GAP not in whole[ETH]["kind"]

@@ -29,8 +29,9 @@ def plain_arguments(function: Callable[Arguments, Result]) -> Callable[Arguments
         for place, convert in enumerate(by_place[: len(given)]):
             if convert:
                 values[place] = convert(values[place])
-        for name in by_name.keys() & named:
-            named[name] = by_name[name](named[name])
+        for name in named:
+            if name in by_name:
+                named[name] = by_name[name](named[name])
         return function(*values, **named)
 
     return converting

@@ -57,7 +57,7 @@ log = logging.getLogger(__name__)
 
 _LONGEST_SHORT_HORIZON = 60.0
 _NO_LOG = new(Log)
-_CHANCES = np.array([P_UP, P_FILL_BID, P_FILL_ASK])
+_CHANCES = (P_UP, P_FILL_BID, P_FILL_ASK)
 
 
 class Prediction(NamedTuple):
@@ -194,7 +194,7 @@ class Predictor:
         """Only a simulated answer needs the signal."""
         model = self._models.model
         signal = signals.record(0) if signals and (fresh or not (model and model.memory)) else None
-        chances = signals.values[_CHANCES, 0].tolist() if signals else [math.nan] * 3
+        chances = [signals.values.item(row, 0) for row in _CHANCES] if signals else [math.nan] * 3
         learned = self._learned if self._learns_orders else None
         return Latest(book, self._recent, model, learned, signal, self._advice_weights, (*chances,))
 

@@ -60,14 +60,15 @@ def join(order: Resting, side: int, price: int, seq: int, ahead: float) -> None:
 @inlined
 def follow(order: Resting, flow: OrderFlow, rules: Rules) -> float:
     """Moves the order up its queue, and returns the volume that reached it."""
-    past = order["price"] - flow.price * (1 - 2 * order["side"])
-    on_our_side = order["side"] == flow.side
-    aggresses = (flow.kind != CANCEL) & (on_our_side == (flow.kind == MARKET))
-    # Most flow concerns few orders, so this test has no branches of its own.
-    if (past < 0) | ((past > 0) & (not aggresses)) | (flow.seq <= order["since_seq"]):
+    traded_side = flow.side ^ (flow.kind == LIMIT)
+    past = order["price"] - flow.price * (1 - 2 * traded_side)
+    aggresses = (order["side"] == traded_side) & (past >= 0) & (flow.kind != CANCEL)
+    at_our_price = order["price"] == flow.price * (1 - 2 * flow.side)
+    # Most flow concerns few orders, so the first test has no branches of its own.
+    if not (aggresses | at_our_price) or flow.seq <= order["since_seq"]:
         return 0.0
     if not aggresses:
-        if on_our_side:
+        if order["side"] == flow.side:
             _meet_neighbour(order, flow, rules)
         return 0.0
     if flow.kind == LIMIT and rules.crossing == LEFT_TO_QUOTES:

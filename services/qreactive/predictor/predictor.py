@@ -194,9 +194,10 @@ class Predictor:
         """Only a simulated answer needs the signal."""
         model = self._models.model
         signal = signals.record(0) if signals and (fresh or not (model and model.memory)) else None
-        chances = [signals.values.item(row, 0) for row in _CHANCES] if signals else [math.nan] * 3
+        up, bid, ask = [signals.values.item(i, 0) for i in _CHANCES] if signals else [math.nan] * 3
         learned = self._learned if self._learns_orders else None
-        return Latest(book, self._recent, model, learned, signal, self._advice_weights, (*chances,))
+        weights = self._advice_weights
+        return Latest(book, self._recent, model, learned, signal, weights, (up, bid, ask))
 
     def scoreboard(self) -> Scoreboard:
         memory, settings = self._memory[0], self._settings

@@ -28,7 +28,23 @@ class Tuning(TypedDict):
     # In the logarithm of the queue, from the widest. Each refines the one before.
     neighbourhoods: Annotated[Vector[float], 2, Start((1.0, 0.3))]
     last_row_load: Annotated[float, Start(0.8)]  # past the data: the most lots in for each one out
-    reversion: Annotated[Vector[float], 2, Start((0.15, 0.6))]  # of our impact: least and most
+
+    # The simulated market's answer to our orders: see `simulator.memory.footprint`.
+    impact_coefficient: Annotated[float, Start(0.75)]  # of the square-root law
+    lasting_impact: Annotated[float, Start(1 / 3)]  # the share of it that never fades
+    shown_impact: Annotated[float, Start(0.3)]  # of a resting order, against that of trading it
+    slowest_refill: Annotated[float, Start(5.0)]  # seconds
+
+    # News in the simulated market: see `simulator.memory.news` and `analysis.news`.
+    spell_seconds: Annotated[float, Start(60.0)]  # that a busy or a quiet spell lasts on average
+    widest_spells: Annotated[float, Start(0.55)]  # the most deviation of the pace's logarithm
+    news_tails: Annotated[float, Start(0.5)]  # the deviation of the logarithm of a piece's scale
+    part_trade_lean: Annotated[float, Start(0.6)]  # against that of an event that moves a price
+    news_pull: Annotated[Vector[float], 3, Start((0.03, 0.15, 0.6))]  # least, first tried, most
+    # Before any data, the imbalance's real correlation with the next move is taken to be this share
+    # of what the model gives without news, give or take so much.
+    real_correlation: Annotated[Vector[float], 2, Start((0.6, 0.15))]
+    news_effort: Annotated[int, Start(400_000)]  # the most events in each round of the fit
 
     # Simulating tables. The events to spend: for each real one, at least, and at most.
     memory_effort: Annotated[Vector[int], 3, Start((25, 160_000, 500_000))]
@@ -101,7 +117,7 @@ class Tuning(TypedDict):
     # The simulator's own weights, and its reaction to an order.
     simulated_penalty_share: Annotated[float, Start(0.2)]  # of a real stream's
     simulated_shadow_events: Annotated[int, Start(250_000)]
-    simulated_orders: Annotated[int, Start(4000)]
+    simulated_orders: Annotated[int, Start(1500)]  # each with its impact, and without
     usual_reaction: Annotated[float, Start(1.0)]  # its prior deviation, in log odds
     move_reaction_penalty: Annotated[float, Start(10.0)]  # in orders
 

@@ -16,6 +16,8 @@ from qreactive.simulator.path import Model
 # A fact holds if the simulated figure is within a quarter of the real one, or within its slack.
 TOLERANCE = 0.25
 _SLACK = {"sign_memory_1": 0.05, "sign_memory_10": 0.05, "volatility_memory": 0.07, "eta": 0.05}
+_SLACK |= {"imbalance_correlation_10s": 0.07, "imbalance_correlation_60s": 0.1}
+_TAILS_FACTOR = 2.0  # a few moves decide a kurtosis, so it holds within this factor instead
 # Costs and impact rest most on these, so each gets a warning if it is off by this factor.
 _KEY_FACTS = ("traded_per_s", "mean_spread", "median_queue", "volatility_10s", "response_1s")
 _FAR_OFF = 1.5
@@ -40,6 +42,10 @@ TITLES = {
     "sign_memory_10": "Correlation of a trade's side with the tenth next",
     "response_1s": "The mid's response 1 s after a trade, in ticks",
     "response_10s": "The mid's response 10 s after a trade, in ticks",
+    "still_response_10s": "The same, after a trade that did not move it at once",
+    "imbalance_correlation_10s": "Correlation of the book's imbalance with the next 10 s move",
+    "imbalance_correlation_60s": "The same, with the next 60 s move",
+    "kurtosis_10s": "Heavy tails: the excess kurtosis of 10 s moves",
 }
 
 
@@ -51,6 +57,8 @@ class Fact:
 
     @property
     def holds(self) -> bool:
+        if self.name == "kurtosis_10s":
+            return 1 / _TAILS_FACTOR <= (self.simulated + 3) / (self.real + 3) <= _TAILS_FACTOR
         allowed = max(TOLERANCE * abs(self.real), _SLACK.get(self.name, 0.0))
         return abs(self.simulated - self.real) <= allowed
 

@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 
+from qreactive.analysis.news import add_news
 from qreactive.analysis.price_moves import Moves, choose_moves, table_of
 from qreactive.compiled.records import Vector
+from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord
 from qreactive.model.counts import Counts
 from qreactive.model.fit import table_kind
 from qreactive.model.suitability import objections
-from qreactive.simulator.memory.chain import build_memory_chain, measure_lean
+from qreactive.simulator.memory.chain import build_memory_chain
 from qreactive.simulator.memoryless.chain import build_chain
 from qreactive.simulator.memoryless.state import Chain
 from qreactive.simulator.path import Model
@@ -29,6 +31,7 @@ def choose_simulator(
     theta: float | None = None,
     theta_reinit: float | None = None,
     threads: int | None = None,
+    impact_coefficient: float | None = None,
 ) -> Simulator:
     """A theta that is given asks for the paper's Model III, which has no memory."""
     table = table_of(model)
@@ -36,9 +39,15 @@ def choose_simulator(
     reasons = objections(counts) if counts else []
     notes = [f"The model does not suit this data: {why}." for why in reasons]
     if model.memory and theta is None and theta_reinit is None:
-        with_memory = build_memory_chain(model.memory)
-        measure_lean(with_memory, model.memory.reversion)
+        with_memory = build_memory_chain(model.memory, impact_coefficient)
+        if counts:
+            add_news(with_memory, model.memory, counts.facts[0])
         return Simulator(with_memory, model.kind, Moves(table.follow_rate, 0.0), notes)
+    if impact_coefficient is not None:
+        raise OptionError(
+            "impact_coefficient is for the memory model. In the paper's models, which a theta also "
+            "asks for, impact comes from the queues alone"
+        )
     if model.memory:
         notes.append("A theta was given, so this is the sized model, which has no memory.")
     moves = choose_moves(model, theta, theta_reinit, threads=threads)

@@ -32,6 +32,16 @@ class _StudyOptions:
     slice_seconds: Annotated[float, typer.Option(help="The length of a slice.")] = 600
     side: Annotated[str, typer.Option(help="buy or bid, sell or ask.")] = "buy"
     runs: Annotated[int, typer.Option(help="Simulated executions behind each figure.")] = 2000
+    latency: Annotated[
+        float | None,
+        typer.Option(help="Seconds until the venue has an action: 0.001, or 0 without memory."),
+    ] = None
+    maker_fee: Annotated[float, typer.Option(help="In ticks. A rebate is negative.")] = 0.0
+    taker_fee: Annotated[float, typer.Option(help="In ticks.")] = 0.0
+    impact_coefficient: Annotated[
+        float | None,
+        typer.Option(help="Your own Y in: impact = Y x volatility x root of the volume's share."),
+    ] = None
     theta: Theta = None
     theta_reinit: Theta = None
     cancellations: Annotated[

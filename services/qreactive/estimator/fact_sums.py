@@ -14,13 +14,14 @@ from qreactive.model.facts import (
     RESPONSE_SECONDS,
     RETURN_SECONDS,
     SIGN_LAGS,
+    WINDOW_SECONDS,
     FactSums,
     Moments,
 )
 
 _STEPS_IN_A_SECOND = 10  # returns and responses are read on this grid
 _STEP_NS = SECOND // _STEPS_IN_A_SECOND
-_RING = 128  # steps, and signs: more than the longest response and the longest lag
+_RING = 128  # steps, signs or seconds: more than the longest response, lag and window
 _LONGEST_WAIT_NS = 3600 * SECOND
 
 
@@ -33,6 +34,11 @@ class _StepTrades(TypedDict):
     count: float  # timestamps with a net trade
     signs: float
     signed_mids: float  # ticks: the sum of each sign times the mid just before
+
+
+class _Second(TypedDict):
+    mid: float  # ticks
+    imbalance: float
 
 
 class FactClock(TypedDict):
@@ -54,6 +60,9 @@ class FactClock(TypedDict):
     trades: int
     signs: Annotated[Vector[Int8], _RING]
     step_trades: Annotated[Vector[_StepTrades], _RING]
+    still_trades: Annotated[Vector[_StepTrades], _RING]  # those of them that did not move the mid
+    seconds_sampled: int
+    samples: Annotated[Vector[_Second], _RING]
 
 
 @inlined
@@ -96,7 +105,7 @@ def _end_timestamp(clock: FactClock, open_ns: int, lot: float, weight: float) ->
         clock["settled_ns"] = clock["now_ns"]
         clock["stamps_this_second"] += 1
     if clock["bought"]:
-        _note_trade(clock, lot, weight)
+        _note_trade(clock, lot, weight, twice_move == 0)
     if twice_move:
         sums["moves"] += weight
         sums["continuations"] += weight * ((twice_move > 0) == (clock["last_move"] > 0))
@@ -108,7 +117,7 @@ def _end_timestamp(clock: FactClock, open_ns: int, lot: float, weight: float) ->
 
 
 @inlined
-def _note_trade(clock: FactClock, lot: float, weight: float) -> None:
+def _note_trade(clock: FactClock, lot: float, weight: float, is_still: bool) -> None:
     sums, sign = clock["sums"], 1 if clock["bought"] > 0 else -1
     sums["traded"] += abs(clock["bought"]) * lot * weight
     _add(sums["signs"], float(sign), weight)
@@ -118,9 +127,21 @@ def _note_trade(clock: FactClock, lot: float, weight: float) -> None:
             _add(sums["sign_products"][index], float(sign * earlier), weight)
     clock["signs"][clock["trades"] % _RING], clock["bought"] = sign, 0
     clock["trades"] += 1
-    step = clock["step_trades"][clock["steps"] % _RING]
+    _add_trade(clock["step_trades"][clock["steps"] % _RING], sign, clock["mid"])
+    if is_still:
+        _add_trade(clock["still_trades"][clock["steps"] % _RING], sign, clock["mid"])
+
+
+@inlined
+def _add_trade(step: _StepTrades, sign: int, mid: float) -> None:
     step["count"], step["signs"] = step["count"] + 1, step["signs"] + sign
-    step["signed_mids"] += sign * clock["mid"]
+    step["signed_mids"] += sign * mid
+
+
+@inlined
+def _add_responses(responses: Moments, then: _StepTrades, mid: float, weight: float) -> None:
+    responses["count"] += weight * then["count"]
+    responses["total"] += weight * (then["signs"] * mid - then["signed_mids"])
 
 
 @inlined
@@ -128,13 +149,21 @@ def _end_step(clock: FactClock, weight: float) -> None:
     sums, mid = clock["sums"], clock["mid"]
     for index, span in enumerate(RESPONSE_SECONDS):
         then = clock["step_trades"][(clock["steps"] - span * _STEPS_IN_A_SECOND) % _RING]
-        sums["responses"][index]["count"] += weight * then["count"]
-        sums["responses"][index]["total"] += weight * (then["signs"] * mid - then["signed_mids"])
+        _add_responses(sums["responses"][index], then, mid, weight)
+    longest_ago = (clock["steps"] - RESPONSE_SECONDS[-1] * _STEPS_IN_A_SECOND) % _RING
+    _add_responses(sums["still_responses"], clock["still_trades"][longest_ago], mid, weight)
     clock["steps"] += 1
-    fresh = clock["step_trades"][clock["steps"] % _RING]
-    fresh["count"] = fresh["signs"] = fresh["signed_mids"] = 0.0
-    if clock["steps"] % _STEPS_IN_A_SECOND:
-        return
+    for ring in (clock["step_trades"], clock["still_trades"]):
+        fresh = ring[clock["steps"] % _RING]
+        fresh["count"] = fresh["signs"] = fresh["signed_mids"] = 0.0
+    if clock["steps"] % _STEPS_IN_A_SECOND == 0:
+        _end_second(clock, weight)
+        _end_windows(clock, weight)
+
+
+@inlined
+def _end_second(clock: FactClock, weight: float) -> None:
+    sums, mid = clock["sums"], clock["mid"]
     _add(sums["stamps_in_a_second"], float(clock["stamps_this_second"]), weight)
     clock["stamps_this_second"] = 0
     for index, span in enumerate(RETURN_SECONDS):
@@ -145,6 +174,22 @@ def _end_step(clock: FactClock, weight: float) -> None:
                 before, clock["last_return_size"] = clock["last_return_size"], abs(change)
                 _add(sums["return_sizes"], abs(change), weight)
                 _add(sums["return_size_products"], abs(change) * before, weight * (before >= 0))
+
+
+@inlined
+def _end_windows(clock: FactClock, weight: float) -> None:
+    sampled, sizes = clock["seconds_sampled"], clock["settled"]["size"]
+    now, clock["seconds_sampled"] = clock["samples"][sampled % _RING], sampled + 1
+    now["mid"] = clock["mid"]
+    now["imbalance"] = (sizes[BID] - sizes[ASK]) / max(float(sizes[BID]) + sizes[ASK], 1.0)
+    for index, span in enumerate(WINDOW_SECONDS):
+        if sampled >= span:
+            then = clock["samples"][(sampled - span) % _RING]
+            windows, move = clock["sums"]["windows"][index], now["mid"] - then["mid"]
+            _add(windows["imbalances"], then["imbalance"], weight)
+            _add(windows["moves"], move, weight)
+            _add(windows["products"], then["imbalance"] * move, weight)
+            _add(windows["squared_moves"], move * move, weight)
 
 
 @inlined

@@ -56,7 +56,10 @@ class MemoryModel(Brief, msgspec.Struct, frozen=True, kw_only=True):
     largest_queue: float  # lots
     widest_spread: int  # ticks
     largest_burst: float  # events
-    reversion: float  # the share of our own orders' impact that the market undoes
+    reversion: float  # the share of our own orders' impact that fades. It is told, and never read
+    # The scale of that impact. At 0 the data was too short, and the simulated market's serves.
+    volatility: float = 0.0  # ticks over the root of a second
+    traded: float = 0.0  # lots a second
 
 
 class ModelRecord(Shown, msgspec.Struct, frozen=True, kw_only=True):

@@ -15,12 +15,23 @@ FINE_BINS, BINS_IN_AN_OCTAVE, LOWEST_OCTAVE = 576, 8, -32  # of a histogram of w
 RETURN_SECONDS = (1, 10, 60)
 RESPONSE_SECONDS = (1, 10)
 SIGN_LAGS = (1, 10)
+WINDOW_SECONDS = (10, 60)
+_FEWEST_SPANS = 4
 
 
 class Moments(TypedDict):
     count: float
     total: float
     squares: float
+
+
+class Windows(TypedDict):
+    """Stretches of one length. One starts each second, so they overlap."""
+
+    imbalances: Moments  # at the start: the best bid's size less the best ask's, over their sum
+    moves: Moments  # ticks
+    products: Moments  # of those two
+    squared_moves: Moments
 
 
 class FactSums(TypedDict):
@@ -39,6 +50,8 @@ class FactSums(TypedDict):
     signs: Moments  # of each timestamp's net trade
     sign_products: Annotated[Vector[Moments], len(SIGN_LAGS)]
     responses: Annotated[Vector[Moments], len(RESPONSE_SECONDS)]  # ticks, in the trade's direction
+    still_responses: Moments  # the longest of those, for trades that left the mid where it was
+    windows: Annotated[Vector[Windows], len(WINDOW_SECONDS)]
 
 
 def facts_of(sums: FactSums) -> dict[str, float]:
@@ -64,7 +77,20 @@ def facts_of(sums: FactSums) -> dict[str, float]:
             facts[f"sign_memory_{lag}"] = _memory(sums["signs"], products)
         for span, responses in zip(RESPONSE_SECONDS, sums["responses"], strict=True):
             facts[f"response_{span}s"] = _mean(responses)
+        facts[f"still_response_{RESPONSE_SECONDS[-1]}s"] = _mean(sums["still_responses"])
+        for span, windows in zip(WINDOW_SECONDS, sums["windows"], strict=True):
+            facts[f"imbalance_correlation_{span}s"] = _imbalance_correlation(windows)
+        squares = sums["windows"][0]["squared_moves"]
+        facts[f"kurtosis_{WINDOW_SECONDS[0]}s"] = _variance(squares) / _mean(squares) ** 2 - 2
     return {name: float(value) for name, value in facts.items() if math.isfinite(value)}
+
+
+def volatility_of(sums: FactSums) -> float:
+    """Ticks over the root of a second, from the longest windows. 0 with too few of them."""
+    span, moves = WINDOW_SECONDS[-1], sums["windows"][-1]["moves"]
+    if moves["count"] < _FEWEST_SPANS * span:
+        return 0.0
+    return math.sqrt(moves["squares"] / moves["count"] / span)
 
 
 def bin_edges() -> Floats:
@@ -90,3 +116,9 @@ def _variance(moments: Moments) -> float:
 
 def _memory(values: Moments, products: Moments) -> float:
     return (_mean(products) - _mean(values) ** 2) / _variance(values)
+
+
+def _imbalance_correlation(windows: Windows) -> float:
+    imbalances, moves = windows["imbalances"], windows["moves"]
+    covariance = _mean(windows["products"]) - _mean(imbalances) * _mean(moves)
+    return float(covariance / np.sqrt(_variance(imbalances) * _variance(moves)))

@@ -28,8 +28,8 @@ def add_realism(page: Page, counts: Counts, simulator: Simulator) -> None:
     page.text(
         f"The {simulator.kind} model was simulated for {hours:.1f} hours, and measured in the same "
         f"way as your {minutes:,.0f} minutes. A fact holds if it is within {TOLERANCE:.0%} of the "
-        "real figure, or 0.05 to 0.07 for a correlation or a ratio of moves. A short session's own "
-        "figures are often no surer than that."
+        "real figure, 0.05 to 0.1 for a correlation or a ratio of moves, or a factor of two for "
+        "the kurtosis. A short session's own figures are often no surer than that."
     )
     rows = [["Fact", "Real", "Simulated", "Holds"]]
     for fact in found.facts:

@@ -54,8 +54,9 @@ def _description(study: CostStudy | ImpactStudy) -> str:
         order = f"{amount(lots)} lots ({amount(study.quantity_aes)} AES) of {symbol_of(setup)} in "
         order += f"{len(study.costs[0].slices)} slices of {setup.slice_seconds:g} s"
         reading = (
-            "Slippage is the benchmark less what we paid, so above 0 is a gain. The VWAP is the "
-            "market's mean price.\nTheoretical: had each slice traded at its own VWAP."
+            "Slippage is the benchmark less what we paid with fees, so above 0 is a gain. The VWAP "
+            "is the market's mean price.\nDeviation: of one run. Worst: one run in twenty does "
+            "worse. Theoretical: had each slice traded at its own VWAP."
         )
         names = [costs.tactic for costs in study.costs]
         names += [costs.schedule for costs in study.costs]
@@ -64,11 +65,18 @@ def _description(study: CostStudy | ImpactStudy) -> str:
         names = [*study.by_tactic()]
         reading = "Final: after the market order that ends the slice. + counts from then."
         reading += f" A tick is {study.bps_per_tick:.3g} bps." if study.bps_per_tick else ""
+        reading += (
+            "\nShare: of what the market trades in that time. Cost: against the mid at the start, "
+            "with fees. Deviation: of one run's cost."
+        )
     model = f"Model {setup.model}, theta {setup.theta:g}, theta_reinit {setup.theta_reinit:g}"
+    if setup.impact_coefficient is not None:
+        model = f"The memory model, with an impact coefficient of {setup.impact_coefficient:g}"
     return (
         f"{setup.side.capitalize()} {order}. An AES, the average size of an event, is "
         f"{amount(setup.aes_lots)} lots.\n{meanings(names)}\n"
-        f"{'The memory model' if setup.model == 'memory' else model}. "
+        f"{model}. Latency {1000 * setup.latency:g} ms. Fees in ticks: maker {setup.maker_fee:g}, "
+        f"taker {setup.taker_fee:g}.\n"
         f"Means of {setup.runs:,} runs ± their standard errors.\n{reading}"
     )
 
@@ -79,10 +87,20 @@ def _tables(study: CostStudy | ImpactStudy) -> dict[str, Table]:
             f"Slippage against the {name}": _cost_table(study, benchmark)
             for benchmark, name in BENCHMARKS.items()
         }
-    return {
-        f"{tactic}: change of the mid, in ticks": _impact_table(study, profiles)
-        for tactic, profiles in study.by_tactic().items()
-    }
+    tables = {}
+    for tactic, profiles in study.by_tactic().items():
+        tables[f"{tactic}: change of the mid, in ticks"] = _impact_table(study, profiles)
+        tables[f"{tactic}: cost of a lot, in ticks"] = _slice_cost_table(study, profiles)
+    return tables
+
+
+def _slice_cost_table(study: ImpactStudy, profiles: list[Profile]) -> Table:
+    rows = [["Lots", "Share", "Cost", "Deviation"]]
+    for profile in profiles:
+        lots, share = amount(profile.quantity_aes * study.setup.aes_lots), profile.volume_share
+        cells = "-" if share is None else f"{share:,.1%}", _mean(profile.cost)
+        rows.append([lots, *cells, f"{profile.cost_deviation:.2f}"])
+    return rows
 
 
 def _impact_table(study: ImpactStudy, profiles: list[Profile]) -> Table:
@@ -102,12 +120,13 @@ def _impact_table(study: ImpactStudy, profiles: list[Profile]) -> Table:
 
 def _cost_table(study: CostStudy, benchmark: str) -> Table:
     in_bps = any(costs.slippage[benchmark].bps for costs in study.costs)
-    rows = [["Tactic, schedule", "Ticks", *["Bps"] * in_bps, "Theoretical (ticks)", "Passive"]]
+    header = ["Tactic, schedule", "Ticks", *["Bps"] * in_bps, "Deviation", "Worst"]
+    rows = [[*header, "Theoretical (ticks)", "Passive"]]
     for costs in study.costs:
         paid, theoretical = costs.slippage[benchmark], costs.theoretical_slippage[benchmark]
-        slippages = (paid.ticks, *[paid.bps] * in_bps, theoretical.ticks)
-        name = f"{costs.tactic}, {costs.schedule}"
-        rows.append([name, *map(_mean, slippages), _share(costs.passive_rate)])
+        row = [f"{costs.tactic}, {costs.schedule}", *map(_mean, (paid.ticks, *[paid.bps] * in_bps))]
+        row += [f"{paid.deviation_ticks:.2f}", f"{paid.worst_ticks:+.2f}"]
+        rows.append([*row, _mean(theoretical.ticks), _share(costs.passive_rate)])
     return rows
 
 

@@ -5,7 +5,7 @@ import math
 from qreactive.execution.estimates import Estimate
 from qreactive.execution.simulated.costs import Costs, CostStudy
 from qreactive.execution.simulated.impact import ImpactStudy
-from qreactive.execution.simulated.runner import Setup
+from qreactive.execution.simulated.runner import Setup, share_in_words
 from qreactive.model.intervals import Z95
 from qreactive.reports.page import amount
 
@@ -27,7 +27,9 @@ def _of_costs(study: CostStudy) -> list[str]:
         f"To {setup.side} {lots} lots of {symbol_of(setup)} in {minutes:.4g} min, {_name(best)} "
         f"costs {'least: ' * (len(ranked) > 1)}{_ticks(_paid(best))} a lot against the mid at the "
         "start.",
-        f"Limit orders fill {best.passive_rate.mean:.0%} of it.",
+        f"Limit orders fill {best.passive_rate.mean:.0%} of it. The cost of one such order has a "
+        f"standard deviation of {best.slippage['arrival'].deviation_ticks:.3g} ticks.",
+        f"The order is {share_in_words(study.volume_share)}.",
     ]
     for second in ranked[1:2]:
         gap = Estimate.of(best.slippage["arrival"].by_run - second.slippage["arrival"].by_run)
@@ -50,7 +52,7 @@ def _of_impact(study: ImpactStudy) -> list[str]:
         lines.append(
             f"{verb} {lots} lots of {symbol_of(setup)} in {setup.slice_seconds:g} s with {tactic} "
             f"moves the mid {way} by {_ticks(final)}. {study.times_after[-1]:g} s later, "
-            f"{_ticks(left)} are left."
+            f"{_ticks(left)} are left. That size is {share_in_words(largest.volume_share)}."
         )
     return lines
 

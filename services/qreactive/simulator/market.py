@@ -4,11 +4,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from qreactive.compiled.kernels import by_record
+from qreactive.compiled.kernels import by_record, inlined
 from qreactive.compiled.records import Vector, dtype_of, new
 from qreactive.matching.rules import QUEUE_RULES
 from qreactive.messages.models import ModelRecord
-from qreactive.simulator.memory import book, engine, orders, recording, starts
+from qreactive.simulator.memory import engine, orders, quotes, recording, starts
 from qreactive.simulator.memory.chain import build_memory_chain
 from qreactive.simulator.memory.state import MemoryChain, MemoryMarket
 from qreactive.simulator.memoryless import book as plain_book
@@ -19,21 +19,32 @@ from qreactive.simulator.memoryless import starts as plain_starts
 from qreactive.simulator.memoryless.chain import build_chain
 from qreactive.simulator.memoryless.state import Market
 from qreactive.simulator.path import Model, Path
+from qreactive.simulator.random import uniform
 from qreactive.simulator.recording import Display, Recorder
 
 _either = partial(by_record, MemoryMarket)
+
+
+@inlined
+def _not_known(market: Market) -> int:
+    """Without memory our orders are in the market's own book, so there is no path without them."""
+    return 0
+
 
 start_path: Callable[[Model, Path], None] = _either(starts.start_path, plain_book.start_path)
 start_at_best: Callable[[Model, Path, int, int], None]
 start_at_best = _either(starts.start_at_best, plain_starts.start_at_best)
 start_with_order: Callable[[Model, Path, Any], None]
 start_with_order = _either(starts.start_with_order, plain_starts.start_with_order)
-advance: Callable[[Model, Path, float, int], int] = _either(engine.advance, plain_engine.advance)
+advance: Callable[[Model, Path, float, int], int] = _either(orders.advance, plain_engine.advance)
 advance_all: Callable[[Model, Vector[Path], float], None]
 advance_all = by_record(MemoryChain, engine.advance_all, plain_engine.advance_all)
-best_price: Callable[[Path, int], int] = _either(book.best_price, plain_book.best_price)
-best_size: Callable[[Model, Path, int], int] = _either(book.best_size, plain_book.best_size)
-twice_mid: Callable[[Path], int] = _either(book.twice_mid, plain_book.twice_mid)
+best_price: Callable[[Path, int], int] = _either(quotes.best_price, plain_book.best_price)
+best_size: Callable[[Model, Path, int], int] = _either(quotes.best_size, plain_book.best_size)
+twice_mid: Callable[[Path], int] = _either(quotes.twice_mid, plain_book.twice_mid)
+twice_mid_without_us: Callable[[Path], int]
+twice_mid_without_us = _either(quotes.twice_mid_without_us, _not_known)
+our_uniform: Callable[[Path], float] = _either(orders.our_uniform, uniform)
 place_order: Callable[[Model, Path, int, int, int], int]
 place_order = _either(orders.place_order, plain_orders.place_order)
 cancel_order: Callable[[Model, Path], int] = _either(orders.cancel_order, plain_orders.cancel_order)

@@ -1,5 +1,6 @@
 """The paper's cost analysis: each tactic under each schedule, against two benchmarks."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -34,13 +35,17 @@ class Density:
 
 @dataclass(frozen=True)
 class Slippage:
-    """The benchmark less our price for a buy, and the reverse for a sell: above 0 is a gain."""
+    """The benchmark less our price for a buy, and the reverse for a sell: above 0 is a gain.
+
+    What we paid includes the fees.
+    """
 
     ticks: Estimate
     bps: Estimate | None
     deviation_ticks: float  # of one run
     density: Density
     by_run: Floats = field(repr=False)  # in ticks
+    worst_ticks: float = math.nan  # one run in twenty does worse
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,7 @@ class CostStudy(Shown):
     setup: Setup
     quantity_aes: float
     costs: list[Costs]
+    volume_share: float | None = None  # the order over what the market trades in that time
 
     def __getitem__(self, pair: tuple[str, str]) -> Costs:
         """By tactic and schedule, as `study["T2", "S1"]`."""
@@ -80,6 +86,12 @@ class CostStudy(Shown):
                 for benchmark, slippage in costs.slippage.items()
                 for part, value in (("", slippage.ticks.mean), ("_error", slippage.ticks.error))
             }
+            | {
+                f"slippage_{benchmark}_{part}": getattr(slippage, f"{part}_ticks")
+                for benchmark, slippage in costs.slippage.items()
+                for part in ("deviation", "worst")
+            }
+            | {"volume_share": self.volume_share}
             for costs in self.costs
         ]
         return pd.DataFrame(rows).set_index(["tactic", "schedule"])
@@ -104,7 +116,8 @@ def tca(
     """The cost of an order of `quantity` AES, or else of `lots`. The defaults are the paper's.
 
     The other options are side, slice_seconds, runs, theta, theta_reinit, cancellations, tick,
-    price, seed and threads.
+    price, seed and threads; latency, maker_fee and taker_fee, as in a backtest; and
+    impact_coefficient, which is the Y of the square-root law.
     """
     model = as_model(model)
     quantity = quantity if lots is None else lots / table_of(model).aes[0]
@@ -114,21 +127,24 @@ def tca(
         slice_sizes(schedule, 1, slices)  # any mistake comes before the calibration
     compiled = compile_tactics(tactics)
     runner = OrderRunner(model, Options(**options))  # type: ignore[arg-type]
-    units = runner.units(quantity)
+    units, setup = runner.units(quantity), runner.setup
     costs: list[Costs] = []
     for name, schedule in named.items():
         sizes = slice_sizes(schedule, units, slices)
         for tactic in compiled:
             advance = stage(progress, len(costs), len(named) * len(compiled))
             runs, _ = runner.execute(tactic, sizes, np.empty(0), advance)
+            with_fees = paid_with_fees(runner, runs, units)
             paid, theoretical = (
-                {mark: _slippage(runner, runs, runs[value] / units, mark) for mark in BENCHMARKS}
-                for value in ("value", "theoretical_value")
+                {mark: _slippage(runner, runs, prices, mark) for mark in BENCHMARKS}
+                for prices in (with_fees, runs["theoretical_value"] / units)
             )
             passive = Estimate.of(runs["passive"] / units)
             figures = passive, paid, theoretical, runs["executed"]
             costs.append(Costs(tactic.name, name, sizes.tolist(), *figures))
-    return CostStudy(runner.setup, units / runner.units_in_aes, costs)
+    share = runner.volume_share(units, slices * setup.slice_seconds, runs)
+    runner.warn_of_size("The order", share)
+    return CostStudy(setup, units / runner.units_in_aes, costs, share)
 
 
 def kernel_density(values: Floats) -> Density:
@@ -141,6 +157,13 @@ def kernel_density(values: Floats) -> Density:
     return Density(points.tolist(), (sums / (width * np.sqrt(2 * np.pi))).tolist())
 
 
+def paid_with_fees(runner: OrderRunner, runs: Vector[Run], units: int) -> Floats:
+    """Each run's mean price, in ticks."""
+    maker, taker = runner.setup.maker_fee, runner.setup.taker_fee
+    fees = taker + (maker - taker) * runs["passive"] / units
+    return np.asarray(runs["value"] / units + runner.sign * fees)
+
+
 def _slippage(runner: OrderRunner, runs: Vector[Run], prices: Floats, benchmark: str) -> Slippage:
     ticks = runner.sign * (runs[benchmark] - prices)
     bps = runner.basis_points(ticks, runs[benchmark] - runs["arrival"])
@@ -150,6 +173,7 @@ def _slippage(runner: OrderRunner, runs: Vector[Run], prices: Floats, benchmark:
         deviation_ticks=float(ticks.std(ddof=1)),
         density=kernel_density(ticks),
         by_run=ticks,
+        worst_ticks=float(np.quantile(ticks, 0.05)),
     )
 
 

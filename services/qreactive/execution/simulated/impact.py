@@ -1,5 +1,6 @@
 """The paper's impact profiles: how far one slice moves the mid, by time and by size."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 
 from qreactive.execution.estimates import Estimate, flattened
 from qreactive.execution.named_tactics import Tactics, compile_tactics
+from qreactive.execution.simulated.costs import paid_with_fees
 from qreactive.execution.simulated.runner import Options, OrderRunner, Setup, check_quantity
 from qreactive.messages.arguments import Seconds, plain_arguments
 from qreactive.messages.display import Figure, Shown, views
@@ -32,6 +34,9 @@ class Profile:
     final: Estimate  # just after it
     passive_rate: Estimate
     after: list[Estimate]  # at the study's `times_after`
+    cost: Estimate | None = None  # ticks a lot against the mid at the start, with fees
+    cost_deviation: float = math.nan  # of one run
+    volume_share: float | None = None  # the slice over what the market trades in that time
 
 
 @dataclass(frozen=True, repr=False)
@@ -96,6 +101,7 @@ def impact(
             one_slice = np.array([units], np.int64)
             runs, mids = runner.execute(tactic, one_slice, np.r_[marks, end + later], advance)
             changes = [Estimate.of(mid - runs["arrival"]) for mid in mids.T]
+            costs = runner.sign * (paid_with_fees(runner, runs, units) - runs["arrival"])
             profiles.append(
                 Profile(
                     tactic=tactic.name,
@@ -104,8 +110,12 @@ def impact(
                     after=changes[len(marks) :],
                     final=Estimate.of(runs["final_mid"] - runs["arrival"]),
                     passive_rate=Estimate.of(runs["passive"] / units),
+                    cost=Estimate.of(costs),
+                    cost_deviation=float(costs.std(ddof=1)),
+                    volume_share=runner.volume_share(units, end, runs),
                 )
             )
+    runner.warn_of_size("The largest size", profiles[-1].volume_share)
     scale = runner.basis_points(np.ones(1))
     during, after = ([float(f"{time:.12g}") for time in each] for each in (marks, later))
     bps_per_tick = None if scale is None else float(scale[0])

@@ -17,19 +17,24 @@ from qreactive.execution.compiler import CompiledTactic
 from qreactive.execution.simulated.signals import HORIZONS, Forecaster, new_forecaster
 from qreactive.execution.simulated.venue import Job, Run, run_orders
 from qreactive.execution.tactics import Now
+from qreactive.messages.advice import DEFAULT_LATENCY, check_costs
 from qreactive.messages.arguments import Seconds, plain_fields
 from qreactive.messages.cautions import warn
 from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import CANCELLATIONS, Cancellations, require_choice, side_index
 from qreactive.model.counts import Counts
+from qreactive.model.facts import facts_of
 from qreactive.simulator.market import has_memory, new_path
 from qreactive.simulator.statistics import check_run
 from qreactive.simulator.threads import Progress, share_paths
+from qreactive.tuning import tuned
 
 MAX_RUNS = 1_000_000
 MAX_QUANTITY = 100_000  # AES
 MAX_SLICE_SECONDS = 86_400.0
+MAX_IMPACT_COEFFICIENT = 100.0
+LARGEST_TRUSTED_SHARE = 0.3  # of the market's volume
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,10 @@ class Setup:
     tick: float | None  # these two turn ticks into basis points
     price: float | None
     notes: list[str]
+    latency: float = 0.0  # seconds
+    maker_fee: float = 0.0  # ticks
+    taker_fee: float = 0.0
+    impact_coefficient: float | None = None  # None in the paper's models
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +72,10 @@ class Options:
     price: float | None = None
     seed: int = 0
     threads: int | None = None
+    latency: Seconds | None = None  # by default a backtest's, but none in the paper's models
+    maker_fee: float = 0.0
+    taker_fee: float = 0.0
+    impact_coefficient: float | None = None
 
     def __post_init__(self) -> None:
         vars(self).update(plain_fields(self))
@@ -74,6 +87,12 @@ class Options:
                 f"a slice must last 0.001 to {MAX_SLICE_SECONDS:g} s, not {self.slice_seconds}"
             )
         check_run(self.slice_seconds, self.runs, self.seed)
+        check_costs(self.latency or 0.0, self.maker_fee, self.taker_fee)
+        if not 0 <= (self.impact_coefficient or 0.0) <= MAX_IMPACT_COEFFICIENT:
+            raise OptionError(
+                f"impact_coefficient must be 0 to {MAX_IMPACT_COEFFICIENT:g}, not "
+                f"{self.impact_coefficient}. Published ones lie between 0.5 and 1"
+            )
 
 
 class OrderRunner:
@@ -89,8 +108,14 @@ class OrderRunner:
             )
         counts = Counts.from_bytes(model.counts) if model.counts else None
         tick, price = _price_scale(model, counts, options.tick, options.price)
-        simulator = choose_simulator(model, options.theta, options.theta_reinit, threads)
+        coefficient, thetas = options.impact_coefficient, (options.theta, options.theta_reinit)
+        simulator = choose_simulator(model, *thetas, threads, coefficient)
         self._chains, self._threads, moves = simulator.chains, threads, simulator.moves
+        latency = 0.0
+        if has_memory(self._chains):
+            latency = DEFAULT_LATENCY
+            coefficient = tuned()["impact_coefficient"] if coefficient is None else coefficient
+        self._lots_a_second = facts_of(counts.facts[0]).get("traded_per_s") if counts else None
         self.setup = Setup(
             symbol=model.symbol,
             model=simulator.kind,
@@ -105,6 +130,10 @@ class OrderRunner:
             tick=tick,
             price=price,
             notes=simulator.notes + (realism_notes(counts, self._chains) if counts else []),
+            latency=float(latency if options.latency is None else options.latency),
+            maker_fee=float(options.maker_fee),
+            taker_fee=float(options.taker_fee),
+            impact_coefficient=coefficient,
         )
         warn(*self.setup.notes)
         self.sign = 1 if side == "buy" else -1
@@ -113,7 +142,10 @@ class OrderRunner:
     @cached_property
     def _forecasters(self) -> Vector[Forecaster]:
         rule = cast(Cancellations, self.setup.cancellations)
-        return new_forecaster(self._model, has_memory(self._chains), rule)
+        forecasters = new_forecaster(self._model, has_memory(self._chains), rule)
+        for name in ("latency", "maker_fee", "taker_fee"):
+            forecasters["consultation"]["question"][name] = getattr(self.setup, name)
+        return forecasters
 
     def units(self, quantity: float) -> int:
         """A quantity in AES, in the model's own whole units."""
@@ -142,6 +174,7 @@ class OrderRunner:
             markets, jobs, nows = new_path(self._chains, setup.cancellations), new(Job), new(Now)
             jobs["tactic"], jobs["side"] = tactic.address, side_index(setup.side)
             jobs["seed"], jobs["slice_seconds"] = setup.seed, setup.slice_seconds
+            jobs["latency"] = setup.latency
             jobs["needs_predictions"], nows["aes"] = tactic.needs_predictions, self.units_in_aes
             nows["horizons"] = nows["p_fill_within"] = np.nan
             nows["horizons"][0, : len(HORIZONS)] = HORIZONS
@@ -154,6 +187,21 @@ class OrderRunner:
         share_paths(work, setup.runs, self._threads, progress)
         return runs, mids
 
+    def volume_share(self, units: int, seconds: float, runs: Vector[Run]) -> float | None:
+        """An order against what the market trades in that time: in the data, or else in `runs`."""
+        usual = (self._lots_a_second or 0.0) * seconds or float(runs["others_lots"].mean())
+        return units * float(self._chains[0]["unit"][0]) / usual if usual > 0 else None
+
+    def warn_of_size(self, subject: str, share: float | None) -> None:
+        if share is not None and share <= LARGEST_TRUSTED_SHARE:
+            return
+        note = (
+            f"{subject} is {share_in_words(share)}. Above {LARGEST_TRUSTED_SHARE:.0%} no model of "
+            "impact can be trusted, and nor can these figures. Trade less, or for longer."
+        )
+        self.setup.notes.append(note)
+        warn(note)
+
     def basis_points(self, ticks: Floats, above_arrival: Floats | float = 0.0) -> Floats | None:
         """As a share of a price that lies so many ticks above the arrival price."""
         tick, price = self.setup.tick, self.setup.price
@@ -161,6 +209,13 @@ class OrderRunner:
             return None
         base = price + above_arrival * tick
         return ticks * tick / base * 1e4 if np.all(base > 0) else None
+
+
+def share_in_words(share: float | None) -> str:
+    size = "more than"
+    if share is not None:
+        size = f"{share:,.1f} times" if share >= 2 else f"{float(f'{100 * share:.3g}'):g}% of"
+    return f"{size} what the market trades in that time"
 
 
 def check_quantity(quantity: float) -> None:

@@ -1,4 +1,4 @@
-"""The signals and the advice in a simulated market, where the raw model is the true one."""
+"""The signals and the advice in a simulated market. The signals are raw, and know of no news."""
 
 import math
 from collections.abc import Callable
@@ -16,6 +16,7 @@ from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import Cancellations, Settings
 from qreactive.messages.targets import BY_TARGET, EACH_HORIZON, FILL, FILL_WITHIN, UP, target_names
 from qreactive.messages.updates import ASK, BID, DEPTH
+from qreactive.model.reference_price import reference_price
 from qreactive.predictor.advice.choosing import CostWeights
 from qreactive.predictor.advice.market_view import MarketView, market_pace, set_signals
 from qreactive.predictor.recent import MEMORY_TERMS
@@ -23,6 +24,7 @@ from qreactive.predictor.saved_layer import advice_weights
 from qreactive.predictor.tables.building import Tables, build_tables
 from qreactive.predictor.tables.lookup import add_memory, look_up
 from qreactive.simulator.market import advance, best_price, best_size, start_path, twice_mid
+from qreactive.simulator.memory.quotes import level_at, ticks_up
 from qreactive.simulator.memory.state import MemoryMarket
 from qreactive.simulator.memoryless.book import price_at
 from qreactive.simulator.memoryless.state import Market
@@ -77,10 +79,10 @@ def measure_activity(chain: Model, market: Path, view: MarketView) -> None:
 def forecast(chain: Model, market: Path, forecaster: Forecaster, side: int, now: Now) -> None:
     tables, book, odds = forecaster["tables"], forecaster["book"], forecaster["log_odds"]
     view, lot = forecaster["view"], chain["unit"][0]
-    book["reference"] = market["reference"]
     for each in range(2):
         book["px"][each, 0] = best_price(market, each)
         book["sz"][each, 0] = best_size(chain, market, each)
+    book["reference"] = _reference(market)
     wide = look_up(tables, book, lot, _TARGETS, odds) > 0
     _add_memory(market, tables, int(wide), forecaster["terms"], odds)
     up = sigmoid((odds[BID, UP] - odds[ASK, UP]) / 2)
@@ -99,7 +101,7 @@ def _show_book(chain: Model, market: Path, view: MarketView) -> None:
     for side in range(2):
         shown, sign, price = 0, 1 - 2 * side, 0
         for rank in range(min(chain["levels"], DEPTH)):
-            price, size = _level(market, side, rank)
+            price, size = _level(chain, market, side, rank)
             if size > 0:
                 view["price"][side, shown] = sign * price
                 view["size"][side, shown] = size * chain["unit"][0]
@@ -122,15 +124,22 @@ def _nothing(market: Market, tables: Tables, wide: int, terms: Floats, odds: Flo
 
 
 @inlined
-def _occupied_level(market: MemoryMarket, side: int, rank: int) -> tuple[int, int]:
-    return market["top"]["price"][side, rank] * (2 * side - 1), market["top"]["size"][side, rank]
-
-
-@inlined
-def _grid_level(market: Market, side: int, level: int) -> tuple[int, int]:
+def _grid_level(chain: Model, market: Market, side: int, level: int) -> tuple[int, int]:
     return price_at(market, side, level), market["volume"][2 * level + side]
 
 
+@inlined
+def _shifted_reference(market: MemoryMarket) -> int:
+    before = market["reference"] + 2 * ticks_up(market)
+    return reference_price(best_price(market, BID), best_price(market, ASK), before)
+
+
+@inlined
+def _own_reference(market: Market) -> int:
+    return market["reference"]
+
+
 _add_memory: Callable[..., None] = by_record(MemoryMarket, _remembered, _nothing)
-_level: Callable[[Path, int, int], tuple[int, int]]
-_level = by_record(MemoryMarket, _occupied_level, _grid_level)
+_reference: Callable[[Path], int] = by_record(MemoryMarket, _shifted_reference, _own_reference)
+_level: Callable[[Model, Path, int, int], tuple[int, int]]
+_level = by_record(MemoryMarket, level_at, _grid_level)

@@ -1,4 +1,4 @@
-"""The simulated market as a venue: it sees our orders at once, and reacts to them."""
+"""The simulated market as a venue: it gets our orders after a latency, and reacts to them."""
 
 from typing import NamedTuple, TypedDict
 
@@ -24,13 +24,15 @@ from qreactive.simulator.market import (
     best_price,
     best_size,
     cancel_order,
+    our_uniform,
     place_order,
     start_path,
     take,
     twice_mid,
+    twice_mid_without_us,
 )
 from qreactive.simulator.path import EVENT, TRADED, Model, Path
-from qreactive.simulator.random import seed_path, uniform
+from qreactive.simulator.random import seed_path
 
 
 class Job(Working):
@@ -38,6 +40,7 @@ class Job(Working):
 
     seed: int
     slice_seconds: float
+    latency: float  # seconds
     fault: Fault
     slice: int
     step: int  # the next, or LATER while the tactic waits
@@ -55,7 +58,9 @@ class Run(TypedDict):
     theoretical_value: float  # the same, had each slice traded at the market's VWAP over its time
     arrival: float  # ticks: the mid at the start
     vwap: float  # ticks: the market's, over the whole run
-    final_mid: float  # ticks
+    final_mid: float  # ticks, less the move that the market would have made without us
+    twice_own_start: int  # of the market's own mid, where that is known
+    others_lots: float  # traded, apart from our market orders
 
 
 class _SimulatedVenue(NamedTuple):
@@ -64,7 +69,7 @@ class _SimulatedVenue(NamedTuple):
     forecaster: Forecaster
     run: Run
     marks: Floats  # seconds
-    mids: Floats  # at each of them
+    mids: Floats  # at each of them, as `final_mid`
 
 
 @kernel
@@ -89,6 +94,7 @@ def run_orders(
         seed_path(market, job["seed"], first + path)
         start_path(chain, market)
         run["arrival"], job["marks_passed"] = twice_mid(market) / 2, 0
+        run["twice_own_start"] = twice_mid_without_us(market)
         for slot in range(MEMORY_SLOTS):
             job["memory"][slot] = 0
         for number, size in enumerate(slices):
@@ -105,10 +111,19 @@ def run_orders(
                 run["executed"] += size - job["remaining"]
                 run["theoretical_value"] += size * vwap
         run["vwap"] = market["traded_value"] / market["traded_lots"]
-        run["final_mid"] = twice_mid(market) / 2
+        run["final_mid"] = _our_mid(venue)
+        aggressive = (run["executed"] - run["passive"]) * chain["unit"][0]
+        run["others_lots"] = market["traded_lots"] - aggressive
         for later in range(job["marks_passed"], len(marks)):
             advance(chain, market, marks[later], 0)
-            mids[path, later] = twice_mid(market) / 2
+            mids[path, later] = _our_mid(venue)
+
+
+@inlined
+def _our_mid(venue: _SimulatedVenue) -> float:
+    """The market's own move has a mean of 0, so leaving it out removes noise and nothing else."""
+    own_move = twice_mid_without_us(venue.market) - venue.run["twice_own_start"]
+    return (twice_mid(venue.market) - own_move) / 2
 
 
 @inlined
@@ -123,29 +138,46 @@ def _let_run(venue: _SimulatedVenue, job: Job, until: float) -> bool:
     if job["marks_passed"] < len(marks):
         until = min(until, marks[job["marks_passed"]])
     happened = advance(venue.chain, market, until, EVENT if job["remaining"] else TRADED)
-    filled = size - market["order_size"]
-    job["remaining"] -= filled
-    venue.run["passive"] += filled
-    venue.run["value"] += float(filled) * market["order_price"]
+    _book_fills(venue, job, size)
     while job["marks_passed"] < len(marks) and marks[job["marks_passed"]] <= market["time"]:
-        venue.mids[job["marks_passed"]] = twice_mid(market) / 2
+        venue.mids[job["marks_passed"]] = _our_mid(venue)
         job["marks_passed"] += 1
     return happened != 0
 
 
 @inlined
+def _book_fills(venue: _SimulatedVenue, job: Job, rested: int) -> None:
+    filled = rested - venue.market["order_size"]
+    job["remaining"] -= filled
+    venue.run["passive"] += filled
+    venue.run["value"] += float(filled) * venue.market["order_price"]
+
+
+@inlined
+def _run_until(venue: _SimulatedVenue, job: Job, until: float) -> None:
+    """Through every event up to that time, and at it."""
+    while _let_run(venue, job, until) or venue.market["time"] < until:
+        pass
+
+
+@inlined
 def _next_step(venue: _SimulatedVenue, job: Job) -> int:
     market, has_changed = venue.market, False
+    if job["step"] == ARRIVAL and job["latency"]:
+        _run_until(venue, job, min(market["time"] + job["latency"], _end(job)))
+        job["step"], job["idle"] = ARRIVAL if market["time"] < _end(job) else DEADLINE, 0
     while job["step"] == LATER and job["remaining"]:
         if market["time"] >= _end(job):
             job["step"] = DEADLINE
         elif has_changed or market["time"] >= job["wake"]:
-            job["step"], job["idle"], job["random"] = DECISION, 0, uniform(market)
+            job["step"], job["idle"], job["random"] = DECISION, 0, our_uniform(market)
         else:
             has_changed = _let_run(venue, job, min(job["wake"], _end(job)))
+            if has_changed and job["latency"]:  # as in a backtest, a timestamp is seen whole
+                _run_until(venue, job, market["time"])
     job["resting"] = market["order_size"]
     job["price"] = (1 - 2 * job["side"]) * market["order_price"]
-    return job["step"]
+    return job["step"] if job["remaining"] else LATER
 
 
 @inlined
@@ -172,15 +204,26 @@ def _submit(venue: _SimulatedVenue, job: Job) -> None:
 @subroutine
 def _execute(venue: _SimulatedVenue, job: Job) -> None:
     chain, market, side, sign = venue.chain, venue.market, job["side"], 1 - 2 * job["side"]
-    size, job["step"] = int(job["action_size"]), DECISION
+    size, job["step"] = min(int(job["action_size"]), job["remaining"]), DECISION
     if must_cancel_first(job):
         cancel_order(chain, market)
     if job["action"] == TAKE:
-        venue.run["value"] += take(chain, market, 1 - side, size)
-        job["remaining"] -= size
-    # If the cancellation has brought the other side to this price, the tactic thinks again.
-    elif size and job["action_price"] < sign * best_price(market, 1 - side):
+        _take(venue, job, size)
+        return
+    # On its way a limit order may have come to cross. It trades as far as its price allows.
+    while size and job["latency"] and job["action_price"] >= sign * best_price(market, 1 - side):
+        part = min(size, max(best_size(chain, market, 1 - side), 1))
+        _take(venue, job, part)
+        size -= part
+    # If our own cancellation has brought the other side to this price, the tactic thinks again.
+    if size and job["action_price"] < sign * best_price(market, 1 - side):
         place_order(chain, market, side, sign * job["action_price"], size)
+
+
+@inlined
+def _take(venue: _SimulatedVenue, job: Job, size: int) -> None:
+    venue.run["value"] += take(venue.chain, venue.market, 1 - job["side"], size)
+    job["remaining"] -= size
 
 
 _work = driver(_next_step, _show, _submit, _execute)

@@ -10,7 +10,7 @@ from qreactive.compiled.records import Floats, Vector, as_records, selected
 from qreactive.messages.models import MemoryModel
 from qreactive.messages.updates import DEPTH, SECOND
 from qreactive.model.counts import Counts
-from qreactive.model.facts import facts_of
+from qreactive.model.facts import facts_of, volatility_of
 from qreactive.model.memory.classes import (
     GAP_CLASSES,
     OUTCOMES,
@@ -74,6 +74,8 @@ def fit_memory(counts: Counts) -> MemoryModel | None:
         return None
     revealed_sizes, revealed_gaps = _revealed(reveals, events)
     deep = selected(events, events["rank"] > 0)
+    scale = volatility_of(counts.facts[0]), facts_of(counts.facts[0]).get("traded_per_s", 0.0)
+    volatility, traded = _rounded(np.array(scale))
     return MemoryModel(
         lot=counts.lot,
         clock_step=step,
@@ -89,7 +91,9 @@ def fit_memory(counts: Counts) -> MemoryModel | None:
         largest_queue=float(lots_of_class(int(events["queue"].max()) + 1)),
         widest_spread=_widest(int(context["spread"].max()), counts.widest_spread),
         largest_burst=2.0 ** (int(context["burst"].max()) / 2 + 1.5),
-        reversion=_reversion(counts),
+        reversion=round(1 - tuned()["lasting_impact"], 3),
+        volatility=volatility,
+        traded=traded,
     )
 
 
@@ -97,14 +101,6 @@ def _widest(largest_class: int, widest: int) -> int:
     """A stray book counts only as far as events were seen at such a spread."""
     top = largest_class + 1 if largest_class < 3 else 2 ** (largest_class - 1) + 1
     return max(widest if largest_class == GAP_CLASSES - 1 else min(top, widest), 2)
-
-
-def _reversion(counts: Counts) -> float:
-    """Madhavan, Richardson and Roomans (1997): the share of a trade's impact that rests on the
-    trades expected to follow it is the correlation of successive signs. Ours bring none on."""
-    memory = facts_of(counts.facts[0]).get("sign_memory_1", 0.0)
-    least, most = tuned()["reversion"]
-    return round(min(max(memory, least), most), 3)
 
 
 def _factors(events: Vector[Observation], waits: Floats) -> dict[str, dict[int, list[float]]]:

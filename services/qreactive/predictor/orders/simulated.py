@@ -1,15 +1,17 @@
 """The raw model's weights for orders, and the market's reaction, from one long simulated path.
 
 The path is followed by the same shadows as a real stream, so the two sets of weights differ only
-as the markets do. The reaction is how real orders fare in the simulator, beside its shadows.
+as the markets do. The reaction is how real orders fare in the simulator, beside the same orders
+on the same paths without any impact.
 """
 
 from typing import Annotated, TypedDict
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qreactive.compiled.kernels import inlined, kernel, subroutine
-from qreactive.compiled.records import Cube, Matrix, Vector, new
+from qreactive.compiled.records import Cube, Floats, Matrix, Vector, new
 from qreactive.matching.rules import QUEUE_RULES
 from qreactive.messages.events import CANCEL, LIMIT, MARKET, Event, State
 from qreactive.messages.models import ModelRecord
@@ -38,7 +40,7 @@ from qreactive.predictor.recent import Recent, follow_book
 from qreactive.predictor.starting import start_orders
 from qreactive.simulator.memory.chain import build_memory_chain
 from qreactive.simulator.memory.engine import advance
-from qreactive.simulator.memory.orders import place_order
+from qreactive.simulator.memory.orders import move_up, place_order, start_without_us
 from qreactive.simulator.memory.starts import start_path, wait_for_a_new_timestamp
 from qreactive.simulator.memory.state import MemoryChain, MemoryMarket
 from qreactive.simulator.path import EVENT
@@ -51,7 +53,7 @@ _EVENTS_BETWEEN_ORDERS, _EVENTS_IN_AN_ORDERS_PATH = 20, 500
 class OrderTables(TypedDict):
     weights: Weights
     usual_queue: float  # lots, in the simulated market
-    # By [node, place, FIRST, COMPLETE or MOVE]: what an order that is seen in full adds.
+    # By [node, place, FIRST, COMPLETE or MOVE]: what an order of one usual queue adds.
     reaction: Annotated[Cube[float], NODES, 2, 3]
     reaction_variance: Annotated[Cube[float], NODES, 2, 3]
     fill_covariance: Annotated[Matrix[Matrix[float]], NODES, 2, TERMS, TERMS]
@@ -72,7 +74,7 @@ class _Stream(TypedDict):
 class _RealOrder(TypedDict):
     order: Placed
     as_shadow: Annotated[Matrix[float], NODES, 3]  # its outlook, without the reaction
-    outcome: Annotated[Vector[float], 3]  # as in `follow_order`
+    outcomes: Annotated[Matrix[float], 2, 3]  # as in `follow_order`: without impact, and with it
 
 
 def build_order_tables(model: ModelRecord, cancellations: str) -> Vector[OrderTables]:
@@ -104,24 +106,37 @@ def build_order_tables(model: ModelRecord, cancellations: str) -> Vector[OrderTa
 
 def _fit_reaction(tables: OrderTables, orders: Vector[_RealOrder], nodes: int) -> None:
     """A horizon that is too long to simulate takes the reaction of the longest that was."""
-    usual, penalty = tuned()["usual_reaction"], tuned()["move_reaction_penalty"]
     for node, place, target in np.ndindex(nodes, 2, 3):
         own = orders[(orders["order"]["behind"] > 0) == place]
         seen, said = own["order"]["seen"], own["as_shadow"][:, node, target]
-        in_time = own["outcome"][:, COMPLETE if target == COMPLETE else FIRST] <= HORIZONS[node]
-        reaction, precision = 0.0, usual**-2
+        in_time = own["outcomes"][:, :, COMPLETE if target == COMPLETE else FIRST] <= HORIZONS[node]
         if target == MOVE:
-            gaps = own["outcome"][:, MOVE] - said
-            known = in_time & ~np.isnan(gaps)
-            precision += (seen[known] ** 2).sum() / np.mean(np.r_[gaps[known], 0.5] ** 2)
-            reaction = (seen * gaps)[known].sum() / ((seen[known] ** 2).sum() + penalty)
-        for _ in range(6 * (target != MOVE)):
-            chance = 1 / (1 + (1 / said - 1) * np.exp(-reaction * seen))
-            precision = (seen**2 * chance * (1 - chance)).sum() + usual**-2
-            slope = (seen * (in_time - chance)).sum() - reaction / usual**2
-            reaction += np.clip(slope / precision, -1, 1)
+            gaps = np.where(in_time, own["outcomes"][:, :, MOVE] - said[:, None], np.nan)
+            reaction, variance = _move_reaction(seen, gaps)
+        else:
+            reaction, variance = _fill_reaction(seen, said, in_time)
         tables["reaction"][node:, place, target] = reaction
-        tables["reaction_variance"][node:, place, target] = 1 / precision
+        tables["reaction_variance"][node:, place, target] = variance
+
+
+def _fill_reaction(seen: Floats, said: Floats, filled: NDArray[np.bool_]) -> tuple[float, float]:
+    """The log odds that take as many fills from what was said as the impact took from the paths."""
+    prior, gained = tuned()["usual_reaction"] ** -2, seen * (1.0 * filled[:, 1] - filled[:, 0])
+    reaction = curvature = 0.0
+    for _ in range(6):
+        chance = 1 / (1 + (1 / said - 1) * np.exp(-reaction * seen))
+        curvature = (seen**2 * chance * (1 - chance)).sum() + prior
+        slope = gained.sum() - (seen * (chance - said)).sum() - reaction * prior
+        reaction += np.clip(slope / curvature, -1, 1)
+    return reaction, ((gained**2).sum() + prior) / curvature**2
+
+
+def _move_reaction(seen: Floats, gaps: Floats) -> tuple[float, float]:
+    """`gaps` are the moves less what was said, and NaN without a fill."""
+    weights = seen[:, None] * ~np.isnan(gaps)
+    totals = (weights**2).sum(axis=0) + tuned()["move_reaction_penalty"]
+    parts = np.diff(weights * np.nan_to_num(gaps) / totals)
+    return float(parts.sum()), float((parts**2).sum() + totals[1] ** -2)
 
 
 @kernel
@@ -143,8 +158,7 @@ def _run(
         # The next event is only drawn, so the market still stands at the book that was shown.
         advance(chain, market, -1.0, 0)
         if market["wait"] and book["seq"] >= due:
-            markets[1] = market
-            _try_order(chain, markets[1], stream, orders[tried], tried, nodes)
+            _try_order(chain, markets, stream, orders[tried], tried, nodes)
             tried, due = tried + 1, book["seq"] + _EVENTS_BETWEEN_ORDERS
         elif market["wait"] and 0 < book["seq"] < with_shadows:
             consider_shadows(learner, Context(recent, book, lot), 0)
@@ -174,25 +188,30 @@ def _show(market: MemoryMarket, book: State, event: Event) -> None:
 @subroutine
 def _try_order(
     chain: MemoryChain,
-    market: MemoryMarket,
+    markets: Vector[MemoryMarket],
     stream: _Stream,
     real: _RealOrder,
     number: int,
     nodes: int,
 ) -> None:
+    """On copies of the first market, which carries on without it."""
     book, recent, learner = stream["book"], stream["recent"], stream["learner"]
     order, scratch, lot = real["order"], learner["scratch"], chain["unit"][0]
     context = Context(recent, book, lot)
     draw_order(number, context, order)
     side, size = order["side"], 1 + int(order["extra"] / lot)
-    order["seen"] = seen_share(recent, size * lot)
+    order["seen"] = seen_share(recent, size * lot, scratch["tuning"])
     write_market_terms(context, side, scratch["terms"])
     for node in range(nodes):
         said = real["as_shadow"][node]
         write_outlook(learner["weights"], context, order, HORIZONS[node], scratch, said)
-    seed_path(market, 3, number)
-    place_order(chain, market, side, book["px"][side, 0] + outward(side, order["behind"]), size)
-    market["ahead"] = min(market["ahead"], int(order["ahead"] / lot + 0.5))
-    wait_for_a_new_timestamp(chain, market)
-    horizon = HORIZONS[nodes - 1]
-    follow_order(chain, market, horizon, horizon, True, real["outcome"])
+    market, horizon = markets[1], HORIZONS[nodes - 1]
+    for has_impact in range(2):
+        markets[1] = markets[0]
+        seed_path(market, 3, number)
+        start_without_us(chain, market)
+        market["impact"]["scale"] *= has_impact
+        place_order(chain, market, side, book["px"][side, 0] + outward(side, order["behind"]), size)
+        move_up(chain, market, order["ahead"] / lot)
+        wait_for_a_new_timestamp(chain, market)
+        follow_order(chain, market, horizon, horizon, True, real["outcomes"][has_impact])

@@ -50,9 +50,9 @@ class Scratch(TypedDict):
 
 
 @inlined
-def seen_share(recent: Recent, size: float) -> float:
-    """How much of the market's full reaction an order of this size gets."""
-    return min(size / usual_queue(recent["activity"]), 1.0)
+def seen_share(recent: Recent, size: float, tuning: Tuning) -> float:
+    """The market's reaction to an order, against that to a usual queue. It grows as the root."""
+    return math.sqrt(min(size / usual_queue(recent["activity"]), tuning["largest_shadow"]))
 
 
 @apart

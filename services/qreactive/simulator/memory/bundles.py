@@ -35,7 +35,7 @@ from qreactive.model.memory.factors import (
 from qreactive.model.memory.state import Memory
 from qreactive.model.memory.top import KINDS, Top, outward, spread_of
 
-# The last bundle also holds how hard the market leans against our own pressure.
+# The last bundle also holds how hard the order flow leans upwards, towards the hidden price.
 STRONGEST_LEAN = 40
 LEANS = 2 * STRONGEST_LEAN + 1
 # Each one's classes, from its slowest axis to its fastest, and its factors.
@@ -74,6 +74,7 @@ class Rows(TypedDict):
     by_trades: Annotated[Vector[int], 2]
     by_run: Annotated[Vector[int], 2]
     by_flow: Annotated[Vector[int], 2]
+    lean: int
     queue: Annotated[Matrix[int], 2, DEPTH]  # each one's class, by [side, rank]
     # These lack only the class of the wait that is being drawn.
     event_by_touch: int
@@ -92,14 +93,22 @@ def note_prices(rows: Rows, memory: Memory, top: Top) -> None:
 
 
 @inlined
-def note_trades_and_regime(rows: Rows, memory: Memory, lean: int) -> None:
+def note_trades_and_regime(rows: Rows, memory: Memory) -> None:
     rows["wait_by_regime"] = _STARTS[2] + memory["regime"] * BURSTS
     for near in range(2):
         run, long_run, pressure, flow = trade_classes(memory, near)
         by_long_run = memory["regime"] * LONG_RUNS + long_run
         rows["by_trades"][near] = _STARTS[4] + by_long_run * PRESSURES + pressure
         rows["by_run"][near] = _STARTS[7] + run * BURSTS * _TWO_TIMES
-        rows["by_flow"][near] = FIRST_LEAN_ROW + flow * LEANS + STRONGEST_LEAN + outward(near, lean)
+        lean = STRONGEST_LEAN + outward(near, rows["lean"])
+        rows["by_flow"][near] = FIRST_LEAN_ROW + flow * LEANS + lean
+
+
+@inlined
+def note_lean(rows: Rows, lean: int) -> None:
+    for near in range(2):
+        rows["by_flow"][near] += outward(near, lean - rows["lean"])
+    rows["lean"] = lean
 
 
 @inlined

@@ -1,5 +1,6 @@
 """Lays a MemoryModel out for the kernels."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -12,24 +13,23 @@ from qreactive.model.memory.classes import GAP_CLASSES, OCTAVES, OUTCOMES
 from qreactive.model.memory.factors import FACTORS, FAR, ONE_TICK_ROWS, ORDERED, ROWS
 from qreactive.model.memory.fit import CHOICES, SIZED_KINDS, law_name
 from qreactive.model.memory.state import REGIMES
-from qreactive.model.memory.top import IMPROVE, KINDS
-from qreactive.simulator.memory.book import note_all, twice_mid
-from qreactive.simulator.memory.bundles import FIRST_LEAN_ROW, LEANS, STRONGEST_LEAN, multiply_out
+from qreactive.model.memory.top import IMPROVE, KINDS, twice_mid_of
+from qreactive.simulator.memory.bundles import multiply_out
 from qreactive.simulator.memory.engine import advance
-from qreactive.simulator.memory.starts import start_from, start_path
-from qreactive.simulator.memory.state import DRIFT_OF_A_LEAN, MemoryChain, MemoryMarket
-from qreactive.simulator.path import EVENT, MID_MOVED
+from qreactive.simulator.memory.starts import start_from
+from qreactive.simulator.memory.state import MemoryChain, MemoryMarket
+from qreactive.simulator.path import EVENT
 from qreactive.simulator.random import seed_path
+from qreactive.tuning import tuned
 
 _EVENTS_BETWEEN_MOMENTS, _EVENTS_TO_SETTLE = 150, 10_000
-_EVENTS_TO_MEASURE_A_LEAN, _MEASURED_LEAN = 400_000, 10
-_STRONGEST_TILT = 2.0  # in log odds
-# Leaning towards the far side: more orders and fewer removals on the near side, and the reverse.
-_LEAN = np.array([1, 1, -1, -1, -1, -1, 0, 0, -1, -1, 1, 1, 1, 1, 0, 0])
+_LEAST_TRADED = 1e-6  # volume a second, for data without trades
 
 
-def build_memory_chain(model: MemoryModel) -> Vector[MemoryChain]:
-    """Call `measure_lean` too, if trades of ours are to leave their pressure."""
+def build_memory_chain(
+    model: MemoryModel, impact_coefficient: float | None = None
+) -> Vector[MemoryChain]:
+    """Without news, which `analysis.news` adds."""
     chains = new_aligned(MemoryChain)
     chain, lot = chains[0], model.lot
     chain["levels"], chain["sized"], chain["unit"][:] = DEPTH, True, lot
@@ -70,27 +70,23 @@ def build_memory_chain(model: MemoryModel) -> Vector[MemoryChain]:
     first["top"]["price"][:] = np.arange(DEPTH) + np.array([[0], [1]])
     first["top"]["size"][:] = chain["revealed_sizes"][CHOICES // 2]
     first["memory"]["regime"] = max(steps, key=lambda regime: sum(steps[regime]))
-    chain["rate"] = _sample_moments(chains, new(MemoryMarket))
-    chain["usual_queue"] = int(np.median(chain["moments"]["top"]["size"][:, :, 0]))
+    chain["rate"], volatility, traded = sample_moments(chains, new(MemoryMarket))
+    chain["volatility"] = model.volatility or volatility
+    chain["traded"] = max(model.traded / lot or traded, _LEAST_TRADED)
+    _set_impact(chain, impact_coefficient)
     return chains
 
 
-def measure_lean(chains: Vector[MemoryChain], reversion: float) -> None:
-    """Finds the tilt of the order flow that gives this market the drift that a lean stands for."""
-    wanted, tilt = _MEASURED_LEAN * DRIFT_OF_A_LEAN, 0.05
-    for _ in range(4):
-        _tilt(chains, tilt)
-        drift = _drift(chains, new(MemoryMarket))
-        tilt = min(tilt * float(np.clip(wanted / max(drift, 1e-9), 0.2, 4)), _STRONGEST_TILT)
-    _tilt(chains, tilt)
-    chains[0]["reversion"] = reversion
-
-
-def _tilt(chains: Vector[MemoryChain], at_measured_lean: float) -> None:
-    leans = np.arange(-STRONGEST_LEAN, STRONGEST_LEAN + 1) / _MEASURED_LEAN
-    tilts = (leans * at_measured_lean).clip(-_STRONGEST_TILT, _STRONGEST_TILT)
-    by_flow = chains[0]["weights"][FIRST_LEAN_ROW:].reshape(-1, LEANS, OUTCOMES)
-    by_flow[:] = by_flow[:, [STRONGEST_LEAN]] * np.exp(np.outer(tilts, _LEAN))
+def _set_impact(chain: MemoryChain, coefficient: float | None) -> None:
+    law, tuning = chain["impact"], tuned()
+    coefficient = tuning["impact_coefficient"] if coefficient is None else coefficient
+    law["scale"] = coefficient * chain["volatility"] / math.sqrt(chain["traded"])
+    law["lasting"], tops = min(tuning["lasting_impact"], 1), chain["moments"]["top"]
+    usual_queue, spread = np.median(tops["size"][:, :, 0]), np.median(tops["price"][:, ASK, 0])
+    # Where little trades, the law would make one usual queue move the price by many spreads.
+    most = spread / 2 / max(law["scale"] * math.sqrt(usual_queue), 1e-9)
+    law["shown_share"] = min(tuning["shown_impact"], most) ** 2
+    law["refill_seconds"] = min(usual_queue / chain["traded"], tuning["slowest_refill"])
 
 
 def _filled(
@@ -118,31 +114,28 @@ def _running_shares(odds: Floats) -> Floats:
 
 
 @kernel
-def _sample_moments(chains: Vector[MemoryChain], markets: Vector[MemoryMarket]) -> float:
-    """At even steps of time, as a random arrival would find the market. Returns its rate."""
-    chain, market = chains[0], markets[0]
+def sample_moments(
+    chains: Vector[MemoryChain], markets: Vector[MemoryMarket]
+) -> tuple[float, float, float]:
+    """At even steps of time, as a random arrival would find the market.
+
+    Returns its events a second, its volatility, and its traded volume a second.
+    """
+    chain, market, squares = chains[0], markets[0], 0.0
     seed_path(market, 0, 0)
     start_from(chain, market, chain["moments"][0])
     while market["events"] < _EVENTS_TO_SETTLE or market["time"] == 0:
         advance(chain, market, np.inf, EVENT)
+    settled = market["time"]
     for moment in chain["moments"]:
         spacing = _EVENTS_BETWEEN_MOMENTS * market["time"] / market["events"]
+        before = twice_mid_of(market["top"])
         advance(chain, market, market["time"] + spacing, 0)
+        squares += ((twice_mid_of(market["top"]) - before) / 2) ** 2
         moment["top"], moment["memory"] = market["top"], market["memory"]
+        moment["hidden_price"] = market["hidden_price"]
         for rank in range(DEPTH):
             moment["top"]["price"][BID, rank] -= market["top"]["price"][BID, 0]
             moment["top"]["price"][ASK, rank] += market["top"]["price"][BID, 0]
-    return market["events"] / market["time"]
-
-
-@kernel
-def _drift(chains: Vector[MemoryChain], markets: Vector[MemoryMarket]) -> float:
-    """The ticks that the mid falls for each of its moves, under a steady lean."""
-    chain, market, moves = chains[0], markets[0], 1
-    seed_path(market, 0, 1)
-    start_path(chain, market)
-    before, market["lean"] = twice_mid(market), _MEASURED_LEAN
-    note_all(chain, market)
-    while advance(chain, market, _EVENTS_TO_MEASURE_A_LEAN / chain["rate"], MID_MOVED):
-        moves += 1
-    return (before - twice_mid(market)) / (2 * moves)
+    seconds, traded = market["time"], market["traded_lots"] / chain["unit"][0]
+    return market["events"] / seconds, math.sqrt(squares / (seconds - settled)), traded / seconds

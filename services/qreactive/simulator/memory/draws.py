@@ -15,6 +15,7 @@ from qreactive.model.memory.fit import CHOICES
 from qreactive.model.memory.state import REGIME_STEP_SECONDS, REGIMES, pass_time
 from qreactive.model.memory.top import CANCEL_ALL, CANCEL_PART, IMPROVE, JOIN, KINDS, spread_of
 from qreactive.simulator.memory.bundles import event_bundles, note_trades_and_regime, wait_bundles
+from qreactive.simulator.memory.news import hear_news
 from qreactive.simulator.memory.state import MemoryChain, MemoryMarket
 from qreactive.simulator.random import GAMMA, mix, uniform
 
@@ -65,12 +66,17 @@ def weigh_events(chain: MemoryChain, market: MemoryMarket) -> None:
 
 
 @inlined
+def due_time(market: MemoryMarket) -> float:
+    return market["event_time"] + market["wait"] * market["slowness"]
+
+
+@inlined
 def take_event(chain: MemoryChain, market: MemoryMarket) -> None:
     near, outcome = market["memory"]["side"], market["drawn"]
     market["last_side"], market["last_rank"] = near ^ outcome >> 3, 0
     too_wide = spread_of(market["top"]) > chain["widest_spread"]
     market["last_kind"] = choose(too_wide, IMPROVE, outcome & 7)
-    market["time"] = market["event_time"] = market["event_time"] + market["wait"]
+    market["time"] = market["event_time"] = due_time(market)
     market["events"], market["waiting"] = market["events"] + 1, 0
     pass_time(market["memory"], market["wait"])
 
@@ -92,7 +98,7 @@ def draw_deep(chain: MemoryChain, market: MemoryMarket) -> None:
 def draw_size(chain: MemoryChain, market: MemoryMarket) -> None:
     side, rank, kind = _u(market["last_side"]), _u(market["last_rank"]), market["last_kind"]
     queue = market["top"]["size"][side, rank]
-    too_large = queue - market["order_size"] > chain["largest_queue"]
+    too_large = queue > chain["largest_queue"]
     kind = choose(too_large & (kind == JOIN), CANCEL_PART, kind)
     octave = _u(market["rows"]["queue"][side, rank] >> 1)
     choice = market["word"] >> _u(_UNIFORM_BITS) & _u(CHOICES - 1)
@@ -114,4 +120,6 @@ def step_regime(chain: MemoryChain, market: MemoryMarket) -> None:
         while regime > 0 and point < shares[regime - 1]:
             regime -= 1
         memory["regime"] = regime
-    note_trades_and_regime(market["rows"], memory, market["lean"])
+        if chain["news"]["leans_in_a_tick"]:
+            hear_news(chain, market)
+    note_trades_and_regime(market["rows"], memory)

@@ -9,6 +9,7 @@ from qreactive.simulator.memory.draws import (
     draw_deep,
     draw_size,
     draw_wait,
+    due_time,
     pick_outcome,
     step_regime,
     take_event,
@@ -100,7 +101,7 @@ def advance_all(chain: MemoryChain, markets: Vector[MemoryMarket], until: float)
 def _is_due(market: MemoryMarket, until: float) -> bool:
     """If the next event comes after `until`, the clock moves on to that time."""
     market["waiting"] = 1
-    if market["event_time"] + market["wait"] <= until:
+    if due_time(market) <= until:
         return True
     market["time"] = max(until, market["time"])
     return False

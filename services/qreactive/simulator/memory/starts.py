@@ -9,8 +9,9 @@ from qreactive.model.memory.top import rank_of, spread_of
 from qreactive.model.reference_price import reference_price
 from qreactive.simulator.memory.book import drop_level, note_all
 from qreactive.simulator.memory.draws import draw_wait
-from qreactive.simulator.memory.orders import place_order, rest_order
-from qreactive.simulator.memory.state import MOMENTS, MemoryChain, MemoryMarket, Moment
+from qreactive.simulator.memory.news import move_hidden_price, start_spell
+from qreactive.simulator.memory.orders import move_up, place_order, start_without_us
+from qreactive.simulator.memory.state import MOMENTS, SPELLS, MemoryChain, MemoryMarket, Moment
 from qreactive.simulator.path import reset_path
 from qreactive.simulator.random import uniform
 
@@ -31,6 +32,8 @@ def start_path(chain: MemoryChain, market: MemoryMarket) -> None:
     """With the best bid at 0. Seed the path first."""
     start_from(chain, market, chain["moments"][int(uniform(market) * MOMENTS)])
     market["regime_time"] = uniform(market) * REGIME_STEP_SECONDS
+    if chain["news"]["leans_in_a_tick"]:
+        start_spell(chain, market, int(uniform(market) * SPELLS))
 
 
 @inlined
@@ -38,9 +41,11 @@ def start_from(chain: MemoryChain, market: MemoryMarket, moment: Moment) -> None
     reset_path(market)
     market["top"], market["memory"] = moment["top"], moment["memory"]
     market["reference"] = reference_price(0, spread_of(market["top"]), 0)
-    market["event_time"] = market["regime_time"] = market["own_pressure"] = 0.0
-    market["waiting"] = market["lean"] = 0
+    market["event_time"] = market["regime_time"] = market["hidden_price"] = 0.0
+    market["waiting"], market["slowness"] = 0, 1.0
+    move_hidden_price(chain, market, moment["hidden_price"])
     note_all(chain, market)
+    start_without_us(chain, market)
 
 
 @subroutine
@@ -72,15 +77,15 @@ def start_with_order(chain: MemoryChain, market: MemoryMarket, start: MemoryOrde
         market["memory"] = start["moment"]["memory"]
         regime = market["memory"]["regime"]
         market["memory"]["regime"] = chain["nearest_regime"][regime] if regime else typical
-    if start["resting"]:
+    rank = rank_of(top, BID, -start["price"])
+    if start["resting"] and rank < DEPTH and top["price"][BID, rank] == -start["price"]:
         # Our order is part of the queue that is shown, as far as that has room.
-        rest_order(market, BID, start["price"], start["size"])
-        if market["in_sight"]:
-            others = max(market["ahead"] - start["size"], start["ahead"])
-            top["size"][BID, rank_of(top, BID, -start["price"])] = others + start["size"]
-        market["ahead"] = start["ahead"]
-    else:
-        place_order(chain, market, BID, start["price"], start["size"])
+        top["size"][BID, rank] = max(top["size"][BID, rank] - start["size"], start["ahead"])
+        if top["size"][BID, rank] == 0:
+            drop_level(chain, market, BID, rank)
+    place_order(chain, market, BID, start["price"], start["size"])
+    if start["resting"]:
+        move_up(chain, market, float(start["ahead"]))
     wait_for_a_new_timestamp(chain, market)
 
 

@@ -4,8 +4,8 @@ from qreactive.compiled.kernels import inlined
 from qreactive.matching.rules import beyond
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
 from qreactive.simulator.memoryless.book import best_price, price_at, react
+from qreactive.simulator.memoryless.own_order import cancel_around_us, trade_towards_us
 from qreactive.simulator.memoryless.state import NO_QUEUE, Chain, Market
-from qreactive.simulator.own_order import cancel_around_us, trade_towards_us
 from qreactive.simulator.path import EVENT, FILLED, OUR_QUEUE_CHANGED, TRADED
 
 

@@ -11,6 +11,7 @@ from numba import njit
 
 import qreactive
 from benchmarks.accuracy import SYMBOLS, row
+from benchmarks.impact import every_order_level_session
 from tests.support import market, scorer
 
 records = scorer("score_orders")
@@ -90,7 +91,7 @@ def reaction(symbol, session, count=1500):
     table = pd.DataFrame(found, columns=["size", "shadow", "real", "happened"]).groupby("size")
     for name, own in table:
         means = (f"{own[column].mean():.2f}" for column in ("shadow", "real", "happened"))
-        yield symbol, name, f"{len(own):,}", *means
+        yield symbol, name, f"{len(own):,}", *means, f"{own.happened.sem():.2f}"
 
 
 def main():
@@ -105,10 +106,10 @@ def main():
     for symbol, session in sessions.items():
         row(symbol, *cancellation_places(session))
     print()
-    row("Instrument", "Size", "Orders", "Said of a shadow", "With the reaction", "Happened")
-    row(*["---"] * 6)
-    for symbol, session in sessions.items():
-        for cells in reaction(symbol, session):
+    row("Instrument", "Size", "Orders", "Said of a shadow", "With the reaction", "Happened", "±")
+    row(*["---"] * 7)
+    for symbol, messages in every_order_level_session().items():
+        for cells in reaction(symbol, records.Session(messages)):
             row(*cells)
 
 

@@ -32,15 +32,18 @@ class Tuning(TypedDict):
     # The simulated market's answer to our orders: see `simulator.memory.footprint`.
     impact_coefficient: Annotated[float, Start(0.75)]  # of the square-root law
     lasting_impact: Annotated[float, Start(1 / 3)]  # the share of it that never fades
-    shown_impact: Annotated[float, Start(0.3)]  # of a resting order, against that of trading it
+    shown_impact: Annotated[float, Start(0.4)]  # of a resting order, against that of trading it
     slowest_refill: Annotated[float, Start(5.0)]  # seconds
 
     # News in the simulated market: see `simulator.memory.news` and `analysis.news`.
-    spell_seconds: Annotated[float, Start(60.0)]  # that a busy or a quiet spell lasts on average
-    widest_spells: Annotated[float, Start(0.55)]  # the most deviation of the pace's logarithm
-    news_tails: Annotated[float, Start(0.5)]  # the deviation of the logarithm of a piece's scale
-    part_trade_lean: Annotated[float, Start(0.6)]  # against that of an event that moves a price
-    news_pull: Annotated[Vector[float], 3, Start((0.03, 0.15, 0.6))]  # least, first tried, most
+    spell_seconds: Annotated[float, Start(120.0)]  # that a busy or a quiet spell lasts on average
+    widest_spells: Annotated[float, Start(0.75)]  # the most deviation of the pace's logarithm
+    news_tails: Annotated[float, Start(0.8)]  # the deviation of the logarithm of a piece's scale
+    news_power: Annotated[float, Start(0.25)]  # its size goes as this power of the regime's pace
+    part_trade_lean: Annotated[float, Start(0.5)]  # against that of an event that moves a price
+    strongest_pull: Annotated[
+        float, Start(0.6)
+    ]  # log odds, for each usual move to the hidden price
     # Before any data, the imbalance's real correlation with the next move is taken to be this share
     # of what the model gives without news, give or take so much.
     real_correlation: Annotated[Vector[float], 2, Start((0.6, 0.15))]

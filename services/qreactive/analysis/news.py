@@ -23,10 +23,10 @@ from qreactive.simulator.random import seed_path
 from qreactive.tuning import tuned
 
 _WINDOW, _SAMPLES_IN_A_WINDOW = WINDOW_SECONDS[0], 2
-_MOST_PATHS, _PATH_SECONDS, _MOST_SECONDS = 32, 300.0, 40_000.0
+_MOST_PATHS, _PATH_SECONDS, _MOST_SECONDS = 60, 300.0, 200_000.0
 _ROUNDS = 4
 # How the simulated facts answer, roughly. They only size the fit's steps.
-_CORRELATION_FOR_A_LOG_PULL, _MEMORY_FOR_A_LOG_VARIANCE = -0.1, 0.4
+_CORRELATION_FOR_ROOT_OF_PULL, _MEMORY_FOR_LOG_VARIANCE = -0.35, 0.4
 _LEANS_IN_A_MOVE = 4  # where a move is the volatility over one window, and at least a tick
 _STRONGEST_TILT = 2.0  # log odds
 _SCALES = 8  # of a piece of news
@@ -45,16 +45,16 @@ def add_news(chains: Vector[MemoryChain], model: MemoryModel, real: FactSums) ->
     without = _measure(chains, markets, True)
     wanted = _likely_correlation(real, without.correlation)
     missing = facts.get("volatility_memory", 0.0) - without.volatility_memory
-    variance = max(missing, 0.0) / _MEMORY_FOR_A_LOG_VARIANCE
+    variance = max(missing, 0.0) / _MEMORY_FOR_LOG_VARIANCE
     _set_news(chains[0], model, min(math.sqrt(variance), tuned()["widest_spells"]))
-    least, pull, most = tuned()["news_pull"]
-    for done in range(_ROUNDS):
-        _set_pull(chains[0], pull)
-        found = _measure(chains, markets, False)
+    root, found = 0.0, without
+    for done in range(_ROUNDS + 1):
         # Later steps are shorter, so that the noise of the rounds averages out.
-        error = (wanted - found.correlation) * _trust(found.seconds) / (1 + done / 2)
-        pull = min(max(pull * math.exp(error / _CORRELATION_FOR_A_LOG_PULL), least), most)
-    _set_pull(chains[0], pull)
+        error = (wanted - found.correlation) * _trust(found.seconds) / max((1 + done) / 2, 1)
+        root += error / _CORRELATION_FOR_ROOT_OF_PULL
+        root = min(max(root, 0.0), math.sqrt(tuned()["strongest_pull"]))
+        _set_pull(chains[0], root**2)
+        found = _measure(chains, markets, False) if done < _ROUNDS else found
     sample_moments(chains, markets)
     _balance_moments(chains[0])
 
@@ -72,7 +72,7 @@ def _likely_correlation(real: FactSums, without_news: float) -> float:
 
 
 def _set_news(chain: MemoryChain, model: MemoryModel, spell_deviation: float) -> None:
-    """The size of news is in proportion to the market's activity."""
+    """News is larger in a busy spell, and a little larger in a busy regime."""
     news, paces = chain["news"], np.exp(spell_deviation * _normal(SPELLS))
     paces /= paces.mean()
     news["slowness"][:] = 1 / paces
@@ -80,7 +80,7 @@ def _set_news(chain: MemoryChain, model: MemoryModel, spell_deviation: float) ->
     shocks = np.outer(_normal(SHOCKS // _SCALES), np.exp(tuned()["news_tails"] * _normal(_SCALES)))
     news["shocks"][:] = shocks.ravel() / shocks.std()
     time_in = [sum(model.regimes.get(regime, {}).values()) for regime in range(REGIMES)]
-    activity = 2 ** (np.arange(REGIMES) / 2)
+    activity = 2 ** (np.arange(REGIMES) / 2 * tuned()["news_power"])
     mean_square = np.average(activity**2, weights=time_in) * np.mean(paces**2)
     news["sizes"][:] = chain["volatility"] * activity * math.sqrt(REGIME_STEP_SECONDS / mean_square)
     news["leans_in_a_tick"] = _LEANS_IN_A_MOVE / max(chain["volatility"] * math.sqrt(_WINDOW), 1.0)

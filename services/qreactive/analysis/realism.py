@@ -96,7 +96,8 @@ def realism(counts: Counts, chains: Vector[Model]) -> Realism | None:
     if real["seconds"] < _FEWEST_SECONDS:
         return None
     recorder = new_recorder("simulated", chains, 0, 0, PRICE_SCALE, 10**9)
-    normaliser, clocks = Normaliser("simulated", Settings(max_silence=1e9)), new(FactClock)
+    normaliser = Normaliser("simulated", Settings(max_silence=1e9), logs_suspects=False)
+    clocks = new(FactClock)
     duration = min(_MOST_SECONDS, _MOST_UPDATES / chains[0]["rate"])
     step = max(counts.clock_step_ns, 1)
     while recorder.time < duration:

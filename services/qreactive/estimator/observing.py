@@ -176,7 +176,10 @@ def _take_event(
     if kind == IMPROVE:
         insert_level(top, side, rank, top["price"][side, rank] - step, size)
     elif kind in (CANCEL_ALL, TRADE_ALL):
+        emptied = top["price"][side, rank]
         remove_level(top, side, rank)
+        if not top["size"][side, 0]:  # a shallow feed: the next level's gap counts from this one
+            top["price"][side, 0] = emptied
     else:
         top["size"][side, rank] += size if kind == JOIN else -size
     if rank:

@@ -20,8 +20,8 @@ from qreactive.state.packing import pack, unpacked
 class Normaliser:
     """Turns level-5 updates and trades into books on the tick grid, order flow and breaks."""
 
-    def __init__(self, symbol: str, settings: Settings) -> None:
-        self.symbol, self._settings = symbol, settings
+    def __init__(self, symbol: str, settings: Settings, *, logs_suspects: bool = True) -> None:
+        self.symbol, self._settings, self._logs_suspects = symbol, settings, logs_suspects
         self._given_tick = settings.tick_billionths
         self._hours: TradingHours | None = None
         self._feed: Feed | None = None
@@ -49,7 +49,7 @@ class Normaliser:
             more = self._run(rows[read:], states[written:], events[released:])
             read, written, released = read + more[0], written + more[1], released + more[2]
             suspects = more[3]
-        if suspects > self._suspects_logged:
+        if self._logs_suspects and suspects > self._suspects_logged:
             log_suspects(self.symbol, self._memory[0]["suspects"], self._suspects_logged)
             self._suspects_logged = suspects
         batch = EventBatch(self.symbol, updates.feed, states[:written], events[:released])

@@ -48,8 +48,10 @@ def draw(odds, uniform):
 
 
 class PlainMarket:
-    def __init__(self, model, start):
-        """`start` is the kernel's record of a path that has not yet moved."""
+    def __init__(self, model, start, news=None, pull=0.0):
+        """`start` is the kernel's record of a path at its start, and `news` that of its chain."""
+        self.news, self.pull = news, pull
+        self.hidden_price, self.slowness = start["hidden_price"], start["slowness"]
         self.model, self.time, self.regime_time = model, 0.0, start["regime_time"]
         self.words, self.others = (split_mix(int(start[n])) for n in ("candidates", "random"))
         vars(self).update(zip(start["memory"].dtype.names, start["memory"].tolist(), strict=True))
@@ -117,7 +119,27 @@ class PlainMarket:
             event_by_regime=self.regime,
         )
         odds[[IMPROVE, 8 + IMPROVE]] *= spread > 0
-        return odds
+        return odds * self.lean()
+
+    def lean(self):
+        """Upwards, asks are removed and bids improved more often, and the reverse less often."""
+        if self.news is None:
+            return 1.0
+        quarters = np.clip(
+            math.floor(self.hidden_price * self.news["leans_in_a_tick"] + 0.5), -40, 40
+        )
+        tilt = np.clip(self.pull * quarters / 4, -2, 2)
+        at_ask = np.zeros(8)
+        at_ask[[IMPROVE, CANCEL_ALL, TRADE_PART, TRADE_ALL]] = -tilt, tilt, tilt / 2, tilt
+        return np.exp(np.r_[at_ask, -at_ask] * (1 if self.side else -1))
+
+    def hear_news(self):
+        rest, shock = divmod(int(self.uniform() * 2**34), 256)
+        chance, spell = divmod(rest, 64)
+        if chance / 2**20 < 1 - math.exp(-4 / 120):
+            self.slowness = self.news["slowness"][spell]
+        size = self.news["sizes"][self.regime] / self.slowness
+        self.hidden_price += size * self.news["shocks"][shock]
 
     def step(self):
         model, word = self.model, next(self.words)
@@ -146,6 +168,8 @@ class PlainMarket:
             ends = model.regimes[self.regime]
             self.regime = sorted(ends)[draw([ends[end] for end in sorted(ends)], self.uniform())]
             self.regime_time += 4
+            if self.news is not None:
+                self.hear_news()
 
     def apply(self, side, rank, kind, choice):
         model, levels, deep = self.model, self.book[side], "deep_" * (rank > 0)
@@ -181,10 +205,12 @@ class PlainMarket:
             self.remember_trade(2 * side - 1, size * model.lot, size / queue)
         if levels[0][0] != best:
             self.moved_towards, self.move_age = side if levels[0][0] > best else 1 - side, 0.0
+            self.hidden_price -= (levels[0][0] - best) * (side - 0.5)
 
     def pass_time(self, seconds):
         self.burst, self.last_wait = self.burst * (0.02 / (0.02 + seconds)), time_class(seconds)
-        for clock in ("time", "touch_age", "move_age", "trade_age"):
+        self.time += seconds * self.slowness
+        for clock in ("touch_age", "move_age", "trade_age"):
             vars(self)[clock] += seconds
 
     def remember_trade(self, sign, lots, share_of_queue):

@@ -1,7 +1,10 @@
 """Paths of the model with memory, for tests that look inside them."""
 
+from functools import cache
+
 from numba import njit
 
+from qreactive.analysis.simulators import choose_simulator
 from qreactive.simulator.market import new_path
 from qreactive.simulator.memory.engine import advance
 from qreactive.simulator.memory.starts import start_path
@@ -12,6 +15,12 @@ from tests.books import replayed
 
 def fitted(symbol):
     return replayed(symbol).models[symbol]
+
+
+@cache
+def with_news(symbol):
+    """The chains that `simulate` and the studies run."""
+    return choose_simulator(fitted(symbol)).chains
 
 
 def path_of(chains, events, seed=0):

@@ -1,5 +1,7 @@
 """The default model beside the real markets, as a user meets it."""
 
+import re
+
 import msgspec
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from qreactive import studies
 from qreactive.reports.studies import study_text
 from qreactive.storage.model_files import save_model
 from tests.books import replayed
+from tests.estimator.plain_facts import plain_facts
 from tests.predictor.outcomes import outside_score
 from tests.simulator.memory.support import fitted
 from tests.support import market, scorer
@@ -19,13 +22,27 @@ SESSIONS = ("ESH4", "MSFT", "SH600961", "SH600536")
 UNLIKE = "does not behave like this market"
 
 
+def test_most_facts_hold_and_the_book_foretells_as_little_as_the_real_one(tmp_path):
+    outside, held = scorer("score_market"), []
+    for symbol in SESSIONS:
+        qreactive.simulate(fitted(symbol), 36_000, out=tmp_path / "market.csv")
+        held.append(outside.score_market(market(symbol), tmp_path / "market.csv").holds.sum())
+        real, simulated = (
+            plain_facts(outside.by_timestamp(rows))["imbalance_correlation_10s"]
+            for rows in (
+                outside.real_market(market(symbol)),
+                outside.simulated_market(tmp_path / "market.csv", 1),
+            )
+        )
+        assert simulated == pytest.approx(real, abs=0.07)
+    assert min(held) >= 13
+    assert np.mean(held) >= 15
+
+
 @pytest.mark.parametrize("symbol", ["ESH4", "SH600536"])
-def test_most_facts_hold_by_the_outside_score(symbol, tmp_path):
-    qreactive.simulate(fitted(symbol), 36_000, out=tmp_path / "market.csv")
-    assert (
-        scorer("score_market").score_market(market(symbol), tmp_path / "market.csv").holds.sum()
-        >= 13
-    )
+def test_every_line_of_the_outside_score_of_impact_holds(symbol):
+    table = scorer("score_impact").score_impact(market(symbol))
+    assert table.holds.all(), table
 
 
 def test_raw_probabilities_beat_the_baseline_and_are_calibrated():
@@ -76,8 +93,10 @@ def test_the_report_sets_real_beside_simulated(tmp_path):
     save_model(fitted("ESH4"), tmp_path / "ESH4.json")
     page = studies.report(tmp_path / "ESH4.json")["ESH4"].read_text()
     assert "Does the simulator behave like your market?" in page
-    assert "Yes: 1" in page
+    assert re.search(r"Yes: \d+ of 22 facts hold", page)
     assert "Waits between updates" in page
+    assert "imbalance with the next 10 s move" in page
+    assert "kurtosis" in page
 
 
 def test_a_what_if_starts_from_the_markets_memory():

@@ -41,13 +41,11 @@ class Tuning(TypedDict):
     news_tails: Annotated[float, Start(0.8)]  # the deviation of the logarithm of a piece's scale
     news_power: Annotated[float, Start(0.25)]  # its size goes as this power of the regime's pace
     part_trade_lean: Annotated[float, Start(0.5)]  # against that of an event that moves a price
-    strongest_pull: Annotated[
-        float, Start(0.6)
-    ]  # log odds, for each usual move to the hidden price
+    strongest_pull: Annotated[float, Start(0.6)]  # log odds, at one usual move from the mid
     # Before any data, the imbalance's real correlation with the next move is taken to be this share
     # of what the model gives without news, give or take so much.
-    real_correlation: Annotated[Vector[float], 2, Start((0.6, 0.15))]
-    news_effort: Annotated[int, Start(400_000)]  # the most events in each round of the fit
+    real_correlation: Annotated[Vector[float], 2, Start((0.6, 0.2))]
+    news_effort: Annotated[int, Start(300_000)]  # the most events in each round of the fit
 
     # Simulating tables. The events to spend: for each real one, at least, and at most.
     memory_effort: Annotated[Vector[int], 3, Start((25, 160_000, 500_000))]

@@ -23,7 +23,7 @@ from qreactive.simulator.random import seed_path
 from qreactive.tuning import tuned
 
 _WINDOW, _SAMPLES_IN_A_WINDOW = WINDOW_SECONDS[0], 2
-_MOST_PATHS, _PATH_SECONDS, _MOST_SECONDS = 60, 300.0, 200_000.0
+_MOST_PATHS, _PATH_SECONDS, _MOST_SECONDS = 60, 300.0, 60_000.0
 _ROUNDS = 4
 # How the simulated facts answer, roughly. They only size the fit's steps.
 _CORRELATION_FOR_ROOT_OF_PULL, _MEMORY_FOR_LOG_VARIANCE = -0.35, 0.4

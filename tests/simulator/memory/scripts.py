@@ -19,12 +19,8 @@ from qreactive.simulator.random import seed_path
 TAKE, POST, PULL = range(3)
 # After `wait` seconds, and up to as long again until the opposite queue holds `deep`. A market
 # order is cut into `children`, and a quote lies `behind` ticks from the best price.
-STEP = np.dtype(
-    [
-        ("wait", float),
-        *((name, int) for name in ["action", "side", "size", "children", "behind", "deep"]),
-    ]
-)
+_WHOLE = "action", "side", "size", "children", "behind", "deep"
+STEP = np.dtype([("wait", float), *((name, int) for name in _WHOLE)])
 # Of the market orders alone, in ticks times volume: their cash, the same against the mid of the
 # market without us, and that again had they also gained from the other side's footprint.
 RESULT = np.dtype([(name, float) for name in ("cash", "edge", "naive_edge")])

@@ -9,7 +9,7 @@ the square-root law, whatever the duration. After the last trade, that part fade
 import math
 from typing import TypedDict
 
-from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.kernels import inlined
 
 
 class ImpactLaw(TypedDict):
@@ -38,13 +38,17 @@ def clear(footprint: Footprint) -> None:
     footprint["area"] = footprint["recent_area"] = footprint["showing"] = footprint["shown"] = 0.0
 
 
-@subroutine
+@inlined
+def is_made(footprint: Footprint) -> bool:
+    volume = footprint["volume"] + footprint["pending"]
+    return volume + footprint["showing"] + footprint["shown"] > 0
+
+
+@inlined
 def pass_time(law: ImpactLaw, footprint: Footprint, seconds: float) -> None:
     """The integrals are exact, so it does not matter how time is cut up."""
     pending, refill = footprint["pending"], law["refill_seconds"]
     total, refilled = footprint["volume"] + pending, -math.expm1(-seconds / refill)
-    if total + footprint["showing"] + footprint["shown"] == 0:
-        return
     mean_wait = refill * refilled - seconds * (1 - refilled)
     mean_area = footprint["area"] * refilled + total * mean_wait
     footprint["recent_area"] += pending * (mean_area - pending * refill * refilled**2 / 2)

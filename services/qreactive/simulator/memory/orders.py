@@ -11,10 +11,10 @@ import numpy as np
 from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.matching.resting import DUST, LEFT_TO_QUOTES, OrderFlow, Rules, follow, join
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
-from qreactive.messages.updates import DEPTH
+from qreactive.messages.updates import ASK, BID, DEPTH
 from qreactive.model.memory.top import CANCEL_PART, TRADE_PART, outward, rank_of
 from qreactive.simulator.memory import engine
-from qreactive.simulator.memory.footprint import clear, pass_time
+from qreactive.simulator.memory.footprint import clear, is_made, pass_time
 from qreactive.simulator.memory.quotes import (
     level_past,
     note_quotes,
@@ -27,7 +27,7 @@ from qreactive.simulator.path import EVENT, FILLED, MID_MOVED, TRADED
 from qreactive.simulator.random import GAMMA, mix, uniform_of
 
 OUT_OF_SIGHT = 2.0**62  # the volume ahead of an order past the five levels
-_STEPS_IN_A_REFILL = 64  # from event to event, the footprint moves on only so often
+_STEPS_IN_A_REFILL = 16  # the footprint moves on only so often
 # Each level further back halves the impact of a resting order, and past the five it has none.
 _SHOWN_BY_RANK = np.r_[0.25 ** np.arange(DEPTH), 0.0]
 
@@ -59,14 +59,18 @@ def advance(chain: MemoryChain, market: MemoryMarket, until: float, stops: int) 
         happened = engine.advance(chain, market, until, EVENT if each_event else stops)
         if happened & TRADED:
             market["traded_value"] += market["last_size"] * chain["unit"][0] * ticks_up(market)
-        found = happened & ~MID_MOVED
-        if happened and market["resting"]:
+        found, concerns_us = (
+            happened & ~MID_MOVED,
+            happened and market["last_rank"] <= market["reach"],
+        )
+        if concerns_us and market["resting"]:
             found |= _meet_event(market)
-        step = market["impact"]["refill_seconds"] / _STEPS_IN_A_REFILL
-        if not happened or market["time"] >= market["footprint_time"] + step:
-            _catch_up(market)
-        found |= _settle(chain, market)
-        found |= MID_MOVED * (twice_mid(market) != before)
+        step = market["impact"]["refill_seconds"] * (1 / _STEPS_IN_A_REFILL)
+        has_shifted = market["time"] >= market["footprint_time"] + step and _catch_up(market)
+        # Events that were not stopped at may have changed the book too.
+        if concerns_us or has_shifted or not each_event:
+            found |= _settle(chain, market)
+            found |= MID_MOVED * (twice_mid(market) != before)
         if found & stops:
             return found
         if not happened:
@@ -113,10 +117,16 @@ def take(chain: MemoryChain, market: MemoryMarket, side: int, size: int) -> int:
 
 
 @inlined
-def _catch_up(market: MemoryMarket) -> None:
+def _catch_up(market: MemoryMarket) -> bool:
+    """Returns whether the book that we see may have changed."""
     seconds, market["footprint_time"] = market["time"] - market["footprint_time"], market["time"]
-    for side in range(2 if seconds else 0):
-        pass_time(market["impact"], market["footprints"][side], seconds)
+    changed = market["reach"] == DEPTH
+    for side in range(2):
+        footprint, before = market["footprints"][side], ticks_against(market, side)
+        if is_made(footprint):
+            pass_time(market["impact"], footprint, seconds)
+            changed |= ticks_against(market, side) != before
+    return changed
 
 
 @inlined
@@ -160,6 +170,7 @@ def _fill(market: MemoryMarket, size: int) -> int:
 def _settle(chain: MemoryChain, market: MemoryMarket) -> int:
     """After any change. A quote of the other side that has reached our order trades its size."""
     happened, side, ours = 0, market["order_side"], _price_in_own_book(market)
+    market["reach"] = 0
     while market["resting"]:
         price, queue = level_past(chain, market, 1 - side, 0)
         if price + ours > 0:
@@ -170,6 +181,8 @@ def _settle(chain: MemoryChain, market: MemoryMarket) -> int:
         happened = _fill(market, size)
     counts_for = market["impact"]["shown_share"] * _SHOWN_BY_RANK[market["nearest_rank"]]
     market["footprints"][side]["showing"] = market["order_size"] * counts_for
+    if market["footprints"][BID]["taken"] + market["footprints"][ASK]["taken"] >= 1:
+        market["reach"] = DEPTH
     if not market["has_our_orders"]:
         market["has_our_orders"], market["footprint_time"] = 1, market["time"]
     note_quotes(chain, market)
@@ -184,5 +197,6 @@ def _find_place(market: MemoryMarket, price: int) -> None:
         queue = top["size"][side, rank] * (top["price"][side, rank] == price)
         place["ahead"] = min(place["ahead"], float(queue))
     market["ahead"] = math.ceil(place["ahead"] - DUST)
+    market["reach"] = rank
     # An order that has been seen stays seen, or the shift that it causes would switch itself off.
     market["nearest_rank"] = min(market["nearest_rank"], rank)

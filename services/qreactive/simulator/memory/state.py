@@ -97,6 +97,7 @@ class MemoryMarket(Path):
     rounding: float  # from 0 to 1, so that over many paths a shift's whole ticks have its mean
     place: Resting  # at its price in the market's own book
     nearest_rank: int  # that it has had
+    reach: int  # the last rank at which an event can change our place, or our best levels
     price_change: Annotated[Vector[int], 2]  # from each best level of `top` to the one that we see
     size_change: Annotated[Vector[int], 2]
     our_random: np.uint64  # a stream for tactics, so that they leave the market's path alone

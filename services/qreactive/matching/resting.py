@@ -1,7 +1,7 @@
 """Follows a resting order that the market does not see through the market's own order flow.
 
-Probes, shadows, the advice's trials, tracked orders and backtests all come here, each with its
-`Rules`. An order in the simulator's book changes the flow, so it uses only `matching.rules`.
+Probes, shadows, the advice's trials, tracked orders, backtests and the simulator all come here,
+each with its `Rules`. In the paper's models our order changes the flow, so they use only `rules`.
 """
 
 import math

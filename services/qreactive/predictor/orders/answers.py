@@ -71,7 +71,7 @@ def answer_all(
         find_queues(book, lot, order)
         order["ahead"] = order["queue"] if math.isnan(ahead) else ahead
         write_market_terms(market, int(side), scratch["terms"])
-        order["seen"] = visible * seen_share(recent, size, scratch["tuning"])
+        order["seen"] = visible * seen_share(size, tables["usual_queue"], scratch["tuning"])
         answer = answers[index]
         node = write_outlook(weights, market, order, horizon, scratch, answer)
         place = int(order["behind"] > 0)

@@ -73,6 +73,7 @@ class _Stream(TypedDict):
 
 class _RealOrder(TypedDict):
     order: Placed
+    lots: float
     as_shadow: Annotated[Matrix[float], NODES, 3]  # its outlook, without the reaction
     outcomes: Annotated[Matrix[float], 2, 3]  # as in `follow_order`: without impact, and with it
 
@@ -93,6 +94,8 @@ def build_order_tables(model: ModelRecord, cancellations: str) -> Vector[OrderTa
     tables["weights"] = learner["weights"]
     best_queues = chains[0]["moments"]["top"]["size"][:, :, 0]
     tables["usual_queue"] = best_queues.mean() * chains[0]["unit"][0]
+    sizes = orders["lots"].tolist()
+    orders["order"]["seen"] = [seen_share(size, tables["usual_queue"], tuned()) for size in sizes]
     tables["paths"][:] = np.ceil(learner["fills"]["cases"])
     for sums, penalties, covariance in (
         (learner["favours"], learner["penalties"][0], tables["favour_covariance"]),
@@ -200,7 +203,7 @@ def _try_order(
     context = Context(recent, book, lot)
     draw_order(number, context, order)
     side, size = order["side"], 1 + int(order["extra"] / lot)
-    order["seen"] = seen_share(recent, size * lot, scratch["tuning"])
+    real["lots"] = size * lot
     write_market_terms(context, side, scratch["terms"])
     for node in range(nodes):
         said = real["as_shadow"][node]

@@ -7,7 +7,6 @@ from qreactive.compiled.kernels import apart, inlined
 from qreactive.compiled.records import Cube, Floats, Matrix, Vector
 from qreactive.learning.regression import Regression, dot, sigmoid
 from qreactive.messages.updates import DEPTH
-from qreactive.predictor.activity import usual_queue
 from qreactive.predictor.orders.features import (
     HORIZONS,
     NODES,
@@ -21,7 +20,6 @@ from qreactive.predictor.orders.features import (
 )
 from qreactive.predictor.orders.shadows import COMPLETE, FIRST, MOVE
 from qreactive.predictor.orders.steps import STEP_FEATURES, expected_step
-from qreactive.predictor.recent import Recent
 from qreactive.tuning import Tuning
 
 
@@ -50,9 +48,9 @@ class Scratch(TypedDict):
 
 
 @inlined
-def seen_share(recent: Recent, size: float, tuning: Tuning) -> float:
-    """The market's reaction to an order, against that to a usual queue. It grows as the root."""
-    return math.sqrt(min(size / usual_queue(recent["activity"]), tuning["largest_shadow"]))
+def seen_share(size: float, simulated_queue: float, tuning: Tuning) -> float:
+    """The market's reaction to an order, against that to a usual queue of the simulated market."""
+    return math.sqrt(min(size / simulated_queue, tuning["largest_shadow"]))
 
 
 @apart

@@ -72,7 +72,9 @@ def news():
 
 
 def _cells(figures):
-    return [" / ".join(f"{value:.2f}" for value in each) for each in figures]
+    *facts, (_, *held) = figures
+    cells = [" / ".join(f"{value:.2f}" for value in each) for each in facts]
+    return [*cells, " / ".join(f"{count:g}" for count in held)]
 
 
 def other_markets():

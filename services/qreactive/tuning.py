@@ -120,6 +120,7 @@ class Tuning(TypedDict):
     simulated_shadow_events: Annotated[int, Start(250_000)]
     simulated_orders: Annotated[int, Start(1500)]  # each with its impact, and without
     usual_reaction: Annotated[float, Start(1.0)]  # its prior deviation, in log odds
+    largest_reaction: Annotated[float, Start(100.0)]  # usual queues; a larger order gets no more
     move_reaction_penalty: Annotated[float, Start(10.0)]  # in orders
 
     # Advice. A trial ends when a best price changes, or by one of these two.

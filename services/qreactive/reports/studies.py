@@ -52,7 +52,8 @@ def _description(study: CostStudy | ImpactStudy) -> str:
     if isinstance(study, CostStudy):
         lots = study.quantity_aes * setup.aes_lots
         order = f"{amount(lots)} lots ({amount(study.quantity_aes)} AES) of {symbol_of(setup)} in "
-        order += f"{len(study.costs[0].slices)} slices of {setup.slice_seconds:g} s"
+        slices = len(study.costs[0].slices)
+        order += f"{slices} slice{'s' * (slices > 1)} of {setup.slice_seconds:g} s"
         reading = (
             "Slippage is the benchmark less what we paid with fees, so above 0 is a gain. The VWAP "
             "is the market's mean price.\nDeviation: of one run. Worst: one run in twenty does "

@@ -27,7 +27,7 @@ _either = partial(by_record, MemoryMarket)
 
 @inlined
 def _not_known(market: Market) -> int:
-    """Without memory our orders are in the market's own book, so there is no path without them."""
+    """Without memory our orders are in the market's own book, which keeps no account of them."""
     return 0
 
 
@@ -44,6 +44,7 @@ best_size: Callable[[Model, Path, int], int] = _either(quotes.best_size, plain_b
 twice_mid: Callable[[Path], int] = _either(quotes.twice_mid, plain_book.twice_mid)
 twice_mid_without_us: Callable[[Path], int]
 twice_mid_without_us = _either(quotes.twice_mid_without_us, _not_known)
+volume_past_the_book: Callable[[Path], int] = _either(orders.volume_past_the_book, _not_known)
 our_uniform: Callable[[Path], float] = _either(orders.our_uniform, uniform)
 place_order: Callable[[Model, Path, int, int, int], int]
 place_order = _either(orders.place_order, plain_orders.place_order)

@@ -84,6 +84,17 @@ def test_the_share_of_the_volume_is_shown_and_a_large_one_is_warned_of():
         impact(SMALL, "T2", sizes=[1, 100], slice_seconds=10, runs=50, **MOVES)
 
 
+def test_a_busy_slice_a_sweep_past_the_book_and_a_late_order_are_warned_of():
+    def notes(*tactics, **options):
+        return " ".join(tca(fitted("ESH4"), tactics, runs=10, **options).setup.notes)
+
+    assert "largest slice of schedule S2 is 11" in notes("T2", lots=800, slice_seconds=60)
+    swept = notes("cross", "T2", schedules="S1", lots=1500, slices=1, slice_seconds=3600)
+    assert swept.startswith("cross on schedule S1 takes 8")
+    assert "T2" not in swept
+    assert "latency is as long as a slice" in notes("T2", lots=1, slice_seconds=5, latency=5)
+
+
 def test_the_spread_of_the_cost_is_that_of_the_runs():
     study = tca(fitted("ESH4"), "T2", lots=20, **MINUTE)
     row = study.to_frame().iloc[0]
@@ -120,6 +131,7 @@ def test_dust_after_a_lump_does_not_beat_the_vwap():
 @pytest.mark.parametrize(
     ("option", "cause"),
     [
+        ({"lots": 1e9}, "lots must be above 0 and at most"),
         ({"latency": -1}, "latency must be"),
         ({"maker_fee": np.nan}, "maker_fee must be"),
         ({"taker_fee": "much"}, "taker_fee must be"),

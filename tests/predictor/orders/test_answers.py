@@ -56,7 +56,7 @@ def test_more_time_less_ahead_and_a_better_price_never_hurt(symbol):
 
 # The look-up is one regression for all books, and the gaps are what its form cannot follow. In the
 # opening it also extrapolates, to queues far smaller than the simulated ones, and there its mean
-# gap is -0.05. That was -0.03 while a few lots of ours made such a queue look safe to the simulator.
+# gap is -0.05. It was -0.03 while a few lots of ours could make such a queue look safe.
 @pytest.mark.parametrize(
     ("rows", "every", "most_bias", "most_gap"), [(4000, 400, 0.06, 0.12), (40_000, 3000, 0.04, 0.1)]
 )
@@ -116,6 +116,15 @@ def test_the_market_reacts_to_a_large_order_and_hardly_to_a_small_one():
     assert large[0] - large[1] > max(0.03, 4 * (small[0] - small[1]))
 
 
+@pytest.mark.parametrize("fresh", [False, True])
+@pytest.mark.parametrize("ahead", [None, 3])
+def test_a_larger_order_starts_no_sooner_whether_new_or_resting(fresh, ahead):
+    engine = warm_engine()
+    sizes = (1, 15) if ahead else (1, 15, 300, 2000)
+    found = [engine.what_if("bid", n, ahead=ahead, fresh=fresh).p_first_fill_raw for n in sizes]
+    assert (np.diff(found) < 0).all()
+
+
 def test_without_calibration_an_answer_is_raw():
     found = warm_engine(calibrate=False).what_if("bid", 5)
     assert (
@@ -136,7 +145,7 @@ def test_a_live_engine_never_simulates_in_the_callers_thread(monkeypatch):
 
 
 def test_a_shadow_needs_the_default_models_look_up():
-    with pytest.raises(OptionError, match="needs the memory model"):
+    with pytest.raises(OptionError, match="cannot also be fresh"):
         warm_engine().what_if("bid", 1, shadow=True, fresh=True)
     with pytest.raises(OptionError, match="needs the memory model"):
         warm_engine(model="sized").what_if("bid", 1, shadow=True)

@@ -13,7 +13,13 @@ from qreactive.analysis.price_moves import table_of
 from qreactive.compiled.records import Floats, Vector
 from qreactive.execution.estimates import Estimate, flattened
 from qreactive.execution.named_tactics import Tactics, compile_tactics
-from qreactive.execution.simulated.runner import Options, OrderRunner, Setup, check_quantity
+from qreactive.execution.simulated.runner import (
+    Options,
+    OrderRunner,
+    Setup,
+    check_lots,
+    check_quantity,
+)
 from qreactive.execution.simulated.schedules import Schedule, slice_sizes
 from qreactive.execution.simulated.venue import Run
 from qreactive.messages.arguments import plain_arguments
@@ -120,7 +126,9 @@ def tca(
     impact_coefficient, which is the Y of the square-root law.
     """
     model = as_model(model)
-    quantity = quantity if lots is None else lots / table_of(model).aes[0]
+    if lots is not None:
+        check_lots(lots, table_of(model).aes[0])
+        quantity = lots / table_of(model).aes[0]
     check_quantity(quantity)
     named = _named([schedules] if isinstance(schedules, str) else schedules)
     for schedule in named.values():
@@ -134,6 +142,7 @@ def tca(
         for tactic in compiled:
             advance = stage(progress, len(costs), len(named) * len(compiled))
             runs, _ = runner.execute(tactic, sizes, np.empty(0), advance)
+            runner.warn_of_depth(f"{tactic.name} on schedule {name}", runs)
             with_fees = paid_with_fees(runner, runs, units)
             paid, theoretical = (
                 {mark: _slippage(runner, runs, prices, mark) for mark in BENCHMARKS}
@@ -143,7 +152,10 @@ def tca(
             figures = passive, paid, theoretical, runs["executed"]
             costs.append(Costs(tactic.name, name, sizes.tolist(), *figures))
     share = runner.volume_share(units, slices * setup.slice_seconds, runs)
-    runner.warn_of_size("The order", share)
+    if not runner.warn_of_size("The order", share) and share:
+        busiest = max(costs, key=lambda each: max(each.slices))
+        in_its_time = share * slices * max(busiest.slices) / units
+        runner.warn_of_size(f"The largest slice of schedule {busiest.schedule}", in_its_time)
     return CostStudy(setup, units / runner.units_in_aes, costs, share)
 
 

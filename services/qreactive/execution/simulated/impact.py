@@ -115,6 +115,7 @@ def impact(
                     volume_share=runner.volume_share(units, end, runs),
                 )
             )
+        runner.warn_of_depth(f"At the largest size, {tactic.name}", runs)
     runner.warn_of_size("The largest size", profiles[-1].volume_share)
     scale = runner.basis_points(np.ones(1))
     during, after = ([float(f"{time:.12g}") for time in each] for each in (marks, later))

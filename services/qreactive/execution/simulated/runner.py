@@ -35,6 +35,7 @@ MAX_QUANTITY = 100_000  # AES
 MAX_SLICE_SECONDS = 86_400.0
 MAX_IMPACT_COEFFICIENT = 100.0
 LARGEST_TRUSTED_SHARE = 0.3  # of the market's volume
+_LARGEST_SHARE_PAST_THE_BOOK = 0.1  # of our own
 
 
 @dataclass(frozen=True)
@@ -136,6 +137,8 @@ class OrderRunner:
             impact_coefficient=coefficient,
         )
         warn(*self.setup.notes)
+        if self.setup.latency >= self.setup.slice_seconds:
+            self._note("The latency is as long as a slice, so each is all taken at its deadline.")
         self.sign = 1 if side == "buy" else -1
         self.units_in_aes = table.aes[0] / float(self._chains[0]["unit"][0])
 
@@ -192,15 +195,27 @@ class OrderRunner:
         usual = (self._lots_a_second or 0.0) * seconds or float(runs["others_lots"].mean())
         return units * float(self._chains[0]["unit"][0]) / usual if usual > 0 else None
 
-    def warn_of_size(self, subject: str, share: float | None) -> None:
+    def warn_of_size(self, subject: str, share: float | None) -> bool:
+        """Returns whether it did."""
         if share is not None and share <= LARGEST_TRUSTED_SHARE:
-            return
-        note = (
+            return False
+        self._note(
             f"{subject} is {share_in_words(share)}. Above {LARGEST_TRUSTED_SHARE:.0%} no model of "
             "impact can be trusted, and nor can these figures. Trade less, or for longer."
         )
-        self.setup.notes.append(note)
-        warn(note)
+        return True
+
+    def warn_of_depth(self, subject: str, runs: Vector[Run]) -> None:
+        share = runs["past_the_book"].sum() / runs["executed"].sum()
+        if share > _LARGEST_SHARE_PAST_THE_BOOK:
+            self._note(
+                f"{subject} takes {share:.0%} of its volume beyond the five levels of the book, "
+                "where the prices are assumed and not seen. Send smaller market orders."
+            )
+
+    def _note(self, text: str) -> None:
+        self.setup.notes.append(text)
+        warn(text)
 
     def basis_points(self, ticks: Floats, above_arrival: Floats | float = 0.0) -> Floats | None:
         """As a share of a price that lies so many ticks above the arrival price."""
@@ -216,6 +231,11 @@ def share_in_words(share: float | None) -> str:
     if share is not None:
         size = f"{share:,.1f} times" if share >= 2 else f"{float(f'{100 * share:.3g}'):g}% of"
     return f"{size} what the market trades in that time"
+
+
+def check_lots(lots: float, aes: float) -> None:
+    if not 0 < lots <= MAX_QUANTITY * aes:
+        raise OptionError(f"lots must be above 0 and at most {MAX_QUANTITY * aes:,.0f}, not {lots}")
 
 
 def check_quantity(quantity: float) -> None:

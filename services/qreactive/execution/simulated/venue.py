@@ -30,6 +30,7 @@ from qreactive.simulator.market import (
     take,
     twice_mid,
     twice_mid_without_us,
+    volume_past_the_book,
 )
 from qreactive.simulator.path import EVENT, TRADED, Model, Path
 from qreactive.simulator.random import seed_path
@@ -54,6 +55,7 @@ class Run(TypedDict):
 
     executed: int
     passive: int  # the part of that which our limit orders got
+    past_the_book: int  # and that which our market orders found beyond the five levels
     value: float  # ticks times volume
     theoretical_value: float  # the same, had each slice traded at the market's VWAP over its time
     arrival: float  # ticks: the mid at the start
@@ -111,7 +113,7 @@ def run_orders(
                 run["executed"] += size - job["remaining"]
                 run["theoretical_value"] += size * vwap
         run["vwap"] = market["traded_value"] / market["traded_lots"]
-        run["final_mid"] = _our_mid(venue)
+        run["final_mid"], run["past_the_book"] = _our_mid(venue), volume_past_the_book(market)
         aggressive = (run["executed"] - run["passive"]) * chain["unit"][0]
         run["others_lots"] = market["traded_lots"] - aggressive
         for later in range(job["marks_passed"], len(marks)):

@@ -55,7 +55,9 @@ class Outlooks:
 
     def ask(self, latest: Latest, question: FillQuestion, wait: bool) -> tuple[Query, FillEstimate]:
         model, shadow, fresh = model_for_orders(latest), question.shadow, question.fresh
-        if shadow and (fresh or model.kind != "memory"):
+        if shadow and fresh:
+            raise OptionError("a shadow's answer is a look-up, so it cannot also be fresh")
+        if shadow and model.kind != "memory":
             raise OptionError("a shadow's answer is a look-up, which needs the memory model")
         simulates = fresh or not (model.memory or shadow)
         book = Book.at(latest.book, latest.recent if simulates else None)

@@ -131,7 +131,8 @@ def _fill_reaction(seen: Floats, said: Floats, filled: NDArray[np.bool_]) -> tup
         curvature = (seen**2 * chance * (1 - chance)).sum() + prior
         slope = gained.sum() - (seen * (chance - said)).sum() - reaction * prior
         reaction += np.clip(slope / curvature, -1, 1)
-    return reaction, ((gained**2).sum() + prior) / curvature**2
+    # A shift away from the order cannot help it, and noise that says so would grow with the size.
+    return min(reaction, 0.0), ((gained**2).sum() + prior) / curvature**2
 
 
 def _move_reaction(seen: Floats, gaps: Floats) -> tuple[float, float]:

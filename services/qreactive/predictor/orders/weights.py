@@ -50,7 +50,7 @@ class Scratch(TypedDict):
 @inlined
 def seen_share(size: float, simulated_queue: float, tuning: Tuning) -> float:
     """The market's reaction to an order, against that to a usual queue of the simulated market."""
-    return math.sqrt(min(size / simulated_queue, tuning["largest_shadow"]))
+    return math.sqrt(min(size / simulated_queue, tuning["largest_reaction"]))
 
 
 @apart

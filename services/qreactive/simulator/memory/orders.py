@@ -35,7 +35,7 @@ _SHOWN_BY_RANK = np.r_[0.25 ** np.arange(DEPTH), 0.0]
 @inlined
 def start_without_us(chain: MemoryChain, market: MemoryMarket) -> None:
     """Seed the path first."""
-    market["has_our_orders"] = 0
+    market["has_our_orders"] = market["past_the_book"] = 0
     market["impact"], market["our_random"] = chain["impact"], mix(market["random"] ^ GAMMA)
     market["rounding"] = our_uniform(market)
     for side in range(2):
@@ -47,6 +47,11 @@ def start_without_us(chain: MemoryChain, market: MemoryMarket) -> None:
 def our_uniform(market: MemoryMarket) -> float:
     market["our_random"] += GAMMA
     return uniform_of(mix(market["our_random"]))
+
+
+@inlined
+def volume_past_the_book(market: MemoryMarket) -> int:
+    return market["past_the_book"]
 
 
 @subroutine
@@ -111,6 +116,7 @@ def take(chain: MemoryChain, market: MemoryMarket, side: int, size: int) -> int:
         price, queue = level_past(chain, market, side, 0)
         taken, paid = min(size, queue), outward(side, price + shift)
         size, value = size - taken, value + taken * paid
+        market["past_the_book"] += taken * (price > market["top"]["price"][side, DEPTH - 1])
         _remove(chain, market, 1 - side, taken, paid)
     _settle(chain, market)
     return value

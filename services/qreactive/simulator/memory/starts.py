@@ -5,7 +5,7 @@ from typing import TypedDict
 from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.messages.updates import ASK, BID, DEPTH
 from qreactive.model.memory.state import REGIME_STEP_SECONDS
-from qreactive.model.memory.top import rank_of, spread_of
+from qreactive.model.memory.top import spread_of
 from qreactive.model.reference_price import reference_price
 from qreactive.simulator.memory.book import drop_level, note_all
 from qreactive.simulator.memory.draws import draw_wait
@@ -77,12 +77,7 @@ def start_with_order(chain: MemoryChain, market: MemoryMarket, start: MemoryOrde
         market["memory"] = start["moment"]["memory"]
         regime = market["memory"]["regime"]
         market["memory"]["regime"] = chain["nearest_regime"][regime] if regime else typical
-    rank = rank_of(top, BID, -start["price"])
-    if start["resting"] and rank < DEPTH and top["price"][BID, rank] == -start["price"]:
-        # Our order is part of the queue that is shown, as far as that has room.
-        top["size"][BID, rank] = max(top["size"][BID, rank] - start["size"], start["ahead"])
-        if top["size"][BID, rank] == 0:
-            drop_level(chain, market, BID, rank)
+    # An order that rests already is left in the queue that was shown, which the flow answers to.
     place_order(chain, market, BID, start["price"], start["size"])
     if start["resting"]:
         move_up(chain, market, float(start["ahead"]))

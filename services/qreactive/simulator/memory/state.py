@@ -100,4 +100,5 @@ class MemoryMarket(Path):
     reach: int  # the last rank at which an event can change our place, or our best levels
     price_change: Annotated[Vector[int], 2]  # from each best level of `top` to the one that we see
     size_change: Annotated[Vector[int], 2]
+    past_the_book: int  # the volume that our market orders found beyond the five levels
     our_random: np.uint64  # a stream for tactics, so that they leave the market's path alone

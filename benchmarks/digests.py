@@ -156,9 +156,18 @@ def show_the_default_model():
         options = {"runs": 30, "slice_seconds": 30, **moves}
         tactics = [*ALL_TACTICS, restless]
         costs = studies.tca(models["ESH4"], tactics, slices=3, side="sell", **options).costs
-        show(f"ESH4, {name}: tca of every tactic", costs)
+        show(f"ESH4, {name}: tca of every tactic", cost_figures(costs))
         impacts = studies.impact(models["ESH4"], tactics, sizes=(2, 60), **options).profiles
-        show(f"ESH4, {name}: impact", impacts)
+        show(f"ESH4, {name}: impact", [(p.by_time, p.final, p.after) for p in impacts])
+
+
+def cost_figures(all_costs):
+    """Only what every release has."""
+    return [
+        (costs.passive_rate, slippage.ticks, slippage.bps, slippage.deviation_ticks)
+        for costs in all_costs
+        for slippage in (*costs.slippage.values(), *costs.theoretical_slippage.values())
+    ]
 
 
 def main():
@@ -178,7 +187,7 @@ def main():
         show(f"{model.symbol}: probability", qreactive.probability(model, queue, 2 * queue))
         asked = qreactive.what_if(model, queue, queue, side="bid", size=queue / 4)
         show(f"{model.symbol}: what_if without memory", asked)
-        show(f"{model.symbol}: tca", studies.tca(model, runs=50, **THETAS).costs)
+        show(f"{model.symbol}: tca", cost_figures(studies.tca(model, runs=50, **THETAS).costs))
     if HAS_MEMORY:
         show_the_default_model()
 

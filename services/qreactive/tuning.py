@@ -1,4 +1,4 @@
-"""Every constant that says how fast, how firmly or from how much the predictor learns.
+"""The constants of how the predictor learns, and of the simulated market's news and impact.
 
 `QREACTIVE_TUNING` overrides any of them, as JSON: `{"mixing_rate": 2, "keep_margin": 0.05}`.
 Kernels get them as a record, so a sweep needs no edit and compiles nothing. A constant that

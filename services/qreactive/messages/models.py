@@ -56,7 +56,7 @@ class MemoryModel(Brief, msgspec.Struct, frozen=True, kw_only=True):
     largest_queue: float  # lots
     widest_spread: int  # ticks
     largest_burst: float  # events
-    reversion: float  # the share of our own orders' impact that fades. It is told, and never read
+    reversion: float  # the share of our own orders' impact that fades; only for the reader
     # The scale of that impact. At 0 the data was too short, and the simulated market's serves.
     volatility: float = 0.0  # ticks over the root of a second
     traded: float = 0.0  # lots a second

@@ -91,7 +91,7 @@ def fit_memory(counts: Counts) -> MemoryModel | None:
         largest_queue=float(lots_of_class(int(events["queue"].max()) + 1)),
         widest_spread=_widest(int(context["spread"].max()), counts.widest_spread),
         largest_burst=2.0 ** (int(context["burst"].max()) / 2 + 1.5),
-        reversion=round(1 - tuned()["lasting_impact"], 3),
+        reversion=round(max(1 - tuned()["lasting_impact"], 0.0), 3),
         volatility=volatility,
         traded=traded,
     )

@@ -39,7 +39,7 @@ def clear(footprint: Footprint) -> None:
 
 
 @inlined
-def is_made(footprint: Footprint) -> bool:
+def has_volume(footprint: Footprint) -> bool:
     volume = footprint["volume"] + footprint["pending"]
     return volume + footprint["showing"] + footprint["shown"] > 0
 

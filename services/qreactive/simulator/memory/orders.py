@@ -14,7 +14,7 @@ from qreactive.messages.events import CANCEL, LIMIT, MARKET
 from qreactive.messages.updates import ASK, BID, DEPTH
 from qreactive.model.memory.top import CANCEL_PART, TRADE_PART, outward, rank_of
 from qreactive.simulator.memory import engine
-from qreactive.simulator.memory.footprint import clear, is_made, pass_time
+from qreactive.simulator.memory.footprint import clear, has_volume, pass_time
 from qreactive.simulator.memory.quotes import (
     level_past,
     note_quotes,
@@ -129,7 +129,7 @@ def _catch_up(market: MemoryMarket) -> bool:
     changed = market["reach"] == DEPTH
     for side in range(2):
         footprint, before = market["footprints"][side], ticks_against(market, side)
-        if is_made(footprint):
+        if has_volume(footprint):
             pass_time(market["impact"], footprint, seconds)
             changed |= ticks_against(market, side) != before
     return changed

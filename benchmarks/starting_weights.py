@@ -22,11 +22,12 @@ from qreactive.learning.features import CONSTANT
 from qreactive.learning.regression import Workspace, fit_with_signs, variance
 from qreactive.messages.settings import Settings
 from qreactive.messages.targets import FILL, NO_HORIZON, TARGETS, UP, target_names
+from qreactive.messages.updates import Feed
 from qreactive.pipeline.symbol import SymbolPipeline
 from qreactive.predictor import starting
-from qreactive.predictor.advice.choosing import CostWeights
 from qreactive.predictor.advice.features import ADVICE_FEATURES
-from qreactive.predictor.advice.learning import learn_advice
+from qreactive.predictor.advice.learning import adopt_feed, learn_advice
+from qreactive.predictor.advice.weights import CostWeights
 from qreactive.predictor.kernel import PredictorMemory
 from qreactive.predictor.orders.features import END_OF_OBSTACLES, NODES, ORDER_FEATURES, TERMS
 from qreactive.predictor.orders.learning import OrderLearner, tune_orders
@@ -162,7 +163,8 @@ def advice_weights(symbols):
     weights = new(CostWeights)["of"][0]
     for _ in range(ADVICE_ROUNDS):
         learners = np.concatenate([new_advice_learner() for _ in symbols])
-        learners["lot"], learners["start"]["of"], learners["weights"]["of"] = 1.0, weights, weights
+        learners["start"]["of"] = learners["weights"]["of"] = weights
+        adopt_feed(learners, Feed())
         for number, (batch, signals) in enumerate(map(predicted, symbols)):
             learn_advice(learners[number:], batch.states, batch.events, signals.values, 0)
         weights = learners["weights"]["of"].mean(axis=0)

@@ -140,9 +140,10 @@ class Tuning(TypedDict):
     largest_cost_weight: Annotated[float, Start(20.0)]  # ticks; a fit beyond it is unstable
     keep_margin: Annotated[float, Start(0.02)]  # ticks that another choice must save, or it flaps
     furthest_kept: Annotated[float, Start(7.0)]  # spreads from the far price
-
-    # The `by-size` queue rule: how much likelier a lot behind ours is to go than an older one.
-    younger_odds: Annotated[float, Start(1.5)]
+    # Paper orders race it against pegging. It falls back once they have lost so many ticks in all.
+    advice_head_start: Annotated[float, Start(4.0)]
+    race_memory: Annotated[float, Start(2000.0)]  # orders
+    largest_race_gap: Annotated[float, Start(10.0)]  # ticks; one order counts for no more
 
 
 def tuning_record() -> Vector[Tuning]:

@@ -6,23 +6,25 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from qreactive.compiled.records import new
 from qreactive.matching.resting import (
     FILLS_ALL,
     LEFT_TO_QUOTES,
     TRADES_ITS_SIZE,
     OrderFlow,
+    Resting,
     Rules,
     follow,
     join,
 )
-from qreactive.matching.rules import AHEAD, BEHIND, BY_SIZE, NEAR_THE_BACK, QUEUE_RULES, UNIFORM
+from qreactive.matching.rules import AHEAD, BEHIND, BY_SIZE, QUEUE_RULES, UNIFORM
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
 from qreactive.messages.updates import ASK, BID
 
 
 def resting(side=BID, ahead=10.0):
     """At 100, since the book numbered 5."""
-    join(order := {}, side, 100 * (1 - 2 * side), 5, ahead)
+    join(order := new(Resting)[0], side, 100 * (1 - 2 * side), 5, ahead)
     return order
 
 
@@ -43,11 +45,21 @@ def test_orders_of_distinct_sizes_give_the_true_place_and_the_bounds_hold_every_
             (before if size in before else after).remove(size)
         for rule, order in orders.items():
             event = flow(kind if queue else LIMIT, BID, 100, size, sum(queue))
-            assert follow(order, event, Rules(rule, FILLS_ALL, 1e15)) == 0
+            assert follow(order, event, Rules(rule, FILLS_ALL)) == 0
         assert orders[BY_SIZE]["ahead"] == pytest.approx(sum(before), abs=1e-6)
         for order in orders.values():
             assert orders[AHEAD]["ahead"] - 1e-9 <= order["ahead"] <= orders[BEHIND]["ahead"] + 1e-9
-        assert orders[UNIFORM]["ahead"] <= orders[NEAR_THE_BACK]["ahead"] + 1e-9
+
+
+def test_each_order_that_joined_behind_explains_one_cancellation_of_its_size():
+    order, queue, places = resting(ahead=900.0), 900, []
+    for kind in [LIMIT] * 3 + [CANCEL] * 5:
+        follow(order, flow(kind, BID, 100, 100, queue), Rules(BY_SIZE, FILLS_ALL))
+        queue += 100 if kind == LIMIT else -100
+        places.append(order["ahead"])
+        follow(order, flow(LIMIT, BID, 100, 700, queue), Rules(BY_SIZE, FILLS_ALL))
+        queue += 700
+    assert places == [900] * 6 + [800, 700]
 
 
 @pytest.mark.parametrize("side", [BID, ASK])

@@ -30,7 +30,7 @@ def test_the_rules_are_the_mean_the_worst_and_the_best_of_all_ways_to_cancel(eve
     ahead, queue, size = event
     left = [len({*range(ahead)} - {*gone}) for gone in combinations(range(queue), size)]
     for rule, expected in ((UNIFORM, np.mean(left)), (BEHIND, max(left)), (AHEAD, min(left))):
-        share = share_ahead(rule, ahead, queue, 1.0)
+        share = share_ahead(rule, ahead, queue, False)
         assert after_cancellation(ahead, queue, size, share) == pytest.approx(expected)
 
 
@@ -44,7 +44,7 @@ def test_a_trade_takes_from_the_front(event):
 
 def test_no_more_can_be_ahead_than_the_queue_holds():
     assert after_trade(10, 4, 6) == (0, 2)
-    assert after_cancellation(10, 4, 1, share_ahead(UNIFORM, 10, 4, 1.0)) == 3
+    assert after_cancellation(10, 4, 1, share_ahead(UNIFORM, 10, 4, False)) == 3
 
 
 def test_beyond_is_lower_for_a_bid_and_higher_for_an_ask():

@@ -41,7 +41,7 @@ TARGETS = {
 RULE = {
     "matching/rules.py": {
         '"by-size"': '"near-the-front", ',
-        "BY_SIZE, NEAR_THE_BACK =": "NEAR_THE_FRONT, ",
+        "BY_SIZE = range": "NEAR_THE_FRONT, ",
         "if rule == BY_SIZE:": "if rule == NEAR_THE_FRONT: return (ahead / queue) ** 0.5\n    ",
     },
     "messages/settings.py": {'"behind", "ahead"]': '"near-the-front", '},

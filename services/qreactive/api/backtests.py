@@ -16,7 +16,7 @@ from qreactive.execution.backtest.runner import Backtester
 from qreactive.execution.backtest.worker import Plan
 from qreactive.execution.compiler import compile_tactic
 from qreactive.execution.named_tactics import Tactics, compile_tactics
-from qreactive.messages.advice import DEFAULT_LATENCY, check_costs
+from qreactive.messages.advice import DEFAULT_LATENCY, Conditions
 from qreactive.messages.arguments import Seconds, plain_arguments
 from qreactive.messages.cautions import warn, warn_of_symbol
 from qreactive.messages.errors import OptionError
@@ -53,6 +53,8 @@ def backtest(
     latency: Seconds = DEFAULT_LATENCY,
     maker_fee: float = 0.0,
     taker_fee: float = 0.0,
+    risk_aversion: float = 0.0,
+    message_cost: float = 0.0,
     cancellations: str | None = None,
     seed: int = 0,
     out: str | PathLike[str] | None = None,
@@ -71,11 +73,9 @@ def backtest(
     lists your own. Times are in seconds, and fees in ticks.
     """
     settings = settings or Settings()
-    if cancellations is None:
-        is_usual = settings.cancellations == Settings.cancellations
-        cancellations = "by-size" if is_usual else settings.cancellations
-    require_choice("cancellations", cancellations, ("by-size", *CANCELLATIONS))
-    check_costs(latency, maker_fee, taker_fee)
+    cancellations = settings.cancellations if cancellations is None else cancellations
+    require_choice("cancellations", cancellations, CANCELLATIONS)
+    conditions = Conditions(latency, maker_fee, taker_fee, risk_aversion, message_cost).checked()
     if not 0 < deadline <= MAX_DEADLINE:
         raise OptionError(
             f"deadline must be above 0 and at most {MAX_DEADLINE:g} s, not {deadline}"
@@ -86,13 +86,13 @@ def backtest(
     options: dict[str, Any] = (
         vars(parents) if isinstance(parents, Schedule) else {"deadline": deadline}
     )
-    options = options | {"latency": latency, "maker_fee": maker_fee, "taker_fee": taker_fee}
+    options = options | conditions._asdict()
     options |= {"cancellations": cancellations, "seed": seed}
     compiled = compile_tactics(tactics, first=compile_tactic(BENCHMARK))
     if len(compiled) < 2:
         raise OptionError(f"give a tactic to hold against {BENCHMARK}")
     latencies = [*dict.fromkeys((float(latency), *LATENCIES))]
-    plan = Plan(compiled, latencies, maker_fee, taker_fee, seed, settings, cancellations)
+    plan = Plan(compiled, latencies, conditions, seed, settings, cancellations)
     source = open_data(data, trades, settings, symbol, columns, skip_bad_lines)
     models = starting_models(start)
     tester, check = Backtester(plan, parents, models), StartCheck(models, strict)

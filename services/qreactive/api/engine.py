@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from qreactive.api.pushed import Aggressor, Levels, RowMaker
-from qreactive.messages.advice import DEFAULT_LATENCY, Advice
+from qreactive.messages.advice import DEFAULT_LATENCY, Advice, Conditions
 from qreactive.messages.arguments import Seconds, plain_arguments
 from qreactive.messages.cautions import LookAheadWarning, warn
 from qreactive.messages.errors import OptionError
@@ -30,7 +30,8 @@ class Engine:
     """Push books in and get signals back. Use it from one thread.
 
     With `live`, new models are fitted in the background and a push never waits for one. Without
-    it, the same pushes always give the same signals.
+    it, the same pushes always give the same signals. Say `conflated` if one book can hold the
+    changes of several orders, as with snapshots.
     """
 
     @plain_arguments
@@ -43,15 +44,17 @@ class Engine:
         live: bool = True,
         size_decimals: int = 0,
         has_trades: bool = True,
+        conflated: bool = False,
     ) -> None:
         if size_decimals not in range(10):
             raise OptionError(f"size_decimals must be 0 to 9, not {size_decimals}")
         start = None if start is None else _own_model(symbol, start)
         self.symbol, settings = symbol, settings or Settings()
         self._options = {"live": live, "size_decimals": size_decimals, "has_trades": has_trades}
+        self._options["conflated"] = conflated
         self._settings, self._pipeline = settings, SymbolPipeline(symbol, settings, start)
         self._maker = RowMaker(size_decimals)
-        feed = Feed(size_decimals, _TRADE_WINDOW_NS, has_trades, live=live, depth=1)
+        feed = Feed(size_decimals, _TRADE_WINDOW_NS, has_trades, conflated, live, depth=1)
         self._updates = Updates(symbol, feed, self._maker.rows)
         self._signal: dict[str, Any] | None = None
         self._model = self._unchecked_start = start
@@ -135,12 +138,17 @@ class Engine:
         latency: Seconds = DEFAULT_LATENCY,
         maker_fee: float = 0.0,
         taker_fee: float = 0.0,
+        risk_aversion: float = 0.0,
+        message_cost: float = 0.0,
     ) -> Advice:
         """Whether to take, post or keep, for an order that must be done within `horizon` seconds.
 
-        `price` and `ahead` describe it if it already rests. Fees are in ticks.
+        `price` and `ahead` describe it if it already rests. Fees are in ticks. A choice counts as
+        dearer by `risk_aversion` times its cost's variance, and by `message_cost` for each order
+        that it sends.
         """
-        asked = AdviceQuestion(side, size, horizon, price, ahead, (latency, maker_fee, taker_fee))
+        conditions = Conditions(latency, maker_fee, taker_fee, risk_aversion, message_cost)
+        asked = AdviceQuestion(side, size, horizon, price, ahead, conditions)
         return self._pipeline.predictor.advise(asked)
 
     def register(
@@ -152,20 +160,40 @@ class Engine:
         price: float | None = None,
         ahead: float | None = None,
         horizon: Seconds = 60.0,
+        shown: bool = False,
         infer_fills: bool = True,
         latency: Seconds = DEFAULT_LATENCY,
         maker_fee: float = 0.0,
         taker_fee: float = 0.0,
+        risk_aversion: float = 0.0,
+        message_cost: float = 0.0,
     ) -> OrderUpdate:
-        """Track a resting order. Each later push adds its outlook and advice to `order_updates`."""
+        """Track a resting order. Each later push adds its outlook and advice to `order_updates`.
+
+        A `shown` order is really at the venue. It is left out of the book that the signals see, and
+        only your reports fill it. Register one that crosses the spread too, with its limit price.
+        """
         terms: dict[str, Any] = {"side": side, "size": size, "price": price, "ahead": ahead}
         terms |= {"horizon": horizon, "infer_fills": infer_fills, "latency": latency}
-        terms |= {"maker_fee": maker_fee, "taker_fee": taker_fee}
+        terms |= {"maker_fee": maker_fee, "taker_fee": taker_fee, "shown": shown}
+        terms |= {"risk_aversion": risk_aversion, "message_cost": message_cost}
         return self._submit(Order(symbol=self.symbol, order_id=order_id, **terms))
 
-    def report_fill(self, order_id: str, size: float) -> OrderUpdate:
-        """The venue has filled so much of a tracked order. A fill that was inferred counts once."""
-        return self._submit(Order(action="fill", symbol=self.symbol, order_id=order_id, size=size))
+    def report_fill(
+        self,
+        order_id: str,
+        size: float,
+        *,
+        fill_id: str | int | None = None,
+        price: float | None = None,
+        ts_ns: int | None = None,
+    ) -> OrderUpdate:
+        """The venue has filled so much of an order, even of one that has ended here.
+
+        A fill counts once, if its `fill_id` comes again or if it was inferred.
+        """
+        terms: dict[str, Any] = {"size": size, "fill_id": fill_id, "price": price, "ts_ns": ts_ns}
+        return self._submit(Order(action="fill", symbol=self.symbol, order_id=order_id, **terms))
 
     def amend(self, order_id: str, size: float) -> OrderUpdate:
         """So much is now left. An order that grows goes to the back of its queue."""
@@ -184,7 +212,7 @@ class Engine:
         return self._pipeline.predictor.scoreboard().targets
 
     def _submit(self, order: Order) -> OrderUpdate:
-        (update,) = self._pipeline.predictor.submit(order)
+        update = self._pipeline.submit(order)
         if update.state == "rejected":
             raise OptionError(update.reason)
         return update

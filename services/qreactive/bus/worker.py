@@ -33,6 +33,7 @@ class Task(ABC):
 
     outlives_rebalance = True
     waiting: Collection[Topic] = ()  # it holds records of these that it cannot apply yet
+    unread: Collection[Topic] = ()  # it has not been given all that these held at its start
 
     @abstractmethod
     def take(self, records: dict[Topic, list[Record]], behind: bool) -> None:
@@ -72,6 +73,7 @@ class _Share:
     pointer: int | None  # to the checkpoint that we loaded or last committed
     saved_positions: dict[Topic, int]
     saved_at: float
+    first_ends: dict[Topic, int]  # of the topics that are still unread
     saving: _Saving | None = None
     paused: Collection[Topic] = ()
 
@@ -140,13 +142,20 @@ class Worker(AsyncConsumerRebalanceListener):  # type: ignore[misc]
             share = self._owned[partition]
             reached = {topic: records[-1].offset + 1 for topic, records in topics.items()}
             positions = share.positions | reached
+            self._note_unread(share, positions)
             share.task.take(topics, self._end(share, main) > positions[main])
             self._regulate(share)
             share.positions = positions
 
+    @staticmethod
+    def _note_unread(share: _Share, positions: dict[Topic, int]) -> None:
+        if share.first_ends:
+            share.first_ends = {t: end for t, end in share.first_ends.items() if positions[t] < end}
+            share.task.unread = share.first_ends.keys()
+
     def _regulate(self, share: _Share) -> None:
         """A task that waits gets no more of that topic, so it holds one fetch at most."""
-        if (waiting := share.task.waiting) != share.paused:
+        if (waiting := {*share.task.waiting}) != share.paused:
             for topic in self._role.inputs:
                 change = self._consumer.pause if topic in waiting else self._consumer.resume
                 change(self._cluster.place(topic, share.partition))
@@ -173,6 +182,7 @@ class Worker(AsyncConsumerRebalanceListener):  # type: ignore[misc]
             lags = {t: max(self._end(share, t) - at, 0) for t, at in share.positions.items()}
             for topic, lag in lags.items():
                 metrics.consumer_lag(share.partition, topic.name).set(lag)
+            self._note_unread(share, share.positions)
             share.task.tick(now, lags[self._role.inputs[0]] > 0)
             self._regulate(share)
             if share.saving and share.saving.pointer.done():
@@ -298,17 +308,21 @@ class Worker(AsyncConsumerRebalanceListener):  # type: ignore[misc]
         try:
             if saved := self._store.load(partition, pointer):
                 saved.require_options(self._options, partition)
-                for place in places:
-                    position = saved.positions[self._topics[place.topic].name]
+                # An input that an earlier release did not read starts from now.
+                reached = {
+                    p: saved.positions.get(self._topics[p.topic].name, ends[p]) for p in places
+                }
+                for place, position in reached.items():
                     if not first[place] <= position <= ends[place]:
                         raise UnusableCheckpoint(_aged_out(place, position))
-                positions, state = {t: saved.positions[t.name] for t in positions}, saved.state
+                positions, state = self._by_topic(reached), saved.state
         except UnusableCheckpoint as error:
             if not self._runtime.policy.start_over:
                 raise BrokerError(f"{error}; {_START_OVER}") from None
             log.error("starting over", extra=fields(partition=partition, reason=str(error)))
         task, now = self._role.new_task(partition, state), time.monotonic()
-        return _Share(partition, task, positions, self._by_topic(ends), pointer, positions, now)
+        last = self._by_topic(ends)
+        return _Share(partition, task, positions, last, pointer, positions, now, {**last})
 
     def _by_topic(self, offsets: dict[TopicPartition, int]) -> dict[Topic, int]:
         return {self._topics[place.topic]: offset for place, offset in offsets.items()}

@@ -41,7 +41,7 @@ def backtest(
     maker_fee: Annotated[float, option("maker-fee", "In ticks. A rebate is negative.")] = 0.0,
     taker_fee: Annotated[float, option("taker-fee", "In ticks.")] = 0.0,
     cancellations: Annotated[
-        str, option("cancellations", f"Where they fall: by-size, {', '.join(CANCELLATIONS)}.")
+        str, option("cancellations", f"Where they fall: {', '.join(CANCELLATIONS)}.")
     ] = "by-size",
     seed: Annotated[int, typer.Option(help="Of a tactic's now.random.")] = 0,
     out: Annotated[

@@ -42,6 +42,9 @@ if TYPE_CHECKING:
     def choose(condition: bool | np.bool_, then: int, otherwise: int) -> int:
         """`then if condition else otherwise`, never as a branch: for a random condition."""
 
+    def sum_in_any_order(total: float, more: float) -> float:
+        """Their sum, which a loop may add up in several lanes at once."""
+
     def lowest_bit(word: int) -> int:
         """The place of the lowest bit that is set."""
 
@@ -54,6 +57,13 @@ else:
     def _typed(signature: Signature, emit: Callable[..., ir.Value]) -> Typed:
         """`emit` gets LLVM's builder, and then the arguments."""
         return signature, lambda context, builder, _, arguments: emit(builder, *arguments)
+
+    @intrinsic
+    def sum_in_any_order(_: Context, total: Type, more: Type) -> Typed:
+        def emit(builder: IRBuilder, total: ir.Value, more: ir.Value) -> ir.Value:
+            return builder.fadd(total, more, flags=("reassoc", "nsz"))
+
+        return _typed(types.float64(types.float64, types.float64), emit)
 
     @intrinsic
     def bits_of(_: Context, value: Type) -> Typed:

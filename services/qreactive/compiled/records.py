@@ -10,7 +10,7 @@ compiles against, so `order["size"]` means the same in a kernel and in Python.
 """
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import (
@@ -179,6 +179,11 @@ def selected(records: Vector[T], which: NDArray[np.bool_] | None = None) -> Vect
     """A copy of these records, or of all."""
     chosen = whole(records).copy() if which is None else whole(records).compress(which)
     return cast(Vector[T], chosen.view(records.dtype))
+
+
+def joined(parts: Sequence[Vector[T]]) -> Vector[T]:
+    """As plain bytes, which numpy copies many times faster than records."""
+    return cast(Vector[T], np.concatenate([*map(whole, parts)]).view(parts[0].dtype))
 
 
 def new_matrix(record: type[T], rows: int, columns: int) -> Matrix[T]:

@@ -11,7 +11,7 @@ from qreactive.dashboard.description import answers
 from qreactive.dashboard.questions import NotNowError, Questions, model_of
 from qreactive.dashboard.streams import MAX_STREAM_SYMBOLS, SignalStream, Streams
 from qreactive.dashboard.views import statuses
-from qreactive.messages.advice import DEFAULT_LATENCY
+from qreactive.messages.advice import DEFAULT_LATENCY, Conditions
 from qreactive.messages.errors import OptionError
 from qreactive.messages.orders import Side
 from qreactive.predictor.advice.answers import AdviceQuestion
@@ -21,6 +21,8 @@ Symbol = Annotated[str, Query(description="As /v1/symbols lists it.")]
 OrderSide = Annotated[Side, Query(description="bid or buy, ask or sell.")]
 Size = Annotated[float, Query(description="In the venue's units.")]
 Fee = Annotated[float, Query(description="In ticks. A rebate is negative.")]
+RiskAversion = Annotated[float, Query(description="The ticks that a variance of 1 is worth.")]
+MessageCost = Annotated[float, Query(description="The ticks that sending one order is worth.")]
 
 
 def as_json(content: object) -> Response:
@@ -92,9 +94,12 @@ def api_routes(board: Board, questions: Questions, streams: Streams) -> APIRoute
         ] = DEFAULT_LATENCY,
         maker_fee: Fee = 0.0,
         taker_fee: Fee = 0.0,
+        risk_aversion: RiskAversion = 0.0,
+        message_cost: MessageCost = 0.0,
     ) -> Response:
         """Whether to take, post or keep, and what each would cost."""
-        asked = AdviceQuestion(side, size, horizon, price, ahead, (latency, maker_fee, taker_fee))
+        conditions = Conditions(latency, maker_fee, taker_fee, risk_aversion, message_cost)
+        asked = AdviceQuestion(side, size, horizon, price, ahead, conditions)
         return as_json(await questions.advice(symbol, asked))
 
     @routes.get("/model", responses=answers("ModelRecord", 400, 404, 409))

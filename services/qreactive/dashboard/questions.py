@@ -145,7 +145,7 @@ class Questions:
             require_advisable(now.book)
         except OptionError as error:
             raise NotNowError(str(error)) from None
-        (advice,) = self._adviser(now, [checked_question(now.book, question)])
+        (advice,) = self._adviser(now, [checked_question(now, question)])
         seq, ts_ns = (int(now.book.states[name][0]) for name in ("seq", "ts_ns"))
         fields = msgspec.structs.asdict(advice)
         return AdviceAnswer(**fields, symbol=symbol, seq=seq, ts_ns=ts_ns, status=status)

@@ -1,6 +1,7 @@
 """The estimator's step, for one symbol."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +9,12 @@ import numpy as np
 from qreactive.compiled.records import Vector, as_records, new, selected, unfilled, whole
 from qreactive.estimator import estimator_kernel as kernel
 from qreactive.estimator.cells import QUEUES, SIZES, WorkingCell, add_cells, copy_cells, index_cells
+from qreactive.estimator.market_books import MarketBooks
 from qreactive.estimator.memory import MAX_SAMPLES, NO_CELL, EstimatorMemory
-from qreactive.messages.errors import InputError
+from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.events import OUT_OF_SIGHT, EventBatch, State
 from qreactive.messages.models import ModelRecord
+from qreactive.messages.orders import Order
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import DEPTH, PRICE_SCALE, SECOND, Feed
 from qreactive.model.counts import SAMPLE_SECONDS, Cell, Counts, Totals
@@ -48,6 +51,7 @@ class Estimator:
     def __init__(self, symbol: str, settings: Settings, start: ModelRecord | None = None) -> None:
         self.symbol, self._settings = symbol, settings
         self._feed: Feed | None = None
+        self._market = MarketBooks()
         self._calibration = start.calibration if start else None
         self._latest_ns = max(start.ts_ns, start.latest_ns) if start else 0
         self._samples = np.empty((MAX_SAMPLES, 2, DEPTH), np.float32)
@@ -63,9 +67,14 @@ class Estimator:
     def step(self, batch: EventBatch) -> list[ModelRecord]:
         return [fitting() for fitting in self.count(batch)]
 
+    def submit(self, order: Order) -> None:
+        """So that a shown order is not counted. It is for the predictor to refuse a bad one."""
+        with suppress(OptionError):
+            self._market.shown.submit(order)
+
     def count(self, batch: EventBatch) -> list[Fitting]:
         """As `step`, but leaves the slow part of each model to be run on any thread."""
-        states, events, due = batch.states, batch.events, list[Fitting]()
+        (states, events), due = self._market.of(batch, self._memory), list[Fitting]()
         while True:
             if batch.feed is not self._feed:
                 self._adopt(batch.feed)
@@ -230,6 +239,7 @@ class Estimator:
                 "observations": by_name(Observation, self._observed()),
                 "calibration": self._calibration,
                 "latest_ns": self._latest_ns,
+                "market": self._market.snapshot(),
             }
         )
 
@@ -241,4 +251,5 @@ class Estimator:
             self._calibration, self._latest_ns = saved["calibration"], saved.get("latest_ns", 0)
             seen = from_names(Observation, saved.get("observations") or _NO_OBSERVATIONS)
             self._set_observations(seen, len(seen))
+            self._market.restore(saved.get("market"))
         self._reserve_cells(len(self._cells) + 1)

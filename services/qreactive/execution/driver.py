@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Callable
-from typing import Annotated, TypedDict, TypeVar
+from typing import Annotated, Any, TypedDict, TypeVar
+
+from numpy.typing import NDArray
 
 from qreactive.compiled.kernels import inlined
 from qreactive.compiled.records import Vector
 from qreactive.execution.checks import Fault, check_action
 from qreactive.execution.compiler import ask
 from qreactive.execution.tactics import KEEP, MEMORY_SLOTS, POST, TAKE, WAIT, Now
+from qreactive.messages.advice import Conditions
 from qreactive.predictor.advice import choosing
-from qreactive.predictor.advice.choosing import CostWeights, Question, Verdict, weigh
+from qreactive.predictor.advice.choosing import Question, Verdict, weigh
 from qreactive.predictor.advice.market_view import MarketView
-from qreactive.tuning import Tuning
+from qreactive.predictor.advice.weights import COST, CostWeights
+from qreactive.tuning import Tuning, tuning_record
 
 # What is next for an order: the tactic is asked, its action reaches the venue, its time is up, or
 # the venue has nothing more for it yet.
@@ -43,8 +47,14 @@ class Consultation(TypedDict):
     """What it takes to advise a tactic."""
 
     tuning: Tuning
-    question: Question  # its latency, its fees and `may_be_shown` are the venue's to set
+    question: Question  # its conditions and `may_be_shown` are the venue's to set
     verdict: Verdict
+
+
+def set_conditions(consultations: NDArray[Any], conditions: Conditions) -> None:
+    consultations["tuning"] = tuning_record()
+    for name, value in conditions._asdict().items():
+        consultations["question"][name] = value
 
 
 Venue = TypeVar("Venue")
@@ -120,7 +130,8 @@ def advise_tactic(
     question["side"], question["size"] = side, now.remaining * lot
     question["seconds"], question["resting"] = now.seconds_left, now.resting > 0
     question["price"], question["ahead"] = now.price, now.ahead * lot
+    question["is_brief"] = True
     weigh(weights, view, question, verdict, work["tuning"])
     best = verdict["best"]
     now.advice = int(TAKE if best == choosing.TAKE else KEEP if best == choosing.KEEP else POST)
-    now.advice_price, now.expected_cost = verdict["price"][best], verdict["cost"][best]
+    now.advice_price, now.expected_cost = verdict["price"][best], verdict["figures"][best, COST]

@@ -1,10 +1,10 @@
 """The order flow between two books."""
 
 from qreactive.compiled.kernels import apart, inlined, subroutine
-from qreactive.ingestor.grid import level_of
 from qreactive.ingestor.matching import UNSEEN, Rings, change_at, new_change, trade_at
 from qreactive.messages.events import CANCEL, LIMIT, OK, State
 from qreactive.messages.updates import BID, DEPTH, NO_SIDE
+from qreactive.model.queues import meet_queues
 
 # A venue may show an incoming order before the fills that it causes, all with one time. Until the
 # clock moves, such a crossed book has this status in memory, and keeps the grid that it had.
@@ -25,14 +25,7 @@ def add_change(
     change["refilled"] = level = inner = opposite = 0
     change["span_ns"] = max(now["ts_ns"] - book["ts_ns"] - 1, 0) if rings["conflated"] else 0
     if book["status"] == OK or book["status"] == MATCHING:
-        queue = book["queue"]
-        level = level_of(side, price // book["tick"], book["reference"])
-        grid_side = side if level > 0 else 1 - side
-        for nearer in range(min(abs(level) - 1, DEPTH)):
-            inner += max(queue[grid_side, nearer], 0)
-        opposite = queue[1 - grid_side, 0]
-        if 0 < level <= DEPTH and new != old:
-            queue[side, level - 1] = new
+        level, inner, opposite = meet_queues(book, side, price, -1 if new == old else new)
     change["level"], change["inner"], change["opposite"] = level, inner, opposite
 
 

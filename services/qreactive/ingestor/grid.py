@@ -1,4 +1,4 @@
-"""The tick, the reference price, and a book's queues on the grid that they span."""
+"""Infers the tick from the prices."""
 
 from typing import Annotated, TypedDict
 
@@ -7,9 +7,8 @@ from qreactive.compiled.kernels import apart, inlined, subroutine
 from qreactive.compiled.records import Matrix, Start
 from qreactive.ingestor.grouping import group_levels
 from qreactive.ingestor.suspects import OFF_GRID, Suspects, add_suspect
-from qreactive.messages.events import OUT_OF_SIGHT, State
+from qreactive.messages.events import State
 from qreactive.messages.updates import ASK, BID, DEPTH, Update
-from qreactive.model.reference_price import reference_price
 
 # A coarser tick only ever shows as an absence, so it must last.
 COARSER_AFTER_ROWS = 200
@@ -34,39 +33,6 @@ class Tick(TypedDict):
     strays: int  # how many different ones have come of late
     stray_seq: Annotated[int, Start(-2)]  # the last book that had any
     stray_sum: int  # of their prices and sizes, to tell them from new ones
-
-
-@inlined
-def level_of(side: int, ticks: int, reference: int) -> int:
-    """1 for the tick beside the reference on this side, -1 for the one across it, and so on."""
-    half_ticks = reference - 2 * ticks if side == BID else 2 * ticks - reference
-    return (half_ticks + 1) >> 1 if half_ticks > 0 else (half_ticks - 1) >> 1
-
-
-@inlined
-def shown_depth(sizes: Matrix[int], depth: int) -> int:
-    """`depth`, or more if a book's sizes prove that its feed shows more levels."""
-    while depth < DEPTH and (sizes[BID, depth] or sizes[ASK, depth]):
-        depth += 1
-    return depth
-
-
-@subroutine
-def place_queues(state: State, previous_reference: int, depth: int, grouped: bool) -> None:
-    """Five occupied prices reach five ticks out, but fewer levels, or grouped ones, may not."""
-    tick, px, sz, queue = state["tick"], state["px"], state["sz"], state["queue"]
-    bid, ask = px[BID, 0] // tick, px[ASK, 0] // tick
-    reference = state["reference"] = reference_price(bid, ask, previous_reference)
-    for side in range(2):
-        step = -tick if side == BID else tick
-        price, rank = ((reference - 1 + 2 * side) >> 1) * tick, 0
-        for level in range(DEPTH):
-            occupied = px[side, rank] == price
-            queue[side, level] = sz[side, rank] if occupied else 0
-            if rank >= depth or (grouped and sz[side, rank] == 0):
-                queue[side, level] = OUT_OF_SIGHT
-            rank += occupied
-            price += step
 
 
 @inlined

@@ -29,8 +29,6 @@ from qreactive.ingestor.grid import (
     count_strays,
     infer_tick,
     note_same_prices,
-    place_queues,
-    shown_depth,
 )
 from qreactive.ingestor.grouping import group_prices
 from qreactive.ingestor.matching import NEVER, Rings, add_trade, drop_flow_since, release
@@ -46,6 +44,7 @@ from qreactive.ingestor.sizes import (
 from qreactive.ingestor.suspects import LARGE_SIZE, LARGE_TRADE, Suspects, add_suspect
 from qreactive.messages.events import CLOSED, HALTED, NO_BOOK, NOT_OPEN, OK, Event, State
 from qreactive.messages.updates import ASK, BID, DEPTH, NO_SIDE, Update
+from qreactive.model.queues import place_queues, shown_depth
 
 FIRST_REFIT = 256  # updates; after that a model falls due each time the data has grown by a third
 MOST_PER_BOOK = MOST_CHANGES + MOST_MARKS + 3  # entries in the ring, with up to three breaks

@@ -9,6 +9,7 @@ from typing import Annotated, NamedTuple, TypedDict
 
 import numpy as np
 
+from qreactive.compiled.arithmetic import sum_in_any_order
 from qreactive.compiled.kernels import apart, inlined, subroutine
 from qreactive.compiled.outer import add_outer
 from qreactive.compiled.records import OWN_AXIS, Floats, Matrix, Vector
@@ -67,6 +68,15 @@ def dot(weights: Floats, features: Floats, size: int) -> float:
     total = 0.0
     for index in range(size):
         total += weights[index] * features[index]
+    return total
+
+
+@inlined
+def quick_dot(weights: Floats, features: Floats, size: int) -> float:
+    """Several times as fast, but only in a kernel, and another processor may round it otherwise."""
+    total = 0.0
+    for index in range(size):
+        total = sum_in_any_order(total, weights[index] * features[index])
     return total
 
 

@@ -72,6 +72,8 @@ def _skill_error(totals: Score) -> float | None:
     if totals["blocks"] < _FEWEST_BLOCKS:
         return None
     ours, baseline = totals["block_errors"][: totals["blocks"]].T
+    if not baseline.any():
+        return None
     residuals = ours - baseline * ours.sum() / baseline.sum()
     return float(residuals.std(ddof=1) * math.sqrt(len(ours)) / baseline.sum())
 
@@ -87,8 +89,8 @@ def _target_score(name: str, totals: Score) -> TargetScore:
         brier=brier,
         raw_brier=raw,
         baseline_brier=baseline,
-        skill=1 - brier / baseline,
-        raw_skill=1 - raw / baseline,
+        skill=1 - brier / baseline if baseline else 0.0,
+        raw_skill=1 - raw / baseline if baseline else 0.0,
         calibration_error=float(np.abs(totals["observed"] - totals["predicted"]).sum()) / cases,
         skill_error=_skill_error(totals),
         reliability=[ReliabilityBin(int(n), said / n, seen / n) for n, said, seen in bins if n],

@@ -8,7 +8,7 @@ import math
 from typing import Annotated, NamedTuple, TypedDict
 
 from qreactive.compiled.kernels import inlined
-from qreactive.compiled.records import Start
+from qreactive.compiled.records import Byte, Start, Vector
 from qreactive.matching.rules import after_cancellation, after_trade, share_ahead
 from qreactive.messages.events import CANCEL, LIMIT, MARKET, Event
 
@@ -16,12 +16,12 @@ from qreactive.messages.events import CANCEL, LIMIT, MARKET, Event
 # looks at the quotes instead; it trades its own size; or it fills all that rests.
 LEFT_TO_QUOTES, TRADES_ITS_SIZE, FILLS_ALL = range(3)
 DUST = 1e-6  # of the smallest size. Less than this reaching an order is rounding, and no fill
+_SIZE_SLOTS = 61  # a prime, so that round sizes seldom share one
 
 
 class Rules(NamedTuple):
     cancellations: int  # one of QUEUE_RULES
     crossing: int
-    younger_odds: float = 1.0  # for BY_SIZE
 
 
 class Resting(TypedDict):
@@ -29,7 +29,8 @@ class Resting(TypedDict):
     price: int  # in the flow's unit, and negated for an ask: higher is always nearer a trade
     since_seq: Annotated[int, Start(-1)]  # of the book that it joined. Earlier flow is passed over
     ahead: float  # volume
-    sizes_behind: int  # a bit for the size of each order that has joined behind it
+    # How many of the orders that have joined behind it are left, by their size modulo the slots.
+    orders_behind: Annotated[Vector[Byte], _SIZE_SLOTS]
 
 
 class OrderFlow(NamedTuple):
@@ -54,7 +55,9 @@ def flow_of(event: Event, lot: float, tick: int) -> OrderFlow:
 @inlined
 def join(order: Resting, side: int, price: int, seq: int, ahead: float) -> None:
     order["side"], order["price"], order["since_seq"] = side, price, seq
-    order["ahead"], order["sizes_behind"] = ahead, 0
+    order["ahead"] = ahead
+    for slot in range(_SIZE_SLOTS):
+        order["orders_behind"][slot] = 0
 
 
 @inlined
@@ -84,10 +87,11 @@ def follow(order: Resting, flow: OrderFlow, rules: Rules) -> float:
 @inlined
 def _meet_neighbour(order: Resting, flow: OrderFlow, rules: Rules) -> None:
     """Every order behind ours was seen to arrive, so one of another size must have been ahead."""
-    size_bit = 1 << flow.units % 61
+    slot = flow.units % _SIZE_SLOTS
+    alike = order["orders_behind"][slot]
     if flow.kind == LIMIT:
-        order["sizes_behind"] |= size_bit
+        order["orders_behind"][slot] = alike + (alike < 255)
         return
-    odds_behind = rules.younger_odds if order["sizes_behind"] & size_bit else 0.0
-    share = share_ahead(rules.cancellations, order["ahead"], flow.queue, odds_behind)
+    order["orders_behind"][slot] = alike - (alike > 0)
+    share = share_ahead(rules.cancellations, order["ahead"], flow.queue, alike > 0)
     order["ahead"] = float(after_cancellation(order["ahead"], flow.queue, flow.size, share))

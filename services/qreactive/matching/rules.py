@@ -11,20 +11,24 @@ from qreactive.compiled.kernels import inlined
 
 Volume = TypeVar("Volume", int, float)
 
-QUEUE_RULES = ("uniform", "behind", "ahead", "by-size", "near-the-back")
-UNIFORM, BEHIND, AHEAD, BY_SIZE, NEAR_THE_BACK = range(len(QUEUE_RULES))
+QUEUE_RULES = ("uniform", "behind", "ahead", "by-size")
+UNIFORM, BEHIND, AHEAD, BY_SIZE = range(len(QUEUE_RULES))
+
+
+def queue_rule(name: str, *, knows_sizes: bool) -> int:
+    """Neither a conflated feed nor a simulator tells one order from another by its size."""
+    rule = QUEUE_RULES.index(name)
+    return UNIFORM if rule == BY_SIZE and not knows_sizes else rule
 
 
 @inlined
-def share_ahead(rule: int, ahead: Volume, queue: Volume, odds_behind: float) -> float:
-    """Of a cancellation. By its size, a lot behind us is `odds_behind` times as likely to be it."""
+def share_ahead(rule: int, ahead: Volume, queue: Volume, size_is_behind: bool) -> float:
+    """Of a cancellation. `size_is_behind` says that an order of its size has joined behind us."""
     ahead = min(ahead, queue)
     if rule == UNIFORM:  # the paper's Assumption 3
         return ahead / queue
-    if rule == NEAR_THE_BACK:
-        return (ahead / queue) ** 2
-    if rule == BY_SIZE:
-        return ahead / (ahead + odds_behind * (queue - ahead)) if odds_behind else 1.0
+    if rule == BY_SIZE:  # young orders are cancelled far more often than old ones
+        return 0.0 if size_is_behind else 1.0
     return 1.0 if rule == AHEAD else 0.0  # the best case, and the worst
 
 

@@ -1,7 +1,6 @@
 """What to do with an order that has a deadline."""
 
-import math
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import msgspec
 
@@ -15,12 +14,14 @@ AdviceAction = Literal["take", "post", "keep"]
 
 
 class Alternative(msgspec.Struct, frozen=True):
-    """One thing to do now. Its cost holds if the advice is followed from then on."""
+    """One thing to do now. Its figures hold if the advice is followed from then on."""
 
     action: AdviceAction
     price: float  # of the limit order, or the opposite quote for `take`
     expected_cost: float  # ticks against the mid now, with fees. Negative is a gain
     p_passive: float  # that a limit order does the job in the end
+    deviation: float | None = None  # of the cost, in ticks
+    messages: float | None = None  # the orders that it takes to send
 
 
 class Advice(msgspec.Struct, frozen=True):
@@ -30,11 +31,31 @@ class Advice(msgspec.Struct, frozen=True):
     price: float | None  # for `post`
     expected_cost: float
     alternatives: list[Alternative]  # the advised one included, from the cheapest
+    warning: str | None = None  # if the size or the deadline is beyond what has been checked
 
 
-def check_costs(latency: float, maker_fee: float, taker_fee: float) -> None:
-    if not 0 <= latency <= MAX_LATENCY:
-        raise OptionError(f"latency must be 0 to {MAX_LATENCY:g} seconds, not {latency}")
-    for name, fee in (("maker_fee", maker_fee), ("taker_fee", taker_fee)):
-        if not (math.isfinite(fee) and abs(fee) <= MAX_FEE):
-            raise OptionError(f"{name} must be a number of ticks, not {fee}")
+class Conditions(NamedTuple):
+    """What an order is worked under."""
+
+    latency: float = DEFAULT_LATENCY  # seconds
+    maker_fee: float = 0.0  # ticks
+    taker_fee: float = 0.0
+    # These two steer the choices, and are no part of a cost.
+    risk_aversion: float = 0.0  # ticks of cost that are as bad as a variance of one tick squared
+    message_cost: float = 0.0  # and those that are as bad as sending one more order
+
+    @staticmethod
+    def of(holder: object) -> "Conditions":
+        """Its attributes of these names, checked."""
+        return Conditions(*(getattr(holder, name) for name in Conditions._fields)).checked()
+
+    def checked(self) -> "Conditions":
+        if not 0 <= self.latency <= MAX_LATENCY:
+            raise OptionError(f"latency must be 0 to {MAX_LATENCY:g} seconds, not {self.latency}")
+        for name, fee in (("maker_fee", self.maker_fee), ("taker_fee", self.taker_fee)):
+            if not abs(fee) <= MAX_FEE:
+                raise OptionError(f"{name} must be a number of ticks, not {fee}")
+        for name, dislike in (("risk_aversion", self[3]), ("message_cost", self[4])):
+            if not 0 <= dislike <= MAX_FEE:
+                raise OptionError(f"{name} must be 0 to {MAX_FEE:g}, not {dislike}")
+        return self

@@ -21,6 +21,8 @@ KIND_NAMES = (
 
 OUT_OF_SIGHT = -1  # a queue that lies past the last level of a shallow or grouped book
 NOT_OPEN = -1  # the step from the previous row does not count for estimation
+# Also an `open_ns`, but never on a topic: the book differs from the last by our own orders alone.
+OURS_ALONE = -2
 
 
 class State(TypedDict):

@@ -7,18 +7,20 @@ import msgspec
 from qreactive.messages.advice import DEFAULT_LATENCY, Advice
 from qreactive.messages.arguments import Seconds, plain_fields
 from qreactive.messages.errors import OptionError
+from qreactive.messages.updates import PRICE_SCALE
 
 FORMAT = 1
 MAX_TRACKED_ORDERS = 256  # for each symbol
 LONGEST_ORDER_ID = 128
 
 Side = Literal["bid", "ask", "buy", "sell"]  # a bid buys
+OrderState = Literal["resting", "filled", "withdrawn", "expired", "rejected"]
 
 
 class Order(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """Track a resting order, or stop tracking it. Prices and sizes are as the venue quotes them.
 
-    A `fill` reports that `size` has traded, and an `amend` that `size` is now left.
+    A `fill` reports that `size` has traded, at `price`, and an `amend` that `size` is now left.
     """
 
     format: int = FORMAT
@@ -35,6 +37,11 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     latency: Seconds = DEFAULT_LATENCY
     maker_fee: float = 0.0
     taker_fee: float = 0.0
+    risk_aversion: float = 0.0
+    message_cost: float = 0.0
+    shown: bool = False  # it is really at the venue, so the feed shows it and only reports fill it
+    fill_id: str | int | None = None  # the venue's, so that a fill that is sent twice counts once
+    ts_ns: int | None = None  # when it happened at the venue, by the feed's clock
 
     def __post_init__(self) -> None:
         if not (isinstance(self.symbol, str) and isinstance(self.order_id, str)):
@@ -61,20 +68,29 @@ class FillEstimate(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class OrderUpdate(msgspec.Struct, frozen=True, kw_only=True):
-    """A tracked order at one book update. Any state but `resting` is its last."""
+    """A tracked order at one book update. After any state but `resting`, only a late report brings
+    another."""
 
     format: int = FORMAT
     symbol: str
     order_id: str
     seq: int
     ts_ns: int
-    state: Literal["resting", "filled", "withdrawn", "expired", "rejected"]
-    reason: str | None = None  # why it was rejected, or why there is no estimate
+    state: OrderState
+    reason: str | None = None  # why it was rejected, has no estimate, or is not in the feed
     ahead: float | None = None
     remaining: float | None = None
     model_version: int | None = None
     estimate: FillEstimate | None = None
     advice: Advice | None = None  # if it must be done by the time that it expires
+
+
+def ticks_of(price: float, tick: int) -> int:
+    """`tick` is in billionths."""
+    exact: float = price * PRICE_SCALE / tick
+    if not abs(exact) < min(1e15, 4e18 / tick) or abs(exact - round(exact)) > 1e-4:
+        raise OptionError(f"the price {price} is off the grid: the tick is {tick / PRICE_SCALE:g}")
+    return round(exact)
 
 
 def rejected(order: Order, reason: str, seq: int = -1, ts_ns: int = 0) -> OrderUpdate:

@@ -33,6 +33,9 @@ _DEFINITIONS = {
 ORDER_HORIZON = 10.0
 ORDER_KINDS = ("best", "behind", "resting", "complete")
 ORDER_TARGETS = tuple(f"order_{kind}_{ORDER_HORIZON:g}s" for kind in ORDER_KINDS)
+# The user's shown orders are scored within their own horizons. The cost is an amount, in ticks.
+SHOWN_COST = "shown_cost"
+SHOWN_TARGETS = ("shown_first_fill", "shown_complete_fill", SHOWN_COST)
 
 
 class Target(TypedDict):

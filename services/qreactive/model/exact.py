@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from qreactive.compiled.records import Floats
-from qreactive.matching.rules import QUEUE_RULES, share_ahead
+from qreactive.matching.rules import queue_rule, share_ahead
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
 from qreactive.messages.models import IntensityTable
 from qreactive.messages.settings import Cancellations
@@ -47,7 +47,7 @@ def fill_probabilities(
     table: IntensityTable, cap: int, ahead: int, cancellations: Cancellations = "uniform"
 ) -> Floats:
     """[ask - 1]: a new unit bid with `ahead` before it trades before the ask is gone."""
-    rates, rule = _rates(table, cap), QUEUE_RULES.index(cancellations)
+    rates, rule = _rates(table, cap), queue_rule(cancellations, knows_sizes=False)
     opposite = rates.transpose(1, 0, 2)
     closer: Floats = np.ones((cap, cap))
     # The volume ahead only falls, so each value of it is a smaller problem. Rows are those behind.
@@ -66,7 +66,7 @@ def fill_probabilities(
 
 def _chance_ahead(rule: int, ahead: int, behind: int) -> float:
     """That a cancellation of one unit falls ahead of us."""
-    return share_ahead(rule, ahead, ahead + behind, 1.0) if ahead and behind else float(ahead > 0)
+    return share_ahead(rule, ahead, ahead + behind, False) if ahead and behind else float(ahead > 0)
 
 
 def _rates(table: IntensityTable, cap: int) -> Floats:

@@ -9,6 +9,7 @@ from qreactive.estimator.estimator import Estimator, Fitting
 from qreactive.ingestor.normaliser import Normaliser
 from qreactive.messages.events import CLOSED, EventBatch
 from qreactive.messages.models import ModelRecord
+from qreactive.messages.orders import Order, OrderUpdate
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import Updates
 from qreactive.predictor.background import BACKGROUND, finished
@@ -42,6 +43,13 @@ class SymbolPipeline:
 
     def predict(self, counted: Counted) -> tuple[list[ModelRecord], Prediction]:
         return self.offer_models(counted), self.predictor.step(counted.batch)
+
+    def submit(self, order: Order) -> OrderUpdate:
+        """Only while `count` and `predict` have had the same batches."""
+        (update,) = self.predictor.submit(order)
+        if update.state != "rejected":
+            self.estimator.submit(order)
+        return update
 
     def offer_models(self, counted: Counted) -> list[ModelRecord]:
         batch, fittings = counted

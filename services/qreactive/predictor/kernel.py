@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from qreactive.compiled.kernels import inlined, kernel
 from qreactive.compiled.records import SCRATCH, Floats, Vector
 from qreactive.learning.regression import sigmoid
-from qreactive.messages.events import CLOSED, OK, WARMING_UP, Event, State
+from qreactive.messages.events import CLOSED, OK, OURS_ALONE, WARMING_UP, Event, State
 from qreactive.messages.signals import (
     BEST_PRICE,
     BEST_SIZE,
@@ -30,9 +30,14 @@ from qreactive.predictor.orders.learning import (
     note_mid,
 )
 from qreactive.predictor.outcome_log import LOG_ROWS, Log
-from qreactive.predictor.recent import Recent, follow_book
+from qreactive.predictor.recent import Recent, adopt_quotes, follow_book
 from qreactive.predictor.signals.calibration import corrected
-from qreactive.predictor.signals.features import note_flow, write_features, write_memory_features
+from qreactive.predictor.signals.features import (
+    adopt_queues,
+    note_flow,
+    write_features,
+    write_memory_features,
+)
 from qreactive.predictor.signals.learning import (
     ProbePool,
     SignalLearner,
@@ -76,6 +81,16 @@ def predict(
             if log["used"] > LOG_ROWS // 2:
                 return written, row
             log["seq"] = state["seq"]
+        if (
+            state["open_ns"] == OURS_ALONE
+        ):  # nothing has happened in the market, nor has time passed
+            adopt_queues(memory["flow"], state, lot)
+            adopt_quotes(memory["recent"], state)
+            memory["seq"], memory["book"] = state["seq"], state
+            memory["book"]["ts_ns"] = memory["ts_ns"]
+            _write_signal(memory, tables, state, keys[:, written], values[:, written])
+            written += 1
+            continue
         new_stamp = state["ts_ns"] != memory["ts_ns"]
         broken = state["restart"] > 0 and (new_stamp or state["status"] != OK)
         if new_stamp and memory["predicted"]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from qreactive.compiled.records import Vector
 from qreactive.messages.events import EventBatch
 from qreactive.messages.models import ModelRecord
-from qreactive.predictor.advice.choosing import CostWeights
+from qreactive.predictor.advice.weights import CostWeights
 from qreactive.predictor.orders.weights import Weights
 from qreactive.predictor.recent import Recent
 
@@ -19,3 +19,5 @@ class Latest(NamedTuple):
     signal: Mapping[str, Any] | None
     advice_weights: Vector[CostWeights]
     chances: tuple[float, float, float]  # p_up, p_fill_bid and p_fill_ask, or NaN
+    # The lots of our shown orders, which the book leaves out, by side and price in billionths.
+    shown: Mapping[tuple[int, int], float] = {}

@@ -2,11 +2,14 @@
 
 import time
 from concurrent.futures import Future
+from itertools import pairwise
 
 import msgspec
+import numpy as np
 
 from qreactive.compiled.records import Vector, new
 from qreactive.messages.errors import InputError
+from qreactive.messages.events import EventBatch
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import NO_MODEL
@@ -45,6 +48,20 @@ class ModelVersions:
         if tables is not None:
             self._building[model.version] = self.offered[model.version], finished(tables)
         self._build_ahead()
+
+    def stretches(self, batch: EventBatch, as_fitted: bool = False) -> list[tuple[int, EventBatch]]:
+        """The batch's parts, each with the version that it names, or that was fitted by then."""
+        versions = batch.states["model_version"]
+        if as_fitted:
+            versions = np.full(len(batch), self.version)
+            for version, model in sorted(self.offered.items()):
+                versions[batch.states["seq"] >= model.seq] = version
+        if not len(versions):
+            return []
+        if versions[0] == versions[-1]:
+            return [(int(versions[0]), batch)]
+        edges = [0, *(np.flatnonzero(np.diff(versions)) + 1).tolist(), len(versions)]
+        return [(int(versions[first]), batch.slice(first, end)) for first, end in pairwise(edges)]
 
     def use(self, version: int) -> None:
         """A replay waits for the model that is due."""

@@ -2,7 +2,6 @@
 
 import logging
 import math
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import msgspec
@@ -14,7 +13,7 @@ from qreactive.learning.regression import fold_into_lower_triangle
 from qreactive.learning.scores import target_scores
 from qreactive.messages.advice import Advice
 from qreactive.messages.errors import InputError, OptionError
-from qreactive.messages.events import Event, EventBatch, State
+from qreactive.messages.events import OK, Event, EventBatch, State
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import FillEstimate, Order, OrderUpdate
 from qreactive.messages.outcomes import OutcomeBatch, Resolved
@@ -23,32 +22,38 @@ from qreactive.messages.signals import KEY_NAMES, Scoreboard, SignalBatch, value
 from qreactive.messages.targets import NO_HORIZON, ORDER_TARGETS, TARGETS, target_names
 from qreactive.messages.updates import SECOND, Feed
 from qreactive.model.fit import table_kind
+from qreactive.own.shown import ShownOrders
 from qreactive.predictor.activity import Activity
 from qreactive.predictor.advice.answers import AdviceQuestion, Adviser, checked_question
-from qreactive.predictor.advice.choosing import CostWeights
 from qreactive.predictor.advice.learning import (
     P_FILL_ASK,
     P_FILL_BID,
     P_UP,
     AdviceLearner,
+    adopt_feed,
     learn_advice,
 )
+from qreactive.predictor.advice.weights import CostWeights
 from qreactive.predictor.kernel import PredictorMemory, predict, write_forecasts
 from qreactive.predictor.latest import Latest
 from qreactive.predictor.model_versions import ModelVersions
 from qreactive.predictor.orders.learning import tune_orders
 from qreactive.predictor.orders.outlooks import Outlooks
 from qreactive.predictor.orders.queries import FillQuestion
-from qreactive.predictor.orders.tracking import Tracker
 from qreactive.predictor.orders.weights import Weights
 from qreactive.predictor.outcome_log import LOG_ROWS, Log
 from qreactive.predictor.recent import Recent
-from qreactive.predictor.saved_layer import new_advice_learner, saved_orders
+from qreactive.predictor.saved_layer import (
+    new_advice_learner,
+    restored_advice_learner,
+    saved_orders,
+)
 from qreactive.predictor.signals.calibration import Learner, penalty_shares
 from qreactive.predictor.signals.features import LongRun
 from qreactive.predictor.signals.learning import ProbePool
 from qreactive.predictor.starting import start_orders, start_signals
 from qreactive.predictor.tables.building import Tables
+from qreactive.predictor.tracking.tracker import Tracker
 from qreactive.state.fields import by_name, from_names
 from qreactive.state.packing import pack, unpacked
 from qreactive.tuning import tuned, tuning_record
@@ -73,12 +78,14 @@ class Predictor:
         self._learns_orders = settings.model == "memory" and settings.calibrated
         self._columns = len(value_names(settings.horizons))
         self._outlooks, self.expects_orders = Outlooks(settings.cancellations), False
-        self._models, self._tracker = ModelVersions(settings), Tracker(settings, self._outlooks)
+        self._models, self._shown = ModelVersions(settings), ShownOrders()
+        self.tracker = Tracker(settings, self._outlooks, self._shown)
         self._adviser, self._advice = Adviser(), new_advice_learner()
         self.skips_old_outlooks = False  # whether a tracked order gets only a batch's last
         self._feed: Feed | None = None
         self._tables: Vector[Tables] | None = None
         self.book: EventBatch | None = None  # the newest, as a batch of one row
+        self.market_log: list[EventBatch] | None = None  # a list gets the books without ours
         self._last_signal: SignalBatch | None = None
         self._logs, self._outcomes = _NO_LOG, list[Vector[Resolved]]()
         self._memory, self._targets = new(PredictorMemory), target_names(settings.horizons)
@@ -108,10 +115,10 @@ class Predictor:
 
     def awaited(self, batch: EventBatch) -> list[int]:
         """The versions that `step` would need and has not been offered."""
-        if batch.feed.live:
+        if batch.feed.live or self._shown.ledger.made:
             return []
         models = self._models
-        due = (version for version, _ in self._stretches(batch))
+        due = (version for version, _ in self._models.stretches(batch))
         return [v for v in due if v > models.version and v not in models.offered]
 
     def step(self, batch: EventBatch) -> Prediction:
@@ -119,31 +126,61 @@ class Predictor:
             self._adopt(batch.feed)
         rows, models = len(batch.states), self._models
         keys, values = np.empty((len(KEY_NAMES), rows), np.int64), np.empty((self._columns, rows))
-        written, updates = 0, []
+        written, updates, books = 0, [], []
         if models.live and models.offered and rows:
             models.use_newest_ready(int(batch.states["seq"][0]))
-        for version, part in ((models.version, batch),) if models.live else self._stretches(batch):
+        parts = (
+            [(models.version, batch)]
+            if models.live
+            else models.stretches(batch, self._shown.ledger.made > 0)
+        )
+        for version, part in parts:
             if version > models.version:
                 models.use(version)
             if models.tables is not self._tables:
                 self._adopt_tables(models.tables)
             done = 0
-            while self._tracker.orders and done < len(part):
+            while done < len(part) and self._follows_each_book():
                 row, done, first = part.slice(done, done + 1), done + 1, written
+                self._take_revision()
+                before, row = self.book, self._shown.without_ours(row)
                 written = self._predict(row, keys, values, first)
                 signal = self._signals(keys[:, first:written], values[:, first:written])
-                is_last = row.states["seq"][0] == batch.states["seq"][-1]
-                with_outlooks = is_last or not self.skips_old_outlooks
-                updates += self._tracker.follow(self._latest(row, signal), with_outlooks)
-            written = self._predict(part.slice(done) if done else part, keys, values, written)
+                self.book, self._last_signal = row, signal
+                answers = (
+                    row.states[0]["seq"] == batch.states[-1]["seq"] or not self.skips_old_outlooks
+                )
+                updates += self.tracker.follow(
+                    (before or row).states, self._latest(row, signal), answers
+                )
+                books.append(row)
+            if done < len(part):
+                books.append(self._shown.without_ours(part.slice(done) if done else part))
+                written = self._predict(books[-1], keys, values, written)
+                self.book = books[-1] if rows == 1 else books[-1].last_book()
         if written < rows:
             keys, values = keys[:, :written].copy(), values[:, :written].copy()
         signals = self._signals(keys, values)
-        if rows == 1:
-            self.book, self._last_signal = batch, signals
-        elif rows:
-            self.book, self._last_signal = batch.last_book(), signals.last()
+        if rows:
+            self._last_signal = signals if rows == 1 else signals.last()
+        if self.market_log is not None:
+            self.market_log += books
         return Prediction(signals, updates)
+
+    def _follows_each_book(self) -> bool:
+        return bool(self.tracker.resting or self.tracker.scores.cases or not self._shown.is_idle)
+
+    def _take_revision(self) -> None:
+        """A late report has changed the last book, and that change is no order flow."""
+        states, self._shown.revised = self._shown.revised, None
+        if (
+            states is not None
+            and self.book
+            and states[0]["status"] == self.book.states[0]["status"] == OK
+        ):
+            self.book = EventBatch(self.symbol, self.book.feed, states, new(Event, 0))
+            keys, values = np.empty((len(KEY_NAMES), 1), np.int64), np.empty((self._columns, 1))
+            self._predict(self.book, keys, values, 0)
 
     def _predict(
         self, part: EventBatch, keys: NDArray[np.int64], values: NDArray[np.float64], written: int
@@ -175,29 +212,44 @@ class Predictor:
 
     def submit(self, order: Order) -> list[OrderUpdate]:
         """An order that makes no sense comes back `rejected`, with the reason."""
-        latest = self._latest(self.book, self._last_signal) if self.book else None
-        return self._tracker.submit(order, latest)
+        latest = self._latest(self.book, self._last_signal, with_shown=True) if self.book else None
+        return [self.tracker.submit(order, latest)]
 
     def what_if(self, question: FillQuestion) -> FillEstimate:
         if self.book is None:
             raise OptionError(f"{self.symbol} is still warming up: it has no model yet")
-        latest = self._latest(self.book, self._last_signal, question.fresh)
+        latest = self._latest(self.book, self._last_signal, question.fresh, with_shown=True)
         return self._outlooks.ask(latest, question, wait=not self._models.live)[1]
 
     def advise(self, question: AdviceQuestion) -> Advice:
         if self.book is None:
             raise OptionError(f"no book has been seen for {self.symbol}")
-        asked = checked_question(self.book, question)
-        return self._adviser(self._latest(self.book, self._last_signal), [asked])[0]
+        latest = self._latest(self.book, self._last_signal, with_shown=True)
+        return self._adviser(latest, [checked_question(latest, question)])[0]
 
-    def _latest(self, book: EventBatch, signals: SignalBatch | None, fresh: bool = False) -> Latest:
+    def _latest(
+        self,
+        book: EventBatch,
+        signals: SignalBatch | None,
+        fresh: bool = False,
+        with_shown: bool = False,
+    ) -> Latest:
         """Only a simulated answer needs the signal."""
         model = self._models.model
         signal = signals.record(0) if signals and (fresh or not (model and model.memory)) else None
         up, bid, ask = [signals.values.item(i, 0) for i in _CHANCES] if signals else [math.nan] * 3
         learned = self._learned if self._learns_orders else None
         weights = self._advice_weights
-        return Latest(book, self._recent, model, learned, signal, weights, (up, bid, ask))
+        return Latest(
+            book,
+            self._recent,
+            model,
+            learned,
+            signal,
+            weights,
+            (up, bid, ask),
+            self._shown.volumes() if with_shown else {},
+        )
 
     def scoreboard(self) -> Scoreboard:
         memory, settings = self._memory[0], self._settings
@@ -217,7 +269,8 @@ class Predictor:
             seq=self.seq,
             ts_ns=int(memory["ts_ns"]),
             targets=target_scores(memory["scores"], dict(enumerate(self._targets)))
-            + target_scores(memory["orders"]["scores"]["kinds"], dict(enumerate(ORDER_TARGETS))),
+            + target_scores(memory["orders"]["scores"]["kinds"], dict(enumerate(ORDER_TARGETS)))
+            + self.tracker.scores.targets(),
             calibration=pack(calibration) if settings.calibrated else None,
         )
 
@@ -245,16 +298,6 @@ class Predictor:
     def _signals(self, keys: NDArray[np.int64], values: NDArray[np.float64]) -> SignalBatch:
         return SignalBatch(self.symbol, self._settings.horizons, keys, values)
 
-    @staticmethod
-    def _stretches(batch: EventBatch) -> list[tuple[int, EventBatch]]:
-        versions = batch.states["model_version"]
-        if not len(versions):
-            return []
-        if versions[0] == versions[-1]:
-            return [(int(versions[0]), batch)]
-        edges = [0, *(np.flatnonzero(np.diff(versions)) + 1).tolist(), len(versions)]
-        return [(int(versions[first]), batch.slice(first, end)) for first, end in pairwise(edges)]
-
     def _configure(self) -> None:
         memory, settings = self._memory[0], self._settings
         horizons, short = np.round(np.array(settings.horizons) * SECOND), _short_horizons(settings)
@@ -278,7 +321,8 @@ class Predictor:
     def _adopt(self, feed: Feed) -> None:
         memory, self._feed, self._models.live = self._memory[0], feed, feed.live
         memory["lot"], memory["lots_per_unit"] = 10.0**-feed.size_decimals, 10**feed.size_decimals
-        self._advice["lot"] = memory["lot"]
+        adopt_feed(self._advice, feed)
+        memory["orders"]["cancellations"] = self._advice[0]["cancellations"]
         memory["has_trades"] = feed.has_trades
         memory["follows_orders"] = self._learns_orders and feed.has_trades
 
@@ -293,8 +337,7 @@ class Predictor:
                 raise ValueError("its learners do not fit its targets")
         fold_into_lower_triangle(learners["curvature"])
         if not self._advice[0]["made"]:
-            self._advice[:] = new_advice_learner(data)
-            self._advice["lot"] = memory["lot"]
+            self._advice[:], self._feed = new_advice_learner(data), None
         if not settings.calibrated:
             return
         if kind not in (settings.model, table_kind(settings.model)):
@@ -327,7 +370,8 @@ class Predictor:
                 "tables": by_name(Tables, models.tables),
                 "offered": msgspec.msgpack.encode([*models.offered.values()]),
                 "book": book and [book.feed, by_name(State, book.states)],
-                "orders": self._tracker.snapshot(),
+                "orders": self.tracker.snapshot(),
+                "shown": self._shown.snapshot(),
             }
         )
 
@@ -340,8 +384,7 @@ class Predictor:
                     f"{list(settings.horizons)}; keep them, or start afresh under another prefix"
                 )
             self._memory, self._feed = from_names(PredictorMemory, saved["memory"]), None
-            advice = saved.get("advice")
-            self._advice = from_names(AdviceLearner, advice) if advice else new_advice_learner()
+            self._advice = restored_advice_learner(saved.get("advice"))
             pools = from_names(ProbePool, saved["pools"])
             whole(self._pools)[: len(pools)] = whole(pools)
             if "orders" not in saved["memory"]["fields"]:
@@ -353,7 +396,8 @@ class Predictor:
             if book := saved["book"]:
                 feed, states = Feed(**book[0]), from_names(State, book[1])
                 self.book = EventBatch(self.symbol, feed, states, new(Event, 0))
-            self._tracker.restore(saved["orders"])
+            self.tracker.restore(saved["orders"])
+            self._shown.restore(saved.get("shown"))
         models.version = int(models.tables[0]["version"])
         for model in offered:
             models.offer(model)

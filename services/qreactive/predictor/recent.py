@@ -5,7 +5,7 @@ A trade that is reported after its book counts there as a cancellation, and late
 
 from typing import Annotated, TypedDict
 
-from qreactive.compiled.kernels import inlined, kernel
+from qreactive.compiled.kernels import inlined, kernel, subroutine
 from qreactive.compiled.records import Floats, Vector
 from qreactive.learning.features import FeatureSet, squashed
 from qreactive.messages.events import OK, State
@@ -90,6 +90,13 @@ def follow_book(recent: Recent, book: State, lot: float, tuning: Tuning) -> None
         recent["price"][side], recent["size"][side], recent["traded"][side] = price, size, 0
     if not touched:
         remember_deep(memory)
+
+
+@subroutine
+def adopt_quotes(recent: Recent, book: State) -> None:
+    """Of a book whose changes are no order flow."""
+    for side in range(2):
+        recent["price"][side], recent["size"][side] = book["px"][side, 0], book["sz"][side, 0]
 
 
 @inlined

@@ -2,13 +2,15 @@
 
 from typing import NamedTuple
 
-from qreactive.compiled.records import Vector, new
+import numpy as np
+
+from qreactive.compiled.records import Vector, as_records, new
 from qreactive.predictor.activity import Activity
-from qreactive.predictor.advice.choosing import CostWeights
 from qreactive.predictor.advice.learning import AdviceLearner
+from qreactive.predictor.advice.weights import CostWeights
 from qreactive.predictor.orders.weights import Weights
 from qreactive.predictor.starting import starting_weights
-from qreactive.state.fields import from_names
+from qreactive.state.fields import Stored, from_names
 from qreactive.state.packing import unpacked
 from qreactive.tuning import tuning_record
 
@@ -32,8 +34,27 @@ def advice_weights(calibration: bytes | None) -> Vector[CostWeights]:
     if calibration:
         with unpacked(calibration, "the calibration layer") as saved:
             if "advice" in saved:
-                return from_names(CostWeights, saved["advice"]).reshape(1)  # type: ignore[return-value]
+                return _completed(from_names(CostWeights, saved["advice"]).reshape(1))  # type: ignore[arg-type]
     return starting_weights().advice
+
+
+def _completed(weights: Vector[CostWeights]) -> Vector[CostWeights]:
+    """What an earlier release did not learn is NaN, and starts as it would for a new instrument."""
+    np.copyto(weights["of"], starting_weights().advice["of"], where=np.isnan(weights["of"]))
+    return weights
+
+
+def restored_advice_learner(stored: Stored | None) -> Vector[AdviceLearner]:
+    if not stored:
+        return new_advice_learner()
+    learners = from_names(AdviceLearner, stored)
+    for name in ("start", "weights"):
+        _completed(as_records(CostWeights, learners[name]))
+    sums = learners["sums"][0]
+    weights = learners["weights"]["of"].reshape(sums["right"].shape)
+    as_if_learned = np.einsum("...rc,...fc->...fr", sums["left"], weights)
+    np.copyto(sums["right"], as_if_learned, where=np.isnan(sums["right"]))
+    return learners
 
 
 def new_advice_learner(calibration: bytes | None = None) -> Vector[AdviceLearner]:

@@ -15,8 +15,8 @@ import numpy as np
 from qreactive.compiled.records import Floats, Vector, new
 from qreactive.messages.errors import InputError
 from qreactive.messages.targets import target_names
-from qreactive.predictor.advice.choosing import DEADLINES, CostWeights
 from qreactive.predictor.advice.features import ADVICE_FEATURES
+from qreactive.predictor.advice.weights import DEADLINES, CostWeights
 from qreactive.predictor.orders.features import NODES, ORDER_FEATURES
 from qreactive.predictor.orders.learning import OrderLearner, tune_orders
 from qreactive.predictor.orders.weights import Weights
@@ -35,7 +35,7 @@ class StartingWeights(msgspec.Struct):
     signals: dict[str, list[list[float]]]  # [wide spread][one of `targets`]
     fills: dict[str, list[list[float]]]  # [node][place]
     favours: dict[str, list[list[float]]]
-    advice: dict[str, list[list[float]]] = {}  # [node][cost, passive]
+    advice: dict[str, list[list[float]]] = {}  # [node][forecast]: the first two, or all
     targets: tuple[str, ...] = ("up", "fill", "fill_1s", "fill_10s", "fill_60s")
 
 
@@ -56,7 +56,9 @@ def _read(path: Path) -> Loaded:
         found = msgspec.json.decode(path.read_bytes(), type=StartingWeights)
         orders["fill"][:] = ORDER_FEATURES.stacked(found.fills, NODES, 2)
         orders["favour"][:] = ORDER_FEATURES.stacked(found.favours, NODES, 2)
-        advice["of"][:] = ADVICE_FEATURES.stacked(found.advice, len(DEADLINES), 2)
+        given = max((len(nodes[0]) for nodes in found.advice.values() if nodes), default=0)
+        advice["of"][:] = 0.0 if path == SHIPPED or not given else _read(SHIPPED).advice["of"]
+        advice["of"][0, :, :given] = ADVICE_FEATURES.stacked(found.advice, len(DEADLINES), given)
         signals = SIGNAL_FEATURES.stacked(found.signals, 2, len(found.targets))
     except (OSError, ValueError, msgspec.DecodeError) as error:
         raise InputError(f"these are no starting weights: {error}", path) from None

@@ -6,7 +6,7 @@ from typing import Any
 
 from qreactive.compiled.kernels import by_record, inlined
 from qreactive.compiled.records import Vector, dtype_of, new
-from qreactive.matching.rules import QUEUE_RULES
+from qreactive.matching.rules import queue_rule
 from qreactive.messages.models import ModelRecord
 from qreactive.simulator.memory import engine, orders, quotes, recording, starts
 from qreactive.simulator.memory.chain import build_memory_chain
@@ -66,7 +66,7 @@ def has_memory(chains: Vector[Model]) -> bool:
 
 def new_path(chains: Vector[Model], cancellations: str = "uniform", count: int = 1) -> Vector[Path]:
     paths: Vector[Path] = new(MemoryMarket, count) if has_memory(chains) else new(Market, count)
-    paths["cancellations"] = QUEUE_RULES.index(cancellations)
+    paths["cancellations"] = queue_rule(cancellations, knows_sizes=False)
     return paths
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from qreactive.compiled.arithmetic import gcd
 from qreactive.compiled.kernels import inlined, kernel
 from qreactive.compiled.records import Vector, as_records, new
-from qreactive.ingestor.grid import shown_depth
 from qreactive.messages.summaries import SymbolFacts
 from qreactive.messages.updates import (
     ASK,
@@ -21,6 +20,7 @@ from qreactive.messages.updates import (
     Update,
     Updates,
 )
+from qreactive.model.queues import shown_depth
 from qreactive.sources.files.reading import Reading
 from qreactive.sources.levels import Integers
 

@@ -12,9 +12,9 @@ from numpy.lib.format import descr_to_dtype
 
 from qreactive.messages.errors import InputError
 from qreactive.messages.formats import require_format
-from qreactive.state import format_1, format_3
+from qreactive.state import format_1, format_3, format_4
 
-FORMAT = 4
+FORMAT = 5
 _LAST_WITH_ZLIB = 2
 _ARRAY = 1
 
@@ -37,7 +37,8 @@ def unpacked(data: bytes, what: str = "the saved state") -> Iterator[dict[str, A
     try:
         state = msgspec.msgpack.decode(_decompressed(data), type=dict, ext_hook=_decode)
         state = format_1.upgraded(state) if data[0] == 1 else state
-        yield format_3.upgraded(state) if data[0] <= 3 else state
+        state = format_3.upgraded(state) if data[0] <= 3 else state
+        yield format_4.upgraded(state) if data[0] <= 4 else state
     except (
         zlib.error,
         zstandard.ZstdError,

@@ -44,7 +44,9 @@ class Summing:
         self._blocks = Blocks(parents["start_ns"], parents["deadline_ns"], 1.0 * parents["size"])
 
         of_fill, (times, twice_mids) = parents[fills["parent"]], worker.mids()
-        self._fees = np.where(fills["passive"], plan.maker_fee, plan.taker_fee)
+        self._fees = np.where(
+            fills["passive"], plan.conditions.maker_fee, plan.conditions.taker_fee
+        )
         later = np.searchsorted(times, fills["ts_ns"] + int(MARKOUT_SECONDS * SECOND), "right") - 1
         later_mids = twice_mids[later] / 2 / of_fill["tick"] * (1 - 2 * of_fill["side"])
         self._mid_moves = later_mids - fills["mid"]

@@ -67,7 +67,7 @@ def fill_resting(
 @inlined
 def meet_event(venue: RecordedVenue, order: RecordedOrder, event: Event) -> None:
     desk = venue.desk
-    rules = Rules(desk["cancellations"], FILLS_ALL, desk["consultation"]["tuning"]["younger_odds"])
+    rules = Rules(desk["cancellations"], FILLS_ALL)
     reach = follow(order["place"], flow_of(event, desk["scale"], 1), rules)
     filled = int(min(reach + 1 - DUST, order["resting"]))
     if filled:

@@ -2,28 +2,26 @@
 
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, TypeVar
 
 import numpy as np
 
-from qreactive.compiled.records import Vector, new
+from qreactive.compiled.records import Vector, joined, new
 from qreactive.execution.backtest.kernel import FAULT, FULL, HAPPENED, KNOWN, work_orders
 from qreactive.execution.backtest.parents import Schedule
 from qreactive.execution.backtest.records import OUTSIDE, Desk, Fill, Parent, RecordedOrder
 from qreactive.execution.checks import misbehaviour
 from qreactive.execution.compiler import CompiledTactic
+from qreactive.execution.driver import set_conditions
 from qreactive.execution.tactics import Now
-from qreactive.matching.rules import QUEUE_RULES
+from qreactive.matching.rules import queue_rule
+from qreactive.messages.advice import Conditions
 from qreactive.messages.errors import OptionError
 from qreactive.messages.events import CLOSED, OK, Event, EventBatch, State
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import STATUS, SignalBatch
 from qreactive.messages.targets import QUOTE_NAMES, forecast_names
 from qreactive.messages.updates import ASK, BID, SECOND
-from qreactive.predictor.advice.learning import AdviceLearner
-from qreactive.tuning import tuning_record
-
-T = TypeVar("T")
+from qreactive.predictor.advice.learning import AdviceLearner, adopt_feed
 
 _SURELY_CLASSIFIED_NS = 21 * SECOND  # twice the widest trade window, and a second
 MOST_WORKING = 1_000_000
@@ -35,8 +33,7 @@ class Plan:
 
     tactics: list[CompiledTactic]
     latencies: list[float]  # the first is the user's
-    maker_fee: float
-    taker_fee: float
+    conditions: Conditions
     seed: int
     settings: Settings
     cancellations: str
@@ -60,12 +57,11 @@ class SymbolBacktest:
             order["variant"], order["latency_ns"] = number, round(latency * SECOND)
             order["tactic"], order["needs_predictions"] = tactic.address, tactic.needs_predictions
         self._desks, self._nows, horizons = new(Desk), new(Now), plan.settings.horizons
-        desk, question = self._desks[0], self._desks[0]["consultation"]["question"]
+        desk = self._desks[0]
         desk["horizons"], desk["seed"] = len(horizons), plan.seed
-        desk["consultation"]["tuning"] = tuning_record()[0]
         desk["lot"] = 10.0**-decimals
         desk["skips_warm_up"] = self._schedule is not None
-        question["maker_fee"], question["taker_fee"] = plan.maker_fee, plan.taker_fee
+        set_conditions(self._desks["consultation"], plan.conditions)
         self._nows["horizons"] = self._nows["p_fill_within"] = np.nan
         self._nows["horizons"][0, : len(horizons)] = horizons
         self._orders, self._fills = new(RecordedOrder, 64), new(Fill, 1024)
@@ -93,23 +89,22 @@ class SymbolBacktest:
         trusted[has_signal] = signals.keys[STATUS] == OK
         values[:, has_signal] = signals.values[: len(values)]
         held = len(self._states)
-        self._states = _joined(self._states, batch.states)
-        self._events = _joined(self._events, batch.events)
+        self._states = joined([self._states, batch.states])
+        self._events = joined([self._events, batch.events])
         self._trusted = np.r_[self._trusted, trusted]
         self._values = np.hstack([self._values, values])
         if self._schedule:
             due = self._schedule.during(self._states[max(held - 1, 0) :], self.decimals)
-            self.parents = _joined(self.parents, due)
+            self.parents = joined([self.parents, due])
         self._work(self._classified_rows())
 
     def finish(self) -> None:
         self.parents["fate"][self._desks[0]["started"] :] = OUTSIDE
 
     def _adopt(self, batch: EventBatch) -> None:
-        states, self._learners["lot"] = batch.states, 10.0**-batch.feed.size_decimals
-        sizes_are_netted = batch.feed.conflated and self._plan.cancellations == "by-size"
-        rule = "uniform" if sizes_are_netted else self._plan.cancellations
-        self._desks["cancellations"] = QUEUE_RULES.index(rule)
+        states, rule = batch.states, self._plan.cancellations
+        adopt_feed(self._learners, batch.feed)
+        self._desks["cancellations"] = queue_rule(rule, knows_sizes=not batch.feed.conflated)
         self._desks["scale"] = 10.0 ** (self.decimals - batch.feed.size_decimals)
         self.first_ns = min(self.first_ns, int(states["ts_ns"][0]))
         self.last_ns = int(states["ts_ns"][-1])
@@ -154,12 +149,6 @@ class SymbolBacktest:
                 f"over {MOST_WORKING:,} orders are open at once; start them less often"
             )
         if desk["working"] + len(self._variants) > len(self._orders):
-            self._orders = _joined(self._orders, self._orders)
+            self._orders = joined([self._orders, self._orders])
         else:
-            self._fills = _joined(self._fills, self._fills)
-
-
-def _joined(first: Vector[T], second: Vector[T]) -> Vector[T]:
-    """As plain bytes, which numpy copies many times faster than records."""
-    parts: list[Any] = [np.ascontiguousarray(part).view(np.uint8) for part in (first, second)]
-    return np.concatenate(parts).view(first.dtype)  # type: ignore[return-value]
+            self._fills = joined([self._fills, self._fills])

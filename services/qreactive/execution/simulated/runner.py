@@ -14,10 +14,11 @@ from qreactive.analysis.simulators import choose_simulator
 from qreactive.compiled.records import Floats, Vector, new
 from qreactive.execution.checks import misbehaviour
 from qreactive.execution.compiler import CompiledTactic
+from qreactive.execution.driver import set_conditions
 from qreactive.execution.simulated.signals import HORIZONS, Forecaster, new_forecaster
 from qreactive.execution.simulated.venue import Job, Run, run_orders
 from qreactive.execution.tactics import Now
-from qreactive.messages.advice import DEFAULT_LATENCY, check_costs
+from qreactive.messages.advice import DEFAULT_LATENCY, Conditions
 from qreactive.messages.arguments import Seconds, plain_fields
 from qreactive.messages.cautions import warn
 from qreactive.messages.errors import InputError, OptionError
@@ -59,6 +60,8 @@ class Setup:
     maker_fee: float = 0.0  # ticks
     taker_fee: float = 0.0
     impact_coefficient: float | None = None  # None in the paper's models
+    risk_aversion: float = 0.0  # these two steer the advice and the plan
+    message_cost: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +80,8 @@ class Options:
     maker_fee: float = 0.0
     taker_fee: float = 0.0
     impact_coefficient: float | None = None
+    risk_aversion: float = 0.0
+    message_cost: float = 0.0
 
     def __post_init__(self) -> None:
         vars(self).update(plain_fields(self))
@@ -88,7 +93,8 @@ class Options:
                 f"a slice must last 0.001 to {MAX_SLICE_SECONDS:g} s, not {self.slice_seconds}"
             )
         check_run(self.slice_seconds, self.runs, self.seed)
-        check_costs(self.latency or 0.0, self.maker_fee, self.taker_fee)
+        dislikes = self.risk_aversion, self.message_cost
+        Conditions(self.latency or 0.0, self.maker_fee, self.taker_fee, *dislikes).checked()
         if not 0 <= (self.impact_coefficient or 0.0) <= MAX_IMPACT_COEFFICIENT:
             raise OptionError(
                 f"impact_coefficient must be 0 to {MAX_IMPACT_COEFFICIENT:g}, not "
@@ -135,6 +141,8 @@ class OrderRunner:
             maker_fee=float(options.maker_fee),
             taker_fee=float(options.taker_fee),
             impact_coefficient=coefficient,
+            risk_aversion=float(options.risk_aversion),
+            message_cost=float(options.message_cost),
         )
         warn(*self.setup.notes)
         if self.setup.latency >= self.setup.slice_seconds:
@@ -146,8 +154,7 @@ class OrderRunner:
     def _forecasters(self) -> Vector[Forecaster]:
         rule = cast(Cancellations, self.setup.cancellations)
         forecasters = new_forecaster(self._model, has_memory(self._chains), rule)
-        for name in ("latency", "maker_fee", "taker_fee"):
-            forecasters["consultation"]["question"][name] = getattr(self.setup, name)
+        set_conditions(forecasters["consultation"], Conditions.of(self.setup))
         return forecasters
 
     def units(self, quantity: float) -> int:

@@ -17,8 +17,8 @@ from qreactive.messages.settings import Cancellations, Settings
 from qreactive.messages.targets import BY_TARGET, EACH_HORIZON, FILL, FILL_WITHIN, UP, target_names
 from qreactive.messages.updates import ASK, BID, DEPTH
 from qreactive.model.reference_price import reference_price
-from qreactive.predictor.advice.choosing import CostWeights
 from qreactive.predictor.advice.market_view import MarketView, market_pace, set_signals
+from qreactive.predictor.advice.weights import CostWeights
 from qreactive.predictor.recent import MEMORY_TERMS
 from qreactive.predictor.saved_layer import advice_weights
 from qreactive.predictor.tables.building import Tables, build_tables
@@ -30,7 +30,6 @@ from qreactive.simulator.memoryless.book import price_at
 from qreactive.simulator.memoryless.state import Market
 from qreactive.simulator.path import EVENT, Model, Path
 from qreactive.simulator.random import seed_path
-from qreactive.tuning import tuning_record
 
 HORIZONS = Settings().horizons
 _TARGETS = len(target_names(HORIZONS))
@@ -54,7 +53,7 @@ def new_forecaster(
     simulated = model if remembers else msgspec.structs.replace(model, memory=None)
     forecasters["tables"] = build_tables(simulated, Settings(cancellations=cancellations))
     forecasters["weights"] = advice_weights(model.calibration)
-    forecasters["book"]["tick"], forecasters["consultation"]["tuning"] = 1, tuning_record()
+    forecasters["book"]["tick"] = 1
     forecasters["consultation"]["question"]["may_be_shown"] = True
     return forecasters
 

@@ -1,4 +1,4 @@
-"""`estimate`: events into models."""
+"""`estimate`: events into models, without our shown orders."""
 
 import time
 from collections.abc import Mapping
@@ -8,19 +8,26 @@ import msgspec
 
 from qreactive.bus.cluster import Record
 from qreactive.bus.runtime import Runtime
-from qreactive.bus.topics import EVENTS, MODELS, Topic
+from qreactive.bus.topics import EVENTS, MODELS, ORDERS, Topic
 from qreactive.bus.worker import Role, Task, Worker
 from qreactive.estimator.estimator import Estimator, Fitting
 from qreactive.messages.events import CLOSED, EventBatch
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import Settings
+from qreactive.pipeline.kafka.order_routing import OrderRouter
 from qreactive.pipeline.kafka.refits import Refits
 from qreactive.pipeline.kafka.symbols import Symbols
+from qreactive.pipeline.kafka.timeline import Timeline
 from qreactive.pipeline.starts import StartCheck
 from qreactive.predictor.tables.building import WARM_EVENTS
 
 # A model is in no hurry, so the broker may gather events for 50 ms: far fewer fetches.
 _GATHERING = {"fetch_min_bytes": 1 << 20, "fetch_max_wait_ms": 50}
+
+
+class _Saved(msgspec.Struct, array_like=True):
+    symbols: bytes
+    orders_passed_on: dict[int, int]
 
 
 def estimator_worker(
@@ -33,23 +40,50 @@ def estimator_worker(
     def new_estimator(symbol: str) -> Estimator:
         return Estimator(symbol, settings, start.get(symbol))
 
-    def new_task(_: int, snapshot: bytes | None) -> Task:
-        return _EstimateTask(runtime, Symbols(runtime, new_estimator, snapshot), check, refits)
+    def new_task(partition: int, snapshot: bytes | None) -> Task:
+        saved = (
+            msgspec.msgpack.decode(snapshot, type=_Saved | dict[str, msgspec.Raw])
+            if snapshot
+            else None
+        )
+        if not isinstance(saved, _Saved):  # an earlier release kept its symbols alone
+            saved = _Saved(snapshot or b"", {})
+        timeline = Timeline(OrderRouter(runtime, partition, saved.orders_passed_on, routes=False))
+        symbols = Symbols(runtime, new_estimator, saved.symbols)
+        return _EstimateTask(runtime, symbols, timeline, check, refits)
 
     options = {"levels": str(settings.levels)}
-    return Worker(runtime, Role("estimate", (EVENTS,), new_task, options, _GATHERING))
+    return Worker(runtime, Role("estimate", (EVENTS, ORDERS), new_task, options, _GATHERING))
 
 
 class _EstimateTask(Task):
     def __init__(
-        self, runtime: Runtime, symbols: Symbols[Estimator], check: StartCheck, refits: Refits
+        self,
+        runtime: Runtime,
+        symbols: Symbols[Estimator],
+        timeline: Timeline,
+        check: StartCheck,
+        refits: Refits,
     ) -> None:
         self._runtime, self._symbols, self._check, self._refits = runtime, symbols, check, refits
+        self._timeline = timeline
         self._is_warm: dict[str, bool] = {}  # of each symbol's last model
 
     def take(self, records: dict[Topic, list[Record]], behind: bool) -> None:
+        self._timeline.add(records)
+        while True:
+            self._count(self._timeline.events(self.unread))
+            if (order := self._timeline.order(behind)) is None:
+                break
+            if order.symbol in self._symbols.steps and (
+                step := self._symbols.step_for(order.symbol)
+            ):
+                step.submit(order)
+        self.waiting = self._timeline.waiting
+
+    def _count(self, records: list[Record]) -> None:
         metrics = self._runtime.metrics
-        for arrival in self._symbols.arrivals(records[EVENTS]):
+        for arrival in self._symbols.arrivals(records):
             began, symbol = time.perf_counter(), arrival.batch.symbol
             if (estimator := self._symbols.step_for(symbol)) is None:
                 continue
@@ -69,10 +103,13 @@ class _EstimateTask(Task):
             metrics.latency.observe(time.time() - arrival.first.timestamp / 1000)
 
     def tick(self, now: float, behind: bool) -> None:
+        if self.waiting:
+            self.take({}, behind)
         self._refits.run_due()
 
     def snapshot(self) -> bytes:
-        return self._symbols.snapshot()
+        saved = _Saved(self._symbols.snapshot(), self._timeline.router.passed_on)
+        return msgspec.msgpack.encode(saved)
 
     def close(self) -> None:
         for symbol in self._is_warm:

@@ -14,9 +14,15 @@ _ORIGIN = "qreactive.origin"  # a header: the partition and offset that the orde
 
 
 class OrderRouter:
-    """`passed_on` has the last offset taken from each other partition, and is checkpointed."""
+    """`passed_on` has the last offset taken from each other partition, and is checkpointed.
 
-    def __init__(self, runtime: Runtime, partition: int, passed_on: dict[int, int]) -> None:
+    Only the predictor's router `routes`. Another just reads what that one leaves it.
+    """
+
+    def __init__(
+        self, runtime: Runtime, partition: int, passed_on: dict[int, int], *, routes: bool
+    ) -> None:
+        self._routes = routes
         self._runtime, self._partition, self.passed_on = runtime, partition, passed_on
 
     def ours(self, record: Record) -> Order | None:
@@ -26,11 +32,14 @@ class OrderRouter:
             if len(order.symbol) > MAX_SYMBOL_LENGTH:
                 raise InputError(f"its symbol is longer than {MAX_SYMBOL_LENGTH} characters")
         except InputError as error:
-            self._runtime.reject(error, record)
+            if self._routes:
+                self._runtime.reject(error, record)
             return None
         home = self._runtime.cluster.partition_of(order.symbol)
         if home == self._partition:
             return None if self._is_repeat(record) else order
+        if not self._routes:
+            return None
         # An id that is too long must stay so, but need not fill a record.
         order = msgspec.structs.replace(order, order_id=order.order_id[: LONGEST_ORDER_ID + 1])
         origin = [(_ORIGIN, b"%d/%d" % (record.partition, record.offset))]

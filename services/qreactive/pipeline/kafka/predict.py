@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections import deque
 from functools import partial
 
 import msgspec
@@ -24,6 +23,7 @@ from qreactive.pipeline.kafka.lateness import Lateness
 from qreactive.pipeline.kafka.order_routing import OrderRouter
 from qreactive.pipeline.kafka.signal_publisher import SignalPublisher
 from qreactive.pipeline.kafka.symbols import Arrival, Symbols
+from qreactive.pipeline.kafka.timeline import Timeline
 from qreactive.predictor.predictor import Predictor
 
 SCOREBOARD_SECONDS = 5.0
@@ -69,9 +69,8 @@ class _PredictTask(Task):
         for signal in saved.newest:
             self._publisher.remember(decode_signals(signal), time.monotonic())
         self._backlog: list[Arrival] = []
-        self._router = OrderRouter(runtime, partition, saved.orders_passed_on)
-        self._orders: deque[tuple[int, Order]] = deque()  # each with its record's timestamp
-        self._events_time_ms = 0  # the timestamp of the last record that was read
+        router = OrderRouter(runtime, partition, saved.orders_passed_on, routes=True)
+        self._timeline = Timeline(router)
         self._models_read, self._model_pieces = saved.models_read, saved.model_pieces
         self._next_enquiry = math.inf
         self._unscored: dict[str, float] = {}  # since when, the oldest first
@@ -79,18 +78,13 @@ class _PredictTask(Task):
     def take(self, records: dict[Topic, list[Record]], behind: bool) -> None:
         for record in records.get(MODELS, ()):
             self._offer(record)
-        if events := records.get(EVENTS):
-            self._backlog += self._symbols.arrivals(events)
-            self._events_time_ms = events[-1].timestamp
-        for record in records.get(ORDERS, ()):
-            if order := self._router.ours(record):
-                self._orders.append((record.timestamp, order))
+        self._timeline.add(records)
         self._advance(behind)
 
     def tick(self, now: float, behind: bool) -> None:
         if now >= self._next_enquiry:
             self._give_up_on_missing_models()
-        if self._backlog or self._orders:
+        if self.waiting:
             self._advance(behind)
         self._publisher.tick(now)
         if not self._lateness.is_behind(now):  # signals come first, and a checkpoint scores anyway
@@ -101,30 +95,33 @@ class _PredictTask(Task):
         self._publisher.flush()
         self._score(list(self._unscored))
         newest = [encode_signals(signal) for signal in self._publisher.newest.values()]
-        inputs = self._models_read, self._model_pieces, self._router.passed_on
+        inputs = self._models_read, self._model_pieces, self._timeline.router.passed_on
         return msgspec.msgpack.encode(_Saved(self._symbols.snapshot(), newest, *inputs))
 
     def close(self) -> None:
         self._symbols.close()
 
     def _advance(self, behind: bool) -> None:
+        while True:
+            self._backlog += self._symbols.arrivals(self._timeline.events(self.unread))
+            self._work_off_backlog()
+            if self._backlog or (order := self._timeline.order(behind)) is None:
+                break
+            self._submit(order)
+        self._publisher.announce()
+        self.waiting = {*self._timeline.waiting, *(EVENTS,) * bool(self._backlog)}
+
+    def _work_off_backlog(self) -> None:
         held: list[Arrival] = []
         for arrival in self._backlog:
             symbol = arrival.batch.symbol
             if any(other.batch.symbol == symbol for other in held) or not self._predict(arrival):
                 held.append(arrival)
-        self._publisher.announce()
         if len(held) < len(self._backlog):
             self._next_enquiry = time.monotonic() + _ENQUIRY_SECONDS if held else math.inf
         elif held and self._next_enquiry == math.inf:
             self._next_enquiry = time.monotonic() + _ENQUIRY_SECONDS
         self._backlog = held
-        # An order meets the book of its own time, also when both are read again after a crash.
-        while self._orders and not held:
-            if behind and self._orders[0][0] > self._events_time_ms:
-                break
-            self._submit(self._orders.popleft()[1])
-        self.waiting = (*((EVENTS,) if held else ()), *((ORDERS,) if self._orders else ()))
 
     def _predict(self, arrival: Arrival) -> bool:
         """Returns False if it has to wait for a model."""

@@ -2,45 +2,56 @@
 
 import math
 from collections.abc import Sequence
-from operator import attrgetter
 from typing import NamedTuple, TypedDict
 
 import numpy as np
+from numpy.typing import NDArray
 
-from qreactive.compiled.kernels import kernel
+from qreactive.compiled.kernels import inlined, kernel
 from qreactive.compiled.records import Floats, Vector, new
-from qreactive.messages.advice import (
-    DEFAULT_LATENCY,
-    Advice,
-    AdviceAction,
-    Alternative,
-    check_costs,
-)
+from qreactive.messages.advice import Advice, AdviceAction, Alternative, Conditions
 from qreactive.messages.errors import OptionError
 from qreactive.messages.events import EventBatch, State
+from qreactive.messages.orders import ticks_of
 from qreactive.messages.parent_orders import MAX_DEADLINE
 from qreactive.messages.settings import side_index
 from qreactive.messages.updates import PRICE_SCALE
-from qreactive.predictor.advice.choosing import CHOICES, CostWeights, Question, Verdict, weigh
+from qreactive.predictor.advice.choosing import CHOICES, MESSAGES, Question, Verdict, weigh
 from qreactive.predictor.advice.market_view import MarketView, set_activity, set_book, set_signals
+from qreactive.predictor.advice.weights import COST, PASSIVE, VARIANCE, CostWeights
 from qreactive.predictor.latest import Latest
-from qreactive.predictor.orders.queries import check_amounts, require_usable, ticks_of
+from qreactive.predictor.orders.queries import check_amounts, require_usable
 from qreactive.predictor.recent import Recent
 from qreactive.tuning import Tuning, tuning_record
 
-_ACTIONS: tuple[AdviceAction, ...] = ("take", "post", "post", "post", "keep")
-_by_cost = attrgetter("expected_cost")
+LONGEST_CHECKED = 300.0  # seconds
+
+ACTIONS: tuple[AdviceAction, ...] = ("take", "post", "post", "post", "keep")  # by option
+_ACTION_OF = dict[float, AdviceAction](enumerate(ACTIONS)).__getitem__
+_OF_AN_ALTERNATIVE = 6  # its option, and its fields from the price on
+_TOO_LARGE = (
+    "The order is larger than a usual best queue. The advice leaves out its impact, so it will "
+    "cost more than this: ask `plan`."
+)
+_TOO_LONG = f"The advice has been checked only for deadlines up to {LONGEST_CHECKED:g} s."
+_WARNINGS = (None, _TOO_LARGE, _TOO_LONG, f"{_TOO_LARGE} {_TOO_LONG}")
 
 
 class Asked(NamedTuple):
+    """As in a Question."""
+
     side: int
     size: float
     seconds: float
+    ticks: float  # the price at which it rests, or NaN
+    ahead: float
+    ours_ahead: float
+    may_be_shown: bool
     latency: float
     maker_fee: float
     taker_fee: float
-    ticks: float  # the price at which it rests, or NaN
-    ahead: float
+    risk_aversion: float
+    message_cost: float
 
 
 class AdviceQuestion(NamedTuple):
@@ -49,25 +60,30 @@ class AdviceQuestion(NamedTuple):
     horizon: float
     price: float | None = None  # if it rests already
     ahead: float | None = None
-    costs: tuple[float, float, float] = (DEFAULT_LATENCY, 0.0, 0.0)  # as for `check_costs`
+    conditions: Conditions = Conditions()
 
 
-class _AdviceBuffers(TypedDict):
+class AdviceBuffers(TypedDict):
     tuning: Tuning
     view: MarketView
     question: Question
     verdict: Verdict
 
 
-def checked_question(book: EventBatch, question: AdviceQuestion) -> Asked:
-    side, size, horizon, price, ahead, costs = question
+def checked_question(latest: Latest, question: AdviceQuestion) -> Asked:
+    side, size, horizon, price, ahead, conditions = question
     ours, size = side_index(side), check_amounts(size, ahead, horizon, MAX_DEADLINE)
-    check_costs(*costs)
+    conditions.checked()
     if ahead is not None and price is None:
         raise OptionError("ahead describes an order that rests, so give its price too")
-    require_advisable(book)
-    ticks = math.nan if price is None else ticks_of(price, int(book.states["tick"][0]))
-    return Asked(ours, size, horizon, *costs, ticks, math.inf if ahead is None else ahead)
+    require_advisable(latest.book)
+    ticks, shown = math.nan, 0.0
+    if price is not None:
+        tick = int(latest.book.states["tick"][0])
+        ticks = ticks_of(price, tick)
+        shown = latest.shown.get((ours, ticks * tick), 0.0)
+    place = math.inf if ahead is None else ahead, max(shown - size, 0.0), not shown
+    return Asked(ours, size, horizon, ticks, *place, *conditions)
 
 
 def require_advisable(book: EventBatch) -> None:
@@ -80,22 +96,51 @@ class Adviser:
     """For one thread at a time."""
 
     def __init__(self) -> None:
-        self._buffers = new(_AdviceBuffers)
-        self._buffers[0]["tuning"] = tuning_record()[0]
+        self.buffers = new(AdviceBuffers)
+        self.buffers[0]["tuning"] = tuning_record()[0]
 
-    def __call__(self, latest: Latest, questions: Sequence[Asked]) -> list[Advice]:
-        found, book = np.empty((len(questions), 1 + 3 * CHOICES)), latest.book
+    def __call__(self, latest: Latest, questions: Sequence[Asked] | Floats) -> list[Advice]:
+        """An array has a row for each Asked."""
+        count, book = len(questions), latest.book
+        heads, rows = (
+            np.empty((count, 4), np.int64),
+            np.empty((_OF_AN_ALTERNATIVE, CHOICES * count)),
+        )
         market = latest.recent, book.states, 10.0**-book.feed.size_decimals, latest.chances
-        _advise(latest.advice_weights, *market, np.array(questions, float), self._buffers, found)
-        return [_advice(row) for row in found.tolist()]
+        asked = np.asarray(questions, float)
+        used = _advise(latest.advice_weights, *market, asked, self.buffers, heads, rows)
+        options, *fields = rows[:, :used].tolist()
+        choices, found = [*map(Alternative, map(_ACTION_OF, options), *fields)], []
+        for first, end, advised, warning in heads.tolist():
+            best = choices[advised]
+            price = best.price if best.action == "post" else None
+            found.append(
+                Advice(
+                    best.action, price, best.expected_cost, choices[first:end], _WARNINGS[warning]
+                )
+            )
+        return found
 
 
-def _advice(row: list[float]) -> Advice:
-    choices = [*map(Alternative, _ACTIONS, row[1::3], row[2::3], row[3::3])]
-    best = choices[int(row[0])]
-    alternatives = sorted((one for one in choices if one.expected_cost < math.inf), key=_by_cost)
-    price = best.price if best.action == "post" else None
-    return Advice(best.action, price, best.expected_cost, alternatives)
+@inlined
+def set_market(
+    view: MarketView, recent: Recent, book: State, lot: float, chances: tuple[float, float, float]
+) -> None:
+    set_book(view, book, lot)
+    set_activity(view, recent["activity"])
+    set_signals(view, chances[0], chances[1], chances[2])
+
+
+@inlined
+def set_question(question: Question, asked: Floats) -> None:
+    """From an Asked."""
+    question["side"], question["size"], question["seconds"] = int(asked[0]), asked[1], asked[2]
+    sign, question["resting"] = 1 - 2 * question["side"], not math.isnan(asked[3])
+    question["price"] = sign * round(asked[3]) if question["resting"] else 0
+    question["ahead"], question["ours_ahead"] = asked[4], asked[5]
+    question["may_be_shown"], question["latency"] = int(asked[6]), asked[7]
+    question["maker_fee"], question["taker_fee"] = asked[8], asked[9]
+    question["risk_aversion"], question["message_cost"] = asked[10], asked[11]
 
 
 @kernel
@@ -106,26 +151,39 @@ def _advise(
     lot: float,
     chances: tuple[float, float, float],
     questions: Floats,
-    buffers: Vector[_AdviceBuffers],
-    answers: Floats,
-) -> None:
-    """An answer is the best choice, then each one's price, cost and chance of a passive fill."""
+    buffers: Vector[AdviceBuffers],
+    heads: NDArray[np.int64],
+    alternatives: Floats,
+) -> int:
+    """Each open choice gets a column, and this returns how many there are. A question's head has
+    its first column, its end, the advised one, and the number of its warning."""
     view, question, verdict = buffers[0]["view"], buffers[0]["question"], buffers[0]["verdict"]
-    set_book(view, books[0], lot)
-    set_activity(view, recents[0]["activity"])
-    set_signals(view, chances[0], chances[1], chances[2])
+    set_market(view, recents[0], books[0], lot, chances)
+    figures, used = verdict["figures"], 0
     for row in range(len(questions)):
-        asked, answer = questions[row], answers[row]
-        question["side"], question["size"], question["seconds"] = int(asked[0]), asked[1], asked[2]
-        question["latency"] = asked[3]
-        question["maker_fee"], question["taker_fee"] = asked[4], asked[5]
-        sign, question["resting"] = 1 - 2 * question["side"], not math.isnan(asked[6])
-        question["price"] = sign * round(asked[6]) if question["resting"] else 0
-        question["ahead"], question["may_be_shown"] = asked[7], True
+        set_question(question, questions[row])
         weigh(weights[0], view, question, verdict, buffers[0]["tuning"])
-        answer[0] = verdict["best"]
+        head, tick = heads[row], (1 - 2 * question["side"]) * float(books[0]["tick"])
+        head[0] = used
         for option in range(CHOICES):
-            ticks = sign * verdict["price"][option]
-            answer[1 + 3 * option] = ticks * float(books[0]["tick"]) / PRICE_SCALE
-            answer[2 + 3 * option] = np.rint(verdict["cost"][option] * 1e4) / 1e4
-            answer[3 + 3 * option] = np.rint(verdict["passive"][option] * 1e4) / 1e4
+            cost, column = figures[option, COST], head[0]
+            if cost == math.inf:
+                continue
+            for other in range(CHOICES):
+                column += (figures[other, COST], other) < (cost, option)
+            used, head[2] = used + 1, column if option == verdict["best"] else head[2]
+            found = alternatives[:, column]
+            found[0], found[1] = option, verdict["price"][option] * tick / PRICE_SCALE
+            found[2], found[3] = rounded(cost), rounded(figures[option, PASSIVE])
+            found[4] = rounded(math.sqrt(figures[option, VARIANCE]))
+            found[5] = rounded(figures[option, MESSAGES])
+        head[1] = used
+        head[3] = (question["size"] > view["usual_queue"]) + 2 * (
+            question["seconds"] > LONGEST_CHECKED
+        )
+    return used
+
+
+@inlined
+def rounded(figure: float) -> float:
+    return float(np.rint(figure * 1e4) / 1e4)

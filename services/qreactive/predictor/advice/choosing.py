@@ -3,18 +3,9 @@
 import math
 from typing import Annotated, TypedDict
 
-import numpy as np
-
 from qreactive.compiled.kernels import inlined, subroutine
-from qreactive.compiled.records import Cube, Floats, Matrix, Vector
-from qreactive.predictor.advice.features import (
-    ADVICE_FEATURES,
-    LATE,
-    LATE_AWAY,
-    TERMS,
-    Choice,
-    write_terms,
-)
+from qreactive.compiled.records import Floats, Matrix, Vector
+from qreactive.predictor.advice.features import TERMS, Choice, write_terms
 from qreactive.predictor.advice.market_view import (
     MarketView,
     depth_cost,
@@ -22,93 +13,249 @@ from qreactive.predictor.advice.market_view import (
     near_price,
     queue_at,
 )
+from qreactive.predictor.advice.weights import (
+    COST,
+    DEADLINES,
+    FEE_GAP,
+    FREE,
+    NODES,
+    PASSIVE,
+    PEG,
+    POSTS,
+    VARIANCE,
+    WITH_FEES,
+    CostWeights,
+    forecast,
+)
 from qreactive.tuning import Tuning
 
-# Each of these deadlines, in market time, has its own weights.
-DEADLINES = np.array([0.3, 1.0, 3.0, 10.0, 30.0, 100.0])
-NODES = len(DEADLINES)
-# What is learned of a choice: ticks beyond the far price, and the chance of a passive fill.
-COST, PASSIVE = range(2)
 TAKE, POST_BEHIND, POST_AT_BEST, POST_INSIDE, KEEP = range(5)
 CHOICES = 5
-
-
-class CostWeights(TypedDict):
-    of: Annotated[Cube[float], NODES, 2, ADVICE_FEATURES]  # by [node, COST or PASSIVE]
+# A choice's figures are its COST, now against the mid and with fees, its PASSIVE and its VARIANCE;
+# all the orders that it sends; and its cost with what the user dislikes of those two.
+MESSAGES, DISLIKE = 3, 4
+FIGURES = 5
 
 
 class Question(TypedDict):
     side: int
     size: float  # lots
     seconds: float  # that are left
-    latency: float  # seconds
-    maker_fee: float  # ticks
+    latency: float  # these five are the Conditions
+    maker_fee: float
     taker_fee: float
+    risk_aversion: float
+    message_cost: float
     resting: int
     price: int  # as in MarketView
     ahead: float  # lots
+    ours_ahead: float  # the most of that which can be our own orders, left out of the book
     may_be_shown: int  # whether the book may hold the order itself
+    is_brief: int  # whether VARIANCE and MESSAGES are needed only where they are disliked
 
 
 class Verdict(TypedDict):
-    """Vectors are by choice. One that is not open has an infinite cost."""
+    """By choice. One that is not open has an infinite COST and DISLIKE."""
 
     best: int
     price: Annotated[Vector[int], CHOICES]  # as in MarketView
-    cost: Annotated[Vector[float], CHOICES]  # ticks against the mid, with fees
-    passive: Annotated[Vector[float], CHOICES]
+    figures: Annotated[Matrix[float], CHOICES, FIGURES]
     # Buffers.
     choice: Choice
     terms: Annotated[Vector[float], TERMS]
-    weights: Annotated[Matrix[float], 2, TERMS]
+    at_node: Annotated[Vector[float], FIGURES]
+    shorter: Annotated[Vector[float], FIGURES]
+    longer: Annotated[Vector[float], FIGURES]
 
 
-@subroutine
+@inlined
 def weigh(
     weights: CostWeights, view: MarketView, question: Question, verdict: Verdict, tuning: Tuning
 ) -> None:
-    side, choice, costs = question["side"], verdict["choice"], verdict["cost"]
+    weigh_choices(weights, view, question, verdict, tuning, falls_back(weights, question, tuning))
+
+
+@inlined
+def falls_back(weights: CostWeights, question: Question, tuning: Tuning) -> bool:
+    """Whether paper orders that followed the advice have lost to pegging, at these fees."""
+    standing, gap = weights["standing"], question["taker_fee"] - question["maker_fee"]
+    share = _share_with_fees(question)
+    free = standing["saved"][FREE] + gap * standing["more_passive"][FREE]
+    with_fees = standing["saved"][WITH_FEES] + gap * standing["more_passive"][WITH_FEES]
+    return (1 - share) * free + share * with_fees < -tuning["advice_head_start"]
+
+
+@subroutine
+def weigh_choices(
+    weights: CostWeights,
+    view: MarketView,
+    question: Question,
+    verdict: Verdict,
+    tuning: Tuning,
+    only_pegs: bool,
+) -> None:
+    side, choice, figures = question["side"], verdict["choice"], verdict["figures"]
     far, seconds = far_price(view, side), question["seconds"] - question["latency"]
-    _interpolate(weights, seconds * view["pace"], verdict["weights"])
-    half_spread = (far - near_price(view, side)) / 2
+    half_spread, margin = (far - near_price(view, side)) / 2, tuning["keep_margin"]
     # Whatever is not filled passively is taken in the end, from a book like this one.
     taking = question["taker_fee"] + depth_cost(view, side, question["size"])
-    # No more can fill passively than trades on our side.
-    on_our_side = view["usual_queue"] + view["traded"] * max(seconds, 0.0) / 2
-    fillable = min(on_our_side / question["size"], 1.0)
     choice["side"], choice["latency"] = side, question["latency"]
-    choice["extra"] = question["size"] / 2  # its middle lot stands for them all
     for option in range(CHOICES):
-        is_open = set_choice(view, option, choice) and (seconds > 0 or option == TAKE)
-        if option == KEEP:
-            choice["price"], choice["ahead"] = question["price"], question["ahead"]
-            is_open = question["resting"] > 0
-        elif question["resting"] and option != TAKE and choice["price"] == question["price"]:
-            is_open = False
-        elif option != TAKE and _stands_alone(view, question):
-            # It neither outbids itself, nor gives up a lead that it would then take again.
-            is_open &= option == POST_BEHIND and queue_at(view, side, choice["price"]) == 0
-        verdict["price"][option], costs[option] = choice["price"], math.inf
+        is_open = _set_option(view, question, option, choice)
+        verdict["price"][option] = choice["price"]
+        figures[option, COST] = figures[option, DISLIKE] = math.inf
         if is_open:
             write_terms(view, choice, verdict["terms"])
-            cost = within_reach(view, choice, cost_of(verdict["weights"][COST], verdict["terms"]))
-            passive = weighted(verdict["weights"][PASSIVE], verdict["terms"])
-            passive = min(max(passive, 0.0), 1.0) * fillable * (option != TAKE)
-            verdict["passive"][option] = passive
-            cost = cost if option == TAKE else max(cost, cost * fillable)
-            costs[option] = half_spread + cost + passive * question["maker_fee"]
-            costs[option] += (1 - passive) * taking
-    furthest, margin = tuning["furthest_kept"] * 2 * half_spread, tuning["keep_margin"]
-    if question["resting"] and far - question["price"] > furthest:
+            if option == TAKE:
+                _of_taking(weights, question, verdict, half_spread + taking)
+            else:
+                _of_posting(weights, view, question, verdict, option, taking, only_pegs)
+    is_at_best = question["resting"] > 0 and question["price"] == near_price(view, side)
+    for option in range(POST_BEHIND, CHOICES if only_pegs else 0):
+        _behind(figures, option, KEEP if is_at_best else POST_AT_BEST, 1.1 * margin)
+    if question["resting"] and far - question["price"] > tuning["furthest_kept"] * 2 * half_spread:
         # It only waits, and nothing was learned out there. So it is never better than a new order.
-        least = min(costs[TAKE], costs[POST_BEHIND], costs[POST_AT_BEST], costs[POST_INSIDE])
-        costs[KEEP] = max(costs[KEEP], least + 1.1 * margin)
-    verdict["best"] = cheapest(costs, margin) if seconds > 0 else TAKE
-    if question["resting"] and question["price"] >= far:  # the other side has come to it
-        costs[KEEP] = half_spread + question["price"] - far + question["maker_fee"]
-        verdict["best"], verdict["passive"][KEEP] = KEEP, 1.0
         for option in range(KEEP):
-            costs[option] = math.inf
+            if option == cheapest(figures[:KEEP, DISLIKE], 0.0):
+                _behind(figures, KEEP, option, 1.1 * margin)
+    verdict["best"] = cheapest(figures[:, DISLIKE], margin) if seconds > 0 else TAKE
+    for option in range(KEEP if verdict["best"] == KEEP else 0):  # it can still change its mind
+        _raise(figures[KEEP], min(figures[option, DISLIKE] - figures[KEEP, DISLIKE], 0.0))
+    if question["resting"] and question["price"] >= far:  # the other side has come to it
+        verdict["best"], figures[KEEP, PASSIVE] = KEEP, 1.0
+        figures[KEEP, COST] = half_spread + question["price"] - far + question["maker_fee"]
+        figures[KEEP, DISLIKE] = figures[KEEP, COST]
+        figures[KEEP, VARIANCE] = figures[KEEP, MESSAGES] = 0.0
+        for option in range(KEEP):
+            figures[option, COST] = figures[option, DISLIKE] = math.inf
+
+
+@inlined
+def _set_option(view: MarketView, question: Question, option: int, choice: Choice) -> bool:
+    """Returns whether it is open."""
+    side, has_time = question["side"], question["seconds"] > question["latency"]
+    is_open = set_choice(view, option, choice) and (has_time or option == TAKE)
+    choice["extra"] = question["size"] / 2  # its middle lot stands for them all
+    if option == KEEP:
+        choice["price"], choice["ahead"] = question["price"], question["ahead"]
+        ours = question["ahead"] - queue_at(view, side, question["price"])
+        choice["extra"] += min(max(ours, 0.0), question["ours_ahead"])
+        return question["resting"] > 0
+    if question["resting"] and option != TAKE and choice["price"] == question["price"]:
+        return False
+    if option != TAKE and _stands_alone(view, question):
+        # It neither outbids itself, nor gives up a lead that it would then take again.
+        return is_open and option == POST_BEHIND and queue_at(view, side, choice["price"]) == 0
+    return is_open
+
+
+@inlined
+def _of_taking(weights: CostWeights, question: Question, verdict: Verdict, quoted: float) -> None:
+    """What the price does on the order's way has nothing to do with the deadline."""
+    found, slippage = verdict["figures"][TAKE], 0.0
+    for node in range(NODES):
+        slippage += forecast(weights, node, FREE, COST, verdict["terms"]) / NODES
+    found[COST], found[PASSIVE], found[VARIANCE], found[MESSAGES] = quoted + slippage, 0.0, 0.0, 1.0
+    found[DISLIKE] = found[COST] + question["message_cost"]
+
+
+@inlined
+def _of_posting(
+    weights: CostWeights,
+    view: MarketView,
+    question: Question,
+    verdict: Verdict,
+    option: int,
+    taking: float,
+    only_pegs: bool,
+) -> None:
+    """An order may act as if it had less time, so it gets the best of the shorter deadlines."""
+    found, taken = verdict["figures"][option], verdict["figures"][TAKE]
+    shorter, longer, at_node = verdict["shorter"], verdict["longer"], verdict["at_node"]
+    seconds = max(question["seconds"] - question["latency"], 0.0)
+    time_left, share = seconds * view["pace"], 1.0
+    # Pegging sends few orders and leaves the price little time, which those who mind may prefer.
+    may_peg = only_pegs or question["risk_aversion"] + question["message_cost"] > 0
+    _copy(taken, longer)
+    for node in range(NODES):
+        _copy(longer, shorter)
+        for pegs in range(int(only_pegs), 1 + may_peg):
+            _at_node(weights, view, question, verdict, node, pegs, taking)
+            if at_node[DISLIKE] < longer[DISLIKE] or (node == 0 and pegs == only_pegs):
+                _copy(at_node, longer)
+        if time_left <= DEADLINES[node]:
+            share = time_left / DEADLINES[0]
+            if node:
+                span = math.log(DEADLINES[node] / DEADLINES[node - 1])
+                share = math.log(time_left / DEADLINES[node - 1]) / span
+            break
+    # No more can fill passively than trades on our side.
+    fillable = min((view["usual_queue"] + view["traded"] * seconds / 2) / question["size"], 1.0)
+    for figure in range(FIGURES):
+        found[figure] = shorter[figure] + share * (longer[figure] - shorter[figure])
+    gains = found[DISLIKE] < taken[DISLIKE]
+    for figure in range(FIGURES if fillable < 1 else 0):
+        if figure == PASSIVE or (gains and figure in (COST, DISLIKE)):
+            found[figure] = taken[figure] + fillable * (found[figure] - taken[figure])
+
+
+@inlined
+def _at_node(
+    weights: CostWeights,
+    view: MarketView,
+    question: Question,
+    verdict: Verdict,
+    node: int,
+    pegs: int,
+    taking: float,
+) -> None:
+    found, terms, side = verdict["at_node"], verdict["terms"], question["side"]
+    dislikes = question["risk_aversion"] + question["message_cost"]
+    share = _share_with_fees(question)
+    for what in range(POSTS + 1):
+        found[what] = 0.0
+        if what > PASSIVE and question["is_brief"] and not dislikes:
+            continue
+        if pegs:
+            found[what] = forecast(weights, node, PEG, what, terms)
+            continue
+        if share < 1:
+            found[what] = (1 - share) * forecast(weights, node, FREE, what, terms)
+        if share > 0:
+            found[what] += share * forecast(weights, node, WITH_FEES, what, terms)
+    spread = far_price(view, side) - near_price(view, side)
+    passive = found[PASSIVE] = min(max(found[PASSIVE], 0.0), 1.0)
+    # A straight line can promise more than a tick behind the best price would bring.
+    found[COST] = spread / 2 + max(found[COST], -spread - 1.0)
+    found[COST] += passive * question["maker_fee"] + (1 - passive) * taking
+    found[VARIANCE] = max(found[VARIANCE], 0.0)
+    found[MESSAGES] = verdict["choice"]["new"] + max(found[POSTS], 0.0) + 1 - passive
+    found[DISLIKE] = found[COST] + question["risk_aversion"] * found[VARIANCE]
+    found[DISLIKE] += question["message_cost"] * found[MESSAGES]
+
+
+@inlined
+def _share_with_fees(question: Question) -> float:
+    return min(max((question["taker_fee"] - question["maker_fee"]) / FEE_GAP, 0.0), 1.0)
+
+
+@inlined
+def _copy(figures: Floats, to: Floats) -> None:
+    for figure in range(FIGURES):
+        to[figure] = figures[figure]
+
+
+@inlined
+def _raise(figures: Floats, ticks: float) -> None:
+    figures[COST] += ticks
+    figures[DISLIKE] += ticks
+
+
+@inlined
+def _behind(figures: Floats, option: int, other: int, margin: float) -> None:
+    """Makes one open choice dearer than another."""
+    if option != other and max(figures[option, DISLIKE], figures[other, DISLIKE]) < math.inf:
+        _raise(figures[option], max(figures[other, DISLIKE] + margin - figures[option, DISLIKE], 0))
 
 
 @inlined
@@ -134,48 +281,7 @@ def set_choice(view: MarketView, option: int, choice: Choice) -> bool:
 def cheapest(costs: Floats, margin: float) -> int:
     """A resting order stays unless another choice saves the margin."""
     best = TAKE
-    for option in range(1, CHOICES):
+    for option in range(1, len(costs)):
         if costs[option] - margin * (option == KEEP) < costs[best]:
             best = option
     return best
-
-
-@inlined
-def within_reach(view: MarketView, choice: Choice, cost: float) -> float:
-    """A straight line can promise more than a tick behind the best price would bring."""
-    side = choice["side"]
-    return max(cost, near_price(view, side) - far_price(view, side) - 1.0)
-
-
-@inlined
-def cost_of(weights: Floats, terms: Floats) -> float:
-    """Being on its way never makes an order cheaper, or two prices could each beat the other."""
-    of_being_late = weights[LATE] * terms[LATE] + weights[LATE_AWAY] * terms[LATE_AWAY]
-    return weighted(weights, terms) - min(of_being_late, 0.0)
-
-
-@inlined
-def weighted(weights: Floats, terms: Floats) -> float:
-    """In two sums, so that neither waits for the other."""
-    even = odd = 0.0
-    for term in range(0, TERMS - 1, 2):
-        even += weights[term] * terms[term]
-        odd += weights[term + 1] * terms[term + 1]
-    return float(even + odd + weights[TERMS - 1] * terms[TERMS - 1] * (TERMS % 2))
-
-
-@inlined
-def _interpolate(weights: CostWeights, time_left: float, out: Floats) -> None:
-    """In the logarithm of time. With none left, every choice ends at the far price."""
-    above = 0
-    while above < NODES - 1 and DEADLINES[above] < time_left:
-        above += 1
-    below, upper, lower = max(above - 1, 0), max(time_left, 0.0) / DEADLINES[0], 0.0
-    if above:
-        span = math.log(DEADLINES[above] / DEADLINES[below])
-        share = math.log(time_left / DEADLINES[below]) / span
-        upper, lower = min(share, 1.0), 1 - min(share, 1.0)
-    for target in range(2):
-        for term in range(TERMS):
-            shorter, longer = weights["of"][below, target, term], weights["of"][above, target, term]
-            out[target, term] = lower * shorter + upper * longer

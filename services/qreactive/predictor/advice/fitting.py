@@ -1,8 +1,8 @@
-"""Learns what each choice costs if the best choices follow it.
+"""Learns what each choice costs if a policy makes the later ones.
 
 This is least-squares policy iteration (Lagoudakis and Parr, 2003). A shadow that traded in its
-trial shows its cost. Any other costs what the far price has moved, plus the best choice that it
-then has, with that much less time left.
+trial shows its cost. Any other costs what the far price has moved, plus the choice that the
+policy then makes, with that much less time left.
 """
 
 import math
@@ -15,30 +15,47 @@ from qreactive.compiled.records import Floats, Matrix, Vector
 from qreactive.learning.features import clipped
 from qreactive.predictor.advice.choosing import (
     CHOICES,
-    COST,
-    DEADLINES,
     KEEP,
-    NODES,
-    PASSIVE,
-    CostWeights,
+    TAKE,
     cheapest,
-    cost_of,
     set_choice,
-    weighted,
 )
 from qreactive.predictor.advice.features import ADVICE_FEATURES, TERMS, Choice, write_terms
 from qreactive.predictor.advice.market_view import MarketView, far_price, near_price
-from qreactive.predictor.advice.trials import FILLED, OPEN, SHADOWS, UNUSED, Trial, TrialOrder
+from qreactive.predictor.advice.trials import (
+    FILLED,
+    OPEN,
+    SHADOWS,
+    UNUSED,
+    Trial,
+    TrialOrder,
+    trial_latency,
+)
+from qreactive.predictor.advice.weights import (
+    COST,
+    DEADLINES,
+    FEE_GAP,
+    FORECASTS,
+    NODES,
+    PASSIVE,
+    PEG,
+    POLICIES,
+    POSTS,
+    VARIANCE,
+    WITH_FEES,
+    CostWeights,
+    forecast,
+)
 from qreactive.tuning import Tuning
 
 _STAGES = np.diff(DEADLINES, prepend=0.0)
 
 
 class Equations(TypedDict):
-    """For one deadline, the weights of COST and of PASSIVE solve `left @ weights = right`."""
+    """For one deadline and one policy, each forecast's weights solve `left @ weights = right`."""
 
     left: Annotated[Matrix[float], ADVICE_FEATURES, ADVICE_FEATURES]
-    right: Annotated[Matrix[float], 2, ADVICE_FEATURES]
+    right: Annotated[Matrix[float], FORECASTS, ADVICE_FEATURES]
 
 
 class FitBuffers(TypedDict):
@@ -47,93 +64,124 @@ class FitBuffers(TypedDict):
     before: Annotated[Matrix[float], SHADOWS, TERMS]  # of each shadow at the trial's start
     after: Annotated[Matrix[float], CHOICES, TERMS]  # of each choice at its end
     change: Annotated[Vector[float], TERMS]
-    # By node: what was expected at the start of each shadow, and of the cheapest new order;
+    # By node, as the policy sees it: the cost of each shadow at the start, and of each choice at
+    # the end; and what is forecast of the choice that it then makes.
     costs_before: Annotated[Matrix[float], NODES, SHADOWS]
-    least_before: Annotated[Vector[float], NODES]
-    # and what is at the end of each choice, and of the best.
     costs_after: Annotated[Matrix[float], NODES, CHOICES]
-    best_after: Annotated[Matrix[float], NODES, 2]
-    system: Annotated[Matrix[float], TERMS, TERMS + 2]
+    next: Annotated[Matrix[float], NODES, FORECASTS]
+    outcome: Annotated[Vector[float], FORECASTS]
+    system: Annotated[Matrix[float], TERMS, TERMS + FORECASTS]
 
 
 @apart
 def add_trial(
-    sums: Vector[Equations], weights: CostWeights, trial: Trial, work: FitBuffers
+    sums: Matrix[Equations], weights: CostWeights, trial: Trial, work: FitBuffers
 ) -> None:
-    end, choice, after = trial["end"], work["choice"], work["after"]
-    choice["extra"], choice["latency"] = 0.0, trial["shadows"][0, 0]["choice"]["latency"]
     for side in range(2):
-        for place in range(SHADOWS):
-            shadow = trial["shadows"][side, place]
-            terms, costs = work["before"][place], work["costs_before"][:, place]
-            was_open = shadow["state"] != UNUSED
-            _weigh(weights, trial["start"], shadow["choice"], was_open, terms, costs)
-        for node in range(NODES):
-            work["least_before"][node] = math.inf
-            for place in range(KEEP):
-                cost = work["costs_before"][node, place]
-                work["least_before"][node] = min(work["least_before"][node], cost)
-        choice["side"] = side
-        for option in range(KEEP):
-            is_open = set_choice(end, option, choice)
-            _weigh(weights, end, choice, is_open, after[option], work["costs_after"][:, option])
-        choice["new"] = False
-        for place in range(SHADOWS):
-            shadow = trial["shadows"][side, place]
-            choice["price"], choice["ahead"] = shadow["choice"]["price"], shadow["resting"]["ahead"]
-            if shadow["state"] == OPEN and choice["price"] >= far_price(end, side):
-                shadow["state"], shadow["paid"] = FILLED, choice["price"]
-            if shadow["state"] != UNUSED:
-                is_open = shadow["state"] == OPEN
-                _weigh(weights, end, choice, is_open, after[KEEP], work["costs_after"][:, KEEP])
-                _add_shadow(sums, weights, trial, shadow, place, work)
+        for shadow in trial["shadows"][side]:
+            price = shadow["choice"]["price"]
+            if shadow["state"] == OPEN and price >= far_price(trial["end"], side):
+                shadow["state"], shadow["paid"] = FILLED, price
+        for policy in range(POLICIES):
+            _add_side(sums, weights, trial, side, policy, work)
+
+
+@apart
+def _add_side(
+    sums: Matrix[Equations],
+    weights: CostWeights,
+    trial: Trial,
+    side: int,
+    policy: int,
+    work: FitBuffers,
+) -> None:
+    end, choice, after, shadows = (
+        trial["end"],
+        work["choice"],
+        work["after"],
+        trial["shadows"][side],
+    )
+    choice["side"], choice["extra"], choice["latency"] = side, 0.0, trial_latency(trial)
+    for place in range(SHADOWS):
+        terms, costs = work["before"][place], work["costs_before"][:, place]
+        was_open = shadows[place]["state"] != UNUSED
+        _weigh(weights, policy, trial["start"], shadows[place]["choice"], was_open, terms, costs)
+    for option in range(KEEP):
+        is_open = set_choice(end, option, choice)
+        _weigh(weights, policy, end, choice, is_open, after[option], work["costs_after"][:, option])
+    choice["new"] = False
+    for place in range(SHADOWS):
+        shadow = shadows[place]
+        choice["price"], choice["ahead"] = shadow["choice"]["price"], shadow["resting"]["ahead"]
+        if shadow["state"] != UNUSED:
+            is_open, costs = shadow["state"] == OPEN, work["costs_after"][:, KEEP]
+            _weigh(weights, policy, end, choice, is_open, after[KEEP], costs)
+            _add_shadow(sums, weights, trial, shadow, place, policy, work)
 
 
 @apart
 def _weigh(
     weights: CostWeights,
+    policy: int,
     view: MarketView,
     choice: Choice,
     is_open: bool,
     terms: Floats,
     costs: Floats,
 ) -> None:
+    """To pegging, the best price costs 0 and any other 1."""
     if is_open:
         write_terms(view, choice, terms)
     for node in range(NODES):
-        costs[node] = cost_of(weights["of"][node, COST], terms) if is_open else math.inf
+        if not is_open:
+            costs[node] = math.inf
+        elif policy == PEG:
+            costs[node] = choice["price"] != near_price(view, choice["side"])
+        else:
+            costs[node] = forecast(weights, node, policy, COST, terms)
+            if policy == WITH_FEES:
+                costs[node] -= FEE_GAP * min(forecast(weights, node, policy, PASSIVE, terms), 1.0)
 
 
 @inlined
 def _add_shadow(
-    sums: Vector[Equations],
+    sums: Matrix[Equations],
     weights: CostWeights,
     trial: Trial,
     shadow: TrialOrder,
     place: int,
+    policy: int,
     work: FitBuffers,
 ) -> None:
     start, side, goes_on = trial["start"], shadow["choice"]["side"], shadow["state"] == OPEN
-    far, before, change = far_price(start, side), work["before"][place], work["change"]
+    far, before, outcome = far_price(start, side), work["before"][place], work["outcome"]
     spread, passed = far - near_price(start, side), trial["seconds"] * start["pace"]
     ended_at, tuning = far_price(trial["end"], side) if goes_on else shadow["paid"], work["tuning"]
     moved, margin = clipped(ended_at - far, tuning["largest_jump"] * spread), tuning["keep_margin"]
     for node in range(NODES):
-        best = work["after"][cheapest(work["costs_after"][node], margin)]
+        option = cheapest(work["costs_after"][node], margin)
+        best, posts = work["after"][option], TAKE < option < KEEP
         stays = goes_on * max(1 - passed / _STAGES[node], 0.0)
-        cost, passive = 1.0 * moved, 1.0 * (shadow["state"] == FILLED)
-        for shorter in range(node * goes_on):
-            share = _share_of(shorter, DEADLINES[node] - passed)
-            cost += share * work["best_after"][shorter, COST]
-            passive += share * work["best_after"][shorter, PASSIVE]
+        outcome[COST], outcome[PASSIVE] = moved, shadow["state"] == FILLED
+        outcome[VARIANCE], outcome[POSTS] = 0.0, stays * posts
+        for what in range(FORECASTS * goes_on):
+            work["next"][node, what] = forecast(weights, node, policy, what, best)
+            for shorter in range(node):
+                share = _share_of(shorter, DEADLINES[node] - passed)
+                outcome[what] += share * work["next"][shorter, what]
+        work["next"][node, POSTS] += posts
+        # The surprises of an order's stretches add up to its cost's, and so do their variances.
+        expected = forecast(weights, node, policy, COST, before)
+        outcome[VARIANCE] += (outcome[COST] + stays * work["next"][node, COST] - expected) ** 2
         for term in range(TERMS):
-            change[term] = before[term] - stays * best[term]
-        weight = min(tuning["noisy_spread"] ** 2 / spread**2, 1.0)
-        if work["costs_before"][node, place] > work["least_before"][node] + margin:
+            work["change"][term] = before[term] - stays * best[term]
+        weight, costs = (
+            min(tuning["noisy_spread"] ** 2 / spread**2, 1.0),
+            work["costs_before"][node],
+        )
+        if costs[place] > costs[cheapest(costs[:KEEP], 0.0)] + margin:
             weight *= tuning["unchosen_weight"]
-        _add_equation(sums[node], before, weight, change, cost, passive)
-        for target in range(2):
-            work["best_after"][node, target] = weighted(weights["of"][node, target], best)
+        _add_equation(sums[node, policy], before, weight, work["change"], outcome)
 
 
 @inlined
@@ -145,13 +193,13 @@ def _share_of(node: int, time_left: float) -> float:
 
 @inlined
 def _add_equation(
-    sums: Equations, before: Floats, weight: float, change: Floats, cost: float, passive: float
+    sums: Equations, before: Floats, weight: float, change: Floats, outcome: Floats
 ) -> None:
     for row in range(TERMS):
         scaled = weight * before[row]
         if scaled != 0:
-            sums["right"][COST, row] += scaled * cost
-            sums["right"][PASSIVE, row] += scaled * passive
+            for what in range(FORECASTS):
+                sums["right"][what, row] += scaled * outcome[what]
             for column in range(TERMS):
                 sums["left"][row, column] += scaled * change[column]
 
@@ -166,19 +214,19 @@ def refit(sums: Equations, start: Floats, work: FitBuffers, weights: Floats) -> 
         for column in range(TERMS):
             system[row, column] = sums["left"][row, column] + penalty * (row == column)
             sums["left"][row, column] *= kept
-        for target in range(2):
-            system[row, TERMS + target] = sums["right"][target, row] + penalty * start[target, row]
-            sums["right"][target, row] *= kept
+        for what in range(FORECASTS):
+            system[row, TERMS + what] = sums["right"][what, row] + penalty * start[what, row]
+            sums["right"][what, row] *= kept
     for pivot in range(TERMS):
         if not system[pivot, pivot] > 0:
             return
         for row in range(TERMS):
             factor = system[row, pivot] / system[pivot, pivot] * (row != pivot)
-            for column in range(pivot, TERMS + 2):
+            for column in range(pivot, TERMS + FORECASTS):
                 system[row, column] -= factor * system[pivot, column]
     for row in range(TERMS):
         if not abs(system[row, TERMS]) < tuning["largest_cost_weight"] * system[row, row]:
             return
     for row in range(TERMS):
-        for target in range(2):
-            weights[target, row] = system[row, TERMS + target] / system[row, row]
+        for what in range(FORECASTS):
+            weights[what, row] = system[row, TERMS + what] / system[row, row]

@@ -4,33 +4,50 @@ import math
 from typing import Annotated, TypedDict
 
 from qreactive.compiled.kernels import apart, inlined, kernel, subroutine
-from qreactive.compiled.records import SCRATCH, Floats, Vector
-from qreactive.messages.events import CLOSED, CROSSED, MARKET, OK, ONE_SIDED, Event, State
+from qreactive.compiled.records import SCRATCH, Floats, Matrix, Vector
+from qreactive.matching.resting import TRADES_ITS_SIZE, Rules, flow_of
+from qreactive.matching.rules import queue_rule
+from qreactive.messages.advice import DEFAULT_LATENCY
+from qreactive.messages.events import (
+    CLOSED,
+    CROSSED,
+    MARKET,
+    OK,
+    ONE_SIDED,
+    OURS_ALONE,
+    Event,
+    State,
+)
+from qreactive.messages.settings import Settings
 from qreactive.messages.targets import FILL, TARGETS, UP
-from qreactive.messages.updates import ASK, BID, SECOND
-from qreactive.predictor.advice.choosing import NODES, CostWeights
+from qreactive.messages.updates import ASK, BID, SECOND, Feed
 from qreactive.predictor.advice.fitting import Equations, FitBuffers, add_trial, refit
 from qreactive.predictor.advice.market_view import MarketView, set_activity, set_book, set_signals
+from qreactive.predictor.advice.race import Race, catch_up, end_trial, meet_flow
 from qreactive.predictor.advice.trials import (
     NOT_YET,
     Trial,
     arrive,
-    latency_of,
-    meet_event,
+    meet_shadows,
     place_shadows,
+    trial_latency,
 )
+from qreactive.predictor.advice.weights import FORECASTS, NODES, POLICIES, CostWeights
 from qreactive.predictor.recent import Recent, follow_book
 
 # Among a signal's values.
 P_UP, (P_FILL_BID, P_FILL_ASK) = int(TARGETS[UP]["column"][BID]), TARGETS[FILL]["column"].tolist()
 _WAITING_TRIALS = 32
+_RACE_STRETCHES = 1024  # the race runs through so many in a row, and starts heats in the first half
 
 
 class AdviceLearner(TypedDict):
     lot: Annotated[float, SCRATCH]  # the lots in one of the feed's size units
+    cancellations: Annotated[int, SCRATCH]  # the rule for where they fall
     start: CostWeights
     weights: CostWeights
-    sums: Annotated[Vector[Equations], NODES]
+    sums: Annotated[Matrix[Equations], NODES, POLICIES]
+    race: Race
     recent: Recent
 
     # The last usable book.
@@ -42,6 +59,7 @@ class AdviceLearner(TypedDict):
 
     # The stretch since the market last changed. Unless it is left out, it is the newest trial.
     running: int
+    stretches: int
     to_leave_out: int
     start_ns: int
     start_price: Annotated[Vector[int], 2]
@@ -50,8 +68,16 @@ class AdviceLearner(TypedDict):
     # Trials are numbered, and lie at their number modulo _WAITING_TRIALS.
     learned: int
     made: int
+    only_raced: int  # of those that were made, and of those that were learned
+    only_raced_learned: int
     trials: Annotated[Vector[Trial], _WAITING_TRIALS]
     work: Annotated[FitBuffers, SCRATCH]
+
+
+def adopt_feed(learners: Vector[AdviceLearner], feed: Feed) -> None:
+    """Learning goes by the default queue rule, whichever the user has chosen."""
+    learners["lot"] = 10.0**-feed.size_decimals
+    learners["cancellations"] = queue_rule(Settings.cancellations, knows_sizes=not feed.conflated)
 
 
 @kernel
@@ -79,6 +105,8 @@ def follow_row(
     column: int,
 ) -> int:
     """Takes and returns the first of the events that has not been used."""
+    if state["open_ns"] == OURS_ALONE:
+        return taken
     if learner["predicted"] and state["ts_ns"] != learner["ts_ns"]:
         _leave_timestamp(learner, state["ts_ns"])
     follow_book(learner["recent"], state, learner["lot"], learner["work"]["tuning"])
@@ -115,9 +143,11 @@ def _leave_timestamp(learner: AdviceLearner, next_ns: int) -> None:
         is_trial = _start_stretch(learner)
         trial = learner["trials"][(learner["made"] - 1) % _WAITING_TRIALS]
     waited = (next_ns - learner["start_ns"]) / SECOND
-    if is_trial and trial["arrival_seq"] == NOT_YET and waited > latency_of(learner["made"]):
+    if is_trial and trial["arrival_seq"] == NOT_YET and waited > trial_latency(trial):
         arrive(trial, view)
         trial["arrival_seq"] = learner["seq"]
+    if is_trial and trial["met_seq"] == NOT_YET and waited > DEFAULT_LATENCY:
+        trial["met"], trial["met_seq"] = view, learner["seq"]
 
 
 @apart
@@ -128,16 +158,34 @@ def _start_stretch(learner: AdviceLearner) -> bool:
     learner["start_p_up"] = view["p_up"]
     for side in range(2):
         learner["start_price"][side] = view["price"][side, 0]
-    learner["to_leave_out"] -= 1
-    if learner["to_leave_out"] >= 0 or learner["made"] - learner["learned"] == _WAITING_TRIALS:
-        return False
+    learner["to_leave_out"], learner["stretches"] = (
+        learner["to_leave_out"] - 1,
+        learner["stretches"] + 1,
+    )
     in_a_row, for_one_more, most = learner["work"]["tuning"]["trial_thinning"]
-    learner["to_leave_out"] = min(max((learner["made"] - in_a_row) // for_one_more, 0), most)
+    taught = learner["made"] - learner["only_raced"]
+    thinning = min(max((taught - in_a_row) // for_one_more, 0), most)
+    # A heat needs every stretch, so the race is thinned by long runs of them.
+    in_run = learner["stretches"] % (_RACE_STRETCHES * (1 + most * (thinning == most) // 4))
+    teaches, has_room = (
+        learner["to_leave_out"] < 0,
+        learner["made"] - learner["learned"] < _WAITING_TRIALS,
+    )
+    if not (has_room and (teaches or in_run < _RACE_STRETCHES)):
+        return False
     trial = learner["trials"][learner["made"] % _WAITING_TRIALS]
-    learner["made"] += 1
+    learner["made"], learner["only_raced"] = (
+        learner["made"] + 1,
+        learner["only_raced"] + (not teaches),
+    )
     trial["start"], trial["start_seq"], trial["tick"] = view, learner["seq"], learner["tick"]
-    trial["arrival_seq"] = trial["end_seq"] = NOT_YET
-    place_shadows(trial, learner["made"])
+    trial["start_ns"], trial["teaches"] = learner["ts_ns"], teaches
+    trial["starts_heats"] = thinning < most or in_run < _RACE_STRETCHES // 2
+    trial["met_seq"] = trial["end_seq"] = NOT_YET
+    trial["arrival_seq"] = NOT_YET if teaches else learner["seq"]
+    if teaches:
+        learner["to_leave_out"] = thinning
+        place_shadows(trial, taught + 1)
     return True
 
 
@@ -150,19 +198,36 @@ def _follow_event(learner: AdviceLearner, event: Event) -> None:
         if event["seq"] > trial["end_seq"]:
             _learn(learner, trial)
         elif event["kind"] <= MARKET:
-            meet_event(trial, event, learner["lot"])
+            _meet_event(learner, trial, event)
             return
         elif event["kind"] == CROSSED or event["kind"] == ONE_SIDED:
             return  # nothing was lost
         else:
             learner["running"] &= trial["end_seq"] != NOT_YET
         learner["learned"] += 1
+        learner["only_raced_learned"] += not trial["teaches"]
+
+
+@subroutine
+def _meet_event(learner: AdviceLearner, trial: Trial, event: Event) -> None:
+    lot, rules = learner["lot"], Rules(learner["cancellations"], TRADES_ITS_SIZE)
+    flow = flow_of(event, lot, trial["tick"])
+    catch_up(learner["race"], learner["weights"], trial, flow.seq, learner["work"]["tuning"])
+    meet_flow(learner["race"], flow, lot, rules)
+    if trial["teaches"]:
+        meet_shadows(trial, flow, lot, rules)
 
 
 @apart
 def _learn(learner: AdviceLearner, trial: Trial) -> None:
-    add_trial(learner["sums"], learner["weights"], trial, learner["work"])
-    if (learner["learned"] + 1) % learner["work"]["tuning"]["advice_interval"] == 0:
-        for node in range(NODES):
-            start, weights = learner["start"]["of"][node], learner["weights"]["of"][node]
-            refit(learner["sums"][node], start, learner["work"], weights)
+    weights, work = learner["weights"], learner["work"]
+    end_trial(learner["race"], weights, trial, work["tuning"])
+    if not trial["teaches"]:
+        return
+    add_trial(learner["sums"], weights, trial, work)
+    taught = learner["learned"] + 1 - learner["only_raced_learned"]
+    for node in range(NODES if taught % work["tuning"]["advice_interval"] == 0 else 0):
+        for policy in range(POLICIES):
+            first, end = policy * FORECASTS, (policy + 1) * FORECASTS
+            start, fitted = learner["start"]["of"][node][first:end], weights["of"][node][first:end]
+            refit(learner["sums"][node, policy], start, work, fitted)

@@ -6,9 +6,7 @@ import numpy as np
 
 from qreactive.compiled.kernels import apart, inlined
 from qreactive.compiled.records import Matrix, Start
-from qreactive.matching.resting import DUST, TRADES_ITS_SIZE, Resting, Rules, flow_of, follow, join
-from qreactive.matching.rules import NEAR_THE_BACK
-from qreactive.messages.events import Event
+from qreactive.matching.resting import DUST, OrderFlow, Resting, Rules, follow, join
 from qreactive.predictor.advice.choosing import KEEP, set_choice
 from qreactive.predictor.advice.features import Choice
 from qreactive.predictor.advice.market_view import MarketView, far_price, near_price, queue_at
@@ -21,7 +19,6 @@ UNUSED, OPEN, FILLED, TAKEN = range(4)
 NOT_YET = 2**62
 
 _LATENCIES = np.array([0.0, 0.0, 1e-4, 3e-4, 1e-3, 1e-3, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.5])
-_RULES = Rules(NEAR_THE_BACK, TRADES_ITS_SIZE)
 
 
 class TrialOrder(TypedDict):
@@ -37,7 +34,12 @@ class Trial(TypedDict):
     start_seq: int
     arrival_seq: int  # of the book that its new orders met, or NOT_YET
     end_seq: Annotated[int, Start(NOT_YET)]
+    start_ns: int
     seconds: float  # that it lasted
+    teaches: Annotated[int, Start(1)]  # if not, it has no shadows, and only serves the race
+    starts_heats: int
+    met: MarketView  # what an order meets after the default latency
+    met_seq: Annotated[int, Start(NOT_YET)]
     tick: int  # billionths
     shadows: Annotated[Matrix[TrialOrder], 2, SHADOWS]
 
@@ -49,21 +51,21 @@ def _draw(number: int, use: int) -> float:
 
 
 @inlined
-def latency_of(number: int) -> float:
-    return float(_LATENCIES[int(_draw(number, 0) * len(_LATENCIES))])
+def trial_latency(trial: Trial) -> float:
+    return trial["shadows"][0, 0]["choice"]["latency"]
 
 
 @apart
 def place_shadows(trial: Trial, number: int) -> None:
     """In the trial's first view. They are too small to matter."""
-    view = trial["start"]
+    view, latency = trial["start"], _LATENCIES[int(_draw(number, 0) * len(_LATENCIES))]
     for side in range(2):
         near = near_price(view, side)
         empty_ticks = far_price(view, side) - near - 1
         for place in range(SHADOWS):
             shadow, draw = trial["shadows"][side, place], _draw(number, 2 + side + 2 * place)
             choice = shadow["choice"]
-            choice["side"], choice["extra"], choice["latency"] = side, 0.0, latency_of(number)
+            choice["side"], choice["extra"], choice["latency"] = side, 0.0, latency
             is_open = set_choice(view, min(place, KEEP), choice)
             if place >= KEEP:
                 is_open, choice["price"] = True, near
@@ -91,10 +93,9 @@ def arrive(trial: Trial, view: MarketView) -> None:
 
 
 @inlined
-def meet_event(trial: Trial, event: Event, lot: float) -> None:
-    flow = flow_of(event, lot, trial["tick"])
+def meet_shadows(trial: Trial, flow: OrderFlow, lot: float, rules: Rules) -> None:
     for side in range(2):
         for place in range(0 if flow.seq > trial["arrival_seq"] else KEEP, SHADOWS):
             shadow = trial["shadows"][side, place]
-            if shadow["state"] == OPEN and follow(shadow["resting"], flow, _RULES) > DUST * lot:
+            if shadow["state"] == OPEN and follow(shadow["resting"], flow, rules) > DUST * lot:
                 shadow["state"], shadow["paid"] = FILLED, shadow["choice"]["price"]

@@ -5,7 +5,7 @@ from typing import TypedDict
 
 from qreactive.compiled.kernels import inlined, kernel
 from qreactive.compiled.records import Floats, Vector
-from qreactive.learning.regression import dot, sigmoid
+from qreactive.learning.regression import quick_dot, sigmoid
 from qreactive.messages.events import State
 from qreactive.messages.orders import FillEstimate
 from qreactive.predictor.activity import SLOW, rate, usual_queue
@@ -104,7 +104,7 @@ def answer_all(
 
 @inlined
 def _move_variance(tables: OrderTables, node: int, place: int, terms: Floats) -> float:
-    favour = sigmoid(dot(tables["weights"]["favour"][node, place], terms, TERMS))
+    favour = sigmoid(quick_dot(tables["weights"]["favour"][node, place], terms, TERMS))
     slope = 2 * favour * (1 - favour) * expected_step(tables["weights"]["step"][node, place], terms)
     return slope**2 * _variance(tables["favour_covariance"][node, place], terms)
 
@@ -113,6 +113,6 @@ def _move_variance(tables: OrderTables, node: int, place: int, terms: Floats) ->
 def _variance(covariance: Floats, terms: Floats) -> float:
     total = 0.0
     for row in range(TERMS):
-        with_earlier = 2 * dot(covariance[row], terms, row)
-        total += terms[row] * (with_earlier + covariance[row, row] * terms[row])
+        if terms[row]:
+            total += terms[row] * quick_dot(covariance[row], terms, TERMS)
     return max(total, 0.0)

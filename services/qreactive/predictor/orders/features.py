@@ -10,7 +10,7 @@ from qreactive.messages.events import State
 from qreactive.messages.updates import ASK, BID, DEPTH
 from qreactive.model.memory.state import pressure_now
 from qreactive.model.memory.top import TRADE_PART, outward
-from qreactive.predictor.activity import FAST, MEDIUM, SLOW, rate, usual_queue
+from qreactive.predictor.activity import FAST, MEDIUM, SLOW, Activity, rate, usual_queue
 from qreactive.predictor.recent import Recent, freshness
 
 HORIZONS = (0.1, 1.0, 3.0, 10.0, 30.0, 90.0, 600.0)  # seconds. Each has its own weights
@@ -54,6 +54,15 @@ class Context(NamedTuple):
     recent: Recent
     book: State
     lot: float  # the lots in one of the feed's size units
+
+
+class Expected(TypedDict):
+    """Of the market, within one horizon."""
+
+    usual: float  # lots in a best queue
+    traded: float  # lots, on one side
+    traded_term: float
+    moves_term: float
 
 
 class Placed(TypedDict):
@@ -123,37 +132,48 @@ def write_market_terms(market: Context, side: int, terms: Floats) -> None:
 
 
 @apart
-def write_order_terms(
-    market: Context, order: Placed, extra: float, node: int, terms: Floats
-) -> None:
-    """For the fill of the order's first lot and `extra` more, within that node's horizon."""
+def write_order_terms(market: Context, order: Placed, extra: float, terms: Floats) -> None:
+    """For the fill of the order's first lot and `extra` more, whatever the horizon."""
     recent, book, lot = market
-    activity, opposite = recent["activity"], book["sz"][1 - order["side"], 0] * lot
-    usual, needed = usual_queue(activity), order["ahead"] + extra
-    traded = rate(activity, activity["traded"], MEDIUM) * HORIZONS[node] / 2 + usual / 1000
-    moves = rate(activity, activity["moves"], MEDIUM) * HORIZONS[node]
+    opposite = book["sz"][1 - order["side"], 0] * lot
+    usual, needed = usual_queue(recent["activity"]), order["ahead"] + extra
     terms[NEEDED] = math.log(1 + 4 * needed / usual)
     terms[SIZE_WHEN_WIDE] = terms[OVERSIZE] = terms[OVERSIZE_AGAINST_BEST] = 0.0
     if extra:
         both = opposite + book["sz"][order["side"], 0] * lot
-        terms[SIZE_WHEN_WIDE] = math.log(1 + extra / usual) * terms[WIDE]
+        terms[SIZE_WHEN_WIDE] = math.log(1 + extra / usual) if terms[WIDE] else 0.0
         terms[OVERSIZE] = math.log(1 + (extra / usual / 2) ** 2)
         terms[OVERSIZE_AGAINST_BEST] = math.log(1 + (extra / both) ** 2)
     terms[NEEDED_AGAINST_OPPOSITE] = 2 * needed / (needed + opposite)
-    terms[NEEDED_AGAINST_TRADED] = 2 * needed / (needed + traded + usual / 50)
-    terms[SIZE_AGAINST_TRADED] = extra / (extra + traded + usual / 50)
     terms[SHARE_AHEAD] = min(order["ahead"] / order["queue"], 1.0) if order["queue"] else 0.0
     terms[NOT_INSIDE] = order["behind"] >= 0
     terms[TICKS_TO_OPPOSITE] = math.log(order["behind"] + spread_in_ticks(book))
     terms[BETTER] = math.log(1 + order["better"] / usual)
     terms[BETTER_AGAINST_OPPOSITE] = 2 * order["better"] / (order["better"] + opposite)
-    # Each is near 0 in a usual market, so that its weight and the constant do not trade off.
-    terms[TRADED] = bounded_log(traded / usual / (0.04 * HORIZONS[node]))
-    terms[MOVES] = bounded_log(moves / (0.1 * HORIZONS[node]) + 1e-3)
     behind_us = max(order["queue"] - order["ahead"], 0.0)
     terms[BACKED] = behind_us / (behind_us + usual / 5)
-    terms[SLOWLY_BACKED] = (1 - terms[SHARE_AHEAD]) * usual / (usual + traded)
     terms[GAP_AFTER] = _empty_ticks_after(book, order["side"], order["behind"])
+
+
+@inlined
+def expect_within(activity: Activity, node: int, expected: Expected) -> None:
+    usual = expected["usual"] = usual_queue(activity)
+    traded = rate(activity, activity["traded"], MEDIUM) * HORIZONS[node] / 2 + usual / 1000
+    moves = rate(activity, activity["moves"], MEDIUM) * HORIZONS[node]
+    # Each term is near 0 in a usual market, so that its weight and the constant do not trade off.
+    expected["traded_term"] = bounded_log(traded / usual / (0.04 * HORIZONS[node]))
+    expected["moves_term"] = bounded_log(moves / (0.1 * HORIZONS[node]) + 1e-3)
+    expected["traded"] = traded
+
+
+@inlined
+def write_horizon_terms(expected: Expected, order: Placed, extra: float, terms: Floats) -> None:
+    """After `write_order_terms`."""
+    usual, traded, needed = expected["usual"], expected["traded"], order["ahead"] + extra
+    terms[TRADED], terms[MOVES] = expected["traded_term"], expected["moves_term"]
+    terms[NEEDED_AGAINST_TRADED] = 2 * needed / (needed + traded + usual / 50)
+    terms[SIZE_AGAINST_TRADED] = extra / (extra + traded + usual / 50)
+    terms[SLOWLY_BACKED] = (1 - terms[SHARE_AHEAD]) * usual / (usual + traded)
 
 
 @inlined

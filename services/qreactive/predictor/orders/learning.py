@@ -30,8 +30,10 @@ from qreactive.predictor.orders.features import (
     TERMS,
     Context,
     Placed,
+    expect_within,
     find_queues,
     spread_in_ticks,
+    write_horizon_terms,
     write_market_terms,
     write_order_terms,
 )
@@ -132,8 +134,10 @@ def _send(
     spell = HORIZONS[node] + min(0.5 / rate(activity, activity["moves"], SLOW), HORIZONS[node])
     shadow["weight"] = min(tuning["cases_in_a_spell"] * seconds_apart / spell, 1.0)
     write_market_terms(market, side, terms)
+    expect_within(activity, node, scratch["expected"][node])
     for target in (FIRST, COMPLETE):
-        write_order_terms(market, order, order["extra"] * target, node, terms)
+        write_order_terms(market, order, order["extra"] * target, terms)
+        write_horizon_terms(scratch["expected"][node], order, order["extra"] * target, terms)
         for term in range(TERMS):
             shadow["terms"][target, term] = terms[term]
     if node == SCORED_NODE:
@@ -197,7 +201,7 @@ def follow_event(learner: OrderLearner, event: Event, lot: float, log: Log) -> N
         return
     if event["ts_ns"] > learner["next_deadline_ns"]:
         _expire(learner, event, log)
-    flow, rules = flow_of(event, lot, 1), Rules(learner["cancellations"], TRADES_ITS_SIZE, 1.0)
+    flow, rules = flow_of(event, lot, 1), Rules(learner["cancellations"], TRADES_ITS_SIZE)
     for pool in learner["pools"]:
         meet_flow(pool, flow, lot, rules)
 

@@ -5,7 +5,7 @@ from concurrent.futures import Future
 
 import numpy as np
 
-from qreactive.compiled.records import Vector, new
+from qreactive.compiled.records import Floats, Vector, new
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import FillEstimate
@@ -60,7 +60,7 @@ class Outlooks:
         if shadow and model.kind != "memory":
             raise OptionError("a shadow's answer is a look-up, which needs the memory model")
         simulates = fresh or not (model.memory or shadow)
-        book = Book.at(latest.book, latest.recent if simulates else None)
+        book = Book.at(latest.book, latest.recent if simulates else None, latest.shown)
         query = checked_query(book, levels_in_sight(model), question)
         if simulates:
             return query, self.simulator(model).ask(book, question, latest.signal)
@@ -69,7 +69,7 @@ class Outlooks:
         return query, estimate
 
     def look_up(
-        self, latest: Latest, questions: Sequence[Query], wait: bool, shadow: bool = False
+        self, latest: Latest, questions: Sequence[Query] | Floats, wait: bool, shadow: bool = False
     ) -> list[FillEstimate]:
         model = model_for_orders(latest)
         self.prepare(model, wait)
@@ -79,7 +79,7 @@ class Outlooks:
         sizes = 10.0**-book.feed.size_decimals, model.memory.lot if model.memory else 0.0
         market = weights, tables, latest.recent, book.states, *sizes, float(not shadow)
         found = np.empty((len(questions), ANSWER_SIZE))
-        answer_all(*market, np.array(questions, float), self._buffers, found)
+        answer_all(*market, np.ascontiguousarray(questions, float), self._buffers, found)
         return [*map(estimate_of, found.tolist())]
 
     def simulator(self, model: ModelRecord) -> WhatIf:

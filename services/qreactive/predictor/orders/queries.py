@@ -1,5 +1,6 @@
 """A question about one's own order, checked against the book that it is asked of."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ from qreactive.compiled.records import Vector
 from qreactive.matching.rules import beyond
 from qreactive.messages.errors import OptionError
 from qreactive.messages.events import OK, STATUS_NAMES, EventBatch
+from qreactive.messages.orders import ticks_of
 from qreactive.messages.settings import MAX_HORIZON, side_index
 from qreactive.messages.updates import ASK, DEPTH, PRICE_SCALE, SIDE_NAMES
 from qreactive.model.memory.state import Memory
@@ -27,6 +29,7 @@ class Book:
     # For the memory model: each side's occupied (price in ticks, lots), and the Memory.
     levels: tuple[tuple[tuple[int, float], ...], ...] = ()
     memory: Memory | None = None
+    shown: Mapping[tuple[int, int], float] | None = None  # as in Latest
 
     @staticmethod
     def of_best(bid: float, ask: float) -> "Book":
@@ -37,7 +40,11 @@ class Book:
         return Book(queues, levels=(((0, bid),), ((1, ask),)))
 
     @staticmethod
-    def at(batch: EventBatch, recent: Vector[Recent] | None = None) -> "Book":
+    def at(
+        batch: EventBatch,
+        recent: Vector[Recent] | None = None,
+        shown: Mapping[tuple[int, int], float] | None = None,
+    ) -> "Book":
         """`recent` has followed the books up to the batch's last."""
         require_usable(batch)
         state, units = batch.states[-1], 10**batch.feed.size_decimals
@@ -53,7 +60,7 @@ class Book:
         )
         memory = None if recent is None else recent.copy()[0]["memory"]
         best = bid // tick, ask // tick
-        return Book(queues, int(state["reference"]), tick, best, levels, memory)
+        return Book(queues, int(state["reference"]), tick, best, levels, memory, shown)
 
     def level_of(self, side: int, ticks: int) -> int:
         """From 0 at the reference price; negative across it."""
@@ -101,13 +108,6 @@ def check_amounts(size: float | None, ahead: float | None, horizon: float, longe
     return size
 
 
-def ticks_of(price: float, tick: int) -> int:
-    exact: float = price * PRICE_SCALE / tick
-    if not abs(exact) < _LARGEST or abs(exact - round(exact)) > 1e-4:
-        raise OptionError(f"the price {price} is off the grid: the tick is {tick / PRICE_SCALE:g}")
-    return round(exact)
-
-
 def require_usable(book: EventBatch) -> None:
     if (status := book.states["status"][-1]) != OK:
         name = STATUS_NAMES[status]
@@ -128,6 +128,8 @@ def checked_query(book: Book, levels: int | None, question: FillQuestion) -> Que
         )
     if visible == UNKNOWN:
         return Query(ours, ticks, size, ahead, horizon)
+    if book.shown:  # a new order waits behind our own too
+        visible += book.shown.get((ours, ticks * book.tick), 0.0)
     if ahead is not None and ahead > visible * (1 + 1e-9):
         raise OptionError(f"ahead is {ahead:g}, which is more than the queue holds ({visible:g})")
     return Query(ours, ticks, size, visible if ahead is None else ahead, horizon)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from qreactive.compiled.kernels import inlined, kernel, subroutine
 from qreactive.compiled.records import Cube, Floats, Matrix, Vector, new
-from qreactive.matching.rules import QUEUE_RULES
+from qreactive.matching.rules import queue_rule
 from qreactive.messages.events import CANCEL, LIMIT, MARKET, Event, State
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.updates import DEPTH, SECOND
@@ -88,7 +88,9 @@ def build_order_tables(model: ModelRecord, cancellations: str) -> Vector[OrderTa
     start_orders(learner)
     learner["penalties"] *= tuned()["simulated_penalty_share"]
     learner["scratch"]["tuning"]["order_memory"] = np.inf
-    markets["cancellations"] = learner["cancellations"] = QUEUE_RULES.index(cancellations)
+    markets["cancellations"] = learner["cancellations"] = queue_rule(
+        cancellations, knows_sizes=False
+    )
     nodes = max(int(np.searchsorted(HORIZONS, _EVENTS_IN_AN_ORDERS_PATH / chains[0]["rate"])), 2)
     _run(chains, markets, streams, orders, nodes)
     tables["weights"] = learner["weights"]

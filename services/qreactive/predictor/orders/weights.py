@@ -3,9 +3,9 @@
 import math
 from typing import Annotated, TypedDict
 
-from qreactive.compiled.kernels import apart, inlined
+from qreactive.compiled.kernels import apart, inlined, subroutine
 from qreactive.compiled.records import Cube, Floats, Matrix, Vector
-from qreactive.learning.regression import Regression, dot, sigmoid
+from qreactive.learning.regression import Regression, quick_dot, sigmoid
 from qreactive.messages.updates import DEPTH
 from qreactive.predictor.orders.features import (
     HORIZONS,
@@ -13,9 +13,12 @@ from qreactive.predictor.orders.features import (
     ORDER_FEATURES,
     TERMS,
     Context,
+    Expected,
     Placed,
+    expect_within,
     find_queues,
     ticks_behind,
+    write_horizon_terms,
     write_order_terms,
 )
 from qreactive.predictor.orders.shadows import COMPLETE, FIRST, MOVE
@@ -43,6 +46,7 @@ class Scratch(TypedDict):
     tuning: Tuning
     terms: Annotated[Vector[float], TERMS]
     in_front: Placed  # an order at a better price
+    expected: Annotated[Vector[Expected], NODES]
     by_node: Annotated[Matrix[float], NODES, 3]
     reaction: Annotated[Cube[float], NODES, 2, 3]  # as in OrderTables
 
@@ -66,14 +70,30 @@ def write_outlook(
 
     `scratch["terms"]` holds the market's terms.
     """
-    by_node, last = scratch["by_node"], 0
+    by_node, last, book = scratch["by_node"], 0, market.book
     for node in range(NODES):
-        last = node
-        _at_node(weights, market, order, node, scratch)
-        for target in (FIRST, COMPLETE):
-            by_node[node, target] = max(by_node[node, target], by_node[max(node - 1, 0), target])
+        last, by_node[node, FIRST], by_node[node, COMPLETE] = node, math.inf, math.inf
+        expect_within(market.recent["activity"], node, scratch["expected"][node])
         if HORIZONS[node] >= horizon:
             break
+    # An order does no better than one at the back of any better queue.
+    other, side = scratch["in_front"], order["side"]
+    for rank in range(DEPTH if order["behind"] > 0 else 0):
+        other["side"], other["behind"] = side, ticks_behind(book, side, book["px"][side, rank])
+        if book["sz"][side, rank] and other["behind"] < order["behind"]:
+            find_queues(book, market.lot, other)
+            other["ahead"], other["extra"], other["seen"] = (
+                other["queue"],
+                order["extra"],
+                order["seen"],
+            )
+            _cap_fills(weights, market, other, last, scratch)
+    _cap_fills(weights, market, order, last, scratch)
+    for node in range(1, last + 1):
+        for target in (FIRST, COMPLETE):
+            by_node[node, target] = max(by_node[node, target], by_node[node - 1, target])
+    for node in range(max(last - 1, 0), last + 1):
+        by_node[node, MOVE] = _move(weights, order, node, scratch)
     before, further = max(last - 1, 0), math.log(horizon / HORIZONS[last])
     back = min(further, 0.0) / math.log(HORIZONS[before] / HORIZONS[last]) if last else 0.0
     for target in range(3):
@@ -88,28 +108,25 @@ def write_outlook(
     return last
 
 
+@subroutine
+def _cap_fills(
+    weights: Weights, market: Context, order: Placed, last: int, scratch: Scratch
+) -> None:
+    """Lowers each node's log odds to this order's. The terms are then those of its first fill."""
+    terms, place = scratch["terms"], int(order["behind"] > 0)
+    for target in (COMPLETE, FIRST):
+        write_order_terms(market, order, order["extra"] * target, terms)
+        for node in range(last + 1):
+            write_horizon_terms(scratch["expected"][node], order, order["extra"] * target, terms)
+            log_odds = quick_dot(weights["fill"][node, place], terms, TERMS)
+            log_odds += order["seen"] * scratch["reaction"][node, place, target]
+            scratch["by_node"][node, target] = min(scratch["by_node"][node, target], log_odds)
+
+
 @inlined
-def _at_node(weights: Weights, market: Context, order: Placed, node: int, scratch: Scratch) -> None:
-    """An order does no better than one at the back of any better queue. Ours is taken last."""
-    found, terms, other = scratch["by_node"][node], scratch["terms"], scratch["in_front"]
-    book, seen, reaction = market.book, order["seen"], scratch["reaction"]
-    found[FIRST] = found[COMPLETE] = math.inf
-    side = other["side"] = order["side"]
-    for rank in range(DEPTH + 1):
-        each = order
-        if rank < DEPTH:
-            if order["behind"] <= 0 or not book["sz"][side, rank]:
-                continue
-            each, other["behind"] = other, ticks_behind(book, side, book["px"][side, rank])
-            if other["behind"] >= order["behind"]:
-                continue
-            find_queues(book, market.lot, other)
-            other["ahead"] = other["queue"]
-        place = int(each["behind"] > 0)
-        for target in (COMPLETE, FIRST):
-            write_order_terms(market, each, order["extra"] * target, node, terms)
-            log_odds = dot(weights["fill"][node, place], terms, TERMS)
-            found[target] = min(found[target], log_odds + seen * reaction[node, place, target])
-    favour = sigmoid(dot(weights["favour"][node, place], terms, TERMS))
-    found[MOVE] = (2 * favour - 1) * expected_step(weights["step"][node, place], terms)
-    found[MOVE] += seen * reaction[node, place, MOVE]
+def _move(weights: Weights, order: Placed, node: int, scratch: Scratch) -> float:
+    terms, place = scratch["terms"], int(order["behind"] > 0)
+    write_horizon_terms(scratch["expected"][node], order, 0.0, terms)
+    favour = sigmoid(quick_dot(weights["favour"][node, place], terms, TERMS))
+    move = (2 * favour - 1) * expected_step(weights["step"][node, place], terms)
+    return move + order["seen"] * scratch["reaction"][node, place, MOVE]

@@ -11,7 +11,7 @@ checkpoints still load, with its weight at 0. A feature whose meaning changes ne
 import math
 from typing import Annotated, TypedDict
 
-from qreactive.compiled.kernels import inlined
+from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.compiled.records import Floats, Matrix, Vector
 from qreactive.learning.features import FeatureSet, clipped, contrast, squashed
 from qreactive.messages.events import OK, State
@@ -293,6 +293,21 @@ def note_flow(flow: Flow, state: State, lot: float, new_stamp: bool, broken: boo
         flow["drift_300s"] += move
         flow["moved_60s"] += abs(move)
         run["moved"] += abs(move)
+
+
+@subroutine
+def adopt_queues(flow: Flow, state: State, lot: float) -> None:
+    """Of a book whose changes are no order flow. The best queues' past is scaled to them."""
+    for side in range(2):
+        size = state["sz"][side, 0] * lot
+        if flow["has_book"] and size != flow["size"][side]:
+            scale = size / flow["size"][side]
+            flow["peak"][side] = max(flow["peak"][side] * scale, size)
+            flow["size_10"][side] *= scale
+        flow["price"][side], flow["size"][side] = state["px"][side, 0], size
+        for rank in range(1, DEPTH):
+            flow["last_prices"][side, rank] = state["px"][side, rank]
+            flow["last_sizes"][side, rank] = state["sz"][side, rank]
 
 
 @inlined

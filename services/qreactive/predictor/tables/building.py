@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.compiled.records import Cube, Float32, Floats, Matrix, Start, Vector, new
-from qreactive.matching.rules import QUEUE_RULES
+from qreactive.matching.rules import queue_rule
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import NO_MODEL
@@ -90,7 +90,7 @@ def _fill_with_memory(
     tables["slowest"] = study["slowest"] = min(model.memory.regimes)
     tables["busiest"] = study["busiest"] = max(model.memory.regimes)
     study["log_middle"], study["log_spread"] = sizes.mean(), max(sizes.std(), 0.3)
-    study["cancellations"] = QUEUE_RULES.index(settings.cancellations)
+    study["cancellations"] = queue_rule(settings.cancellations, knows_sizes=False)
     studies["tuning"], events = tuning_record(), int(_events(model, tuned()["memory_effort"]))
     study_paths(chains, new(MemoryMarket), studies, np.array(settings.horizons), events)
     tight, wide = study["regressions"][0], study["regressions"][1]

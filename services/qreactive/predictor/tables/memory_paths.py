@@ -206,7 +206,7 @@ def _follow_probe(
     it could have been followed."""
     steps, won = study["steps"], -1.0
     ours, opposite = steps[first]["best"][side], steps[first]["best"][1 - side]
-    began, rules = steps[first]["time"], Rules(study["cancellations"], LEFT_TO_QUOTES, 1.0)
+    began, rules = steps[first]["time"], Rules(study["cancellations"], LEFT_TO_QUOTES)
     join(study["order"], side, ours, first, ahead)
     patience = steps[first + _EVENTS_AFTER - 1]["time"] - began
     index, step, removal = first, steps[first], steps[first]["next_removal_at_best"][side]

@@ -157,7 +157,7 @@ def _meet_event(market: MemoryMarket) -> int:
     kind = MARKET if kind >= TRADE_PART else CANCEL if kind >= CANCEL_PART else LIMIT
     price, size = outward(side, market["last_price"]), float(market["last_size"])
     flow = OrderFlow(0, kind, side, price, size, float(market["last_queue"]), 0)
-    reach = follow(place, flow, Rules(market["cancellations"], LEFT_TO_QUOTES, 1.0))
+    reach = follow(place, flow, Rules(market["cancellations"], LEFT_TO_QUOTES))
     if reach < DUST:
         return 0
     filled = int(min(reach + 1 - DUST, market["order_size"]))

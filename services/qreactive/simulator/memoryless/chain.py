@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from qreactive.compiled.kernels import kernel
 from qreactive.compiled.records import Floats, Vector, new
-from qreactive.matching.rules import QUEUE_RULES
+from qreactive.matching.rules import queue_rule
 from qreactive.messages.errors import OptionError
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
 from qreactive.messages.models import IntensityTable, SizeLaws
@@ -75,7 +75,7 @@ def build_chain(
 
 def new_market(cancellations: str = "uniform") -> Vector[Market]:
     markets = new(Market)
-    markets[0]["cancellations"] = QUEUE_RULES.index(cancellations)
+    markets[0]["cancellations"] = queue_rule(cancellations, knows_sizes=False)
     return markets
 
 

@@ -14,7 +14,7 @@ def cancel_around_us(path: Path, volume: int, size: int) -> int:
         return 0
     # One order is cancelled, so it lies wholly ahead of us or wholly behind.
     size, ahead = min(size, others), path["ahead"]
-    was_ahead = place < others * share_ahead(path["cancellations"], ahead, others, 1.0)
+    was_ahead = place < others * share_ahead(path["cancellations"], ahead, others, False)
     path["ahead"] = after_cancellation(ahead, others, size, 1 if was_ahead else 0)
     return size
 

@@ -1,0 +1,144 @@
+"""Paper orders race the advice against pegging, so that it knows whether it has an edge here.
+
+A heat is one smallest order on one side, worked by each policy. It is run through the trials once
+their events are known. The weights that it goes by have learned from earlier trials alone.
+"""
+
+from typing import Annotated, TypedDict
+
+from qreactive.compiled.kernels import apart, inlined
+from qreactive.compiled.records import SCRATCH, Start, Vector
+from qreactive.matching.resting import DUST, OrderFlow, Resting, Rules, follow, join
+from qreactive.messages.advice import DEFAULT_LATENCY
+from qreactive.messages.updates import SECOND
+from qreactive.predictor.advice.choosing import KEEP, TAKE, Question, Verdict, weigh_choices
+from qreactive.predictor.advice.market_view import MarketView, far_price, near_price, queue_at
+from qreactive.predictor.advice.trials import Trial
+from qreactive.predictor.advice.weights import FEE_GAP, PEG, POLICIES, WITH_FEES, CostWeights
+from qreactive.tuning import Tuning
+
+_SECONDS = 60.0  # that a heat may last
+_DONE, _UNPLACED, _RESTING = range(3)
+_ANY_PRICE = 2**62
+
+
+class Racer(TypedDict):
+    state: int
+    resting: Resting  # in ticks and lots
+    is_sending: int
+    wanted: int  # the price that it is sending, as in MarketView
+    paid: int
+    passive: int
+
+
+class Heat(TypedDict):
+    running: int
+    deadline_ns: int
+    spread: int  # ticks, at its start
+    racers: Annotated[Vector[Racer], POLICIES]
+
+
+class Race(TypedDict):
+    heats: Annotated[Vector[Heat], 2]  # by side
+    decided_seq: Annotated[int, Start(-1)]  # the start of the trial that they are in
+    has_arrived: int  # whether what they sent then has reached the venue
+    end_seq: Annotated[int, Start(-1)]  # of the last trial that they finished
+    question: Annotated[Question, SCRATCH]
+    verdict: Annotated[Verdict, SCRATCH]
+
+
+@inlined
+def catch_up(race: Race, weights: CostWeights, trial: Trial, seq: int, tuning: Tuning) -> None:
+    """To just before the events of that book."""
+    if race["decided_seq"] != trial["start_seq"]:
+        _decide(race, weights, trial, tuning)
+    if seq > trial["met_seq"] and not race["has_arrived"]:
+        _arrive(race, trial["met"])
+
+
+@inlined
+def meet_flow(race: Race, flow: OrderFlow, lot: float, rules: Rules) -> None:
+    for heat in race["heats"]:
+        for racer in heat["racers"]:
+            if racer["state"] == _RESTING and follow(racer["resting"], flow, rules) > DUST * lot:
+                _finish(racer, racer["resting"]["price"], True)
+
+
+@apart
+def end_trial(race: Race, weights: CostWeights, trial: Trial, tuning: Tuning) -> None:
+    catch_up(race, weights, trial, trial["end_seq"], tuning)
+    if not race["has_arrived"]:
+        _arrive(race, trial["end"])
+    race["end_seq"], end_ns = trial["end_seq"], trial["start_ns"] + trial["seconds"] * SECOND
+    for side in range(2):
+        heat, far, left = race["heats"][side], far_price(trial["end"], side), 0
+        for racer in heat["racers"]:
+            if racer["state"] == _RESTING and racer["resting"]["price"] >= far:
+                _finish(racer, racer["resting"]["price"], True)
+            elif racer["state"] != _DONE and end_ns >= heat["deadline_ns"]:
+                _finish(racer, far, False)
+            left += racer["state"] != _DONE
+        if heat["running"] and not left:
+            _score(weights, heat, tuning)
+
+
+@apart
+def _decide(race: Race, weights: CostWeights, trial: Trial, tuning: Tuning) -> None:
+    view, question, verdict = trial["start"], race["question"], race["verdict"]
+    race["decided_seq"], race["has_arrived"] = trial["start_seq"], False
+    question["size"], question["latency"] = view["usual_queue"] * DUST, DEFAULT_LATENCY
+    question["is_brief"] = True
+    for side in range(2):
+        heat, near = race["heats"][side], near_price(view, side)
+        if not heat["running"] or race["end_seq"] != trial["start_seq"]:
+            heat["running"], heat["spread"] = trial["starts_heats"], far_price(view, side) - near
+            heat["deadline_ns"] = trial["start_ns"] + int(_SECONDS * SECOND)
+            for racer in heat["racers"]:
+                racer["state"] = _UNPLACED if heat["running"] else _DONE
+        question["side"] = side
+        question["seconds"] = (heat["deadline_ns"] - trial["start_ns"]) / SECOND
+        for policy in range(POLICIES):
+            racer = heat["racers"][policy]
+            order, is_resting = racer["resting"], racer["state"] == _RESTING
+            racer["wanted"], racer["is_sending"] = near, not is_resting or order["price"] != near
+            if policy != PEG and racer["state"] != _DONE:
+                question["resting"], question["price"] = is_resting, order["price"]
+                question["ahead"] = order["ahead"]
+                question["taker_fee"] = FEE_GAP * (policy == WITH_FEES)
+                weigh_choices(weights, view, question, verdict, tuning, False)
+                best = verdict["best"]
+                racer["wanted"] = _ANY_PRICE if best == TAKE else verdict["price"][best]
+                racer["is_sending"] = best != KEEP
+
+
+@apart
+def _arrive(race: Race, view: MarketView) -> None:
+    race["has_arrived"] = True
+    for side in range(2):
+        for racer in race["heats"][side]["racers"]:
+            price = racer["wanted"]
+            if racer["state"] == _DONE or not racer["is_sending"]:
+                continue
+            if price >= far_price(view, side):
+                _finish(racer, far_price(view, side), False)
+            else:
+                racer["state"] = _RESTING
+                join(racer["resting"], side, price, -1, queue_at(view, side, price))
+
+
+@inlined
+def _finish(racer: Racer, price: int, passive: bool) -> None:
+    racer["state"], racer["paid"], racer["passive"] = _DONE, price, passive
+
+
+@inlined
+def _score(weights: CostWeights, heat: Heat, tuning: Tuning) -> None:
+    standing, peg, kept = weights["standing"], heat["racers"][PEG], 1 - 1 / tuning["race_memory"]
+    heat["running"], standing["orders"] = False, standing["orders"] * kept + 1
+    unit = max(heat["spread"], tuning["noisy_spread"]) / tuning["noisy_spread"]
+    for policy in range(PEG):
+        racer, most = heat["racers"][policy], tuning["largest_race_gap"]
+        saved = min(max((peg["paid"] - racer["paid"]) / unit, -most), most)
+        standing["saved"][policy] = standing["saved"][policy] * kept + saved
+        more = (racer["passive"] - peg["passive"]) / unit
+        standing["more_passive"][policy] = standing["more_passive"][policy] * kept + more

@@ -1,0 +1,42 @@
+"""What is learned of each choice: by its deadline, and by the policy that makes the later ones."""
+
+from typing import Annotated, TypedDict
+
+import numpy as np
+
+from qreactive.compiled.kernels import inlined
+from qreactive.compiled.records import Cube, Floats, Vector
+from qreactive.learning.regression import quick_dot
+from qreactive.predictor.advice.features import ADVICE_FEATURES, LATE, LATE_AWAY, TERMS
+
+# Each of these deadlines, in market time, has its own weights.
+DEADLINES = np.array([0.3, 1.0, 3.0, 10.0, 30.0, 100.0])
+NODES = len(DEADLINES)
+# Ticks beyond the far price, the chance of a passive fill, the cost's variance, and later posts.
+COST, PASSIVE, VARIANCE, POSTS = range(4)
+FORECASTS = 4
+# The cheapest choices without fees; the cheapest if taking costs FEE_GAP more; and plain pegging.
+FREE, WITH_FEES, PEG = range(3)
+POLICIES = 3
+FEE_GAP = 0.5  # ticks
+
+
+class Standing(TypedDict):
+    """Fading sums over paper orders of what the advice saved on pegging, by FREE and WITH_FEES."""
+
+    saved: Annotated[Vector[float], 2]  # ticks, before fees; fewer at a noisy spread
+    more_passive: Annotated[Vector[float], 2]  # passive fills, scaled in the same way
+    orders: float
+
+
+class CostWeights(TypedDict):
+    of: Annotated[Cube[float], NODES, POLICIES * FORECASTS, ADVICE_FEATURES]
+    standing: Standing
+
+
+@inlined
+def forecast(weights: CostWeights, node: int, policy: int, what: int, terms: Floats) -> float:
+    """Being on its way never makes an order cheaper, or two prices could each beat the other."""
+    of = weights["of"][node, policy * FORECASTS + what]
+    of_being_late = of[LATE] * terms[LATE] + of[LATE_AWAY] * terms[LATE_AWAY]
+    return quick_dot(of, terms, TERMS) - min(of_being_late, 0.0) * (what == COST)

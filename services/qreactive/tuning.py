@@ -140,8 +140,11 @@ class Tuning(TypedDict):
     largest_cost_weight: Annotated[float, Start(20.0)]  # ticks; a fit beyond it is unstable
     keep_margin: Annotated[float, Start(0.02)]  # ticks that another choice must save, or it flaps
     furthest_kept: Annotated[float, Start(7.0)]  # spreads from the far price
-    # Paper orders race it against pegging. It falls back once they have lost so many ticks in all.
+    # Paper orders race it against pegging. It falls back on that once they have saved less than
+    # so many ticks each, by more than the head start in all.
+    least_edge: Annotated[float, Start(0.02)]
     advice_head_start: Annotated[float, Start(4.0)]
+    plain_margin: Annotated[float, Start(0.4)]  # spreads that taking must then save, at least
     race_memory: Annotated[float, Start(2000.0)]  # orders
     largest_race_gap: Annotated[float, Start(10.0)]  # ticks; one order counts for no more
 

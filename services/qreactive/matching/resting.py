@@ -30,7 +30,7 @@ class Resting(TypedDict):
     since_seq: Annotated[int, Start(-1)]  # of the book that it joined. Earlier flow is passed over
     ahead: float  # volume
     # How many of the orders that have joined behind it are left, by their size modulo the slots.
-    orders_behind: Annotated[Vector[Byte], _SIZE_SLOTS]
+    orders_behind: Annotated[Vector[Byte], 64]  # whole words, so that records stay aligned
 
 
 class OrderFlow(NamedTuple):
@@ -56,7 +56,7 @@ def flow_of(event: Event, lot: float, tick: int) -> OrderFlow:
 def join(order: Resting, side: int, price: int, seq: int, ahead: float) -> None:
     order["side"], order["price"], order["since_seq"] = side, price, seq
     order["ahead"] = ahead
-    for slot in range(_SIZE_SLOTS):
+    for slot in range(len(order["orders_behind"])):
         order["orders_behind"][slot] = 0
 
 

@@ -10,6 +10,7 @@ from qreactive.predictor.advice.market_view import (
     MarketView,
     depth_cost,
     far_price,
+    is_pegged,
     near_price,
     queue_at,
 )
@@ -77,12 +78,13 @@ def weigh(
 
 @inlined
 def falls_back(weights: CostWeights, question: Question, tuning: Tuning) -> bool:
-    """Whether paper orders that followed the advice have lost to pegging, at these fees."""
+    """Whether paper orders on the advice have shown no edge on pegging, at these fees."""
     standing, gap = weights["standing"], question["taker_fee"] - question["maker_fee"]
     share = _share_with_fees(question)
     free = standing["saved"][FREE] + gap * standing["more_passive"][FREE]
     with_fees = standing["saved"][WITH_FEES] + gap * standing["more_passive"][WITH_FEES]
-    return (1 - share) * free + share * with_fees < -tuning["advice_head_start"]
+    wanted = tuning["least_edge"] * standing["orders"] - tuning["advice_head_start"]
+    return (1 - share) * free + share * with_fees < wanted
 
 
 @subroutine
@@ -110,9 +112,8 @@ def weigh_choices(
                 _of_taking(weights, question, verdict, half_spread + taking)
             else:
                 _of_posting(weights, view, question, verdict, option, taking, only_pegs)
-    is_at_best = question["resting"] > 0 and question["price"] == near_price(view, side)
-    for option in range(POST_BEHIND, CHOICES if only_pegs else 0):
-        _behind(figures, option, KEEP if is_at_best else POST_AT_BEST, 1.1 * margin)
+    if only_pegs:
+        _prefer_plain(weights, view, question, figures, tuning)
     if question["resting"] and far - question["price"] > tuning["furthest_kept"] * 2 * half_spread:
         # It only waits, and nothing was learned out there. So it is never better than a new order.
         for option in range(KEEP):
@@ -128,6 +129,29 @@ def weigh_choices(
         figures[KEEP, VARIANCE] = figures[KEEP, MESSAGES] = 0.0
         for option in range(KEEP):
             figures[option, COST] = figures[option, DISLIKE] = math.inf
+
+
+@inlined
+def _prefer_plain(
+    weights: CostWeights, view: MarketView, question: Question, figures: Floats, tuning: Tuning
+) -> None:
+    """Pegging, unless crossing has been cheaper here, or now is by far."""
+    side, standing, margin = question["side"], weights["standing"], 1.1 * tuning["keep_margin"]
+    is_at_best = question["resting"] > 0 and is_pegged(
+        view, side, question["price"], question["latency"]
+    )
+    peg, spread = (
+        KEEP if is_at_best else POST_AT_BEST,
+        far_price(view, side) - near_price(view, side),
+    )
+    gap = question["taker_fee"] - question["maker_fee"]
+    dearer = figures[peg, DISLIKE] - figures[TAKE, DISLIKE]
+    if standing["saved"][PEG] + gap * standing["more_passive"][PEG] < -tuning["advice_head_start"]:
+        _behind(figures, peg, TAKE, margin)
+    elif 0 <= dearer < tuning["plain_margin"] * spread:
+        _raise(figures[peg], -dearer - 1e-9)
+    for option in range(POST_BEHIND, CHOICES):
+        _behind(figures, option, peg, margin)
 
 
 @inlined

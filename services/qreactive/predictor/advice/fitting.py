@@ -21,7 +21,7 @@ from qreactive.predictor.advice.choosing import (
     set_choice,
 )
 from qreactive.predictor.advice.features import ADVICE_FEATURES, TERMS, Choice, write_terms
-from qreactive.predictor.advice.market_view import MarketView, far_price, near_price
+from qreactive.predictor.advice.market_view import MarketView, far_price, is_pegged, near_price
 from qreactive.predictor.advice.trials import (
     FILLED,
     OPEN,
@@ -129,14 +129,15 @@ def _weigh(
     terms: Floats,
     costs: Floats,
 ) -> None:
-    """To pegging, the best price costs 0 and any other 1."""
+    """To pegging, its own price costs 0 and any other 1."""
     if is_open:
         write_terms(view, choice, terms)
     for node in range(NODES):
         if not is_open:
             costs[node] = math.inf
         elif policy == PEG:
-            costs[node] = choice["price"] != near_price(view, choice["side"])
+            latency = 0.0 if choice["new"] else choice["latency"]
+            costs[node] = not is_pegged(view, choice["side"], choice["price"], latency)
         else:
             costs[node] = forecast(weights, node, policy, COST, terms)
             if policy == WITH_FEES:

@@ -7,10 +7,11 @@ import numpy as np
 
 from qreactive.compiled.arithmetic import signed
 from qreactive.compiled.kernels import inlined
-from qreactive.compiled.records import Matrix, Vector
+from qreactive.compiled.records import Matrix, Start, Vector
 from qreactive.messages.events import State
 from qreactive.messages.updates import ASK, BID, DEPTH
-from qreactive.predictor.activity import MEDIUM, Activity, rate, usual_queue
+from qreactive.predictor.activity import MEDIUM, rate, usual_queue
+from qreactive.predictor.recent import Recent
 
 # Market time makes instruments alike. A unit of it passes when the mid has travelled so many
 # ticks, or when so many usual queues have traded.
@@ -27,6 +28,7 @@ class MarketView(TypedDict):
     usual_queue: float  # lots
     pace: float  # units of market time in a second
     traded: float  # lots a second, on both sides
+    move_age: Annotated[float, Start(math.inf)]  # seconds since a best price changed
 
 
 @inlined
@@ -40,7 +42,8 @@ def set_book(view: MarketView, book: State, lot: float) -> None:
 
 
 @inlined
-def set_activity(view: MarketView, activity: Activity) -> None:
+def set_activity(view: MarketView, recent: Recent) -> None:
+    activity, view["move_age"] = recent["activity"], recent["memory"]["move_age"]
     usual = view["usual_queue"] = usual_queue(activity)
     moved = rate(activity, activity["moves"], MEDIUM)
     traded = rate(activity, activity["traded"], MEDIUM)
@@ -84,6 +87,13 @@ def queue_at(view: MarketView, side: int, price: int) -> float:
         if view["size"][side, rank] and view["price"][side, rank] <= price:
             return view["size"][side, rank] if view["price"][side, rank] == price else 0.0
     return view["usual_queue"]
+
+
+@inlined
+def is_pegged(view: MarketView, side: int, price: int, latency: float) -> bool:
+    """At the best price, or behind one so new that it may be gone before an order arrives."""
+    near = near_price(view, side)
+    return price == near or (price < near and view["move_age"] < latency)
 
 
 @inlined

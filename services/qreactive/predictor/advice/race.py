@@ -12,7 +12,13 @@ from qreactive.matching.resting import DUST, OrderFlow, Resting, Rules, follow, 
 from qreactive.messages.advice import DEFAULT_LATENCY
 from qreactive.messages.updates import SECOND
 from qreactive.predictor.advice.choosing import KEEP, TAKE, Question, Verdict, weigh_choices
-from qreactive.predictor.advice.market_view import MarketView, far_price, near_price, queue_at
+from qreactive.predictor.advice.market_view import (
+    MarketView,
+    far_price,
+    is_pegged,
+    near_price,
+    queue_at,
+)
 from qreactive.predictor.advice.trials import Trial
 from qreactive.predictor.advice.weights import FEE_GAP, PEG, POLICIES, WITH_FEES, CostWeights
 from qreactive.tuning import Tuning
@@ -35,6 +41,7 @@ class Heat(TypedDict):
     running: int
     deadline_ns: int
     spread: int  # ticks, at its start
+    far: int
     racers: Annotated[Vector[Racer], POLICIES]
 
 
@@ -92,6 +99,7 @@ def _decide(race: Race, weights: CostWeights, trial: Trial, tuning: Tuning) -> N
         heat, near = race["heats"][side], near_price(view, side)
         if not heat["running"] or race["end_seq"] != trial["start_seq"]:
             heat["running"], heat["spread"] = trial["starts_heats"], far_price(view, side) - near
+            heat["far"] = far_price(view, side)
             heat["deadline_ns"] = trial["start_ns"] + int(_SECONDS * SECOND)
             for racer in heat["racers"]:
                 racer["state"] = _UNPLACED if heat["running"] else _DONE
@@ -100,7 +108,8 @@ def _decide(race: Race, weights: CostWeights, trial: Trial, tuning: Tuning) -> N
         for policy in range(POLICIES):
             racer = heat["racers"][policy]
             order, is_resting = racer["resting"], racer["state"] == _RESTING
-            racer["wanted"], racer["is_sending"] = near, not is_resting or order["price"] != near
+            stays = is_resting and is_pegged(view, side, order["price"], DEFAULT_LATENCY)
+            racer["wanted"], racer["is_sending"] = near, not stays
             if policy != PEG and racer["state"] != _DONE:
                 question["resting"], question["price"] = is_resting, order["price"]
                 question["ahead"] = order["ahead"]
@@ -136,9 +145,10 @@ def _score(weights: CostWeights, heat: Heat, tuning: Tuning) -> None:
     standing, peg, kept = weights["standing"], heat["racers"][PEG], 1 - 1 / tuning["race_memory"]
     heat["running"], standing["orders"] = False, standing["orders"] * kept + 1
     unit = max(heat["spread"], tuning["noisy_spread"]) / tuning["noisy_spread"]
-    for policy in range(PEG):
+    for policy in range(POLICIES):
+        paid, passive = (heat["far"], 0) if policy == PEG else (peg["paid"], peg["passive"])
         racer, most = heat["racers"][policy], tuning["largest_race_gap"]
-        saved = min(max((peg["paid"] - racer["paid"]) / unit, -most), most)
+        saved = min(max((paid - racer["paid"]) / unit, -most), most)
         standing["saved"][policy] = standing["saved"][policy] * kept + saved
-        more = (racer["passive"] - peg["passive"]) / unit
+        more = (racer["passive"] - passive) / unit
         standing["more_passive"][policy] = standing["more_passive"][policy] * kept + more

@@ -22,10 +22,10 @@ FEE_GAP = 0.5  # ticks
 
 
 class Standing(TypedDict):
-    """Fading sums over paper orders of what the advice saved on pegging, by FREE and WITH_FEES."""
+    """Fading sums over paper orders of what each policy saved on pegging, or PEG on crossing."""
 
-    saved: Annotated[Vector[float], 2]  # ticks, before fees; fewer at a noisy spread
-    more_passive: Annotated[Vector[float], 2]  # passive fills, scaled in the same way
+    saved: Annotated[Vector[float], POLICIES]  # ticks, before fees; fewer at a noisy spread
+    more_passive: Annotated[Vector[float], POLICIES]  # passive fills, scaled in the same way
     orders: float
 
 

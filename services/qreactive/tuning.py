@@ -143,10 +143,16 @@ class Tuning(TypedDict):
     # Paper orders race it against pegging. It falls back on that once they have saved less than
     # so many ticks each, by more than the head start in all.
     least_edge: Annotated[float, Start(0.02)]
-    advice_head_start: Annotated[float, Start(4.0)]
+    advice_head_start: Annotated[float, Start(2.0)]
     plain_margin: Annotated[float, Start(0.4)]  # spreads that taking must then save, at least
     race_memory: Annotated[float, Start(2000.0)]  # orders
     largest_race_gap: Annotated[float, Start(10.0)]  # ticks; one order counts for no more
+
+    # Plans.
+    child_queues: Annotated[float, Start(0.5)]  # the largest child, in usual queues
+    child_slack: Annotated[float, Start(2.0)]  # its deadline, in times between two children
+    own_child_impact: Annotated[float, Start(0.4)]  # of a child, whose impact it pays itself
+    variance_of_a_move: Annotated[float, Start(0.3)]  # for each tick travelled, without a model
 
 
 def tuning_record() -> Vector[Tuning]:

@@ -37,7 +37,7 @@ from tests.books import joined, pieces
 from tests.support import ROOT, shared
 
 SETTINGS = qreactive.Settings()
-ALL_TACTICS = ["cross", "T1", "T2", "advice"]
+ALL_TACTICS = ["cross", "T1", "T2", "advice", "plan"]
 
 
 def command(*arguments):
@@ -95,6 +95,11 @@ def ask(model, folder):
         for step in range(3):
             engine.push(2 * 10**18 + step, [(99.99, 300), (99.98, 100)], [(100.0, 100 + step)])
             engine.register("a", "bid", 100)
+        engine.register("b", "bid", 100, shown=True)
+        for step in range(3):
+            bids = [(99.99, 400 + step), (99.98, 100)]
+            engine.push(2 * 10**18 + (1 + step) * 10**9, bids, [(100.0, 102)])
+        engine.plan("bid", 1000, horizon=60)
         engine.what_if("bid", 100)
         engine.what_if("bid", 100, fresh=True, horizon=1)
         engine.advise("bid", 100, horizon=10)

@@ -12,6 +12,7 @@ from qreactive.messages.cautions import LookAheadWarning, warn
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import FillEstimate, Order, OrderUpdate, Side
+from qreactive.messages.plans import Plan
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import SignalBatch, TargetScore
 from qreactive.messages.updates import BOOK, SECOND, SESSION_END, SNAPSHOT, TRADE, Feed, Updates
@@ -19,6 +20,7 @@ from qreactive.pipeline.starts import look_ahead
 from qreactive.pipeline.symbol import SymbolPipeline
 from qreactive.predictor.advice.answers import AdviceQuestion
 from qreactive.predictor.orders.queries import FillQuestion
+from qreactive.predictor.plans.answers import PlanQuestion
 from qreactive.storage.model_files import AnyModel, as_model, starting_models
 
 _TRADE_WINDOW_NS = SECOND // 10
@@ -150,6 +152,31 @@ class Engine:
         conditions = Conditions(latency, maker_fee, taker_fee, risk_aversion, message_cost)
         asked = AdviceQuestion(side, size, horizon, price, ahead, conditions)
         return self._pipeline.predictor.advise(asked)
+
+    @plain_arguments
+    def plan(
+        self,
+        side: Side,
+        size: float,
+        *,
+        horizon: Seconds,
+        done: float = 0.0,
+        lot: float | None = None,
+        impact_coefficient: float | None = None,
+        latency: Seconds = DEFAULT_LATENCY,
+        maker_fee: float = 0.0,
+        taker_fee: float = 0.0,
+        risk_aversion: float = 0.0,
+        message_cost: float = 0.0,
+    ) -> Plan:
+        """The next child of a large order, its schedule, and its cost with its own impact.
+
+        Work the child by `advise`. When the next is due, ask again with what is left, and with what
+        is `done`. Children are multiples of `lot`, by default the data's smallest size.
+        """
+        conditions = Conditions(latency, maker_fee, taker_fee, risk_aversion, message_cost)
+        asked = PlanQuestion(side, size, horizon, done, lot, impact_coefficient, conditions)
+        return self._pipeline.predictor.plan(asked)
 
     def register(
         self,

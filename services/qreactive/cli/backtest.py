@@ -40,6 +40,12 @@ def backtest(
     latency: Annotated[float, option("latency", "Seconds until the venue has an action.")] = 0.001,
     maker_fee: Annotated[float, option("maker-fee", "In ticks. A rebate is negative.")] = 0.0,
     taker_fee: Annotated[float, option("taker-fee", "In ticks.")] = 0.0,
+    risk_aversion: Annotated[
+        float, option("risk-aversion", "For the advice: the ticks that a variance of 1 is worth.")
+    ] = 0.0,
+    message_cost: Annotated[
+        float, option("message-cost", "For the advice: the ticks that one more order is worth.")
+    ] = 0.0,
     cancellations: Annotated[
         str, option("cancellations", f"Where they fall: {', '.join(CANCELLATIONS)}.")
     ] = "by-size",

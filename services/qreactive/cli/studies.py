@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 Tactics = Annotated[
     list[str] | None,
-    typer.Option("--tactic", help="cross, T1, T2, advice or FILE.py:FUNCTION. Repeat it."),
+    typer.Option("--tactic", help="cross, T1, T2, advice, plan or FILE.py:FUNCTION. Repeat it."),
 ]
 Theta = Annotated[
     float | None, typer.Option(help="As in `simulate`: runs Model III, without memory.")
@@ -38,6 +38,12 @@ class _StudyOptions:
     ] = None
     maker_fee: Annotated[float, typer.Option(help="In ticks. A rebate is negative.")] = 0.0
     taker_fee: Annotated[float, typer.Option(help="In ticks.")] = 0.0
+    risk_aversion: Annotated[
+        float, typer.Option(help="For the advice: the ticks that a variance of 1 is worth.")
+    ] = 0.0
+    message_cost: Annotated[
+        float, typer.Option(help="For the advice: the ticks that one more order is worth.")
+    ] = 0.0
     impact_coefficient: Annotated[
         float | None,
         typer.Option(help="Your own Y in: impact = Y x volatility x root of the volume's share."),

@@ -16,11 +16,14 @@ from qreactive.messages.errors import OptionError
 from qreactive.messages.orders import Side
 from qreactive.predictor.advice.answers import AdviceQuestion
 from qreactive.predictor.orders.queries import FillQuestion
+from qreactive.predictor.plans.answers import PlanQuestion
 
 Symbol = Annotated[str, Query(description="As /v1/symbols lists it.")]
 OrderSide = Annotated[Side, Query(description="bid or buy, ask or sell.")]
 Size = Annotated[float, Query(description="In the venue's units.")]
 Fee = Annotated[float, Query(description="In ticks. A rebate is negative.")]
+Deadline = Annotated[float, Query(description="The seconds until it must be done.")]
+Latency = Annotated[float, Query(description="The seconds until the venue has an action.")]
 RiskAversion = Annotated[float, Query(description="The ticks that a variance of 1 is worth.")]
 MessageCost = Annotated[float, Query(description="The ticks that sending one order is worth.")]
 
@@ -84,14 +87,12 @@ def api_routes(board: Board, questions: Questions, streams: Streams) -> APIRoute
         symbol: Symbol,
         side: OrderSide,
         size: Size,
-        horizon: Annotated[float, Query(description="The seconds until it must be done.")],
+        horizon: Deadline,
         price: Annotated[float | None, Query(description="If it already rests.")] = None,
         ahead: Annotated[
             float | None, Query(description="The volume ahead. By default the whole queue.")
         ] = None,
-        latency: Annotated[
-            float, Query(description="The seconds until the venue has an action.")
-        ] = DEFAULT_LATENCY,
+        latency: Latency = DEFAULT_LATENCY,
         maker_fee: Fee = 0.0,
         taker_fee: Fee = 0.0,
         risk_aversion: RiskAversion = 0.0,
@@ -101,6 +102,26 @@ def api_routes(board: Board, questions: Questions, streams: Streams) -> APIRoute
         conditions = Conditions(latency, maker_fee, taker_fee, risk_aversion, message_cost)
         asked = AdviceQuestion(side, size, horizon, price, ahead, conditions)
         return as_json(await questions.advice(symbol, asked))
+
+    @routes.get("/plan", responses=answers("PlanAnswer", 400, 404, 409, 429))
+    async def plan(
+        symbol: Symbol,
+        side: OrderSide,
+        size: Size,
+        horizon: Deadline,
+        done: Annotated[float, Query(description="Of the same parent order, so far.")] = 0.0,
+        lot: Annotated[float | None, Query(description="Children are multiples of it.")] = None,
+        impact_coefficient: Annotated[float | None, Query(description="Your own Y.")] = None,
+        latency: Latency = DEFAULT_LATENCY,
+        maker_fee: Fee = 0.0,
+        taker_fee: Fee = 0.0,
+        risk_aversion: RiskAversion = 0.0,
+        message_cost: MessageCost = 0.0,
+    ) -> Response:
+        """The next child of a large order, its schedule, and its cost with its own impact."""
+        conditions = Conditions(latency, maker_fee, taker_fee, risk_aversion, message_cost)
+        asked = PlanQuestion(side, size, horizon, done, lot, impact_coefficient, conditions)
+        return as_json(await questions.plan(symbol, asked))
 
     @routes.get("/model", responses=answers("ModelRecord", 400, 404, 409))
     async def model(symbol: Symbol) -> Response:

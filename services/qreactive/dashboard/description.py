@@ -5,7 +5,7 @@ from typing import Any
 import msgspec
 from fastapi import FastAPI
 
-from qreactive.dashboard.questions import AdviceAnswer, FillAnswer
+from qreactive.dashboard.questions import AdviceAnswer, FillAnswer, PlanAnswer
 from qreactive.dashboard.views import SymbolStatus
 from qreactive.messages.events import CLOSED, STATUS_NAMES
 from qreactive.messages.models import ModelRecord
@@ -71,7 +71,7 @@ def answers(
 def complete_description(app: FastAPI, has_token: bool) -> None:
     """FastAPI keeps the document that it has made, so these changes last."""
     document = app.openapi()
-    records = (SymbolStatus, FillAnswer, AdviceAnswer, ModelRecord, Scoreboard, Refusal)
+    records = (SymbolStatus, FillAnswer, AdviceAnswer, PlanAnswer, ModelRecord, Scoreboard, Refusal)
     _, schemas = msgspec.json.schema_components(records, ref_template=_REFERENCE)
     document["components"] = {
         "schemas": {"Signal": _SIGNAL, **schemas},

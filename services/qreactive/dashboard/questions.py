@@ -15,6 +15,7 @@ from qreactive.messages.advice import Advice
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import FillEstimate
+from qreactive.messages.plans import Plan
 from qreactive.messages.settings import Cancellations
 from qreactive.messages.updates import PRICE_SCALE
 from qreactive.predictor.activity import SLOW
@@ -27,6 +28,7 @@ from qreactive.predictor.advice.answers import (
 from qreactive.predictor.latest import Latest
 from qreactive.predictor.orders.outlooks import Outlooks, model_for_orders
 from qreactive.predictor.orders.queries import Book, FillQuestion
+from qreactive.predictor.plans.answers import Planner, PlanQuestion
 from qreactive.predictor.saved_layer import advice_weights, saved_orders
 from qreactive.predictor.starting import starting_weights
 
@@ -68,6 +70,15 @@ class AdviceAnswer(Advice, frozen=True, kw_only=True):
     status: Annotated[str, msgspec.Meta(description="ok or warming_up")]
 
 
+class PlanAnswer(Plan, frozen=True, kw_only=True):
+    """The plan for one parent order, with the book that it is for."""
+
+    symbol: str
+    seq: int
+    ts_ns: int
+    status: Annotated[str, msgspec.Meta(description="ok or warming_up")]
+
+
 class _ByModel(Generic[Result]):
     """What was made from each symbol's model in use, for the symbols most recently asked about."""
 
@@ -91,12 +102,16 @@ class Questions:
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="qreactive-question")
         self._outlooks = lru_cache(CACHED_MODELS)(lambda symbol: Outlooks(cancellations))
         self._curves, self._adviser = _ByModel(curves_of), Adviser()
+        self._planner = Planner()
 
     async def fill(self, symbol: str, question: FillQuestion) -> FillAnswer:
         return await self._in_turn(lambda: self._fill(symbol, question))
 
     async def advice(self, symbol: str, question: AdviceQuestion) -> AdviceAnswer:
         return await self._in_turn(lambda: self._advice(symbol, question))
+
+    async def plan(self, symbol: str, question: PlanQuestion) -> PlanAnswer:
+        return await self._in_turn(lambda: self._plan(symbol, question))
 
     async def curves(self, symbol: str) -> dict[str, Any]:
         return await self._in_turn(lambda: self._curves(model_of(self._board, symbol)))
@@ -139,16 +154,24 @@ class Questions:
         weights, chances = advice_weights(layer), (up, bid, ask)
         return Latest(batch, recent, model, learned, signal, weights, chances), status
 
-    def _advice(self, symbol: str, question: AdviceQuestion) -> AdviceAnswer:
+    def _advisable(self, symbol: str) -> tuple[Latest, dict[str, Any]]:
+        """With the fields that name its book in an answer."""
         now, status = self._market(symbol)
         try:
             require_advisable(now.book)
         except OptionError as error:
             raise NotNowError(str(error)) from None
-        (advice,) = self._adviser(now, [checked_question(now, question)])
         seq, ts_ns = (int(now.book.states[name][0]) for name in ("seq", "ts_ns"))
-        fields = msgspec.structs.asdict(advice)
-        return AdviceAnswer(**fields, symbol=symbol, seq=seq, ts_ns=ts_ns, status=status)
+        return now, {"symbol": symbol, "seq": seq, "ts_ns": ts_ns, "status": status}
+
+    def _advice(self, symbol: str, question: AdviceQuestion) -> AdviceAnswer:
+        now, book = self._advisable(symbol)
+        (advice,) = self._adviser(now, [checked_question(now, question)])
+        return AdviceAnswer(**msgspec.structs.asdict(advice), **book)
+
+    def _plan(self, symbol: str, question: PlanQuestion) -> PlanAnswer:
+        now, book = self._advisable(symbol)
+        return PlanAnswer(**msgspec.structs.asdict(self._planner(now, question)), **book)
 
     def _fill(self, symbol: str, question: FillQuestion) -> FillAnswer:
         market, status = self._market(symbol)

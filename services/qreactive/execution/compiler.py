@@ -25,7 +25,17 @@ from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, is_jitted
 
 from qreactive.compiled.arithmetic import Typed, Values
-from qreactive.execution.tactics import BUILT_IN, COMPILED, NOW, PREDICTED, Now, wait
+from qreactive.execution.tactics import (
+    BUILT_IN,
+    COMPILED,
+    NEEDS_PLAN,
+    NEEDS_SIGNALS,
+    NOW,
+    PLANNED,
+    PREDICTED,
+    Now,
+    wait,
+)
 from qreactive.messages.errors import OptionError
 
 Tactic = Callable[[Any], Any]
@@ -43,7 +53,7 @@ class CompiledTactic:
     name: str
     function: Tactic  # owns the code at the address
     address: int
-    needs_predictions: bool  # the signals and the advice, which take longer than all else
+    needs_predictions: int  # NEEDS_SIGNALS and NEEDS_PLAN, which take longer than all else
 
 
 def compile_tactic(tactic: str | Tactic) -> CompiledTactic:
@@ -95,20 +105,23 @@ def _built_in(name: str) -> CompiledTactic:
 def _located(name: str, source: Tactic, function: Dispatcher) -> CompiledTactic:
     (compiled,) = function.overloads.values()
     address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-    return CompiledTactic(name, function, address, _may_read_predictions(source))
+    return CompiledTactic(name, function, address, _needs_of(source))
 
 
-def _may_read_predictions(function: Tactic) -> bool:
-    """False only if `now` is used for nothing but its other fields."""
-    code = function.__code__
-    now = code.co_varnames[0]
-    return now in code.co_cellvars or any(
-        step.argval != now or after.opname != "LOAD_ATTR" or after.argval in PREDICTED
-        for step, after in pairwise(dis.get_instructions(code))
-        if "FAST" in step.opname
-        and now in (step.argval if type(step.argval) is tuple else [step.argval])
-        and after.opname != "STORE_ATTR"
-    )
+def _needs_of(function: Tactic) -> int:
+    """It needs all, if it does anything with `now` but read its fields."""
+    code, needs = function.__code__, 0
+    if (now := code.co_varnames[0]) in code.co_cellvars:
+        return NEEDS_SIGNALS | NEEDS_PLAN
+    for step, after in pairwise(dis.get_instructions(code)):
+        names = step.argval if isinstance(step.argval, tuple) else (step.argval,)
+        if "FAST" in step.opname and now in names and after.opname != "STORE_ATTR":
+            if step.argval != now or after.opname != "LOAD_ATTR":
+                return NEEDS_SIGNALS | NEEDS_PLAN
+            needs |= NEEDS_SIGNALS * (after.argval in PREDICTED) | NEEDS_PLAN * (
+                after.argval in PLANNED
+            )
+    return needs
 
 
 def _guarded(function: FunctionType, callers: tuple[FunctionType, ...]) -> Dispatcher:

@@ -6,16 +6,26 @@ from typing import Annotated, Any, TypedDict, TypeVar
 
 from numpy.typing import NDArray
 
-from qreactive.compiled.kernels import inlined
+from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.compiled.records import Vector
 from qreactive.execution.checks import Fault, check_action
 from qreactive.execution.compiler import ask
-from qreactive.execution.tactics import KEEP, MEMORY_SLOTS, POST, TAKE, WAIT, Now
+from qreactive.execution.tactics import (
+    KEEP,
+    MEMORY_SLOTS,
+    NEEDS_PLAN,
+    NEEDS_SIGNALS,
+    POST,
+    TAKE,
+    WAIT,
+    Now,
+)
 from qreactive.messages.advice import Conditions
 from qreactive.predictor.advice import choosing
 from qreactive.predictor.advice.choosing import Question, Verdict, weigh
 from qreactive.predictor.advice.market_view import MarketView
 from qreactive.predictor.advice.weights import COST, CostWeights
+from qreactive.predictor.plans.children import Cutting, cut
 from qreactive.tuning import Tuning, tuning_record
 
 # What is next for an order: the tactic is asked, its action reaches the venue, its time is up, or
@@ -24,11 +34,21 @@ DECISION, ARRIVAL, DEADLINE, LATER = range(4)
 SHORTEST_WAIT = 1e-3  # seconds
 
 
+class Child(TypedDict):
+    """The plan's child in hand. Its times are the seconds that its parent then has left."""
+
+    is_planned: int
+    remaining: int  # of the parent, once it is done
+    due_left: float
+    next_left: float  # the next child's start
+
+
 class Working(TypedDict):
     """A parent order, or a slice of one, with its tactic. All is as the tactic sees it."""
 
     tactic: int  # the address of its compiled code
-    needs_predictions: int
+    needs_predictions: int  # NEEDS_SIGNALS and NEEDS_PLAN
+    child: Child
     side: int
     quantity: int
     start_mid: float
@@ -49,6 +69,7 @@ class Consultation(TypedDict):
     tuning: Tuning
     question: Question  # its conditions and `may_be_shown` are the venue's to set
     verdict: Verdict
+    cutting: Cutting
 
 
 def set_conditions(consultations: NDArray[Any], conditions: Conditions) -> None:
@@ -123,15 +144,47 @@ def must_cancel_first(order: Working) -> bool:
 
 @inlined
 def advise_tactic(
-    work: Consultation, weights: CostWeights, view: MarketView, side: int, lot: float, now: Now
+    work: Consultation, weights: CostWeights, view: MarketView, order: Working, lot: float, now: Now
 ) -> None:
     """`lot` is the lots in a size of 1."""
     question, verdict = work["question"], work["verdict"]
-    question["side"], question["size"] = side, now.remaining * lot
+    question["side"], question["size"] = order["side"], now.remaining * lot
     question["seconds"], question["resting"] = now.seconds_left, now.resting > 0
-    question["price"], question["ahead"] = now.price, now.ahead * lot
-    question["is_brief"] = True
-    weigh(weights, view, question, verdict, work["tuning"])
+    question["price"], question["ahead"], question["is_brief"] = now.price, now.ahead * lot, True
+    if order["needs_predictions"] & NEEDS_SIGNALS:
+        weigh(weights, view, question, verdict, work["tuning"])
+        now.advice, now.advice_price = _action_of(verdict)
+        now.expected_cost = verdict["figures"][verdict["best"], COST]
+    if order["needs_predictions"] & NEEDS_PLAN:
+        _follow_plan(work, weights, view, order["child"], lot, now)
+
+
+@subroutine
+def _follow_plan(
+    work: Consultation, weights: CostWeights, view: MarketView, child: Child, lot: float, now: Now
+) -> None:
+    """As a user would: once a child is done and the next is due, what remains is planned anew."""
+    question, cutting = work["question"], work["cutting"]
+    is_done = now.remaining <= child["remaining"]
+    if not child["is_planned"] or (is_done and now.seconds_left <= child["next_left"] + 1e-9):
+        cutting["step"] = lot
+        cut(weights, view, question, cutting, work["tuning"])
+        child["is_planned"], child["remaining"] = True, now.remaining - round(cutting["size"] / lot)
+        child["due_left"] = now.seconds_left - cutting["seconds"]
+        child["next_left"] = now.seconds_left - cutting["interval"]
+    now.plan, now.plan_size = int(KEEP), max(now.remaining - child["remaining"], 0)
+    now.plan_seconds = max(now.seconds_left - child["next_left"], 0.0)
+    if now.plan_size:
+        question["size"] = now.plan_size * lot
+        question["seconds"] = max(now.seconds_left - child["due_left"], 0.0)
+        weigh(weights, view, question, work["verdict"], work["tuning"])
+        now.plan, now.plan_price = _action_of(work["verdict"])
+        now.plan_seconds = max(question["seconds"] - question["latency"], 0.0)
+
+
+@inlined
+def _action_of(verdict: Verdict) -> tuple[int, int]:
+    """With its price."""
     best = verdict["best"]
-    now.advice = int(TAKE if best == choosing.TAKE else KEEP if best == choosing.KEEP else POST)
-    now.advice_price, now.expected_cost = verdict["price"][best], verdict["figures"][best, COST]
+    action = TAKE if best == choosing.TAKE else KEEP if best == choosing.KEEP else POST
+    return int(action), verdict["price"][best]

@@ -20,6 +20,7 @@ _MEANINGS = {
     "T1": "joins the best queue, and takes the rest once the mid changes",
     "T2": "follows the best price, and steps back when it is alone there",
     "advice": "does as the advice says",
+    "plan": "cuts the order into children, and works each by the advice",
     "S1": "splits the order into equal slices",
     "S2": "trades most at the start, with each slice 22% smaller than the one before",
 }

@@ -56,9 +56,17 @@ class Now:
     advice_price: int  # for POST
     expected_cost: float  # ticks against the mid
 
+    # The plan, which cuts what remains into children.
+    plan: int  # KEEP, POST or TAKE, for the child in hand
+    plan_price: int
+    plan_size: int  # what is left of that child, or 0 between two
+    plan_seconds: float  # until its deadline, or until the next one starts
+
 
 NOW = dtype_of(Now)
 PREDICTED = ("p_up", "p_fill", "p_fill_within", "advice", "advice_price", "expected_cost")
+PLANNED = ("plan", "plan_price", "plan_size", "plan_seconds")
+NEEDS_SIGNALS, NEEDS_PLAN = 1, 2  # bits
 
 
 @inlined
@@ -115,5 +123,20 @@ def follow_advice(now: Now) -> Action:
     return post(now.advice_price, now.remaining) if now.advice == POST else wait()
 
 
-BUILT_IN = {"cross": cross, "T1": fire_and_forget, "T2": pegging, "advice": follow_advice}
+@inlined
+def follow_plan(now: Now) -> Action:
+    if now.plan_size == 0:
+        return cancel() if now.resting else wait(now.plan_seconds)
+    if now.plan == TAKE:
+        return take(now.plan_size)
+    return post(now.plan_price, now.plan_size) if now.plan == POST else wait(now.plan_seconds)
+
+
+BUILT_IN = {
+    "cross": cross,
+    "T1": fire_and_forget,
+    "T2": pegging,
+    "advice": follow_advice,
+    "plan": follow_plan,
+}
 COMPILED = {name: kernel(tactic) for name, tactic in BUILT_IN.items()}

@@ -17,6 +17,7 @@ from qreactive.messages.events import OK, Event, EventBatch, State
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import FillEstimate, Order, OrderUpdate
 from qreactive.messages.outcomes import OutcomeBatch, Resolved
+from qreactive.messages.plans import Plan
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import KEY_NAMES, Scoreboard, SignalBatch, value_names
 from qreactive.messages.targets import NO_HORIZON, ORDER_TARGETS, TARGETS, target_names
@@ -42,6 +43,7 @@ from qreactive.predictor.orders.outlooks import Outlooks
 from qreactive.predictor.orders.queries import FillQuestion
 from qreactive.predictor.orders.weights import Weights
 from qreactive.predictor.outcome_log import LOG_ROWS, Log
+from qreactive.predictor.plans.answers import Planner, PlanQuestion
 from qreactive.predictor.recent import Recent
 from qreactive.predictor.saved_layer import (
     new_advice_learner,
@@ -81,6 +83,7 @@ class Predictor:
         self._models, self._shown = ModelVersions(settings), ShownOrders()
         self.tracker = Tracker(settings, self._outlooks, self._shown)
         self._adviser, self._advice = Adviser(), new_advice_learner()
+        self._planner = Planner()
         self.skips_old_outlooks = False  # whether a tracked order gets only a batch's last
         self._feed: Feed | None = None
         self._tables: Vector[Tables] | None = None
@@ -226,6 +229,11 @@ class Predictor:
             raise OptionError(f"no book has been seen for {self.symbol}")
         latest = self._latest(self.book, self._last_signal, with_shown=True)
         return self._adviser(latest, [checked_question(latest, question)])[0]
+
+    def plan(self, question: PlanQuestion) -> Plan:
+        if self.book is None:
+            raise OptionError(f"no book has been seen for {self.symbol}")
+        return self._planner(self._latest(self.book, self._last_signal), question)
 
     def _latest(
         self,

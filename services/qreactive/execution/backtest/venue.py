@@ -17,7 +17,7 @@ from qreactive.execution.driver import (
     driver,
     must_cancel_first,
 )
-from qreactive.execution.tactics import POST, TAKE, WAIT, Now
+from qreactive.execution.tactics import NEEDS_PLAN, POST, TAKE, WAIT, Now
 from qreactive.matching.resting import DUST, FILLS_ALL, Rules, flow_of, follow, join
 from qreactive.messages.events import Event
 from qreactive.messages.targets import EACH_HORIZON, FILL, FILL_WITHIN, TARGETS
@@ -120,8 +120,10 @@ def _show_predictions(venue: RecordedVenue, order: RecordedOrder, now: Now) -> N
         within = TARGETS[FILL_WITHIN + horizon * EACH_HORIZON]
         now.p_fill_within[horizon] = signal[within["column"][side]]
     desk["consultation"]["question"]["latency"] = order["latency_ns"] / SECOND
-    advise_tactic(desk["consultation"], learner["weights"], learner["view"], side, desk["lot"], now)
-    if order["asked"] == 1:
+    advise_tactic(
+        desk["consultation"], learner["weights"], learner["view"], order, desk["lot"], now
+    )
+    if order["asked"] == 1 and order["needs_predictions"] != NEEDS_PLAN:
         order["said"] = now.expected_cost
 
 

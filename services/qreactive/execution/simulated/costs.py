@@ -122,8 +122,8 @@ def tca(
     """The cost of an order of `quantity` AES, or else of `lots`. The defaults are the paper's.
 
     The other options are side, slice_seconds, runs, theta, theta_reinit, cancellations, tick,
-    price, seed and threads; latency, maker_fee and taker_fee, as in a backtest; and
-    impact_coefficient, which is the Y of the square-root law.
+    price, seed and threads; latency, maker_fee, taker_fee, risk_aversion and message_cost, as in a
+    backtest; and impact_coefficient, which is the Y of the square-root law.
     """
     model = as_model(model)
     if lots is not None:

@@ -23,6 +23,7 @@ from qreactive.messages.arguments import Seconds, plain_fields
 from qreactive.messages.cautions import warn
 from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.models import ModelRecord
+from qreactive.messages.plans import LARGEST_TRUSTED_SHARE
 from qreactive.messages.settings import CANCELLATIONS, Cancellations, require_choice, side_index
 from qreactive.model.counts import Counts
 from qreactive.model.facts import facts_of
@@ -35,7 +36,6 @@ MAX_RUNS = 1_000_000
 MAX_QUANTITY = 100_000  # AES
 MAX_SLICE_SECONDS = 86_400.0
 MAX_IMPACT_COEFFICIENT = 100.0
-LARGEST_TRUSTED_SHARE = 0.3  # of the market's volume
 _LARGEST_SHARE_PAST_THE_BOOK = 0.1  # of our own
 
 

@@ -8,7 +8,7 @@ import msgspec
 
 from qreactive.compiled.kernels import by_record, inlined, subroutine
 from qreactive.compiled.records import Floats, Matrix, Vector, new
-from qreactive.execution.driver import Consultation, advise_tactic
+from qreactive.execution.driver import Consultation, Working, advise_tactic
 from qreactive.execution.tactics import Now
 from qreactive.learning.regression import sigmoid
 from qreactive.messages.events import State
@@ -54,6 +54,12 @@ def new_forecaster(
     forecasters["tables"] = build_tables(simulated, Settings(cancellations=cancellations))
     forecasters["weights"] = advice_weights(model.calibration)
     forecasters["book"]["tick"] = 1
+    if model.memory:
+        cutting = forecasters["consultation"]["cutting"]
+        cutting["price_variance"], cutting["spread"] = (
+            model.memory.volatility**2,
+            model.memory.spread,
+        )
     forecasters["consultation"]["question"]["may_be_shown"] = True
     return forecasters
 
@@ -71,13 +77,14 @@ def measure_activity(chain: Model, market: Path, view: MarketView) -> None:
         queues += (best_size(chain, market, BID) + best_size(chain, market, ASK)) / 2
     usual = view["usual_queue"] = max(queues / _EVENTS_TO_MEASURE, 1.0) * chain["unit"][0]
     view["traded"] = market["traded_lots"] / market["time"]
-    view["pace"] = market_pace(moved / market["time"], view["traded"] / usual)
+    view["moved"] = moved / market["time"]
+    view["pace"] = market_pace(view["moved"], view["traded"] / usual)
 
 
 @subroutine
-def forecast(chain: Model, market: Path, forecaster: Forecaster, side: int, now: Now) -> None:
+def forecast(chain: Model, market: Path, forecaster: Forecaster, order: Working, now: Now) -> None:
     tables, book, odds = forecaster["tables"], forecaster["book"], forecaster["log_odds"]
-    view, lot = forecaster["view"], chain["unit"][0]
+    view, lot, side = forecaster["view"], chain["unit"][0], order["side"]
     for each in range(2):
         book["px"][each, 0] = best_price(market, each)
         book["sz"][each, 0] = best_size(chain, market, each)
@@ -91,7 +98,7 @@ def forecast(chain: Model, market: Path, forecaster: Forecaster, side: int, now:
         now.p_fill_within[horizon] = sigmoid(longest)
     _show_book(chain, market, view)
     set_signals(view, up, sigmoid(odds[BID, FILL]), sigmoid(odds[ASK, FILL]))
-    advise_tactic(forecaster["consultation"], forecaster["weights"], view, side, lot, now)
+    advise_tactic(forecaster["consultation"], forecaster["weights"], view, order, lot, now)
 
 
 @inlined

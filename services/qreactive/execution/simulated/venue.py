@@ -103,7 +103,7 @@ def run_orders(
             lots, value = market["traded_lots"], market["traded_value"]
             job["slice"], job["quantity"], job["remaining"] = number, size, size
             job["start_mid"] = (0.5 - job["side"]) * twice_mid(market)
-            job["step"], job["wake"] = LATER, market["time"]
+            job["step"], job["wake"], job["child"]["is_planned"] = LATER, market["time"], False
             if not _work(venue, job, nows[0], job["fault"]):
                 return
             while market["time"] < _end(job):
@@ -192,9 +192,10 @@ def _show(venue: _SimulatedVenue, job: Job, now: Now) -> None:
     now.near_size, now.far_size = best_size(chain, market, side), best_size(chain, market, 1 - side)
     now.ahead = market["ahead"] if job["resting"] else 0
     if job["needs_predictions"]:
-        forecast(chain, market, venue.forecaster, side, now)
-        if job["idle"] and job["resting"] and now.advice == POST:
-            now.advice = int(KEEP)  # nothing has happened but our own order
+        forecast(chain, market, venue.forecaster, job, now)
+        if job["idle"] and job["resting"]:  # nothing has happened but our own order
+            now.advice = int(KEEP) if now.advice == POST else now.advice
+            now.plan = int(KEEP) if now.plan == POST else now.plan
 
 
 @inlined

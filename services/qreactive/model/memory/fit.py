@@ -74,8 +74,13 @@ def fit_memory(counts: Counts) -> MemoryModel | None:
         return None
     revealed_sizes, revealed_gaps = _revealed(reveals, events)
     deep = selected(events, events["rank"] > 0)
-    scale = volatility_of(counts.facts[0]), facts_of(counts.facts[0]).get("traded_per_s", 0.0)
-    volatility, traded = _rounded(np.array(scale))
+    facts = facts_of(counts.facts[0])
+    scale = (
+        volatility_of(counts.facts[0]),
+        facts.get("traded_per_s", 0),
+        facts.get("mean_spread", 0),
+    )
+    volatility, traded, spread = _rounded(np.array(scale))
     return MemoryModel(
         lot=counts.lot,
         clock_step=step,
@@ -94,6 +99,7 @@ def fit_memory(counts: Counts) -> MemoryModel | None:
         reversion=round(max(1 - tuned()["lasting_impact"], 0.0), 3),
         volatility=volatility,
         traded=traded,
+        spread=spread,
     )
 
 

@@ -26,6 +26,7 @@ class MarketView(TypedDict):
     p_up: float
     p_fill: Annotated[Vector[float], 2]
     usual_queue: float  # lots
+    moved: float  # ticks that the mid travels in a second
     pace: float  # units of market time in a second
     traded: float  # lots a second, on both sides
     move_age: Annotated[float, Start(math.inf)]  # seconds since a best price changed
@@ -45,7 +46,7 @@ def set_book(view: MarketView, book: State, lot: float) -> None:
 def set_activity(view: MarketView, recent: Recent) -> None:
     activity, view["move_age"] = recent["activity"], recent["memory"]["move_age"]
     usual = view["usual_queue"] = usual_queue(activity)
-    moved = rate(activity, activity["moves"], MEDIUM)
+    moved = view["moved"] = rate(activity, activity["moves"], MEDIUM)
     traded = rate(activity, activity["traded"], MEDIUM)
     view["pace"], view["traded"] = market_pace(moved, traded / usual), traded
 

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from qreactive.api.engine import Engine
     from qreactive.api.models import probability, simulate, what_if
     from qreactive.api.replays import replay
+    from qreactive.api.reviews import review
     from qreactive.client.subscription import subscribe
     from qreactive.messages.cautions import LookAheadWarning, QReactiveWarning
     from qreactive.messages.errors import QReactiveError
@@ -32,6 +33,7 @@ __all__ = [
     "load_model",
     "probability",
     "replay",
+    "review",
     "save_model",
     "simulate",
     "subscribe",
@@ -46,6 +48,7 @@ _MODULES = {
     "backtest": "api.backtests",
     **dict.fromkeys(("LookAheadWarning", "QReactiveWarning"), "messages.cautions"),
     "replay": "api.replays",
+    "review": "api.reviews",
     "subscribe": "client.subscription",
     **dict.fromkeys(("load_model", "save_model"), "storage.model_files"),
     **dict.fromkeys(("probability", "simulate", "what_if"), "api.models"),

@@ -19,6 +19,7 @@ from qreactive.cli.config import Config
 from qreactive.cli.inspect import inspect
 from qreactive.cli.options import Command, set_parameters
 from qreactive.cli.progress import DISPLAY
+from qreactive.cli.review import review
 from qreactive.cli.stopping import stop_promptly
 from qreactive.messages.cautions import QReactiveWarning
 from qreactive.messages.errors import QReactiveError
@@ -71,7 +72,7 @@ def _register(command: Command, name: str | None = None, *, then_compiles: bool 
 
 _register(dashboard.demo, then_compiles=False)
 app.command()(setup.example)
-for job in (inspect, replay.replay, backtest, models.probability, models.simulate):
+for job in (inspect, replay.replay, backtest, review, models.probability, models.simulate):
     _register(job)
 for study in (studies.report, studies.tca, studies.impact):
     _register(study)

@@ -83,7 +83,10 @@ class ReliabilityBin(msgspec.Struct, frozen=True):
 
 
 class TargetScore(msgspec.Struct, frozen=True):
-    """Skill is 1 - Brier score / the baseline's: above 0 beats a regression on queue imbalance."""
+    """Skill is 1 - Brier score / the baseline's: above 0 beats a regression on queue imbalance.
+
+    For shown orders the baseline is the mean of the earlier ones, and a cost's errors are in ticks.
+    """
 
     target: str  # "up", "fill", "fill_10s", ..., "order_best_10s", ...
     cases: int

@@ -29,6 +29,9 @@ const NAMES = {
   order_behind_10s: "Behind",
   order_resting_10s: "Resting",
   order_complete_10s: "Complete",
+  shown_first_fill: "Your fills",
+  shown_complete_fill: "Your completes",
+  shown_cost: "Your costs",
 };
 const nameOf = (target) => NAMES[target] ?? `Fill, ${target.slice(5, -1)} s`;
 const describe = ({ target, skill, skill_error }) =>
@@ -59,11 +62,16 @@ function render() {
 function draw() {
   const bins = current()?.reliability;
   if (!bins) return chart.nothing("Nothing is scored yet");
-  const [x, y] = [scale(0, 1, 38, chart.width - 16), scale(0, 1, chart.height - 34, 8)];
-  const label = (share) => `${100 * share}%`;
-  chart.along(x, y, QUARTERS, label);
-  chart.across(x, y, QUARTERS, label);
-  chart.line([[x(0), y(0)], [x(1), y(1)]], "dim", 1, [4, 4]);
+  const inTicks = current().target === "shown_cost";
+  const reach = Math.ceil(Math.max(1, ...bins.flatMap(({ predicted, observed }) => [predicted, observed].map(Math.abs))));
+  const [low, high] = inTicks ? [-reach, reach] : [0, 1];
+  const [x, y] = [scale(low, high, 38, chart.width - 16), scale(low, high, chart.height - 34, 8)];
+  const marks = QUARTERS.map((share) => low + share * (high - low));
+  const label = (mark) => (inTicks ? `${mark}` : `${100 * mark}%`);
+  const shown = inTicks ? (ticks) => `${signed(ticks, 2)} ticks` : percent;
+  chart.along(x, y, marks, label);
+  chart.across(x, y, marks, label);
+  chart.line([[x(low), y(low)], [x(high), y(high)]], "dim", 1, [4, 4]);
 
   const places = bins.map(({ predicted, observed }) => [x(predicted), y(observed)]);
   const most = Math.max(...bins.map(({ cases }) => cases));
@@ -74,7 +82,7 @@ function draw() {
   if (chart.pointer != null) {
     const distances = places.map(([at]) => Math.abs(at - chart.pointer));
     const { predicted, observed, cases } = bins[distances.indexOf(Math.min(...distances))];
-    words = `said ${percent(predicted)}, saw ${percent(observed)} of ${amount(cases)}`;
+    words = `said ${shown(predicted)}, saw ${shown(observed)} of ${amount(cases)}`;
   }
   chart.text(words, chart.width / 2 + 8, y.start + 27, "center");
 }

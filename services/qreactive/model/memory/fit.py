@@ -75,12 +75,8 @@ def fit_memory(counts: Counts) -> MemoryModel | None:
     revealed_sizes, revealed_gaps = _revealed(reveals, events)
     deep = selected(events, events["rank"] > 0)
     facts = facts_of(counts.facts[0])
-    scale = (
-        volatility_of(counts.facts[0]),
-        facts.get("traded_per_s", 0),
-        facts.get("mean_spread", 0),
-    )
-    volatility, traded, spread = _rounded(np.array(scale))
+    usual = [facts.get(name, 0.0) for name in ("traded_per_s", "mean_spread", "moves_per_s")]
+    volatility, traded, spread, moves = _rounded(np.array([volatility_of(counts.facts[0]), *usual]))
     return MemoryModel(
         lot=counts.lot,
         clock_step=step,
@@ -100,6 +96,7 @@ def fit_memory(counts: Counts) -> MemoryModel | None:
         volatility=volatility,
         traded=traded,
         spread=spread,
+        moves=moves,
     )
 
 

@@ -25,7 +25,7 @@ from qreactive.predictor.advice.answers import (
 from qreactive.predictor.advice.choosing import weigh
 from qreactive.predictor.advice.weights import CostWeights
 from qreactive.predictor.latest import Latest
-from qreactive.predictor.plans.children import Cutting, cut, mean_impact
+from qreactive.predictor.plans.children import Cutting, cut, mean_impact, usual_of, volatility_of
 from qreactive.predictor.recent import Recent
 from qreactive.tuning import tuned, tuning_record
 
@@ -67,7 +67,7 @@ class Planner:
         book, memory = latest.book, latest.model.memory if latest.model else None
         unit = 10.0**-book.feed.size_decimals
         step = lot or max(memory.lot if memory else unit, unit)
-        usual = (memory.volatility, memory.traded, memory.spread) if memory else (0.0, 0.0, 0.0)
+        usual = usual_of(memory)
         coefficient = tuned()["impact_coefficient"] if coefficient is None else coefficient
         given = np.array([*asked, step, done, coefficient, *usual], float)
         market = latest.recent, book.states, unit, latest.chances
@@ -124,10 +124,11 @@ def _plan(
     cutting, tuning, activity = buffers[0]["cutting"], buffers[0]["tuning"], recents[0]["activity"]
     set_market(view, recents[0], books[0], lot, chances)
     set_question(question, given)
-    cutting["step"], done, coefficient, volatility, traded, cutting["spread"] = given[-6:]
-    volatility = volatility or math.sqrt(view["moved"] * tuning["variance_of_a_move"])
-    traded = traded or rate(activity, activity["traded"], SLOW)
-    cutting["price_variance"], size, horizon = volatility**2, question["size"], question["seconds"]
+    usual, size, horizon = cutting["usual"], question["size"], question["seconds"]
+    cutting["step"], done, coefficient = given[-7:-4]
+    usual["volatility"], usual["traded"], usual["spread"], usual["moves"] = given[-4:]
+    volatility = volatility_of(usual, view, tuning)
+    traded = usual["traded"] or rate(activity, activity["traded"], SLOW)
     cut(weights[0], view, question, cutting, tuning)
     question["size"], question["seconds"] = cutting["size"], cutting["seconds"]
     weigh(weights[0], view, question, verdict, tuning)

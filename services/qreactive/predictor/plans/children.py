@@ -8,21 +8,36 @@ import math
 from typing import TypedDict
 
 from qreactive.compiled.kernels import inlined, subroutine
-from qreactive.messages.updates import BID, DEPTH
+from qreactive.messages.models import MemoryModel
+from qreactive.messages.updates import ASK, BID, DEPTH
 from qreactive.predictor.advice.choosing import DISLIKE, Question, Verdict, weigh
-from qreactive.predictor.advice.market_view import MarketView, far_price, near_price
+from qreactive.predictor.advice.market_view import MarketView, far_price, market_pace, near_price
 from qreactive.predictor.advice.weights import COST, VARIANCE, CostWeights
 from qreactive.tuning import Tuning
 
 MOST_CHILDREN = 200
 _SPANS = 8  # that are tried, each half as long as the last
+# Three books stand for the usual ones: even, and leaning either way by so much.
+_IMBALANCE, _UP_BEYOND_EVEN = 0.6, 0.24
+
+
+class Usual(TypedDict):
+    """The market in the long run, as in a MemoryModel. What is not known is 0."""
+
+    volatility: float
+    traded: float
+    spread: float
+    moves: float
+
+
+def usual_of(memory: MemoryModel | None) -> tuple[float, ...]:
+    return tuple(getattr(memory, name, 0.0) for name in Usual.__annotations__)
 
 
 class Cutting(TypedDict):
     # Given.
     step: float  # lots; a child is a multiple of it
-    price_variance: float  # the mid's, in ticks squared a second, or 0 if it is not known
-    spread: float  # the mean, in ticks, or 0
+    usual: Usual
     # Found.
     children: int
     size: float  # of the first, in lots
@@ -33,7 +48,7 @@ class Cutting(TypedDict):
     # Buffers.
     question: Question
     verdict: Verdict
-    usual: MarketView
+    view: MarketView
 
 
 @subroutine
@@ -51,11 +66,11 @@ def cut(
     slack = 1 + (tuning["child_slack"] - 1) * (children - 1) / children
     # What is left after each start waits for the next, at the mercy of the price.
     waiting = (children - 1) * (2 * children - 1) / (6 * children)
-    price_variance = cutting["price_variance"] or view["moved"] * tuning["variance_of_a_move"]
+    price_variance = volatility_of(cutting["usual"], view, tuning) ** 2
     for halvings in range(_SPANS if parent["risk_aversion"] and children > 1 else 1):
         interval = parent["seconds"] / children / 2**halvings
         child["seconds"] = interval * slack
-        cost, dislike, own_variance = _in_a_usual_book(weights, view, cutting, tuning)
+        cost, dislike, own_variance = _in_usual_books(weights, view, cutting, tuning)
         variance = price_variance * interval * waiting
         dislike += parent["risk_aversion"] * (variance - own_variance * (1 - 1 / children))
         if dislike < least:
@@ -65,24 +80,39 @@ def cut(
 
 
 @inlined
-def _in_a_usual_book(
-    weights: CostWeights, view: MarketView, cutting: Cutting, tuning: Tuning
+def volatility_of(usual: Usual, view: MarketView, tuning: Tuning) -> float:
+    return usual["volatility"] or math.sqrt(view["moved"] * tuning["variance_of_a_move"])
+
+
+@inlined
+def _in_usual_books(
+    weights: CostWeights, present: MarketView, cutting: Cutting, tuning: Tuning
 ) -> tuple[float, float, float]:
-    """The child's COST, DISLIKE and VARIANCE, between the whole spreads around the usual one."""
-    cutting["usual"] = view
-    usual, verdict = cutting["usual"], cutting["verdict"]
-    spread = max(cutting["spread"] or far_price(view, BID) - near_price(view, BID), 1.0)
-    usual["p_up"] = usual["p_fill"][0] = usual["p_fill"][1] = 0.5
-    cost = dislike = variance = 0.0
-    for wider in range(2):
-        for rank in range(DEPTH):
-            usual["price"][0, rank], usual["price"][1, rank] = -rank, -int(spread) - wider - rank
-            usual["size"][0, rank] = usual["size"][1, rank] = view["usual_queue"]
-        weigh(weights, usual, cutting["question"], verdict, tuning)
-        share, figures = (
-            spread % 1 if wider else 1 - spread % 1,
-            verdict["figures"][verdict["best"]],
+    """The child's mean COST, DISLIKE and VARIANCE, at the whole spreads around the usual one."""
+    cutting["view"] = present
+    usual, view, verdict = cutting["usual"], cutting["view"], cutting["verdict"]
+    spread, queue = (
+        usual["spread"] or far_price(view, BID) - near_price(view, BID),
+        view["usual_queue"],
+    )
+    if usual["moves"]:
+        view["traded"], view["pace"] = (
+            usual["traded"],
+            market_pace(usual["moves"] / 2, usual["traded"] / queue),
         )
+    cost = dislike = variance = 0.0
+    for book in range(6):
+        wider, lean = book // 3, book % 3 - 1
+        for rank in range(DEPTH):
+            view["price"][BID, rank] = -rank
+            view["price"][ASK, rank] = -max(int(spread), 1) - wider - rank
+            view["size"][BID, rank] = queue * (1 + _IMBALANCE * lean * (rank == 0))
+            view["size"][ASK, rank] = queue * (1 - _IMBALANCE * lean * (rank == 0))
+        view["p_up"] = view["p_fill"][ASK] = 0.5 + _UP_BEYOND_EVEN * lean
+        view["p_fill"][BID] = 1 - view["p_up"]
+        weigh(weights, view, cutting["question"], verdict, tuning)
+        share = (spread % 1 if wider else 1 - spread % 1) / 3
+        figures = verdict["figures"][verdict["best"]]
         cost, dislike = cost + share * figures[COST], dislike + share * figures[DISLIKE]
         variance += share * figures[VARIANCE]
     return cost, dislike, variance

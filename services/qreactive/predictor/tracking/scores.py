@@ -73,7 +73,9 @@ class ShownScores:
         self._open, self._shadows = _Open(), new(_Shadow, 0)
         self._scores, self._due_ns = new(Score, len(SHOWN_TARGETS)), 0
         self.cases = self._open.cases
-        self.log: list[Case] | None = None  # if it is a list, it gets each case that is scored
+        # A review makes these lists, to get each case that is scored, and the ids of those dropped.
+        self.log: list[Case] | None = None
+        self.never_shown: list[str] | None = None
 
     def add(self, case: Case) -> int | None:
         """Returns its number."""
@@ -103,6 +105,11 @@ class ShownScores:
         )
         if known_ns > self._due_ns:
             self._score_until(known_ns)
+
+    def drop_as_never_shown(self, number: int) -> None:
+        if number in self.cases and self.never_shown is not None:
+            self.never_shown.append(self.cases[number].order_id)
+        self.drop([number])
 
     def drop(self, numbers: list[int]) -> None:
         for number in numbers:

@@ -238,7 +238,7 @@ class Tracker:
             if (known := self._known.get(name)) is None:
                 continue
             if seq is None and known.case:
-                self.scores.drop([known.case])
+                self.scores.drop_as_never_shown(known.case)
             if seq is None or known.state != "resting" or known.knows_its_place:
                 continue
             order = self._orders[self.resting.index(name)]

@@ -151,7 +151,9 @@ class Tuning(TypedDict):
     # Plans.
     child_queues: Annotated[float, Start(0.5)]  # the largest child, in usual queues
     child_slack: Annotated[float, Start(2.0)]  # its deadline, in times between two children
-    own_child_impact: Annotated[float, Start(0.4)]  # of a child, whose impact it pays itself
+    longest_child: Annotated[float, Start(15.0)]  # market time; more adds risk, and saves little
+    usual_memory: Annotated[float, Start(100_000.0)]  # seconds, of the books that it is costed in
+    own_child_impact: Annotated[float, Start(0.3)]  # of a child, whose impact it pays itself
     variance_of_a_move: Annotated[float, Start(0.3)]  # for each tick travelled, without a model
 
 

@@ -60,9 +60,6 @@ class MemoryModel(Brief, msgspec.Struct, frozen=True, kw_only=True):
     # The scale of that impact. At 0 the data was too short, and the simulated market's serves.
     volatility: float = 0.0  # ticks over the root of a second
     traded: float = 0.0  # lots a second
-    # The usual market that a plan is costed in. At 0 the present one serves.
-    spread: float = 0.0  # ticks
-    moves: float = 0.0  # of the mid, in a second
 
 
 class ModelRecord(Shown, msgspec.Struct, frozen=True, kw_only=True):

@@ -20,7 +20,7 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
     size: float
     child_horizon: float  # seconds within which this child must be done
     schedule: list[Child]  # this one included
-    expected_cost: float  # against the mid at the start, from a usual book, as `tca` has it
+    expected_cost: float  # against the mid at the start, in this market's usual books
     impact: float  # the part of that which is the order's own push on the price
     deviation: float  # of the cost
     volume_share: float | None  # the order over what the market trades within its horizon

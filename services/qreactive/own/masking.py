@@ -58,15 +58,15 @@ def _keep_what_we_hide(sizes: Sizes, book: Book, before: Book | None, side: int)
 
 
 def market_events(events: Vector[Event], history: History, levels: Levels) -> Vector[Event]:
-    """The events of one book must come together."""
-    events, claims = selected(events), _Claims(levels)
+    """The events of one timestamp must come together."""
+    events, claims, met = selected(events), _Claims(levels), None
     for seq, indices in groupby(range(len(events)), events["seq"].tolist().__getitem__):
         before, book = history.at(seq - 1), history.at(seq)
         if before is None or book is None:
             continue
-        met = None
-        if before.market is not before.state and before.market[0]["status"] == OK:
-            met = selected(before.market)
+        if before.market[0]["status"] == OK:  # a book that is crossed keeps the queues that it had
+            holds_ours = before.market is not before.state or book.market is not book.state
+            met = selected(before.market) if holds_ours else None
         shown: dict[Place, int] = {}
         for index in indices:
             event = events[index]
@@ -78,7 +78,7 @@ def market_events(events: Vector[Event], history: History, levels: Levels) -> Ve
                 shown[place] = _leave_ours_out(event, ours, claims, place)
             if met is not None and event["size"] and event["level"]:
                 _meet_queues(met, events, index)
-    return selected(events, (events["size"] > 0) | (events["kind"] > MARKET))
+    return events[: _close_up(events)]
 
 
 class _Claims:
@@ -129,3 +129,22 @@ def _meet_queues(books: Vector[State], events: Vector[Event], index: int) -> Non
     new = event["queue"] + (event["size"] if event["kind"] == LIMIT else -event["size"])
     met = meet_queues(books[0], event["side"], event["price"], new)
     event["level"], event["inner"], event["opposite"] = met
+
+
+@brief_kernel
+def _close_up(events: Vector[Event]) -> int:
+    """Drops those that were ours alone, and joins the fills that they parted. Returns the rest."""
+    kept = 0
+    for event in events:
+        last = events[max(kept - 1, 0)]
+        is_same_order = (
+            kept > 0
+            and last["kind"] == event["kind"] == MARKET
+            and (last["ts_ns"], last["side"], last["price"])
+            == (event["ts_ns"], event["side"], event["price"])
+        )
+        if is_same_order:
+            last["size"] += event["size"]
+        elif event["size"] or event["kind"] > MARKET:
+            events[kept], kept = event, kept + 1
+    return kept

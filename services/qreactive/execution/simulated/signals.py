@@ -19,7 +19,6 @@ from qreactive.messages.updates import ASK, BID, DEPTH
 from qreactive.model.reference_price import reference_price
 from qreactive.predictor.advice.market_view import MarketView, market_pace, set_signals
 from qreactive.predictor.advice.weights import CostWeights
-from qreactive.predictor.plans.children import usual_of
 from qreactive.predictor.recent import MEMORY_TERMS
 from qreactive.predictor.saved_layer import advice_weights
 from qreactive.predictor.tables.building import Tables, build_tables
@@ -55,7 +54,9 @@ def new_forecaster(
     forecasters["tables"] = build_tables(simulated, Settings(cancellations=cancellations))
     forecasters["weights"] = advice_weights(model.calibration)
     forecasters["book"]["tick"] = 1
-    forecasters["consultation"]["cutting"]["usual"] = usual_of(model.memory)
+    forecasters["consultation"]["cutting"]["volatility"] = (
+        model.memory.volatility if model.memory else 0.0
+    )
     forecasters["consultation"]["question"]["may_be_shown"] = True
     return forecasters
 

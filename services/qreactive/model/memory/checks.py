@@ -23,8 +23,6 @@ def check_memory(model: MemoryModel) -> None:
     _require(0 < model.largest_burst <= _LARGEST_BURST, "largest_burst")
     _require(0 <= model.reversion <= 1, "reversion")
     _require(0 <= model.volatility <= _MOST_TICKS, "volatility")
-    _require(0 <= model.spread <= _MOST_TICKS, "spread")
-    _require(0 <= model.moves <= _LARGEST_COUNT, "moves")
     _require(0 <= model.traded <= _LARGEST_COUNT, "traded")
     for name, rows in model.factors.items():
         _require(name in FACTORS, f"factor {name!r:.40}")

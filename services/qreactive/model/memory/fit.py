@@ -74,9 +74,8 @@ def fit_memory(counts: Counts) -> MemoryModel | None:
         return None
     revealed_sizes, revealed_gaps = _revealed(reveals, events)
     deep = selected(events, events["rank"] > 0)
-    facts = facts_of(counts.facts[0])
-    usual = [facts.get(name, 0.0) for name in ("traded_per_s", "mean_spread", "moves_per_s")]
-    volatility, traded, spread, moves = _rounded(np.array([volatility_of(counts.facts[0]), *usual]))
+    scale = volatility_of(counts.facts[0]), facts_of(counts.facts[0]).get("traded_per_s", 0.0)
+    volatility, traded = _rounded(np.array(scale))
     return MemoryModel(
         lot=counts.lot,
         clock_step=step,
@@ -95,8 +94,6 @@ def fit_memory(counts: Counts) -> MemoryModel | None:
         reversion=round(max(1 - tuned()["lasting_impact"], 0.0), 3),
         volatility=volatility,
         traded=traded,
-        spread=spread,
-        moves=moves,
     )
 
 

@@ -30,10 +30,12 @@ from qreactive.predictor.advice.trials import (
     arrive,
     meet_shadows,
     place_shadows,
+    trial_draw,
     trial_latency,
 )
-from qreactive.predictor.advice.weights import FORECASTS, NODES, POLICIES, CostWeights
+from qreactive.predictor.advice.weights import FORECASTS, NODES, POLICIES, USUAL_BOOKS, CostWeights
 from qreactive.predictor.recent import Recent, follow_book
+from qreactive.tuning import Tuning
 
 # Among a signal's values.
 P_UP, (P_FILL_BID, P_FILL_ASK) = int(TARGETS[UP]["column"][BID]), TARGETS[FILL]["column"].tolist()
@@ -226,8 +228,22 @@ def _learn(learner: AdviceLearner, trial: Trial) -> None:
         return
     add_trial(learner["sums"], weights, trial, work)
     taught = learner["learned"] + 1 - learner["only_raced_learned"]
+    _sample_book(weights, trial, taught, work["tuning"])
     for node in range(NODES if taught % work["tuning"]["advice_interval"] == 0 else 0):
         for policy in range(POLICIES):
             first, end = policy * FORECASTS, (policy + 1) * FORECASTS
             start, fitted = learner["start"]["of"][node][first:end], weights["of"][node][first:end]
             refit(learner["sums"][node, policy], start, work, fitted)
+
+
+@inlined
+def _sample_book(weights: CostWeights, trial: Trial, number: int, tuning: Tuning) -> None:
+    """Each place holds the trial's first book with the chance that its share of the time gives."""
+    seconds = min(trial["seconds"], tuning["session_gap"]) + 1e-9
+    total = weights["usual_seconds"] = min(
+        weights["usual_seconds"] + seconds, tuning["usual_memory"]
+    )
+    places = USUAL_BOOKS * seconds / total + trial_draw(number, 1)
+    first = int(trial_draw(number + 2**40, 1) * USUAL_BOOKS)
+    for place in range(first, first + min(int(places), USUAL_BOOKS)):
+        weights["usual_books"][place % USUAL_BOOKS] = trial["start"]

@@ -45,7 +45,7 @@ class Trial(TypedDict):
 
 
 @inlined
-def _draw(number: int, use: int) -> float:
+def trial_draw(number: int, use: int) -> float:
     """Uniform, and the same for the same trial."""
     return uniform_of(mix(np.uint64(16 * number + use) * GAMMA))
 
@@ -58,12 +58,12 @@ def trial_latency(trial: Trial) -> float:
 @apart
 def place_shadows(trial: Trial, number: int) -> None:
     """In the trial's first view. They are too small to matter."""
-    view, latency = trial["start"], _LATENCIES[int(_draw(number, 0) * len(_LATENCIES))]
+    view, latency = trial["start"], _LATENCIES[int(trial_draw(number, 0) * len(_LATENCIES))]
     for side in range(2):
         near = near_price(view, side)
         empty_ticks = far_price(view, side) - near - 1
         for place in range(SHADOWS):
-            shadow, draw = trial["shadows"][side, place], _draw(number, 2 + side + 2 * place)
+            shadow, draw = trial["shadows"][side, place], trial_draw(number, 2 + side + 2 * place)
             choice = shadow["choice"]
             choice["side"], choice["extra"], choice["latency"] = side, 0.0, latency
             is_open = set_choice(view, min(place, KEEP), choice)

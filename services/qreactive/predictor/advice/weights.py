@@ -8,6 +8,7 @@ from qreactive.compiled.kernels import inlined
 from qreactive.compiled.records import Cube, Floats, Vector
 from qreactive.learning.regression import quick_dot
 from qreactive.predictor.advice.features import ADVICE_FEATURES, LATE, LATE_AWAY, TERMS
+from qreactive.predictor.advice.market_view import MarketView
 
 # Each of these deadlines, in market time, has its own weights.
 DEADLINES = np.array([0.3, 1.0, 3.0, 10.0, 30.0, 100.0])
@@ -19,6 +20,7 @@ FORECASTS = 4
 FREE, WITH_FEES, PEG = range(3)
 POLICIES = 3
 FEE_GAP = 0.5  # ticks
+USUAL_BOOKS = 48
 
 
 class Standing(TypedDict):
@@ -32,6 +34,9 @@ class Standing(TypedDict):
 class CostWeights(TypedDict):
     of: Annotated[Cube[float], NODES, POLICIES * FORECASTS, ADVICE_FEATURES]
     standing: Standing
+    # Books that this market has had, drawn evenly over so many seconds. A plan is costed in them.
+    usual_books: Annotated[Vector[MarketView], USUAL_BOOKS]
+    usual_seconds: float
 
 
 @inlined

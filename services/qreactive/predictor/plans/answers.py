@@ -23,9 +23,9 @@ from qreactive.predictor.advice.answers import (
     set_question,
 )
 from qreactive.predictor.advice.choosing import weigh
-from qreactive.predictor.advice.weights import CostWeights
+from qreactive.predictor.advice.weights import USUAL_BOOKS, CostWeights
 from qreactive.predictor.latest import Latest
-from qreactive.predictor.plans.children import Cutting, cut, mean_impact, usual_of, volatility_of
+from qreactive.predictor.plans.children import Cutting, cut, mean_impact, outlook, volatility_of
 from qreactive.predictor.recent import Recent
 from qreactive.tuning import tuned, tuning_record
 
@@ -67,7 +67,7 @@ class Planner:
         book, memory = latest.book, latest.model.memory if latest.model else None
         unit = 10.0**-book.feed.size_decimals
         step = lot or max(memory.lot if memory else unit, unit)
-        usual = usual_of(memory)
+        usual = (memory.volatility, memory.traded) if memory else (0.0, 0.0)
         coefficient = tuned()["impact_coefficient"] if coefficient is None else coefficient
         given = np.array([*asked, step, done, coefficient, *usual], float)
         market = latest.recent, book.states, unit, latest.chances
@@ -75,7 +75,7 @@ class Planner:
         option, price, children, interval, seconds, cost, impact, deviation, share = found
         schedule = _schedule(size, step, int(children), interval)
         warnings = [_TOO_LARGE] * (not share <= LARGEST_TRUSTED_SHARE and children > 1)
-        warnings += [_ROUGH] * (not all(usual[:2]))
+        warnings += [_ROUGH] * (not all(usual))
         return Plan(
             action=ACTIONS[int(option)],
             price=price,
@@ -124,19 +124,18 @@ def _plan(
     cutting, tuning, activity = buffers[0]["cutting"], buffers[0]["tuning"], recents[0]["activity"]
     set_market(view, recents[0], books[0], lot, chances)
     set_question(question, given)
-    usual, size, horizon = cutting["usual"], question["size"], question["seconds"]
-    cutting["step"], done, coefficient = given[-7:-4]
-    usual["volatility"], usual["traded"], usual["spread"], usual["moves"] = given[-4:]
-    volatility = volatility_of(usual, view, tuning)
-    traded = usual["traded"] or rate(activity, activity["traded"], SLOW)
+    size, horizon = question["size"], question["seconds"]
+    cutting["step"], done, coefficient, cutting["volatility"], traded = given[-5:]
+    volatility = volatility_of(cutting, view, tuning)
+    traded = traded or rate(activity, activity["traded"], SLOW)
     cut(weights[0], view, question, cutting, tuning)
+    cost, variance, _ = outlook(weights[0], view, question, cutting, USUAL_BOOKS, tuning)
     question["size"], question["seconds"] = cutting["size"], cutting["seconds"]
     weigh(weights[0], view, question, verdict, tuning)
     children, best = cutting["children"], verdict["best"]
     # Until something has traded, a usual queue is taken to trade in an hour.
     scale = coefficient * volatility / math.sqrt(max(traded, view["usual_queue"] / 3600))
     impact = scale * mean_impact(size, children, done, tuning)
-    cost, deviation = cutting["cost"] + impact, math.sqrt(cutting["variance"])
     price = (1 - 2 * question["side"]) * verdict["price"][best] * float(books[0]["tick"])
     return (
         float(best),
@@ -144,8 +143,8 @@ def _plan(
         float(children),
         cutting["interval"],
         cutting["seconds"],
-        rounded(cost),
+        rounded(cost + impact),
         rounded(impact),
-        rounded(deviation),
+        rounded(math.sqrt(variance)),
         size / (traded * horizon),
     )

@@ -186,7 +186,7 @@ class Tracker:
         if order.action == "withdraw":
             if known.state == "withdrawn":
                 raise OptionError("no such order is being tracked: it has been withdrawn")
-            self._shown.submit(order)
+            self._tell_the_ledger(order)
             if tracked is not None:
                 return self._end(name, "withdrawn", latest)
             known.state = "withdrawn" if known.state == "expired" else known.state
@@ -194,7 +194,7 @@ class Tracker:
             self._report_fill(order, known, tracked)
         else:
             size = checked_size(order)
-            self._shown.submit(order)
+            self._tell_the_ledger(order)
             if known.state in ("resting", "expired") and known.account.amend(size):
                 self._send_to_the_back(name, latest)
         is_filled = known.account.remaining < DUST * 10.0**-latest.book.feed.size_decimals
@@ -203,6 +203,15 @@ class Tracker:
             return _last_update(name, known, latest)
         self._note_account(name)
         return self._end(name, "filled", latest) if is_filled else self._updates(latest, name)[0]
+
+    def _tell_the_ledger(self, order: Order) -> None:
+        """If a decrease that the books took for another's was ours, the events know better."""
+        revised, orders = self._shown.revised, self._orders
+        self._shown.submit(order)
+        if self._shown.revised is not revised:
+            shown = self._shown.ledger.orders[order.order_id]
+            there = orders["place"]["price"] == shown.price * (1 - 2 * shown.side)
+            orders["early"][there] = orders["place"][there]
 
     def _report_fill(self, fill: Order, known: _Known, tracked: Tracked | None) -> None:
         shown = self._shown.ledger.orders.get(fill.order_id)

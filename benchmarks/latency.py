@@ -7,6 +7,7 @@ import numpy as np
 
 import qreactive
 from benchmarks.measuring import Line, france_telecom, real_updates, side_by_side
+from qreactive.messages.orders import MAX_TRACKED_ORDERS
 from qreactive.predictor.orders.queries import Book, FillQuestion
 from qreactive.predictor.orders.what_if import WhatIf
 from tests.support import market
@@ -33,7 +34,7 @@ def push_times(updates, settings):
     return np.array(times) / 1000, len(versions)
 
 
-def look_up_line(what, ask, orders, model, updates):
+def look_up_line(what, ask, orders, model, updates, most=5):
     """Each question follows a push, so both meet the same noise."""
     engine, times = qreactive.Engine("ESH4", start=model, live=False), []
     for number, (ts_ns, bids, asks, trade) in enumerate(updates):
@@ -42,15 +43,47 @@ def look_up_line(what, ask, orders, model, updates):
         started = time.perf_counter_ns()
         if engine.push(ts_ns, bids, asks)["status"] == "ok":
             pushed = time.perf_counter_ns()
-            ask(engine, "bid", 5, **orders[number % len(orders)])
+            ask(engine, "bid", **{"size": 5} | orders[number % len(orders)])
             times.append((number % len(orders), pushed - started, time.perf_counter_ns() - pushed))
     kind, push, asked = np.array(times).T
     push, slowest = np.median(push), max(np.median(asked[kind == k]) for k in range(len(orders)))
     return Line(
         what,
         f"{slowest / push:.1f} times a push: {slowest / 1000:.0f} against {push / 1000:.0f} µs",
-        "at most 5 times",
-        slowest <= 5 * push,
+        f"at most {most} times",
+        slowest <= most * push,
+    )
+
+
+def tracked_line(model, updates, shown):
+    """They lie at the first three levels of both sides, and are placed anew when those move."""
+    engine, times, answered = qreactive.Engine("ESH4", start=model, live=False), [], []
+    placed_at, ours = None, [{}, {}]
+    for ts_ns, *sides, trade in updates:
+        if trade[1]:
+            engine.trade(ts_ns, *trade)
+        books = [
+            [(p, s + own.get(p, 0)) for p, s in side] for side, own in zip(sides, ours, strict=True)
+        ]
+        started = time.perf_counter_ns()
+        signal = engine.push(ts_ns, *books)
+        took, found = time.perf_counter_ns() - started, engine.order_updates()
+        if sum(update.state == "resting" for update in found) == MAX_TRACKED_ORDERS:
+            times.append(took / 1e6)
+            answered.append(sum(update.estimate is not None for update in found))
+        if signal["status"] == "ok" and placed_at != (placed_at := (signal["bid"], signal["ask"])):
+            ours = [{}, {}]
+            for number in range(MAX_TRACKED_ORDERS):
+                side, size = number % 2, 1 + number % 7
+                price = sides[side][number // 2 % 3][0]
+                terms = {"price": price, "horizon": 600, "infer_fills": False, "shown": shown}
+                engine.register(str(number), ("bid", "ask")[side], size, **terms)
+                ours[side][price] = ours[side].get(price, 0) + size * shown
+    return Line(
+        f"A push with {MAX_TRACKED_ORDERS} {'shown' if shown else 'imaginary'} orders, 600 s each",
+        f"median {np.median(times):.2f} ms, with {np.mean(answered):.0f} outlooks",
+        "2 ms",
+        np.median(times) <= 2,
     )
 
 
@@ -77,6 +110,11 @@ def run():
     orders = [{"horizon": 60}, {"horizon": 60, "price": updates[0][1][0][0], "ahead": 3}]
     what = "Advice, the slower of a new and a resting order"
     yield look_up_line(what, qreactive.Engine.advise, orders, model, later)
+    orders = [{"horizon": 600, "size": n, "risk_aversion": r} for n in (50, 5000) for r in (0, 0.1)]
+    what = "A plan, the slowest of 50 and 5,000 lots, with a dislike of risk and without"
+    yield look_up_line(what, qreactive.Engine.plan, orders, model, later, most=10)
+    for shown in (False, True):
+        yield tracked_line(model, later[12_000:14_000], shown)
     for name, simulator, queue, size in (
         ("France Telecom", WhatIf(france_telecom()), 4180, 836),
         ("ESH4, memory model", WhatIf(model), 24, 2),

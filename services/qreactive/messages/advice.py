@@ -13,7 +13,7 @@ MAX_FEE = 1e6  # ticks
 AdviceAction = Literal["take", "post", "keep"]
 
 
-class Alternative(msgspec.Struct, frozen=True):
+class Alternative(msgspec.Struct, frozen=True, gc=False):
     """One thing to do now. Its figures hold if the advice is followed from then on."""
 
     action: AdviceAction
@@ -24,7 +24,7 @@ class Alternative(msgspec.Struct, frozen=True):
     messages: float | None = None  # the orders that it takes to send
 
 
-class Advice(msgspec.Struct, frozen=True):
+class Advice(msgspec.Struct, frozen=True, gc=False):
     """Cross the spread now, place a limit order, or leave the resting one where it is."""
 
     action: AdviceAction

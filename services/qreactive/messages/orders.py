@@ -52,7 +52,7 @@ class Order(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
             msgspec.structs.force_setattr(self, name, value)
 
 
-class FillEstimate(msgspec.Struct, frozen=True, kw_only=True):
+class FillEstimate(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     """The outlook of one order within its horizon. Errors are Monte Carlo standard errors."""
 
     p_first_fill: float
@@ -67,7 +67,7 @@ class FillEstimate(msgspec.Struct, frozen=True, kw_only=True):
     paths: int
 
 
-class OrderUpdate(msgspec.Struct, frozen=True, kw_only=True):
+class OrderUpdate(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     """A tracked order at one book update. After any state but `resting`, only a late report brings
     another."""
 

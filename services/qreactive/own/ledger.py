@@ -41,6 +41,8 @@ class Ledger(msgspec.Struct):
 
     def submit(self, order: Order, history: History, units: int) -> None:
         """Raises an OptionError before it changes anything. `units` make one lot."""
+        for level in self.levels.values():
+            level.at_rest = None
         known = self.orders.get(order.order_id)
         since_ns = 0 if order.ts_ns is None else order.ts_ns - _CLOCK_SKEW_NS
         if order.action == "register" and order.shown:
@@ -63,7 +65,7 @@ class Ledger(msgspec.Struct):
 
     def follow(self, before: Book, book: Book, netted: bool) -> None:
         """A `netted` book may hold several orders' changes at one price."""
-        levels = [level for level in self.levels.values() if level.steps]
+        levels = [level for level in self.levels.values() if not level.at_rest]
         if takers := {step.order for level in levels for step in level.steps if step.kind == TAKE}:
             for level in levels:
                 if any(step.kind == TAKE for step in level.steps):
@@ -77,6 +79,7 @@ class Ledger(msgspec.Struct):
                 if step.awaited:
                     self._give_up(level, step, book, netted)
             self._note_joins(level, book.seq)
+            level.rest_if_done(book.seq)
         if book.state[0]["status"] == OK:
             for level in self.levels.values():
                 level.fit_into(book)

@@ -36,7 +36,10 @@ class Step(msgspec.Struct):
 
     @property
     def awaited(self) -> int:
-        return self.size - sum(part.size for part in self.parts)
+        left = self.size
+        for part in self.parts:
+            left -= part.size
+        return left
 
 
 class Level(msgspec.Struct):
@@ -45,6 +48,12 @@ class Level(msgspec.Struct):
     settled: int = 0  # size units, from steps that are older than any book in the history
     steps: list[Step] = []
     changed_seq: int | None = None  # the oldest book whose parts have changed of late
+    # While no step looks for a change: the last book that holds one, and our volume from then on.
+    at_rest: tuple[int, int] | None = None
+
+    def rest_if_done(self, seq: int) -> None:
+        if not any(step.awaited or step.doubted_until > seq for step in self.steps):
+            self.at_rest = max(map(_last_seq, self.steps), default=-1), self.shown(seq)
 
     def take_changed_seq(self) -> int | None:
         seq, self.changed_seq = self.changed_seq, None
@@ -57,6 +66,8 @@ class Level(msgspec.Struct):
 
     def shown(self, seq: int) -> int:
         """Our volume in that book."""
+        if self.at_rest and seq >= self.at_rest[0]:
+            return self.at_rest[1]
         total = self.settled
         for step in self.steps:
             for part in step.parts if step.kind != TAKE else ():
@@ -65,6 +76,8 @@ class Level(msgspec.Struct):
 
     def seen(self, seq: int, kinds: tuple[int, ...] = (ORDER, FILL, TAKE)) -> int:
         """Our share of that book's change."""
+        if self.at_rest and seq > self.at_rest[0]:
+            return 0
         parts = (part for step in self.steps if step.kind in kinds for part in step.parts)
         return sum(part.size for part in parts if part.seq == seq and part.seen)
 
@@ -101,19 +114,19 @@ class Level(msgspec.Struct):
 
     def follow(self, before: Book, book: Book, netted: bool) -> None:
         """Places the steps that this book shows."""
-        if book.change_at(before, self.side, self.price) is None:
+        if (change := book.change_at(before, self.side, self.price)) is None:
             for step in self._awaited() if book.size_at(self.side, self.price) is not None else ():
                 if step.kind != TAKE:
                     self.assume(step, book, in_doubt=True)
             return
+        if not (change or book.traded[self.side]):
+            return
         while self._place_exactly(before, book):
             pass
-        for step in self._next_steps():
+        for step in (step for step in self._next_steps() if step.kind != ORDER):
             change, traded = self._unexplained(before, book)
-            if step.kind != ORDER and (piece := max(step.awaited, -traded)) < 0:
-                piece = piece if netted else max(piece, change)
-                if piece < 0:
-                    self._place(step, book, piece)
+            if (piece := max(step.awaited, -traded, step.awaited if netted else change)) < 0:
+                self._place(step, book, piece)
         self._place_roughly(before, book, netted)
 
     def overdue(self, book: Book) -> list[Step]:
@@ -132,9 +145,12 @@ class Level(msgspec.Struct):
         if size is not None and (excess := self.shown(book.seq) - size) > 0:
             part = Part(book.seq, book.ts_ns, -excess, seen=False)
             self.steps.append(Step(-1, UNTOLD, -excess, parts=[part]))
+            self.at_rest = None
 
     def settle(self, oldest_seq: int) -> bool:
         """Forgets the steps that are older than the history. Returns whether the last has gone."""
+        if not self.steps or (self.at_rest and self.at_rest[0] > oldest_seq):
+            return False
         kept, untold = [], list[Step]()
         for step in self.steps:
             if step.awaited or max(step.doubted_until, _last_seq(step)) > oldest_seq:
@@ -154,6 +170,7 @@ class Level(msgspec.Struct):
         for untold in self.steps:
             untold.size = untold.parts[0].size = min(untold.size + max(self.settled - volume, 0), 0)
         self.settled, self.steps = volume, [step for step in self.steps if step.size and volume]
+        self.at_rest = None
 
     def _awaited(self) -> list[Step]:
         return [step for step in self.steps if step.awaited]
@@ -231,4 +248,4 @@ def _is_exactly(step: Step, change: int, traded: int) -> bool:
 
 
 def _last_seq(step: Step) -> int:
-    return max((part.seq for part in step.parts), default=-1)
+    return max([part.seq for part in step.parts]) if step.parts else -1

@@ -91,7 +91,8 @@ class _Claims:
         """What our orders added to the queue, and what we took from others, in this event."""
         ours = taken = 0
         kind, seq, ts_ns, size = (int(event[name]) for name in ("kind", "seq", "ts_ns", "size"))
-        for step in self._levels[place].steps:
+        level = self._levels[place]
+        for step in () if level.at_rest and seq > level.at_rest[0] else level.steps:
             for part in step.parts:
                 left = self._left.get(id(part), part.size * part.seen)
                 if kind == MARKET:  # one event holds all the fills of one time

@@ -38,7 +38,9 @@ class ShownOrders:
 
     @property
     def is_idle(self) -> bool:
-        return not (self.ledger.levels or self._progress.open_ns or self._differs())
+        books = self._history.books
+        differs = bool(books) and books[-1].market is not books[-1].state
+        return not (self.ledger.levels or self._progress.open_ns or differs)
 
     def submit(self, order: Order) -> None:
         """Any action for any order. Those of orders that are not shown change nothing."""
@@ -71,7 +73,7 @@ class ShownOrders:
     def without_ours(self, batch: EventBatch) -> EventBatch:
         """The same books by number. One that is `OURS_ALONE` releases no events."""
         self._feed = batch.feed
-        if self.is_idle:
+        if not self.ledger.made or self.is_idle:
             self._history.pass_over(batch.states)
             return batch
         self._history.catch_up(batch.feed)
@@ -115,7 +117,7 @@ class ShownOrders:
         progress, levels = self._progress, self.ledger.levels
         netted = progress.books_with_both > _NETTED_SHARE * progress.books_with_ours
         netted |= self._feed is not None and self._feed.conflated
-        changes = book.changes(before) if any(one.steps for one in levels.values()) else {}
+        changes = book.changes(before) if not all(one.at_rest for one in levels.values()) else {}
         self.ledger.follow(before, book, netted or len(changes) > 2)
         ours = {place: seen for place, level in levels.items() if (seen := level.seen(book.seq))}
         if ours:
@@ -134,10 +136,6 @@ class ShownOrders:
             for book in islice(books, first, None) if first < len(books) - 1 else [books[-1]]:
                 mask_book(book, before, levels)
                 before = book
-
-    def _differs(self) -> bool:
-        books = self._history.books
-        return bool(books) and books[-1].market is not books[-1].state
 
     def snapshot(self) -> dict[str, Any] | None:
         if self._feed is None:

@@ -1,8 +1,7 @@
 """The predictor's step, for one symbol."""
 
-import logging
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -22,9 +21,7 @@ from qreactive.messages.settings import Settings
 from qreactive.messages.signals import KEY_NAMES, Scoreboard, SignalBatch, value_names
 from qreactive.messages.targets import NO_HORIZON, ORDER_TARGETS, TARGETS, target_names
 from qreactive.messages.updates import SECOND, Feed
-from qreactive.model.fit import table_kind
 from qreactive.own.shown import ShownOrders
-from qreactive.predictor.activity import Activity
 from qreactive.predictor.advice.answers import AdviceQuestion, Adviser, checked_question
 from qreactive.predictor.advice.learning import (
     P_FILL_ASK,
@@ -37,6 +34,7 @@ from qreactive.predictor.advice.learning import (
 from qreactive.predictor.advice.weights import CostWeights
 from qreactive.predictor.kernel import PredictorMemory, predict, write_forecasts
 from qreactive.predictor.latest import Latest
+from qreactive.predictor.layer import load_layer, packed_layer, start_target
 from qreactive.predictor.model_versions import ModelVersions
 from qreactive.predictor.orders.learning import tune_orders
 from qreactive.predictor.orders.outlooks import Outlooks
@@ -48,19 +46,15 @@ from qreactive.predictor.recent import Recent
 from qreactive.predictor.saved_layer import (
     new_advice_learner,
     restored_advice_learner,
-    saved_orders,
 )
 from qreactive.predictor.signals.calibration import Learner, penalty_shares
-from qreactive.predictor.signals.features import LongRun
 from qreactive.predictor.signals.learning import ProbePool
-from qreactive.predictor.starting import start_orders, start_signals
+from qreactive.predictor.starting import start_orders
 from qreactive.predictor.tables.building import Tables
 from qreactive.predictor.tracking.tracker import Tracker
 from qreactive.state.fields import by_name, from_names
 from qreactive.state.packing import pack, unpacked
 from qreactive.tuning import tuned, tuning_record
-
-log = logging.getLogger(__name__)
 
 _LONGEST_SHORT_HORIZON = 60.0
 _NO_LOG = new(Log)
@@ -113,7 +107,9 @@ class Predictor:
         """Only the first counts, and only until something has been learned."""
         memory = self._memory[0]
         if not (memory["started_warm"] or memory["learners"]["curvature"].any()):
-            self._load_calibration(calibration)
+            load_layer(self._memory, calibration, self.symbol, self._settings)
+            if not self._advice[0]["made"]:
+                self._advice[:], self._feed = new_advice_learner(calibration), None
             memory["started_warm"] = True
 
     def awaited(self, batch: EventBatch) -> list[int]:
@@ -129,49 +125,47 @@ class Predictor:
             self._adopt(batch.feed)
         rows, models = len(batch.states), self._models
         keys, values = np.empty((len(KEY_NAMES), rows), np.int64), np.empty((self._columns, rows))
-        written, updates, books = 0, [], []
+        written, updates = 0, []
         if models.live and models.offered and rows:
             models.use_newest_ready(int(batch.states["seq"][0]))
-        parts = (
-            [(models.version, batch)]
-            if models.live
-            else models.stretches(batch, self._shown.ledger.made > 0)
-        )
-        for version, part in parts:
+        # Once we have shown orders, the estimator may fit a model some books after its turn.
+        as_fitted = self._shown.ledger.made > 0
+        for version, part in (
+            ((models.version, batch),) if models.live else models.stretches(batch, as_fitted)
+        ):
             if version > models.version:
                 models.use(version)
             if models.tables is not self._tables:
                 self._adopt_tables(models.tables)
-            done = 0
-            while done < len(part) and self._follows_each_book():
-                row, done, first = part.slice(done, done + 1), done + 1, written
-                self._take_revision()
-                before, row = self.book, self._shown.without_ours(row)
-                written = self._predict(row, keys, values, first)
-                signal = self._signals(keys[:, first:written], values[:, first:written])
-                self.book, self._last_signal = row, signal
+            done, tracker = 0, self.tracker
+            while done < len(part.states) and (
+                tracker.resting or tracker.scores.cases or not self._shown.is_idle
+            ):
+                row, done = part.slice(done, done + 1), done + 1
                 answers = (
-                    row.states[0]["seq"] == batch.states[-1]["seq"] or not self.skips_old_outlooks
+                    not self.skips_old_outlooks or row.states[0]["seq"] == batch.states[-1]["seq"]
                 )
-                updates += self.tracker.follow(
-                    (before or row).states, self._latest(row, signal), answers
-                )
-                books.append(row)
-            if done < len(part):
-                books.append(self._shown.without_ours(part.slice(done) if done else part))
-                written = self._predict(books[-1], keys, values, written)
-                self.book = books[-1] if rows == 1 else books[-1].last_book()
+                self._take_revision()
+                before, self.book, first = self.book or row, self._market_of(row), written
+                written = self._predict(self.book, keys, values, first)
+                signal = self._signals(keys[:, first:written], values[:, first:written])
+                updates += tracker.follow(before.states, self._latest(self.book, signal), answers)
+            if done < len(part.states):
+                part = self._market_of(part.slice(done) if done else part)
+                written = self._predict(part, keys, values, written)
+                self.book = part if rows == 1 else part.last_book()
         if written < rows:
             keys, values = keys[:, :written].copy(), values[:, :written].copy()
         signals = self._signals(keys, values)
         if rows:
             self._last_signal = signals if rows == 1 else signals.last()
-        if self.market_log is not None:
-            self.market_log += books
         return Prediction(signals, updates)
 
-    def _follows_each_book(self) -> bool:
-        return bool(self.tracker.resting or self.tracker.scores.cases or not self._shown.is_idle)
+    def _market_of(self, batch: EventBatch) -> EventBatch:
+        market = self._shown.without_ours(batch)
+        if self.market_log is not None:
+            self.market_log.append(market)
+        return market
 
     def _take_revision(self) -> None:
         """A late report has changed the last book, and that change is no order flow."""
@@ -261,17 +255,8 @@ class Predictor:
 
     def scoreboard(self) -> Scoreboard:
         memory, settings = self._memory[0], self._settings
-        calibration: dict[str, Any] = {
-            "model": self._corrected_kind(),
-            "targets": self._targets,
-            "learners": by_name(Learner, memory["learners"][:, : len(self._targets)]),
-            "long_run": by_name(LongRun, self._memory["flow"]["long_run"]),
-        }
-        if memory["has_trades"]:
-            calibration["advice"] = by_name(CostWeights, self._advice_weights)
-        if memory["follows_orders"]:
-            calibration["orders"] = by_name(Weights, self._learned)
-            calibration["activity"] = by_name(Activity, self._recent["activity"])
+        kind = self.model.kind if self.model else settings.model
+        layer = self._memory, self._advice_weights, kind, settings
         return Scoreboard(
             symbol=self.symbol,
             seq=self.seq,
@@ -279,13 +264,8 @@ class Predictor:
             targets=target_scores(memory["scores"], dict(enumerate(self._targets)))
             + target_scores(memory["orders"]["scores"]["kinds"], dict(enumerate(ORDER_TARGETS)))
             + self.tracker.scores.targets(),
-            calibration=pack(calibration) if settings.calibrated else None,
+            calibration=packed_layer(*layer) if settings.calibrated else None,
         )
-
-    def _corrected_kind(self) -> str:
-        """The raw model that the calibration layer has learned to correct."""
-        kind = self.model.kind if self.model else self._settings.model
-        return kind if self._memory[0]["layer_remembers"] else table_kind(kind)
 
     def _adopt_tables(self, tables: Vector[Tables]) -> None:
         """A model that began without memory has gained it, and needs other corrections."""
@@ -293,15 +273,9 @@ class Predictor:
         if tables[0]["usable"] and tables[0]["remembers"] != memory["layer_remembers"]:
             memory["layer_remembers"], memory["learners"][:] = tables[0]["remembers"], new(Learner)
             for target in range(memory["targets"]):
-                self._start_target(target)
+                start_target(memory, target, self._settings)
         if self.expects_orders and self._models.live and self.model:
             self._outlooks.expect(self.model)
-
-    def _start_target(self, target: int) -> None:
-        """The starting weights are corrections to the memory model alone."""
-        memory, settings = self._memory[0], self._settings
-        if memory["layer_remembers"] and settings.calibrated:
-            start_signals(memory["learners"][:, target], target, settings.horizons)
 
     def _signals(self, keys: NDArray[np.int64], values: NDArray[np.float64]) -> SignalBatch:
         return SignalBatch(self.symbol, self._settings.horizons, keys, values)
@@ -333,38 +307,6 @@ class Predictor:
         memory["orders"]["cancellations"] = self._advice[0]["cancellations"]
         memory["has_trades"] = feed.has_trades
         memory["follows_orders"] = self._learns_orders and feed.has_trades
-
-    def _load_calibration(self, data: bytes) -> None:
-        """What was learned for another model, or another target, does not carry over."""
-        memory, settings = self._memory[0], self._settings
-        with unpacked(data, f"the calibration layer in the model of {self.symbol}") as saved:
-            kind, targets = saved["model"], saved["targets"]
-            learners = from_names(Learner, saved["learners"])
-            long_run = from_names(LongRun, saved["long_run"]).reshape(1)
-            if learners.shape != (2, len(targets)):
-                raise ValueError("its learners do not fit its targets")
-        fold_into_lower_triangle(learners["curvature"])
-        if not self._advice[0]["made"]:
-            self._advice[:], self._feed = new_advice_learner(data), None
-        if not settings.calibrated:
-            return
-        if kind not in (settings.model, table_kind(settings.model)):
-            log.warning(
-                "%s: the saved calibration is another model's, so it starts raw", self.symbol
-            )
-            return
-        self._memory["flow"]["long_run"] = long_run
-        if orders := saved_orders(data):
-            memory["orders"]["start"] = memory["orders"]["weights"] = orders.weights[0]
-            if not memory["recent"]["activity"]["books"]:
-                memory["recent"]["activity"] = orders.activity[0]
-        memory["layer_remembers"] = kind == "memory"
-        for target, name in enumerate(self._targets):
-            if name in targets:
-                memory["learners"][:, target] = learners[:, targets.index(name)]
-            else:
-                self._start_target(target)
-                log.warning("%s: no calibration was saved for %s", self.symbol, name)
 
     def snapshot(self) -> bytes:
         models, book = self._models, self.book

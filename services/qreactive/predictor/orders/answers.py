@@ -1,9 +1,9 @@
 """Answers for the user's own orders, by look-up."""
 
 import math
-from typing import TypedDict
+from typing import Annotated, TypedDict
 
-from qreactive.compiled.kernels import inlined, kernel
+from qreactive.compiled.kernels import inlined, kernel, subroutine
 from qreactive.compiled.records import Floats, Vector
 from qreactive.learning.regression import quick_dot, sigmoid
 from qreactive.messages.events import State
@@ -17,7 +17,7 @@ from qreactive.predictor.orders.features import (
     ticks_behind,
     write_market_terms,
 )
-from qreactive.predictor.orders.shadows import COMPLETE, FIRST, MOVE
+from qreactive.predictor.orders.shadows import COMPLETE, MOVE
 from qreactive.predictor.orders.simulated import OrderTables
 from qreactive.predictor.orders.steps import expected_step
 from qreactive.predictor.orders.weights import Scratch, Weights, seen_share, write_outlook
@@ -29,22 +29,27 @@ ANSWER_SIZE = _PATHS + 1
 
 class AnswerBuffers(TypedDict):
     order: Placed
-    scratch: Scratch
+    scratch: Annotated[Vector[Scratch], 2]  # for the answer, and for the raw one
     as_simulated: Recent
 
 
-def estimate_of(answer: list[float]) -> FillEstimate:
-    return FillEstimate(
-        p_first_fill=answer[FIRST],
-        p_complete_fill=answer[COMPLETE],
-        p_first_fill_raw=answer[_RAW + FIRST],
-        p_complete_fill_raw=answer[_RAW + COMPLETE],
-        first_fill_error=answer[_ERROR + FIRST],
-        complete_fill_error=answer[_ERROR + COMPLETE],
-        mid_move_after_fill=answer[MOVE],
-        mid_move_error=answer[_ERROR + MOVE],
-        paths=int(answer[_PATHS]),
-    )
+def estimates_of(answers: Floats) -> list[FillEstimate]:
+    found = []
+    for answer in zip(*answers.T.tolist(), strict=True):
+        first, complete, move, first_raw, complete_raw, _, *errors, paths = answer
+        estimate = FillEstimate(
+            p_first_fill=first,
+            p_complete_fill=complete,
+            p_first_fill_raw=first_raw,
+            p_complete_fill_raw=complete_raw,
+            first_fill_error=errors[FIRST],
+            complete_fill_error=errors[COMPLETE],
+            mid_move_after_fill=move,
+            mid_move_error=errors[MOVE],
+            paths=int(paths),
+        )
+        found.append(estimate)
+    return found
 
 
 @kernel
@@ -61,45 +66,66 @@ def answer_all(
     answers: Floats,
 ) -> None:
     """Each question is a Query. `smallest` is in lots. With nothing `learned`, all is raw."""
-    tables, recent, book = all_tables[0], recents[0], books[0]
-    order, scratch, market = buffers[0]["order"], buffers[0]["scratch"], Context(recent, book, lot)
-    weights = learned[0] if len(learned) else tables["weights"]
-    for index in range(len(questions)):
-        side, ticks, size, ahead, horizon = questions[index]
-        order["side"], order["extra"] = int(side), max(size - smallest, 0.0)
-        order["behind"] = ticks_behind(book, int(side), int(ticks) * book["tick"])
-        find_queues(book, lot, order)
-        order["ahead"] = order["queue"] if math.isnan(ahead) else ahead
-        write_market_terms(market, int(side), scratch["terms"])
-        order["seen"] = visible * seen_share(size, tables["usual_queue"], scratch["tuning"])
-        answer = answers[index]
-        node = write_outlook(weights, market, order, horizon, scratch, answer)
-        place = int(order["behind"] > 0)
-        answer[_PATHS] = tables["paths"][node, place]
-        raw, past = weights, market
-        if answer[_PATHS]:
-            # The simulator reacts to a queue's size in lots, whatever is usual today.
-            buffers[0]["as_simulated"] = recent
-            raw, past = tables["weights"], Context(buffers[0]["as_simulated"], book, lot)
-            activity = past.recent["activity"]
-            activity["books"], activity["queues"] = 1.0, tables["usual_queue"]
-            write_market_terms(past, int(side), scratch["terms"])
-        write_outlook(raw, past, order, horizon, scratch, answer[_RAW:])
-        for target in range(0 if len(learned) else 3):
+    tables, work, market = all_tables[0], buffers[0], Context(recents[0], books[0], lot)
+    # The simulator reacts to a queue's size in lots, whatever is usual today.
+    work["as_simulated"] = recents[0]
+    simulated, order = Context(work["as_simulated"], books[0], lot), work["order"]
+    activity = simulated.recent["activity"]
+    activity["books"], activity["queues"] = 1.0, tables["usual_queue"] or 1.0
+    for side in range(2):
+        has_terms = False
+        for index in range(len(questions)):
+            asked_side, ticks, size, ahead, horizon = questions[index]
+            if asked_side != side:
+                continue
+            if not has_terms:
+                write_market_terms(market, side, work["scratch"][0]["terms"])
+                write_market_terms(simulated, side, work["scratch"][1]["terms"])
+            order["side"], order["extra"], has_terms = side, max(size - smallest, 0.0), True
+            order["behind"] = ticks_behind(market.book, side, int(ticks) * market.book["tick"])
+            find_queues(market.book, lot, order)
+            order["ahead"] = order["queue"] if math.isnan(ahead) else ahead
+            tuning = work["scratch"][0]["tuning"]
+            order["seen"] = visible * seen_share(size, tables["usual_queue"], tuning)
+            _answer(learned, tables, market, simulated, size, horizon, work, answers[index])
+
+
+@subroutine
+def _answer(
+    learned: Vector[Weights],
+    tables: OrderTables,
+    market: Context,
+    simulated: Context,
+    size: float,
+    horizon: float,
+    work: AnswerBuffers,
+    answer: Floats,
+) -> None:
+    order, scratch = work["order"], work["scratch"][0]
+    weights, place = learned[0] if len(learned) else tables["weights"], int(order["behind"] > 0)
+    node = write_outlook(weights, market, order, horizon, scratch, answer)
+    answer[_PATHS] = tables["paths"][node, place]
+    if answer[_PATHS]:
+        scratch = work["scratch"][1]
+        write_outlook(tables["weights"], simulated, order, horizon, scratch, answer[_RAW:])
+    for target in range(3):
+        if not answer[_PATHS]:
+            answer[_RAW + target] = answer[target]
+        elif not len(learned):
             answer[target] = answer[_RAW + target]
-        # Shadows are at most a few queues large. Beyond that, the volume that trades is the limit.
-        activity = recent["activity"]
-        fillable = scratch["tuning"]["largest_shadow"] * usual_queue(activity)
-        fillable += rate(activity, activity["traded"], SLOW) * horizon
-        for target in (COMPLETE, _RAW + COMPLETE):
-            answer[target] *= min(fillable / size, 1.0)
-        fill = _variance(tables["fill_covariance"][node, place], scratch["terms"])
-        move = _move_variance(tables, node, place, scratch["terms"])
-        for target in range(3):
-            added = order["seen"] ** 2 * tables["reaction_variance"][node, place, target]
-            slope = answer[_RAW + target] * (1 - answer[_RAW + target])
-            error = math.sqrt(move + added) if target == MOVE else slope * math.sqrt(fill + added)
-            answer[_ERROR + target] = error if answer[_PATHS] else 0.5
+    # Shadows are at most a few queues large. Beyond that, the volume that trades is the limit.
+    activity = market.recent["activity"]
+    fillable = scratch["tuning"]["largest_shadow"] * usual_queue(activity)
+    fillable += rate(activity, activity["traded"], SLOW) * horizon
+    for target in (COMPLETE, _RAW + COMPLETE):
+        answer[target] *= min(fillable / size, 1.0)
+    fill = _variance(tables["fill_covariance"][node, place], scratch["terms"])
+    move = _move_variance(tables, node, place, scratch["terms"])
+    for target in range(3):
+        added = order["seen"] ** 2 * tables["reaction_variance"][node, place, target]
+        slope = answer[_RAW + target] * (1 - answer[_RAW + target])
+        error = math.sqrt(move + added) if target == MOVE else slope * math.sqrt(fill + added)
+        answer[_ERROR + target] = error if answer[_PATHS] else 0.5
 
 
 @inlined

@@ -61,6 +61,7 @@ class Expected(TypedDict):
 
     usual: float  # lots in a best queue
     traded: float  # lots, on one side
+    moves: float  # ticks
     traded_term: float
     moves_term: float
 
@@ -157,13 +158,15 @@ def write_order_terms(market: Context, order: Placed, extra: float, terms: Float
 
 @inlined
 def expect_within(activity: Activity, node: int, expected: Expected) -> None:
-    usual = expected["usual"] = usual_queue(activity)
+    usual = usual_queue(activity)
     traded = rate(activity, activity["traded"], MEDIUM) * HORIZONS[node] / 2 + usual / 1000
     moves = rate(activity, activity["moves"], MEDIUM) * HORIZONS[node]
+    if (usual, traded, moves) == (expected["usual"], expected["traded"], expected["moves"]):
+        return  # as for the last order
+    expected["usual"], expected["traded"], expected["moves"] = usual, traded, moves
     # Each term is near 0 in a usual market, so that its weight and the constant do not trade off.
     expected["traded_term"] = bounded_log(traded / usual / (0.04 * HORIZONS[node]))
     expected["moves_term"] = bounded_log(moves / (0.1 * HORIZONS[node]) + 1e-3)
-    expected["traded"] = traded
 
 
 @inlined

@@ -12,7 +12,7 @@ from qreactive.messages.orders import FillEstimate
 from qreactive.messages.settings import Cancellations
 from qreactive.predictor.background import BACKGROUND
 from qreactive.predictor.latest import Latest
-from qreactive.predictor.orders.answers import ANSWER_SIZE, AnswerBuffers, answer_all, estimate_of
+from qreactive.predictor.orders.answers import ANSWER_SIZE, AnswerBuffers, answer_all, estimates_of
 from qreactive.predictor.orders.queries import Book, FillQuestion, Query, checked_query
 from qreactive.predictor.orders.simulated import OrderTables, build_order_tables
 from qreactive.predictor.orders.weights import Weights
@@ -28,7 +28,7 @@ class Outlooks:
 
     def __init__(self, cancellations: Cancellations) -> None:
         self._rule, self._tables, self._buffers = cancellations, _NO_TABLES, new(AnswerBuffers)
-        self._buffers[0]["scratch"]["tuning"] = tuning_record()[0]
+        self._buffers["scratch"]["tuning"] = tuning_record()[0]
         self._tables_of: ModelRecord | None = None
         self._building: Future[Vector[OrderTables]] | None = None
         self._what_if: WhatIf | None = None
@@ -51,7 +51,7 @@ class Outlooks:
 
     def _use(self, tables: Vector[OrderTables]) -> None:
         self._tables, self._building = tables, None
-        self._buffers["scratch"]["reaction"] = tables["reaction"]
+        self._buffers["scratch"]["reaction"] = tables[0]["reaction"]
 
     def ask(self, latest: Latest, question: FillQuestion, wait: bool) -> tuple[Query, FillEstimate]:
         model, shadow, fresh = model_for_orders(latest), question.shadow, question.fresh
@@ -80,7 +80,7 @@ class Outlooks:
         market = weights, tables, latest.recent, book.states, *sizes, float(not shadow)
         found = np.empty((len(questions), ANSWER_SIZE))
         answer_all(*market, np.ascontiguousarray(questions, float), self._buffers, found)
-        return [*map(estimate_of, found.tolist())]
+        return estimates_of(found)
 
     def simulator(self, model: ModelRecord) -> WhatIf:
         if self._what_if is None or self._what_if.model is not model:

@@ -35,6 +35,8 @@ class Answers:
     def outlooks(self, latest: Latest, questions: Floats, sights: list[int]) -> list[Outlook]:
         try:
             require_usable(latest.book)
+            if not any(sights):  # all are SEEN
+                return self._estimates(latest, questions[:, QUERY:])
             queries = questions[:, QUERY:].compress([sight == SEEN for sight in sights], axis=0)
             found = iter(self._estimates(latest, queries))
         except OptionError as error:

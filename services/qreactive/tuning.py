@@ -144,14 +144,14 @@ class Tuning(TypedDict):
     # so many ticks each, by more than the head start in all.
     least_edge: Annotated[float, Start(0.02)]
     advice_head_start: Annotated[float, Start(2.0)]
-    plain_margin: Annotated[float, Start(0.4)]  # spreads that taking must then save, at least
+    plain_margin: Annotated[float, Start(0.25)]  # spreads that taking must then save, at least
     race_memory: Annotated[float, Start(2000.0)]  # orders
     largest_race_gap: Annotated[float, Start(10.0)]  # ticks; one order counts for no more
 
     # Plans.
-    child_queues: Annotated[float, Start(0.5)]  # the largest child, in usual queues
+    child_queues: Annotated[float, Start(0.3)]  # the largest child, in usual queues
     child_slack: Annotated[float, Start(2.0)]  # its deadline, in times between two children
-    longest_child: Annotated[float, Start(15.0)]  # market time; more adds risk, and saves little
+    longest_child: Annotated[float, Start(8.0)]  # market time; more adds risk, and saves little
     usual_memory: Annotated[float, Start(100_000.0)]  # seconds, of the books that it is costed in
     own_child_impact: Annotated[float, Start(0.3)]  # of a child, whose impact it pays itself
     variance_of_a_move: Annotated[float, Start(0.3)]  # for each tick travelled, without a model

@@ -14,6 +14,7 @@ from qreactive.bus.exposure import Exposure
 from qreactive.dashboard import questions, server, streams
 from qreactive.dashboard.board import Board
 from qreactive.dashboard.server import served
+from qreactive.messages.advice import Conditions
 from qreactive.messages.errors import OptionError
 from qreactive.messages.settings import Settings
 from qreactive.predictor.advice.answers import AdviceQuestion
@@ -49,7 +50,8 @@ def test_each_answer_is_what_the_pipeline_gave_and_what_openapi_says(api, tmp_pa
     description, answers = api.get("/openapi.json").json(), {}
     queries = {"symbols": {}, "fill": {"symbol": STOCK, "side": "ask", "size": 100}}
     queries["advice"] = queries["fill"] | {"horizon": 30}
-    for name in ("symbols", "signals", "fill", "advice", "model", "scoreboard"):
+    queries["plan"] = queries["advice"] | {"size": 50_000, "risk_aversion": 0.1}
+    for name in ("symbols", "signals", "fill", "advice", "plan", "model", "scoreboard"):
         answers[name] = api.get(f"/v1/{name}", params=queries.get(name, {"symbol": STOCK})).json()
         content = description["paths"][f"/v1/{name}"]["get"]["responses"]["200"]["content"]
         schema = content["application/json"]["schema"] | {"components": description["components"]}
@@ -61,6 +63,7 @@ def test_each_answer_is_what_the_pipeline_gave_and_what_openapi_says(api, tmp_pa
         (FUTURE, "ok"),
         (STOCK, "ok"),
     ]
+    assert sum(child["size"] for child in answers["plan"]["schedule"]) == 50_000
     assert answers["signals"] == newest_signal()
     assert answers["scoreboard"]["targets"] == msgspec.to_builtins(sent("scoreboard")[-1].targets)
     (tmp_path / "model.json").write_text(json.dumps(answers["model"]))
@@ -76,7 +79,9 @@ def test_advice_is_the_predictors_own(api):
     for batch in sent("events"):
         predictor.step(batch)
     terms = {"horizon": 30, "price": newest_signal()["bid"], "ahead": 0, "taker_fee": 0.2}
-    own = predictor.advise(AdviceQuestion("buy", 100, 30, terms["price"], 0, (0.001, 0, 0.2)))
+    own = predictor.advise(
+        AdviceQuestion("buy", 100, 30, terms["price"], 0, Conditions(0.001, 0, 0.2))
+    )
     answer = api.get(
         "/v1/advice", params={"symbol": STOCK, "side": "buy", "size": 100} | terms
     ).json()

@@ -17,7 +17,7 @@ from qreactive.matching.resting import (
     follow,
     join,
 )
-from qreactive.matching.rules import AHEAD, BEHIND, BY_SIZE, QUEUE_RULES, UNIFORM
+from qreactive.matching.rules import AHEAD, BEHIND, QUEUE_RULES, SIZE_MATCHED, UNIFORM
 from qreactive.messages.events import CANCEL, LIMIT, MARKET
 from qreactive.messages.updates import ASK, BID
 
@@ -46,7 +46,7 @@ def test_orders_of_distinct_sizes_give_the_true_place_and_the_bounds_hold_every_
         for rule, order in orders.items():
             event = flow(kind if queue else LIMIT, BID, 100, size, sum(queue))
             assert follow(order, event, Rules(rule, FILLS_ALL)) == 0
-        assert orders[BY_SIZE]["ahead"] == pytest.approx(sum(before), abs=1e-6)
+        assert orders[SIZE_MATCHED]["ahead"] == pytest.approx(sum(before), abs=1e-6)
         for order in orders.values():
             assert orders[AHEAD]["ahead"] - 1e-9 <= order["ahead"] <= orders[BEHIND]["ahead"] + 1e-9
 
@@ -54,10 +54,10 @@ def test_orders_of_distinct_sizes_give_the_true_place_and_the_bounds_hold_every_
 def test_each_order_that_joined_behind_explains_one_cancellation_of_its_size():
     order, queue, places = resting(ahead=900.0), 900, []
     for kind in [LIMIT] * 3 + [CANCEL] * 5:
-        follow(order, flow(kind, BID, 100, 100, queue), Rules(BY_SIZE, FILLS_ALL))
+        follow(order, flow(kind, BID, 100, 100, queue), Rules(SIZE_MATCHED, FILLS_ALL))
         queue += 100 if kind == LIMIT else -100
         places.append(order["ahead"])
-        follow(order, flow(LIMIT, BID, 100, 700, queue), Rules(BY_SIZE, FILLS_ALL))
+        follow(order, flow(LIMIT, BID, 100, 700, queue), Rules(SIZE_MATCHED, FILLS_ALL))
         queue += 700
     assert places == [900] * 6 + [800, 700]
 

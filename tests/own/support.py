@@ -1,9 +1,11 @@
 """Real feeds with orders of our own added, and real orders taken as our own."""
 
+import pickle
 from collections import defaultdict
 from functools import cache
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 import pandas as pd
 
@@ -132,18 +134,32 @@ def apply(engine, step):
     return None
 
 
-def chances(steps, engine=None, copied_every=None):
-    """The signals of the real books. The engine may be stored and read back as it goes."""
-    import pickle
+def chances(steps, *, copied_every=None, models_of=None):
+    """The signals of the real books. The engine may be stored and read back as it goes.
 
-    engine, found = engine or qreactive.Engine("X", live=False), []
+    With `models_of`, it gets at each real book the model that those pushes had there.
+    """
+    engine, found = qreactive.Engine("X", live=False), []
+    if models_of:
+        twin, pushes, lent = qreactive.Engine("X", live=False), iter(models_of), []
+        engine._pipeline.estimator.count = lambda batch: (
+            [_lend(lent.pop(), batch)] if lent and len(batch) else []
+        )
     for number, step in enumerate(steps):
+        if models_of and isinstance(step, Push) and step.is_real:
+            last = twin._model
+            apply(twin, next(pushes))
+            lent += [twin._model] * (twin._model is not last)
         if (signal := apply(engine, step)) and step.is_real:
             found.append([signal[name] for name in CHANCES])
         if copied_every and number % copied_every == 0:
             engine = pickle.loads(pickle.dumps(engine))
         engine.order_updates()
     return np.array(found, float)
+
+
+def _lend(model, batch):
+    return lambda: msgspec.structs.replace(model, seq=int(batch.states["seq"][0]))
 
 
 def real_order_log(symbol, count=400, seed=0):

@@ -144,8 +144,8 @@ def test_what_is_left_of_a_take_rests_and_is_left_out():
 def test_an_order_that_never_appears_is_said_to_be_missing_and_hides_nothing():
     feed, twin = Feed(), Feed()
     feed.buy("a", 6000)
-    for bid in (10_100, 9000, 9500):
-        assert feed.push(bid, after=700 * MS) == twin.push(bid, after=700 * MS)
+    for bid in (10_100, 9000, 9500) * 3:
+        assert feed.push(bid, after=200 * MS) == twin.push(bid, after=200 * MS)
     assert "has not shown this order" in feed.updates["a"].reason
     feed.engine.withdraw("a")
     assert feed.push(3500) == twin.push(3500)

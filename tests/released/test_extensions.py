@@ -40,8 +40,8 @@ TARGETS = {
 }
 RULE = {
     "matching/rules.py": {
-        '"by-size"': '"near-the-front", ',
-        "BY_SIZE = range": "NEAR_THE_FRONT, ",
+        '"by-size", "size-matched")': '"near-the-front", ',
+        "BY_SIZE, SIZE_MATCHED =": "NEAR_THE_FRONT, ",
         "if rule == BY_SIZE:": "if rule == NEAR_THE_FRONT: return (ahead / queue) ** 0.5\n    ",
     },
     "messages/settings.py": {'"behind", "ahead"]': '"near-the-front", '},

@@ -18,7 +18,7 @@ from qreactive.model.counts import Counts
 from qreactive.model.fit import fit
 from qreactive.pipeline.symbol import SymbolPipeline
 from qreactive.predictor.predictor import Predictor
-from qreactive.state import format_3
+from qreactive.state import format_3, format_4
 from qreactive.state.packing import unpacked
 from tests.books import BIDS, book, updates
 from tests.released.store import RELEASES, SERVICES, STEP_ROWS, SYMBOL
@@ -91,8 +91,18 @@ def stored_arrays(tree):
 def test_format_3_loses_no_array_on_its_way_to_todays(monkeypatch):
     old, predictor = (RELEASES / "3b0188d/steps/predictor").read_bytes(), Predictor("X", Settings())
     predictor.restore(old)
-    monkeypatch.setattr(format_3, "upgraded", lambda state: state)
+    for migration in (format_3, format_4):
+        monkeypatch.setattr(migration, "upgraded", lambda state: state)
     with unpacked(old) as then, unpacked(predictor.snapshot()) as now:
+        # The advice had the first two forecasts of the first policy, and now has the others too.
+        advice = now["advice"]["fields"]
+        assert (
+            np.isfinite(advice["weights"]["of"]).all() and advice["weights"]["of"][..., 2:, :].any()
+        )
+        assert np.isfinite(advice["sums"]["right"]).all()
+        advice["sums"]["right"] = advice["sums"]["right"][..., :2, :]
+        for name in ("start", "weights"):
+            advice[name]["of"] = advice[name]["of"][..., :2, :]
         before, after = (Counter(stored_arrays(state)) for state in (then, now))
     assert before.total() > 250
     assert not before - after
@@ -100,9 +110,12 @@ def test_format_3_loses_no_array_on_its_way_to_todays(monkeypatch):
 
 def test_a_backtests_files_keep_their_columns_and_fields(tmp_path):
     then, market = RELEASES / "3b0188d/backtest", RELEASES / "3b0188d/market.csv.gz"
-    now = qreactive.backtest(market, deadline=10, out=tmp_path)
+    now = qreactive.backtest(market, deadline=10, out=tmp_path, cancellations="by-size")
     for name in ("orders.parquet", "fills.parquet"):
         old, new = (pd.read_parquet(folder / name) for folder in (then, tmp_path))
+        assert new[old.columns].dtypes.equals(old.dtypes)
+        # The advice has changed since: it learns by another queue rule, and may fall back.
+        old, new = (table[table.tactic != "advice"].reset_index(drop=True) for table in (old, new))
         pd.testing.assert_frame_equal(new[old.columns], old, rtol=0, atol=1e-4)
     assert json.loads((then / "backtest.json").read_text()).keys() <= now.to_dict().keys()
 

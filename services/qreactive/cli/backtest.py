@@ -48,7 +48,7 @@ def backtest(
     ] = 0.0,
     cancellations: Annotated[
         str, option("cancellations", f"Where they fall: {', '.join(CANCELLATIONS)}.")
-    ] = "by-size",
+    ] = Settings.cancellations,
     seed: Annotated[int, typer.Option(help="Of a tactic's now.random.")] = 0,
     out: Annotated[
         Path | None, typer.Option(help="The folder for the orders, fills and page.")

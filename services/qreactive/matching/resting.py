@@ -9,7 +9,7 @@ from typing import Annotated, NamedTuple, TypedDict
 
 from qreactive.compiled.kernels import inlined
 from qreactive.compiled.records import Byte, Start, Vector
-from qreactive.matching.rules import after_cancellation, after_trade, share_ahead
+from qreactive.matching.rules import SIZE_MATCHED, after_cancellation, after_trade, share_ahead
 from qreactive.messages.events import CANCEL, LIMIT, MARKET, Event
 
 # What a limit order of the other side does when it reaches our price: nothing, for a caller that
@@ -92,6 +92,6 @@ def _meet_neighbour(order: Resting, flow: OrderFlow, rules: Rules) -> None:
     if flow.kind == LIMIT:
         order["orders_behind"][slot] = alike + (alike < 255)
         return
-    order["orders_behind"][slot] = alike - (alike > 0)
+    order["orders_behind"][slot] = alike - (alike > 0 and rules.cancellations == SIZE_MATCHED)
     share = share_ahead(rules.cancellations, order["ahead"], flow.queue, alike > 0)
     order["ahead"] = float(after_cancellation(order["ahead"], flow.queue, flow.size, share))

@@ -11,14 +11,15 @@ from qreactive.compiled.kernels import inlined
 
 Volume = TypeVar("Volume", int, float)
 
-QUEUE_RULES = ("uniform", "behind", "ahead", "by-size")
-UNIFORM, BEHIND, AHEAD, BY_SIZE = range(len(QUEUE_RULES))
+QUEUE_RULES = ("uniform", "behind", "ahead", "by-size", "size-matched")
+UNIFORM, BEHIND, AHEAD, BY_SIZE, SIZE_MATCHED = range(len(QUEUE_RULES))
+_YOUNGER_ODDS = 1.5  # by BY_SIZE, a lot behind ours is so much likelier to go than an older one
 
 
 def queue_rule(name: str, *, knows_sizes: bool) -> int:
     """Neither a conflated feed nor a simulator tells one order from another by its size."""
     rule = QUEUE_RULES.index(name)
-    return UNIFORM if rule == BY_SIZE and not knows_sizes else rule
+    return UNIFORM if rule in (BY_SIZE, SIZE_MATCHED) and not knows_sizes else rule
 
 
 @inlined
@@ -27,7 +28,9 @@ def share_ahead(rule: int, ahead: Volume, queue: Volume, size_is_behind: bool) -
     ahead = min(ahead, queue)
     if rule == UNIFORM:  # the paper's Assumption 3
         return ahead / queue
-    if rule == BY_SIZE:  # young orders are cancelled far more often than old ones
+    if rule == BY_SIZE:
+        return ahead / (ahead + _YOUNGER_ODDS * (queue - ahead)) if size_is_behind else 1.0
+    if rule == SIZE_MATCHED:  # young orders are cancelled far more often than old ones
         return 0.0 if size_is_behind else 1.0
     return 1.0 if rule == AHEAD else 0.0  # the best case, and the worst
 

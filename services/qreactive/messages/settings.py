@@ -11,7 +11,7 @@ from qreactive.messages.arguments import Seconds, Zone, plain_fields
 from qreactive.messages.errors import OptionError
 
 ModelKind = Literal["memory", "sized", "I", "IIa", "IIb", "poisson"]
-Cancellations = Literal["by-size", "uniform", "behind", "ahead"]
+Cancellations = Literal["size-matched", "by-size", "uniform", "behind", "ahead"]
 
 CANCELLATIONS: tuple[str, ...] = get_args(Cancellations)
 ORDER_SIDES = ("bid", "ask", "buy", "sell")
@@ -39,7 +39,7 @@ class Settings:
 
     horizons: tuple[Seconds, ...] = (1.0, 10.0, 60.0)
     calibrate: bool | None = None  # by default on with real sizes, and off for the paper's models
-    cancellations: Cancellations = "by-size"  # where they fall, relative to our own order
+    cancellations: Cancellations = "size-matched"  # where they fall, relative to our own order
 
     def __post_init__(self) -> None:
         vars(self).update(plain_fields(self))

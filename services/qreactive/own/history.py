@@ -10,7 +10,9 @@ from qreactive.matching.rules import beyond
 from qreactive.messages.events import State
 from qreactive.messages.updates import SECOND, Feed
 
-GRACE_NS = SECOND  # the furthest that a report is from its change in the feed, either way
+# The furthest that a report is from its change in the feed, either way. In a quiet market it is so
+# many books instead, up to the longer time.
+GRACE_NS, QUIET_BOOKS, QUIET_GRACE_NS = SECOND, 8, 5 * SECOND
 LOOK_BACK = 256  # books
 _MOST_BOOKS = 4096
 
@@ -104,7 +106,7 @@ class History:
             return
         states = joined(self._waiting)[-LOOK_BACK:]
         oldest_ns = states["ts_ns"][-1] - GRACE_NS
-        first = max(int((states["ts_ns"] >= oldest_ns).argmax()) - 1, 0)
+        first = max(int((states["ts_ns"] >= oldest_ns).argmax()) - 1 - QUIET_BOOKS, 0)
         self._waiting.clear()
         self._rows = 0
         for row in range(first, len(states)):
@@ -119,7 +121,11 @@ class History:
     def forget(self, before_seq: int) -> None:
         """What no report can still concern."""
         books, oldest_ns = self.books, self.books[-1].ts_ns - GRACE_NS
-        while len(books) > 1 and books[1].seq < before_seq and books[1].ts_ns < oldest_ns:
+        while (
+            len(books) > QUIET_BOOKS + 1
+            and books[1].seq < before_seq
+            and books[1].ts_ns < oldest_ns
+        ):
             books.popleft()
         while len(books) > _MOST_BOOKS:
             books.popleft()
@@ -130,9 +136,9 @@ class History:
 
     def backwards(self, since_ns: int) -> Iterator[tuple[Book, Book]]:
         """Each recent book after the one before it, from the newest."""
-        since_ns = max(since_ns, self.books[-1].ts_ns - GRACE_NS)
-        earlier = islice(reversed(self.books), 1, LOOK_BACK)
+        newest, earlier = self.books[-1], islice(reversed(self.books), 1, LOOK_BACK)
         for before, book in zip(earlier, reversed(self.books), strict=False):
-            if book.ts_ns < since_ns:
+            grace_ns = QUIET_GRACE_NS if newest.seq - book.seq < QUIET_BOOKS else GRACE_NS
+            if book.ts_ns < max(since_ns, newest.ts_ns - grace_ns):
                 return
             yield before, book

@@ -75,7 +75,7 @@ class Ledger(msgspec.Struct):
                     self._rest_what_is_not_taken(order)
         for level in levels:
             level.follow(before, book, netted)
-            for step in level.overdue(book):
+            for step in level.overdue(book, netted):
                 if step.awaited:
                     self._give_up(level, step, book, netted)
             self._note_joins(level, book.seq)

@@ -7,7 +7,7 @@ then counts as theirs, and the totals are right again.
 
 import msgspec
 
-from qreactive.own.history import Book, History
+from qreactive.own.history import GRACE_NS, QUIET_BOOKS, QUIET_GRACE_NS, Book, History
 
 # Our order joins, shrinks or leaves; it is filled; we take the volume of others; or the queue has
 # become too small to hold our orders, for a reason that we have not been told yet.
@@ -31,6 +31,7 @@ class Step(msgspec.Struct):
     wait_ns: int = 0  # for its change
     is_first: bool = False  # the order appears by it
     due_ns: int = 0  # when that wait ends. It starts with the first book after the report
+    due_seq: int = 0
     parts: list[Part] = []
     doubted_until: int = -1  # the last book whose change of the very size would replace its parts
 
@@ -129,13 +130,15 @@ class Level(msgspec.Struct):
                 self._place(step, book, piece)
         self._place_roughly(before, book, netted)
 
-    def overdue(self, book: Book) -> list[Step]:
+    def overdue(self, book: Book, netted: bool) -> list[Step]:
         """Also starts the wait of each new step."""
         found = []
         for step in self.steps:
             if not step.due_ns:
-                step.due_ns = book.ts_ns + step.wait_ns
-            elif book.ts_ns > step.due_ns:
+                step.due_ns, step.due_seq = book.ts_ns + step.wait_ns, book.seq + QUIET_BOOKS
+                continue
+            is_quiet = book.seq < step.due_seq and not netted
+            if book.ts_ns > step.due_ns + (QUIET_GRACE_NS - GRACE_NS) * is_quiet:
                 step.doubted_until = -1
                 found += [step] if step.awaited else []
         return found

@@ -75,7 +75,8 @@ def market_events(events: Vector[Event], history: History, levels: Levels) -> Ve
             place = int(event["side"]), int(event["price"])
             if level := levels.get(place):
                 ours = shown[place] if place in shown else level.shown(seq - 1)
-                shown[place] = _leave_ours_out(event, ours, claims, place)
+                old, new = (one.market_sizes[place[0]].get(place[1], 0) for one in (before, book))
+                shown[place] = _leave_ours_out(event, ours, new - old, claims.take(place, event))
             if met is not None and event["size"] and event["level"]:
                 _meet_queues(met, events, index)
     return events[: _close_up(events)]
@@ -108,10 +109,12 @@ class _Claims:
         return ours, taken
 
 
-def _leave_ours_out(event: Event, shown: int, claims: _Claims, place: Place) -> int:
+def _leave_ours_out(event: Event, shown: int, market_change: int, claimed: tuple[int, int]) -> int:
     """Takes and returns our volume at its price."""
-    ours, taken = claims.take(place, event)
-    change = int(event["size"]) * (1 if event["kind"] == LIMIT else -1) - ours - taken
+    (ours, taken), sign = claimed, 1 if event["kind"] == LIMIT else -1
+    change = sign * int(event["size"]) - ours - taken
+    if change * sign < 0 and change * market_change <= 0:
+        change = 0  # the ingestor has cut the event, or has given a part of it to a trade
     event["queue"] = max(event["queue"] - shown, 0)
     if event["kind"] != MARKET:
         event["kind"] = LIMIT if change > 0 else CANCEL

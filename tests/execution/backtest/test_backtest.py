@@ -61,7 +61,8 @@ def fills_of(result, tactic="stay"):
 
 
 @pytest.mark.parametrize(
-    ("rule", "passive"), [("by-size", 2), ("uniform", 3), ("ahead", 5), ("behind", 0)]
+    ("rule", "passive"),
+    [("size-matched", 0), ("by-size", 2), ("uniform", 3), ("ahead", 5), ("behind", 0)],
 )
 def test_a_resting_order_gets_what_passes_the_volume_ahead(rule, passive):
     result = one_order(cancellations=rule, maker_fee=-0.1, taker_fee=0.3)
@@ -103,7 +104,10 @@ def test_a_cancellation_unlike_any_order_behind_ours_was_ahead():
 
 
 def test_a_fractional_order_counts_in_its_own_decimals():
-    assert fills_of(one_order(size=2.25)) == [(4, 100, 2, True), (11, 102, 0.25, False)]
+    assert fills_of(one_order(size=2.25, cancellations="by-size")) == [
+        (4, 100, 2, True),
+        (11, 102, 0.25, False),
+    ]
 
 
 def test_a_large_order_is_warned_of():

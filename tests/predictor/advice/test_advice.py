@@ -16,6 +16,7 @@ from qreactive.messages.updates import SESSION_END, Updates
 from qreactive.pipeline.symbol import SymbolPipeline
 from qreactive.predictor.advice.features import TERMS
 from qreactive.predictor.advice.fitting import Equations, FitBuffers, refit
+from qreactive.predictor.advice.weights import FORECASTS
 from qreactive.predictor.predictor import Predictor
 from qreactive.predictor.saved_layer import advice_weights
 from qreactive.tuning import tuned
@@ -150,6 +151,8 @@ def test_each_update_of_a_tracked_order_has_the_same_advice():
         ({"price": BID + 0.1}, "off the grid"),
         ({"price": math.nan}, "off the grid"),
         ({"maker_fee": math.nan}, "maker_fee must be"),
+        ({"risk_aversion": -1}, "risk_aversion must be"),
+        ({"message_cost": math.inf}, "message_cost must be"),
     ],
 )
 def test_nonsense_is_refused(terms, cause):
@@ -185,9 +188,9 @@ def test_the_fit_is_numpys_solution():
     cases = rng.normal(size=(500, TERMS))
     sums["left"], sums["right"] = (
         cases.T @ (cases - 0.5 * np.roll(cases, 1, 0)),
-        rng.normal(size=(2, TERMS)),
+        rng.normal(size=(FORECASTS, TERMS)),
     )
-    start, found = rng.normal(size=(2, TERMS)), np.zeros((2, TERMS))
+    start, found = rng.normal(size=(FORECASTS, TERMS)), np.zeros((FORECASTS, TERMS))
     expected = np.linalg.solve(sums["left"] + 7 * np.eye(TERMS), (sums["right"] + 7 * start).T).T
     work = new(FitBuffers)[0]
     work["tuning"]["advice_penalty"] = 7

@@ -20,7 +20,8 @@ from qreactive.messages.signals import SignalBatch
 from qreactive.predictor.saved_layer import new_advice_learner
 
 _CANCELLATIONS = {
-    "by-size": "placed by their sizes",
+    "size-matched": "matched by their sizes to the orders behind us",
+    "by-size": "shared out by their sizes",
     "uniform": "falling anywhere in the queue",
     "behind": "falling behind us first",
     "ahead": "falling ahead of us first",

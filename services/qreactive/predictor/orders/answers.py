@@ -17,7 +17,7 @@ from qreactive.predictor.orders.features import (
     ticks_behind,
     write_market_terms,
 )
-from qreactive.predictor.orders.shadows import COMPLETE, MOVE
+from qreactive.predictor.orders.shadows import COMPLETE, FIRST, MOVE
 from qreactive.predictor.orders.simulated import OrderTables
 from qreactive.predictor.orders.steps import expected_step
 from qreactive.predictor.orders.weights import Scratch, Weights, seen_share, write_outlook

@@ -78,7 +78,7 @@ def _can_rest(push, side, price, alone):
     return price in dict(push.sides[side]) or (alone and is_inside)
 
 
-def with_ours(pushes, orders, *, own_books=True, lead=0):
+def with_ours(pushes, orders, *, own_books=True, own_times=True, lead=0, declares=True):
     """Pushes, and the Orders that declare ours `lead` books before each change, or else after it.
 
     Each change of ours gets a book of its own, as on a feed of single orders, or joins the next.
@@ -96,17 +96,15 @@ def with_ours(pushes, orders, *, own_books=True, lead=0):
             (end, -size, qreactive.Order(**named, action="withdraw")),
         ):
             changes[row].append((side, price, change))
-            told[row - lead].append(order)
+            told[row - lead] += [order] * declares
     for row, push in enumerate(pushes):
         yield from told[row]
         for side, price, change in changes[row]:
             shown[side][price] += change
             if own_books:
-                yield Push(
-                    pushes[row - 1].ts_ns + (push.ts_ns - pushes[row - 1].ts_ns) // 2,
-                    _added(pushes[row - 1], shown),
-                    is_real=False,
-                )
+                last = pushes[row - 1]
+                ts_ns = last.ts_ns + (push.ts_ns - last.ts_ns) // 2 * own_times
+                yield Push(ts_ns, _added(last, shown), is_real=False)
         yield push._replace(sides=_added(push, shown))
 
 

@@ -62,7 +62,7 @@ def test_the_signals_are_the_very_same_also_across_restarts():
     pushes = real_pushes("MSFT", 6000)
     steps = [*with_ours(pushes, drawn_orders(pushes))]
     np.testing.assert_allclose(chances(steps, copied_every=1501), without_ours("MSFT"), atol=1e-4)
-    undeclared = chances(step for step in steps if isinstance(step, Push))
+    undeclared = chances(with_ours(pushes, drawn_orders(pushes), declares=False))
     assert np.nanmean(np.abs(undeclared - without_ours("MSFT"))[:, 0]) > 0.04
 
 
@@ -73,9 +73,11 @@ def test_the_signals_are_the_very_same_also_across_restarts():
 def test_under_the_same_models_early_late_and_netted_orders_hardly_move_them(
     lead, own_books, alone
 ):
-    """Any change to the data draws the simulator's tables anew, which is another matter."""
+    """Any change to the data draws the tables anew, and any new timestamp the probes."""
     pushes = real_pushes("SH600536", 6000)
-    steps = with_ours(pushes, drawn_orders(pushes, alone=alone), own_books=own_books, lead=lead)
+    steps = with_ours(
+        pushes, drawn_orders(pushes, alone=alone), own_books=own_books, own_times=False, lead=lead
+    )
     gaps = chances(steps, models_of=pushes) - without_ours("SH600536")
     assert np.nanmean(np.abs(gaps), axis=0).max() <= 0.01
 

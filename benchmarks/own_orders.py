@@ -29,28 +29,33 @@ def places():
 
 
 def added_orders():
-    """The mean gap of `p_up`, without its sign."""
+    """The gap of `p_up`: towards our side while our orders rest, and throughout without a sign."""
     row(
         "Instrument",
-        "Not declared",
-        "Declared first",
-        "Three books late",
-        "Its own part",
-        "Idle books",
+        "Pull: not declared",
+        "declared late",
+        "Gap: declared first",
+        "late",
+        "idle books",
     )
     for symbol in SYMBOLS:
         pushes = real_pushes(symbol, BOOKS)
-        orders, without = drawn_orders(pushes), chances(pushes)[:, 0]
-        alone = drawn_orders(pushes, alone=True)
-        idle = with_ours(pushes, [order._replace(size=0) for order in orders], declares=False)
-        found = (
-            chances(with_ours(pushes, orders, declares=False)),
-            chances(with_ours(pushes, orders)),
-            chances(with_ours(pushes, alone, lead=-3)),
-            chances(with_ours(pushes, alone, lead=-3, own_times=False), models_of=pushes),
-            chances(idle),
+        orders, alone = drawn_orders(pushes), drawn_orders(pushes, alone=True)
+        without, ours = chances(pushes)[:, 0], np.zeros(len(pushes))
+        for order in alone:
+            ours[order.first : order.end] += 1 - 2 * order.side
+        hidden, late, first, idle = (
+            chances(steps)[:, 0] - without
+            for steps in (
+                with_ours(pushes, alone, declares=False),
+                with_ours(pushes, alone, lead=-3),
+                with_ours(pushes, orders),
+                with_ours(pushes, [order._replace(size=0) for order in orders], declares=False),
+            )
         )
-        row(symbol, *(f"{np.nanmean(np.abs(one[:, 0] - without)):.3f}" for one in found))
+        pulls = (np.nanmean((gap * np.sign(ours))[ours != 0]) for gap in (hidden, late))
+        gaps = (np.nanmean(np.abs(gap)) for gap in (first, late, idle))
+        row(symbol, *(f"{figure:.3f}" for figure in (*pulls, *gaps)))
 
 
 def reviews():

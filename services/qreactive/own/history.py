@@ -134,6 +134,18 @@ class History:
         index = seq - self.books[0].seq
         return self.books[index] if 0 <= index < len(self.books) else None
 
+    def around(self, seq: int) -> list[tuple[Book, Book]]:
+        """Each book of that one's time, after the book before it."""
+        if (book := self.at(seq)) is None:
+            return []
+        while (earlier := self.at(seq - 1)) and earlier.ts_ns == book.ts_ns:
+            seq -= 1
+        found = []
+        while (later := self.at(seq)) and later.ts_ns == book.ts_ns:
+            found += [(earlier, later)] if earlier else []
+            earlier, seq = later, seq + 1
+        return found
+
     def backwards(self, since_ns: int) -> Iterator[tuple[Book, Book]]:
         """Each recent book after the one before it, from the newest."""
         newest, earlier = self.books[-1], islice(reversed(self.books), 1, LOOK_BACK)

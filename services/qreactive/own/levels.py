@@ -7,7 +7,7 @@ then counts as theirs, and the totals are right again.
 
 import msgspec
 
-from qreactive.own.history import GRACE_NS, QUIET_BOOKS, QUIET_GRACE_NS, Book, History
+from qreactive.own.history import GRACE_NS, QUIET_BOOKS, QUIET_GRACE_NS, Book, History, Place
 
 # Our order joins, shrinks or leaves; it is filled; we take the volume of others; or the queue has
 # become too small to hold our orders, for a reason that we have not been told yet.
@@ -81,6 +81,12 @@ class Level(msgspec.Struct):
             return 0
         parts = (part for step in self.steps if step.kind in kinds for part in step.parts)
         return sum(part.size for part in parts if part.seq == seq and part.seen)
+
+    def has_changed_in(self, seq: int) -> bool:
+        """Whether that book shows a change of ours."""
+        if self.at_rest and seq > self.at_rest[0]:
+            return False
+        return any(part.seq == seq and part.seen for step in self.steps for part in step.parts)
 
     def look_back(self, step: Step, history: History, since_ns: int) -> None:
         """A report may come after its change. An equal change that is as near still wins."""
@@ -242,6 +248,9 @@ class Level(msgspec.Struct):
                 told = max(size, other.size)
                 other.size = other.parts[0].size = other.size - told
                 size -= told
+
+
+Levels = dict[Place, Level]
 
 
 def _is_exactly(step: Step, change: int, traded: int) -> bool:

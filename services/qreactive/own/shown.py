@@ -11,9 +11,10 @@ from qreactive.messages.errors import OptionError
 from qreactive.messages.events import CLOSED, OK, OURS_ALONE, Event, EventBatch, State
 from qreactive.messages.orders import Order
 from qreactive.messages.updates import SECOND, Feed
+from qreactive.own.flow import market_events
 from qreactive.own.history import Book, History, Place, sizes_of
 from qreactive.own.ledger import Ledger
-from qreactive.own.masking import market_events, mask_book
+from qreactive.own.masking import mask_book
 from qreactive.state.fields import by_name, from_names
 
 _NIGHT_NS = 900 * SECOND  # after a session's end, a longer pause has ended our orders too

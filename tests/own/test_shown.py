@@ -115,6 +115,29 @@ def test_a_fill_that_overtook_our_cancellation():
     assert feed.counted() == [200, 0, 10_000]
 
 
+def test_a_fill_that_comes_after_the_whole_order_has_left_hides_nothing():
+    feed = Feed()
+    feed.buy("a", 20_000)
+    feed.push(30_000)
+    feed.engine.withdraw("a")
+    feed.push(10_000)
+    feed.engine.report_fill("a", 100)
+    assert feed.push()["bid_size"] == 10_000
+
+
+def test_a_fill_that_is_refused_changes_nothing():
+    feed = Feed()
+    feed.buy("a", 500)
+    for size, price, cause in (
+        (0.5, BID, "can show"),
+        (1, ASK, "beyond the limit"),
+        (1, 0, "far from"),
+    ):
+        with pytest.raises(OptionError, match=cause):
+            feed.engine.report_fill("a", size, price=price)
+    assert [feed.engine.report_fill("a", 250, fill_id="").remaining for _ in "12"] == [250, 0]
+
+
 @pytest.mark.parametrize("told", ["first", "last"])
 @pytest.mark.parametrize("size", [4000, 10_000])
 def test_our_own_take_is_no_flow_though_the_volume_has_gone(told, size):

@@ -62,7 +62,9 @@ def test_a_small_log_by_hand():
     assert orders.loc["b", ["filled", "cost", "cross_cost"]].tolist() == pytest.approx(
         [2, 0.8, 0.8]
     )
-    assert (orders.loc["a", "filled"], orders.loc["a", "first_fill"]) == (0, 0)
+    assert orders.loc["a", "filled"] == 0 and np.isnan(
+        orders.loc["a", "p_first_fill"]
+    )  # no model yet
     assert "would have cost" in repr(review) and len(review.to_frame()) == 5
 
 
@@ -86,6 +88,8 @@ def test_the_command_writes_its_page_and_its_tables(tmp_path):
         (0, "side", "", "line 2: the empty side is not buy or sell"),
         (3, "side", "sell", "line 5: order b was placed on the other side"),
         (3, "size", 3, r"line 5: order b: a fill of 3 is more than the order has left \(2\)"),
+        (3, "price", 0, "line 5: order b: a fill at 0.0 is far from the market"),
+        (3, "price", 10_100, "line 5: order b: a fill at 10100.0 is far from the market"),
         (2, "size", 0, "line 4: size '0.0' is not a positive number"),
         (0, "price", 99.5, "line 2: order a: the price 99.5 is off the grid"),
         (0, "order_id", "", "line 2: the empty order_id is missing"),
@@ -122,4 +126,27 @@ def test_a_new_price_makes_a_new_order_and_a_row_without_its_order_is_noted():
         ("register", 0, 99),
         ("fill", 0, 99),
     ]
-    assert "1 rows were left out" in notes[0]
+    assert "no earlier row places its order" in notes[0]
+
+
+def test_a_messy_log_gives_the_same_orders():
+    log, terms = small_log(), {"horizon": 10}
+    log.loc[3, "ts"] = log.ts[2]
+    tidy = qreactive.review(longer_market(), orders=log, **terms).orders
+    others = [
+        log.iloc[[0]],  # a repeat
+        log.assign(ticker="ABC", price=55.2),
+        log.iloc[[2]].assign(order_id="never filled"),
+        log.iloc[:2].assign(order_id="refused", action=["new", "reject"]),
+    ]
+    newest_first = pd.concat([log.assign(ticker=["X", "", "X", ""]), *others]).fillna(
+        {"ticker": "X"}
+    )
+    newest_first = newest_first[(newest_first.ticker != "ABC") | (newest_first.action == "new")]
+    newest_first.loc[newest_first.ticker == "ABC", "order_id"] = "theirs"
+    messy = qreactive.review(longer_market(), orders=newest_first[::-1], **terms)
+    pd.testing.assert_frame_equal(
+        messy.orders[messy.orders.left_out == ""].reset_index(drop=True), tidy
+    )
+    assert messy["X"].left_out == {"refused": 2}
+    assert any("No data was read for ABC" in note for note in messy.notes)

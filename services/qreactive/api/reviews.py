@@ -120,7 +120,7 @@ def _unknown_symbols(log: OrderLog, reviewed: set[str], others: set[str]) -> lis
     )
     if not reviewed:
         raise InputError(cause, *log.place(log.by_symbol[unknown[0]][0].row))
-    return [f"The data does not hold {', '.join(unknown):.200}, so their orders were left out."]
+    return [f"No data was read for {', '.join(unknown):.200}, so those orders were left out."]
 
 
 def _doubts(result: SymbolReview) -> list[str]:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-LoggedAction = Literal["register", "fill", "amend", "withdraw"]
+LoggedAction = Literal["register", "fill", "amend", "withdraw", "reject"]
 
 
 class Logged(NamedTuple):

@@ -1,7 +1,5 @@
 """How much of an order is left, by the venue's reports and by the fills that were inferred."""
 
-import math
-
 import msgspec
 
 from qreactive.messages.errors import OptionError
@@ -25,12 +23,12 @@ class Account(msgspec.Struct):
 
     def report(self, fill: Order) -> bool:
         """Returns False for a repeat."""
-        lots, name = checked_size(fill), str(fill.fill_id)
+        lots, name = checked_size(fill), "" if fill.fill_id is None else str(fill.fill_id)
         if len(name) > LONGEST_ORDER_ID:
             raise OptionError(f"fill_id must have at most {LONGEST_ORDER_ID} characters")
-        if fill.price is not None and not math.isfinite(fill.price):
+        if fill.price is not None and not abs(fill.price) < 4e9:
             raise OptionError(f"price must be a number, not {fill.price}")
-        if fill.fill_id is not None and name in self.fills:
+        if name in self.fills:
             if lots != self.fills[name]:
                 earlier = self.fills[name]
                 raise OptionError(f"fill {name} was reported as {earlier:g}, and now as {lots:g}")
@@ -38,7 +36,7 @@ class Account(msgspec.Struct):
         if lots > self.reportable * (1 + 1e-9):
             left = self.reportable
             raise OptionError(f"a fill of {lots:g} is more than the order has left ({left:g})")
-        if fill.fill_id is not None:
+        if name:
             self.fills[name] = lots
             if len(self.fills) > _KEPT_FILL_IDS:
                 del self.fills[next(iter(self.fills))]

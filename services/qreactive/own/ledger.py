@@ -14,6 +14,7 @@ from qreactive.own.history import GRACE_NS, Book, History, Place
 from qreactive.own.levels import FILL, ORDER, TAKE, Level, Step
 
 _CLOCK_SKEW_NS = SECOND // 100  # between a report's own time and the feed's
+_FURTHEST_FILL = 0.3  # from the opposite quote, as a share of that
 
 
 class ShownOrder(msgspec.Struct):
@@ -50,13 +51,13 @@ class Ledger(msgspec.Struct):
         elif known is None:
             return
         elif order.action == "fill":
+            size, price = _in_units(order, units), _fill_price(order, known, history.books[-1])
             if known.account.report(order):
-                price = known.price if order.price is None else round(order.price * PRICE_SCALE)
-                self._fill(known, _in_units(order, units), price, history, since_ns)
+                self._fill(known, size, price, history, since_ns)
         elif order.action == "amend":
             if known.left:
-                known.account.amend(checked_size(order))
                 self._resize(known, _in_units(order, units), history, since_ns)
+                known.account.amend(checked_size(order))
         else:
             self._resize(known, 0, history, since_ns)
             if order.action == "register":  # its id now names an order that is not shown
@@ -163,12 +164,13 @@ class Ledger(msgspec.Struct):
         level = self.levels.get((order.side, order.price))
         if order.missing or level is None:
             return
-        # It overtook a cancellation, which has then removed so much less.
+        # It overtook a cancellation that has yet to show, and will then remove so much less.
         cancels = [s for s in level.steps if (s.order, s.kind) == (order.number, ORDER)]
-        cancel = next((step for step in reversed(cancels) if step.size < 0), None)
+        cancel = next(
+            (step for step in reversed(cancels) if step.size < 0 and not step.parts), None
+        )
         overtaken = min(after_cancel, -cancel.size) if cancel else 0
         if cancel and overtaken:
-            level.unplace(cancel)
             level.steps = [step for step in level.steps if step is not cancel]
         place = order.side, order.price
         self._add(order, place, FILL, after_cancel - overtaken - size, history, since_ns)
@@ -247,6 +249,22 @@ def _in_units(order: Order, units: int) -> int:
     if abs(exact - round(exact)) > 1e-6 + 1e-12 * exact or not 0.5 < exact < 2**62:
         raise OptionError(f"no feed whose sizes step by {1 / units:g} can show {order.size:g}")
     return round(exact)
+
+
+def _fill_price(fill: Order, order: ShownOrder, book: Book) -> int:
+    """By default the order's own. One wrong price would spoil the scores for good."""
+    if fill.price is None:
+        return order.price
+    price: float = fill.price * PRICE_SCALE
+    tick = int(book.state[0]["tick"])
+    if (price - order.price) * (1 - 2 * order.side) > tick / 2:
+        raise OptionError(f"a fill at {fill.price} is beyond the limit {order.price / PRICE_SCALE}")
+    quote = next(iter(book.sizes[1 - order.side]), order.price)
+    if not abs(price - quote) <= max(abs(quote) * _FURTHEST_FILL, 100 * tick):
+        raise OptionError(
+            f"a fill at {fill.price} is far from the market at {quote / PRICE_SCALE}: check units"
+        )
+    return round(price)
 
 
 def _price_of(order: Order, side: int, book: Book) -> int:

@@ -60,7 +60,7 @@ class Level(msgspec.Struct):
         seq, self.changed_seq = self.changed_seq, None
         return seq
 
-    def unplace(self, step: Step) -> None:
+    def _unplace(self, step: Step) -> None:
         for part in step.parts:
             self._note_change(part.seq)
         step.parts, step.doubted_until = [], -1
@@ -207,7 +207,7 @@ class Level(msgspec.Struct):
         doubted = [step for step in self.steps if step.doubted_until >= book.seq]
         for step in (*self._next_steps(), *doubted):
             if _is_exactly(step, change, traded):
-                self.unplace(step)
+                self._unplace(step)
                 self._place(step, book, step.size)
                 return True
         total, together = 0, self._awaited()

@@ -31,6 +31,7 @@ from qreactive.predictor.tracking.scores import Case
 
 # Why an order is not scored.
 OUTSIDE, NOT_IN_FEED, INTERRUPTED = "outside_the_data", "not_in_the_feed", "interrupted"
+REFUSED = "refused"  # by the venue, or a market order without any fill
 _SIDES = ("buy", "sell")
 
 
@@ -44,9 +45,18 @@ class SymbolReviewer:
         start: ModelRecord | None,
     ) -> None:
         self._symbol, self._place, self._plan, self._start = symbol, log.place, plan, start
-        self._pipeline, self._due = SymbolPipeline(symbol, plan.settings, start), deque(entries)
+        self._pipeline = SymbolPipeline(symbol, plan.settings, start)
         self._placed = [entry for entry in entries if entry.action == "register"]
         self._left_out = dict.fromkeys((entry.order for entry in self._placed), OUTSIDE)
+        filled = {entry.order for entry in entries if entry.action == "fill"}
+        refused = {entry.order for entry in entries if entry.action == "reject"} - filled
+        refused |= {entry.order for entry in self._placed if entry.price is None} - filled
+        self._left_out |= dict.fromkeys(refused, REFUSED)
+        self._due = deque(entry for entry in entries if entry.order not in refused)
+        self._fill_prices: dict[int, list[float]] = {}
+        for entry in entries:
+            if entry.action == "fill" and entry.price is not None:
+                self._fill_prices.setdefault(entry.order, []).append(entry.price)
         self._withdrawn_ns: dict[int, int] = {}
         self._cases, self._books = list[Case](), list[EventBatch]()
         self._backtest: SymbolBacktest | None = None
@@ -75,7 +85,8 @@ class SymbolReviewer:
             if not book.feed.has_trades:
                 raise InputError(f"{self._symbol} has no trades; give them together with its books")
             self._left_out[entry.order] = INTERRUPTED
-        if not book or self._left_out[entry.order] == OUTSIDE:
+        # A rejection that is left here was that of an amendment or a cancellation.
+        if not book or self._left_out[entry.order] == OUTSIDE or entry.action == "reject":
             return
         if entry.action == "withdraw":
             if entry.order in self._withdrawn_ns:
@@ -87,7 +98,10 @@ class SymbolReviewer:
             terms |= self._plan.conditions._asdict()
             quotes = book.states[0]["px"][1 - entry.side][book.states[0]["sz"][1 - entry.side] > 0]
             if entry.price is None and len(quotes):  # a market order
-                terms["price"] = int(quotes[-1]) / PRICE_SCALE
+                sign, tick = 1 - 2 * entry.side, int(book.states[0]["tick"])
+                paid = (price * PRICE_SCALE for price in self._fill_prices.get(entry.order, ()))
+                limit = max(math.ceil(sign * price / tick - 1e-4) for price in (quotes[-1], *paid))
+                terms["price"] = sign * limit * tick / PRICE_SCALE
         # The log may have the time at which the venue's answer came.
         earliest_ns = entry.ts_ns - round(2 * self._plan.conditions.latency * SECOND)
         order = Order(
@@ -152,6 +166,9 @@ class SymbolReviewer:
     def _row(self, entry: Logged, case: Case | None) -> dict[str, Any]:
         deadline_ns, unknown = entry.ts_ns + round(entry.horizon * SECOND), [math.nan] * 3
         said, happened = (case.said, case.happened()) if case else (unknown, unknown)
+        happened = [
+            math.nan if math.isnan(one) else real for one, real in zip(said, happened, strict=True)
+        ]
         is_cancelled = self._withdrawn_ns.get(entry.order, deadline_ns) < deadline_ns
         return {
             "symbol": self._symbol,

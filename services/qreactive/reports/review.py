@@ -20,6 +20,7 @@ _ROWS = {
 _REASONS = {
     "outside_the_data": "lie outside the data",
     "not_in_the_feed": "never showed in the feed",
+    "refused": "were rejected, or were market orders without a fill",
     "interrupted": "met a break or the end",
 }
 _READING = (

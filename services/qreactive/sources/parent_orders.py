@@ -7,6 +7,7 @@ from qreactive.messages.settings import Settings
 from qreactive.sources.tables.cells import Cells
 from qreactive.sources.tables.order_tables import (
     SIDES,
+    SYMBOL,
     Layout,
     OrderTable,
     read_names,
@@ -19,7 +20,7 @@ _SPELLINGS = {
     "side": ("side",),
     "size": ("size", "quantity", "qty"),
     "deadline": ("deadline",),
-    "symbol": ("symbol",),
+    "symbol": SYMBOL,
 }
 _LAYOUT = Layout("parent orders", _SPELLINGS, ("ts", "side", "size"))
 

@@ -64,6 +64,10 @@ def test_an_order_that_meets_a_break_or_never_shows_is_not_scored():
     feed = Feed()
     feed.buy("never", 7777, horizon=10)
     assert rows_after_the_horizon(feed) == {}
+    feed.engine.withdraw("never")
+    feed.buy("refused", 7777, horizon=10)
+    feed.engine.withdraw("refused")
+    assert rows_after_the_horizon(feed) == {}
     feed.buy("a", 1000, horizon=10)
     feed.push(11_000)
     feed.engine.report_fill("a", 1000)

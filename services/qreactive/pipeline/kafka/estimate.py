@@ -1,5 +1,6 @@
 """`estimate`: events into models, without our shown orders."""
 
+import logging
 import time
 from collections.abc import Mapping
 from functools import partial
@@ -20,6 +21,8 @@ from qreactive.pipeline.kafka.symbols import Symbols
 from qreactive.pipeline.kafka.timeline import Timeline
 from qreactive.pipeline.starts import StartCheck
 from qreactive.predictor.tables.building import WARM_EVENTS
+
+log = logging.getLogger(__name__)
 
 # A model is in no hurry, so the broker may gather events for 50 ms: far fewer fetches.
 _GATHERING = {"fetch_min_bytes": 1 << 20, "fetch_max_wait_ms": 50}
@@ -78,7 +81,10 @@ class _EstimateTask(Task):
             if order.symbol in self._symbols.steps and (
                 step := self._symbols.step_for(order.symbol)
             ):
-                step.submit(order)
+                try:
+                    step.submit(order)
+                except Exception:  # a bad order must not stop the models
+                    log.exception("an order could not be left out of the counts")
         self.waiting = self._timeline.waiting
 
     def _count(self, records: list[Record]) -> None:

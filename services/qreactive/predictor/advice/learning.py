@@ -155,34 +155,26 @@ def _leave_timestamp(learner: AdviceLearner, next_ns: int) -> None:
 @apart
 def _start_stretch(learner: AdviceLearner) -> bool:
     """Returns whether it is a trial."""
-    view = learner["view"]
-    learner["running"], learner["start_ns"] = True, learner["ts_ns"]
+    view, learner["running"], learner["start_ns"] = learner["view"], True, learner["ts_ns"]
     learner["start_p_up"] = view["p_up"]
     for side in range(2):
         learner["start_price"][side] = view["price"][side, 0]
-    learner["to_leave_out"], learner["stretches"] = (
-        learner["to_leave_out"] - 1,
-        learner["stretches"] + 1,
-    )
+    learner["to_leave_out"] -= 1
+    learner["stretches"] += 1
     in_a_row, for_one_more, most = learner["work"]["tuning"]["trial_thinning"]
-    taught = learner["made"] - learner["only_raced"]
+    taught, teaches = learner["made"] - learner["only_raced"], learner["to_leave_out"] < 0
     thinning = min(max((taught - in_a_row) // for_one_more, 0), most)
-    # A heat needs every stretch, so the race is thinned by long runs of them.
-    in_run = learner["stretches"] % (_RACE_STRETCHES * (1 + most * (thinning == most) // 4))
-    teaches, has_room = (
-        learner["to_leave_out"] < 0,
-        learner["made"] - learner["learned"] < _WAITING_TRIALS,
-    )
-    if not (has_room and (teaches or in_run < _RACE_STRETCHES)):
+    # A heat needs every stretch, so the race is thinned by whole runs of them.
+    run, in_run = divmod(learner["stretches"], _RACE_STRETCHES)
+    races = run % (1 + thinning // 4) == 0
+    if not (teaches or races) or learner["made"] - learner["learned"] == _WAITING_TRIALS:
         return False
     trial = learner["trials"][learner["made"] % _WAITING_TRIALS]
-    learner["made"], learner["only_raced"] = (
-        learner["made"] + 1,
-        learner["only_raced"] + (not teaches),
-    )
+    learner["made"] += 1
+    learner["only_raced"] += not teaches
     trial["start"], trial["start_seq"], trial["tick"] = view, learner["seq"], learner["tick"]
     trial["start_ns"], trial["teaches"] = learner["ts_ns"], teaches
-    trial["starts_heats"] = thinning < most or in_run < _RACE_STRETCHES // 2
+    trial["starts_heats"] = thinning < 4 or (races and 2 * in_run < _RACE_STRETCHES)
     trial["met_seq"] = trial["end_seq"] = NOT_YET
     trial["arrival_seq"] = NOT_YET if teaches else learner["seq"]
     if teaches:

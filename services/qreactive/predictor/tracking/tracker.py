@@ -87,14 +87,14 @@ class Tracker:
 
     def follow(self, before: Vector[State], latest: Latest, answers: bool) -> list[OrderUpdate]:
         """For each book in turn, with the events that were released with it."""
-        book, ended, order_ids = latest.book, {}, [*self.resting]
+        book, ended, order_ids, has_changes = latest.book, {}, [*self.resting], False
         lot, rule = 10.0**-book.feed.size_decimals, self._rule(latest)
         if order_ids:
             market = before, book.states, book.events, lot, rule
             has_changes = follow_orders(self._orders, self._by_priority, *market)
-            self._take_news(latest)
-            if has_changes:
-                ended = self._end_some(latest)
+        self._take_news(latest)
+        if has_changes:
+            ended = self._end_some(latest)
         if self.scores.cases:
             self.scores.follow(book, rule)
         resting = self._updates(latest) if self.resting and answers else []

@@ -20,6 +20,8 @@ from qreactive.sources.tables.tables import Table, text_table
 from qreactive.sources.tables.text import EMPTY, EXPONENT
 
 SIDES = {"buy": BID, "bid": BID, "b": BID, "1": BID, "sell": ASK, "ask": ASK, "s": ASK, "-1": ASK}
+SIDES |= {"sell short": ASK, "short": ASK}
+SYMBOL = ("symbol", "ticker", "instrument")
 
 
 class Layout(NamedTuple):

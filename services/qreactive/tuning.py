@@ -91,11 +91,25 @@ class Tuning(TypedDict):
     constant_share: Annotated[float, Start(0.1)]
     raw_share: Annotated[float, Start(0.05)]
     raw_memory_share: Annotated[float, Start(0.2)]
+    spread_share: Annotated[float, Start(0.3)]
     activity_share: Annotated[float, Start(2.0)]
     # With memory and no horizon, the starting weights lean on the imbalance in place of the raw
     # model, so it is what takes up an instrument's own slope.
     race_imbalance_share: Annotated[float, Start(0.05)]
     race_raw_share: Annotated[float, Start(0.3)]
+
+    # Moves of the mid. Cases are thinned as probes are.
+    move_thinning: Annotated[int, Start(15_000)]
+    widest_move_spacing: Annotated[int, Start(128)]
+    # Cases between two fits: the fewest, and one more for so many taught, up to the most.
+    move_interval: Annotated[Vector[int], 3, Start((32, 30, 1000))]
+    move_memory: Annotated[float, Start(30_000.0)]  # independent cases, as are the penalties
+    move_penalties: Annotated[Vector[float], 2, Start((80, 25))]  # all, but the sooner move's
+    strength_penalty: Annotated[float, Start(7.0)]  # on scaling all the starting weights
+    variance_penalties: Annotated[Vector[float], 2, Start((200, 1000))]  # the constant's, the rest
+    plain_variance_share: Annotated[float, Start(0.2)]
+    largest_move: Annotated[float, Start(4.0)]  # volatilities; a larger one is learned as this
+    largest_square: Annotated[float, Start(80.0)]  # variances, likewise
 
     # Orders. Shadows lie so many timestamps apart at least, and are thinned as probes are.
     closest_shadows: Annotated[int, Start(3)]
@@ -112,7 +126,9 @@ class Tuning(TypedDict):
     fill_penalties: Annotated[Vector[float], 2, Start((0.4, 12))]  # those, and the rest
     favour_penalties: Annotated[Vector[float], 3, Start((0.2, 1.5, 30))]  # level, obstacles, rest
     step_penalty: Annotated[float, Start(2.0)]
-    largest_step: Annotated[float, Start(5.0)]  # ticks; a larger move after a fill counts as this
+    largest_step: Annotated[
+        float, Start(5.0)
+    ]  # price units; a larger move after a fill counts as this
     largest_shadow: Annotated[float, Start(4.0)]  # usual queues; no more was seen to fill at once
     short_horizon_power: Annotated[float, Start(0.7)]  # a rare fill's chance goes as this power
     # The simulator's own weights, and its reaction to an order.

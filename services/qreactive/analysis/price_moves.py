@@ -9,7 +9,7 @@ import numpy as np
 from qreactive.analysis.surfaces import PriceGauge, Surfaces
 from qreactive.compiled.records import Floats
 from qreactive.messages.errors import InputError, OptionError
-from qreactive.messages.models import IntensityTable, ModelRecord
+from qreactive.messages.models import IntensityTable, ModelRecord, is_fitted
 from qreactive.model.counts import SAMPLE_SECONDS, VOLATILITY_SECONDS, Counts
 from qreactive.model.intensities import PAPER_THETA, PAPER_THETA_REINIT
 
@@ -115,15 +115,24 @@ def mechanical_volatility(table: IntensityTable, threads: int | None = None) -> 
     return PriceGauge(table, threads).measure(1.0, 0.0, _FINAL_EVENTS)[0]
 
 
-def table_of(model: ModelRecord) -> IntensityTable:
+def fitted(model: ModelRecord) -> ModelRecord:
     if not isinstance(model, ModelRecord):
         raise OptionError(f"a model is what qreactive.load_model returns, not {model!r:.60}")
-    if model.table is None:
+    if not is_fitted(model):
         raise InputError(
             f"the model of {model.symbol!r} has no intensities yet, after {model.events:.0f} "
             "events; replay more data"
         )
-    return model.table
+    return model
+
+
+def table_of(model: ModelRecord) -> IntensityTable:
+    if (table := fitted(model).table) is None:
+        raise InputError(
+            f"the paper's models need events within a tick of the mid, and {model.symbol!r} has "
+            "had too few; its spread is too wide for them. Try a multiple of the tick as --tick"
+        )
+    return table
 
 
 def _check_chances(theta: float | None, theta_reinit: float | None) -> None:

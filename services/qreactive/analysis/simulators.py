@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from qreactive.analysis.news import add_news
-from qreactive.analysis.price_moves import Moves, choose_moves, table_of
+from qreactive.analysis.price_moves import Moves, choose_moves, fitted, table_of
 from qreactive.compiled.records import Vector
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord
@@ -34,15 +34,17 @@ def choose_simulator(
     impact_coefficient: float | None = None,
 ) -> Simulator:
     """A theta that is given asks for the paper's Model III, which has no memory."""
-    table = table_of(model)
+    remembers = bool(fitted(model).memory) and theta is None and theta_reinit is None
     counts = Counts.from_bytes(model.counts) if model.counts else None
-    reasons = objections(counts) if counts else []
+    kind = model.kind if remembers else table_kind(model.kind)
+    reasons = objections(counts, kind) if counts else []
     notes = [f"The model does not suit this data: {why}." for why in reasons]
-    if model.memory and theta is None and theta_reinit is None:
+    if model.memory and remembers:
         with_memory = build_memory_chain(model.memory, impact_coefficient)
         if counts:
             add_news(with_memory, model.memory, counts.facts[0])
-        return Simulator(with_memory, model.kind, Moves(table.follow_rate, 0.0), notes)
+        followed = model.table.follow_rate if model.table else 0.0
+        return Simulator(with_memory, kind, Moves(followed, 0.0), notes)
     if impact_coefficient is not None:
         raise OptionError(
             "impact_coefficient is for the memory model. In the paper's models, which a theta also "
@@ -51,9 +53,9 @@ def choose_simulator(
     if model.memory:
         notes.append("A theta was given, so this is the sized model, which has no memory.")
     moves = choose_moves(model, theta, theta_reinit, threads=threads)
-    chains = build_chain(table, moves.theta, moves.theta_reinit)
+    chains = build_chain(table_of(model), moves.theta, moves.theta_reinit)
     notes += _too_deep(chains[0], counts) if counts else []
-    return Simulator(chains, table_kind(model.kind), moves, notes + moves.notes)
+    return Simulator(chains, kind, moves, notes + moves.notes)
 
 
 def _too_deep(chain: Chain, counts: Counts) -> list[str]:

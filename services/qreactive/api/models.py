@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from qreactive.messages.arguments import Seconds, plain_arguments
 from qreactive.messages.cautions import warn
 from qreactive.messages.errors import OptionError
-from qreactive.messages.models import ModelRecord
+from qreactive.messages.models import ModelRecord, is_fitted
 from qreactive.messages.orders import FillEstimate, Side
 from qreactive.messages.settings import Cancellations, Settings
 from qreactive.messages.updates import PRICE_SCALE
@@ -56,7 +56,7 @@ def probability(
 
 
 def unsuitable(model: ModelRecord) -> list[str]:
-    reasons = objections(Counts.from_bytes(model.counts)) if model.counts else []
+    reasons = objections(Counts.from_bytes(model.counts), model.kind) if model.counts else []
     return [f"{model.symbol} does not suit the model: {reason}" for reason in reasons]
 
 
@@ -99,8 +99,8 @@ def simulate(
     from qreactive.analysis.simulators import choose_simulator
 
     model = as_model(model)
-    if model.table is None:
-        raise OptionError(f"the model of {model.symbol} rests on too little data to have a table")
+    if not is_fitted(model):
+        raise OptionError(f"the model of {model.symbol} rests on too little data to simulate")
     check_run(duration, paths, seed)
     simulator = choose_simulator(model, theta, theta_reinit, threads)
     warn(*simulator.notes)

@@ -6,7 +6,7 @@ import numpy as np
 
 from qreactive.compiled.records import Floats
 from qreactive.messages.events import KIND_NAMES, MARKET
-from qreactive.messages.models import ModelRecord
+from qreactive.messages.models import ModelRecord, is_fitted
 from qreactive.messages.settings import REAL_SIZES
 from qreactive.model.counts import Counts
 from qreactive.model.fit import Tally, tally
@@ -25,9 +25,10 @@ _CONTEXTS = {
 def curves_of(model: ModelRecord) -> dict[str, Any]:
     """`levels[level]` is a list of plots: all states together, then each context of the model."""
     levels, reasons = [], []
-    if model.table and model.counts:
-        counts = Counts.from_bytes(model.counts)
-        reasons = objections(counts)
+    counts = Counts.from_bytes(model.counts) if model.counts else None
+    if counts and is_fitted(model):
+        reasons = objections(counts, model.kind)
+    if counts and model.table:
         for level in range(min(len(model.table.rates), counts.levels)):
             seen = tally(counts, model.kind, level)
             levels.append(_plots(seen, level_rates(model.table, level, len(seen.volumes))))

@@ -10,6 +10,7 @@ from qreactive.dashboard.symbol_state import SymbolState
 from qreactive.messages.events import CROSSED, GAP, KIND_NAMES, EventBatch
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.updates import PRICE_DECIMALS, PRICE_SCALE, SECOND, SIDE_NAMES
+from qreactive.model.suitability import score_objections
 
 
 class SymbolStatus(msgspec.Struct, frozen=True):
@@ -40,7 +41,8 @@ def view(board: Board, symbol: str) -> dict[str, Any]:
             "horizons": [f"{h:g}" for h in state.history.horizons] if state.history else [],
             "book": _book(state.book, state) if state.book else None,
             "model": _model(state.model, state.book) if state.model else None,
-            "scores": state.scoreboard.targets if state.scoreboard else [],
+            "scores": (scores := state.scoreboard.targets if state.scoreboard else []),
+            "objections": score_objections(scores),
             "feed": _feed(state, now),
         }
 

@@ -166,7 +166,7 @@ class Estimator:
 
     def _carry_on_from(self, counts: Counts) -> None:
         memory, samples = self._memory[0], counts.samples[-(MAX_SAMPLES - 1) :]
-        memory["tick"], memory["rows"] = counts.tick, int(counts.events)
+        memory["tick"], memory["rows"] = counts.tick, int(counts.events_of("memory"))
         memory["units"], memory["size_step"] = 1e9, min(round(counts.lot * 1e9), 2**62)
         memory["totals"] = counts.totals[0]
         memory["prices"]["twice_mid"] = round(2 * counts.mid * PRICE_SCALE)
@@ -206,7 +206,7 @@ class Estimator:
     def _fitting(self, state: State, feed: Feed) -> Fitting:
         counts, kind = self.counts(), self._settings.model
         version, seq, ts_ns = int(state["model_version"]), int(state["seq"]), int(state["ts_ns"])
-        calibration, self._calibration = self._calibration, None
+        calibration, self._calibration, events = self._calibration, None, counts.events_of(kind)
 
         def work() -> ModelRecord:
             return ModelRecord(
@@ -216,18 +216,18 @@ class Estimator:
                 ts_ns=ts_ns,
                 kind=kind,
                 tick=counts.tick / PRICE_SCALE,
-                events=counts.events,
+                events=events,
                 seconds=counts.seconds,
                 has_trades=feed.has_trades,
                 conflated=feed.conflated,
-                table=(table := fit(counts, kind)),
-                memory=fit_memory(counts) if table and kind == "memory" else None,
+                table=fit(counts, kind),
+                memory=fit_memory(counts) if kind == "memory" else None,
                 counts=counts.to_bytes(),
                 calibration=calibration,
                 latest_ns=self._latest_ns,
             )
 
-        return Fitting(counts.events, work)
+        return Fitting(events, work)
 
     def snapshot(self) -> bytes:
         samples = self._samples[: self._memory[0]["prices"]["samples"]]

@@ -138,7 +138,11 @@ def _move_queue(counted: CellTable, queue: Matrix[int], side: np.uint64, level: 
 def _count_event(counted: CellTable, event: Event) -> None:
     memory, cells = counted.memory, counted.cells
     level, kind, units = abs(event["level"]) - 1, event["kind"], memory["units"]
-    if kind > MARKET or not 0 <= level < memory["levels"]:
+    if kind > MARKET or level < 0:
+        return
+    if memory["size_step"] != 1 and (level < memory["levels"] or memory["observing"]):
+        memory["size_step"] = gcd(event["size"], memory["size_step"])
+    if level >= memory["levels"]:
         return
     crosses = event["level"] < 0
     if crosses and (kind != LIMIT or event["queue"]):
@@ -148,8 +152,6 @@ def _count_event(counted: CellTable, event: Event) -> None:
     cell = cells[find_cell(counted, QUEUES, level, own, other)]
     cell["events"][CROSS if crosses else kind] += weight
     size = event["size"] / units
-    if memory["size_step"] != 1:
-        memory["size_step"] = gcd(event["size"], memory["size_step"])
     named = WHOLE_QUEUE if (kind != LIMIT) & (event["size"] >= event["queue"]) else size
     cells[find_cell(counted, SIZES, level, own, named)]["events"][kind] += weight
     memory["totals"]["events"][level, kind] += weight

@@ -46,6 +46,8 @@ class FactClock(TypedDict):
 
     sums: FactSums
     now_ns: int
+    ts_ns: int  # of the last book
+    has_lost_time: int  # since the last usable one
     newest: _Quotes  # of the timestamp in progress
     bought: int  # size units, net, in that timestamp
     settled: _Quotes  # of the last timestamp that counted
@@ -70,8 +72,11 @@ def note_facts(clock: FactClock, book: State, lot: float, weight: float) -> None
     if book["open_ns"] > 0 and clock["tick"]:
         _end_timestamp(clock, min(book["open_ns"], _LONGEST_WAIT_NS), lot, weight)
     clock["bought"] += book["traded"][ASK] - book["traded"][BID]
+    clock["has_lost_time"] |= book["open_ns"] < 0 and book["ts_ns"] != clock["ts_ns"]
+    clock["ts_ns"] = book["ts_ns"]
     if book["status"] == OK:
         jumped = (book["open_ns"] < 0 and book["restart"]) or book["tick"] != clock["tick"]
+        jumped, clock["has_lost_time"] = jumped or clock["has_lost_time"] > 0, False
         for side in range(2):
             clock["newest"]["price"][side] = book["px"][side, 0]
             clock["newest"]["size"][side] = book["sz"][side, 0]

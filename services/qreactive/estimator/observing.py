@@ -10,7 +10,7 @@ from typing import Annotated, TypedDict
 from qreactive.compiled.arithmetic import gcd
 from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.compiled.records import Matrix, Start, Vector
-from qreactive.messages.events import CANCEL, CROSSED, LIMIT, MARKET, OK, Event, State
+from qreactive.messages.events import CANCEL, CROSSED, LIMIT, MARKET, OK, ONE_SIDED, Event, State
 from qreactive.messages.updates import ASK, BID, DEPTH, SECOND
 from qreactive.model.memory.classes import gap_class, queue_class
 from qreactive.model.memory.factors import describe
@@ -119,6 +119,8 @@ def observe_event(
         # A book that is crossed for an instant, or replaced at once, has lost no time.
         if event["kind"] != CROSSED and event["ts_ns"] != observer["event_ns"]:
             observer["event_ns"] = -1
+        if event["kind"] == ONE_SIDED:  # no break marks its end: the next usable book does
+            observer["event_ns"], observer["tick"] = -1, 0
         return
     top, side, size = observer["top"], event["side"], event["size"]
     if not (observer["tick"] and top["size"][BID, 0] and top["size"][ASK, 0]):

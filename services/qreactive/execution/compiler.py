@@ -28,11 +28,11 @@ from qreactive.compiled.arithmetic import Typed, Values
 from qreactive.execution.tactics import (
     BUILT_IN,
     COMPILED,
+    NEEDS,
+    NEEDS_MOVES,
     NEEDS_PLAN,
     NEEDS_SIGNALS,
     NOW,
-    PLANNED,
-    PREDICTED,
     Now,
     wait,
 )
@@ -112,15 +112,13 @@ def _needs_of(function: Tactic) -> int:
     """It needs all, if it does anything with `now` but read its fields."""
     code, needs = function.__code__, 0
     if (now := code.co_varnames[0]) in code.co_cellvars:
-        return NEEDS_SIGNALS | NEEDS_PLAN
+        return NEEDS_SIGNALS | NEEDS_PLAN | NEEDS_MOVES
     for step, after in pairwise(dis.get_instructions(code)):
         names = step.argval if isinstance(step.argval, tuple) else (step.argval,)
         if "FAST" in step.opname and now in names and after.opname != "STORE_ATTR":
             if step.argval != now or after.opname != "LOAD_ATTR":
-                return NEEDS_SIGNALS | NEEDS_PLAN
-            needs |= NEEDS_SIGNALS * (after.argval in PREDICTED) | NEEDS_PLAN * (
-                after.argval in PLANNED
-            )
+                return NEEDS_SIGNALS | NEEDS_PLAN | NEEDS_MOVES
+            needs |= NEEDS.get(after.argval, 0)
     return needs
 
 

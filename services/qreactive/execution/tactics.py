@@ -9,7 +9,7 @@ import math
 from typing import Annotated
 
 from qreactive.compiled.kernels import inlined, kernel
-from qreactive.compiled.records import Vector, dtype_of
+from qreactive.compiled.records import Vector, dtype_of, new
 from qreactive.messages.settings import MAX_HORIZONS
 
 Action = tuple[float, float, float]  # what to do, at which price, and how much or for how long
@@ -48,8 +48,10 @@ class Now:
     # The signals, or NaN before there is a model.
     p_up: float  # the next move of the mid is away from us
     p_fill: float  # a new order at `near` starts to trade before `far` is used up
-    p_fill_within: Annotated[Vector[float], MAX_HORIZONS]  # or within each of these seconds:
-    horizons: Annotated[Vector[float], MAX_HORIZONS]
+    p_fill_within: Annotated[Vector[float], MAX_HORIZONS]  # or within each of `horizons`
+    expected_move: Annotated[Vector[float], MAX_HORIZONS]  # of the mid, away from us
+    volatility: Annotated[Vector[float], MAX_HORIZONS]  # the root mean square of that move
+    horizons: Annotated[Vector[float], MAX_HORIZONS]  # seconds
 
     # The advice for what remains.
     advice: int  # KEEP, POST or TAKE
@@ -64,9 +66,22 @@ class Now:
 
 
 NOW = dtype_of(Now)
-PREDICTED = ("p_up", "p_fill", "p_fill_within", "advice", "advice_price", "expected_cost")
-PLANNED = ("plan", "plan_price", "plan_size", "plan_seconds")
-NEEDS_SIGNALS, NEEDS_PLAN = 1, 2  # bits
+NEEDS_SIGNALS, NEEDS_PLAN, NEEDS_MOVES = 1, 2, 4  # bits
+NEEDS = {  # what reading each of these attributes needs
+    **dict.fromkeys(("p_up", "p_fill", "p_fill_within"), NEEDS_SIGNALS),
+    **dict.fromkeys(("advice", "advice_price", "expected_cost"), NEEDS_SIGNALS),
+    **dict.fromkeys(("expected_move", "volatility"), NEEDS_SIGNALS | NEEDS_MOVES),
+    **dict.fromkeys(("plan", "plan_price", "plan_size", "plan_seconds"), NEEDS_PLAN),
+}
+
+
+def new_now(horizons: tuple[float, ...]) -> Vector[Now]:
+    """Past the horizons in use, all is NaN."""
+    nows = new(Now)
+    for name in ("p_fill_within", "expected_move", "volatility", "horizons"):
+        nows[name] = math.nan
+    nows["horizons"][0, : len(horizons)] = horizons
+    return nows
 
 
 @inlined

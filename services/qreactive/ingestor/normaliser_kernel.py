@@ -35,6 +35,7 @@ from qreactive.ingestor.matching import NEVER, Rings, add_trade, drop_flow_since
 from qreactive.ingestor.sizes import (
     FAR_ABOVE,
     Sizes,
+    has_stray_size,
     is_lopsided,
     note_queues,
     screen_orders,
@@ -213,6 +214,7 @@ def _sets_aside(
         count_strays(tick, suspects, update["px"], update["sz"], now)
         return True
     too_large = 0 < size_limit(memory["sizes"]) < largest
+    too_large = too_large and has_stray_size(memory["sizes"], book, update)
     if too_large:
         add_suspect(suspects, LARGE_SIZE, now["source_row"], now["ts_ns"])
     if (too_large or time_in_doubt) and tick["stray_seq"] == book["seq"]:

@@ -5,12 +5,13 @@ from typing import TypedDict
 from qreactive.compiled.kernels import apart, inlined
 from qreactive.compiled.records import Matrix
 from qreactive.ingestor.matching import Change, Rings, change_at
-from qreactive.messages.events import MARKET
-from qreactive.messages.updates import ASK, BID, DEPTH
+from qreactive.messages.events import MARKET, State
+from qreactive.messages.updates import ASK, BID, DEPTH, Update
 
 FAR_ABOVE = 24  # times the largest of late
 FADING = 0.5 ** (1 / 4096)  # of that largest, with each book
 _ENOUGH_BOOKS = 12
+_OUT_OF_SIGHT = 12  # times higher is the bar for a level that has only now come into view
 
 
 class Sizes(TypedDict):
@@ -18,12 +19,27 @@ class Sizes(TypedDict):
     largest_order: float  # of late, in size units, as are the queues
     largest_queue: int  # in the previous book as it came, and the next largest
     second_queue: int
+    lasting_queue: float  # of late, the largest that two books in a row have shown
 
 
 @inlined
 def size_limit(sizes: Sizes) -> float:
     """For a queue or a trade. It is 0 before the first book."""
-    return _far_above(sizes) * max(sizes["largest_order"], float(sizes["largest_queue"]))
+    queue = max(sizes["lasting_queue"], float(sizes["largest_queue"]))
+    return _far_above(sizes) * max(sizes["largest_order"], queue)
+
+
+@apart
+def has_stray_size(sizes: Sizes, before: State, update: Update) -> bool:
+    """A wall may have stood past the last level for long, and scroll in and out of view."""
+    found = False
+    for side in range(2):
+        last, is_full = before["px"][side, DEPTH - 1], before["sz"][side, DEPTH - 1] > 0
+        for rank in range(DEPTH):
+            scrolled = is_full and (update["px"][side, rank] - last) * (2 * side - 1) > 0
+            bar = size_limit(sizes) * (_OUT_OF_SIGHT if scrolled else 1)
+            found |= update["sz"][side, rank] > bar
+    return found
 
 
 @inlined
@@ -44,6 +60,8 @@ def is_lopsided(sizes: Sizes, sz: Matrix[int]) -> bool:
 @inlined
 def note_queues(sizes: Sizes, largest: int, second: int) -> None:
     if largest:
+        lasting = float(min(largest, sizes["largest_queue"]))
+        sizes["lasting_queue"] = max(sizes["lasting_queue"] * FADING, lasting)
         sizes["largest_queue"], sizes["second_queue"] = largest, second
         sizes["books"] += 1
 

@@ -1,16 +1,17 @@
 """A regression's features, by name, and the bounded forms that they are made of."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qreactive.compiled.arithmetic import bits_of
 from qreactive.compiled.kernels import inlined
 from qreactive.compiled.records import Axis, Floats
 
-MOST_FEATURES = 48
-CONSTANT = 0  # the first feature of every regression
+MOST_FEATURES = 56
+CONSTANT = 0  # the first feature of every regression that has one
+_LOGS = np.log(1 + np.arange(513) / 512)
 
 
 class FeatureSet(Axis):
@@ -49,5 +50,15 @@ def clipped(value: float, bound: float) -> float:
 
 
 @inlined
+def quick_log(value: float) -> float:
+    """Of a positive number, exact to six decimals, and several times as fast as `math.log`."""
+    bits = bits_of(value)
+    index, rest = np.uint64(bits >> 43 & 511), (bits & (1 << 43) - 1) * 2.0**-43
+    below = _LOGS[index]
+    within = below + (_LOGS[index + np.uint64(1)] - below) * rest
+    return float(((bits >> 52) - 1023) * _LOGS[512] + within)
+
+
+@inlined
 def bounded_log(ratio: float) -> float:
-    return clipped(math.log(ratio), 4.0)
+    return clipped(quick_log(ratio), 4.0)

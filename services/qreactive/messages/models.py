@@ -76,7 +76,7 @@ class ModelRecord(Shown, msgspec.Struct, frozen=True, kw_only=True):
     seconds: float  # and how much open time
     has_trades: bool = True
     conflated: bool = False
-    table: IntensityTable | None = None  # None until there is enough to estimate from
+    table: IntensityTable | None = None  # None until enough has happened near the mid
     # Of the kind `memory`, whose `table` is the sized one. None while that must serve instead.
     memory: MemoryModel | None = None
     counts: bytes | None = None  # what the estimator needs to carry on from here
@@ -97,3 +97,17 @@ class ModelRecord(Shown, msgspec.Struct, frozen=True, kw_only=True):
     def _headline(self) -> str:
         basis = f"from {self.events:,.0f} events in {self.seconds / 60:,.0f} min"
         return f"{self.symbol}, {self.kind} model, {basis if self.events else 'from a table'}"
+
+
+def is_fitted(model: ModelRecord) -> bool:
+    """A market whose spread is always wide has a memory model, and no table."""
+    return bool(model.table or model.memory)
+
+
+def event_size(model: ModelRecord) -> float:
+    """The lots in an average event at the first level, or without a table in a new best price."""
+    if model.table:
+        return model.table.aes[0]
+    assert model.memory
+    sizes = [size for law in model.memory.sizes["improve"].values() for size in law]
+    return sum(sizes) / len(sizes)

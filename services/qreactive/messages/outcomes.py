@@ -12,6 +12,7 @@ class Resolved(TypedDict):
     known_seq: int  # and of the one with which it was resolved
     trusted: int  # whether the signal's status was ok
     target: int  # its place in TARGETS
+    spread: int  # ticks, when it was predicted
     side: int
     price: int  # billionths; 0 unless it is a shadow order
     ahead: float  # lots

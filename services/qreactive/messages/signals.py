@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.messages.events import STALE, STATUS_NAMES
-from qreactive.messages.targets import QUOTE_NAMES, forecast_names
+from qreactive.messages.targets import QUOTE_NAMES, Kind, forecast_names, move_names
 from qreactive.messages.updates import NO_ROW
 
 FORMAT = 1
 NO_MODEL = -1
+RECENT_SECONDS = 7200  # of a scoreboard's recent window
 
 KEY_NAMES = ("seq", "ts_ns", "source_row", "status", "model_version")
 SEQ, TS_NS, SOURCE_ROW, STATUS, MODEL_VERSION = range(len(KEY_NAMES))
@@ -24,7 +25,8 @@ BEST_PRICE, BEST_SIZE, EXPECTED_MID = map(QUOTE_NAMES.index, ("bid", "bid_size",
 @cache
 def value_names(horizons: tuple[float, ...]) -> tuple[str, ...]:
     published = forecast_names(horizons)
-    return (*QUOTE_NAMES, *published, *(f"{name}_raw" for name in published))
+    raw = (f"{name}_raw" for name in published)
+    return (*QUOTE_NAMES, *published, *raw, *move_names(horizons))
 
 
 @cache
@@ -75,17 +77,38 @@ class SignalBatch:
 
 
 class ReliabilityBin(msgspec.Struct, frozen=True):
-    """The resolved predictions that fell in one tenth of the range of probabilities."""
+    """The resolved predictions that fell in one tenth of the range."""
 
     cases: int
     predicted: float
     observed: float
 
 
+class SpreadClass(msgspec.Struct, frozen=True):
+    """The resolved predictions that were made at spreads of so many ticks."""
+
+    narrowest: int
+    widest: int | None  # None for the last class
+    cases: int
+    predicted: float
+    observed: float
+    calibration_error: float
+
+
+class RecentScore(msgspec.Struct, frozen=True):
+    """Of the predictions that were made in the last two hours."""
+
+    cases: int
+    skill: float
+    skill_error: float | None
+    calibration_error: float
+
+
 class TargetScore(msgspec.Struct, frozen=True):
     """Skill is 1 - Brier score / the baseline's: above 0 beats a regression on queue imbalance.
 
-    For shown orders the baseline is the mean of the earlier ones, and a cost's errors are in ticks.
+    Amounts are in ticks. The baseline of the mid's move is none, that of its root mean square the
+    last minutes', and that of an order's move, cost or real fill the mean of the earlier ones.
     """
 
     target: str  # "up", "fill", "fill_10s", ..., "order_best_10s", ...
@@ -98,6 +121,10 @@ class TargetScore(msgspec.Struct, frozen=True):
     calibration_error: float
     reliability: list[ReliabilityBin]
     skill_error: float | None = None  # one standard error; None while there are few cases
+    kind: Kind = "probability"
+    slope: float | None = None  # what happened over what was said, unless it is a probability
+    by_spread: list[SpreadClass] = []
+    recent: RecentScore | None = None
 
 
 class Scoreboard(msgspec.Struct, frozen=True, kw_only=True):

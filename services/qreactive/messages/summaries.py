@@ -55,7 +55,8 @@ class Summary(Shown, msgspec.Struct, frozen=True, kw_only=True):
         """The scoreboard: a row for each symbol and target, and if wanted for each day."""
         import pandas as pd
 
-        figures = [name for name in TargetScore.__struct_fields__ if name != "reliability"]
+        nested = ("reliability", "by_spread", "recent")
+        figures = [name for name in TargetScore.__struct_fields__ if name not in nested]
         rows = [
             (symbol, day, *(getattr(score, name) for name in figures))
             for symbol, about in self.symbols.items()

@@ -6,14 +6,17 @@ value to start from, report its outcome in `predictor.tables.memory_paths` too.
 """
 
 from functools import cache
-from typing import Annotated, TypedDict
+from typing import Annotated, Literal, TypedDict, get_args
 
 from qreactive.compiled.records import Axis, Vector, new
 from qreactive.messages.settings import MAX_HORIZONS
 from qreactive.messages.updates import SIDE_NAMES
 
 # The kinds. A probability is learned in log odds by the log loss, and an amount by least squares.
-PROBABILITY, AMOUNT = range(2)
+# A root mean square is that of an amount.
+PROBABILITY, AMOUNT, ROOT_MEAN_SQUARE = range(3)
+Kind = Literal["probability", "amount", "root_mean_square"]
+KIND_NAMES: tuple[Kind, ...] = get_args(Kind)
 NO_HORIZON = -1
 QUOTE_NAMES = ("bid", "ask", "bid_size", "ask_size", "expected_mid")  # a signal's first values
 
@@ -29,10 +32,18 @@ _DEFINITIONS = {
 
 # Shadow orders are scored within this many seconds: the first fill of a new order at the best price
 # or inside the spread, of a new one behind it, and of one part-way through its queue; and the
-# complete fill of them all.
+# complete fill of them all. Then comes the mid's move after a fill.
 ORDER_HORIZON = 10.0
 ORDER_KINDS = ("best", "behind", "resting", "complete")
-ORDER_TARGETS = tuple(f"order_{kind}_{ORDER_HORIZON:g}s" for kind in ORDER_KINDS)
+ADVICE_HORIZON = 60.0  # and the advice's cost within so many
+# These have learners of their own. The last two come once for each horizon, and end a signal.
+_OTHERS = {
+    **{f"order_{kind}_{ORDER_HORIZON:g}s": PROBABILITY for kind in ORDER_KINDS},
+    f"order_move_{ORDER_HORIZON:g}s": AMOUNT,
+    f"advice_cost_{ADVICE_HORIZON:g}s": AMOUNT,
+    "expected_mid": AMOUNT,
+}
+_OF_THE_MID = {"expected_move_{horizon}": AMOUNT, "volatility_{horizon}": ROOT_MEAN_SQUARE}
 # The user's shown orders are scored within their own horizons. The cost is an amount, in ticks.
 SHOWN_COST = "shown_cost"
 SHOWN_TARGETS = ("shown_first_fill", "shown_complete_fill", SHOWN_COST)
@@ -54,6 +65,8 @@ EACH_HORIZON = len(_TIMED)
 FIRST_TIMED = len(_DEFINITIONS) - EACH_HORIZON
 BY_TARGET = Axis("target", [name.format(horizon=f"#{horizon}") for name, horizon in _PLACES])
 FIRST_ORDER_TARGET = len(_PLACES)
+ORDER_MOVE = FIRST_ORDER_TARGET + len(ORDER_KINDS)
+ADVICE_COST, NEXT_MID, FIRST_MOVE = range(ORDER_MOVE + 1, ORDER_MOVE + 4)
 
 
 def place_of(name: str) -> int:
@@ -62,9 +75,11 @@ def place_of(name: str) -> int:
 
 
 def _table() -> Vector[Target]:
-    """The signals' targets, then those of orders, which have a score and no column."""
-    targets, column = new(Target, FIRST_ORDER_TARGET + len(ORDER_TARGETS)), len(QUOTE_NAMES)
-    targets["sides"] = 2
+    """The probes' targets, then the others, of which only the kind and the sides are given."""
+    kinds, column = [*_OTHERS.values(), *[*_OF_THE_MID.values()] * MAX_HORIZONS], len(QUOTE_NAMES)
+    targets = new(Target, FIRST_ORDER_TARGET + len(kinds))
+    targets["kind"][FIRST_ORDER_TARGET:] = kinds
+    targets["sides"][:NEXT_MID], targets["sides"][NEXT_MID:] = 2, 1
     for target, (name, horizon) in zip(targets, _PLACES, strict=False):
         pattern, target["kind"], target["needs_trades"] = _DEFINITIONS[name]
         target["horizon"], target["sides"] = horizon, 1 + ("{side}" in pattern)
@@ -91,10 +106,16 @@ def forecast_names(horizons: tuple[float, ...]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
+@cache
+def move_names(horizons: tuple[float, ...]) -> tuple[str, ...]:
+    """Of the mid's move and its size within each horizon: as columns, and on the scoreboard."""
+    return tuple(name.format(horizon=f"{each:g}s") for each in horizons for name in _OF_THE_MID)
+
+
 def scored_targets(horizons: tuple[float, ...]) -> dict[int, str]:
     """By their place in TARGETS."""
-    orders = enumerate(ORDER_TARGETS, FIRST_ORDER_TARGET)
-    return dict(enumerate(target_names(horizons))) | dict(orders)
+    others = enumerate((*_OTHERS, *move_names(horizons)), FIRST_ORDER_TARGET)
+    return dict(enumerate(target_names(horizons))) | dict(others)
 
 
 def _in_use(horizons: tuple[float, ...]) -> list[tuple[str, str]]:

@@ -15,7 +15,7 @@ from qreactive.compiled.records import Float32, Floats, Int8, Matrix, Vector, ne
 from qreactive.messages.events import MARKET
 from qreactive.messages.updates import DEPTH
 from qreactive.model.facts import FactSums
-from qreactive.model.memory.observations import Observation, check_observations
+from qreactive.model.memory.observations import REVEAL, Observation, check_observations
 from qreactive.model.memory.state import REGIMES
 from qreactive.state.fields import by_name, from_names
 from qreactive.state.packing import pack, unpacked
@@ -104,6 +104,15 @@ class Counts:
     @property
     def events(self) -> float:
         return float(self.total["events"].sum())
+
+    def events_of(self, kind: str) -> float:
+        """Those that a model rests on. The memory model's lie at the best occupied prices, however
+        wide the spread, and the others' at the ticks nearest to the mid."""
+        if kind != "memory":
+            return self.events
+        seen = self.observations
+        counts = (seen["kind"] != REVEAL) & (seen["rank"] < self.levels)
+        return max(self.events, float(round(seen["weight"][counts].sum(dtype=float))))
 
     @property
     def seconds(self) -> float:

@@ -31,7 +31,11 @@ class DailyScores:
             times = times[times >= end_ns]
 
     def scoreboards(self) -> dict[str, list[TargetScore]]:
-        boards = {day: target_scores(scores, self._targets) for day, scores in self._days.items()}
+        named = [(place, (name, TARGETS["kind"][place])) for place, name in self._targets.items()]
+        boards = {
+            day: target_scores({key: scores[place] for place, key in named})
+            for day, scores in self._days.items()
+        }
         return {day.isoformat(): board for day, board in sorted(boards.items()) if board}
 
     def _midnight(self, day: date) -> int:
@@ -45,4 +49,5 @@ def _add_outcomes(
     for row in rows:
         if first_ns <= row["ts_ns"] < end_ns and row["trusted"] and not np.isnan(row["baseline"]):
             said = row["predicted"], row["raw"], row["baseline"]
-            add_score(scores[row["target"]], TARGETS[row["target"]]["kind"], said, row["happened"])
+            score, kind = scores[row["target"]], TARGETS[row["target"]]["kind"]
+            add_score(score, kind, said, row["happened"], row["ts_ns"], row["spread"])

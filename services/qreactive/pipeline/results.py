@@ -17,7 +17,7 @@ from qreactive.messages.settings import Settings
 from qreactive.messages.signals import Scoreboard, SignalBatch
 from qreactive.messages.summaries import Summary, SymbolSummary
 from qreactive.model.counts import Counts
-from qreactive.model.suitability import objections
+from qreactive.model.suitability import objections, score_objections
 from qreactive.pipeline.days import DailyScores
 from qreactive.sources.files.reading import time_span
 from qreactive.storage.tables import events_table, outcomes_table, signals_table
@@ -92,10 +92,12 @@ class Results(Observer):
             seen, why = self._seen[symbol], look_ahead.get(symbol)
             warnings = [f"has scores that are too good: {why}"] if why else []
             warnings += self._outside_hours(seen)
+            scores = self._boards[symbol].targets if symbol in self._boards else []
             warnings += _warnings(self._models[symbol], tally, self._settings.half_life)
+            warnings += [f"is poorly forecast: {why}" for why in score_objections(scores)]
             symbols[symbol] = SymbolSummary(
                 tally=tally,
-                scoreboard=self._boards[symbol].targets if symbol in self._boards else [],
+                scoreboard=scores,
                 warnings=warnings,
                 days=seen.days.scoreboards(),
                 look_ahead=symbol in look_ahead,
@@ -113,7 +115,7 @@ class Results(Observer):
 
 
 def _warnings(model: ModelRecord, tally: dict[str, int], half_life: float | None) -> list[str]:
-    found = objections(Counts.from_bytes(model.counts)) if model.counts else []
+    found = objections(Counts.from_bytes(model.counts), model.kind) if model.counts else []
     fading = " (as far as the half-life remembers)" if half_life else ""
     warnings = [f"does not suit the model{fading}: {reason}" for reason in found]
     if not model.has_trades:

@@ -7,6 +7,7 @@ from qreactive.compiled.records import Floats, Vector
 
 FAST, MEDIUM, SLOW = range(3)
 _SPANS = (5.0, 60.0, 900.0)  # seconds
+_WAIT_STEP = 0.005
 
 
 class Activity(TypedDict):
@@ -15,10 +16,13 @@ class Activity(TypedDict):
     seconds: Annotated[Vector[float], 3]
     stamps: Annotated[Vector[float], 3]  # distinct timestamps
     traded: Annotated[Vector[float], 3]  # lots
-    moves: Annotated[Vector[float], 3]  # ticks that the mid has travelled
-    drift: float  # ticks that it has risen, over the medium span
+    moves: Annotated[Vector[float], 3]  # price units that the mid has travelled
+    drift: float  # and that it has risen, over the medium span
     books: float  # over the slow span,
     queues: float  # and the sum of their mean best queue, in lots
+    spread_books: float  # the same,
+    spreads: float  # and the sum of their spreads, in ticks
+    short_wait: float  # seconds; about one wait in twenty between timestamps is shorter
 
 
 @inlined
@@ -32,7 +36,16 @@ def pass_activity(activity: Activity, seconds: float) -> None:
         activity["moves"][span] = activity["moves"][span] * kept + 1e-30
         if span == MEDIUM:
             activity["drift"] = activity["drift"] * kept + 1e-30
+    _fade_books(activity, kept)
+    short = activity["short_wait"] or seconds
+    activity["short_wait"] = short * (1 - 19 * _WAIT_STEP if seconds < short else 1 + _WAIT_STEP)
+
+
+@inlined
+def _fade_books(activity: Activity, kept: float) -> None:
     activity["books"], activity["queues"] = activity["books"] * kept, activity["queues"] * kept
+    activity["spread_books"] *= kept
+    activity["spreads"] *= kept
 
 
 @subroutine
@@ -44,7 +57,7 @@ def start_session(activity: Activity, seconds: float) -> None:
         activity["stamps"][span] *= kept
         activity["traded"][span] *= kept
         activity["moves"][span] *= kept
-    activity["books"], activity["queues"] = activity["books"] * kept, activity["queues"] * kept
+    _fade_books(activity, kept)
     activity["drift"] = 0.0
 
 
@@ -64,6 +77,29 @@ def rate(activity: Activity, sums: Floats, span: int) -> float:
 @inlined
 def usual_queue(activity: Activity) -> float:
     return (activity["queues"] + 1e-30) / (activity["books"] + 1e-30)
+
+
+@inlined
+def usual_spread(activity: Activity) -> float:
+    """Ticks."""
+    return (activity["spreads"] + 1e-30) / (activity["spread_books"] + 1e-30)
+
+
+@inlined
+def price_unit(activity: Activity) -> float:
+    return unit_of(usual_spread(activity))
+
+
+@inlined
+def unit_of(spread: float) -> float:
+    """Half the usual spread, and at least one tick. In it, a fine tick looks like a coarse one."""
+    return max(spread / 2, 1.0)
+
+
+@inlined
+def shortest_horizon(activity: Activity) -> float:
+    """On a conflated feed: within less, a book is hardly ever followed by another."""
+    return 0.8 * activity["short_wait"]
 
 
 @inlined

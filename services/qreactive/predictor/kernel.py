@@ -6,10 +6,11 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from qreactive.compiled.kernels import inlined, kernel
-from qreactive.compiled.records import SCRATCH, Floats, Vector
+from qreactive.compiled.kernels import inlined, kernel, subroutine
+from qreactive.compiled.records import SCRATCH, Floats, Matrix, Vector
 from qreactive.learning.regression import sigmoid
 from qreactive.messages.events import CLOSED, OK, OURS_ALONE, WARMING_UP, Event, State
+from qreactive.messages.settings import MAX_HORIZONS
 from qreactive.messages.signals import (
     BEST_PRICE,
     BEST_SIZE,
@@ -20,23 +21,49 @@ from qreactive.messages.signals import (
     STATUS,
     TS_NS,
 )
-from qreactive.messages.targets import AMOUNT, EACH_HORIZON, FIRST_TIMED, QUOTE_NAMES, TARGETS, UP
+from qreactive.messages.targets import (
+    AMOUNT,
+    EACH_HORIZON,
+    FILL_WITHIN,
+    FIRST_TIMED,
+    PROBABILITY,
+    QUOTE_NAMES,
+    TARGETS,
+    UP,
+)
 from qreactive.messages.updates import ASK, BID, PRICE_SCALE
-from qreactive.predictor.orders.features import Context
+from qreactive.predictor.activity import shortest_horizon, usual_queue, usual_spread
+from qreactive.predictor.moves.features import write_move_features
+from qreactive.predictor.moves.following import (
+    NEXT_STEP,
+    Moves,
+    follow_mid,
+    forecast_moves,
+    sample_moves,
+    write_moves,
+)
+from qreactive.predictor.moves.learning import MoveLearner
+from qreactive.predictor.orders.features import Context, spread_in_ticks
 from qreactive.predictor.orders.learning import (
     OrderLearner,
     consider_shadows,
     follow_event,
     note_mid,
 )
+from qreactive.predictor.orders.shadows import FIRST
+from qreactive.predictor.orders.weights import write_best_fills
 from qreactive.predictor.outcome_log import LOG_ROWS, Log
+from qreactive.predictor.pressure import adopt_levels
 from qreactive.predictor.recent import Recent, adopt_quotes, follow_book
 from qreactive.predictor.signals.calibration import corrected
 from qreactive.predictor.signals.features import (
+    RAW_UP_CUBED,
     adopt_queues,
     note_flow,
+    stamps_per_outcome,
     write_features,
     write_memory_features,
+    write_pressure_features,
 )
 from qreactive.predictor.signals.learning import (
     ProbePool,
@@ -53,18 +80,24 @@ _QUOTES = len(QUOTE_NAMES)
 
 class PredictorMemory(SignalLearner):
     follows_orders: Annotated[int, SCRATCH]
+    conflated: Annotated[int, SCRATCH]
+    # For each horizon, as `between_nodes` gives them.
+    last_node: Annotated[Vector[int], MAX_HORIZONS, SCRATCH]
+    node_shares: Annotated[Matrix[float], MAX_HORIZONS, 2, SCRATCH]
     started_warm: int  # whether it has taken a saved calibration layer
     lots_per_unit: int  # the feed's size units in a lot
     lot: float  # and the lots in one such unit
     book: State  # the last
     recent: Recent
     orders: OrderLearner
+    moves: Moves
 
 
 @kernel
 def predict(
     memories: Vector[PredictorMemory],
     pools: Vector[ProbePool],
+    learners: Vector[MoveLearner],
     logs: Vector[Log],
     all_tables: Vector[Tables],
     states: Vector[State],
@@ -75,33 +108,32 @@ def predict(
 ) -> tuple[int, int]:
     """Writes signals from column `written` on. Returns the next free column, and the rows done."""
     memory, tables, log, taken = memories[0], all_tables[0], logs[0], 0
-    lot, orders = memory["lot"], memory["orders"]
+    lot, orders, tuning = memory["lot"], memory["orders"], memory["tuning"]
     for row, state in enumerate(states):
         if log["capacity"]:
             if log["used"] > LOG_ROWS // 2:
                 return written, row
             log["seq"] = state["seq"]
-        if (
-            state["open_ns"] == OURS_ALONE
-        ):  # nothing has happened in the market, nor has time passed
+        if state["open_ns"] == OURS_ALONE:  # nothing has happened in the market, and no time passed
+            adopt_levels(memory["moves"]["pressure"], state)
             adopt_queues(memory["flow"], state, lot)
             adopt_quotes(memory["recent"], state)
             memory["seq"], memory["book"] = state["seq"], state
             memory["book"]["ts_ns"] = memory["ts_ns"]
-            _write_signal(memory, tables, state, keys[:, written], values[:, written])
+            _write_signal(memory, learners, tables, state, keys[:, written], values[:, written])
             written += 1
             continue
         new_stamp = state["ts_ns"] != memory["ts_ns"]
         broken = state["restart"] > 0 and (new_stamp or state["status"] != OK)
+        broken |= new_stamp and state["open_ns"] < 0  # one side has been empty
         if new_stamp and memory["predicted"]:
-            memory["stamps"] += 1
-            for pool in pools:
-                consider_probe(memory, pool)
-            if memory["follows_orders"] and memory["book"]["tick"]:
-                market = Context(memory["recent"], memory["book"], lot)
-                consider_shadows(orders, market, memory["trusted"])
-        note_flow(memory["flow"], state, lot, new_stamp, broken)
-        follow_book(memory["recent"], state, lot, memory["tuning"])
+            _leave_timestamp(memory, pools, learners)
+        follow_book(memory["recent"], state, lot, tuning)
+        note_flow(memory["flow"], state, lot, new_stamp, broken, memory["recent"]["in_break"])
+        activity, memory["book"] = memory["recent"]["activity"], state
+        memory["shortest_horizon"] = memory["conflated"] * shortest_horizon(activity)
+        usual = usual_queue(activity) / lot, usual_spread(activity)
+        follow_mid(memory["moves"], learners, state, new_stamp, usual, memory["work"], tuning, log)
         first = taken
         while taken < len(events) and events[taken]["known_seq"] <= state["seq"]:
             taken += 1
@@ -112,21 +144,46 @@ def predict(
             if pool["probes"]["outcomes"]:
                 learn_outcomes(memory, pool["probes"], pool["cases"], log)
         if memory["follows_orders"]:
-            memory["book"] = state
             note_mid(orders, state)
             for index in range(first, taken):
                 follow_event(orders, events[index], lot, log)
         memory["seq"], memory["ts_ns"] = state["seq"], state["ts_ns"]
         memory["predicted"] = state["status"] == OK and tables["usable"]
         if state["status"] != CLOSED:
-            _write_signal(memory, tables, state, keys[:, written], values[:, written])
+            _write_signal(memory, learners, tables, state, keys[:, written], values[:, written])
             written += 1
     return written, len(states)
 
 
 @inlined
+def _leave_timestamp(
+    memory: PredictorMemory, pools: Vector[ProbePool], learners: Vector[MoveLearner]
+) -> None:
+    """What was said of its last book may be followed to its outcome."""
+    book, trusted, tuning = memory["book"], memory["trusted"], memory["tuning"]
+    memory["stamps"] += 1
+    for pool in pools:
+        consider_probe(memory, pool)
+    spans = stamps_per_outcome(memory["flow"], math.inf, tuning), memory["shortest_horizon"]
+    sample_moves(memory["moves"], learners, book, trusted, spans, tuning)
+    if memory["follows_orders"] and book["tick"]:
+        market = Context(memory["recent"], book, memory["lot"], _rise(memory))
+        consider_shadows(memory["orders"], market, trusted, memory["shortest_horizon"])
+
+
+@inlined
+def _rise(memory: SignalLearner) -> float:
+    return 2 * _shown(memory["published"][BID, UP], PROBABILITY) - 1
+
+
+@subroutine
 def _write_signal(
-    memory: PredictorMemory, tables: Tables, state: State, key: NDArray[np.int64], value: Floats
+    memory: PredictorMemory,
+    learners: Vector[MoveLearner],
+    tables: Tables,
+    state: State,
+    key: NDArray[np.int64],
+    value: Floats,
 ) -> None:
     memory["trusted"] = tables["warm"] and tables["tick"] == state["tick"]
     key[SEQ], key[TS_NS], key[SOURCE_ROW] = state["seq"], state["ts_ns"], state["source_row"]
@@ -142,11 +199,14 @@ def _write_signal(
             value[column] = math.nan
         return
     spread = _forecast(memory, tables, state)
-    write_forecasts(memory, value)
-    up = value[TARGETS[UP]["column"][BID]]
-    ticks = up * tables["move"][spread, RISE] - (1 - up) * tables["move"][spread, FALL]
-    twice_mid = state["px"][BID, 0] + state["px"][ASK, 0]
-    value[EXPECTED_MID] = np.rint(twice_mid / 2 + ticks * state["tick"]) / PRICE_SCALE
+    if memory["follows_orders"]:
+        _borrow_fills(memory, state, len(learners) - 1)
+    _never_falling(memory["published"], memory["targets"])
+    write_forecasts(memory, learners, value)
+    _forecast_moves(memory, learners, tables, state, spread)
+    write_moves(learners, state["tick"], value)
+    mid = (state["px"][BID, 0] + state["px"][ASK, 0]) / 2
+    value[EXPECTED_MID] = np.rint(mid + learners[NEXT_STEP]["forecast"]["move"]) / PRICE_SCALE
 
 
 @inlined
@@ -161,20 +221,55 @@ def _forecast(memory: PredictorMemory, tables: Tables, state: State) -> int:
     raw[BID, UP] = (raw[BID, UP] - raw[ASK, UP]) / 2
     memory["wide"], memory["aes"] = spread > 0, tables["aes"]
     _never_falling(raw, targets)
+    memory["spread"], usual = spread_in_ticks(state), usual_spread(memory["recent"]["activity"])
     write_features(flow, state, raw[BID, UP], features)
-    if tables["remembers"]:
-        write_memory_features(flow, state, recent, raw[BID, UP], by_queues, features)
+    write_memory_features(flow, state, recent, raw[BID, UP], by_queues, features)
+    write_pressure_features(memory["moves"]["pressure"], state, usual, features)
+    features[RAW_UP_CUBED] *= 1 - tables["remembers"]
     for target in range(targets):
-        weights = memory["learners"][memory["wide"], target]["weights"]
-        published[BID, target], published[ASK, target] = corrected(weights, features, target, raw)
-    _never_falling(published, targets)
+        if not memory["is_lent"][target]:
+            weights = memory["learners"][memory["wide"], target]["weights"]
+            bid, ask = corrected(weights, features, target, raw)
+            published[BID, target], published[ASK, target] = bid, ask
     return spread
 
 
 @inlined
-def write_forecasts(memory: SignalLearner, value: Floats) -> None:
+def _borrow_fills(memory: PredictorMemory, state: State, horizons: int) -> None:
+    """A fill within a horizon is what `what_if` says of a smallest order."""
+    orders, market = (
+        memory["orders"],
+        Context(memory["recent"], state, memory["lot"], _rise(memory)),
+    )
+    by_node, longest = orders["scratch"]["by_node"], memory["last_node"][horizons - 1]
+    for side in range(2):
+        write_best_fills(orders["weights"], market, side, longest, orders["scratch"])
+        for horizon in range(horizons):
+            last, (back, beyond) = memory["last_node"][horizon], memory["node_shares"][horizon]
+            log_odds = by_node[last, FIRST] * (1 - back) + by_node[max(last - 1, 0), FIRST] * back
+            memory["published"][side, FILL_WITHIN + horizon * EACH_HORIZON] = log_odds + beyond
+
+
+@inlined
+def _forecast_moves(
+    memory: PredictorMemory,
+    learners: Vector[MoveLearner],
+    tables: Tables,
+    state: State,
+    spread: int,
+) -> None:
+    moves, rise, steps = memory["moves"], _rise(memory), tables["move"][spread]
+    market = rise, usual_queue(memory["recent"]["activity"]) / memory["lot"]
+    of_signals, found = memory["features"], moves["features"]
+    write_move_features(moves["pressure"], moves["variation"], state, of_signals, market, found)
+    ticks = ((1 + rise) * steps[RISE] - (1 - rise) * steps[FALL]) / 2
+    forecast_moves(moves, learners, ticks * state["tick"], memory["tuning"])
+
+
+@inlined
+def write_forecasts(memory: SignalLearner, learners: Vector[MoveLearner], value: Floats) -> None:
     """The last book's. The raw ones follow the published ones, in the same order."""
-    to_raw = (len(value) - _QUOTES) // 2
+    to_raw = (len(value) - _QUOTES) // 2 - (len(learners) - 1)
     for target in range(memory["targets"]):
         about = TARGETS[target]
         unknown = math.nan if about["needs_trades"] and not memory["has_trades"] else 0.0

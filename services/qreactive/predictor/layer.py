@@ -1,6 +1,7 @@
 """The calibration layer: what a predictor has learned, as it is saved with a model."""
 
 import logging
+import math
 from typing import Any
 
 from qreactive.compiled.records import Vector
@@ -11,6 +12,8 @@ from qreactive.model.fit import table_kind
 from qreactive.predictor.activity import Activity
 from qreactive.predictor.advice.weights import CostWeights
 from qreactive.predictor.kernel import PredictorMemory
+from qreactive.predictor.moves.forecasts import Learned
+from qreactive.predictor.moves.learning import MoveLearner
 from qreactive.predictor.orders.weights import Weights
 from qreactive.predictor.saved_layer import saved_orders
 from qreactive.predictor.signals.calibration import Learner
@@ -24,6 +27,7 @@ log = logging.getLogger(__name__)
 
 def packed_layer(
     memories: Vector[PredictorMemory],
+    moves: Vector[MoveLearner],
     advice: Vector[CostWeights],
     kind: ModelKind,
     settings: Settings,
@@ -35,6 +39,8 @@ def packed_layer(
         "targets": targets,
         "learners": by_name(Learner, memory["learners"][:, : len(targets)]),
         "long_run": by_name(LongRun, memories["flow"]["long_run"]),
+        "horizons": settings.horizons,
+        "moves": by_name(Learned, moves["learned"]),
     }
     if memory["has_trades"]:
         layer["advice"] = by_name(CostWeights, advice)
@@ -45,7 +51,11 @@ def packed_layer(
 
 
 def load_layer(
-    memories: Vector[PredictorMemory], data: bytes, symbol: str, settings: Settings
+    memories: Vector[PredictorMemory],
+    moves: Vector[MoveLearner],
+    data: bytes,
+    symbol: str,
+    settings: Settings,
 ) -> None:
     """All but the advice. What was learned for another model or target does not carry over."""
     memory = memories[0]
@@ -55,6 +65,9 @@ def load_layer(
         long_run = from_names(LongRun, saved["long_run"]).reshape(1)
         if learners.shape != (2, len(targets)):
             raise ValueError("its learners do not fit its targets")
+        if "moves" in saved:
+            learned = from_names(Learned, saved["moves"])
+            _adopt_moves(moves, dict(zip((math.inf, *saved["horizons"]), learned, strict=True)))
     fold_into_lower_triangle(learners["curvature"])
     if not settings.calibrated:
         return
@@ -73,6 +86,14 @@ def load_layer(
         else:
             start_target(memory, target, settings)
             log.warning("%s: no calibration was saved for %s", symbol, name)
+
+
+def _adopt_moves(moves: Vector[MoveLearner], learned: dict[float, Learned]) -> None:
+    for learner in moves:
+        if learner["seconds"] in learned:
+            learner["learned"] = learned[learner["seconds"]]
+    for name in ("move", "variance"):
+        fold_into_lower_triangle(moves["learned"][name]["curvature"])
 
 
 def start_target(memory: PredictorMemory, target: int, settings: Settings) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from qreactive.compiled.records import Vector, new
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import EventBatch
-from qreactive.messages.models import ModelRecord
+from qreactive.messages.models import ModelRecord, is_fitted
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import NO_MODEL
 from qreactive.model.intensities import check_table
@@ -94,7 +94,7 @@ class ModelVersions:
             if len(self.offered) > 1:
                 self.offered = {newest: self.offered[newest]}
             warms_up = self.offered[newest].events >= WARM_EVENTS and not self.tables["warm"][0]
-            if not warms_up and (self.tables["usable"][0] or self.offered[newest].table):
+            if not warms_up and (self.tables["usable"][0] or is_fitted(self.offered[newest])):
                 self._build_in_turn(self.offered[newest])
                 return
         for version in sorted(self.offered):

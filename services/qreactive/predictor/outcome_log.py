@@ -22,12 +22,12 @@ def add_outcome(
     log: Log,
     target: int,
     asked: tuple[int, int, int, int],
-    placed: tuple[int, float, float],
+    placed: tuple[int, int, float, float],
     chances: tuple[float, float, float, float],
 ) -> None:
     if log["used"] < log["capacity"]:
         row = log["rows"][log["used"]]
         log["used"], row["target"], row["known_seq"] = log["used"] + 1, target, log["seq"]
-        row["seq"], row["ts_ns"], row["trusted"], row["side"] = asked
-        row["price"], row["ahead"], row["extra"] = placed
+        row["seq"], row["ts_ns"], row["trusted"], row["spread"] = asked
+        row["side"], row["price"], row["ahead"], row["extra"] = placed
         row["predicted"], row["raw"], row["baseline"], row["happened"] = chances

@@ -19,7 +19,16 @@ from qreactive.messages.outcomes import OutcomeBatch, Resolved
 from qreactive.messages.plans import Plan
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import KEY_NAMES, Scoreboard, SignalBatch, value_names
-from qreactive.messages.targets import NO_HORIZON, ORDER_TARGETS, TARGETS, target_names
+from qreactive.messages.targets import (
+    EACH_HORIZON,
+    FILL_WITHIN,
+    FIRST_MOVE,
+    NEXT_MID,
+    NO_HORIZON,
+    TARGETS,
+    scored_targets,
+    target_names,
+)
 from qreactive.messages.updates import SECOND, Feed
 from qreactive.own.shown import ShownOrders
 from qreactive.predictor.advice.answers import AdviceQuestion, Adviser, checked_question
@@ -36,20 +45,23 @@ from qreactive.predictor.kernel import PredictorMemory, predict, write_forecasts
 from qreactive.predictor.latest import Latest
 from qreactive.predictor.layer import load_layer, packed_layer, start_target
 from qreactive.predictor.model_versions import ModelVersions
+from qreactive.predictor.moves.following import NEXT_STEP
+from qreactive.predictor.moves.learning import MoveLearner
 from qreactive.predictor.orders.learning import tune_orders
 from qreactive.predictor.orders.outlooks import Outlooks
 from qreactive.predictor.orders.queries import FillQuestion
-from qreactive.predictor.orders.weights import Weights
+from qreactive.predictor.orders.weights import Weights, between_nodes
 from qreactive.predictor.outcome_log import LOG_ROWS, Log
 from qreactive.predictor.plans.answers import Planner, PlanQuestion
 from qreactive.predictor.recent import Recent
 from qreactive.predictor.saved_layer import (
     new_advice_learner,
     restored_advice_learner,
+    restored_move_learners,
 )
 from qreactive.predictor.signals.calibration import Learner, penalty_shares
 from qreactive.predictor.signals.learning import ProbePool
-from qreactive.predictor.starting import start_orders
+from qreactive.predictor.starting import new_move_learners, start_orders
 from qreactive.predictor.tables.building import Tables
 from qreactive.predictor.tracking.tracker import Tracker
 from qreactive.state.fields import by_name, from_names
@@ -88,6 +100,7 @@ class Predictor:
         self._memory, self._targets = new(PredictorMemory), target_names(settings.horizons)
         start_orders(self._memory[0]["orders"])
         self._pools = new(ProbePool, 1 + (_short_horizons(settings) < len(settings.horizons)))
+        self._moves = new_move_learners(settings.horizons)
         self._configure()
 
     @property
@@ -107,7 +120,7 @@ class Predictor:
         """Only the first counts, and only until something has been learned."""
         memory = self._memory[0]
         if not (memory["started_warm"] or memory["learners"]["curvature"].any()):
-            load_layer(self._memory, calibration, self.symbol, self._settings)
+            load_layer(self._memory, self._moves, calibration, self.symbol, self._settings)
             if not self._advice[0]["made"]:
                 self._advice[:], self._feed = new_advice_learner(calibration), None
             memory["started_warm"] = True
@@ -182,19 +195,25 @@ class Predictor:
     def _predict(
         self, part: EventBatch, keys: NDArray[np.int64], values: NDArray[np.float64], written: int
     ) -> int:
-        state = self._memory, self._pools, self._logs, self._models.tables
+        state = self._memory, self._pools, self._moves, self._logs, self._models.tables
         batch, first = part, written
         while len(part.states):
             written, done = predict(*state, part.states, part.events, keys, values, written)
             if self._logs is not _NO_LOG:
-                self._outcomes.append(selected(self._logs[0]["rows"][: self._logs[0]["used"]]))
-                self._logs[0]["used"] = 0
+                self._take_outcomes()
             if done == len(part.states):
                 break
             part = part.slice(done)
         if batch.feed.has_trades and len(batch.states):
-            learn_advice(self._advice, batch.states, batch.events, values, first)
+            market = batch.states, batch.events, keys, values
+            learn_advice(self._advice, *market, first, self._logs)
+            if self._logs is not _NO_LOG:
+                self._take_outcomes()
         return written
+
+    def _take_outcomes(self) -> None:
+        self._outcomes.append(selected(self._logs[0]["rows"][: self._logs[0]["used"]]))
+        self._logs[0]["used"] = 0
 
     def step_with_outcomes(
         self, batch: EventBatch, logs: Vector[Log]
@@ -256,14 +275,18 @@ class Predictor:
     def scoreboard(self) -> Scoreboard:
         memory, settings = self._memory[0], self._settings
         kind = self.model.kind if self.model else settings.model
-        layer = self._memory, self._advice_weights, kind, settings
+        layer = self._memory, self._moves, self._advice_weights, kind, settings
+        orders, now_ns = memory["orders"]["scores"], int(memory["ts_ns"])
+        scores = [*memory["scores"], *orders["kinds"], orders["move"]]
+        scores += [self._advice[0]["race"]["cost_score"], self._moves[NEXT_STEP]["scores"][0]]
+        scores += [*self._moves["scores"][NEXT_STEP + 1 :].flat]
+        names = scored_targets(settings.horizons).items()
+        named = {(name, TARGETS["kind"][place]): scores[place] for place, name in names}
         return Scoreboard(
             symbol=self.symbol,
             seq=self.seq,
-            ts_ns=int(memory["ts_ns"]),
-            targets=target_scores(memory["scores"], dict(enumerate(self._targets)))
-            + target_scores(memory["orders"]["scores"]["kinds"], dict(enumerate(ORDER_TARGETS)))
-            + self.tracker.scores.targets(),
+            ts_ns=now_ns,
+            targets=target_scores(named, now_ns) + self.tracker.scores.targets(now_ns),
             calibration=packed_layer(*layer) if settings.calibrated else None,
         )
 
@@ -291,6 +314,13 @@ class Predictor:
         for target, place in enumerate(TARGETS["horizon"][: len(self._targets)]):
             is_timed = place != NO_HORIZON
             memory["horizon_seconds"][target] = horizons[place] / SECOND if is_timed else math.inf
+        for place, horizon in enumerate(settings.horizons):
+            memory["last_node"][place], *memory["node_shares"][place] = between_nodes(
+                horizon, tuned()
+            )
+        self._moves["seconds"] = math.inf, *settings.horizons
+        self._moves["target"] = NEXT_MID, *range(FIRST_MOVE, FIRST_MOVE + 2 * len(horizons), 2)
+        memory["moves"]["corrects_steps"] = self._learns_orders
         memory["tuning"] = self._advice[0]["work"]["tuning"] = tuning_record()[0]
         memory["penalty_shares"][:] = penalty_shares(tuned())
         tune_orders(memory["orders"])
@@ -307,6 +337,8 @@ class Predictor:
         memory["orders"]["cancellations"] = self._advice[0]["cancellations"]
         memory["has_trades"] = feed.has_trades
         memory["follows_orders"] = self._learns_orders and feed.has_trades
+        memory["is_lent"][FILL_WITHIN::EACH_HORIZON] = memory["follows_orders"]
+        memory["conflated"] = feed.conflated
 
     def snapshot(self) -> bytes:
         models, book = self._models, self.book
@@ -314,6 +346,7 @@ class Predictor:
             {
                 "memory": by_name(PredictorMemory, self._memory),
                 "pools": by_name(ProbePool, self._pools),
+                "moves": by_name(MoveLearner, self._moves),
                 "advice": by_name(AdviceLearner, self._advice),
                 "horizons": self._settings.horizons,
                 "model": msgspec.msgpack.encode(models.model),
@@ -337,7 +370,8 @@ class Predictor:
             self._advice = restored_advice_learner(saved.get("advice"))
             pools = from_names(ProbePool, saved["pools"])
             whole(self._pools)[: len(pools)] = whole(pools)
-            if "orders" not in saved["memory"]["fields"]:
+            self._moves = restored_move_learners(saved.get("moves"), settings.horizons)
+            if "weights" not in saved["memory"]["fields"].get("orders", {}):
                 start_orders(self._memory[0]["orders"])
             self._models = models = ModelVersions(settings)
             models.model = msgspec.msgpack.decode(saved["model"], type=ModelRecord | None)
@@ -360,7 +394,7 @@ class Predictor:
     def _signal_again(self) -> SignalBatch:
         """The last one's probabilities, from the log odds that the state holds."""
         values = np.full((self._columns, 1), np.nan)
-        write_forecasts(self._memory[0], values[:, 0])
+        write_forecasts(self._memory[0], self._moves, values[:, 0])
         return self._signals(np.zeros((len(KEY_NAMES), 1), np.int64), values)
 
 

@@ -25,7 +25,15 @@ from qreactive.model.memory.state import (
     remember_trade,
 )
 from qreactive.model.memory.top import CANCEL_ALL, CANCEL_PART, IMPROVE, JOIN, TRADE_PART, outward
-from qreactive.predictor.activity import Activity, add_to_all, capped, pass_activity, start_session
+from qreactive.predictor.activity import (
+    Activity,
+    add_to_all,
+    capped,
+    pass_activity,
+    price_unit,
+    start_session,
+    usual_spread,
+)
 from qreactive.tuning import Tuning
 
 MEMORY_FEATURES = FeatureSet("memory_term")
@@ -48,6 +56,7 @@ class Recent(TypedDict):
     pace: Pace
     activity: Activity
     ts_ns: int  # of the last book
+    in_break: int  # whether time passed without a usable book before that timestamp
     price: Annotated[Vector[int], 2]  # billionths: the best quotes of the last usable book
     size: Annotated[Vector[int], 2]  # size units; 0 before the first
     traded: Annotated[Vector[int], 2]  # size units that have hit each side since
@@ -60,15 +69,18 @@ def follow_book(recent: Recent, book: State, lot: float, tuning: Tuning) -> None
     pace["into_step"] += min(seconds, 3600.0)
     while pace["into_step"] >= REGIME_STEP_SECONDS:
         memory["regime"] = end_step(pace)
+    if book["ts_ns"] != recent["ts_ns"]:
+        recent["in_break"] = book["open_ns"] < 0
+    counts = not recent["in_break"]  # trades without their time would raise the rate
     for side in range(2):
-        recent["traded"][side] += book["traded"][side]
+        recent["traded"][side] = (recent["traded"][side] + book["traded"][side]) * counts
     activity = recent["activity"]
     if book["ts_ns"] - recent["ts_ns"] > tuning["session_gap"] * SECOND:
         start_session(activity, tuning["first_guess_seconds"])
     recent["ts_ns"] = book["ts_ns"]
     if seconds:
         pass_activity(activity, seconds)
-    if book["traded"][BID] or book["traded"][ASK]:
+    if counts and (book["traded"][BID] or book["traded"][ASK]):
         traded = (book["traded"][BID] + book["traded"][ASK]) * lot
         add_to_all(activity["traded"], capped(activity, traded, tuning["largest_size"]))
     if book["status"] != OK:
@@ -76,7 +88,12 @@ def follow_book(recent: Recent, book: State, lot: float, tuning: Tuning) -> None
     queue = (book["sz"][BID, 0] + book["sz"][ASK, 0]) * lot / 2
     activity["queues"] += capped(activity, queue, tuning["largest_size"])
     activity["books"] += 1
-    follows = recent["size"][BID] > 0 and not (book["restart"] and book["open_ns"] < 0)
+    spread = (book["px"][ASK, 0] - book["px"][BID, 0]) / book["tick"]
+    activity["spreads"] += min(spread, tuning["largest_size"] * usual_spread(activity))
+    activity["spread_books"] += 1
+    follows = recent["size"][BID] > 0 and not (
+        book["open_ns"] < 0 and (book["restart"] or not counts)
+    )
     touched = False
     first = ASK if book["px"][ASK, 0] > recent["price"][ASK] or recent["traded"][ASK] else BID
     for side in (first, 1 - first):
@@ -106,8 +123,9 @@ def _follow_side(recent: Recent, side: int, ticks_out: int, size: int, lot: floa
     if ticks_out:
         kind = kind + 1 if ticks_out > 0 else IMPROVE
         remember_move(memory, outward(side, ticks_out))
-        add_to_all(recent["activity"]["moves"], min(abs(ticks_out), 10) / 2)
-        recent["activity"]["drift"] += outward(side, ticks_out) / 2
+        units = ticks_out / price_unit(recent["activity"])
+        add_to_all(recent["activity"]["moves"], min(abs(units), 10.0) / 2)
+        recent["activity"]["drift"] += (2 * side - 1) * units / 2
     elif size > before and not traded:
         kind = JOIN
     just_hit = memory["trade_age"] == 0 and memory["side"] == side

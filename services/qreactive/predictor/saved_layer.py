@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qreactive.compiled.records import Vector, as_records, new
+from qreactive.learning.regression import fold_into_lower_triangle
 from qreactive.predictor.activity import Activity
 from qreactive.predictor.advice.learning import AdviceLearner
 from qreactive.predictor.advice.weights import CostWeights
+from qreactive.predictor.moves.learning import MoveLearner
 from qreactive.predictor.orders.weights import Weights
-from qreactive.predictor.starting import starting_weights
+from qreactive.predictor.starting import new_move_learners, starting_weights
 from qreactive.state.fields import Stored, from_names
 from qreactive.state.packing import unpacked
 from qreactive.tuning import tuning_record
@@ -54,6 +56,17 @@ def restored_advice_learner(stored: Stored | None) -> Vector[AdviceLearner]:
     weights = learners["weights"]["of"].reshape(sums["right"].shape)
     as_if_learned = np.einsum("...rc,...fc->...fr", sums["left"], weights)
     np.copyto(sums["right"], as_if_learned, where=np.isnan(sums["right"]))
+    return learners
+
+
+def restored_move_learners(
+    stored: Stored | None, horizons: tuple[float, ...]
+) -> Vector[MoveLearner]:
+    if not stored:
+        return new_move_learners(horizons)
+    learners = from_names(MoveLearner, stored)
+    for name in ("move", "variance"):
+        fold_into_lower_triangle(learners["learned"][name]["curvature"])
     return learners
 
 

@@ -17,6 +17,8 @@ from qreactive.messages.errors import InputError
 from qreactive.messages.targets import target_names
 from qreactive.predictor.advice.features import ADVICE_FEATURES
 from qreactive.predictor.advice.weights import DEADLINES, CostWeights
+from qreactive.predictor.moves.features import MOVE_FEATURES, VARIANCE_FEATURES
+from qreactive.predictor.moves.learning import MoveLearner
 from qreactive.predictor.orders.features import NODES, ORDER_FEATURES
 from qreactive.predictor.orders.learning import OrderLearner, tune_orders
 from qreactive.predictor.orders.weights import Weights
@@ -37,12 +39,16 @@ class StartingWeights(msgspec.Struct):
     favours: dict[str, list[list[float]]]
     advice: dict[str, list[list[float]]] = {}  # [node][forecast]: the first two, or all
     targets: tuple[str, ...] = ("up", "fill", "fill_1s", "fill_10s", "fill_60s")
+    moves: dict[str, list[float]] = {}  # [the next change, then each of FITTED_HORIZONS]
+    variances: dict[str, list[float]] = {}
 
 
 class Loaded(NamedTuple):
     signals: dict[str, Floats]  # by target: [wide spread, feature]
     orders: Vector[Weights]
     advice: Vector[CostWeights]
+    moves: Floats
+    variances: Floats
 
 
 def starting_weights() -> Loaded:
@@ -60,9 +66,26 @@ def _read(path: Path) -> Loaded:
         advice["of"][:] = 0.0 if path == SHIPPED or not given else _read(SHIPPED).advice["of"]
         advice["of"][0, :, :given] = ADVICE_FEATURES.stacked(found.advice, len(DEADLINES), given)
         signals = SIGNAL_FEATURES.stacked(found.signals, 2, len(found.targets))
+        moves = MOVE_FEATURES.stacked(found.moves, 1 + len(FITTED_HORIZONS))
+        variances = VARIANCE_FEATURES.stacked(found.variances, 1 + len(FITTED_HORIZONS))
     except (OSError, ValueError, msgspec.DecodeError) as error:
         raise InputError(f"these are no starting weights: {error}", path) from None
-    return Loaded(dict(zip(found.targets, signals.swapaxes(0, 1), strict=True)), orders, advice)
+    by_target = dict(zip(found.targets, signals.swapaxes(0, 1), strict=True))
+    return Loaded(by_target, orders, advice, moves, variances)
+
+
+def _nearest(horizon: float) -> float:
+    return min(FITTED_HORIZONS, key=lambda fitted: abs(math.log(fitted / horizon)))
+
+
+def new_move_learners(horizons: tuple[float, ...]) -> Vector[MoveLearner]:
+    """For the mid's next change, then for each horizon. That takes the nearest that was fitted."""
+    learners, found = new(MoveLearner, 1 + len(horizons)), starting_weights()
+    places = [0, *(1 + FITTED_HORIZONS.index(_nearest(each)) for each in horizons)]
+    for name, weights in (("move", found.moves), ("variance", found.variances)):
+        regressions = learners["learned"][name]
+        regressions["start"] = regressions["weights"] = weights[places]
+    return learners
 
 
 def start_orders(learner: OrderLearner) -> None:
@@ -72,8 +95,7 @@ def start_orders(learner: OrderLearner) -> None:
 
 def start_signals(learners: np.ndarray, target: int, horizons: tuple[float, ...]) -> None:
     """One Learner for each width of spread. A horizon takes the nearest that was fitted."""
-    nearest = (min(FITTED_HORIZONS, key=lambda h: abs(math.log(h / each))) for each in horizons)
-    start = starting_weights().signals.get(target_names(tuple(nearest))[target])
+    start = starting_weights().signals.get(target_names(tuple(map(_nearest, horizons)))[target])
     if start is not None:
         handicap = learners["raw_handicap"][:] = tuned()["raw_handicap"]
         learners["start"][:], learners["experts"][:] = start, start[:, None]

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from qreactive.analysis.price_moves import table_of
+from qreactive.analysis.price_moves import fitted
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import value_names
@@ -29,7 +29,7 @@ def model_facts(model: ModelRecord) -> pd.DataFrame:
 
 def probability_table(model: ModelRecord) -> pd.DataFrame:
     """From the predictor's own tables. The memory model is shown without any recent events."""
-    table_of(model)
+    fitted(model)
     tables = build_tables(model, Settings())[0]
     lots = np.exp(tables["lowest"] + np.arange(NODES) / tables["nodes_per_log"]) * tables["unit"][0]
     odds = tables["log_odds"][0].astype(float)

@@ -9,7 +9,7 @@ from qreactive.analysis.price_moves import Moves, choose_moves, mechanical_volat
 from qreactive.analysis.simulators import choose_simulator
 from qreactive.analysis.surfaces import surfaces
 from qreactive.messages.errors import InputError
-from qreactive.messages.models import ModelRecord
+from qreactive.messages.models import ModelRecord, is_fitted
 from qreactive.messages.summaries import SymbolSummary
 from qreactive.model import suitability
 from qreactive.model.counts import Counts
@@ -52,9 +52,10 @@ def report_page(
         )
         page.charts(model_charts(model))
     _add_data(page, model, counts)
-    if model.table:
+    if is_fitted(model):
         simulator = choose_simulator(model, threads=threads)
         add_realism(page, counts, simulator)
+    if model.table:
         add_intensities(page, model, counts)
         add_ergodicity(page, model, counts)
         moves = choose_moves(model, threads=threads) if model.memory else simulator.moves
@@ -71,17 +72,11 @@ def report_page(
 def _add_verdict(
     page: Page, model: ModelRecord, counts: Counts, summary: SymbolSummary | None
 ) -> None:
-    reasons = suitability.objections(counts)
-    reasons += [] if model.table else ["too few events were seen to estimate any intensity"]
+    reasons = suitability.objections(counts, model.kind)
+    reasons += suitability.score_objections(summary.scoreboard if summary else [])
+    reasons += [] if is_fitted(model) else ["too few events were seen to estimate any intensity"]
     suits = not reasons
-    reasons = reasons or [
-        f"the mean spread is {counts.mean_spread:.2f} ticks, and the model needs under "
-        f"{suitability.WIDEST_SPREAD}",
-        f"{counts.one_tick_share:.0%} of price moves are of one tick, and it needs "
-        f"{suitability.LEAST_ONE_TICK_SHARE:.0%}",
-        f"there are {counts.events:,.0f} events and {counts.total['moves']:,.0f} price moves, and "
-        f"it needs {suitability.FEWEST_EVENTS:,} and {suitability.FEWEST_MOVES}",
-    ]
+    reasons = reasons or suitability.assurances(counts, model.kind)
     headline = f"{model.symbol} {'suits' if suits else 'does not suit'} the model."
     lines = scores_in_words(summary.scoreboard) if summary else []
     if len(queues := (best := counts.samples[:, :, 0])[best > 0]):

@@ -54,9 +54,9 @@ take: Callable[[Model, Path, int, int], int] = _either(orders.take, plain_orders
 
 def predictor_chain(model: ModelRecord) -> Vector[Model]:
     """Without memory, the price follows an emptied queue as often as was seen, with no redraws."""
-    assert model.table
     if model.memory:
         return build_memory_chain(model.memory)
+    assert model.table
     return build_chain(model.table, theta=model.table.follow_rate)
 
 

@@ -12,9 +12,9 @@ from numpy.lib.format import descr_to_dtype
 
 from qreactive.messages.errors import InputError
 from qreactive.messages.formats import require_format
-from qreactive.state import format_1, format_3, format_4
+from qreactive.state import format_1, format_3, format_4, format_5
 
-FORMAT = 5
+FORMAT = 6
 _LAST_WITH_ZLIB = 2
 _ARRAY = 1
 
@@ -38,7 +38,8 @@ def unpacked(data: bytes, what: str = "the saved state") -> Iterator[dict[str, A
         state = msgspec.msgpack.decode(_decompressed(data), type=dict, ext_hook=_decode)
         state = format_1.upgraded(state) if data[0] == 1 else state
         state = format_3.upgraded(state) if data[0] <= 3 else state
-        yield format_4.upgraded(state) if data[0] <= 4 else state
+        state = format_4.upgraded(state) if data[0] <= 4 else state
+        yield format_5.upgraded(state) if data[0] <= 5 else state
     except (
         zlib.error,
         zstandard.ZstdError,

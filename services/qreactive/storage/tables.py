@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from qreactive.messages.events import KIND_NAMES, MARKET, STATUS_NAMES, EventBatch
 from qreactive.messages.outcomes import OutcomeBatch
 from qreactive.messages.signals import FORMAT, NO_MODEL, SignalBatch, value_names
-from qreactive.messages.targets import AMOUNT, FIRST_ORDER_TARGET, TARGETS, scored_targets
+from qreactive.messages.targets import ADVICE_COST, FIRST_ORDER_TARGET, TARGETS, scored_targets
 from qreactive.messages.updates import NO_ROW, PRICE_SCALE, SIDE_NAMES
 
 METADATA = {"qreactive.format": str(FORMAT)}
@@ -53,8 +53,8 @@ def events_table(batch: EventBatch) -> pa.RecordBatch:
 
 def outcomes_table(batch: OutcomeBatch) -> pa.RecordBatch:
     rows, names = batch.rows, scored_targets(batch.horizons)
-    target, is_order = rows["target"], rows["target"] >= FIRST_ORDER_TARGET
-    has_side, has_amounts = TARGETS["sides"][target] > 1, AMOUNT in TARGETS["kind"]
+    target, has_side = rows["target"], TARGETS["sides"][rows["target"]] > 1
+    is_order, is_queued = has_side & (target >= FIRST_ORDER_TARGET), target < ADVICE_COST
     columns = {
         "symbol": _names(np.zeros(len(rows), np.int8), [batch.symbol]),
         "seq": _column(rows["seq"]),
@@ -63,13 +63,14 @@ def outcomes_table(batch: OutcomeBatch) -> pa.RecordBatch:
         "status": _names(1 - rows["trusted"], STATUS_NAMES),
         "target": _names(np.searchsorted([*names], target), [*names.values()]),
         "side": _names(rows["side"], SIDE_NAMES, has_side),
-        "price": _column(rows["price"] / PRICE_SCALE, is_order),
-        "ahead": _column(rows["ahead"], has_side),
+        "price": _column(rows["price"] / PRICE_SCALE, is_order & is_queued),
+        "ahead": _column(rows["ahead"], has_side & is_queued),
         "size": _column(rows["extra"], rows["extra"] > 0),
         "p": _column(rows["predicted"].astype(np.float32)),
         "p_raw": _column(rows["raw"].astype(np.float32)),
         "p_baseline": _column(rows["baseline"].astype(np.float32), ~np.isnan(rows["baseline"])),
-        "happened": _column(rows["happened"].astype(np.float32 if has_amounts else np.int8)),
+        "happened": _column(rows["happened"].astype(np.float32)),
+        "spread": _column(rows["spread"].astype(np.int32)),
     }
     return pa.RecordBatch.from_arrays([*columns.values()], [*columns], metadata=METADATA)
 

@@ -37,7 +37,7 @@ function show(view) {
   showBook(view);
   showChances(view);
   showHistory(view, chosenFill(view));
-  showHealth(view, objections());
+  showHealth(view, [...view.objections, ...objections()]);
   showScores(view);
   showOrder(view);
 }

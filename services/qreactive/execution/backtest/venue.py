@@ -21,7 +21,7 @@ from qreactive.execution.tactics import NEEDS_PLAN, POST, TAKE, WAIT, Now
 from qreactive.matching.resting import DUST, FILLS_ALL, Rules, flow_of, follow, join
 from qreactive.messages.events import Event
 from qreactive.messages.targets import EACH_HORIZON, FILL, FILL_WITHIN, TARGETS
-from qreactive.messages.updates import DEPTH, SECOND
+from qreactive.messages.updates import DEPTH, PRICE_SCALE, SECOND
 from qreactive.predictor.advice.learning import P_UP, AdviceLearner
 from qreactive.predictor.advice.market_view import far_price, near_price, queue_at
 from qreactive.simulator.random import GAMMA, mix, uniform_of
@@ -115,10 +115,13 @@ def _show(venue: RecordedVenue, order: RecordedOrder, now: Now) -> None:
 def _show_predictions(venue: RecordedVenue, order: RecordedOrder, now: Now) -> None:
     desk, learner, signal, side = venue.desk, venue.learner, venue.signal, order["side"]
     now.p_up = 1 - signal[P_UP] if side else signal[P_UP]
-    now.p_fill = signal[TARGETS[FILL]["column"][side]]
+    now.p_fill, in_ticks = signal[TARGETS[FILL]["column"][side]], PRICE_SCALE / learner["tick"]
     for horizon in range(desk["horizons"]):
         within = TARGETS[FILL_WITHIN + horizon * EACH_HORIZON]
         now.p_fill_within[horizon] = signal[within["column"][side]]
+        column = len(signal) - 2 * (desk["horizons"] - horizon)
+        now.expected_move[horizon] = signal[column] * in_ticks * (1 - 2 * side)
+        now.volatility[horizon] = signal[column + 1] * in_ticks
     desk["consultation"]["question"]["latency"] = order["latency_ns"] / SECOND
     advise_tactic(
         desk["consultation"], learner["weights"], learner["view"], order, desk["lot"], now
@@ -153,7 +156,7 @@ def _execute(venue: RecordedVenue, order: RecordedOrder) -> None:
             _add_fill(venue, order, when, price, size)
             left -= size
     if left and is_market:
-        price += int((1 + left * desk["lot"] / view["usual_queue"]) / 2 + 0.999)
+        price += int(view["unit"] * (1 + left * desk["lot"] / view["usual_queue"]) / 2 + 0.999)
         _add_fill(venue, order, when, price, left)["beyond_book"] = True
     elif left:
         order["resting"], order["price"] = left, limit

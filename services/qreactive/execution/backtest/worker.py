@@ -12,14 +12,13 @@ from qreactive.execution.backtest.records import OUTSIDE, Desk, Fill, Parent, Re
 from qreactive.execution.checks import misbehaviour
 from qreactive.execution.compiler import CompiledTactic
 from qreactive.execution.driver import set_conditions
-from qreactive.execution.tactics import Now
+from qreactive.execution.tactics import new_now
 from qreactive.matching.rules import queue_rule
 from qreactive.messages.advice import Conditions
 from qreactive.messages.errors import OptionError
 from qreactive.messages.events import CLOSED, OK, Event, EventBatch, State
 from qreactive.messages.settings import Settings
-from qreactive.messages.signals import STATUS, SignalBatch
-from qreactive.messages.targets import QUOTE_NAMES, forecast_names
+from qreactive.messages.signals import STATUS, SignalBatch, value_names
 from qreactive.messages.updates import ASK, BID, SECOND
 from qreactive.predictor.advice.learning import AdviceLearner, adopt_feed
 
@@ -56,18 +55,17 @@ class SymbolBacktest:
             order = self._variants[number]
             order["variant"], order["latency_ns"] = number, round(latency * SECOND)
             order["tactic"], order["needs_predictions"] = tactic.address, tactic.needs_predictions
-        self._desks, self._nows, horizons = new(Desk), new(Now), plan.settings.horizons
+        horizons = plan.settings.horizons
+        self._desks, self._nows = new(Desk), new_now(horizons)
         desk = self._desks[0]
         desk["horizons"], desk["seed"] = len(horizons), plan.seed
         desk["lot"] = 10.0**-decimals
         desk["skips_warm_up"] = self._schedule is not None
         set_conditions(self._desks["consultation"], plan.conditions)
-        self._nows["horizons"] = self._nows["p_fill_within"] = np.nan
-        self._nows["horizons"][0, : len(horizons)] = horizons
         self._orders, self._fills = new(RecordedOrder, 64), new(Fill, 1024)
         self._states, self._events, self._happened = new(State, 0), new(Event, 0), 0
         self._trusted = np.empty(0, bool)
-        self._values = np.empty((len(QUOTE_NAMES) + len(forecast_names(horizons)), 0))
+        self._values = np.empty((len(value_names(horizons)), 0))
         self._mids: list[tuple[np.ndarray, np.ndarray]] = []
         self.decimals, self.first_ns, self.last_ns = decimals, 2**62, 0
 
@@ -87,7 +85,7 @@ class SymbolBacktest:
         has_signal = batch.states["status"] != CLOSED
         trusted, values = np.zeros(len(batch), bool), np.zeros((len(self._values), len(batch)))
         trusted[has_signal] = signals.keys[STATUS] == OK
-        values[:, has_signal] = signals.values[: len(values)]
+        values[:, has_signal] = signals.values
         held = len(self._states)
         self._states = joined([self._states, batch.states])
         self._events = joined([self._events, batch.events])

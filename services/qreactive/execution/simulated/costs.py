@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from qreactive.analysis.price_moves import table_of
+from qreactive.analysis.price_moves import fitted
 from qreactive.compiled.records import Floats, Vector
 from qreactive.execution.estimates import Estimate, flattened
 from qreactive.execution.named_tactics import Tactics, compile_tactics
@@ -25,6 +25,7 @@ from qreactive.execution.simulated.venue import Run
 from qreactive.messages.arguments import plain_arguments
 from qreactive.messages.display import Figure, Shown, views
 from qreactive.messages.errors import OptionError
+from qreactive.messages.models import event_size
 from qreactive.simulator.threads import Progress, stage
 from qreactive.storage.model_files import AnyModel, as_model
 
@@ -127,8 +128,8 @@ def tca(
     """
     model = as_model(model)
     if lots is not None:
-        check_lots(lots, table_of(model).aes[0])
-        quantity = lots / table_of(model).aes[0]
+        check_lots(lots, event_size(fitted(model)))
+        quantity = lots / event_size(model)
     check_quantity(quantity)
     named = _named([schedules] if isinstance(schedules, str) else schedules)
     for schedule in named.values():

@@ -8,21 +8,26 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from qreactive.analysis.price_moves import table_of
+from qreactive.analysis.price_moves import fitted
 from qreactive.analysis.realism import realism_notes
 from qreactive.analysis.simulators import choose_simulator
 from qreactive.compiled.records import Floats, Vector, new
 from qreactive.execution.checks import misbehaviour
 from qreactive.execution.compiler import CompiledTactic
 from qreactive.execution.driver import set_conditions
-from qreactive.execution.simulated.signals import HORIZONS, Forecaster, new_forecaster
+from qreactive.execution.simulated.signals import (
+    HORIZONS,
+    Forecaster,
+    measure_moves,
+    new_forecaster,
+)
 from qreactive.execution.simulated.venue import Job, Run, run_orders
-from qreactive.execution.tactics import Now
+from qreactive.execution.tactics import NEEDS_MOVES, new_now
 from qreactive.messages.advice import DEFAULT_LATENCY, Conditions
 from qreactive.messages.arguments import Seconds, plain_fields
 from qreactive.messages.cautions import warn
 from qreactive.messages.errors import InputError, OptionError
-from qreactive.messages.models import ModelRecord
+from qreactive.messages.models import ModelRecord, event_size
 from qreactive.messages.plans import LARGEST_TRUSTED_SHARE
 from qreactive.messages.settings import CANCELLATIONS, Cancellations, require_choice, side_index
 from qreactive.model.counts import Counts
@@ -106,7 +111,7 @@ class OrderRunner:
     """Executes orders in one model's market. Run n starts from the same book for every tactic."""
 
     def __init__(self, model: ModelRecord, options: Options) -> None:
-        self._model, table, threads = model, table_of(model), options.threads
+        self._model, threads = fitted(model), options.threads
         side = ("buy", "sell")[side_index(options.side)]
         if not model.has_trades:
             raise InputError(
@@ -133,7 +138,7 @@ class OrderRunner:
             theta=moves.theta,
             theta_reinit=moves.theta_reinit,
             cancellations=options.cancellations,
-            aes_lots=table.aes[0],
+            aes_lots=event_size(model),
             tick=tick,
             price=price,
             notes=simulator.notes + (realism_notes(counts, self._chains) if counts else []),
@@ -148,13 +153,19 @@ class OrderRunner:
         if self.setup.latency >= self.setup.slice_seconds:
             self._note("The latency is as long as a slice, so each is all taken at its deadline.")
         self.sign = 1 if side == "buy" else -1
-        self.units_in_aes = table.aes[0] / float(self._chains[0]["unit"][0])
+        self.units_in_aes = self.setup.aes_lots / float(self._chains[0]["unit"][0])
 
     @cached_property
     def _forecasters(self) -> Vector[Forecaster]:
         rule = cast(Cancellations, self.setup.cancellations)
         forecasters = new_forecaster(self._model, has_memory(self._chains), rule)
         set_conditions(forecasters["consultation"], Conditions.of(self.setup))
+        return forecasters
+
+    @cached_property
+    def _forecasters_of_moves(self) -> Vector[Forecaster]:
+        forecasters = self._forecasters.copy()
+        measure_moves(self._chains, new_path(self._chains), forecasters)
         return forecasters
 
     def units(self, quantity: float) -> int:
@@ -179,15 +190,19 @@ class OrderRunner:
         runs, mids = new(Run, setup.runs), np.zeros((setup.runs, len(marks)))
 
         forecasters = self._forecasters if tactic.needs_predictions else new(Forecaster)
+        if tactic.needs_predictions & NEEDS_MOVES:
+            forecasters = self._forecasters_of_moves
 
         def work(first: int, stop: int) -> None:
-            markets, jobs, nows = new_path(self._chains, setup.cancellations), new(Job), new(Now)
+            markets, jobs, nows = (
+                new_path(self._chains, setup.cancellations),
+                new(Job),
+                new_now(HORIZONS),
+            )
             jobs["tactic"], jobs["side"] = tactic.address, side_index(setup.side)
             jobs["seed"], jobs["slice_seconds"] = setup.seed, setup.slice_seconds
             jobs["latency"] = setup.latency
             jobs["needs_predictions"], nows["aes"] = tactic.needs_predictions, self.units_in_aes
-            nows["horizons"] = nows["p_fill_within"] = np.nan
-            nows["horizons"][0, : len(HORIZONS)] = HORIZONS
             ours, results = (jobs, forecasters.copy(), nows), (runs[first:stop], mids[first:stop])
             run_orders(self._chains, markets, *ours, slices, marks, first, *results)
             if jobs[0]["fault"]["kind"]:

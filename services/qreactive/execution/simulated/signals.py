@@ -6,7 +6,7 @@ from typing import Annotated, TypedDict
 
 import msgspec
 
-from qreactive.compiled.kernels import by_record, inlined, subroutine
+from qreactive.compiled.kernels import by_record, inlined, kernel, subroutine
 from qreactive.compiled.records import Floats, Matrix, Vector, new
 from qreactive.execution.driver import Consultation, Working, advise_tactic
 from qreactive.execution.tactics import Now
@@ -17,6 +17,7 @@ from qreactive.messages.settings import Cancellations, Settings
 from qreactive.messages.targets import BY_TARGET, EACH_HORIZON, FILL, FILL_WITHIN, UP, target_names
 from qreactive.messages.updates import ASK, BID, DEPTH
 from qreactive.model.reference_price import reference_price
+from qreactive.predictor.activity import unit_of
 from qreactive.predictor.advice.market_view import MarketView, market_pace, set_signals
 from qreactive.predictor.advice.weights import CostWeights
 from qreactive.predictor.recent import MEMORY_TERMS
@@ -28,12 +29,14 @@ from qreactive.simulator.memory.quotes import level_at, ticks_up
 from qreactive.simulator.memory.state import MemoryMarket
 from qreactive.simulator.memoryless.book import price_at
 from qreactive.simulator.memoryless.state import Market
-from qreactive.simulator.path import EVENT, Model, Path
+from qreactive.simulator.path import EVENT, MID_MOVED, Model, Path
 from qreactive.simulator.random import seed_path
 
 HORIZONS = Settings().horizons
 _TARGETS = len(target_names(HORIZONS))
 _EVENTS_TO_MEASURE = 20_000
+_WINDOWS, _EVENTS_IN_WINDOWS = 20_000, 2_000_000  # the most, for each horizon
+_MOVES_THAT_TELL = 6  # of the mid; later ones only add noise to what the book says of it
 
 
 class Forecaster(TypedDict):
@@ -44,6 +47,9 @@ class Forecaster(TypedDict):
     book: State
     log_odds: Annotated[Matrix[float], 2, BY_TARGET]
     terms: Annotated[Vector[float], MEMORY_TERMS]
+    # For each horizon, in ticks: the mid's move for a sure rise, and its root mean square.
+    slopes: Annotated[Vector[float], len(HORIZONS)]
+    volatilities: Annotated[Vector[float], len(HORIZONS)]
 
 
 def new_forecaster(
@@ -66,33 +72,66 @@ def measure_activity(chain: Model, market: Path, view: MarketView) -> None:
     """The simulated market's own pace and usual queue, which the advice takes as steady."""
     seed_path(market, 0, 0)
     start_path(chain, market)
-    moved = queues = 0.0
+    moved = queues = spreads = 0.0
     for _ in range(_EVENTS_TO_MEASURE):
         before = twice_mid(market)
         advance(chain, market, market["time"] + 3600.0, EVENT)
         moved += abs(twice_mid(market) - before) / 2
+        spreads += best_price(market, ASK) - best_price(market, BID)
         queues += (best_size(chain, market, BID) + best_size(chain, market, ASK)) / 2
     usual = view["usual_queue"] = max(queues / _EVENTS_TO_MEASURE, 1.0) * chain["unit"][0]
     view["traded"] = market["traded_lots"] / market["time"]
-    view["moved"] = moved / market["time"]
+    view["unit"] = unit_of(spreads / _EVENTS_TO_MEASURE)
+    view["moved"] = moved / view["unit"] / market["time"]
     view["pace"] = market_pace(view["moved"], view["traded"] / usual)
 
 
+@kernel
+def measure_moves(
+    chains: Vector[Model], markets: Vector[Path], forecasters: Vector[Forecaster]
+) -> None:
+    """How the simulated mid moves within each horizon, and how much of that `p_up` foresees."""
+    chain, market, forecaster = chains[0], markets[0], forecasters[0]
+    for horizon, seconds in enumerate(HORIZONS):
+        seed_path(market, 1, horizon)
+        start_path(chain, market)
+        windows, squares, products, rises = 0, 0.0, 0.0, 1.0
+        while windows < _WINDOWS and market["events"] < _EVENTS_IN_WINDOWS:
+            rise, before = 2 * _look_up(chain, market, forecaster) - 1, twice_mid(market)
+            end = market["time"] + seconds
+            for _ in range(_MOVES_THAT_TELL):
+                advance(chain, market, end, MID_MOVED)
+            products += rise * (twice_mid(market) - before) / 2
+            advance(chain, market, end, 0)
+            squares += ((twice_mid(market) - before) / 2) ** 2
+            windows, rises = windows + 1, rises + rise**2
+        forecaster["slopes"][horizon] = products / rises
+        forecaster["volatilities"][horizon] = math.sqrt(squares / windows)
+
+
 @subroutine
-def forecast(chain: Model, market: Path, forecaster: Forecaster, order: Working, now: Now) -> None:
+def _look_up(chain: Model, market: Path, forecaster: Forecaster) -> float:
+    """Sets `log_odds`, and returns the chance of a rise."""
     tables, book, odds = forecaster["tables"], forecaster["book"], forecaster["log_odds"]
-    view, lot, side = forecaster["view"], chain["unit"][0], order["side"]
     for each in range(2):
         book["px"][each, 0] = best_price(market, each)
         book["sz"][each, 0] = best_size(chain, market, each)
     book["reference"] = _reference(market)
-    wide = look_up(tables, book, lot, _TARGETS, odds) > 0
+    wide = look_up(tables, book, chain["unit"][0], _TARGETS, odds) > 0
     _add_memory(market, tables, int(wide), forecaster["terms"], odds)
-    up = sigmoid((odds[BID, UP] - odds[ASK, UP]) / 2)
+    return sigmoid((odds[BID, UP] - odds[ASK, UP]) / 2)
+
+
+@subroutine
+def forecast(chain: Model, market: Path, forecaster: Forecaster, order: Working, now: Now) -> None:
+    view, lot, side = forecaster["view"], chain["unit"][0], order["side"]
+    up, odds = _look_up(chain, market, forecaster), forecaster["log_odds"]
     now.p_up, now.p_fill, longest = 1 - up if side else up, sigmoid(odds[side, FILL]), -math.inf
     for horizon in range(len(HORIZONS)):
         longest = max(longest, odds[side, FILL_WITHIN + horizon * EACH_HORIZON])
         now.p_fill_within[horizon] = sigmoid(longest)
+        now.expected_move[horizon] = (2 * now.p_up - 1) * forecaster["slopes"][horizon]
+        now.volatility[horizon] = forecaster["volatilities"][horizon]
     _show_book(chain, market, view)
     set_signals(view, up, sigmoid(odds[BID, FILL]), sigmoid(odds[ASK, FILL]))
     advise_tactic(forecaster["consultation"], forecaster["weights"], view, order, lot, now)

@@ -26,7 +26,7 @@ from qreactive.tuning import Tuning, tuning_record
 
 LONGEST_CHECKED = 300.0  # seconds
 
-ACTIONS: tuple[AdviceAction, ...] = ("take", "post", "post", "post", "keep")  # by option
+ACTIONS: tuple[AdviceAction, ...] = ("take", "post", "post", "post", "post", "post", "keep")
 _ACTION_OF = dict[float, AdviceAction](enumerate(ACTIONS)).__getitem__
 _OF_AN_ALTERNATIVE = 6  # its option, and its fields from the price on
 _TOO_LARGE = (

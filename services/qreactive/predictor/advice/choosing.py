@@ -30,8 +30,9 @@ from qreactive.predictor.advice.weights import (
 )
 from qreactive.tuning import Tuning
 
-TAKE, POST_BEHIND, POST_AT_BEST, POST_INSIDE, KEEP = range(5)
-CHOICES = 5
+# A post goes a price unit behind the best price, at it, a tick inside the spread, or that share in.
+TAKE, POST_BEHIND, POST_AT_BEST, POST_INSIDE, POST_A_QUARTER_IN, POST_HALF_WAY, KEEP = range(7)
+CHOICES = KEEP + 1
 # A choice's figures are its COST, now against the mid and with fees, its PASSIVE and its VARIANCE;
 # all the orders that it sends; and its cost with what the user dislikes of those two.
 MESSAGES, DISLIKE = 3, 4
@@ -73,14 +74,15 @@ class Verdict(TypedDict):
 def weigh(
     weights: CostWeights, view: MarketView, question: Question, verdict: Verdict, tuning: Tuning
 ) -> None:
-    weigh_choices(weights, view, question, verdict, tuning, falls_back(weights, question, tuning))
+    only_pegs = falls_back(weights, view, question, tuning)
+    weigh_choices(weights, view, question, verdict, tuning, only_pegs)
 
 
 @inlined
-def falls_back(weights: CostWeights, question: Question, tuning: Tuning) -> bool:
+def falls_back(weights: CostWeights, view: MarketView, question: Question, tuning: Tuning) -> bool:
     """Whether paper orders on the advice have shown no edge on pegging, at these fees."""
     standing, gap = weights["standing"], question["taker_fee"] - question["maker_fee"]
-    share = _share_with_fees(question)
+    share = _share_with_fees(view, question)
     free = standing["saved"][FREE] + gap * standing["more_passive"][FREE]
     with_fees = standing["saved"][WITH_FEES] + gap * standing["more_passive"][WITH_FEES]
     wanted = tuning["least_edge"] * standing["orders"] - tuning["advice_head_start"]
@@ -98,7 +100,7 @@ def weigh_choices(
 ) -> None:
     side, choice, figures = question["side"], verdict["choice"], verdict["figures"]
     far, seconds = far_price(view, side), question["seconds"] - question["latency"]
-    half_spread, margin = (far - near_price(view, side)) / 2, tuning["keep_margin"]
+    half_spread, margin = (far - near_price(view, side)) / 2, _margin(view, tuning)
     # Whatever is not filled passively is taken in the end, from a book like this one.
     taking = question["taker_fee"] + depth_cost(view, side, question["size"])
     choice["side"], choice["latency"] = side, question["latency"]
@@ -109,12 +111,13 @@ def weigh_choices(
         if is_open:
             write_terms(view, choice, verdict["terms"])
             if option == TAKE:
-                _of_taking(weights, question, verdict, half_spread + taking)
+                _of_taking(weights, view, question, verdict, half_spread + taking)
             else:
                 _of_posting(weights, view, question, verdict, option, taking, only_pegs)
     if only_pegs:
         _prefer_plain(weights, view, question, figures, tuning)
-    if question["resting"] and far - question["price"] > tuning["furthest_kept"] * 2 * half_spread:
+    widest = max(2 * half_spread, view["unit"])
+    if question["resting"] and far - question["price"] > tuning["furthest_kept"] * widest:
         # It only waits, and nothing was learned out there. So it is never better than a new order.
         for option in range(KEEP):
             if option == cheapest(figures[:KEEP, DISLIKE], 0.0):
@@ -136,7 +139,7 @@ def _prefer_plain(
     weights: CostWeights, view: MarketView, question: Question, figures: Floats, tuning: Tuning
 ) -> None:
     """Pegging, unless crossing has been cheaper here, or now is by far."""
-    side, standing, margin = question["side"], weights["standing"], 1.1 * tuning["keep_margin"]
+    side, standing, margin = question["side"], weights["standing"], 1.1 * _margin(view, tuning)
     is_at_best = question["resting"] > 0 and is_pegged(
         view, side, question["price"], question["latency"]
     )
@@ -174,11 +177,13 @@ def _set_option(view: MarketView, question: Question, option: int, choice: Choic
 
 
 @inlined
-def _of_taking(weights: CostWeights, question: Question, verdict: Verdict, quoted: float) -> None:
+def _of_taking(
+    weights: CostWeights, view: MarketView, question: Question, verdict: Verdict, quoted: float
+) -> None:
     """What the price does on the order's way has nothing to do with the deadline."""
     found, slippage = verdict["figures"][TAKE], 0.0
     for node in range(NODES):
-        slippage += forecast(weights, node, FREE, COST, verdict["terms"]) / NODES
+        slippage += forecast(weights, node, FREE, COST, verdict["terms"]) * view["unit"] / NODES
     found[COST], found[PASSIVE], found[VARIANCE], found[MESSAGES] = quoted + slippage, 0.0, 0.0, 1.0
     found[DISLIKE] = found[COST] + question["message_cost"]
 
@@ -235,7 +240,7 @@ def _at_node(
 ) -> None:
     found, terms, side = verdict["at_node"], verdict["terms"], question["side"]
     dislikes = question["risk_aversion"] + question["message_cost"]
-    share = _share_with_fees(question)
+    share, unit = _share_with_fees(view, question), view["unit"]
     for what in range(POSTS + 1):
         found[what] = 0.0
         if what > PASSIVE and question["is_brief"] and not dislikes:
@@ -249,18 +254,24 @@ def _at_node(
             found[what] += share * forecast(weights, node, WITH_FEES, what, terms)
     spread = far_price(view, side) - near_price(view, side)
     passive = found[PASSIVE] = min(max(found[PASSIVE], 0.0), 1.0)
-    # A straight line can promise more than a tick behind the best price would bring.
-    found[COST] = spread / 2 + max(found[COST], -spread - 1.0)
+    # A straight line can promise more than a price unit behind the best price would bring.
+    found[COST] = spread / 2 + max(found[COST] * unit, -spread - unit)
     found[COST] += passive * question["maker_fee"] + (1 - passive) * taking
-    found[VARIANCE] = max(found[VARIANCE], 0.0)
+    found[VARIANCE] = max(found[VARIANCE], 0.0) * unit**2
     found[MESSAGES] = verdict["choice"]["new"] + max(found[POSTS], 0.0) + 1 - passive
     found[DISLIKE] = found[COST] + question["risk_aversion"] * found[VARIANCE]
     found[DISLIKE] += question["message_cost"] * found[MESSAGES]
 
 
 @inlined
-def _share_with_fees(question: Question) -> float:
-    return min(max((question["taker_fee"] - question["maker_fee"]) / FEE_GAP, 0.0), 1.0)
+def _share_with_fees(view: MarketView, question: Question) -> float:
+    gap = (question["taker_fee"] - question["maker_fee"]) / view["unit"]
+    return min(max(gap / FEE_GAP, 0.0), 1.0)
+
+
+@inlined
+def _margin(view: MarketView, tuning: Tuning) -> float:
+    return tuning["keep_margin"] * view["unit"]
 
 
 @inlined
@@ -294,11 +305,15 @@ def _stands_alone(view: MarketView, question: Question) -> bool:
 @inlined
 def set_choice(view: MarketView, option: int, choice: Choice) -> bool:
     """As a new order, unless it is KEEP. Returns whether the spread is wide enough for it."""
-    far = far_price(view, choice["side"])
-    price = near_price(view, choice["side"]) + option - POST_AT_BEST
-    choice["price"], choice["ahead"] = far if option == TAKE else price, math.inf
+    far, near = far_price(view, choice["side"]), near_price(view, choice["side"])
+    step, is_deep = option - POST_AT_BEST, option in (POST_A_QUARTER_IN, POST_HALF_WAY)
+    if option == POST_BEHIND:
+        step = -int(view["unit"])
+    elif is_deep:
+        step = (far - near) * (option - POST_INSIDE) // 4
+    choice["price"], choice["ahead"] = far if option == TAKE else near + step, math.inf
     choice["new"] = option != KEEP
-    return option == TAKE or price < far
+    return option == TAKE or (step > 1 if is_deep else near + step < far)
 
 
 @inlined

@@ -156,9 +156,11 @@ def _add_shadow(
 ) -> None:
     start, side, goes_on = trial["start"], shadow["choice"]["side"], shadow["state"] == OPEN
     far, before, outcome = far_price(start, side), work["before"][place], work["outcome"]
-    spread, passed = far - near_price(start, side), trial["seconds"] * start["pace"]
+    unit, passed = start["unit"], trial["seconds"] * start["pace"]
+    spread = max((far - near_price(start, side)) / unit, 1.0)
     ended_at, tuning = far_price(trial["end"], side) if goes_on else shadow["paid"], work["tuning"]
-    moved, margin = clipped(ended_at - far, tuning["largest_jump"] * spread), tuning["keep_margin"]
+    moved = clipped((ended_at - far) / unit, tuning["largest_jump"] * spread)
+    margin = tuning["keep_margin"]
     for node in range(NODES):
         option = cheapest(work["costs_after"][node], margin)
         best, posts = work["after"][option], TAKE < option < KEEP

@@ -3,6 +3,9 @@
 import math
 from typing import Annotated, TypedDict
 
+import numpy as np
+from numpy.typing import NDArray
+
 from qreactive.compiled.kernels import apart, inlined, kernel, subroutine
 from qreactive.compiled.records import SCRATCH, Floats, Matrix, Vector
 from qreactive.matching.resting import TRADES_ITS_SIZE, Rules, flow_of
@@ -19,6 +22,7 @@ from qreactive.messages.events import (
     State,
 )
 from qreactive.messages.settings import Settings
+from qreactive.messages.signals import STATUS
 from qreactive.messages.targets import FILL, TARGETS, UP
 from qreactive.messages.updates import ASK, BID, SECOND, Feed
 from qreactive.predictor.advice.fitting import Equations, FitBuffers, add_trial, refit
@@ -34,6 +38,7 @@ from qreactive.predictor.advice.trials import (
     trial_latency,
 )
 from qreactive.predictor.advice.weights import FORECASTS, NODES, POLICIES, USUAL_BOOKS, CostWeights
+from qreactive.predictor.outcome_log import Log
 from qreactive.predictor.recent import Recent, follow_book
 from qreactive.tuning import Tuning
 
@@ -58,6 +63,7 @@ class AdviceLearner(TypedDict):
     ts_ns: int
     tick: int
     predicted: int  # whether it is the newest book, and has signals
+    trusted: int  # whether their status is ok
 
     # The stretch since the market last changed. Unless it is left out, it is the newest trial.
     running: int
@@ -87,14 +93,22 @@ def learn_advice(
     learners: Vector[AdviceLearner],
     states: Vector[State],
     events: Vector[Event],
+    keys: NDArray[np.int64],
     values: Floats,
     column: int,
+    logs: Vector[Log],
 ) -> None:
-    """The signals of these books are in `values`, from that column on."""
-    taken = 0
+    """The signals of these books are in `keys` and `values`, from that column on."""
+    learner, race, log, taken = learners[0], learners[0]["race"], logs[0], 0
     for state in states:
-        taken = follow_row(learners[0], state, events, taken, values, column)
+        taken = follow_row(learner, state, events, taken, values, column)
+        learner["trusted"] = state["status"] == OK and keys[STATUS, column] == OK
         column += state["status"] != CLOSED
+        for index in range(min(race["unlogged"], log["capacity"] - log["used"])):
+            race["scored"][index]["known_seq"] = state["seq"]
+            log["rows"][log["used"]] = race["scored"][index]
+            log["used"] += 1
+        race["unlogged"] = 0
 
 
 @subroutine
@@ -111,6 +125,8 @@ def follow_row(
         return taken
     if learner["predicted"] and state["ts_ns"] != learner["ts_ns"]:
         _leave_timestamp(learner, state["ts_ns"])
+    if state["open_ns"] < 0 and state["ts_ns"] != learner["recent"]["ts_ns"]:
+        _drop_stretch(learner)
     follow_book(learner["recent"], state, learner["lot"], learner["work"]["tuning"])
     learner["predicted"] = False
     if state["status"] == OK:
@@ -124,6 +140,16 @@ def follow_row(
         _follow_event(learner, events[taken])
         taken += 1
     return taken
+
+
+@subroutine
+def _drop_stretch(learner: AdviceLearner) -> None:
+    """Time has passed without a usable book, which is no part of any order's wait."""
+    trial = learner["trials"][(learner["made"] - 1) % _WAITING_TRIALS]
+    if learner["learned"] < learner["made"] and trial["end_seq"] == NOT_YET:
+        learner["made"] -= 1
+        learner["only_raced"] -= not trial["teaches"]
+    learner["running"] = False
 
 
 @inlined
@@ -174,6 +200,7 @@ def _start_stretch(learner: AdviceLearner) -> bool:
     learner["only_raced"] += not teaches
     trial["start"], trial["start_seq"], trial["tick"] = view, learner["seq"], learner["tick"]
     trial["start_ns"], trial["teaches"] = learner["ts_ns"], teaches
+    trial["trusted"] = learner["trusted"]
     trial["starts_heats"] = thinning < 4 or (races and 2 * in_run < _RACE_STRETCHES)
     trial["met_seq"] = trial["end_seq"] = NOT_YET
     trial["arrival_seq"] = NOT_YET if teaches else learner["seq"]

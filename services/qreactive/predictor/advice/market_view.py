@@ -10,12 +10,12 @@ from qreactive.compiled.kernels import inlined
 from qreactive.compiled.records import Matrix, Start, Vector
 from qreactive.messages.events import State
 from qreactive.messages.updates import ASK, BID, DEPTH
-from qreactive.predictor.activity import MEDIUM, rate, usual_queue
+from qreactive.predictor.activity import MEDIUM, price_unit, rate, usual_queue
 from qreactive.predictor.recent import Recent
 
 # Market time makes instruments alike. A unit of it passes when the mid has travelled so many
-# ticks, or when so many usual queues have traded.
-_TICKS_IN_A_UNIT, _QUEUES_IN_A_UNIT = 2.0, 4.0
+# price units, or when so many usual queues have traded.
+_MOVED_IN_A_UNIT, _QUEUES_IN_A_UNIT = 2.0, 4.0
 
 
 class MarketView(TypedDict):
@@ -26,7 +26,8 @@ class MarketView(TypedDict):
     p_up: float
     p_fill: Annotated[Vector[float], 2]
     usual_queue: float  # lots
-    moved: float  # ticks that the mid travels in a second
+    unit: Annotated[float, Start(1)]  # ticks in a price unit: see `activity.price_unit`
+    moved: float  # price units that the mid travels in a second
     pace: float  # units of market time in a second
     traded: float  # lots a second, on both sides
     move_age: Annotated[float, Start(math.inf)]  # seconds since a best price changed
@@ -45,6 +46,7 @@ def set_book(view: MarketView, book: State, lot: float) -> None:
 @inlined
 def set_activity(view: MarketView, recent: Recent) -> None:
     activity, view["move_age"] = recent["activity"], recent["memory"]["move_age"]
+    view["unit"] = price_unit(activity)
     usual = view["usual_queue"] = usual_queue(activity)
     moved = view["moved"] = rate(activity, activity["moves"], MEDIUM)
     traded = rate(activity, activity["traded"], MEDIUM)
@@ -52,8 +54,8 @@ def set_activity(view: MarketView, recent: Recent) -> None:
 
 
 @inlined
-def market_pace(ticks_a_second: float, queues_a_second: float) -> float:
-    return ticks_a_second / _TICKS_IN_A_UNIT + queues_a_second / _QUEUES_IN_A_UNIT + 1e-6
+def market_pace(moved_a_second: float, queues_a_second: float) -> float:
+    return moved_a_second / _MOVED_IN_A_UNIT + queues_a_second / _QUEUES_IN_A_UNIT + 1e-6
 
 
 @inlined
@@ -101,7 +103,7 @@ def is_pegged(view: MarketView, side: int, price: int, latency: float) -> bool:
 def depth_cost(view: MarketView, side: int, lots: float) -> float:
     """The mean ticks beyond the far price that a market order pays.
 
-    Past the last level that is shown, each tick is taken to hold a usual queue.
+    Past the last level that is shown, each price unit is taken to hold a usual queue.
     """
     left, cost, ticks = lots, 0.0, 0
     for rank in range(DEPTH):
@@ -109,4 +111,6 @@ def depth_cost(view: MarketView, side: int, lots: float) -> float:
             taken = min(left, view["size"][1 - side, rank])
             ticks = view["price"][1 - side, 0] - view["price"][1 - side, rank]
             left, cost = left - taken, cost + taken * ticks
-    return (cost + left * (ticks + max((1 + left / view["usual_queue"]) / 2, 1.0))) / lots
+    return (
+        cost + left * (ticks + view["unit"] * max((1 + left / view["usual_queue"]) / 2, 1.0))
+    ) / lots

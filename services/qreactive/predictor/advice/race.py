@@ -2,16 +2,28 @@
 
 A heat is one smallest order on one side, worked by each policy. It is run through the trials once
 their events are known. The weights that it goes by have learned from earlier trials alone.
+What the advice expected of a heat is scored against what it paid.
 """
 
 from typing import Annotated, TypedDict
 
 from qreactive.compiled.kernels import apart, inlined
 from qreactive.compiled.records import SCRATCH, Start, Vector
+from qreactive.learning.scores import Score, add_score, mean_outcome
 from qreactive.matching.resting import DUST, OrderFlow, Resting, Rules, follow, join
 from qreactive.messages.advice import DEFAULT_LATENCY
+from qreactive.messages.outcomes import Resolved
+from qreactive.messages.targets import ADVICE_COST, ADVICE_HORIZON, AMOUNT
 from qreactive.messages.updates import SECOND
-from qreactive.predictor.advice.choosing import KEEP, TAKE, Question, Verdict, weigh_choices
+from qreactive.predictor.advice.choosing import (
+    KEEP,
+    POST_AT_BEST,
+    TAKE,
+    Question,
+    Verdict,
+    falls_back,
+    weigh_choices,
+)
 from qreactive.predictor.advice.market_view import (
     MarketView,
     far_price,
@@ -20,12 +32,21 @@ from qreactive.predictor.advice.market_view import (
     queue_at,
 )
 from qreactive.predictor.advice.trials import Trial
-from qreactive.predictor.advice.weights import FEE_GAP, PEG, POLICIES, WITH_FEES, CostWeights
+from qreactive.predictor.advice.weights import (
+    COST,
+    FEE_GAP,
+    FREE,
+    PEG,
+    POLICIES,
+    WITH_FEES,
+    CostWeights,
+)
 from qreactive.tuning import Tuning
 
-_SECONDS = 60.0  # that a heat may last
+_UNLOGGED = 64
 _DONE, _UNPLACED, _RESTING = range(3)
 _ANY_PRICE = 2**62
+_NOT_ASKED = -1
 
 
 class Racer(TypedDict):
@@ -43,6 +64,9 @@ class Heat(TypedDict):
     spread: int  # ticks, at its start
     far: int
     racers: Annotated[Vector[Racer], POLICIES]
+    # What a user would have been told at its start, and the policy that this expects to follow.
+    asked: Resolved
+    advised: Annotated[int, Start(_NOT_ASKED)]
 
 
 class Race(TypedDict):
@@ -50,6 +74,9 @@ class Race(TypedDict):
     decided_seq: Annotated[int, Start(-1)]  # the start of the trial that they are in
     has_arrived: int  # whether what they sent then has reached the venue
     end_seq: Annotated[int, Start(-1)]  # of the last trial that they finished
+    cost_score: Score
+    unlogged: Annotated[int, SCRATCH]  # how many of `scored` the log has yet to take
+    scored: Annotated[Vector[Resolved], _UNLOGGED, SCRATCH]
     question: Annotated[Question, SCRATCH]
     verdict: Annotated[Verdict, SCRATCH]
 
@@ -87,6 +114,8 @@ def end_trial(race: Race, weights: CostWeights, trial: Trial, tuning: Tuning) ->
             left += racer["state"] != _DONE
         if heat["running"] and not left:
             _score(weights, heat, tuning)
+            if heat["advised"] != _NOT_ASKED:
+                _score_cost(race, heat)
 
 
 @apart
@@ -97,14 +126,17 @@ def _decide(race: Race, weights: CostWeights, trial: Trial, tuning: Tuning) -> N
     question["is_brief"] = True
     for side in range(2):
         heat, near = race["heats"][side], near_price(view, side)
-        if not heat["running"] or race["end_seq"] != trial["start_seq"]:
+        starts = not heat["running"] or race["end_seq"] != trial["start_seq"]
+        if starts:
             heat["running"], heat["spread"] = trial["starts_heats"], far_price(view, side) - near
             heat["far"] = far_price(view, side)
-            heat["deadline_ns"] = trial["start_ns"] + int(_SECONDS * SECOND)
+            heat["deadline_ns"] = trial["start_ns"] + int(ADVICE_HORIZON * SECOND)
             for racer in heat["racers"]:
                 racer["state"] = _UNPLACED if heat["running"] else _DONE
         question["side"] = side
         question["seconds"] = (heat["deadline_ns"] - trial["start_ns"]) / SECOND
+        if starts and heat["running"]:
+            _ask_cost(race, weights, trial, heat, tuning)
         for policy in range(POLICIES):
             racer = heat["racers"][policy]
             order, is_resting = racer["resting"], racer["state"] == _RESTING
@@ -113,11 +145,37 @@ def _decide(race: Race, weights: CostWeights, trial: Trial, tuning: Tuning) -> N
             if policy != PEG and racer["state"] != _DONE:
                 question["resting"], question["price"] = is_resting, order["price"]
                 question["ahead"] = order["ahead"]
-                question["taker_fee"] = FEE_GAP * (policy == WITH_FEES)
+                question["taker_fee"] = FEE_GAP * view["unit"] * (policy == WITH_FEES)
                 weigh_choices(weights, view, question, verdict, tuning, False)
                 best = verdict["best"]
                 racer["wanted"] = _ANY_PRICE if best == TAKE else verdict["price"][best]
                 racer["is_sending"] = best != KEEP
+
+
+@apart
+def _ask_cost(race: Race, weights: CostWeights, trial: Trial, heat: Heat, tuning: Tuning) -> None:
+    question, verdict, asked = race["question"], race["verdict"], heat["asked"]
+    question["resting"], question["taker_fee"] = False, 0.0
+    only_pegs = falls_back(weights, trial["start"], question, tuning)
+    weigh_choices(weights, trial["start"], question, verdict, tuning, only_pegs)
+    best = POST_AT_BEST if only_pegs else verdict["best"]
+    heat["advised"], asked["predicted"] = PEG if only_pegs else FREE, verdict["figures"][best, COST]
+    asked["seq"], asked["ts_ns"] = trial["start_seq"], trial["start_ns"]
+    asked["target"], asked["side"], asked["spread"] = ADVICE_COST, question["side"], heat["spread"]
+    asked["raw"], asked["trusted"] = asked["predicted"], trial["trusted"]
+
+
+@apart
+def _score_cost(race: Race, heat: Heat) -> None:
+    asked, score = heat["asked"], race["cost_score"]
+    cost = heat["racers"][heat["advised"]]["paid"] - heat["far"] + heat["spread"] / 2
+    asked["happened"], asked["baseline"] = cost, mean_outcome(score, 0.0)
+    if asked["trusted"]:
+        said = asked["predicted"], asked["raw"], asked["baseline"]
+        add_score(score, AMOUNT, said, cost, asked["ts_ns"], asked["spread"])
+    if race["unlogged"] < _UNLOGGED:
+        race["scored"][race["unlogged"]] = asked
+        race["unlogged"] += 1
 
 
 @apart

@@ -38,6 +38,7 @@ class Trial(TypedDict):
     seconds: float  # that it lasted
     teaches: Annotated[int, Start(1)]  # if not, it has no shadows, and only serves the race
     starts_heats: int
+    trusted: int  # whether the status of its first signal was ok
     met: MarketView  # what an order meets after the default latency
     met_seq: Annotated[int, Start(NOT_YET)]
     tick: int  # billionths
@@ -72,7 +73,7 @@ def place_shadows(trial: Trial, number: int) -> None:
                 if place == _NEARBY and empty_ticks:
                     choice["price"] += 1 + int(draw**2 * empty_ticks)
                 elif place == _BEHIND:
-                    choice["price"] -= 1 + int(draw**3 * 6)
+                    choice["price"] -= 1 + int(draw**3 * 6 * view["unit"])
                 share = min(max(1.2 * (draw * 1024 % 1) - 0.1, 0.0), 1.0)
                 choice["ahead"] = share * queue_at(view, side, choice["price"])
             shadow["state"] = OPEN if is_open else UNUSED

@@ -13,13 +13,14 @@ from qreactive.predictor.advice.market_view import MarketView
 # Each of these deadlines, in market time, has its own weights.
 DEADLINES = np.array([0.3, 1.0, 3.0, 10.0, 30.0, 100.0])
 NODES = len(DEADLINES)
-# Ticks beyond the far price, the chance of a passive fill, the cost's variance, and later posts.
+# The cost beyond the far price and its variance, in price units; the chance of a passive fill;
+# and the later posts.
 COST, PASSIVE, VARIANCE, POSTS = range(4)
 FORECASTS = 4
 # The cheapest choices without fees; the cheapest if taking costs FEE_GAP more; and plain pegging.
 FREE, WITH_FEES, PEG = range(3)
 POLICIES = 3
-FEE_GAP = 0.5  # ticks
+FEE_GAP = 0.5  # price units
 USUAL_BOOKS = 48
 
 

@@ -59,6 +59,7 @@ def answer_all(
     recents: Vector[Recent],
     books: Vector[State],
     lot: float,
+    rise: float,
     smallest: float,
     visible: float,
     questions: Floats,
@@ -66,10 +67,10 @@ def answer_all(
     answers: Floats,
 ) -> None:
     """Each question is a Query. `smallest` is in lots. With nothing `learned`, all is raw."""
-    tables, work, market = all_tables[0], buffers[0], Context(recents[0], books[0], lot)
+    tables, work, market = all_tables[0], buffers[0], Context(recents[0], books[0], lot, rise)
     # The simulator reacts to a queue's size in lots, whatever is usual today.
     work["as_simulated"] = recents[0]
-    simulated, order = Context(work["as_simulated"], books[0], lot), work["order"]
+    simulated, order = Context(work["as_simulated"], books[0], lot, 0.0), work["order"]
     activity = simulated.recent["activity"]
     activity["books"], activity["queues"] = 1.0, tables["usual_queue"] or 1.0
     for side in range(2):
@@ -86,7 +87,7 @@ def answer_all(
             find_queues(market.book, lot, order)
             order["ahead"] = order["queue"] if math.isnan(ahead) else ahead
             tuning = work["scratch"][0]["tuning"]
-            order["seen"] = visible * seen_share(size, tables["usual_queue"], tuning)
+            order["seen"] = visible * seen_share(order["extra"], tables["usual_queue"], tuning)
             _answer(learned, tables, market, simulated, size, horizon, work, answers[index])
 
 

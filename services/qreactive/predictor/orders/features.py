@@ -1,22 +1,37 @@
 """What an order's outlook depends on. Every term is a ratio, so the same serve any instrument."""
 
-import math
 from typing import NamedTuple, TypedDict
 
 from qreactive.compiled.kernels import apart, inlined
 from qreactive.compiled.records import Floats
-from qreactive.learning.features import FeatureSet, bounded_log, contrast, squashed
+from qreactive.learning.features import (
+    FeatureSet,
+    bounded_log,
+    clipped,
+    contrast,
+    quick_log,
+    squashed,
+)
 from qreactive.messages.events import State
 from qreactive.messages.updates import ASK, BID, DEPTH
 from qreactive.model.memory.state import pressure_now
 from qreactive.model.memory.top import TRADE_PART, outward
-from qreactive.predictor.activity import FAST, MEDIUM, SLOW, Activity, rate, usual_queue
+from qreactive.predictor.activity import (
+    FAST,
+    MEDIUM,
+    SLOW,
+    Activity,
+    price_unit,
+    rate,
+    usual_queue,
+    usual_spread,
+)
 from qreactive.predictor.recent import Recent, freshness
 
 HORIZONS = (0.1, 1.0, 3.0, 10.0, 30.0, 90.0, 600.0)  # seconds. Each has its own weights
 NODES = len(HORIZONS)
 AT_BEST, BEHIND = range(2)  # and so has each of these places. Inside the spread counts as AT_BEST
-_WIDEST_GAP = 4  # ticks; a wider one is taken as this
+_WIDEST_GAP = 4.0  # price units; a wider one is taken as this
 
 ORDER_FEATURES = FeatureSet("order_term")
 _term = ORDER_FEATURES.add
@@ -29,6 +44,7 @@ SIZE_WHEN_WIDE, SIZE_AGAINST_TRADED = map(_term, ("size_when_wide", "size_agains
 OVERSIZE, OVERSIZE_AGAINST_BEST = map(_term, ("oversize", "oversize_against_best"))
 NOT_INSIDE, TICKS_TO_OPPOSITE, BETTER = map(_term, ("not_inside", "ticks_to_opposite", "better"))
 BETTER_AGAINST_OPPOSITE = _term("better_against_opposite")
+SHARE_OF_SPREAD = _term("share_of_spread")  # that lies between it and the opposite price
 END_OF_OBSTACLES = len(ORDER_FEATURES)
 TRADED, MOVES = map(_term, ("traded", "moves"))  # as expected within the horizon
 OWN, OPPOSITE, IMBALANCE, SECOND_IMBALANCE, WIDE = map(
@@ -42,6 +58,9 @@ RUN, LONG_RUN, PRESSURE, FLOW, LAST_TRADE = map(
 )
 MOVE, FRESH_MOVE, JUST_MOVED = map(_term, ("move", "fresh_move", "just_moved"))
 TREND, GAP, OPPOSITE_GAP = map(_term, ("trend", "gap", "opposite_gap"))
+AWAY = _term("away")  # by `p_up`
+# The spread against its usual width, how fine the tick is against that, and their product.
+SPREAD, FINE, FINE_SPREAD = map(_term, ("spread", "fine", "fine_spread"))
 FILL_TERMS = len(ORDER_FEATURES)
 # Only the move has these: what is left to hold the price once the order has traded.
 BACKED, SLOWLY_BACKED, GAP_AFTER = map(_term, ("backed", "slowly_backed", "gap_after"))
@@ -54,6 +73,7 @@ class Context(NamedTuple):
     recent: Recent
     book: State
     lot: float  # the lots in one of the feed's size units
+    rise: float  # twice `p_up` less 1, or 0 where there is no signal
 
 
 class Expected(TypedDict):
@@ -61,7 +81,7 @@ class Expected(TypedDict):
 
     usual: float  # lots in a best queue
     traded: float  # lots, on one side
-    moves: float  # ticks
+    moves: float  # price units
     traded_term: float
     moves_term: float
 
@@ -99,13 +119,13 @@ def ticks_behind(book: State, side: int, price: int) -> int:
 
 @inlined
 def spread_in_ticks(book: State) -> int:
-    return (book["px"][ASK, 0] - book["px"][BID, 0]) // book["tick"]
+    return int((book["px"][ASK, 0] - book["px"][BID, 0]) / book["tick"] + 0.5)
 
 
 @apart
 def write_market_terms(market: Context, side: int, terms: Floats) -> None:
     """As that side sees them: a signed term is positive if the price is moving away."""
-    recent, book, lot = market
+    recent, book, lot, rise = market
     activity, memory, sign = recent["activity"], recent["memory"], 1.0 - 2 * side
     own, opposite = book["sz"][side, 0] * lot, book["sz"][1 - side, 0] * lot
     usual, moved = usual_queue(activity), sign * (2 * memory["moved_towards"] - 1)
@@ -122,8 +142,11 @@ def write_market_terms(market: Context, side: int, terms: Floats) -> None:
         terms[term] = 2 * contrast(rate(activity, sums, span), rate(activity, sums, SLOW))
     terms[DRIFT] = sign * squashed(activity["drift"], 1.0)
     terms[TREND] = terms[DRIFT] ** 2
-    terms[GAP] = math.log(1 + _empty_ticks_after(book, side, 0))
-    terms[OPPOSITE_GAP] = math.log(1 + _empty_ticks_after(book, 1 - side, 0))
+    unit, terms[AWAY] = price_unit(activity), sign * rise
+    terms[GAP] = quick_log(1 + _gap_after(book, side, 0, unit))
+    terms[OPPOSITE_GAP] = quick_log(1 + _gap_after(book, 1 - side, 0, unit))
+    terms[SPREAD] = clipped(quick_log(spread_in_ticks(book) / usual_spread(activity)), 2.0)
+    terms[FINE], terms[FINE_SPREAD] = 1 - 1 / unit, (1 - 1 / unit) * terms[SPREAD]
     terms[RUN], terms[LONG_RUN] = sign * memory["run"], sign * memory["long_run"]
     terms[PRESSURE] = sign * squashed(pressure_now(memory), 2.0)
     terms[FLOW] = sign * memory["flow"]
@@ -135,25 +158,26 @@ def write_market_terms(market: Context, side: int, terms: Floats) -> None:
 @apart
 def write_order_terms(market: Context, order: Placed, extra: float, terms: Floats) -> None:
     """For the fill of the order's first lot and `extra` more, whatever the horizon."""
-    recent, book, lot = market
-    opposite = book["sz"][1 - order["side"], 0] * lot
+    recent, book, lot, _ = market
+    opposite, unit = book["sz"][1 - order["side"], 0] * lot, price_unit(recent["activity"])
     usual, needed = usual_queue(recent["activity"]), order["ahead"] + extra
-    terms[NEEDED] = math.log(1 + 4 * needed / usual)
+    terms[NEEDED] = quick_log(1 + 4 * needed / usual)
     terms[SIZE_WHEN_WIDE] = terms[OVERSIZE] = terms[OVERSIZE_AGAINST_BEST] = 0.0
     if extra:
         both = opposite + book["sz"][order["side"], 0] * lot
-        terms[SIZE_WHEN_WIDE] = math.log(1 + extra / usual) if terms[WIDE] else 0.0
-        terms[OVERSIZE] = math.log(1 + (extra / usual / 2) ** 2)
-        terms[OVERSIZE_AGAINST_BEST] = math.log(1 + (extra / both) ** 2)
+        terms[SIZE_WHEN_WIDE] = quick_log(1 + extra / usual) if terms[WIDE] else 0.0
+        terms[OVERSIZE] = quick_log(1 + (extra / usual / 2) ** 2)
+        terms[OVERSIZE_AGAINST_BEST] = quick_log(1 + (extra / both) ** 2)
     terms[NEEDED_AGAINST_OPPOSITE] = 2 * needed / (needed + opposite)
     terms[SHARE_AHEAD] = min(order["ahead"] / order["queue"], 1.0) if order["queue"] else 0.0
-    terms[NOT_INSIDE] = order["behind"] >= 0
-    terms[TICKS_TO_OPPOSITE] = math.log(order["behind"] + spread_in_ticks(book))
-    terms[BETTER] = math.log(1 + order["better"] / usual)
+    terms[NOT_INSIDE], spread = order["behind"] >= 0, spread_in_ticks(book)
+    terms[TICKS_TO_OPPOSITE] = quick_log(1 + (order["behind"] + spread - 1) / unit)
+    terms[SHARE_OF_SPREAD] = min(order["behind"], 0) / spread
+    terms[BETTER] = quick_log(1 + order["better"] / usual)
     terms[BETTER_AGAINST_OPPOSITE] = 2 * order["better"] / (order["better"] + opposite)
     behind_us = max(order["queue"] - order["ahead"], 0.0)
     terms[BACKED] = behind_us / (behind_us + usual / 5)
-    terms[GAP_AFTER] = _empty_ticks_after(book, order["side"], order["behind"])
+    terms[GAP_AFTER] = _gap_after(book, order["side"], order["behind"], unit)
 
 
 @inlined
@@ -180,11 +204,11 @@ def write_horizon_terms(expected: Expected, order: Placed, extra: float, terms: 
 
 
 @inlined
-def _empty_ticks_after(book: State, side: int, behind: int) -> int:
-    """From that price to the next occupied one, or 0 if there is none in sight."""
+def _gap_after(book: State, side: int, behind: int, unit: float) -> float:
+    """The empty ticks after that price, in that unit, or 0 if no later price is in sight."""
     ours = outward(side, book["px"][side, 0]) + behind * book["tick"]
     for rank in range(DEPTH):
         past = outward(side, book["px"][side, rank]) - ours
         if past > 0 and book["sz"][side, rank]:
-            return 0 if past == book["tick"] else min(past // book["tick"] - 1, _WIDEST_GAP)
-    return 0
+            return min((past / book["tick"] - 1) / unit, _WIDEST_GAP)
+    return 0.0

@@ -20,7 +20,7 @@ from qreactive.messages.events import CROSSED, MARKET, OK, Event, State
 from qreactive.messages.targets import ORDER_HORIZON
 from qreactive.messages.updates import ASK, BID, SECOND
 from qreactive.model.memory.top import outward
-from qreactive.predictor.activity import SLOW, rate, usual_queue
+from qreactive.predictor.activity import SLOW, price_unit, rate, usual_queue
 from qreactive.predictor.orders import features
 from qreactive.predictor.orders.features import (
     END_OF_OBSTACLES,
@@ -37,7 +37,13 @@ from qreactive.predictor.orders.features import (
     write_market_terms,
     write_order_terms,
 )
-from qreactive.predictor.orders.scores import SCORED_NODE, OrderScores, note_baseline, score_shadow
+from qreactive.predictor.orders.scores import (
+    SCORED_NODE,
+    OrderScores,
+    note_baseline,
+    score_move,
+    score_shadow,
+)
 from qreactive.predictor.orders.shadows import (
     COMPLETE,
     FIRST,
@@ -90,14 +96,16 @@ def tune_orders(learner: OrderLearner) -> None:
     # long queue's effect is put down to the place in it, and the front is promised too much.
     free, fills[:] = tuned()["fill_penalties"]
     fills[[*range(END_OF_OBSTACLES), features.OWN, features.IMBALANCE, features.TRADED]] = free
+    fills[features.SPREAD] = free
     fills[FILL_TERMS:] = 1e9  # only the move has these
 
 
 @inlined
-def consider_shadows(learner: OrderLearner, market: Context, trusted: int) -> None:
+def consider_shadows(learner: OrderLearner, market: Context, trusted: int, shortest: float) -> None:
     """At the last book of a timestamp. At first a pool is half full at the usual pace.
 
     In a burst, and as data piles up, its shadows are further apart, and each counts for more.
+    No horizon under `shortest` seconds gets any.
     """
     learner["stamps"] += 1
     stamps, tuning = learner["stamps"], learner["scratch"]["tuning"]
@@ -106,6 +114,8 @@ def consider_shadows(learner: OrderLearner, market: Context, trusted: int) -> No
     share = min(1 + stamps // tuning["pool_thinning"], tuning["emptiest_pool"]) * (2 / SLOTS)
     pace = rate(market.recent["activity"], market.recent["activity"]["stamps"], SLOW)
     for node in range(NODES):
+        if HORIZONS[node] < shortest:
+            continue
         pool, spacing = learner["pools"][node], max(least, pace * HORIZONS[node] * share)
         pool["stamps"] += 1
         taken = pool["made"] - pool["freed"]
@@ -129,7 +139,7 @@ def _send(
     shadow["seq"], shadow["ts_ns"], shadow["trusted"] = book["seq"], book["ts_ns"], trusted
     shadow["deadline_ns"] = book["ts_ns"] + int(HORIZONS[node] * SECOND)
     learner["next_deadline_ns"] = min(learner["next_deadline_ns"], shadow["deadline_ns"])
-    shadow["traded"], shadow["move"] = 0.0, math.nan
+    shadow["traded"], shadow["move"], shadow["spread"] = 0.0, math.nan, spread_in_ticks(book)
     # Outcomes stay alike for a horizon, or until the mid has moved if that is sooner.
     spell = HORIZONS[node] + min(0.5 / rate(activity, activity["moves"], SLOW), HORIZONS[node])
     shadow["weight"] = min(tuning["cases_in_a_spell"] * seconds_apart / spell, 1.0)
@@ -149,7 +159,7 @@ def _send(
 @subroutine
 def draw_order(number: int, market: Context, order: Placed) -> None:
     """One like a user's: mostly near the best price, and new more often than already resting."""
-    recent, book, lot = market
+    recent, book, lot, _ = market
     word = mix(np.uint64(number) * GAMMA)
     where, age, size = _share(word, 0), _share(word, 16), _share(word, 32)
     inside = spread_in_ticks(book) - 1
@@ -157,7 +167,8 @@ def draw_order(number: int, market: Context, order: Placed) -> None:
     if where < 0.25 and inside:
         order["behind"] = -1 - int((4 * where) ** 2 * inside)
     elif where > 0.55:
-        order["behind"] = 1 + max(int((where - 0.85) * 26), 0)
+        units = max(int((where - 0.85) * 26), 0) + where * 256 % 1
+        order["behind"] = 1 + int(units * round(price_unit(recent["activity"])))
     if not find_queues(book, lot, order):
         order["behind"] = 0
         find_queues(book, lot, order)
@@ -228,18 +239,25 @@ def _expire(learner: OrderLearner, event: Event, log: Log) -> None:
                 learner["next_deadline_ns"] = due_ns
                 break
             if node == SCORED_NODE:
-                resting = pool["resting"][pool["expired"] & SLOTS - 1]
-                price = -outward(resting["side"], resting["price"])
+                price = _price_of(pool, pool["expired"])
                 score_shadow(learner["scores"], shadow, price, learner["work"], tuning, log)
             pool["expired"] += 1
             _learn_fills(learner, node, shadow)
         while pool["freed"] < pool["expired"]:
             shadow = pool["shadow"][pool["freed"] & SLOTS - 1]
             if shadow["traded"] and not math.isnan(shadow["move"]):
+                if node == SCORED_NODE:
+                    score_move(learner["scores"], shadow, _price_of(pool, pool["freed"]), log)
                 _learn_move(learner, node, shadow)
             elif shadow["traded"] and pool["made"] - pool["freed"] < SLOTS - 1:
                 break
             pool["freed"] += 1
+
+
+@inlined
+def _price_of(pool: Pool, number: int) -> int:
+    resting = pool["resting"][number & SLOTS - 1]
+    return -outward(resting["side"], resting["price"])
 
 
 @inlined

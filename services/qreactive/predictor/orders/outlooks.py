@@ -1,5 +1,6 @@
 """The outlook of a user's order in a live book, under whichever model is in use."""
 
+import math
 from collections.abc import Sequence
 from concurrent.futures import Future
 
@@ -76,8 +77,9 @@ class Outlooks:
         tables, weights, book = self._tables, latest.learned, latest.book
         if weights is None:
             weights = starting_weights().orders if tables is _NO_TABLES else _NOT_LEARNED
-        sizes = 10.0**-book.feed.size_decimals, model.memory.lot if model.memory else 0.0
-        market = weights, tables, latest.recent, book.states, *sizes, float(not shadow)
+        lot, smallest = 10.0**-book.feed.size_decimals, model.memory.lot if model.memory else 0.0
+        rise = 0.0 if math.isnan(up := latest.chances[0]) else 2 * up - 1
+        market = weights, tables, latest.recent, book.states, lot, rise, smallest, float(not shadow)
         found = np.empty((len(questions), ANSWER_SIZE))
         answer_all(*market, np.ascontiguousarray(questions, float), self._buffers, found)
         return estimates_of(found)

@@ -7,8 +7,15 @@ from qreactive.compiled.kernels import apart, inlined
 from qreactive.compiled.records import Floats, Vector
 from qreactive.learning.baseline import Baseline, baseline_says, teach_baseline
 from qreactive.learning.regression import LOG_LOSS, Example, Workspace, sigmoid
-from qreactive.learning.scores import Score, add_score
-from qreactive.messages.targets import FIRST_ORDER_TARGET, ORDER_HORIZON, ORDER_KINDS, PROBABILITY
+from qreactive.learning.scores import Score, add_score, mean_outcome
+from qreactive.messages.targets import (
+    AMOUNT,
+    FIRST_ORDER_TARGET,
+    ORDER_HORIZON,
+    ORDER_KINDS,
+    ORDER_MOVE,
+    PROBABILITY,
+)
 from qreactive.predictor.orders.features import (
     CONSTANT,
     HORIZONS,
@@ -18,7 +25,7 @@ from qreactive.predictor.orders.features import (
     OWN,
     TICKS_TO_OPPOSITE,
 )
-from qreactive.predictor.orders.shadows import COMPLETE, FIRST, Shadow, has_happened
+from qreactive.predictor.orders.shadows import COMPLETE, FIRST, MOVE, Shadow, has_happened
 from qreactive.predictor.outcome_log import Log, add_outcome
 from qreactive.tuning import Tuning
 
@@ -31,6 +38,7 @@ _BASELINE, _SIZE = ORDER_FEATURES.some("order_baseline", _TERMS), len(_TERMS)
 @_BASELINE.sizes
 class OrderScores(Baseline):
     kinds: Annotated[Vector[Score], len(ORDER_KINDS)]
+    move: Score
 
 
 @inlined
@@ -58,11 +66,26 @@ def score_shadow(
         said, start = shadow["said"][target] + 0.0, shadow["by_start"][target] + 0.0
         baseline = shadow["by_baseline"][target] + 0.0
         if shadow["trusted"] and not math.isnan(baseline):
-            add_score(scores["kinds"][kind], PROBABILITY, (said, start, baseline), happened)
-        asked = shadow["seq"], shadow["ts_ns"], shadow["trusted"], order["side"]
-        placed = price, order["ahead"], order["extra"] * target
-        forecasts = said, start, baseline, happened
-        add_outcome(log, FIRST_ORDER_TARGET + kind, asked, placed, forecasts)
+            score, forecasts = scores["kinds"][kind], (said, start, baseline)
+            add_score(score, PROBABILITY, forecasts, happened, shadow["ts_ns"], shadow["spread"])
+        asked = shadow["seq"], shadow["ts_ns"], shadow["trusted"], shadow["spread"]
+        placed = order["side"], price, order["ahead"], order["extra"] * target
+        add_outcome(
+            log, FIRST_ORDER_TARGET + kind, asked, placed, (said, start, baseline, happened)
+        )
         _write_baseline_terms(shadow, target, work["features"])
         example = Example(work["features"], _SIZE, 0.0, happened, 0.5)
         teach_baseline(scores, example, LOG_LOSS, (penalty, penalty), work, tuning)
+
+
+@apart
+def score_move(scores: OrderScores, shadow: Shadow, price: int, log: Log) -> None:
+    """Of a shadow that has traded."""
+    said, start = shadow["said"][MOVE] + 0.0, shadow["by_start"][MOVE] + 0.0
+    baseline, move, order = mean_outcome(scores["move"], 0.0), shadow["move"], shadow["order"]
+    if shadow["trusted"]:
+        forecasts = said, start, baseline
+        add_score(scores["move"], AMOUNT, forecasts, move, shadow["ts_ns"], shadow["spread"])
+    asked = shadow["seq"], shadow["ts_ns"], shadow["trusted"], shadow["spread"]
+    placed = order["side"], price, order["ahead"], 0.0
+    add_outcome(log, ORDER_MOVE, asked, placed, (said, start, baseline, move))

@@ -10,7 +10,7 @@ from typing import Annotated, TypedDict
 import numpy as np
 
 from qreactive.compiled.kernels import inlined, subroutine
-from qreactive.compiled.records import Float32, Matrix, Vector
+from qreactive.compiled.records import Float32, Matrix, Start, Vector
 from qreactive.matching.resting import DUST, OrderFlow, Resting, Rules, follow
 from qreactive.predictor.orders.features import ORDER_FEATURES, Placed
 
@@ -24,6 +24,7 @@ class Shadow(TypedDict):
     deadline_ns: int
     order: Placed  # as it joined
     weight: float  # the share of an independent case that it counts for
+    spread: Annotated[int, Start(1)]  # ticks
     trusted: int  # whether the signal's status was ok
     traded: float  # lots
     move: float  # ticks in its favour: the mid's first change since it first traded, or NaN

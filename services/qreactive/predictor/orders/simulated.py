@@ -73,7 +73,7 @@ class _Stream(TypedDict):
 
 class _RealOrder(TypedDict):
     order: Placed
-    lots: float
+    lots: float  # beyond the first
     as_shadow: Annotated[Matrix[float], NODES, 3]  # its outlook, without the reaction
     outcomes: Annotated[Matrix[float], 2, 3]  # as in `follow_order`: without impact, and with it
 
@@ -167,7 +167,7 @@ def _run(
             _try_order(chain, markets, stream, orders[tried], tried, nodes)
             tried, due = tried + 1, book["seq"] + _EVENTS_BETWEEN_ORDERS
         elif market["wait"] and 0 < book["seq"] < with_shadows:
-            consider_shadows(learner, Context(recent, book, lot), 0)
+            consider_shadows(learner, Context(recent, book, lot, 0.0), 0, 0.0)
         advance(chain, market, np.inf, EVENT)
         _show(market, book, stream["event"])
         follow_book(recent, book, lot, tuning)
@@ -203,10 +203,10 @@ def _try_order(
     """On copies of the first market, which carries on without it."""
     book, recent, learner = stream["book"], stream["recent"], stream["learner"]
     order, scratch, lot = real["order"], learner["scratch"], chain["unit"][0]
-    context = Context(recent, book, lot)
+    context = Context(recent, book, lot, 0.0)
     draw_order(number, context, order)
     side, size = order["side"], 1 + int(order["extra"] / lot)
-    real["lots"] = size * lot
+    real["lots"] = (size - 1) * lot
     write_market_terms(context, side, scratch["terms"])
     for node in range(nodes):
         said = real["as_shadow"][node]

@@ -18,6 +18,8 @@ from qreactive.learning.regression import (
 )
 from qreactive.predictor.orders.features import (
     CONSTANT,
+    FINE,
+    FINE_SPREAD,
     GAP,
     GAP_AFTER,
     OPPOSITE_GAP,
@@ -26,10 +28,12 @@ from qreactive.predictor.orders.features import (
 )
 from qreactive.tuning import Tuning
 
-_TERMS = (CONSTANT, GAP, GAP_AFTER, OPPOSITE_GAP, WIDE)
+_TERMS = (CONSTANT, GAP, GAP_AFTER, OPPOSITE_GAP, WIDE, FINE, FINE_SPREAD)
 STEP_FEATURES, _SIZE = ORDER_FEATURES.some("step_term", _TERMS), len(_TERMS)
 _SMALLEST = 0.5  # ticks: one best price moves by one
-_START = np.array([0.0, 0.0, 0.25, 0.0, 0.0])  # half the time, the price falls through the gap
+_START = np.array(
+    [0.0, 0.0, 0.25, 0.0, 0.0, 0.0, 0.0]
+)  # half the time, the price falls through the gap
 
 
 @STEP_FEATURES.sizes
@@ -39,11 +43,11 @@ class StepRegression(Regression):
 
 @inlined
 def expected_step(weights: Floats, terms: Floats) -> float:
-    """Ticks. `weights` are departures from `_START`."""
+    """Ticks. `weights` are departures from `_START`, in price units."""
     more = 0.0
     for index in range(_SIZE):
         more += (_START[index] + weights[index]) * terms[_TERMS[index]]
-    return _SMALLEST + max(more, 0.0)
+    return float(_SMALLEST + max(more, 0.0) / (1 - terms[FINE]))
 
 
 @apart
@@ -56,7 +60,8 @@ def learn_step(
     tuning: Tuning,
 ) -> None:
     """The example has all of the order's terms, and the ticks that the mid stepped."""
-    chosen, rest = work["features"], min(example.outcome, tuning["largest_step"]) - _SMALLEST
+    chosen, units = work["features"], (example.outcome - _SMALLEST) * (1 - example.features[FINE])
+    rest = min(units, tuning["largest_step"] - _SMALLEST)
     for index in range(_SIZE):
         chosen[index] = example.features[_TERMS[index]]
         rest -= _START[index] * chosen[index]

@@ -8,6 +8,7 @@ from qreactive.compiled.records import Cube, Floats, Matrix, Vector
 from qreactive.learning.regression import Regression, quick_dot, sigmoid
 from qreactive.messages.updates import DEPTH
 from qreactive.predictor.orders.features import (
+    AT_BEST,
     HORIZONS,
     NODES,
     ORDER_FEATURES,
@@ -19,6 +20,7 @@ from qreactive.predictor.orders.features import (
     find_queues,
     ticks_behind,
     write_horizon_terms,
+    write_market_terms,
     write_order_terms,
 )
 from qreactive.predictor.orders.shadows import COMPLETE, FIRST, MOVE
@@ -52,9 +54,44 @@ class Scratch(TypedDict):
 
 
 @inlined
-def seen_share(size: float, simulated_queue: float, tuning: Tuning) -> float:
-    """The market's reaction to an order, against that to a usual queue of the simulated market."""
-    return math.sqrt(min(size / simulated_queue, tuning["largest_reaction"]))
+def seen_share(extra: float, simulated_queue: float, tuning: Tuning) -> float:
+    """The market's reaction to an order, against that to a usual queue of the simulated market.
+
+    `extra` is its size beyond the smallest, which nobody reacts to.
+    """
+    return math.sqrt(min(extra / simulated_queue, tuning["largest_reaction"]))
+
+
+@inlined
+def between_nodes(horizon: float, tuning: Tuning) -> tuple[int, float, float]:
+    """The first node at or past it, the share of the one before, and the log odds to add."""
+    last = 0
+    while last < NODES - 1 and HORIZONS[last] < horizon:
+        last += 1
+    further = math.log(horizon / HORIZONS[last])
+    if last == 0:
+        return last, 0.0, tuning["short_horizon_power"] * further
+    back = min(further, 0.0) / math.log(HORIZONS[last - 1] / HORIZONS[last])
+    # Past the longest horizon, the wait falls off as a random walk's return does.
+    return last, back, max(further, 0.0) / 2
+
+
+@subroutine
+def write_best_fills(
+    weights: Weights, market: Context, side: int, last: int, scratch: Scratch
+) -> None:
+    """`by_node[:last + 1, FIRST]`, as `write_outlook` has it for a new smallest order at the best
+    price. That is what the signals publish."""
+    order, terms, log_odds = scratch["in_front"], scratch["terms"], -math.inf
+    order["side"], order["behind"], order["better"] = side, 0, 0.0
+    order["ahead"] = order["queue"] = market.book["sz"][side, 0] * market.lot
+    write_market_terms(market, side, terms)
+    write_order_terms(market, order, 0.0, terms)
+    for node in range(last + 1):
+        expect_within(market.recent["activity"], node, scratch["expected"][node])
+        write_horizon_terms(scratch["expected"][node], order, 0.0, terms)
+        log_odds = max(log_odds, quick_dot(weights["fill"][node, AT_BEST], terms, TERMS))
+        scratch["by_node"][node, FIRST] = log_odds
 
 
 @apart
@@ -94,13 +131,10 @@ def write_outlook(
             by_node[node, target] = max(by_node[node, target], by_node[node - 1, target])
     for node in range(max(last - 1, 0), last + 1):
         by_node[node, MOVE] = _move(weights, order, node, scratch)
-    before, further = max(last - 1, 0), math.log(horizon / HORIZONS[last])
-    back = min(further, 0.0) / math.log(HORIZONS[before] / HORIZONS[last]) if last else 0.0
+    _, back, beyond = between_nodes(horizon, scratch["tuning"])
     for target in range(3):
-        outlook[target] = by_node[last, target] * (1 - back) + by_node[before, target] * back
-    # Past the longest horizon, the wait falls off as a random walk's return does.
-    power = scratch["tuning"]["short_horizon_power"]
-    beyond = power * further if last == 0 else max(further, 0.0) / 2
+        outlook[target] = by_node[last, target] * (1 - back)
+        outlook[target] += by_node[max(last - 1, 0), target] * back
     outlook[FIRST] = sigmoid(outlook[FIRST] + beyond)
     outlook[COMPLETE] = min(sigmoid(outlook[COMPLETE] + beyond), outlook[FIRST])
     if order["extra"] == 0:

@@ -8,7 +8,7 @@ import numpy as np
 
 from qreactive.compiled.records import Floats, Vector, new
 from qreactive.messages.errors import OptionError
-from qreactive.messages.models import ModelRecord
+from qreactive.messages.models import ModelRecord, is_fitted
 from qreactive.messages.orders import FillEstimate
 from qreactive.messages.settings import Cancellations
 from qreactive.messages.updates import ASK, SIDE_NAMES
@@ -122,7 +122,7 @@ class WhatIf:
 
 
 def require_fills(model: ModelRecord) -> None:
-    if model.table is None:
+    if not is_fitted(model):
         raise OptionError(f"{model.symbol} is still warming up: it has no model yet")
     if not model.has_trades:
         raise OptionError(f"{model.symbol} came without trades, so no fill can be predicted")
@@ -130,8 +130,7 @@ def require_fills(model: ModelRecord) -> None:
 
 def levels_in_sight(model: ModelRecord) -> int | None:
     """The ticks on each side of the reference price that the model covers, if it has a limit."""
-    assert model.table
-    return None if model.memory else len(model.table.rates)
+    return None if model.memory or not model.table else len(model.table.rates)
 
 
 def calibration_shift(signal: Mapping[str, Any] | None, book: Book, query: Query) -> float:

@@ -96,7 +96,9 @@ def _seconds_in(view: MarketView, seconds: float, tuning: Tuning) -> float:
 
 @inlined
 def volatility_of(cutting: Cutting, view: MarketView, tuning: Tuning) -> float:
-    return cutting["volatility"] or math.sqrt(view["moved"] * tuning["variance_of_a_move"])
+    return cutting["volatility"] or view["unit"] * math.sqrt(
+        view["moved"] * tuning["variance_of_a_move"]
+    )
 
 
 @inlined

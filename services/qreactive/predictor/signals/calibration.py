@@ -33,6 +33,7 @@ from qreactive.predictor.signals.features import (
     RAW_LOG_ODDS,
     RAW_MEMORY,
     SIGNAL_FEATURES,
+    SPREAD,
 )
 from qreactive.tuning import Tuning
 
@@ -56,6 +57,7 @@ def penalty_shares(tuning: Tuning) -> Floats:
     shares, has_sides = np.ones((2, FIRST_ORDER_TARGET, FEATURES)), TARGETS["sides"] > 1
     constant = np.where(has_sides, tuning["constant_share"], tuning["drift_share"])
     shares[..., CONSTANT] = constant[:FIRST_ORDER_TARGET]
+    shares[..., SPREAD] = np.where(has_sides, tuning["spread_share"], 1e9)[:FIRST_ORDER_TARGET]
     shares[..., RAW_LOG_ODDS] = tuning["raw_share"]
     shares[..., RAW_MEMORY] = tuning["raw_memory_share"]
     shares[..., FIRST_ACTIVITY:] = tuning["activity_share"]
@@ -67,7 +69,7 @@ def penalty_shares(tuning: Tuning) -> Floats:
 @inlined
 def corrected(weights: Floats, features: Floats, target: int, raw: Floats) -> tuple[float, float]:
     """For the bid and for the ask: log odds, or an amount."""
-    direction, shared = 0.0, weights[CONSTANT]
+    direction, shared = 0.0, weights[CONSTANT] + weights[SPREAD] * features[SPREAD]
     for index in range(FIRST_DIRECTION, FIRST_ACTIVITY):
         direction += weights[index] * features[index]
     if target >= FIRST_TIMED:
@@ -94,8 +96,8 @@ def learn(
     features, loss = work["features"], TARGETS[target]["kind"]
     weight = min(case["weight"], shared) / TARGETS[target]["sides"]
     features[CONSTANT], features[RAW_LOG_ODDS] = 1.0, case["raw"][side, target]
-    for index in range(FIRST_DIRECTION, size):
-        flips = side and index < FIRST_ACTIVITY
+    for index in range(SPREAD, size):
+        flips = side and FIRST_DIRECTION <= index < FIRST_ACTIVITY
         features[index] = -case["features"][index] if flips else case["features"][index]
     raw = features[RAW_LOG_ODDS]
     example = Example(features, size, raw, outcome - noise, weight)

@@ -14,6 +14,7 @@ class Case(TypedDict):
     seq: int
     ts_ns: int
     wide: Int32  # whether the spread was over one tick
+    spread: Annotated[Int32, Start(1)]  # ticks
     trusted: Int32  # whether the signal's status was ok
     weight: Float32  # how many timestamps it stands for
     size: Annotated[Vector[Float32], 2]  # lots in each best queue

@@ -13,10 +13,24 @@ from typing import Annotated, TypedDict
 
 from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.compiled.records import Floats, Matrix, Vector
-from qreactive.learning.features import FeatureSet, clipped, contrast, squashed
+from qreactive.learning.features import FeatureSet, clipped, contrast, quick_log, squashed
 from qreactive.messages.events import OK, State
 from qreactive.messages.updates import ASK, BID, DEPTH, SECOND
 from qreactive.model.memory.state import Memory
+from qreactive.predictor.activity import unit_of
+from qreactive.predictor.pressure import (
+    BEST_FLOW,
+    FLOW_NAMES,
+    IN_3S,
+    IN_10_STAMPS,
+    IN_30MS,
+    IN_300MS,
+    MOVES,
+    OUTER_FLOW,
+    SPAN_NAMES,
+    TRADES,
+    Pressure,
+)
 from qreactive.tuning import Tuning
 
 SIGNAL_FEATURES = FeatureSet("feature")
@@ -24,6 +38,7 @@ _feature = SIGNAL_FEATURES.add
 
 _feature("constant")
 RAW_LOG_ODDS = _feature("raw_log_odds")  # the raw model's, for the target in hand
+SPREAD = _feature("spread")  # the logarithm of its ratio to the usual one; only with memory
 
 FIRST_DIRECTION = len(SIGNAL_FEATURES)  # these point towards a rise, and change sign for the ask
 IMBALANCE = _feature("imbalance")
@@ -39,7 +54,8 @@ TRADED_SHARE = _feature("traded_share")
 QUOTE_PRESSURE_3 = _feature("quote_pressure_3")
 QUOTE_PRESSURE_10 = _feature("quote_pressure_10")
 DRIFT = _feature("drift")
-# These features need the memory model.
+# Only the memory model is corrected by these.
+FIRST_WITH_MEMORY = len(SIGNAL_FEATURES)
 RAW_QUEUES = _feature("raw_queues")  # the raw log odds of a rise, from the best queues alone
 RAW_MEMORY = _feature("raw_memory")  # and what memory adds to them
 LAST_MOVE = _feature("last_move")
@@ -50,10 +66,23 @@ STEPPED_IN = _feature("stepped_in")
 PRICE_AGE = _feature("price_age")
 DEEP_FLOW = _feature("deep_flow")
 LOPSIDED = _feature("lopsided")
+TWO_LEVELS, ALL_LEVELS = map(_feature, ("two_levels", "all_levels"))  # their imbalances
+SECOND_LEAN, DEEPEST_LEAN = map(_feature, ("second_lean", "deepest_lean"))  # their prices' middle
+_PRESSURES = (
+    *((IN_30MS, OUTER_FLOW), (IN_30MS, MOVES), (IN_30MS, TRADES), (IN_300MS, BEST_FLOW)),
+    *((IN_3S, OUTER_FLOW), (IN_3S, MOVES), (IN_10_STAMPS, BEST_FLOW), (IN_10_STAMPS, TRADES)),
+)
+_FIRST_PRESSURE = len(SIGNAL_FEATURES)
+for _span, _flow in _PRESSURES:
+    _feature(f"{FLOW_NAMES[_flow]}_{SPAN_NAMES[_span]}")
+TO_TRADE = _feature("to_trade")  # from the mid to the last trade's price
+IMBALANCE_BY_SPREAD, MOVES_BY_SPREAD = map(_feature, ("imbalance_by_spread", "moves_by_spread"))
+# These grow with how fine the tick is against the usual spread.
+FINE_IMBALANCE, FINE_LAST_MOVE = map(_feature, ("fine_imbalance", "fine_last_move"))
+FINE_MOVES, FINE_FLOW = map(_feature, ("fine_moves", "fine_flow"))
 
-FIRST_ACTIVITY = len(
-    SIGNAL_FEATURES
-)  # these say how busy the market is, which matters only to a horizon
+# These say how busy the market is, which matters only to a horizon.
+FIRST_ACTIVITY = len(SIGNAL_FEATURES)
 PACE_10 = _feature("pace_10")
 PACE_100 = _feature("pace_100")
 VOLUME_10S = _feature("volume_10s")
@@ -151,7 +180,6 @@ def write_memory_features(
 ) -> None:
     """After `write_features`."""
     features[RAW_QUEUES], features[RAW_MEMORY] = raw_queues, raw_up - raw_queues
-    features[RAW_UP_CUBED] = 0.0
     features[LAST_MOVE] = 2 * memory["moved_towards"] - 1
     features[FRESH_MOVE] = features[LAST_MOVE] / (1 + memory["move_age"])
     features[SECOND_IMBALANCE] = contrast(1.0 * book["sz"][BID, 1], 1.0 * book["sz"][ASK, 1])
@@ -161,6 +189,32 @@ def write_memory_features(
     changed = flow["deep_changed_10s"] + _usual_change(flow["long_run"])
     features[DEEP_FLOW] = flow["deep_net_10s"] / changed
     features[LOPSIDED] = _lopsided(flow["size"][BID], flow["size"][ASK])
+
+
+@inlined
+def write_pressure_features(
+    pressure: Pressure, book: State, usual_spread: float, features: Floats
+) -> None:
+    """After `write_memory_features`."""
+    px, scaled, usual = book["px"], pressure["scaled"], usual_spread * book["tick"]
+    spread = features[SPREAD] = clipped(quick_log((px[ASK, 0] - px[BID, 0]) / usual), 1.5)
+    bids = asks = lean = 0.0
+    for rank in range(DEPTH):
+        bids, asks = bids + book["sz"][BID, rank], asks + book["sz"][ASK, rank]
+        if book["sz"][BID, rank] and book["sz"][ASK, rank]:
+            lean = (px[BID, rank] + px[ASK, rank] - px[BID, 0] - px[ASK, 0]) / usual
+        if rank == 1:
+            features[TWO_LEVELS], features[SECOND_LEAN] = contrast(bids, asks), squashed(lean, 2.0)
+    features[ALL_LEVELS], features[DEEPEST_LEAN] = contrast(bids, asks), squashed(lean, 3.0)
+    for index in range(len(_PRESSURES)):
+        features[_FIRST_PRESSURE + index] = scaled[_PRESSURES[index]]
+    features[TO_TRADE], fine = squashed(pressure["trade"], usual), 1 - 1 / unit_of(usual_spread)
+    features[IMBALANCE_BY_SPREAD] = features[IMBALANCE] * spread
+    features[MOVES_BY_SPREAD] = scaled[IN_10_STAMPS, MOVES] * spread
+    features[FINE_IMBALANCE] = features[IMBALANCE] * fine
+    features[FINE_LAST_MOVE] = features[LAST_MOVE] * fine
+    features[FINE_MOVES] = scaled[IN_10_STAMPS, MOVES] * fine
+    features[FINE_FLOW] = scaled[IN_3S, BEST_FLOW] * fine
 
 
 @inlined
@@ -246,14 +300,18 @@ def _fade(flow: Flow, seconds: float) -> None:
 
 
 @inlined
-def note_flow(flow: Flow, state: State, lot: float, new_stamp: bool, broken: bool) -> None:
+def note_flow(
+    flow: Flow, state: State, lot: float, new_stamp: bool, broken: bool, in_break: int
+) -> None:
+    """While no time counts, nor do timestamps and trades."""
     if broken:
         flow["has_book"] = 0
         flow["trade_signs_1"] = flow["quote_signs_3"] = flow["quote_signs_10"] = 0.0
         flow["traded_30"][BID] = flow["traded_30"][ASK] = flow["drift_300s"] = 0.0
-    if new_stamp:
-        _fade(flow, max(state["open_ns"], 0) * (1 / SECOND))
-    run, sold, bought = flow["long_run"], state["traded"][BID] * lot, state["traded"][ASK] * lot
+    if new_stamp and not in_break:
+        _fade(flow, state["open_ns"] * (1 / SECOND))
+    run, counted = flow["long_run"], 0.0 if in_break else lot
+    sold, bought = state["traded"][BID] * counted, state["traded"][ASK] * counted
     flow["trade_signs_1"] += _sign(bought - sold)
     flow["traded_30"][BID] += sold
     flow["traded_30"][ASK] += bought

@@ -15,7 +15,15 @@ from qreactive.messages.updates import ASK, BID
 from qreactive.predictor.outcome_log import Log, add_outcome
 from qreactive.predictor.signals.calibration import Learner, corrected, learn
 from qreactive.predictor.signals.cases import EXPERTS, Case
-from qreactive.predictor.signals.features import FEATURES, SIGNAL_FEATURES, Flow, stamps_per_outcome
+from qreactive.predictor.signals.features import (
+    FEATURES,
+    FIRST_ACTIVITY,
+    FIRST_WITH_MEMORY,
+    SIGNAL_FEATURES,
+    SPREAD,
+    Flow,
+    stamps_per_outcome,
+)
 from qreactive.predictor.signals.lambda_return import (
     noise_of_a_fill,
     noise_of_a_rise,
@@ -42,6 +50,9 @@ class SignalLearner(TypedDict):
     horizon_seconds: Annotated[Vector[float], BY_TARGET, SCRATCH]  # or infinite
     penalty_shares: Annotated[Cube[float], 2, BY_TARGET, FEATURES, SCRATCH]
     work: Annotated[Workspace, SCRATCH]
+    # Whether another learner forecasts each target. Probes then only score it.
+    is_lent: Annotated[Vector[int], BY_TARGET, SCRATCH]
+    shortest_horizon: float  # seconds; the feed cannot show what happens within less
     calibrated: int
     has_trades: int
     # The last book, which gets a probe if it turns out to be the last of its timestamp.
@@ -49,6 +60,7 @@ class SignalLearner(TypedDict):
     ts_ns: int
     predicted: int  # whether it got forecasts
     wide: int  # whether its spread was over one tick
+    spread: Annotated[int, Start(1)]  # ticks
     trusted: int  # whether its status was ok
     aes: float  # lots
     features: Annotated[Vector[float], SIGNAL_FEATURES]
@@ -92,13 +104,16 @@ def _send_probe(memory: SignalLearner, probes: Probes, cases: Vector[Case], weig
     start_waiting(case, flow)
     case["seq"], case["ts_ns"] = memory["seq"], memory["ts_ns"]
     case["wide"], case["trusted"], case["weight"] = wide, memory["trusted"], weight
+    case["spread"] = memory["spread"]
     for index in range(FEATURES):
-        case["features"][index] = memory["features"][index]
+        needs_memory = index == SPREAD or FIRST_WITH_MEMORY <= index < FIRST_ACTIVITY
+        is_used = memory["layer_remembers"] or not needs_memory
+        case["features"][index] = memory["features"][index] if is_used else 0.0
     for side in range(2):
         case["size"][side] = flow["size"][side]
         case["log_size"][side] = math.log(flow["size"][side] / memory["aes"])
     for target in range(memory["targets"]):
-        for expert in range(EXPERTS):
+        for expert in range(0 if memory["is_lent"][target] else EXPERTS):
             weights = memory["learners"][wide, target]["experts"][expert]
             bid, ask = corrected(weights, memory["features"], target, raw)
             case["experts"][BID, target, expert], case["experts"][ASK, target, expert] = bid, ask
@@ -126,10 +141,11 @@ def learn_outcomes(memory: SignalLearner, probes: Probes, cases: Vector[Case], l
         case, happened = cases[outcome["slot"]], outcome["happened"]
         target, side = signed(outcome["target"]), signed(outcome["side"])
         ours = target >= FIRST_TIMED or not probes["first_horizon"]
+        ours &= memory["horizon_seconds"][target] >= memory["shortest_horizon"]
         if ours and (memory["has_trades"] or not TARGETS[target]["needs_trades"]):
             _score(memory["scores"][target], case, target, side, happened, log)
             _teach_baseline(memory, case, target, side, happened)
-            if memory["calibrated"]:
+            if memory["calibrated"] and not memory["is_lent"][target]:
                 _teach_when_known(memory, case, target, side, happened)
     probes["outcomes"] = 0
 
@@ -138,13 +154,13 @@ def learn_outcomes(memory: SignalLearner, probes: Probes, cases: Vector[Case], l
 def _score(totals: Score, case: Case, target: int, side: int, happened: float, log: Log) -> None:
     kind, baseline = TARGETS[target]["kind"], case["baseline"][side, target] + 0.0
     said = forecast_of(case["published"][side, target] + 0.0, kind)
-    raw = forecast_of(case["raw"][side, target] + 0.0, kind)
+    raw, spread = forecast_of(case["raw"][side, target] + 0.0, kind), signed(case["spread"])
     if not math.isnan(baseline):
         baseline = forecast_of(baseline, kind)
         if case["trusted"]:
-            add_score(totals, kind, (said, raw, baseline), happened)
-    asked = case["seq"], case["ts_ns"], signed(case["trusted"]), side
-    placed = signed(0), case["size"][side] + 0.0, 0.0
+            add_score(totals, kind, (said, raw, baseline), happened, case["ts_ns"], spread)
+    asked = case["seq"], case["ts_ns"], signed(case["trusted"]), spread
+    placed = side, signed(0), case["size"][side] + 0.0, 0.0
     add_outcome(log, target, asked, placed, (said, raw, baseline, happened))
 
 

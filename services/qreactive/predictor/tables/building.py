@@ -12,13 +12,19 @@ from numpy.typing import NDArray
 
 from qreactive.compiled.records import Cube, Float32, Floats, Matrix, Start, Vector, new
 from qreactive.matching.rules import queue_rule
-from qreactive.messages.models import ModelRecord
+from qreactive.messages.models import ModelRecord, event_size, is_fitted
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import NO_MODEL
 from qreactive.messages.targets import BY_TARGET, target_names
 from qreactive.messages.updates import DEPTH, PRICE_SCALE
 from qreactive.predictor.recent import MEMORY_FEATURES
-from qreactive.predictor.tables.memory_paths import QUEUE_TERMS, Study, fill_grid, study_paths
+from qreactive.predictor.tables.memory_paths import (
+    QUEUE_TERMS,
+    SPREAD_TERM,
+    Study,
+    fill_grid,
+    study_paths,
+)
 from qreactive.predictor.tables.memoryless_paths import sample_outcomes
 from qreactive.simulator.market import predictor_chain
 from qreactive.simulator.memory.state import MemoryChain, MemoryMarket
@@ -59,6 +65,8 @@ class Tables(TypedDict):
     memory_weights: Annotated[
         Cube[float], 2, BY_TARGET, MEMORY_FEATURES
     ]  # by [wide spread, target]
+    usual_spread: Annotated[float, Start(2)]  # ticks, while it is over one
+    spread_weights: Annotated[Vector[float], BY_TARGET]
 
 
 def build_tables(model: ModelRecord, settings: Settings) -> Vector[Tables]:
@@ -66,13 +74,13 @@ def build_tables(model: ModelRecord, settings: Settings) -> Vector[Tables]:
     all_tables = new(Tables)
     tables = all_tables[0]
     tables["version"], tables["tick"] = model.version, round(model.tick * PRICE_SCALE)
-    if model.table is None:
+    if not is_fitted(model):
         return all_tables
     chains = predictor_chain(model)
     for name in ("levels", "sized", "unit"):
         all_tables[name] = chains[name]
     tables["usable"], tables["warm"] = True, model.events >= WARM_EVENTS
-    tables["aes"] = model.table.aes[0]
+    tables["aes"] = event_size(model)
     if model.memory:
         _fill_with_memory(tables, cast(Vector[MemoryChain], chains), model, settings)
     else:
@@ -91,6 +99,9 @@ def _fill_with_memory(
     tables["busiest"] = study["busiest"] = max(model.memory.regimes)
     study["log_middle"], study["log_spread"] = sizes.mean(), max(sizes.std(), 0.3)
     study["cancellations"] = queue_rule(settings.cancellations, knows_sizes=False)
+    spreads = chains[0]["moments"]["top"]["price"][:, :, 0].sum(axis=1)
+    usual = np.median(spreads[spreads > 1]) if spreads.max() > 1 else 2.0
+    tables["usual_spread"] = study["usual_spread"] = usual
     studies["tuning"], events = tuning_record(), int(_events(model, tuned()["memory_effort"]))
     study_paths(chains, new(MemoryMarket), studies, np.array(settings.horizons), events)
     tight, wide = study["regressions"][0], study["regressions"][1]
@@ -102,9 +113,10 @@ def _fill_with_memory(
     lowest = max(study["log_middle"] - 1.5 * reach, 0)
     log_nodes = np.linspace(lowest, sizes.max() + np.log(3), NODES)
     tables["lowest"], tables["nodes_per_log"] = log_nodes[0], 1 / (log_nodes[1] - log_nodes[0])
-    tables["memory_weights"][:] = study["regressions"]["weights"][..., QUEUE_TERMS:]
+    tables["memory_weights"][:] = study["regressions"]["weights"][..., QUEUE_TERMS:SPREAD_TERM]
+    tables["spread_weights"][:] = wide["weights"][:, SPREAD_TERM]
     for index, best in enumerate(SPREADS):
-        fill_grid(studies, np.exp(log_nodes), sum(best) + 1, tables["log_odds"][index])
+        fill_grid(studies, np.exp(log_nodes), int(index > 0), tables["log_odds"][index])
         moves, half_ticks = study["moves"][sum(best)].sum(axis=0)
         tables["move"][index] = (half_ticks + 1) / (moves + 1) / 2
 

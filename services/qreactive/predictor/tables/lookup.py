@@ -10,6 +10,7 @@ from qreactive.messages.updates import ASK, BID
 from qreactive.model.memory.state import Memory
 from qreactive.predictor.recent import DIRECTION_TERMS, MEMORY_TERMS, write_terms
 from qreactive.predictor.tables.building import NODES, Tables
+from qreactive.predictor.tables.memory_paths import spread_term
 
 _LAST = NODES - 1.000001
 
@@ -42,6 +43,12 @@ def look_up(tables: Tables, state: State, lot: float, targets: int, log_odds: Fl
         _interpolate(table, own, opposite, targets, log_odds[side])
         if excess:
             _interpolate(table, own - excess, opposite - excess, FIRST_TIMED, log_odds[side])
+    if tables["remembers"] and spread:
+        ticks = (state["px"][ASK, 0] - state["px"][BID, 0]) // state["tick"]
+        term = spread_term(ticks, tables["usual_spread"])
+        for target in range(targets):
+            log_odds[BID, target] += tables["spread_weights"][target] * term
+            log_odds[ASK, target] += tables["spread_weights"][target] * term
     return spread
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from qreactive.compiled.kernels import inlined, kernel, subroutine
 from qreactive.compiled.records import Cube, Float32, Floats, Int32, Matrix, Vector
-from qreactive.learning.features import FeatureSet
+from qreactive.learning.features import FeatureSet, clipped
 from qreactive.learning.regression import (
     LOG_LOSS,
     Example,
@@ -37,10 +37,11 @@ from qreactive.simulator.random import seed_path
 from qreactive.tuning import Tuning
 
 # Those of the queues come first: x and y are the logarithms of our queue and the opposite one.
-_OF_QUEUES = ("constant", "imbalance", "imbalance_cubed", "x", "y", "xx", "yy", "xy", "spread")
-_TABLE_FEATURES = FeatureSet("table_feature", [*_OF_QUEUES, *MEMORY_FEATURES.labels])
+_OF_QUEUES = ("constant", "imbalance", "imbalance_cubed", "x", "y", "xx", "yy", "xy")
+_TABLE_FEATURES = FeatureSet("table_feature", [*_OF_QUEUES, *MEMORY_FEATURES.labels, "spread"])
 QUEUE_TERMS, TERMS, _TARGETS = len(_OF_QUEUES), len(_TABLE_FEATURES), len(BY_TARGET)
-WIDEST_SPREAD = 5  # ticks; a wider one is taken as this
+SPREAD_TERM = TERMS - 1
+WIDEST_SPREAD = 5  # ticks; the mid's steps at wider ones are counted with its
 _EVENTS_WITH_PROBES, _EVENTS_AFTER = 15_000, 5000  # of each path
 _PRICE_SLOTS = 64  # prices that share one only cost a probe a needless stop
 
@@ -81,6 +82,7 @@ class Study(TypedDict):
     busiest: int
     log_middle: float  # of the logarithm of a best queue's volume
     log_spread: float  # and its standard deviation
+    usual_spread: float  # ticks, while it is over one
     tuning: Tuning
     cancellations: int
     regressions: Annotated[Matrix[_Smoother], 2, BY_TARGET]  # by [spread over one tick, target]
@@ -93,14 +95,17 @@ class Study(TypedDict):
 
 
 @inlined
-def write_queue_terms(
-    study: Study, own: float, opposite: float, spread: int, terms: Floats
-) -> None:
+def spread_term(spread: int, usual: float) -> float:
+    return clipped(math.log(spread / usual), 2.0) if spread > 1 else 0.0
+
+
+@inlined
+def write_queue_terms(study: Study, own: float, opposite: float, terms: Floats) -> None:
     """All are bounded, so sizes that no path has seen still get a sane answer."""
     imbalance = (own - opposite) / (own + opposite)
     x = math.tanh((math.log(own) - study["log_middle"]) / (3 * study["log_spread"]))
     y = math.tanh((math.log(opposite) - study["log_middle"]) / (3 * study["log_spread"]))
-    values = 1.0, imbalance, imbalance**3, x, y, x * x, y * y, x * y, max(spread - 2.0, 0.0)
+    values = 1.0, imbalance, imbalance**3, x, y, x * x, y * y, x * y
     for index in range(QUEUE_TERMS):
         terms[index] = values[index]
 
@@ -173,6 +178,7 @@ def _learn_from(study: Study, probe: _Start, horizons: Floats) -> None:
     steps, first, terms = study["steps"], probe["step"], study["work"]["features"]
     best = steps[first]["best"]
     spread, moved = min(-best[BID] - best[ASK], WIDEST_SPREAD), 0
+    terms[SPREAD_TERM] = spread_term(-best[BID] - best[ASK], study["usual_spread"])
     index = steps[first]["next_move"]
     while index < first + _EVENTS_AFTER:
         moved = steps[index]["best"][BID] - steps[index]["best"][ASK] - best[BID] + best[ASK]
@@ -183,7 +189,7 @@ def _learn_from(study: Study, probe: _Start, horizons: Floats) -> None:
         index = steps[index]["next_move"]
     for side in range(2):
         own, opposite = probe["size"][side], probe["size"][1 - side]
-        write_queue_terms(study, own, opposite, spread, terms)
+        write_queue_terms(study, own, opposite, terms)
         for index in range(MEMORY_TERMS):
             flips = side == ASK and index < DIRECTION_TERMS
             terms[QUEUE_TERMS + index] = -probe["terms"][index] if flips else probe["terms"][index]
@@ -256,12 +262,12 @@ def _solve(study: Study, smoother: _Smoother) -> None:
 
 
 @kernel
-def fill_grid(studies: Vector[Study], volumes: Floats, spread: int, log_odds: Floats) -> None:
-    """`log_odds[own, opposite, target]`, without the memory's terms."""
+def fill_grid(studies: Vector[Study], volumes: Floats, wide: int, log_odds: Floats) -> None:
+    """`log_odds[own, opposite, target]`, without the terms of the memory and the spread."""
     study, terms = studies[0], studies[0]["work"]["features"]
     for own in range(len(volumes)):
         for opposite in range(len(volumes)):
-            write_queue_terms(study, volumes[own], volumes[opposite], spread, terms)
+            write_queue_terms(study, volumes[own], volumes[opposite], terms)
             for target in range(_TARGETS):
-                weights = study["regressions"][int(spread > 1), target]["weights"]
+                weights = study["regressions"][wide, target]["weights"]
                 log_odds[own, opposite, target] = dot(weights, terms, QUEUE_TERMS)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from qreactive.compiled.kernels import kernel
 from qreactive.compiled.records import Floats, Vector
 from qreactive.messages.errors import OptionError
-from qreactive.messages.models import ModelRecord
+from qreactive.messages.models import ModelRecord, is_fitted
 from qreactive.messages.settings import Cancellations
 from qreactive.messages.updates import BID
 from qreactive.model.intensities import in_units
@@ -81,7 +81,7 @@ def many_probabilities(
 
 
 def _check(model: ModelRecord, bid: float, ask: float) -> None:
-    if model.table is None:
+    if not is_fitted(model):
         raise OptionError(f"the model of {model.symbol} rests on too little data to have a table")
     if not (0 <= bid <= _LARGEST and 0 <= ask <= _LARGEST and bid + ask > 0):
         raise OptionError(f"bid and ask must be sizes from 0, and not both 0; not {bid} and {ask}")
@@ -95,21 +95,19 @@ def _of_state(
     cancellations: Cancellations,
     effort: float,
 ) -> Probabilities[float | None]:
-    table = model.table
-    assert table
-    unit = table.sizes.lot if table.sizes else table.aes[0]
+    table, unit = model.table, float(chains[0]["unit"][0])
     bids, asks = in_units(np.minimum([bid, ask], unit * 2**56), unit).tolist()
     # Each question is (own queue, opposite queue, whether it is for a fill).
     questions = [(bids, asks, False), (bids, asks, True), (asks, bids, True)]
     defined = [bids and asks, asks and model.has_trades, bids and model.has_trades]
     cap = None
-    if not table.sizes:
+    if table and not table.sizes:
         from qreactive.model.exact import exact_cap, fill_probabilities, up_probabilities
 
         cap = exact_cap(table, max(bids, asks) + 1)
 
     def answer(own: int, opposite: int, fill: bool) -> tuple[float, float]:
-        if cap is None:
+        if not (cap and table):
             return simulated_probability(chains, own, opposite, fill, cancellations, effort)
         if fill:
             return float(fill_probabilities(table, cap, own, cancellations)[opposite - 1]), 0.0

@@ -13,7 +13,7 @@ import numpy as np
 
 from qreactive.compiled.kernels import brief_kernel
 from qreactive.compiled.records import Vector, joined, new, selected
-from qreactive.learning.scores import Score, add_score, target_scores
+from qreactive.learning.scores import Score, add_score, mean_outcome, target_scores
 from qreactive.matching.resting import DUST, TRADES_ITS_SIZE, Resting, Rules, flow_of, follow
 from qreactive.messages.events import CLOSED, CROSSED, MARKET, Event, EventBatch
 from qreactive.messages.signals import TargetScore
@@ -21,7 +21,7 @@ from qreactive.messages.targets import AMOUNT, PROBABILITY, SHOWN_COST, SHOWN_TA
 from qreactive.own.history import GRACE_NS
 from qreactive.state.fields import by_name, from_names
 
-_COST = SHOWN_TARGETS.index(SHOWN_COST)
+_KINDS = [AMOUNT if name == SHOWN_COST else PROBABILITY for name in SHOWN_TARGETS]
 _MOST_CASES = 4096  # open at once. A further order is not scored
 
 
@@ -116,8 +116,9 @@ class ShownScores:
             self.cases.pop(number, None)
         self._shadows = selected(self._shadows, ~np.isin(self._shadows["case"], numbers))
 
-    def targets(self) -> list[TargetScore]:
-        return target_scores(self._scores, dict(enumerate(SHOWN_TARGETS)))
+    def targets(self, now_ns: int | None = None) -> list[TargetScore]:
+        keys = zip(SHOWN_TARGETS, _KINDS, strict=True)
+        return target_scores(dict(zip(keys, self._scores, strict=True)), now_ns)
 
     def _score_until(self, known_ns: int) -> None:
         deadlines = sorted((case.deadline_ns, number) for number, case in self.cases.items())
@@ -136,11 +137,9 @@ class ShownScores:
         self.drop(due)
 
     def _score(self, target: int, case: Case, happened: float) -> None:
-        """The baseline is the mean of the earlier orders, and of one that gave a half."""
-        score = self._scores[target]
-        baseline = (score["observed"].sum() + 0.5) / (score["cases"].sum() + 1)
-        kind = AMOUNT if target == _COST else PROBABILITY
-        add_score(score, kind, (case.said[target], case.raw[target], baseline), happened)
+        scores, spread = self._scores[target : target + 1], round(2 * (case.far - case.mid))
+        said = float(case.said[target]), float(case.raw[target])
+        _add_score(scores, _KINDS[target], said, happened, case.start_ns, spread)
 
     def snapshot(self) -> dict[str, Any]:
         return {
@@ -155,6 +154,19 @@ class ShownScores:
             self._open = msgspec.msgpack.decode(saved["open"], type=_Open)
             self._shadows, self.cases = from_names(_Shadow, saved["shadows"]), self._open.cases
             self._scores = from_names(Score, saved["scores"])
+
+
+@brief_kernel
+def _add_score(
+    scores: Vector[Score],
+    kind: int,
+    said: tuple[float, float],
+    happened: float,
+    ts_ns: int,
+    spread: int,
+) -> None:
+    baseline = mean_outcome(scores[0], 0.5)
+    add_score(scores[0], kind, (said[0], said[1], baseline), happened, ts_ns, spread)
 
 
 @brief_kernel

@@ -16,6 +16,7 @@ from qreactive.matching.rules import queue_rule
 from qreactive.messages.advice import Conditions
 from qreactive.messages.errors import OptionError
 from qreactive.messages.events import OK, State
+from qreactive.messages.models import is_fitted
 from qreactive.messages.orders import (
     LONGEST_ORDER_ID,
     MAX_TRACKED_ORDERS,
@@ -152,7 +153,7 @@ class Tracker:
         """Its side, its price, and the market's volume ahead."""
         book, model = Book.at(latest.book, shown=latest.shown), latest.model
         asked = FillQuestion(order.side, order.size, order.horizon, order.price, None, order.ahead)
-        levels = levels_in_sight(model) if model and model.table else self._settings.levels
+        levels = levels_in_sight(model) if model and is_fitted(model) else self._settings.levels
         query = checked_query(book, levels, asked)
         if query.ahead is None:
             raise OptionError("that price is out of sight: its queue is not in the feed")

@@ -1,0 +1,1 @@
+"""How far the mid will move, and how widely that will vary."""

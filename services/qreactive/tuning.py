@@ -66,6 +66,7 @@ class Tuning(TypedDict):
     # The scoreboard's baselines.
     baseline_warm_up: Annotated[int, Start(200)]  # cases; before them, skill would be an easy win
     baseline_interval: Annotated[int, Start(20)]  # cases between two fits
+    rare_outcome: Annotated[float, Start(0.05)]  # below it, the plain frequency may stand in
     signal_baseline_penalty: Annotated[float, Start(30.0)]  # one pass cannot undo a wild first step
     order_baseline_penalty: Annotated[float, Start(10.0)]
 
@@ -79,10 +80,10 @@ class Tuning(TypedDict):
     widest_probe_spacing: Annotated[int, Start(64)]
     horizons_in_a_spell: Annotated[float, Start(10.0)]  # fills stay alike for so many horizons
     # The λ-return's span, in usual waits for a move. With less, a drift is learned too slowly.
-    patience: Annotated[float, Start(1.5)]
+    patience: Annotated[float, Start(0.5)]
     expert_penalties: Annotated[Vector[float], 4, Start((1, 6, 40, 200))]  # independent cases
     signal_memory: Annotated[float, Start(3000.0)]  # independent cases
-    mixing_rate: Annotated[float, Start(1.5)]  # how fast trust goes to the expert with less loss
+    mixing_rate: Annotated[float, Start(1.0)]  # how fast trust goes to the expert with less loss
     raw_handicap: Annotated[float, Start(2.0)]  # log odds that the starting weights beat the raw
     # Timestamps between two fits: the fewest, and one more for so much curvature, up to the most.
     signal_interval: Annotated[Vector[float], 3, Start((100, 10, 4000))]
@@ -108,7 +109,7 @@ class Tuning(TypedDict):
     strength_penalty: Annotated[float, Start(7.0)]  # on scaling all the starting weights
     variance_penalties: Annotated[Vector[float], 2, Start((200, 1000))]  # the constant's, the rest
     plain_variance_share: Annotated[float, Start(0.2)]
-    largest_move: Annotated[float, Start(4.0)]  # volatilities; a larger one is learned as this
+    largest_move: Annotated[float, Start(3.0)]  # volatilities; a larger one is learned as this
     largest_square: Annotated[float, Start(80.0)]  # variances, likewise
 
     # Orders. Shadows lie so many timestamps apart at least, and are thinned as probes are.
@@ -126,9 +127,7 @@ class Tuning(TypedDict):
     fill_penalties: Annotated[Vector[float], 2, Start((0.4, 12))]  # those, and the rest
     favour_penalties: Annotated[Vector[float], 3, Start((0.2, 1.5, 30))]  # level, obstacles, rest
     step_penalty: Annotated[float, Start(2.0)]
-    largest_step: Annotated[
-        float, Start(5.0)
-    ]  # price units; a larger move after a fill counts as this
+    largest_step: Annotated[float, Start(10.0)]  # expected steps after a fill; no more is learned
     largest_shadow: Annotated[float, Start(4.0)]  # usual queues; no more was seen to fill at once
     short_horizon_power: Annotated[float, Start(0.7)]  # a rare fill's chance goes as this power
     # The simulator's own weights, and its reaction to an order.

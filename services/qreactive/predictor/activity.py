@@ -99,7 +99,7 @@ def unit_of(spread: float) -> float:
 @inlined
 def shortest_horizon(activity: Activity) -> float:
     """On a conflated feed: within less, a book is hardly ever followed by another."""
-    return 0.8 * activity["short_wait"]
+    return 0.9 * activity["short_wait"]
 
 
 @inlined

@@ -10,7 +10,7 @@ from typing import Annotated, TypedDict
 import numpy as np
 
 from qreactive.compiled.kernels import inlined, subroutine
-from qreactive.compiled.records import Matrix
+from qreactive.compiled.records import Matrix, Vector
 from qreactive.learning.features import clipped, squashed
 from qreactive.messages.events import State
 from qreactive.messages.updates import ASK, BID, DEPTH
@@ -21,8 +21,9 @@ BEST_FLOW, OUTER_FLOW, MOVES, TRADES = range(4)
 FLOW_NAMES = ("best_flow", "outer_flow", "moves", "trades")
 SPAN_NAMES = ("30ms", "300ms", "3s", "10_stamps", "30s")
 IN_30MS, IN_300MS, IN_3S, IN_10_STAMPS, IN_30S = range(len(SPAN_NAMES))
+IMPROVED, WITHDRAWN, TAKEN = range(3)  # why a best price moved
 _SECONDS = np.array([0.03, 0.3, 3.0, 1.0, 30.0])
-_KEPT_EACH_STAMP, _USUAL_SECONDS = math.exp(-1 / 10), 3000.0
+_KEPT_EACH_STAMP, _KEPT_EACH_MOVE, _USUAL_SECONDS = math.exp(-1 / 10), 0.5, 3000.0
 _FLOWS, _SPANS, _TINY = len(FLOW_NAMES), len(SPAN_NAMES), 1e-12
 
 
@@ -40,6 +41,7 @@ class Pressure(TypedDict):
     trade: float  # the last trade's price, less the mid
     trades: float  # the same for the mean of the last few
     improved: float  # the mid's moves by new best prices, fading over 300 ms
+    by_cause: Annotated[Vector[float], 3]  # its last few moves: IMPROVED, WITHDRAWN and TAKEN
 
 
 @inlined
@@ -92,8 +94,14 @@ def _follow_prices(pressure: Pressure, book: State, longest_step: float) -> floa
     step, half_spread = 0.0, (pressure["px"][ASK, 0] - pressure["px"][BID, 0]) / 2
     for side in range(2):
         moved = clipped((book["px"][side, 0] - pressure["px"][side, 0]) / 2, longest_step)
-        pressure["improved"] += moved * (moved * (1 - 2 * side) > 0)
-        step += moved
+        if moved:
+            retreat = TAKEN if book["traded"][side] else WITHDRAWN
+            cause = IMPROVED if moved * (1 - 2 * side) > 0 else retreat
+            for each in range(3):
+                kept = pressure["by_cause"][each] * _KEPT_EACH_MOVE + _TINY
+                pressure["by_cause"][each] = kept + moved * (each == cause)
+            pressure["improved"] += moved * (cause == IMPROVED)
+            step += moved
         if book["traded"][side]:
             pressure["trade"] = half_spread * (2 * side - 1)
             pressure["trades"] += 0.3 * (pressure["trade"] - pressure["trades"])

@@ -61,7 +61,8 @@ def learn_step(
 ) -> None:
     """The example has all of the order's terms, and the ticks that the mid stepped."""
     chosen, units = work["features"], (example.outcome - _SMALLEST) * (1 - example.features[FINE])
-    rest = min(units, tuning["largest_step"] - _SMALLEST)
+    usual = expected_step(weights, example.features) * (1 - example.features[FINE])
+    rest = min(units, tuning["largest_step"] * usual)
     for index in range(_SIZE):
         chosen[index] = example.features[_TERMS[index]]
         rest -= _START[index] * chosen[index]

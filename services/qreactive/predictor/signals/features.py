@@ -24,6 +24,7 @@ from qreactive.predictor.pressure import (
     IN_3S,
     IN_10_STAMPS,
     IN_30MS,
+    IN_30S,
     IN_300MS,
     MOVES,
     OUTER_FLOW,
@@ -71,10 +72,14 @@ SECOND_LEAN, DEEPEST_LEAN = map(_feature, ("second_lean", "deepest_lean"))  # th
 _PRESSURES = (
     *((IN_30MS, OUTER_FLOW), (IN_30MS, MOVES), (IN_30MS, TRADES), (IN_300MS, BEST_FLOW)),
     *((IN_3S, OUTER_FLOW), (IN_3S, MOVES), (IN_10_STAMPS, BEST_FLOW), (IN_10_STAMPS, TRADES)),
+    (IN_30S, BEST_FLOW),
 )
 _FIRST_PRESSURE = len(SIGNAL_FEATURES)
 for _span, _flow in _PRESSURES:
     _feature(f"{FLOW_NAMES[_flow]}_{SPAN_NAMES[_span]}")
+_FIRST_CAUSE = len(SIGNAL_FEATURES)
+for _cause in ("improved", "withdrawn", "taken"):
+    _feature(f"moves_{_cause}")
 TO_TRADE = _feature("to_trade")  # from the mid to the last trade's price
 IMBALANCE_BY_SPREAD, MOVES_BY_SPREAD = map(_feature, ("imbalance_by_spread", "moves_by_spread"))
 # These grow with how fine the tick is against the usual spread.
@@ -208,6 +213,8 @@ def write_pressure_features(
     features[ALL_LEVELS], features[DEEPEST_LEAN] = contrast(bids, asks), squashed(lean, 3.0)
     for index in range(len(_PRESSURES)):
         features[_FIRST_PRESSURE + index] = scaled[_PRESSURES[index]]
+    for cause in range(3):
+        features[_FIRST_CAUSE + cause] = squashed(pressure["by_cause"][cause], usual / 4)
     features[TO_TRADE], fine = squashed(pressure["trade"], usual), 1 - 1 / unit_of(usual_spread)
     features[IMBALANCE_BY_SPREAD] = features[IMBALANCE] * spread
     features[MOVES_BY_SPREAD] = scaled[IN_10_STAMPS, MOVES] * spread

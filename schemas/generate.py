@@ -102,7 +102,11 @@ def of_signal() -> dict:
         "description": "What cannot be computed is null. Horizons add p_fill_bid_10s and so on.",
         "type": "object",
         "properties": properties,
-        "patternProperties": {r"^p_fill_(bid|ask)_[0-9.]+s(_raw)?$": probability},
+        "patternProperties": {
+            r"^p_fill_(bid|ask)_[0-9.]+s(_raw)?$": probability,
+            r"^expected_move_[0-9.]+s$": {"type": ["number", "null"]},
+            r"^volatility_[0-9.]+s$": {"type": ["number", "null"], "minimum": 0},
+        },
         "required": list(properties),
     }
 

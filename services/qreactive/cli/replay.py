@@ -93,6 +93,8 @@ def _print_summary(summary: "Summary", out: Path) -> None:
 
 
 def _lines(symbol: str, about: "SymbolSummary") -> list[str]:
+    from qreactive.cli.scoreboard import scoreboard_lines
+
     tally = about.tally
     heading = f"{symbol}: updates {tally['updates']:,}, trades {tally['trades']:,}"
     if tally["trades"]:
@@ -104,38 +106,4 @@ def _lines(symbol: str, about: "SymbolSummary") -> list[str]:
             "\n  LOOK-AHEAD: the starting model has seen this data, or later. Do not trust these "
             "scores."
         )
-    if not about.scoreboard:
-        return [heading, "  Too few predictions were resolved for a scoreboard."]
-    lines = [
-        heading,
-        "  target                 cases   Brier  baseline   skill ± error  raw skill"
-        "  calibration error",
-    ]
-    for score in about.scoreboard:
-        error = "-" if score.skill_error is None else f"{score.skill_error:.1%}"
-        lines.append(
-            f"  {score.target:<18}{score.cases:>10,}{score.brier:>8.4f}"
-            f"{score.baseline_brier:>10.4f}{score.skill:>+8.1%} ±{error:>6}"
-            f"{score.raw_skill:>+11.1%}{score.calibration_error:>19.3f}"
-        )
-    lines.append(
-        "  how often it happened, and in how many cases, by the probability that was given"
-    )
-    lines.append(" " * 20 + "".join(f"{f'<{tenth / 10:.1f}':>8}" for tenth in range(1, 11)))
-    for score in about.scoreboard:
-        seen = {min(int(part.predicted * 10), 9): part for part in score.reliability}
-        parts = [seen.get(tenth) for tenth in range(10)]
-        shares = (f"{part.observed:>8.2f}" if part else f"{'-':>8}" for part in parts)
-        lines.append(f"  {score.target:<18}{''.join(shares)}")
-        lines.append(" " * 20 + "".join(f"{part.cases if part else '':>8}" for part in parts))
-    return lines + (_day_lines(about) if len(about.days) > 1 else [])
-
-
-def _day_lines(about: "SymbolSummary") -> list[str]:
-    targets = [score.target for score in about.scoreboard if not score.target.startswith("order")]
-    lines = [f"  {'skill by day':<18}{'cases':>10}{''.join(f'{name:>10}' for name in targets)}"]
-    for day, scores in about.days.items():
-        skills = {score.target: f"{score.skill:+.1%}" for score in scores}
-        cells = "".join(f"{skills.get(name, '-'):>10}" for name in targets)
-        lines.append(f"  {day:<18}{scores[0].cases:>10,}{cells}")
-    return lines
+    return [heading, *scoreboard_lines(about)]

@@ -45,8 +45,9 @@ _SIGNAL_FIELDS = {
     "p_fill_ask": _number("A new order at the best ask trades before the best bid is used up"),
 }
 _SIGNAL = {
-    "description": "Also p_fill_bid_10s and p_fill_ask_10s for each horizon, and each probability "
-    "before calibration as NAME_raw. What cannot be computed is null.",
+    "description": "Also p_fill_bid_10s, p_fill_ask_10s, expected_move_10s and volatility_10s for "
+    "each horizon, and each probability before calibration as NAME_raw. "
+    "What cannot be computed is null.",
     "type": "object",
     "properties": _SIGNAL_FIELDS,
     "required": [*_SIGNAL_FIELDS],

@@ -82,19 +82,28 @@ def _chances(seen: View) -> Table:
     table.add_column()
     table.add_column(justify="right", min_width=5)
     table.add_column(justify="right", min_width=5)
+    table.add_column(justify="right")
 
     def percent(name: str) -> str:
         if (chance := signal.get(name)) is None:
             return "-"
         return "<1%" if chance < 0.01 else ">99%" if chance > 0.99 else f"{chance:.0%}"
 
+    def ticks(name: str, form: str) -> str:
+        known = signal.get(name) is not None and seen["book"] and seen["book"]["tick"]
+        return format(signal[name] / seen["book"]["tick"], form) if known else "-"
+
     table.add_row("Next move is up", percent("p_up"), style="bold")
     table.add_row()
-    table.add_row("Fill of a new order", "bid", "ask", style="dim")
+    table.add_row("Fill of a new order", "bid", "ask", "mid, in ticks", style="dim")
     table.add_row("before the other side", percent("p_fill_bid"), percent("p_fill_ask"))
     for horizon in seen["horizons"]:
         chances = (percent(f"p_fill_{side}_{horizon}s") for side in ("bid", "ask"))
-        table.add_row(f"within {horizon} s", *chances)
+        move, size = (
+            ticks(f"expected_move_{horizon}s", "+.2f"),
+            ticks(f"volatility_{horizon}s", ".2f"),
+        )
+        table.add_row(f"within {horizon} s", *chances, f"{move} ±{size}")
     table.add_row()
     for score in seen["scores"][:2]:
         table.add_row(f"Skill: {score.target}", f"{score.skill:+.1%}", style="dim")

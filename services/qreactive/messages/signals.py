@@ -94,6 +94,14 @@ class SpreadClass(msgspec.Struct, frozen=True):
     observed: float
     calibration_error: float
 
+    @property
+    def label(self) -> str:
+        if self.widest is None:
+            return f"{self.narrowest}+"
+        return (
+            f"{self.narrowest}-{self.widest}" if self.widest > self.narrowest else f"{self.widest}"
+        )
+
 
 class RecentScore(msgspec.Struct, frozen=True):
     """Of the predictions that were made in the last two hours."""

@@ -1,5 +1,7 @@
 """A replay's summary.json."""
 
+import math
+
 import msgspec
 
 from qreactive.messages.display import Frame, Shown
@@ -45,6 +47,15 @@ class SymbolSummary(msgspec.Struct, frozen=True, kw_only=True):
     look_ahead: bool = False  # whether its starting model had seen this data, or later data
 
 
+_RECENT_COLUMNS = ("recent_cases", "recent_skill", "recent_calibration_error")
+
+
+def _recent_figures(score: TargetScore) -> tuple[int, float, float]:
+    if score.recent is None:
+        return 0, math.nan, math.nan
+    return score.recent.cases, score.recent.skill, score.recent.calibration_error
+
+
 class Summary(Shown, msgspec.Struct, frozen=True, kw_only=True):
     format: int = FORMAT
     symbols: dict[str, SymbolSummary]
@@ -58,12 +69,12 @@ class Summary(Shown, msgspec.Struct, frozen=True, kw_only=True):
         nested = ("reliability", "by_spread", "recent")
         figures = [name for name in TargetScore.__struct_fields__ if name not in nested]
         rows = [
-            (symbol, day, *(getattr(score, name) for name in figures))
+            (symbol, day, *(getattr(score, name) for name in figures), *_recent_figures(score))
             for symbol, about in self.symbols.items()
             for day, scores in (about.days if by_day else {"": about.scoreboard}).items()
             for score in scores
         ]
-        frame = pd.DataFrame(rows, columns=["symbol", "day", *figures])
+        frame = pd.DataFrame(rows, columns=["symbol", "day", *figures, *_RECENT_COLUMNS])
         frame = frame.set_index(["symbol", "day", "target"])
         return frame if by_day else frame.droplevel("day")
 

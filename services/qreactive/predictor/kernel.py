@@ -131,7 +131,7 @@ def predict(
         follow_book(memory["recent"], state, lot, tuning)
         note_flow(memory["flow"], state, lot, new_stamp, broken, memory["recent"]["in_break"])
         activity, memory["book"] = memory["recent"]["activity"], state
-        memory["shortest_horizon"] = memory["conflated"] * shortest_horizon(activity)
+        memory["shortest_horizon"] = shortest_horizon(activity, memory["conflated"])
         usual = usual_queue(activity) / lot, usual_spread(activity)
         follow_mid(memory["moves"], learners, state, new_stamp, usual, memory["work"], tuning, log)
         first = taken

@@ -4,14 +4,14 @@ import { Refusal, get } from "./client.js";
 import { forgetCurves, objections, showCurves } from "./curves.js";
 import { byId, percent, setOptions, setText } from "./dom.js";
 import { forgetHistory, newestTime, showHistory } from "./history.js";
-import { chosenFill, showBook, showChances, showHealth } from "./market.js";
+import { chosenFill, showBook, showChances, showHealth, showMoves } from "./market.js";
 import { showScores } from "./scores.js";
 import { forgetOrder, showOrder } from "./what_if.js";
 
 const PERIOD_MS = 250;
 const SLOW_PERIOD_MS = 1000; // for a hidden tab, and a server that does not answer
 const SYMBOLS_EVERY_MS = 2000;
-const EMPTY = { horizons: [], scores: [] };
+const EMPTY = { horizons: [], scores: [], objections: [] };
 
 let symbol = new URLSearchParams(location.search).get("symbol");
 let symbols = [];
@@ -36,6 +36,7 @@ function show(view) {
   setText("reason", view.reason ?? "");
   showBook(view);
   showChances(view);
+  showMoves(view);
   showHistory(view, chosenFill(view));
   showHealth(view, [...view.objections, ...objections()]);
   showScores(view);

@@ -75,6 +75,20 @@ export function showChances(view) {
   setRows(byId("fills"), [make("div", "row heading", ...headings), ...rows]);
 }
 
+export function showMoves({ signal, horizons, book }) {
+  const ticks = (name, shown) => (signal?.[name] == null || !book?.tick ? NONE : shown(signal[name] / book.tick));
+  const row = (className, ...texts) => make("div", className, ...texts.map((text) => make("span", "", text)));
+  const rows = horizons.map((horizon) =>
+    row(
+      "row",
+      `${horizon} s`,
+      ticks(`expected_move_${horizon}s`, (move) => signed(move, 2)),
+      ticks(`volatility_${horizon}s`, (size) => size.toFixed(2)),
+    ),
+  );
+  setRows(byId("moves"), [row("row heading", "Within", "Expected", "Volatility"), ...rows]);
+}
+
 export function showHealth({ feed, model, status, age_seconds: age }, objections) {
   const { counts, last_break: last } = feed ?? {};
   const facts = [

@@ -1,9 +1,10 @@
 // The scoreboard, and the reliability of the target that is chosen in it.
 
 import { Chart, scale } from "./chart.js";
-import { amount, byId, choiceRow, make, onChoice, percent, setRows, setText, short, signed } from "./dom.js";
+import { NONE, amount, byId, choiceRow, make, onChoice, percent, setRows, setText, short, signed } from "./dom.js";
 
 const QUARTERS = [0, 0.25, 0.5, 0.75, 1];
+const FEWEST_IN_A_CLASS = 100;
 
 let scores = [];
 let chosen = "up";
@@ -29,11 +30,20 @@ const NAMES = {
   order_behind_10s: "Behind",
   order_resting_10s: "Resting",
   order_complete_10s: "Complete",
+  order_move_10s: "After a fill",
+  advice_cost_60s: "Advice's cost",
+  expected_mid: "Next mid",
   shown_first_fill: "Your fills",
   shown_complete_fill: "Your completes",
   shown_cost: "Your costs",
 };
-const nameOf = (target) => NAMES[target] ?? `Fill, ${target.slice(5, -1)} s`;
+const TIMED = { fill: "Fill", expected_move: "Move", volatility: "Volatility" };
+const nameOf = (target) =>
+  NAMES[target] ?? target.replace(/^(.+)_(.+)s$/, (_, stem, seconds) => `${TIMED[stem] ?? stem}, ${seconds} s`);
+const skillCell = (score) =>
+  score ? cell(`${signed(100 * score.skill, 1)}%`, score.skill < 0 ? "ask" : "bid") : cell(NONE);
+const widths = ({ narrowest, widest }) =>
+  widest == null ? `${narrowest}+` : widest > narrowest ? `${narrowest}–${widest}` : `${widest}`;
 const describe = ({ target, skill, skill_error }) =>
   nameOf(target) +
   (target.startsWith("order_") ? ", own order in 10 s" : "") +
@@ -47,24 +57,28 @@ function render() {
       score === current(),
       cell(nameOf(score.target), "name"),
       cell(short(score.cases)),
-      cell(score.brier.toFixed(3)),
-      cell(`${signed(100 * score.skill, 1)}%`, score.skill < 0 ? "ask" : "bid"),
+      cell(score.kind === "probability" ? score.brier.toFixed(3) : NONE),
+      skillCell(score),
+      skillCell(score.recent),
       cell(`${signed(100 * score.raw_skill, 1)}%`),
       cell(score.calibration_error.toFixed(3)),
     ),
   );
-  const headings = ["Target", "Cases", "Brier", "Skill", "Raw", "Error"].map((text) => cell(text));
+  const headings = ["Target", "Cases", "Brier", "Skill", "Last 2 h", "Raw", "Error"].map((text) => cell(text));
   setRows(byId("scores"), [make("div", "row heading", ...headings), ...rows]);
   setText("reliability-note", current() ? describe(current()) : "");
+  const classes = (current()?.by_spread ?? []).filter(({ cases }) => cases >= FEWEST_IN_A_CLASS);
+  const errors = classes.map((part) => `${widths(part)}: ${part.calibration_error.toFixed(3)}`);
+  setText("by-spread", errors.length > 1 ? `Error by spread · ${errors.join(" · ")}` : "");
   chart.paint();
 }
 
 function draw() {
   const bins = current()?.reliability;
   if (!bins) return chart.nothing("Nothing is scored yet");
-  const inTicks = current().target === "shown_cost";
+  const inTicks = current().kind !== "probability";
   const reach = Math.ceil(Math.max(1, ...bins.flatMap(({ predicted, observed }) => [predicted, observed].map(Math.abs))));
-  const [low, high] = inTicks ? [-reach, reach] : [0, 1];
+  const [low, high] = inTicks ? [current().kind === "amount" ? -reach : 0, reach] : [0, 1];
   const [x, y] = [scale(low, high, 38, chart.width - 16), scale(low, high, chart.height - 34, 8)];
   const marks = QUARTERS.map((share) => low + share * (high - low));
   const label = (mark) => (inTicks ? `${mark}` : `${100 * mark}%`);

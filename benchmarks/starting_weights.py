@@ -59,7 +59,7 @@ WITHOUT = Path(__file__).with_name("weights_without")
 SIGNAL_SCATTER, SIGNAL_SHRINKAGE = 100.0, 100.0
 ORDER_SHRINKAGE = 3.0  # times the predictor's own
 MOVE_SHRINKAGE, VARIANCE_SHRINKAGE = 40.0, 100.0
-ADVICE_ROUNDS, ADVICE_BOOKS = 4, 100_000
+ADVICE_ROUNDS, ADVICE_BOOKS = 4, 40_000
 NOTHING = StartingWeights([], {}, {}, {})
 
 
@@ -216,7 +216,10 @@ def pooled(found):
 
 
 def advice_weights(chosen):
-    """The mean of what each market learns. The best choices depend on it, hence the rounds."""
+    """The mean of what each market learns, in which one with noisy costs counts for less.
+
+    The best choices depend on it, hence the rounds.
+    """
     weights, markets = new(CostWeights)["of"][0], {one.symbol: one for one in chosen}.values()
 
     def learned(one):
@@ -225,11 +228,14 @@ def advice_weights(chosen):
         learners["start"]["of"] = learners["weights"]["of"] = weights
         adopt_feed(learners, batch.feed)
         learn_advice(learners, batch.states, batch.events, *_columns(signals), 0, new(Log))
-        return learners["weights"]["of"][0]
+        score, unit = learners["race"]["cost_score"][0], learners["view"]["unit"][0]
+        noise = score["errors"] / max(score["cases"].sum(), 1) / unit**2
+        return learners["weights"]["of"][0], 1 / (1 + noise)
 
     for _ in range(ADVICE_ROUNDS):
         with ThreadPoolExecutor(os.cpu_count()) as threads:
-            weights = np.mean([*threads.map(learned, markets)], axis=0)
+            own, precisions = zip(*threads.map(learned, markets), strict=True)
+        weights = np.average(own, axis=0, weights=precisions)
     return by_name(ADVICE_FEATURES, weights)
 
 

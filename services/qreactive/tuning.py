@@ -124,7 +124,7 @@ class Tuning(TypedDict):
     first_penalty: Annotated[float, Start(10.0)]  # added at first, when all cases share one spell
     # Instruments differ most in their level, and in what a size or a place costs. So the constant,
     # the obstacles to a fill and the queue's own features are freer than the rest.
-    fill_penalties: Annotated[Vector[float], 2, Start((0.4, 12))]  # those, and the rest
+    fill_penalties: Annotated[Vector[float], 2, Start((0.4, 4))]  # those, and the rest
     favour_penalties: Annotated[Vector[float], 3, Start((0.2, 1.5, 30))]  # level, obstacles, rest
     step_penalty: Annotated[float, Start(2.0)]
     largest_step: Annotated[float, Start(10.0)]  # expected steps after a fill; no more is learned
@@ -162,6 +162,8 @@ class Tuning(TypedDict):
     plain_margin: Annotated[float, Start(0.25)]  # spreads that taking must then save, at least
     race_memory: Annotated[float, Start(2000.0)]  # orders
     largest_race_gap: Annotated[float, Start(10.0)]  # ticks; one order counts for no more
+    # What they paid beyond the forecast: the orders that a start at 0 counts as, and the memory.
+    shortfall_orders: Annotated[Vector[float], 2, Start((30, 150))]
 
     # Plans.
     child_queues: Annotated[float, Start(0.3)]  # the largest child, in usual queues

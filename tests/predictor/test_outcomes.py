@@ -7,7 +7,7 @@ import qreactive
 from qreactive.messages.errors import InputError
 from qreactive.messages.orders import Order
 from qreactive.messages.settings import Settings
-from qreactive.messages.targets import ORDER_TARGETS
+from qreactive.messages.targets import scored_targets
 from qreactive.pipeline.symbol import SymbolPipeline
 from tests.books import pieces, replayed
 from tests.predictor.outcomes import true_outcomes
@@ -20,12 +20,16 @@ def test_the_outcomes_add_up_to_the_scoreboard():
     result = replayed("ESH4")
     scored = result.outcomes.query("status == 'ok'").dropna(subset="p_baseline")
     board = result.summary.symbols["ESH4"].scoreboard
-    assert tuple(score.target for score in board[5:]) == ORDER_TARGETS
+    assert [score.target for score in board] == [*scored_targets(Settings().horizons).values()]
     for score in board:
         own = scored[scored.target == score.target]
         assert len(own) == score.cases
-        assert ((own.p - own.happened) ** 2).mean() == pytest.approx(score.brier, rel=1e-5)
-        assert 0 < score.skill_error < 0.1
+        is_size = score.kind == "root_mean_square"
+        errors = (
+            (own.p - own.happened.abs()) ** 2 / own.p if is_size else (own.p - own.happened) ** 2
+        )
+        assert errors.mean() == pytest.approx(score.brier, rel=1e-5)
+        assert score.kind != "probability" or 0 < score.skill_error < 0.1
     assert (result.outcomes.known_seq > result.outcomes.seq).all()
 
 
@@ -48,7 +52,7 @@ def test_an_outcome_joins_its_signal_and_meets_the_order_level_one():
 def test_no_tenth_with_many_cases_is_far_off():
     for symbol in ("ESH4", "MSFT", "SH600961", "SH600536"):
         for score in replayed(symbol).summary.symbols[symbol].scoreboard:
-            for part in score.reliability:
+            for part in score.reliability if score.kind == "probability" else ():
                 assert part.cases < 200 or abs(part.observed - part.predicted) < 0.3, score.target
 
 

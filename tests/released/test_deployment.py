@@ -47,6 +47,15 @@ def rig(broker, dump):
         yield rig
 
 
+def holds(read, stored):
+    """All that was stored, and perhaps newer fields."""
+    if isinstance(stored, dict):
+        return all(holds(read[name], part) for name, part in stored.items())
+    if isinstance(stored, list):
+        return len(read) == len(stored) and all(map(holds, read, stored))
+    return read == stored
+
+
 def test_every_topic_is_read_whole(rig, dump):
     assert all(dump["topics"].values())
     outputs = rig.outputs()
@@ -64,7 +73,7 @@ def test_every_topic_is_read_whole(rig, dump):
     ):
         for *_, value in dump["topics"][name]:
             read = msgspec.json.decode(msgspec.json.encode(decode_json(value, kind)))
-            assert read.items() >= msgspec.json.decode(value).items()
+            assert holds(read, msgspec.json.decode(value))
 
 
 def test_the_services_carry_on_as_if_they_had_never_stopped(rig, release, tmp_path):

@@ -63,7 +63,8 @@ def test_a_real_session_gets_every_figure(browser, tmp_path, symbol):
     assert invoke("report", tmp_path) == f"{path}\n"
     text, charts = opened(browser, path)
     assert text.split("\n")[1] == f"{symbol} suits the model."
-    assert "The mean spread is 1.06 ticks" in text
+    assert "The volatility over 10s" in text
+    assert "By the spread" in text
     assert "nan" not in text.lower().split()
     scores = json.loads((tmp_path / "summary.json").read_text())["symbols"][symbol]["scoreboard"]
     assert all(f"{score['brier']:.4f}" in text for score in scores)

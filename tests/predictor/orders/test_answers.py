@@ -5,7 +5,6 @@ import pytest
 
 import qreactive
 from qreactive.messages.errors import OptionError
-from qreactive.messages.targets import ORDER_TARGETS
 from qreactive.predictor.background import BACKGROUND
 from qreactive.sources.simulated.market import START_NS
 from tests.api.test_engine import pushes
@@ -74,13 +73,16 @@ def test_the_raw_look_up_meets_a_fresh_simulation(rows, every, most_bias, most_g
     assert np.sqrt(np.mean(np.square(gaps))) < most_gap
 
 
-def test_a_small_order_at_the_best_price_gets_about_the_signal():
+@pytest.mark.parametrize("symbol", ["ESH4", "SH600536"])
+def test_a_smallest_order_at_the_best_price_gets_the_signal(symbol):
     gaps = [
-        engine.what_if("bid", 1).p_first_fill - signal["p_fill_bid_10s"]
-        for engine, signal in along("ESH4", 20_000, 100)
+        engine.what_if(side, 1, horizon=horizon).p_first_fill - signal[f"p_fill_{side}_{horizon}s"]
+        for engine, signal in along(symbol, 6000, 50, horizons=(0.5, 10, 45))
+        for side in ("bid", "ask")
+        for horizon in (0.5, 10, 45)
     ]
-    assert abs(np.mean(gaps)) < 0.04
-    assert np.sqrt(np.mean(np.square(gaps))) < 0.09
+    assert len(gaps) > 600
+    assert np.abs(gaps).max() < 1e-3
 
 
 def test_the_first_few_fills_of_a_session_do_not_throw_the_answers():
@@ -99,7 +101,7 @@ def test_yesterdays_close_is_only_a_first_guess_of_the_opening():
     """SH600961 opens far busier than it closes. Its own model stands in for yesterday's."""
     with pytest.warns(qreactive.LookAheadWarning):
         outcomes = qreactive.replay(market("SH600961"), start=replayed("SH600961").models).outcomes
-    opening = outcomes[(outcomes.seq < 3000) & outcomes.target.isin(ORDER_TARGETS)]
+    opening = outcomes[(outcomes.seq < 3000) & outcomes.target.str.match("order_(?!move)")]
     assert ((opening.p - opening.happened) ** 2).mean() < 0.18
 
 

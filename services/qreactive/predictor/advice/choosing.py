@@ -5,6 +5,7 @@ from typing import Annotated, TypedDict
 
 from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.compiled.records import Floats, Matrix, Vector
+from qreactive.messages.targets import ADVICE_HORIZON
 from qreactive.predictor.advice.features import TERMS, Choice, write_terms
 from qreactive.predictor.advice.market_view import (
     MarketView,
@@ -254,6 +255,8 @@ def _at_node(
             found[what] += share * forecast(weights, node, WITH_FEES, what, terms)
     spread = far_price(view, side) - near_price(view, side)
     passive = found[PASSIVE] = min(max(found[PASSIVE], 0.0), 1.0)
+    minutes = min(DEADLINES[node] / (ADVICE_HORIZON * view["pace"]), 1.0)
+    found[COST] += max(weights["shortfall"][pegs], 0.0) * (1 - 1 / unit) * math.sqrt(minutes)
     # A straight line can promise more than a price unit behind the best price would bring.
     found[COST] = spread / 2 + max(found[COST] * unit, -spread - unit)
     found[COST] += passive * question["maker_fee"] + (1 - passive) * taking

@@ -21,7 +21,9 @@ _term = ADVICE_FEATURES.add
 CONSTANT, AWAY, AWAY_CUBED = map(_term, ("constant", "away", "away_cubed"))
 WIDE, EMPTY_TICKS, WIDE_AWAY = map(_term, ("wide", "empty_ticks", "wide_away"))
 FILL, IMBALANCE, SECOND_IMBALANCE = map(_term, ("fill", "imbalance", "second_imbalance"))
-OPPOSITE = _term("opposite")
+OPPOSITE, JUST_TRADED, FINE_JUST_TRADED = map(
+    _term, ("opposite", "just_traded", "fine_just_traded")
+)
 FINE, FINE_AWAY, EMPTY_AWAY = map(_term, ("fine", "fine_away", "empty_away"))  # at a fine tick
 SLOWNESS, SLOW_AWAY, LATE, LATE_AWAY = map(_term, ("slowness", "slow_away", "late", "late_away"))
 # Of one at the best price,
@@ -75,6 +77,8 @@ def write_terms(view: MarketView, choice: Choice, terms: Floats) -> None:
     terms[FILL] = view["p_fill"][side] - 0.5
     terms[IMBALANCE], terms[SECOND_IMBALANCE] = imbalance(view, side, 0), imbalance(view, side, 1)
     terms[OPPOSITE] = squashed(opposite, usual) - 0.5
+    terms[JUST_TRADED] = view["just_traded"]
+    terms[FINE_JUST_TRADED] = terms[FINE] * view["just_traded"]
     terms[SLOWNESS], terms[SLOW_AWAY] = slowness, slowness * away
     terms[LATE], terms[LATE_AWAY] = late / 4, late * away / 4
 

@@ -11,7 +11,7 @@ from qreactive.compiled.records import Matrix, Start, Vector
 from qreactive.messages.events import State
 from qreactive.messages.updates import ASK, BID, DEPTH
 from qreactive.predictor.activity import MEDIUM, price_unit, rate, usual_queue
-from qreactive.predictor.recent import Recent
+from qreactive.predictor.recent import Recent, freshness
 
 # Market time makes instruments alike. A unit of it passes when the mid has travelled so many
 # price units, or when so many usual queues have traded.
@@ -31,6 +31,7 @@ class MarketView(TypedDict):
     pace: float  # units of market time in a second
     traded: float  # lots a second, on both sides
     move_age: Annotated[float, Start(math.inf)]  # seconds since a best price changed
+    just_traded: float  # from 1 at a trade to 0 long after it
 
 
 @inlined
@@ -46,7 +47,10 @@ def set_book(view: MarketView, book: State, lot: float) -> None:
 @inlined
 def set_activity(view: MarketView, recent: Recent) -> None:
     activity, view["move_age"] = recent["activity"], recent["memory"]["move_age"]
-    view["unit"] = price_unit(activity)
+    view["unit"], view["just_traded"] = (
+        price_unit(activity),
+        freshness(recent["memory"]["trade_age"]),
+    )
     usual = view["usual_queue"] = usual_queue(activity)
     moved = view["moved"] = rate(activity, activity["moves"], MEDIUM)
     traded = rate(activity, activity["traded"], MEDIUM)

@@ -9,6 +9,7 @@ from typing import Annotated, TypedDict
 
 from qreactive.compiled.kernels import apart, inlined
 from qreactive.compiled.records import SCRATCH, Start, Vector
+from qreactive.learning.features import clipped
 from qreactive.learning.scores import Score, add_score, mean_outcome
 from qreactive.matching.resting import DUST, OrderFlow, Resting, Rules, follow, join
 from qreactive.messages.advice import DEFAULT_LATENCY
@@ -47,6 +48,8 @@ _UNLOGGED = 64
 _DONE, _UNPLACED, _RESTING = range(3)
 _ANY_PRICE = 2**62
 _NOT_ASKED = -1
+_PAUSE_NS = 5 * SECOND  # at the finest tick
+_LEAST_SHORTFALL = -0.2  # under 0 it has no effect, so nothing would stop its fall
 
 
 class Racer(TypedDict):
@@ -63,6 +66,9 @@ class Heat(TypedDict):
     deadline_ns: int
     spread: int  # ticks, at its start
     far: int
+    unit: float
+    first_seconds: float  # that its first trial lasted, or -1 until that is known
+    next_ns: int  # the next one waits, since the moment of a fill is not a usual one
     racers: Annotated[Vector[Racer], POLICIES]
     # What a user would have been told at its start, and the policy that this expects to follow.
     asked: Resolved
@@ -106,6 +112,8 @@ def end_trial(race: Race, weights: CostWeights, trial: Trial, tuning: Tuning) ->
     race["end_seq"], end_ns = trial["end_seq"], trial["start_ns"] + trial["seconds"] * SECOND
     for side in range(2):
         heat, far, left = race["heats"][side], far_price(trial["end"], side), 0
+        if heat["first_seconds"] < 0:
+            heat["first_seconds"] = trial["seconds"]
         for racer in heat["racers"]:
             if racer["state"] == _RESTING and racer["resting"]["price"] >= far:
                 _finish(racer, racer["resting"]["price"], True)
@@ -113,9 +121,11 @@ def end_trial(race: Race, weights: CostWeights, trial: Trial, tuning: Tuning) ->
                 _finish(racer, far, False)
             left += racer["state"] != _DONE
         if heat["running"] and not left:
+            heat["next_ns"] = int(end_ns + _PAUSE_NS * (1 - 1 / heat["unit"]))
             _score(weights, heat, tuning)
             if heat["advised"] != _NOT_ASKED:
                 _score_cost(race, heat)
+                _learn_shortfall(weights, heat, tuning)
 
 
 @apart
@@ -128,8 +138,10 @@ def _decide(race: Race, weights: CostWeights, trial: Trial, tuning: Tuning) -> N
         heat, near = race["heats"][side], near_price(view, side)
         starts = not heat["running"] or race["end_seq"] != trial["start_seq"]
         if starts:
-            heat["running"], heat["spread"] = trial["starts_heats"], far_price(view, side) - near
-            heat["far"] = far_price(view, side)
+            is_due = not 0 < heat["next_ns"] - trial["start_ns"] <= _PAUSE_NS
+            heat["running"], heat["unit"] = trial["starts_heats"] and is_due, view["unit"]
+            heat["far"], heat["spread"] = far_price(view, side), far_price(view, side) - near
+            heat["first_seconds"] = -1.0
             heat["deadline_ns"] = trial["start_ns"] + int(ADVICE_HORIZON * SECOND)
             for racer in heat["racers"]:
                 racer["state"] = _UNPLACED if heat["running"] else _DONE
@@ -176,6 +188,19 @@ def _score_cost(race: Race, heat: Heat) -> None:
     if race["unlogged"] < _UNLOGGED:
         race["scored"][race["unlogged"]] = asked
         race["unlogged"] += 1
+
+
+@inlined
+def _learn_shortfall(weights: CostWeights, heat: Heat, tuning: Tuning) -> None:
+    """A user's order comes at any time, so it meets a book in proportion to how long that lasts."""
+    pegs, (first, most) = int(heat["advised"] == PEG), tuning["shortfall_orders"]
+    error = (heat["asked"]["happened"] - heat["asked"]["predicted"]) / heat["unit"]
+    orders = weights["shortfall_orders"][pegs] = min(weights["shortfall_orders"][pegs] + 1, most)
+    seconds = min(heat["first_seconds"], _PAUSE_NS / SECOND) + 1e-3
+    weights["first_seconds"][pegs] += (seconds - weights["first_seconds"][pegs]) / orders
+    share = seconds / weights["first_seconds"][pegs] / (first + orders)
+    step = clipped(error, tuning["largest_race_gap"]) * share * (heat["unit"] > 1)
+    weights["shortfall"][pegs] = max(weights["shortfall"][pegs] + step, _LEAST_SHORTFALL)
 
 
 @apart

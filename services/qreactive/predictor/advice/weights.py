@@ -35,6 +35,11 @@ class Standing(TypedDict):
 class CostWeights(TypedDict):
     of: Annotated[Cube[float], NODES, POLICIES * FORECASTS, ADVICE_FEATURES]
     standing: Standing
+    # At a fine tick an order lasts hundreds of trials, and the fit's optimism adds up. So this is
+    # added to its cost: price units in a minute, by paper orders. For the advice, and for pegging.
+    shortfall: Annotated[Vector[float], 2]
+    shortfall_orders: Annotated[Vector[float], 2]
+    first_seconds: Annotated[Vector[float], 2]  # the mean life of the books that they first met
     # Books that this market has had, drawn evenly over so many seconds. A plan is costed in them.
     usual_books: Annotated[Vector[MarketView], USUAL_BOOKS]
     usual_seconds: float

@@ -45,6 +45,8 @@ OVERSIZE, OVERSIZE_AGAINST_BEST = map(_term, ("oversize", "oversize_against_best
 NOT_INSIDE, TICKS_TO_OPPOSITE, BETTER = map(_term, ("not_inside", "ticks_to_opposite", "better"))
 BETTER_AGAINST_OPPOSITE = _term("better_against_opposite")
 SHARE_OF_SPREAD = _term("share_of_spread")  # that lies between it and the opposite price
+NOT_DEEP_INSIDE = _term("not_deep_inside")  # by how far it betters the best price
+NOT_INSIDE_WIDE = _term("not_inside_wide")  # a wide spread invites others to go in front
 END_OF_OBSTACLES = len(ORDER_FEATURES)
 TRADED, MOVES = map(_term, ("traded", "moves"))  # as expected within the horizon
 OWN, OPPOSITE, IMBALANCE, SECOND_IMBALANCE, WIDE = map(
@@ -173,6 +175,9 @@ def write_order_terms(market: Context, order: Placed, extra: float, terms: Float
     terms[NOT_INSIDE], spread = order["behind"] >= 0, spread_in_ticks(book)
     terms[TICKS_TO_OPPOSITE] = quick_log(1 + (order["behind"] + spread - 1) / unit)
     terms[SHARE_OF_SPREAD] = min(order["behind"], 0) / spread
+    terms[NOT_DEEP_INSIDE] = -quick_log(1 - 2 * min(order["behind"], 0) / unit)
+    width = spread / usual_spread(recent["activity"])
+    terms[NOT_INSIDE_WIDE] = terms[NOT_INSIDE] * quick_log(1 + width) * (1 - 1 / unit)
     terms[BETTER] = quick_log(1 + order["better"] / usual)
     terms[BETTER_AGAINST_OPPOSITE] = 2 * order["better"] / (order["better"] + opposite)
     behind_us = max(order["queue"] - order["ahead"], 0.0)

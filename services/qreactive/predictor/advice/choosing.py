@@ -256,7 +256,8 @@ def _at_node(
     spread = far_price(view, side) - near_price(view, side)
     passive = found[PASSIVE] = min(max(found[PASSIVE], 0.0), 1.0)
     minutes = min(DEADLINES[node] / (ADVICE_HORIZON * view["pace"]), 1.0)
-    found[COST] += max(weights["shortfall"][pegs], 0.0) * (1 - 1 / unit) * math.sqrt(minutes)
+    shortfall = weights["shortfall"][1] if pegs else max(weights["shortfall"][0], 0.0)
+    found[COST] += shortfall * (1 - 1 / unit) * math.sqrt(minutes)
     # A straight line can promise more than a price unit behind the best price would bring.
     found[COST] = spread / 2 + max(found[COST] * unit, -spread - unit)
     found[COST] += passive * question["maker_fee"] + (1 - passive) * taking

@@ -49,7 +49,7 @@ _DONE, _UNPLACED, _RESTING = range(3)
 _ANY_PRICE = 2**62
 _NOT_ASKED = -1
 _PAUSE_NS = 5 * SECOND  # at the finest tick
-_LEAST_SHORTFALL = -0.2  # under 0 it has no effect, so nothing would stop its fall
+_LEAST_SHORTFALL = (-0.2, -2.0)  # the advice's has no effect under 0, and so would fall for ever
 
 
 class Racer(TypedDict):
@@ -200,7 +200,7 @@ def _learn_shortfall(weights: CostWeights, heat: Heat, tuning: Tuning) -> None:
     weights["first_seconds"][pegs] += (seconds - weights["first_seconds"][pegs]) / orders
     share = seconds / weights["first_seconds"][pegs] / (first + orders)
     step = clipped(error, tuning["largest_race_gap"]) * share * (heat["unit"] > 1)
-    weights["shortfall"][pegs] = max(weights["shortfall"][pegs] + step, _LEAST_SHORTFALL)
+    weights["shortfall"][pegs] = max(weights["shortfall"][pegs] + step, _LEAST_SHORTFALL[pegs])
 
 
 @apart

@@ -35,8 +35,9 @@ class Standing(TypedDict):
 class CostWeights(TypedDict):
     of: Annotated[Cube[float], NODES, POLICIES * FORECASTS, ADVICE_FEATURES]
     standing: Standing
-    # At a fine tick an order lasts hundreds of trials, and the fit's optimism adds up. So this is
+    # At a fine tick an order lasts hundreds of trials, and the fit's errors add up. So this is
     # added to its cost: price units in a minute, by paper orders. For the advice, and for pegging.
+    # The advice picks its own errors, so its cost is only ever raised.
     shortfall: Annotated[Vector[float], 2]
     shortfall_orders: Annotated[Vector[float], 2]
     first_seconds: Annotated[Vector[float], 2]  # the mean life of the books that they first met

@@ -58,7 +58,7 @@ WITHOUT = Path(__file__).with_name("weights_without")
 # Penalties, in independent cases: on one instrument's departure, and on the common weights.
 SIGNAL_SCATTER, SIGNAL_SHRINKAGE = 100.0, 100.0
 ORDER_SHRINKAGE = 3.0  # times the predictor's own
-MOVE_SHRINKAGE, VARIANCE_SHRINKAGE = 40.0, 100.0
+MOVE_SHRINKAGE, VARIANCE_SHRINKAGE = 60.0, 100.0
 ADVICE_ROUNDS, ADVICE_BOOKS = 4, 40_000
 NOTHING = StartingWeights([], {}, {}, {})
 

@@ -143,7 +143,7 @@ class Tuning(TypedDict):
     longest_trial: Annotated[float, Start(0.6)]  # market time
     # Trials follow each other up to the first number. For each further so many, one more is left
     # out between two, up to the third.
-    trial_thinning: Annotated[Vector[int], 3, Start((6000, 300, 64))]
+    trial_thinning: Annotated[Vector[int], 3, Start((5000, 300, 64))]
     advice_interval: Annotated[int, Start(32)]  # trials between two fits
     advice_memory: Annotated[int, Start(20_000)]  # trials
     advice_penalty: Annotated[float, Start(10.0)]  # in shadows
@@ -163,7 +163,7 @@ class Tuning(TypedDict):
     race_memory: Annotated[float, Start(2000.0)]  # orders
     largest_race_gap: Annotated[float, Start(10.0)]  # ticks; one order counts for no more
     # What they paid beyond the forecast: the orders that a start at 0 counts as, and the memory.
-    shortfall_orders: Annotated[Vector[float], 2, Start((30, 150))]
+    shortfall_orders: Annotated[Vector[float], 2, Start((15, 150))]
 
     # Plans.
     child_queues: Annotated[float, Start(0.3)]  # the largest child, in usual queues

@@ -101,7 +101,7 @@ def unit_of(spread: float) -> float:
 @inlined
 def shortest_horizon(activity: Activity, conflated: int) -> float:
     """Within less, the feed shows nothing. Snapshots jitter, and may not be known as such."""
-    return 0.9 * (activity["short_wait"] if conflated else activity["least_wait"])
+    return 0.9 * activity["short_wait"] if conflated else activity["least_wait"]
 
 
 @inlined

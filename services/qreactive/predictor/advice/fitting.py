@@ -29,6 +29,7 @@ from qreactive.predictor.advice.trials import (
     UNUSED,
     Trial,
     TrialOrder,
+    trial_draw,
     trial_latency,
 )
 from qreactive.predictor.advice.weights import (
@@ -49,6 +50,7 @@ from qreactive.predictor.advice.weights import (
 from qreactive.tuning import Tuning
 
 _STAGES = np.diff(DEADLINES, prepend=0.0)
+_UNCHOSEN_TURNS = 3  # for speed, a choice that would not be picked teaches one deadline in so many
 
 
 class Equations(TypedDict):
@@ -160,7 +162,7 @@ def _add_shadow(
     spread = max((far - near_price(start, side)) / unit, 1.0)
     ended_at, tuning = far_price(trial["end"], side) if goes_on else shadow["paid"], work["tuning"]
     moved = clipped((ended_at - far) / unit, tuning["largest_jump"] * spread)
-    margin = tuning["keep_margin"]
+    margin, turn = tuning["keep_margin"], int(trial_draw(trial["start_seq"], 1) * _UNCHOSEN_TURNS)
     for node in range(NODES):
         option = cheapest(work["costs_after"][node], margin)
         best, posts = work["after"][option], TAKE < option < KEEP
@@ -176,14 +178,16 @@ def _add_shadow(
         # The surprises of an order's stretches add up to its cost's, and so do their variances.
         expected = forecast(weights, node, policy, COST, before)
         outcome[VARIANCE] += (outcome[COST] + stays * work["next"][node, COST] - expected) ** 2
-        for term in range(TERMS):
-            work["change"][term] = before[term] - stays * best[term]
         weight, costs = (
             min(tuning["noisy_spread"] ** 2 / spread**2, 1.0),
             work["costs_before"][node],
         )
         if costs[place] > costs[cheapest(costs[:KEEP], 0.0)] + margin:
-            weight *= tuning["unchosen_weight"]
+            if (turn + node) % _UNCHOSEN_TURNS:
+                continue
+            weight *= tuning["unchosen_weight"] * _UNCHOSEN_TURNS
+        for term in range(TERMS):
+            work["change"][term] = before[term] - stays * best[term]
         _add_equation(sums[node, policy], before, weight, work["change"], outcome)
 
 

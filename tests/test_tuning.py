@@ -29,10 +29,10 @@ def untuned():
 @pytest.mark.parametrize(
     ("text", "changed"),
     [
-        ('{"mixing_rate": 1.5}', [0, 0, 0, 0]),
-        ('{"factor_prior": 20}', [1, 1, 0, 1]),
-        ('{"table_penalty": 800}', [1, 1, 0, 1]),
-        ('{"expert_penalties": [2, 4, 8, 16]}', [0, 1, 0, 1]),
+        ('{"mixing_rate": 1}', [0, 0, 0, 0]),
+        ('{"factor_prior": 20}', [1, 1, 1, 1]),
+        ('{"table_penalty": 800}', [1, 1, 1, 1]),
+        ('{"expert_penalties": [2, 4, 8, 16]}', [0, 1, 1, 1]),
         ('{"order_interval": 5}', [0, 0, 1, 0]),
         ('{"advice_penalty": 1}', [0, 0, 0, 1]),
     ],

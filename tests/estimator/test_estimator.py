@@ -142,7 +142,8 @@ def test_a_saved_model_carries_on():
     estimator = Estimator("ESH4", Settings(), once)
     first, *_, twice = estimator.count(normalised(real("ESH4")))
     assert first().table == once.table
-    assert (twice().events, twice().seconds) == pytest.approx((2 * once.events, 2 * once.seconds))
+    assert twice().seconds == pytest.approx(2 * once.seconds)
+    assert twice().events == pytest.approx(2 * once.events, rel=0.005)  # counted from a sample
 
 
 def test_the_scale_of_sizes_changes_nothing():

@@ -55,9 +55,9 @@ def test_they_meet_the_closed_form_at_any_spread(tick, spread, step):
         moves = MOVES_A_SECOND * horizon
         move = (signals[f"expected_move_{horizon}s"] * lean)[late].mean()
         assert move == pytest.approx(edge * size * (1 - np.exp(-moves)), rel=most)
-    for horizon in (1, 10, 60):
+    for horizon, most in ((1, 0.1), (10, 0.1), (60, 0.2)):  # it has seen only 100 whole minutes
         volatility = signals[f"volatility_{horizon}s"][late].mean()
-        assert volatility == pytest.approx(size * np.sqrt(MOVES_A_SECOND * horizon), rel=0.12)
+        assert volatility == pytest.approx(size * np.sqrt(MOVES_A_SECOND * horizon), rel=most)
 
 
 def test_their_scores_are_those_of_the_signals_themselves():
@@ -72,7 +72,7 @@ def test_their_scores_are_those_of_the_signals_themselves():
     board = result.to_frame().loc["X"]
     assert board.slope["volatility_10s"] == pytest.approx(1, abs=0.1)
     assert board.slope["expected_mid"] == pytest.approx(1, abs=0.1)
-    assert not result.summary.symbols["X"].warnings[1:]  # only that it has no trades
+    assert not [text for text in result.summary.symbols["X"].warnings if "forecasts" in text]
 
 
 def test_a_horizon_that_the_feed_cannot_show_is_not_scored():

@@ -4,7 +4,6 @@ import gzip
 from contextlib import closing
 
 import msgspec
-import numpy as np
 import pandas as pd
 import pytest
 from kafka import OffsetAndMetadata
@@ -17,6 +16,7 @@ from qreactive.messages.orders import OrderUpdate
 from qreactive.messages.signals import value_names
 from tests.bus.rig import Rig
 from tests.faults.fleet import Fleet
+from tests.released.comparing import assert_same_or_better
 from tests.released.store import LIVE_BOOKS, LIVE_SYMBOL, SYMBOL, json_books
 
 BY_NAME = {topic.name: topic for topic in TOPICS}
@@ -95,9 +95,14 @@ def test_the_services_carry_on_as_if_they_had_never_stopped(rig, release, tmp_pa
     assert 1000 < before < len(signals) - 1000
     flow = outputs.rows(SYMBOL, "events")
     assert [KIND_NAMES[kind] for kind in flow["kind"]] == events["kind"].tolist()
-    values = signals[list(value_names(qreactive.Settings().horizons))].to_numpy().T
-    np.testing.assert_allclose(outputs.columns(SYMBOL, "values"), values, rtol=0, atol=1e-4)
     saved = qreactive.load_model(release / "replay/models" / f"{SYMBOL}.json")
+    names = value_names(qreactive.Settings().horizons)
+    values = pd.DataFrame(outputs.columns(SYMBOL, "values").T, columns=names)
+    stored = signals[[name for name in names if name in signals]]
+    pd.testing.assert_frame_equal(values[stored.columns][:before], stored[:before], atol=1e-4)
+    assert_same_or_better(values, stored, saved.kind)
+    assert values.volatility_10s[:before].isna().all()
+    assert (values.volatility_10s[-1000:] > 0).all()
     last = outputs.models[SYMBOL][-1]
     assert (last.version, last.events, last.seconds) == (saved.version, saved.events, saved.seconds)
     assert rig.documents(ORDER_UPDATES)[-1]["state"] in ("filled", "expired")

@@ -21,6 +21,7 @@ from qreactive.predictor.predictor import Predictor
 from qreactive.state import format_3, format_4
 from qreactive.state.packing import unpacked
 from tests.books import BIDS, book, updates
+from tests.released.comparing import assert_same_or_better
 from tests.released.store import RELEASES, SERVICES, STEP_ROWS, SYMBOL
 from tests.support import run
 
@@ -32,10 +33,7 @@ def test_a_simulated_market_replays_to_the_same_tables(release, tmp_path):
     for name in ("events.parquet", "signals.parquet"):
         then, now = (pq.read_table(folder / name) for folder in (release / "replay", tmp_path))
         assert now.select(then.column_names).schema == then.schema
-        # Another processor may round a sum of the smoothing differently.
-        pd.testing.assert_frame_equal(
-            now.select(then.column_names).to_pandas(), then.to_pandas(), rtol=0, atol=1e-4
-        )
+        assert_same_or_better(now.to_pandas(), then.to_pandas(), kind)
 
 
 @pytest.mark.slow

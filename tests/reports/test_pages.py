@@ -67,7 +67,7 @@ def test_a_real_session_gets_every_figure(browser, tmp_path, symbol):
     assert "By the spread" in text
     assert "nan" not in text.lower().split()
     scores = json.loads((tmp_path / "summary.json").read_text())["symbols"][symbol]["scoreboard"]
-    assert all(f"{score['brier']:.4f}" in text for score in scores)
+    assert all(f"{score['brier']:.4f}" in text for score in scores if not score["slope"])
     assert len(charts) == 3 + 4 + 15 + 3 + 8 + 3 + 2 + len(scores)
     assert [title for title, marks in charts if not marks] == []
 

@@ -36,7 +36,7 @@ ESTIMATE: dict[str, tuple[Any, str]] = {
     "half_life": (float | None, "Forget old events, by half in this many open seconds."),
 }
 PREDICT: dict[str, tuple[Any, str]] = {
-    "horizons": (str, "Seconds within which to predict a fill, with commas."),
+    "horizons": (str, "Seconds within which to predict fills and moves, with commas."),
     "calibrate": (bool | None, "The calibration layer. By default only on memory and sized."),
     "cancellations": (str, f"Where they fall around our order: {', '.join(CANCELLATIONS)}."),
 }

@@ -6,7 +6,6 @@ from typing import Annotated, TypedDict
 
 import numpy as np
 
-from qreactive.compiled.arithmetic import bits_of
 from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.compiled.records import Floats, Matrix, Vector
 from qreactive.learning.features import squashed
@@ -99,8 +98,10 @@ def add_score(
         place, said, outcome = squashed(said, 1.0 * spread), said * said, outcome * outcome
     tenth = min(int(place * _BINS), _BINS - 1)
     _add_to_bin(totals, tenth, said, outcome)
-    doublings = (bits_of(2.0 * spread - 1) >> 52) - 1023
-    _add_to_bin(totals["by_spread"][min(doublings, _SPREAD_CLASSES - 1)], tenth, said, outcome)
+    width = 0
+    while 1 << width < spread and width < _SPREAD_CLASSES - 1:
+        width += 1
+    _add_to_bin(totals["by_spread"][width], tenth, said, outcome)
     period = totals["periods"][ts_ns // _PERIOD_NS % _PERIODS]
     if period["number"] != ts_ns // _PERIOD_NS:
         period["number"], period["errors"][0], period["errors"][1] = ts_ns // _PERIOD_NS, 0.0, 0.0

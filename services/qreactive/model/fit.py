@@ -10,7 +10,13 @@ from qreactive.messages.events import CANCEL, LIMIT, MARKET
 from qreactive.messages.models import IntensityTable, SizeLaws
 from qreactive.messages.settings import REAL_SIZES, ModelKind
 from qreactive.model.counts import CROSS, Counts
-from qreactive.model.intensities import MAX_ROWS, in_units, last_row_flows, opposite_context
+from qreactive.model.intensities import (
+    MAX_RATE,
+    MAX_ROWS,
+    in_units,
+    last_row_flows,
+    opposite_context,
+)
 from qreactive.model.shrinkage import neighbourhoods, refill_rate, shrink
 from qreactive.model.sizes import fit_sizes, row_of, row_tops
 from qreactive.tuning import tuned
@@ -44,6 +50,7 @@ def fit(counts: Counts, kind: ModelKind) -> IntensityTable | None:
     rates = []
     for level, seen in enumerate(tallies):
         fitted = _poisson_rates(seen) if kind == "poisson" else _queue_rates(seen, kind, level)
+        fitted = np.minimum(fitted, MAX_RATE)  # in a state that never lasts
         rates.append(_significant(_draining(fitted, sizes, level)).tolist())
     small, usual = size_classes(counts, kind)
     # Only while the opposite queue stands is it a choice between following and refilling.

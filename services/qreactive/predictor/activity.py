@@ -23,7 +23,6 @@ class Activity(TypedDict):
     spread_books: float  # the same,
     spreads: float  # and the sum of their spreads, in ticks
     short_wait: float  # seconds; about one wait in twenty between timestamps is shorter
-    least_wait: float  # and none has been shorter than this
 
 
 @inlined
@@ -38,7 +37,6 @@ def pass_activity(activity: Activity, seconds: float) -> None:
         if span == MEDIUM:
             activity["drift"] = activity["drift"] * kept + 1e-30
     _fade_books(activity, kept)
-    activity["least_wait"] = min(activity["least_wait"] or seconds, seconds)
     short = activity["short_wait"] or seconds
     activity["short_wait"] = short * (1 - 19 * _WAIT_STEP if seconds < short else 1 + _WAIT_STEP)
 
@@ -99,9 +97,9 @@ def unit_of(spread: float) -> float:
 
 
 @inlined
-def shortest_horizon(activity: Activity, conflated: int) -> float:
-    """Within less, the feed shows nothing. Snapshots jitter, and may not be known as such."""
-    return 0.9 * activity["short_wait"] if conflated else activity["least_wait"]
+def shortest_horizon(activity: Activity) -> float:
+    """Within less, a book is hardly ever followed by another, so the feed shows nothing."""
+    return 0.9 * activity["short_wait"]
 
 
 @inlined

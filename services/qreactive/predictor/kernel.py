@@ -80,7 +80,6 @@ _QUOTES = len(QUOTE_NAMES)
 
 class PredictorMemory(SignalLearner):
     follows_orders: Annotated[int, SCRATCH]
-    conflated: Annotated[int, SCRATCH]
     # For each horizon, as `between_nodes` gives them.
     last_node: Annotated[Vector[int], MAX_HORIZONS, SCRATCH]
     node_shares: Annotated[Matrix[float], MAX_HORIZONS, 2, SCRATCH]
@@ -131,7 +130,7 @@ def predict(
         follow_book(memory["recent"], state, lot, tuning)
         note_flow(memory["flow"], state, lot, new_stamp, broken, memory["recent"]["in_break"])
         activity, memory["book"] = memory["recent"]["activity"], state
-        memory["shortest_horizon"] = shortest_horizon(activity, memory["conflated"])
+        memory["shortest_horizon"] = shortest_horizon(activity)
         usual = usual_queue(activity) / lot, usual_spread(activity)
         follow_mid(memory["moves"], learners, state, new_stamp, usual, memory["work"], tuning, log)
         first = taken

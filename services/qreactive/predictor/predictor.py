@@ -338,7 +338,6 @@ class Predictor:
         memory["has_trades"] = feed.has_trades
         memory["follows_orders"] = self._learns_orders and feed.has_trades
         memory["is_lent"][FILL_WITHIN::EACH_HORIZON] = memory["follows_orders"]
-        memory["conflated"] = feed.conflated
 
     def snapshot(self) -> bytes:
         models, book = self._models, self.book

@@ -19,7 +19,7 @@ from qreactive.predictor.signals.probes import SLOTS, Probes
 from qreactive.tuning import tuned
 
 WIDTH, USUAL_WAIT = 10, 8
-KEPT = math.exp(-1 / (1.5 * USUAL_WAIT))
+KEPT = math.exp(-1 / (tuned()["patience"] * USUAL_WAIT))
 
 
 class Waiting:

@@ -86,7 +86,7 @@ export function showMoves({ signal, horizons, book }) {
       ticks(`volatility_${horizon}s`, (size) => size.toFixed(2)),
     ),
   );
-  setRows(byId("moves"), [row("row heading", "Within", "Expected", "Volatility"), ...rows]);
+  setRows(byId("moves"), [row("row heading", "", "Mean", "Volatility"), row("row", "\u00a0"), ...rows]);
 }
 
 export function showHealth({ feed, model, status, age_seconds: age }, objections) {

@@ -64,7 +64,7 @@ function render() {
       cell(score.calibration_error.toFixed(3)),
     ),
   );
-  const headings = ["Target", "Cases", "Brier", "Skill", "Last 2 h", "Raw", "Error"].map((text) => cell(text));
+  const headings = ["Target", "Cases", "Brier", "Skill", "In 2 h", "Raw", "Error"].map((text) => cell(text));
   setRows(byId("scores"), [make("div", "row heading", ...headings), ...rows]);
   setText("reliability-note", current() ? describe(current()) : "");
   const classes = (current()?.by_spread ?? []).filter(({ cases }) => cases >= FEWEST_IN_A_CLASS);

@@ -121,7 +121,7 @@ class Tuning(TypedDict):
     cases_in_a_spell: Annotated[float, Start(2.0)]  # that shadows which overlap in time count as
     order_interval: Annotated[int, Start(16)]  # shadows between two fits
     order_memory: Annotated[float, Start(5000.0)]  # independent cases, as are the penalties
-    first_penalty: Annotated[float, Start(10.0)]  # added at first, when all cases share one spell
+    first_penalty: Annotated[float, Start(3.0)]  # added at first, when all cases share one spell
     # Instruments differ most in their level, and in what a size or a place costs. So the constant,
     # the obstacles to a fill and the queue's own features are freer than the rest.
     fill_penalties: Annotated[Vector[float], 2, Start((0.4, 4))]  # those, and the rest
@@ -146,7 +146,7 @@ class Tuning(TypedDict):
     trial_thinning: Annotated[Vector[int], 3, Start((5000, 300, 64))]
     advice_interval: Annotated[int, Start(32)]  # trials between two fits
     advice_memory: Annotated[int, Start(20_000)]  # trials
-    advice_penalty: Annotated[float, Start(10.0)]  # in shadows
+    advice_penalty: Annotated[float, Start(4.0)]  # in shadows
     # Of a choice that the advice would not pick. Otherwise it picks its own errors, and they add up
     # over an order's life to a cost that is too low.
     unchosen_weight: Annotated[float, Start(0.05)]

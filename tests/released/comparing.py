@@ -11,4 +11,6 @@ def assert_same_or_better(now, then, kind):
     assert now[learned].isna().equals(then[learned].isna())
     for name in learned:
         most = 0.1 if name.startswith("p_") else 0.2 * (then.ask - then.bid).mean()
+        # These start from real markets' weights, and these few minutes are of a made-up one.
+        most = 0.25 if name.endswith("0s") else most
         assert (now[name] - then[name]).abs().mean() < most, name

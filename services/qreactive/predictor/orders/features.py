@@ -47,6 +47,7 @@ BETTER_AGAINST_OPPOSITE = _term("better_against_opposite")
 SHARE_OF_SPREAD = _term("share_of_spread")  # that lies between it and the opposite price
 NOT_DEEP_INSIDE = _term("not_deep_inside")  # by how far it betters the best price
 NOT_INSIDE_WIDE = _term("not_inside_wide")  # a wide spread invites others to go in front
+HAS_SIZE = _term("has_size")  # or a first fill would share the errors of a complete one
 END_OF_OBSTACLES = len(ORDER_FEATURES)
 TRADED, MOVES = map(_term, ("traded", "moves"))  # as expected within the horizon
 OWN, OPPOSITE, IMBALANCE, SECOND_IMBALANCE, WIDE = map(
@@ -165,6 +166,7 @@ def write_order_terms(market: Context, order: Placed, extra: float, terms: Float
     usual, needed = usual_queue(recent["activity"]), order["ahead"] + extra
     terms[NEEDED] = quick_log(1 + 4 * needed / usual)
     terms[SIZE_WHEN_WIDE] = terms[OVERSIZE] = terms[OVERSIZE_AGAINST_BEST] = 0.0
+    terms[HAS_SIZE] = extra / (extra + usual / 20)
     if extra:
         both = opposite + book["sz"][order["side"], 0] * lot
         terms[SIZE_WHEN_WIDE] = quick_log(1 + extra / usual) if terms[WIDE] else 0.0

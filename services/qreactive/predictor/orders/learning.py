@@ -16,7 +16,8 @@ from qreactive.learning.regression import (
     fit_with_signs,
 )
 from qreactive.matching.resting import TRADES_ITS_SIZE, Rules, flow_of, join
-from qreactive.messages.events import CROSSED, MARKET, OK, Event, State
+from qreactive.matching.rules import UNIFORM
+from qreactive.messages.events import CROSSED, LIMIT, MARKET, OK, Event, State
 from qreactive.messages.targets import ORDER_HORIZON
 from qreactive.messages.updates import ASK, BID, SECOND
 from qreactive.model.memory.top import outward
@@ -61,6 +62,9 @@ from qreactive.simulator.random import GAMMA, mix
 from qreactive.tuning import tuned, tuning_record
 
 _WAITING_MOVES = 256
+_SIZES_THAT_TELL = (
+    6  # with fewer, as in the paper's markets, a size cannot say which order has left
+)
 
 
 class OrderLearner(TypedDict):
@@ -73,6 +77,8 @@ class OrderLearner(TypedDict):
     favours: Annotated[Matrix[OrderRegression], NODES, 2]
     steps: Annotated[Matrix[StepRegression], NODES, 2]
     scores: OrderScores
+    sizes_seen: int  # a bit for each size of a limit order,
+    sizes: int  # and how many are set
     stamps: int
     sent: int
     pools: Annotated[Vector[Pool], NODES]
@@ -212,7 +218,12 @@ def follow_event(learner: OrderLearner, event: Event, lot: float, log: Log) -> N
         return
     if event["ts_ns"] > learner["next_deadline_ns"]:
         _expire(learner, event, log)
-    flow, rules = flow_of(event, lot, 1), Rules(learner["cancellations"], TRADES_ITS_SIZE)
+    if learner["sizes"] < _SIZES_THAT_TELL and event["kind"] == LIMIT:
+        bit = 1 << event["size"] % 61
+        learner["sizes"] += not learner["sizes_seen"] & bit
+        learner["sizes_seen"] |= bit
+    rule = learner["cancellations"] if learner["sizes"] >= _SIZES_THAT_TELL else UNIFORM
+    flow, rules = flow_of(event, lot, 1), Rules(rule, TRADES_ITS_SIZE)
     for pool in learner["pools"]:
         meet_flow(pool, flow, lot, rules)
 

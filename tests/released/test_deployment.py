@@ -104,7 +104,8 @@ def test_the_services_carry_on_as_if_they_had_never_stopped(rig, release, tmp_pa
     assert values.volatility_10s[:before].isna().all()
     assert (values.volatility_10s[-1000:] > 0).all()
     last = outputs.models[SYMBOL][-1]
-    assert (last.version, last.events, last.seconds) == (saved.version, saved.events, saved.seconds)
+    assert (last.version, last.seconds) == (saved.version, saved.seconds)
+    assert 0 <= last.events - saved.events < 5  # it now also counts those at a far best price
     assert rig.documents(ORDER_UPDATES)[-1]["state"] in ("filled", "expired")
 
     assert len(outputs.rows(LIVE_SYMBOL)) == len(outputs.columns(LIVE_SYMBOL)[0]) == 2 * LIVE_BOOKS

@@ -60,6 +60,7 @@ SIGNAL_SCATTER, SIGNAL_SHRINKAGE = 100.0, 100.0
 ORDER_SHRINKAGE = 3.0  # times the predictor's own
 MOVE_SHRINKAGE, VARIANCE_SHRINKAGE = 60.0, 100.0
 ADVICE_ROUNDS, ADVICE_BOOKS = 4, 40_000
+_OTHER_VENUES = {"SBER": "Moscow", "000001.SZ": "Shanghai"}  # of markets outside the universe
 NOTHING = StartingWeights([], {}, {}, {})
 
 
@@ -76,7 +77,7 @@ def starting_from(weights):
 
 def fitted_without(symbol):
     """The stored weights that have seen nothing of its venue."""
-    text = _path_without(session(f"{symbol}_").venue).read_bytes()
+    text = _path_without(_OTHER_VENUES.get(symbol) or session(f"{symbol}_").venue).read_bytes()
     return msgspec.json.decode(text, type=StartingWeights)
 
 

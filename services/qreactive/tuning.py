@@ -150,10 +150,10 @@ class Tuning(TypedDict):
     # Of a choice that the advice would not pick. Otherwise it picks its own errors, and they add up
     # over an order's life to a cost that is too low.
     unchosen_weight: Annotated[float, Start(0.05)]
-    noisy_spread: Annotated[int, Start(3)]  # ticks; at a wider one a trial counts for less
+    noisy_spread: Annotated[int, Start(3)]  # price units; a wider one's trial counts less
     largest_jump: Annotated[int, Start(40)]  # spreads; a larger move counts as this
-    largest_cost_weight: Annotated[float, Start(20.0)]  # ticks; a fit beyond it is unstable
-    keep_margin: Annotated[float, Start(0.02)]  # ticks that another choice must save, or it flaps
+    largest_cost_weight: Annotated[float, Start(20.0)]  # price units; beyond, it is unstable
+    keep_margin: Annotated[float, Start(0.02)]  # price units that another choice must save
     furthest_kept: Annotated[float, Start(7.0)]  # spreads from the far price
     # Paper orders race it against pegging. It falls back on that once they have saved less than
     # so many ticks each, by more than the head start in all.

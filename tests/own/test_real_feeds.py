@@ -63,7 +63,8 @@ def test_the_signals_are_the_very_same_also_across_restarts():
     steps = [*with_ours(pushes, drawn_orders(pushes))]
     np.testing.assert_allclose(chances(steps, copied_every=1501), without_ours("MSFT"), atol=1e-4)
     undeclared = chances(with_ours(pushes, drawn_orders(pushes), declares=False))
-    assert np.nanmean(np.abs(undeclared - without_ours("MSFT"))[:, 0]) > 0.03  # so they do matter
+    # This only shows that the orders matter. With weights from many markets they move it by 0.039.
+    assert np.nanmean(np.abs(undeclared - without_ours("MSFT"))[:, 0]) > 0.03
 
 
 @pytest.mark.slow

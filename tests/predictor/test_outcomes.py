@@ -29,6 +29,7 @@ def test_the_outcomes_add_up_to_the_scoreboard():
             (own.p - own.happened.abs()) ** 2 / own.p if is_size else (own.p - own.happened) ** 2
         )
         assert errors.mean() == pytest.approx(score.brier, rel=1e-5)
+        # An amount over a minute has too few cases in one hour for so small an error.
         assert score.kind != "probability" or 0 < score.skill_error < 0.1
     assert (result.outcomes.known_seq > result.outcomes.seq).all()
 

@@ -113,7 +113,7 @@ def test_the_market_reacts_to_a_large_order_and_not_to_a_smallest_one():
         for size in (1, 30)
     )
     assert small[0] == large[0]
-    assert small[0] == small[1]
+    assert small[0] == small[1]  # so that a smallest order gets the signal itself
     assert large[0] - large[1] > 0.03
 
 

@@ -2,8 +2,9 @@
 
 import pytest
 
+import qreactive
 from qreactive.cli.services import column_names
-from qreactive.messages.events import NO_BOOK, OK
+from qreactive.messages.events import MARKET, NO_BOOK, OK, TICK_CHANGE
 from tests.sources.support import refusal, replay
 from tests.support import shared
 
@@ -141,3 +142,77 @@ def test_refusal_names_wrong_cause_for_what_is_read(name, last):
 )
 def test_refusal_names_wrong_cause(name, said):
     assert said in refusal(shared(f"cases/refusal-names-wrong-cause/{name}"))
+
+
+def test_two_days_in_one_file_are_two_sessions():
+    signals = qreactive.replay(shared("cases/backtest-trades-in-closed-market/ABC.csv")).signals
+    assert signals.session.tolist() == [0] * 20 + [1] * 20
+
+
+def test_locked_book_becomes_the_tick():
+    result = case("locked-book-becomes-the-tick")
+    assert set(result.states["tick"]) == {10**7} and TICK_CHANGE not in result.events["kind"]
+    assert result.states["px"][-3, 1, 0] == 12_380_000_000 and result.tally["suspect_rows"] == 0
+
+
+def traded(result):
+    return result.trades["trade_sz"].sum() / result.lot
+
+
+def test_trade_sizes_in_another_unit():
+    result = case("trade-sizes-in-another-unit")
+    assert traded(result) == 606 and result.volumes()[MARKET] == 570
+    assert "100 times larger" in result.notes and "shares and lots" in result.notes
+
+
+def test_one_trade_counted_again():
+    result = case("one-trade-counted-again")
+    assert traded(result) == 606 and "repeat the last trade" in result.notes
+
+
+def test_successive_contracts_merged():
+    assert case("successive-contracts-merged", "book.csv").symbols == ["rain-0900", "rain-0915"]
+
+
+def test_off_exchange_prints_hit_the_book():
+    result = case("off-exchange-prints-hit-the-book")
+    assert result.sided_flow("ABC") == [
+        ("cancel", "bid", 20.01, 300),
+        ("market", "ask", 20.02, 100),
+        ("limit", "bid", 20.01, 100),
+    ]
+    assert "line 2: ex is 'D'" in result.notes
+
+
+def test_resent_books_are_flow():
+    result = case("resent-books-are-flow")
+    flow = [(kind, size) for kind, _, size in result.flow()]
+    assert flow == [("limit", 20), ("market", 15), ("market", 10), ("limit", 1), ("limit", 1)]
+    assert result.tally["suspect_rows"] == 3
+
+
+def test_running_totals_below_zero():
+    assert case("running-totals-below-zero").sided_flow("SPREAD") == [
+        ("market", "bid", -17, 10),
+        ("market", "ask", -16, 6),
+    ]
+
+
+def test_venues_share_the_file_name():
+    result = case("venues-share-the-file-name")
+    assert result.sided_flow("ABC") == [("limit", "bid", 20.01, 2)] * 5
+    assert result.sided_flow("ABC@Q") == [("limit", "bid", 20, 2)] * 5
+    for wanted, bid in (("ABC@Q", 20), ("XYZ", 20.01)):
+        one = case("venues-share-the-file-name", symbol=wanted)
+        assert one.symbols == [wanted] and {each[0] for each in quotes(one)} == {bid}
+
+
+def test_one_side_per_row():
+    result = case("one-side-per-row", timezone="America/New_York")
+    assert quotes(result) == [[20.01, 20.02]] * 29 and "only one side" in result.notes
+
+
+def test_lean_ticks_taken_for_lobster():
+    folder = shared("cases/lean-ticks-taken-for-lobster")
+    for given in (folder, *folder.iterdir()):
+        assert "seems to have no header" in refusal(given)

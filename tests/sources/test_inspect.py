@@ -5,11 +5,14 @@ import json
 import pytest
 from typer.testing import CliRunner
 
+import qreactive
 from qreactive.cli.app import app
 from qreactive.messages.errors import InputError
-from qreactive.sources import inspection
+from qreactive.pipeline import inspection
 from qreactive.sources.files import streams
 from tests.sources.support import write
+from tests.support import shared
+from tests.universe import session
 
 BOOKS = """Time,Bid,BidSize,Ask,AskSize,Remark\x1b
 2024-03-01 09:30:00,100,10,100.25,7,a
@@ -43,7 +46,32 @@ def test_it_shows_what_was_understood(files):
     ):
         assert fact in shown
     assert "\x1b" not in shown
-    assert "No further option" in invoke("inspect", *files, "--timezone", "Asia/Tokyo")[0]
+    shown = invoke("inspect", *files, "--timezone", "Asia/Tokyo")[0]
+    assert "ES gives no usable signal" in shown and "No further option" not in shown
+
+
+@pytest.mark.parametrize("symbol", ["ESH4", "AAPL"])
+def test_a_sound_file_needs_no_option_whatever_its_spread(symbol):
+    shown = invoke("inspect", *session(symbol).files)[0]
+    assert shown.endswith("No further option is needed.")
+
+
+@pytest.mark.parametrize(
+    "folder", ["backtest-hides-unmatched-trades", "resent-books-are-flow", "tick-bands"]
+)
+def test_it_and_a_backtest_warn_of_all_that_a_replay_does(folder):
+    files = [file for file in shared(f"cases/{folder}").iterdir() if file.stem != "orders"]
+    summary = qreactive.replay(files).summary
+    told = [*summary.notes, *summary.symbols["ABC"].warnings]
+    try:
+        found = qreactive.backtest(files, orders=files[0].with_name("orders.csv"))
+        by_backtest = " ".join([*found.notes, *found["ABC"].warnings])
+    except InputError:  # it has no orders, and none of a schedule can run
+        with pytest.raises(InputError) as refusal:
+            qreactive.backtest(files)
+        by_backtest = " ".join(refusal.value.__notes__)
+    shown = invoke("inspect", *files)[0]
+    assert len(told) > 2 and all(one in shown and one in by_backtest for one in told)
 
 
 def test_a_refusal_follows_what_was_understood(files):

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import typer
 
-from qreactive.cli.options import settings_group, with_groups
+from qreactive.cli.options import ESTIMATE, INGEST, PREDICT, settings_group, with_groups
 from qreactive.cli.progress import progress_bar
 from qreactive.cli.services import FileOptions, Files, file_options
 from qreactive.messages.errors import printable
@@ -17,13 +17,12 @@ if TYPE_CHECKING:
     from qreactive.compiled.records import Vector
     from qreactive.messages.summaries import FileFacts, SymbolFacts
     from qreactive.messages.updates import Update
-    from qreactive.sources.inspection import Inspection
+    from qreactive.pipeline.inspection import Inspection
 
 _MOST_SHOWN = 20  # files, and symbols
-_SETTINGS = ("tick", "timezone", "trade_window", "max_silence", "horizons")
 
 
-@with_groups(reading=file_options, settings=settings_group(*_SETTINGS))
+@with_groups(reading=file_options, settings=settings_group(*INGEST, *ESTIMATE, *PREDICT))
 def inspect(
     files: Files,
     *,
@@ -31,11 +30,11 @@ def inspect(
     reading: FileOptions,
     settings: Settings,
 ) -> None:
-    """Show how a replay would read these files, and which options it needs.
+    """Show how a replay would read these files, what it would warn of, and the options.
 
     Example: qreactive inspect ES_book.csv ES_trades.csv
     """
-    from qreactive.sources.inspection import ROWS, inspect_files
+    from qreactive.pipeline.inspection import ROWS, inspect_files
     from qreactive.sources.open_files import open_files
 
     source = open_files(files, settings, **reading, most_rows=None if whole else ROWS)
@@ -63,9 +62,15 @@ def _lines(found: "Inspection", settings: Settings) -> Iterator[str]:
         if len(names) > _MOST_SHOWN:
             yield f"And {len(names) - _MOST_SHOWN:,} more {what}."
     yield from (f"Note: {note}" for note in found.notes)
+    yield from (f"Warning: {warning}." for warning in found.warnings)
     yield from (f"Suggested: {flag}, as {why}." for flag, why in facts.suggestions.items())
     if not facts.suggestions and not found.refusal:
-        yield "No further option is needed."
+        doubts = [*found.warnings, *(note for note in found.notes if "--whole" not in note)]
+        yield (
+            "No option is suggested, but heed the above."
+            if doubts
+            else "No further option is needed."
+        )
 
 
 def _item(label: str, text: str) -> list[str]:
@@ -99,9 +104,10 @@ def _trades(about: "SymbolFacts", tally: dict[str, int]) -> str:
     if not count:
         return "none"
     refilled, unmatched = tally["refilled_trades"] / count, tally["unmatched_trades"] / count
+    matched = max(1 - refilled - unmatched, 0.0)
     return (
         f"{count:,}, {about.trades}. Within {about.trade_window * 1000:g} ms, "
-        f"{1 - refilled - unmatched:.1%} match a decrease, {refilled:.1%} a queue that was "
+        f"{matched:.1%} match a decrease, {refilled:.1%} a queue that was "
         f"refilled or out of sight, and {unmatched:.1%} nothing."
     )
 

@@ -38,7 +38,7 @@ def check_updates(updates: Updates) -> None:
 
 def check_tick(updates: Updates, tick: int, seen: tuple[int, int]) -> tuple[int, int]:
     """A given tick must fit the venue's. `seen` is the prices' divisor so far, and their rows."""
-    divisor, rows = _divisor(updates.rows, seen[0]), seen[1] + len(updates.rows)
+    divisor, rows = price_divisor(updates.rows, seen[0]), seen[1] + len(updates.rows)
     if divisor and tick % divisor and divisor % tick and rows >= _ROWS_TO_KNOW_THE_TICK:
         raise InputError(
             f"{updates.symbol}: prices move by {divisor / PRICE_SCALE:g}, and the tick "
@@ -48,7 +48,7 @@ def check_tick(updates: Updates, tick: int, seen: tuple[int, int]) -> tuple[int,
 
 
 @kernel
-def _divisor(rows: Vector[Update], divisor: int) -> int:
+def price_divisor(rows: Vector[Update], divisor: int) -> int:
     for row in rows:
         if row["kind"] != TRADE and row["kind"] <= RESUME:
             for side in range(2):

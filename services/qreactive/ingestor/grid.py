@@ -21,13 +21,14 @@ _NONE = -1
 
 
 class Tick(TypedDict):
-    size: int  # billionths; 0 until a price has been seen
+    size: int  # billionths; 0 until a book has had a spread
     stated_size: int  # by the user or the venue, or 0. The tick is never widened beyond it
     raised: int  # whether the venue has raised it, which leaves older orders between its steps
     given: int  # whether prices between its steps are grouped: after that, or for the user's tick
     candidate: int  # billionths: a coarser tick that all recent prices fit
     rows: int  # how many books have fitted the candidate
     price_changes: int  # and how many of them changed a price
+    unfit_books: int  # locked, crossed or one-sided ones, which say nothing of the tick
     size_before: Annotated[int, Start(_NONE)]  # if the previous book alone made it finer
     # A stray is a level off the grid.
     strays: int  # how many different ones have come of late
@@ -44,9 +45,11 @@ def note_same_prices(tick: Tick) -> None:
 @subroutine
 def infer_tick(tick: Tick, suspects: Suspects, previous: State, book: State) -> None:
     """The largest step that divides the prices, from the past alone. It may regroup `book`."""
-    divisor, levels = _divisor(book)
-    if divisor == 0:
+    px, sz = book["px"], book["sz"]
+    if not (sz[BID, 0] and sz[ASK, 0] and px[BID, 0] < px[ASK, 0]):
+        tick["unfit_books"] += 1
         return
+    divisor, levels = _divisor(book)
     size, before, tick["size_before"] = tick["size"], tick["size_before"], _NONE
     if before != _NONE and levels >= DEPTH and gcd(before, divisor) > size:
         add_suspect(suspects, OFF_GRID, previous["source_row"], previous["ts_ns"])
@@ -60,7 +63,17 @@ def infer_tick(tick: Tick, suspects: Suspects, previous: State, book: State) -> 
         else:
             group_levels(book["px"], book["sz"], size)
     else:
-        _consider_coarser(tick, gcd(tick["candidate"], gcd(divisor, tick["stated_size"])))
+        candidate = gcd(tick["candidate"], gcd(divisor, tick["stated_size"]))
+        _consider_coarser(tick, candidate, _has_other_prices(previous, book))
+
+
+@inlined
+def _has_other_prices(previous: State, book: State) -> bool:
+    found = False
+    for side in range(2):
+        for rank in range(DEPTH):
+            found |= book["px"][side, rank] != previous["px"][side, rank]
+    return found
 
 
 @inlined
@@ -81,13 +94,13 @@ def _set_size(tick: Tick, size: int) -> None:
 
 
 @inlined
-def _consider_coarser(tick: Tick, candidate: int) -> None:
+def _consider_coarser(tick: Tick, candidate: int, has_other_prices: bool) -> None:
     if candidate == tick["size"] or candidate % tick["size"]:
         _set_size(tick, tick["size"])
         return
     tick["candidate"] = candidate
     tick["rows"] += 1
-    tick["price_changes"] += 1
+    tick["price_changes"] += has_other_prices
     if tick["rows"] >= COARSER_AFTER_ROWS and tick["price_changes"] >= COARSER_AFTER_PRICE_CHANGES:
         _set_size(tick, candidate)
 
@@ -108,7 +121,8 @@ def brings_a_stray(tick: Tick, previous: State, update: Update) -> bool:
 def _is_settled(tick: Tick, previous: State) -> bool:
     """Two full books show as many prices as many thin ones do."""
     full = previous["sz"][BID, DEPTH - 1] > 0 and previous["sz"][ASK, DEPTH - 1] > 0
-    return bool(previous["seq"] + 1 >= (2 if full else SETTLED_AFTER_ROWS) or tick["stated_size"])
+    books = previous["seq"] + 1 - tick["unfit_books"]
+    return bool(books >= (2 if full else SETTLED_AFTER_ROWS) or tick["stated_size"])
 
 
 @apart

@@ -32,6 +32,7 @@ from qreactive.ingestor.grid import (
 )
 from qreactive.ingestor.grouping import group_prices
 from qreactive.ingestor.matching import NEVER, Rings, add_trade, drop_flow_since, release
+from qreactive.ingestor.resends import Resends, is_resent
 from qreactive.ingestor.sizes import (
     FAR_ABOVE,
     Sizes,
@@ -42,13 +43,14 @@ from qreactive.ingestor.sizes import (
     size_limit,
     two_largest,
 )
-from qreactive.ingestor.suspects import LARGE_SIZE, LARGE_TRADE, Suspects, add_suspect
+from qreactive.ingestor.suspects import LARGE_SIZE, LARGE_TRADE, RESENT, Suspects, add_suspect
 from qreactive.messages.events import CLOSED, HALTED, NO_BOOK, NOT_OPEN, OK, Event, State
 from qreactive.messages.updates import ASK, BID, DEPTH, NO_SIDE, Update
 from qreactive.model.queues import place_queues, shown_depth
 
 FIRST_REFIT = 256  # updates; after that a model falls due each time the data has grown by a third
 MOST_PER_BOOK = MOST_CHANGES + MOST_MARKS + 3  # entries in the ring, with up to three breaks
+_LONGEST_HALT_NS = 4 * 3600 * up.SECOND  # a longer silence in a halt is a night, not a lunch
 _NO_BREAK = -1
 
 
@@ -58,6 +60,7 @@ class NormaliserMemory(TypedDict):
     clock: Clock
     sizes: Sizes
     suspects: Suspects
+    resends: Resends
     rings: Rings
     traded: Annotated[Vector[int], 2]  # size units that have hit each side since that row
     max_silence_ns: int  # these three are from the settings
@@ -97,7 +100,10 @@ def normalise(
         if rings["released"] + 2 * (waiting + MOST_PER_BOOK) > len(events):
             return read, written, rings["released"], memory["suspects"]["count"]
         update = updates[read]
-        if memory["tick"]["given"]:
+        if is_resent(memory["resends"], update):
+            _stand_in(memory, update, scratch[0])
+            update = scratch[0]
+        elif memory["tick"]["given"]:
             tick = memory["tick"]["size"]
             memory["grouped"] |= group_prices(update, tick, memory["book"], scratch[0])
             update = scratch[0]
@@ -115,6 +121,21 @@ def normalise(
             _take_book(memory, update, states[written], events)
             written += 1
     return len(updates), written, rings["released"], memory["suspects"]["count"]
+
+
+@apart
+def _stand_in(memory: NormaliserMemory, resent: Update, update: Update) -> None:
+    """Makes `update` a row that changes nothing, since every book gets a signal."""
+    book = memory["book"]
+    add_suspect(memory["suspects"], RESENT, resent["source_row"], resent["ts_ns"])
+    update["ts_ns"], update["source_row"] = book["ts_ns"], resent["source_row"]
+    update["trade_sz"], is_known = 0, False
+    for side in range(2):
+        for rank in range(DEPTH):
+            update["px"][side, rank] = book["px"][side, rank]
+            update["sz"][side, rank] = book["sz"][side, rank]
+            is_known |= book["sz"][side, rank] > 0
+    update["kind"] = up.TRADE if resent["kind"] == up.TRADE else up.BOOK if is_known else up.GAP
 
 
 @apart
@@ -235,7 +256,8 @@ def _take_any_book(
 ) -> bool:
     """Returns whether order flow was interrupted, which settles all that was waiting."""
     book, rings, px, sz = memory["book"], memory["rings"], now["px"], now["sz"]
-    if new_session and book["status"] != CLOSED and kind != up.SESSION_END and not memory["halted"]:
+    goes_on = memory["halted"] > 0 and abs(elapsed) <= _LONGEST_HALT_NS
+    if new_session and book["status"] != CLOSED and kind != up.SESSION_END and not goes_on:
         add_break(rings, now, ev.SESSION_END)
     if kind in (up.HALT, up.RESUME, up.SESSION_END):
         memory["halted"] = kind == up.HALT

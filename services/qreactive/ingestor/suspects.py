@@ -9,13 +9,14 @@ from qreactive.compiled.kernels import apart
 from qreactive.compiled.records import Vector
 from qreactive.messages.updates import NO_ROW
 
-OFF_GRID, LARGE_SIZE, LARGE_TRADE, WRONG_TIME, EARLY_TRADE = range(5)
+OFF_GRID, LARGE_SIZE, LARGE_TRADE, WRONG_TIME, EARLY_TRADE, RESENT = range(6)
 _FINDINGS = {
     OFF_GRID: "a price is off the tick grid, so it does not change the tick by itself",
     LARGE_SIZE: "a size is far above all recent ones, so it is left out of the estimates",
     LARGE_TRADE: "a trade is far larger than any recent queue, so only a part of it counts",
     WRONG_TIME: "the rows after it contradict its time, so the clock follows them",
     EARLY_TRADE: "the next trade contradicts this trade's time, so it is left unmatched",
+    RESENT: "it repeats an earlier record, as when a feed resends, so it does not count again",
 }
 _KEPT = 16
 _ALL_NAMED_UP_TO = 20  # after that, one each time that the count has doubled

@@ -22,6 +22,12 @@ def new_rows(ts_ns: Integers, kind: int) -> Vector[Update]:
     return rows
 
 
+def sizes_at(books: Vector[Update], prices: Integers) -> Integers:
+    """What each book holds at its price, on either side."""
+    sizes: Integers = (books["sz"] * (books["px"] == prices[:, None, None])).sum(axis=(1, 2))
+    return sizes
+
+
 def size_changes(books: Vector[Update], others: Vector[Update]) -> Integers:
     """[row, side, rank]: how much more each level of a book holds than its price does in the other.
 

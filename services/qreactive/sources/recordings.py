@@ -1,6 +1,7 @@
 """Replays frames from a file: our own recordings, Binance's from elsewhere, and JSON books."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 
 import msgspec
@@ -15,6 +16,7 @@ from qreactive.sources.live.frames import DATA, LOST, START, Frame
 from qreactive.sources.live.lines import split_lines, utf8
 from qreactive.sources.live.parsing import parse_versioned
 from qreactive.sources.live.recorder import FIRST_LINE, MAX_LINE_BYTES, frame_of
+from qreactive.sources.trade_sizes import TradeUnit
 
 _STAMPED = re.compile(rb"(\d{16,19}) (\{.*)", re.DOTALL)  # <arrival ns> <JSON>
 _BINANCE = re.compile(rb'\d{16,19} \{.*?"(stream|lastUpdateId|depthUpdate)"', re.DOTALL)
@@ -60,9 +62,16 @@ class _Replay:
         self._start_run(Subscription(feed=feed or "stdin"))
 
     def updates(self) -> Iterator[Updates]:
+        units = defaultdict[str, TradeUnit](TradeUnit)
         for updates in self._read():
             if symbol := self._reading.choose(updates.symbol, str(self._file), self._venue):
+                if not self._venue:  # a venue states its units
+                    units[symbol].watch(updates.rows)
                 yield Updates(symbol, updates.feed, updates.rows)
+        for symbol, unit in units.items():
+            # They stay as they are, so that the file gives what the same books gave live.
+            if finding := unit.finding(symbol, corrected=False):
+                self._reading.note(f"{self._file}: {finding}")
 
     def _read(self) -> Iterator[Updates]:
         lines = split_lines(utf8(text_blocks(self._file)), MAX_LINE_BYTES)

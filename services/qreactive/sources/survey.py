@@ -20,6 +20,7 @@ from qreactive.messages.updates import (
     Update,
     Updates,
 )
+from qreactive.model.price_bands import Bands, follow_prices, step_of
 from qreactive.model.queues import shown_depth
 from qreactive.sources.files.reading import Reading
 from qreactive.sources.levels import Integers
@@ -27,7 +28,7 @@ from qreactive.sources.levels import Integers
 _LONG_STEP_BACK_NS = 5 * SECOND  # more than two streams of one venue ever differ
 _TELLING_STEPS = 20  # times that all lie on a grid by chance are fewer
 _KEPT_BOOKS, _TELLING_PRICES = 200, 8
-_WIDE_SPREAD = 5  # ticks
+_TELLING_BAND = 4  # prices, and best quotes
 
 
 class _Measures(TypedDict):
@@ -45,7 +46,7 @@ class _Measures(TypedDict):
     bid: int  # the last open book's
     ask: int
     quotes: int  # how often those changed
-    spreads: float  # their sum over those changes
+    bands: Bands
     jump: int  # of twice the mid, when the quotes last moved clear of the previous ones
     jumps: int
     returns: int  # jumps that undid the one before
@@ -121,6 +122,7 @@ class Survey:
             )
         if reading.settings.tick or not tick:
             return
+        self._report_bands(reading)
         if fraction := _rounded_fraction(prices, tick):
             reading.note(
                 f"{self._symbol}: its prices seem to be rounded from a grid of 1/{fraction}, so "
@@ -132,11 +134,21 @@ class Survey:
                 f"{self._symbol}: no price has a fraction of .32 or more, so those may be 32nds. "
                 "If they are, write the prices as decimals."
             )
-        elif (spread := found["spreads"] / found["quotes"] / tick) > _WIDE_SPREAD:
-            coarser = tick * 10 ** int(np.log10(spread))
-            coarser *= max(n for n in (1, 2, 5) if n * coarser <= spread * tick)
-            reason = f"{self._symbol}'s spread is {spread:.0f} ticks, and the model suits 1 or 2"
-            reading.suggest(f"--tick {coarser / PRICE_SCALE:.9g}", reason)
+
+    def _report_bands(self, reading: Reading) -> None:
+        bands = self._measures[0]["bands"]
+        steps = [
+            f"by {step / PRICE_SCALE:g} from {band['low'] / PRICE_SCALE:g}"
+            for band in np.sort(bands["band"], order="low")
+            if min(band["prices"], band["quotes"]) >= _TELLING_BAND
+            and (step := step_of(bands, band))
+        ]
+        if steps:
+            reading.note(
+                f"{self._symbol}: its tick depends on the price, which steps {', and '.join(steps)}"
+                f". Figures in ticks count steps of {bands['divisor'] / PRICE_SCALE:g}. The advice "
+                "and a backtest use only the prices that the venue has."
+            )
 
 
 def _rounded_fraction(prices: Integers, tick: int) -> int | None:
@@ -176,7 +188,7 @@ def _measure(measures: Vector[_Measures], rows: Vector[Update]) -> None:
                 found["returns"] += abs(jump + found["jump"]) < abs(jump) // 4
                 found["jump"], found["jumps"] = jump, found["jumps"] + 1
             found["bid"], found["ask"], found["quotes"] = bid, ask, found["quotes"] + 1
-            found["spreads"] += ask - bid
+            follow_prices(found["bands"], px, sz)
 
 
 @inlined

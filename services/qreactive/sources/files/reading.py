@@ -28,6 +28,7 @@ class Reading:
     chunk_rows: int = CHUNK_ROWS
     from_files: bool = True
     most_rows: int | None = None  # to look at no more than the start of the files
+    was_cut: bool = False  # whether `most_rows` left any out
     notes: list[str] = field(default_factory=list)
     suggestions: dict[str, str] = field(default_factory=dict)
     files: dict[str, FileFacts] = field(default_factory=dict)
@@ -71,6 +72,7 @@ class Reading:
             self.notes.append(text)
 
     def note_start_only(self, label: str) -> None:
+        self.was_cut = True
         self.note(f"Only the start of {label} was read; --whole reads on.")
 
     def suggest(self, option: str, reason: str) -> None:

@@ -82,9 +82,21 @@ def as_lobster(file: InputFile, head: bytes) -> LobsterFile | None:
         if not named:
             return None
         width = MESSAGE_FIELDS if named["role"] == "message" else 4 * int(named["levels"])
+    if not named and 2 * sum(_is_plausible(fields, width) for _, fields in rows) < len(rows):
+        return None
     times = [float(fields[0]) for _, fields in rows if is_number(fields[0])]
     first = min(max(times[0], 0), 86400) if times else 0
     return LobsterFile(file, width, first_line, int(first * SECOND), header is not None)
+
+
+def _is_plausible(fields: list[str], width: int) -> bool:
+    """Other vendors' tables without a header can have as many columns."""
+    if len(fields) < width or not all(map(is_number, fields[:width])):
+        return False
+    values = [float(field) for field in fields[:width]]
+    if width == MESSAGE_FIELDS:
+        return values[1] in range(1, 8) and abs(values[-1]) == 1
+    return values[0] > values[2] or values[0] > 0.9 * values[2] > 0
 
 
 def _labels_lobster(file: InputFile, header: list[str], row: list[str]) -> bool:
@@ -142,7 +154,8 @@ def _partner(one: LobsterFile, given: list[LobsterFile]) -> LobsterFile:
     wanted = _ROLE.sub(role, file.name) if _ROLE.search(file.name) else f"its {role} file"
     raise InputError(
         f"this is one file of a LOBSTER pair, and its partner is missing; put {wanted} beside it, "
-        "or name both files",
+        "or name both files"
+        + ("" if _ROLE.search(file.name) else ". If it is another table, add a header"),
         str(file),
     )
 

@@ -28,6 +28,7 @@ from qreactive.sources.tables.cells import Cells
 from qreactive.sources.tables.columns import Keys, Owner
 from qreactive.sources.tables.headers import Header, describe
 from qreactive.sources.tables.numbers import LARGEST_SIZE, scaled
+from qreactive.sources.tables.off_book import Origins
 from qreactive.sources.tables.running_totals import RunningTotals
 from qreactive.sources.tables.tables import Table
 from qreactive.sources.tables.text import DIGITS
@@ -35,6 +36,7 @@ from qreactive.sources.tables.times import DAY_NS
 from qreactive.sources.tables.timing import Timing
 from qreactive.sources.tables.trade_fit import TradeFit
 from qreactive.sources.tables.trades import TradeQueue, Trades
+from qreactive.sources.trade_sizes import TradeUnit
 
 _OWN_WINDOW_NS = 100_000_000
 _TARDIS_WINDOW_NS = 200_000_000  # Binance's trades come up to 164 ms from their book change
@@ -86,6 +88,7 @@ class BookTables:
     reading: Reading
     trades: Trades
     size_decimals: dict[str, int] = field(default_factory=dict)
+    units: dict[str, TradeUnit] = field(default_factory=dict)
     timings: dict[tuple[str, Feed], Timing] = field(default_factory=dict)
 
     def part(self, kind: type["BookReader"], table: Table, header: Header) -> Part:
@@ -108,6 +111,7 @@ class _Symbol:
     trades: TradeQueue | None = None
     totals: RunningTotals | None = None
     fit: TradeFit | None = None
+    origins: Origins | None = None
     last_ns: int = 0
     traded: bool = False
 
@@ -141,7 +145,9 @@ class BookReader(ABC):
             arrivals = np.maximum.accumulate(np.maximum(arrivals, symbol.last_ns))
             symbol.last_ns = int(arrivals[-1])
             if symbol.totals and totals is not None:
-                yield Updates(symbol.name, symbol.feed, symbol.totals.with_trades(rows, totals))
+                rows = symbol.totals.with_trades(rows, totals)
+                self._unit(symbol).correct(rows)
+                yield Updates(symbol.name, symbol.feed, rows)
             else:
                 yield from self._with_trades(symbol, rows, arrivals, symbol.last_ns)
         for symbol in self._symbols.values():
@@ -154,6 +160,9 @@ class BookReader(ABC):
         for symbol in self._symbols.values():
             if symbol.fit:
                 symbol.fit.finish()
+            for check in (symbol.origins, self._run.units.get(symbol.name)):
+                if check and (finding := check.finding(symbol.name)):
+                    self._reading.note(f"{self._table.label}: {finding}")
         if names := _listed(symbol for symbol in self._symbols.values() if symbol.totals):
             self._reading.note(
                 f"{self._table.label}: there are no trades for {names}, so they are inferred from "
@@ -192,10 +201,18 @@ class BookReader(ABC):
             self._run.timings[key] = Timing(symbol.feed)
         return self._run.timings[key]
 
+    def _unit(self, symbol: _Symbol) -> TradeUnit:
+        return self._run.units.setdefault(symbol.name, TradeUnit())
+
     def _name(self, owner: Owner) -> str | None:
+        (name, venue), wanted = owner, self._reading.symbol
         if self.keys.fallback:
-            return self._reading.symbol or self.keys.fallback
-        return self._reading.choose(owner[0], self._table.label, venue=owner[1])
+            if wanted and (not venue or wanted.endswith(f"@{venue}")):
+                return wanted
+            name = wanted or self.keys.fallback
+            if not venue or (wanted and "@" in wanted):
+                return None if wanted else name
+        return self._reading.choose(name, self._table.label, venue)
 
     def _start(self, owner: Owner, start_ns: int) -> _Symbol:
         name = self._name(owner) or ""
@@ -224,7 +241,9 @@ class BookReader(ABC):
         # Tardis states what its trades are, and whose sides they give.
         label = queue.label if queue else self._table.label
         fit = None if self.keys.tardis else TradeFit(name, label, self._reading)
-        return _Symbol(name, feed, queue, fit=fit)
+        has_origins = queue and len(self._run.trades.origins) > 1
+        origins = Origins(self._run.trades.origins) if has_origins else None
+        return _Symbol(name, feed, queue, fit=fit, origins=origins)
 
     def _with_trades(
         self, symbol: _Symbol, rows: Vector[Update], arrivals: Integers, until_ns: int
@@ -239,8 +258,11 @@ class BookReader(ABC):
                 raise InputError(cause, symbol.trades.label)
             places = np.searchsorted(arrivals, taken["arrival_ns"])
             rows = as_records(Update, np.insert(rows, places, trades))
+            if symbol.origins:
+                symbol.origins.correct(rows, places + np.arange(len(places)), taken["origin"])
         symbol.traded = symbol.traded or bool(rows["trade_sz"].any())
         if symbol.fit:
+            self._unit(symbol).correct(rows)
             symbol.fit.correct(rows)
         for feed, run in self._timing(symbol).split(rows):
             yield Updates(symbol.name, feed, run)

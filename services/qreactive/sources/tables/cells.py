@@ -27,6 +27,7 @@ from qreactive.sources.tables.text import (
     NOT_A_NUMBER,
     UNCLEAR_MARK,
     Bytes,
+    hash_cells,
     join_cells,
     parse_ids,
     parse_numbers,
@@ -193,6 +194,11 @@ class Cells(ABC):
         parse_ids(*self.text(column), ids)
         self.reject(ids == -1, column, "is not a whole number")
         return ids
+
+    def hashes(self, column: int) -> Integers:
+        hashes = np.empty(len(self), np.int64)
+        hash_cells(*self.text(column), hashes)
+        return hashes
 
     def labels(self, column: int) -> tuple[Integers, list[str]]:
         """The different texts, and which of them each row has."""

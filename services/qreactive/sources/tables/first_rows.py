@@ -11,16 +11,19 @@ from qreactive.sources.levels import Integers
 from qreactive.sources.tables.book_rows import LevelColumns
 from qreactive.sources.tables.cells import IN_32NDS, Cells
 from qreactive.sources.tables.columns import HIT_BY, Keys
-from qreactive.sources.tables.headers import HINTS, TOTALS, Header
-from qreactive.sources.tables.instruments import separates_books
+from qreactive.sources.tables.headers import HINTS, OF_TRADES, TOTALS, Header
+from qreactive.sources.tables.instruments import may_name_contracts, separates_books
 from qreactive.sources.tables.numbers import scaled
+from qreactive.sources.tables.off_book import FLAG_WORDS
 from qreactive.sources.tables.row_types import is_lobster_messages, sorts_trades_out
+from qreactive.sources.tables.single_sides import has_single_sides
 from qreactive.sources.tables.spellings import BY_FORM
 from qreactive.sources.tables.tables import Table
 from qreactive.sources.tables.text import DIGITS, EMPTY, EXPONENT
 from qreactive.sources.tables.times import UNIT_DECIMALS
 
-_MOST_OTHER_COLUMNS = 200
+_MOST_OTHER_COLUMNS, _MOST_WATCHED = 200, 8
+_DISTINCT_IDS = 0.3  # of the rows, even if each trade comes two or three times
 _THIRTY_SECONDS = re.compile(r"-?\d{1,3}['\u2019]([0-2]\d|3[01])\d")  # also a Swiss thousand
 
 
@@ -40,6 +43,9 @@ def settle_books(table: Table, header: Header, reading: Reading) -> dict[str, st
                 f"their {role}. If that is wrong, pass --columns ignore={name}."
             )
         _settle_totals(table, header, cells, reading)
+        _settle_single_sides(table, header, cells, reading)
+        _settle_watched(header, cells)
+        _settle_flag(header, cells)
     header.used.clear()
     return roles
 
@@ -56,6 +62,10 @@ def settle_trades(table: Table, header: Header, reading: Reading) -> None:
                     header.rename(name, "side")
         if "type" in header and not sorts_trades_out(cells.labels(header["type"])[1]):
             header.forget("type")
+        ids = cells.hashes(header["trade_id"]) if "trade_id" in header else np.zeros(0)
+        if len(np.unique(ids)) <= _DISTINCT_IDS * len(ids) or len(np.unique(ids)) < 2:
+            header.forget("trade_id")
+        _settle_flag(header, cells)
     header.used.clear()
 
 
@@ -121,10 +131,37 @@ def _books(header: Header, cells: Cells, ts_ns: Integers) -> Vector[Update]:
     return levels.rows(cells, ts_ns, prices, cells.sizes(levels.sizes, amounts, 4))
 
 
+def _free_columns(header: Header, cells: Cells) -> list[int]:
+    taken = {at for name, at in header.columns.items() if name not in OF_TRADES}
+    return [at for at in cells.columns if at not in taken and at not in header.left_out]
+
+
+def _settle_flag(header: Header, cells: Cells) -> None:
+    for column in header.present("off_book"):
+        if not all(label.lower() in FLAG_WORDS for label in cells.labels(column)[1]):
+            header.forget("off_book")
+
+
+def _settle_single_sides(table: Table, header: Header, cells: Cells, reading: Reading) -> None:
+    books = _books(header, cells, np.zeros(len(cells), np.int64))
+    header.single_sides = has_single_sides(books, Keys(table, header).owners(cells)[0])
+    if header.single_sides:
+        reading.note(
+            f"{table.label}: most rows give only one side of the book, so the other side is taken "
+            "to stay as it was."
+        )
+
+
+def _settle_watched(header: Header, cells: Cells) -> None:
+    header.watched = [
+        column
+        for column in _free_columns(header, cells)
+        if may_name_contracts(cells.names[column], cells.labels(column)[1], len(cells))
+    ][:_MOST_WATCHED]
+
+
 def _separating_column(table: Table, header: Header, cells: Cells) -> tuple[int, str] | None:
-    taken = {at for name, at in header.columns.items() if name not in ("type", "direction")}
-    free = [at for at in cells.columns if at not in taken and at not in header.left_out]
-    if not free:
+    if not (free := _free_columns(header, cells)):
         return None
     keys = Keys(table, header)
     books, streams = _books(header, cells, keys.times(cells)[0]), keys.owners(cells)[0]

@@ -12,7 +12,8 @@ from qreactive.sources.tables.tables import Table
 _BEST_QUOTES = ("bid_px", "bid_sz", "ask_px", "ask_sz")
 TOTALS = ("total_volume", "turnover", "last_price")  # in the order that running_totals takes them
 # A table can do without these, so the first of two equal claims is good enough.
-HINTS = ("type", "phase", "direction", "fraction", *TOTALS)
+OF_TRADES = ("type", "direction", "trade_id", "condition", "off_book")
+HINTS = ("phase", "fraction", *OF_TRADES, *TOTALS)
 _IGNORE = "ignore"
 _MAPPED = -1000  # is added to the rank of a column that the user has named
 
@@ -31,6 +32,8 @@ class Header:
     used: dict[int, str] = field(default_factory=dict)  # what a reader has asked for
     left_out: set[int] = field(default_factory=set)  # by the user
     numbered: bool = True  # False if it has only best quotes, without a level's number
+    single_sides: bool = False  # whether a row gives one side, and the other stays as it was
+    watched: list[int] = field(default_factory=list)  # columns that may name a contract
 
     def __contains__(self, name: str) -> bool:
         return name in self.columns
@@ -139,7 +142,8 @@ def check_mapping(mapping: ColumnPairs) -> None:
             raise OptionError(
                 f"columns: {pair[0]!r} is not one of ts, date, symbol, exchange, bid_px_N, "
                 "bid_sz_N, ask_px_N, ask_sz_N, snapshot, phase, total_volume, turnover, price, "
-                "size, side, type, trade_price, trade_size, trade_side or ignore"
+                "size, side, type, trade_id, condition, off_book, "
+                "trade_price, trade_size, trade_side or ignore"
             )
 
 

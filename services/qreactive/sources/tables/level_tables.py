@@ -1,10 +1,11 @@
 """Tables with a row for each book: Tardis's snapshots and quotes, and the user's own."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
-from qreactive.compiled.records import Vector
+from qreactive.compiled.records import Vector, as_records
 from qreactive.messages.errors import InputError
 from qreactive.messages.updates import (
     HALT,
@@ -12,18 +13,23 @@ from qreactive.messages.updates import (
     NO_SIDE,
     PRICE_DECIMALS,
     RESUME,
+    SESSION_END,
     SNAPSHOT,
     TRADE,
     Update,
 )
-from qreactive.sources.levels import Integers, Mask
+from qreactive.sources.levels import Integers, Mask, new_rows
 from qreactive.sources.tables.book_rows import Holes, LevelColumns
 from qreactive.sources.tables.book_tables import BookReader, Books, BookTables, Groups
 from qreactive.sources.tables.cells import Cells
 from qreactive.sources.tables.columns import TRUTH, Owner, TradeColumns
 from qreactive.sources.tables.headers import TOTALS, Header
+from qreactive.sources.tables.instruments import Contracts
 from qreactive.sources.tables.numbers import scaled
+from qreactive.sources.tables.off_book import OFF_THE_BOOK, OriginColumns
+from qreactive.sources.tables.repeats import LastTrades
 from qreactive.sources.tables.row_types import outside_continuous_trading
+from qreactive.sources.tables.single_sides import SingleSides
 from qreactive.sources.tables.tables import Table
 from qreactive.sources.tables.text import DIGITS, EMPTY, EXPONENT
 
@@ -45,6 +51,24 @@ class LevelsReader(BookReader):
         self.has_totals = "total_volume" in header and not self.inline_trades
         self._totals = [header.present(name) for name in TOTALS if self.has_totals]
         self._columns.update(*self._totals, self._inline.columns if self._inline else ())
+        self._origins = OriginColumns(header, with_venue=False) if self._inline else None
+        self._contracts = Contracts(header.watched)
+        self._types = header.present("type") if self._inline else []
+        self._columns.update(
+            header.watched, self._types, self._origins.columns if self._origins else ()
+        )
+        self._single_sides = (
+            defaultdict[Owner, SingleSides](SingleSides) if header.single_sides else None
+        )
+        self._last_trades = defaultdict[Owner, LastTrades](LastTrades)
+
+    def finish(self) -> None:
+        super().finish()
+        if count := sum(one.left_out for one in self._last_trades.values()):
+            self._reading.note(
+                f"{self._table.label}: its rows repeat the last trade until the next one. Each "
+                f"trade counts once, and {count:,} repeats are left out."
+            )
 
     def _books(self) -> Iterator[Books]:
         holes = Holes()
@@ -53,6 +77,7 @@ class LevelsReader(BookReader):
             groups, rows = self._rows(cells, ts_ns)
             halted, sound = self._outside_trading(cells), cells.sound_rows()
             holes.count(~sound)
+            self._contracts.read(cells)
             missing = np.full(len(cells), np.nan)
             totals = np.array([cells.floats(*at) if at else missing for at in self._totals]).T
             for owner, picked in groups:
@@ -62,8 +87,25 @@ class LevelsReader(BookReader):
                     holes.mark("@".join(owner), books, picked)
                     if self._phases:
                         self._mark_halts(owner, books, halted[picked])
+                    books, picked = self._corrected(cells, owner, books, picked)
                     own_totals = totals[picked] if self.has_totals else None
                     yield Books(owner, books, arrivals[picked], own_totals)
+
+    def _corrected(
+        self, cells: Cells, owner: Owner, rows: Vector[Update], picked: Integers
+    ) -> tuple[Vector[Update], Integers]:
+        """With the row of the cells that each then goes by."""
+        if self._single_sides is not None:
+            kept = self._single_sides[owner].complete(rows)
+            rows, picked = rows[kept], picked[kept]
+        if self._inline and len(rows):
+            types = cells.hashes(*self._types)[picked] if self._types else None
+            self._last_trades[owner].correct(rows, types)
+        if len(starts := self._contracts.starts(cells, owner, rows, picked)):
+            ends = new_rows(rows["ts_ns"][starts], SESSION_END)
+            rows = as_records(Update, np.insert(rows, starts, ends))
+            picked = np.insert(picked, starts, picked[starts])
+        return rows, picked
 
     def _rows(self, cells: Cells, ts_ns: Integers) -> tuple[Groups, Vector[Update]]:
         levels = self._levels
@@ -86,6 +128,12 @@ class LevelsReader(BookReader):
             rows["trade_side"] = np.where(rows["trade_sz"], hit, NO_SIDE)
             alone = (amounts[EXPONENT] == EMPTY).all(axis=1) & (rows["trade_sz"] > 0)
             rows["kind"][alone], rows["source_row"][alone] = TRADE, NO_ROW
+        for off, cause in self._origins.off_book(cells) if self._origins else ():
+            if (off := off & (rows["trade_sz"] > 0)).any():
+                self._reading.tally(
+                    OFF_THE_BOOK, cells.error(int(off.argmax()), cause), int(off.sum())
+                )
+                rows["trade_sz"][off] = 0
         return groups, rows
 
     def _outside_trading(self, cells: Cells) -> Mask:

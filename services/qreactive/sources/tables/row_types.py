@@ -15,8 +15,11 @@ _NO_TRADE = re.compile(
     r"|change|update|hidden|auction|cross|correct|halt|status|summary|bid|ask|offer|撤"
     r"|^(open|done|received|order|[acdmqr])$"
 )
-_SURELY_NO_TRADE = re.compile(r"quot|bbo|add|cancel|delet|modif|auction|hidden|撤")
-_VOID = re.compile(r"cancel|correct|hidden|auction|cross|bust|summary")
+OFF_BOOK = re.compile(r"block|otc|off.?(book|exch|market)|dark|negotiat|^ef[prs]$|insurance|大宗")
+_SURELY_NO_TRADE = re.compile(
+    f"quot|bbo|add|cancel|delet|modif|auction|hidden|撤|{OFF_BOOK.pattern}"
+)
+_VOID = re.compile(f"cancel|correct|hidden|auction|cross|bust|summary|{OFF_BOOK.pattern}")
 _NOT_CONTINUOUS = re.compile(
     r"auct|call|halt|break|clos|pre|post|susp|start|endtr|竞价$(?<!连续竞价)|休市|停牌|闭市"
 )

@@ -22,6 +22,7 @@ VOLUME, TURNOVER, LAST_PRICE = range(3)  # the columns of `totals`, NaN where th
 _MOST_TRADES = 2 * DEPTH + 2  # between two books
 _ROUND_NUMBERS = np.array([1, 1.5, 1.6, 2, 2.5, 3, 4, 5, 6, 8, 9, 10])  # of a contract's size
 _ROW, _SIDE, _PRICE, _SIZE = range(4)
+_FAR = 1000.0 * PRICE_SCALE  # added to the distance of a price that lies the wrong way
 
 
 class _Memory(TypedDict):
@@ -98,13 +99,15 @@ def _mean_price(
     """In billionths. Where the turnover is missing or absurd, the last price, or else the mid."""
     low, high = _touched_prices(old, now)
     mid = (low + high) / 2
-    if paid > 0 and mid > 0:
-        memory["paid"] += paid
-        memory["worth"] += lots * mid / PRICE_SCALE
+    if paid * mid > 0:
+        memory["paid"] += abs(paid)
+        memory["worth"] += lots * abs(mid) / PRICE_SCALE
         price: float = paid / lots / _round_number(memory["paid"] / memory["worth"]) * PRICE_SCALE
         if abs(price - mid) <= DEPTH * (high - low):
             return price
-    return last_price * PRICE_SCALE if last_price > 0 else mid
+    # A last price of 0 stands for none, unless the market is there.
+    is_given = abs(last_price) > 0 or (last_price == 0 and low <= 0 <= high)
+    return last_price * PRICE_SCALE if is_given else mid
 
 
 @inlined
@@ -165,7 +168,7 @@ def _nearest_shown(old: Update, now: Update, mean: float, direction: int) -> tup
         for side in range(2):
             for rank in range(DEPTH):
                 distance = (book["px"][side, rank] - mean) * direction
-                distance = distance if distance >= 0 else abs(mean) - distance
+                distance = distance if distance >= 0 else abs(mean) + _FAR - distance
                 if book["sz"][side, rank] and distance < least:
                     nearest, nearest_side, least = book["px"][side, rank], side, distance
     return nearest, nearest_side

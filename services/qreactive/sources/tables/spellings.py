@@ -15,7 +15,7 @@ _SPELLINGS = {
     "symbol": "symbol sym ticker instrument securityid security pair contract ric code symroot "
     "合约代码 证券代码 股票代码 代码",
     "exchange": "exchange venue exch exchangeid exchangecode exchangename venueid mic ex "
-    "交易所 交易所代码",
+    "marketcenter 交易所 交易所代码",
     "price": "price px prc p 成交价 成交价格",
     "size": "size sz qty quantity shares volume vol amount q 成交量 成交数量 数量",
     "side": "side aggressor aggressorside takerside bsflag",
@@ -24,6 +24,10 @@ _SPELLINGS = {
     "trade_price": "tradeprice tradepx",
     "trade_size": "tradesize tradesz tradeqty tradequantity tradevolume",
     "trade_side": "tradeside",
+    "trade_id": "tradeid tradeno tradenum tradenumber matchid execid aggtradeid dealid tid id",
+    "condition": "cond condition conditions salecondition tradecondition tradeconditions trscond",
+    "off_book": "offbook isoffbook offexchange isoffexchange offmarket block isblock blocktrade "
+    "isblocktrade otc isotc dark isdark",
     "type": "exectype eventtype messagetype msgtype recordtype ticktype updatetype action event "
     "type tradetype kind",
     "phase": "tradingphasecode tradingphase tradephase phase instrumentstatus tradestatus "

@@ -132,6 +132,16 @@ def parse_ids(data: Bytes, spans: Integers, ids: Integers) -> None:
 
 
 @kernel
+def hash_cells(data: Bytes, spans: Integers, hashes: Integers) -> None:
+    """An empty cell gives 0."""
+    for row in range(len(spans)):
+        mixed = 0
+        for at in range(spans[row, START], spans[row, END]):
+            mixed = (mixed ^ data[at]) * 0x100000001B3
+        hashes[row] = mixed
+
+
+@kernel
 def join_cells(data: Bytes, spans: Integers, joined: Bytes) -> None:
     at = 0
     for row in range(len(spans)):

@@ -8,7 +8,7 @@ from qreactive.compiled.records import Vector, as_records, new
 from qreactive.messages.errors import InputError
 from qreactive.messages.updates import ASK, BID, NO_SIDE, SECOND, TRADE, Update
 from qreactive.sources.files.reading import Reading
-from qreactive.sources.levels import Integers, Mask
+from qreactive.sources.levels import Integers, Mask, sizes_at
 
 _JUDGED = 20_000  # trades; the verdict on them holds for the rest
 _LONGEST_LAG_NS, _KEPT_BOOKS = SECOND, 4096
@@ -88,7 +88,7 @@ class TradeFit:
         price, size = trades["trade_px"], trades["trade_sz"]
         bids, asks = (np.stack([book["px"][:, side, 0] for book in books]) for side in (BID, ASK))
         quoted = (bids > 0).all(axis=0) & (asks > bids).all(axis=0)
-        old, now = _size_at(books[-2], price), _size_at(books[-1], price)
+        old, now = sizes_at(books[-2], price), sizes_at(books[-1], price)
         found: list[Mask] = [
             quoted & ((price < bids.min(axis=0) / 2) | (price / 2 > asks.max(axis=0))),
             (now - old == size) & (old > 0) & (trades["ts_ns"] == books[-1]["ts_ns"]),
@@ -111,8 +111,3 @@ def _side_at(books: Vector[Update], prices: Integers) -> Integers:
     bid, ask = books["px"][:, BID, 0], books["px"][:, ASK, 0]
     is_open = books["sz"][:, :, 0].all(axis=1) & (bid < ask)
     return np.select([~is_open, prices <= bid, prices >= ask], [NO_SIDE, BID, ASK], NO_SIDE)
-
-
-def _size_at(books: Vector[Update], prices: Integers) -> Integers:
-    sizes: Integers = (books["sz"] * (books["px"] == prices[:, None, None])).sum(axis=(1, 2))
-    return sizes

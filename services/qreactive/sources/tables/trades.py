@@ -3,7 +3,7 @@
 import tempfile
 from dataclasses import dataclass, field
 from heapq import heapify, heappop, heappush
-from typing import IO, TypedDict
+from typing import IO
 
 import numpy as np
 
@@ -15,16 +15,9 @@ from qreactive.sources.tables.book_rows import by_key
 from qreactive.sources.tables.columns import UNNAMED, Keys, Owner, TradeColumns
 from qreactive.sources.tables.headers import Header, describe
 from qreactive.sources.tables.numbers import scaled
+from qreactive.sources.tables.off_book import OFF_THE_BOOK, OriginColumns
+from qreactive.sources.tables.repeats import Resent, TableTrade
 from qreactive.sources.tables.tables import Table
-
-
-class TableTrade(TypedDict):
-    arrival_ns: int
-    ts_ns: int
-    price: int  # billionths
-    digits: int  # its size is digits * 10 ** exponent lots: its books have yet to set the unit
-    exponent: int
-    side: int  # the one that was hit, or NO_SIDE
 
 
 @dataclass
@@ -37,11 +30,17 @@ class TradeQueue:
     taken_by: str | None = None
     total: int = 0
     used: int = 0
+    resent: Resent = field(default_factory=Resent)
+    stretch: int = 0  # of the last trade that was put
+    _last_put_ns: int = 0
     # A heap of the stored runs: first arrival, place in the spool, count, last arrival.
     _runs: list[tuple[int, int, int, int]] = field(default_factory=list)
     _loaded: Vector[TableTrade] = field(default_factory=lambda: new(TableTrade, 0))
 
     def put(self, trades: Vector[TableTrade]) -> None:
+        times = trades["arrival_ns"]
+        trades["stretch"] = self.stretch + np.cumsum(np.diff(times, prepend=self._last_put_ns) < 0)
+        self.stretch, self._last_put_ns = int(trades["stretch"][-1]), int(times[-1])
         first, last = int(trades["arrival_ns"].min()), int(trades["arrival_ns"].max())
         heappush(self._runs, (first, self.spool.seek(0, 2), len(trades), last))
         self.spool.write(trades.tobytes())
@@ -54,10 +53,13 @@ class TradeQueue:
     def skip(self, until_ns: int) -> None:
         self._runs = [run for run in self._runs if run[3] > until_ns]
         heapify(self._runs)
-        skipped = self.take(until_ns)
-        self.used -= len(skipped)
+        self._due(until_ns)
 
     def take(self, until_ns: int) -> Vector[TableTrade]:
+        self.used += len(due := self._due(until_ns))
+        return self.resent.without_copies(due)
+
+    def _due(self, until_ns: int) -> Vector[TableTrade]:
         due, dtype = [], dtype_of(TableTrade)
         while self._runs and self._runs[0][0] <= until_ns:
             _, place, count, _ = heappop(self._runs)
@@ -68,7 +70,6 @@ class TradeQueue:
             self._loaded = loaded[np.argsort(loaded["arrival_ns"], kind="stable")]
         count = int(np.searchsorted(self._loaded["arrival_ns"], until_ns, "right"))
         taken, self._loaded = self._loaded[:count], self._loaded[count:]
-        self.used += count
         return taken
 
 
@@ -89,6 +90,7 @@ class Trades:
         self.book_names: set[str] = set()  # those that come from a file's name
         self.books_have_venues = False
         self.key_columns: dict[str, str] = {}  # found in the books: symbol or exchange, by name
+        self.origins: dict[str, int] = {}  # venues or kinds of trade, numbered
         self._queues: dict[Owner, TradeQueue] = {}
         self._spool: IO[bytes] | None = None
 
@@ -136,14 +138,23 @@ class Trades:
             for name in self.key_columns.keys() & set(header.names):
                 header.assign(self.key_columns[name], header.names.index(name))
             keys, columns = Keys(table, header), TradeColumns(header, inline=False)
+            origins = OriginColumns(header, with_venue=not self.books_have_venues)
+            ids = header.present("trade_id")
             describe(reading, table, header, "Tardis trades" if keys.tardis else "table of trades")
             content: dict[Owner, tuple[int, int, int]] = {}
-            for cells in table.read(sorted({*keys.columns, *columns.columns}), reading):
+            for queue in self._queues.values():
+                queue.stretch += 1
+            wanted = {*keys.columns, *columns.columns, *origins.columns, *ids}
+            for cells in table.read(sorted(wanted), reading):
                 if reading.most_rows and cells.rows[0] >= reading.most_rows:
                     reading.note_start_only(table.label)
                     break
                 columns.pass_over_others(cells)
+                for off, cause in origins.off_book(cells):
+                    cells.pass_over(off, OFF_THE_BOOK, cause)
                 trades = unfilled(TableTrade, len(cells))
+                trades["origin"] = origins.origins(cells, self.origins)
+                trades["id"] = cells.hashes(*ids) if ids else 0
                 trades["ts_ns"], trades["arrival_ns"] = keys.times(cells)
                 trades["price"], sizes, trades["side"] = columns.read(cells)
                 trades["digits"], trades["exponent"] = sizes[:, :, 0]
@@ -171,7 +182,13 @@ class Trades:
     def finish(self) -> None:
         """Notes the trades that no book had a use for."""
         self._load()
-        if self._reading.most_rows:
+        for queue in self._queues.values():
+            if queue.resent.left_out:
+                self._reading.note(
+                    f"{queue.label}: {queue.resent.left_out:,} trades of {queue.taken_by} repeat "
+                    "earlier ones, and are left out."
+                )
+        if self._reading.was_cut:
             return
         for (name, _), queue in self._queues.items():
             if queue.taken_by is None and self._reading.symbol is None:

@@ -1,0 +1,137 @@
+"""Which prices a venue has, where its tick depends on the price.
+
+Venues change their tick at round prices, such as 0.25, 20 or 3,000. So the prices between each two
+round ones form a band, whose step is learned from those that the books have shown.
+"""
+
+from typing import Annotated, TypedDict
+
+import numpy as np
+
+from qreactive.compiled.arithmetic import gcd
+from qreactive.compiled.kernels import apart, inlined, subroutine
+from qreactive.compiled.records import Matrix, Vector
+from qreactive.messages.updates import ASK, BID, DEPTH
+
+_ROUND = np.array([10, 15, 20, 25, 30, 40, 50, 60, 70, 80, 90, 100])  # times a power of ten
+_KEPT = 6
+_ODDS = 16  # against so many prices all lying on a coarser step by chance
+
+
+class Band(TypedDict):
+    """In billionths. Its two ends belong to neither band."""
+
+    low: int
+    high: int
+    divisor: int  # of its ends and of the prices between them
+    least: int  # of those prices
+    most: int
+    prices: int  # how many different ones there were, at least
+    quotes: int  # how often one was a best price
+
+
+class Bands(TypedDict):
+    divisor: int  # of all prices
+    band: Annotated[Vector[Band], _KEPT]
+    # The round price nearest to the market, and the steps beside it, or 0 for the plain tick.
+    edge: int
+    step_below: int
+    step_above: int
+
+
+class Grid(TypedDict):
+    """The same, in ticks. A step under 2 means every tick."""
+
+    edge: int
+    step_below: int
+    step_above: int
+
+
+@apart
+def follow_prices(bands: Bands, px: Matrix[int], sz: Matrix[int]) -> None:
+    """Of a book that has both sides."""
+    mid = (px[BID, 0] + px[ASK, 0]) // 2
+    if mid < _ROUND[0]:
+        bands["step_below"] = bands["step_above"] = 0
+        return
+    for side in range(2):
+        for rank in range(DEPTH):
+            if sz[side, rank] and px[side, rank] >= _ROUND[0]:
+                _add_price(bands, _band_of(bands, px[side, rank], mid), px[side, rank], rank)
+    band = _band_of(bands, mid, mid)
+    edge = bands["edge"] = band["low"] if 2 * mid < band["low"] + band["high"] else band["high"]
+    below, above = 0, -1
+    for band in bands["band"]:
+        if band["high"] == edge:
+            below = step_of(bands, band)
+        elif band["low"] == edge and band["prices"] > 1:
+            above = step_of(bands, band)
+    bands["step_below"], bands["step_above"] = below, below if above < 0 else above
+
+
+@inlined
+def _add_price(bands: Bands, band: Band, price: int, rank: int) -> None:
+    if not band["low"] < price < band["high"]:
+        return
+    band["quotes"] += rank == 0
+    band["prices"] += not band["least"] <= price <= band["most"]
+    band["least"], band["most"] = min(band["least"], price), max(band["most"], price)
+    if price % band["divisor"] or not bands["divisor"]:
+        band["divisor"] = gcd(band["divisor"], price)
+        bands["divisor"] = gcd(bands["divisor"], band["divisor"])
+
+
+@inlined
+def _band_of(bands: Bands, price: int, mid: int) -> Band:
+    for band in bands["band"]:
+        if band["low"] <= price < band["high"]:
+            return band
+    return _new_band(bands, price, mid)
+
+
+@apart
+def _new_band(bands: Bands, price: int, mid: int) -> Band:
+    """In place of the one that is furthest from the market."""
+    band = bands["band"][0]
+    for other in bands["band"]:
+        if band["high"] and (not other["high"] or _distance(other, mid) > _distance(band, mid)):
+            band = other
+    power, place = 1, 0
+    while price // power >= _ROUND[-1]:
+        power *= 10
+    while price // power >= _ROUND[place + 1]:
+        place += 1
+    band["low"], band["high"] = _ROUND[place] * power, _ROUND[place + 1] * power
+    band["divisor"] = gcd(band["low"], band["high"])
+    band["least"], band["most"], band["prices"], band["quotes"] = band["high"], 0, 0, 0
+    return band
+
+
+@inlined
+def _distance(band: Band, mid: int) -> int:
+    return max(band["low"] - mid, mid - band["high"])
+
+
+@subroutine
+def step_of(bands: Bands, band: Band) -> int:
+    """Or 0, unless its prices show a step that is coarser than elsewhere."""
+    if band["prices"] < 2 or band["divisor"] <= bands["divisor"]:
+        return 0
+    ratio = band["divisor"] / bands["divisor"]
+    return band["divisor"] if ratio ** min(band["prices"], 8) >= _ODDS else 0
+
+
+@inlined
+def set_grid(grid: Grid, bands: Bands, tick: int) -> None:
+    grid["step_below"] = grid["step_above"] = 0
+    if max(bands["step_below"], bands["step_above"]) > tick:
+        grid["edge"] = bands["edge"] // tick
+        grid["step_below"] = bands["step_below"] // tick * (bands["step_below"] % tick == 0)
+        grid["step_above"] = bands["step_above"] // tick * (bands["step_above"] % tick == 0)
+
+
+@inlined
+def real_price(grid: Grid, side: int, price: int) -> int:
+    """The nearest that the venue has, away from the other side. An ask's price is negated."""
+    step = grid["step_above"] if price * (1 - 2 * side) > grid["edge"] else grid["step_below"]
+    return price - price % step if step > 1 else price

@@ -1,0 +1,110 @@
+"""What a user must know of each symbol's data and forecasts, whichever command has read them."""
+
+from dataclasses import dataclass, field
+from datetime import tzinfo
+
+import numpy as np
+
+from qreactive.messages.events import CLOSED, NO_BOOK, OK, EventBatch
+from qreactive.messages.models import ModelRecord
+from qreactive.messages.observer import Observer
+from qreactive.messages.settings import Settings
+from qreactive.messages.signals import STATUS, Scoreboard, SignalBatch
+from qreactive.model.counts import Counts
+from qreactive.model.suitability import objections, score_objections
+from qreactive.sources.files.reading import time_span
+
+_WORRYING_UNMATCHED_SHARE, _WORRYING_UNUSABLE_SHARE = 0.1, 0.25
+
+
+@dataclass
+class _Seen:
+    zone: tzinfo
+    first_ns: int
+    last_ns: int = 0
+    was_open: bool = False  # whether any time has counted
+    statuses: np.ndarray = field(default_factory=lambda: np.zeros(CLOSED + 1, np.int64))
+
+
+class Cautions(Observer):
+    """It keeps each symbol's newest model and scoreboard."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._seen = settings, dict[str, _Seen]()
+        self._trusted = set[str]()
+        self.models: dict[str, ModelRecord] = {}
+        self.boards: dict[str, Scoreboard] = {}
+
+    def on_events(self, batch: EventBatch) -> None:
+        if len(batch):
+            times, zone = batch.states["ts_ns"], self._settings.zone(batch.feed.zone)
+            seen = self._seen.setdefault(batch.symbol, _Seen(zone, int(times[0])))
+            seen.last_ns = int(times[-1])
+            seen.was_open = seen.was_open or batch.states["open_ns"].max() >= 0
+            seen.statuses += np.bincount(batch.states["status"], minlength=CLOSED + 1)
+
+    def on_signals(self, batch: SignalBatch) -> None:
+        if batch.symbol not in self._trusted and (batch.keys[STATUS] == OK).any():
+            self._trusted.add(batch.symbol)
+
+    def on_model(self, model: ModelRecord) -> None:
+        self.models[model.symbol] = model
+
+    def on_scoreboard(self, scoreboard: Scoreboard) -> None:
+        self.boards[scoreboard.symbol] = scoreboard
+
+    def warnings(self, symbol: str, tally: dict[str, int]) -> list[str]:
+        """Each reads on from the symbol."""
+        warnings = self._of_books(symbol) if symbol in self._seen else []
+        if symbol in self.models:
+            warnings += _of_model(self.models[symbol], self._settings.half_life)
+        scores = self.boards[symbol].targets if symbol in self.boards else []
+        poor = [f"is poorly forecast: {why}" for why in score_objections(scores)]
+        return [*warnings, *_of_tally(tally), *poor]
+
+    def _of_books(self, symbol: str) -> list[str]:
+        seen, hours, warnings = self._seen[symbol], self._settings.hours, []
+        if hours and not seen.was_open:
+            warnings.append(
+                f"has no data within the hours {hours} in {seen.zone}, so nothing was learned: it "
+                f"runs from {time_span(seen.first_ns, seen.last_ns, seen.zone)}. Correct --hours "
+                "or --timezone"
+            )
+        unusable = seen.statuses[NO_BOOK] / max(seen.statuses[:CLOSED].sum(), 1)
+        if unusable > _WORRYING_UNUSABLE_SHARE:
+            warnings.append(
+                f"has no signal for {unusable:.0%} of its books, which are locked, crossed or "
+                "one-sided. Unless it is at a price limit, check which columns are bids and asks"
+            )
+        if symbol not in self._trusted:
+            warnings.append("gives no usable signal: none has the status ok")
+        return warnings
+
+
+def _of_model(model: ModelRecord, half_life: float | None) -> list[str]:
+    found = objections(Counts.from_bytes(model.counts), model.kind) if model.counts else []
+    fading = " (as far as the half-life remembers)" if half_life else ""
+    warnings = [f"does not suit the model{fading}: {reason}" for reason in found]
+    if not model.has_trades:
+        warnings.append(
+            "has no trades, so cancellations and market orders cannot be told apart, and no fill "
+            "probability is published"
+        )
+    if model.conflated:
+        warnings.append("comes from a feed that nets its changes, so the intensities come out low")
+    return warnings
+
+
+def _of_tally(tally: dict[str, int]) -> list[str]:
+    warnings = []
+    if tally["unmatched_trades"] > _WORRYING_UNMATCHED_SHARE * tally["trades"]:
+        warnings.append(
+            "has many trades that match no decrease in the book, so fills come out too rare; if "
+            "the two clocks differ, widen --trade-window"
+        )
+    if suspects := tally["suspect_rows"]:
+        warnings.append(
+            f"has {suspects:,} rows that repeat earlier ones, or whose price, size or time the "
+            "others do not bear out; the log names them"
+        )
+    return warnings

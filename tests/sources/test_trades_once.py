@@ -1,0 +1,142 @@
+"""Real books and trades, spoilt as people's files are. Each must give the clean file's flow."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from qreactive.messages.events import MARKET, SESSION_END, TICK_CHANGE
+from qreactive.messages.settings import Settings
+from qreactive.sources.open_files import open_files, open_frames
+from tests.sources.support import Replay
+from tests.support import shared
+from tests.universe import session, sessions
+
+MARKETS = ["AMZN", "GAZP_2015", "BITMEXBTC"]
+
+
+def tables(name, rows=12_000):
+    books, trades = map(pd.read_parquet, session(name).files)
+    books = books[:rows]
+    return books, trades[trades.ts.between(books.ts.iloc[0], books.ts.iloc[-1])]
+
+
+def read(books, trades=None):
+    return Replay(open_frames(books, trades, Settings()), Settings())
+
+
+def assert_same_flow(books, clean, spoilt, note):
+    expected, found = read(books, clean), read(books, spoilt)
+    assert found.flow() == expected.flow() and expected.volumes()[MARKET] > 0
+    assert note in found.notes and not expected.notes
+
+
+@pytest.mark.parametrize("name", MARKETS)
+@pytest.mark.parametrize(("factor", "note"), [(100, "divided by 100"), (0.1, "multiplied by 10")])
+def test_trades_in_another_unit(name, factor, note):
+    books, trades = tables(name)
+    assert_same_flow(books, trades, trades.assign(size=(trades["size"] * factor).round(6)), note)
+
+
+def test_trades_in_money_are_warned_of():
+    books, trades = tables("GAZP_2015")
+    in_money = trades.assign(size=(trades["size"] * trades.price).round(2))
+    assert "different units" in read(books, in_money).notes
+
+
+def test_a_running_volume_in_lots():
+    table = pd.read_parquet(shared("data/tables/MD*"))[:4000]
+    clean = read(table)
+    table["TotalVolumeTrade"] /= 100
+    found = read(table)
+    assert "multiplied by 100" in found.notes and "different units" not in clean.notes
+    assert found.volumes()[MARKET] == pytest.approx(clean.volumes()[MARKET], rel=0.01)
+
+
+@pytest.mark.parametrize("name", MARKETS)
+def test_trades_that_come_again(name):
+    books, trades = tables(name)
+    times = trades.ts.unique()
+    resent = [trades[trades.ts < times[300]], trades[trades.ts >= times[200]]]
+    assert_same_flow(books, trades, pd.concat(resent), "repeat earlier ones")
+    with_ids = trades.assign(trade_id=[f"{number:x}-a" for number in range(len(trades))])
+    twice = pd.concat([with_ids, with_ids[::7]]).sort_index(kind="stable")
+    assert_same_flow(books, trades, twice, f"{len(with_ids[::7]):,} trades of UNNAMED repeat")
+    both_sides = read(books, pd.concat([trades, trades]).sort_index(kind="stable"))
+    assert "each trade is repeated" in both_sides.notes
+    assert both_sides.volumes() == pytest.approx(read(books, trades).volumes(), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("column", "ours", "theirs", "note"),
+    [
+        ("exchange", "Q", "D", "exchange is 'D'"),
+        ("venue", "NASDAQ", "FINRA TRF", "off the exchange"),
+        ("cond", "@F", "@4 W", "cond is '@4 W'"),
+        ("trade_type", "regular", "block", "trade_type is 'block'"),
+        ("is_block", False, True, "off the book"),
+        ("exchange", "Q", "Z", "of exchange 'Z' are left out as made elsewhere"),
+    ],
+)
+def test_trades_that_were_made_elsewhere(column, ours, theirs, note):
+    books, trades = tables("AMZN")
+    elsewhere = books.sample(500, random_state=0)
+    elsewhere = pd.DataFrame({"ts": elsewhere.ts, "price": elsewhere.bid_px_1, "size": 37})
+    labelled = [trades.assign(**{column: ours}), elsewhere.assign(side="sell", **{column: theirs})]
+    assert_same_flow(books, trades, pd.concat(labelled).sort_values("ts", kind="stable"), note)
+
+
+def test_venues_that_all_show_in_the_book_are_named_and_kept():
+    books, trades = tables("AMZN")
+    venues = np.array(["P", "Q"])[trades.ts.dt.second % 2]
+    assert_same_flow(books, trades, trades.assign(exchange=venues), "All count as trades")
+
+
+def test_a_last_trade_that_is_carried_on_in_the_books_rows():
+    books, trades = tables("AMZN")
+    trades = trades.groupby("ts").filter(lambda fills: len(fills) == 1)
+    table = books.drop_duplicates("ts", keep="last").merge(
+        trades.add_prefix("trade_").rename(columns={"trade_ts": "ts"}), how="left"
+    )
+    clean, carried = read(table), read(table.ffill())
+    assert "repeat the last trade" in carried.notes and "repeat" not in clean.notes
+    assert 0.8 < carried.trades["trade_sz"].sum() / clean.trades["trade_sz"].sum() <= 1
+
+
+@pytest.mark.parametrize("count", [1, 40, 500])
+def test_books_that_come_again(count):
+    books, trades = tables("GAZP_2015", 5000)
+    found = read(pd.concat([books[:3000], books[2999 - count :]]), trades)
+    assert found.flow() == read(books, trades).flow()
+    assert found.tally["suspect_rows"] == count + 1
+
+
+@pytest.mark.parametrize(("column", "jump"), [("window", 20), ("token_id", 0)])
+def test_a_contract_that_starts_after_the_first_rows(column, jump, monkeypatch):
+    monkeypatch.setattr("qreactive.sources.tables.frames.run_length", lambda _: 1000)
+    books = tables("GAZP_2015", 3000)[0].assign(**{column: "first"}, minute="one")
+    books.loc[2500:, column], books.loc[1500:, "minute"] = "second", "two"
+    prices = books.filter(like="_px_").columns
+    books.loc[2500:, prices] = (books.loc[2500:, prices] + jump).round(2)
+    found = read(books)
+    assert found.events["seq"][found.events["kind"] == SESSION_END].tolist() == [2500, 3001]
+    assert f"{column} becomes 'second'" in found.notes
+
+
+@pytest.mark.parametrize("first", [0, 40])
+@pytest.mark.parametrize("odd", [(12.4, 5, np.nan, np.nan), (12.4, 5, 12.4, 5), (12.5, 5, 12.3, 5)])
+def test_books_without_a_spread_say_nothing_of_the_tick(first, odd):
+    usual = [(12.36, 5, 12.38, 5), (12.36, 5, 12.37, 5)] * 20
+    table = pd.DataFrame(
+        [*usual[:first], *[odd] * 400, *usual], columns=["bid", "bid_size", "ask", "ask_size"]
+    )
+    table["bid_size"] += table.index % 3
+    found = read(table.assign(ts=1_709_546_400_000 + 100 * table.index))
+    assert found.tally["suspect_rows"] == 0 and (found.events["kind"] == TICK_CHANGE).sum() == 1
+    assert set(found.states["tick"][first + 401 :]) == {10**7}
+
+
+def test_no_real_session_gets_a_false_note():
+    for each in sessions():
+        source = open_files(each.files, Settings())
+        assert sum(len(updates.rows) for updates in source) and not source.notes, each.name
+        assert not source.facts().suggestions

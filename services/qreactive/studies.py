@@ -21,9 +21,11 @@ from qreactive.execution.tactics import (
     fire_and_forget,
     follow_advice,
     follow_plan,
+    imbalance,
     pegging,
     post,
     take,
+    timing,
     wait,
 )
 from qreactive.messages import summaries
@@ -63,6 +65,7 @@ __all__ = [
     "fire_and_forget",
     "follow_advice",
     "follow_plan",
+    "imbalance",
     "impact",
     "intensities",
     "mechanical_volatility",
@@ -73,6 +76,7 @@ __all__ = [
     "stationary_laws",
     "take",
     "tca",
+    "timing",
     "wait",
 ]
 
@@ -185,7 +189,7 @@ def _models(
     models: dict[str, ModelRecord],
     symbol: str | None,
 ) -> dict[str, ModelRecord]:
-    """A summary says which models are this replay's: an earlier one may have left others."""
+    """A summary says which models are this replay's: it may have carried others on."""
     names = [*(summary.symbols if summary else models)]
     if symbol is not None and symbol not in names:
         raise OptionError(f"there is no symbol {symbol!r}, only {', '.join(names):.200}")

@@ -37,7 +37,7 @@ from tests.books import joined, pieces
 from tests.support import ROOT, shared
 
 SETTINGS = qreactive.Settings()
-ALL_TACTICS = ["cross", "T1", "T2", "advice", "plan"]
+ALL_TACTICS = ["cross", "T1", "T2", "imbalance", "timing", "advice", "plan"]
 
 
 def command(*arguments):
@@ -66,6 +66,7 @@ def the_rest(folder):
     with suppress(qreactive.QReactiveError):
         command("inspect", shared("data/lobster"), "--tick", "0.02")
     command("inspect", shared("data/tables/MD*"))
+    command("inspect", shared("data/tardis/deltas_1.csv"), shared("data/tardis/trades_1.csv"))
     command("inspect", shared("data/tables/SBER_book*"), shared("data/tables/SBER_trades*"))
     command("inspect", shared("data/binance/usdm*"), "--tick", "1")
     frame = pd.read_csv(market, nrows=6000)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import nullcontext
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,10 @@ from typing import Any
 import msgspec
 import pandas as pd
 
-from qreactive.api.inputs import ArrowTable, Data, open_data
+from qreactive.api.inputs import ArrowTable, Data, open_ungrouped
+from qreactive.execution.backtest.fees import FEE_UNITS, FeeUnit
 from qreactive.execution.backtest.parents import Schedule
-from qreactive.execution.backtest.results import BENCHMARK, FORMAT, Backtest
+from qreactive.execution.backtest.results import BENCHMARK, FORMAT, RIVALS, Backtest
 from qreactive.execution.backtest.runner import Backtester
 from qreactive.execution.backtest.worker import Plan
 from qreactive.execution.compiler import compile_tactic
@@ -19,7 +21,7 @@ from qreactive.execution.named_tactics import Tactics, compile_tactics
 from qreactive.messages.advice import DEFAULT_LATENCY, Conditions
 from qreactive.messages.arguments import Seconds, plain_arguments
 from qreactive.messages.cautions import warn, warn_of_symbol
-from qreactive.messages.errors import OptionError
+from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.parent_orders import MAX_DEADLINE, ParentOrders
 from qreactive.messages.settings import (
     CANCELLATIONS,
@@ -28,6 +30,7 @@ from qreactive.messages.settings import (
     require_choice,
     side_index,
 )
+from qreactive.pipeline.cautions import Cautions
 from qreactive.pipeline.local import run_local
 from qreactive.pipeline.starts import StartCheck
 from qreactive.reports.backtest import backtest_page
@@ -53,6 +56,7 @@ def backtest(
     latency: Seconds = DEFAULT_LATENCY,
     maker_fee: float = 0.0,
     taker_fee: float = 0.0,
+    fee_unit: FeeUnit = "ticks",
     risk_aversion: float = 0.0,
     message_cost: float = 0.0,
     cancellations: str | None = None,
@@ -70,11 +74,13 @@ def backtest(
     """As `qreactive backtest`. `data`, `trades` and the last seven options are those of `replay`.
 
     An order of `size` lots starts `every` 10 seconds, to buy and to sell in turn, unless `orders`
-    lists your own. Times are in seconds, and fees in ticks.
+    lists your own. Times are in seconds. Fees are in ticks, in basis points of the price (bps), or
+    in the unit of the prices (per-lot).
     """
     settings = settings or Settings()
     cancellations = settings.cancellations if cancellations is None else cancellations
     require_choice("cancellations", cancellations, CANCELLATIONS)
+    require_choice("fee_unit", fee_unit, FEE_UNITS)
     conditions = Conditions(latency, maker_fee, taker_fee, risk_aversion, message_cost).checked()
     if not 0 < deadline <= MAX_DEADLINE:
         raise OptionError(
@@ -87,18 +93,36 @@ def backtest(
         vars(parents) if isinstance(parents, Schedule) else {"deadline": deadline}
     )
     options = options | conditions._asdict()
-    options |= {"cancellations": cancellations, "seed": seed}
+    options |= {"fee_unit": fee_unit, "cancellations": cancellations, "seed": seed}
     compiled = compile_tactics(tactics, first=compile_tactic(BENCHMARK))
     if len(compiled) < 2:
         raise OptionError(f"give a tactic to hold against {BENCHMARK}")
     latencies = [*dict.fromkeys((float(latency), *LATENCIES))]
-    plan = Plan(compiled, latencies, conditions, seed, settings, cancellations)
-    source = open_data(data, trades, settings, symbol, columns, skip_bad_lines)
+    rivals = [rival for rival in map(compile_tactic, RIVALS) if rival not in compiled]
+    taken = {tactic.name for tactic in compiled}
+    rivals = [replace(r, name=f"built-in {r.name}") if r.name in taken else r for r in rivals]
+    source, settings = open_ungrouped(data, trades, settings, symbol, columns, skip_bad_lines)
+    plan = Plan(compiled, latencies, conditions, seed, settings, cancellations, fee_unit, rivals)
     models = starting_models(start)
     tester, check = Backtester(plan, parents, models), StartCheck(models, strict)
+    cautions = Cautions(settings)
     with output_folder(Path(out), "backtest.json", overwrite) if out else nullcontext() as draft:
-        run_local(source, settings, [check, tester], start=models, progress=progress)
-        result = tester.finish(options, [*notes, *source.notes, *check.notes()])
+        observers = [check, cautions, tester]
+        tallies = run_local(source, settings, observers, start=models, progress=progress)
+        notes = [*notes, *source.notes, *check.notes()]
+        of_data = {name: cautions.warnings(name, tally) for name, tally in tallies.items()}
+        try:
+            result = tester.finish(options, notes)
+        except InputError as error:  # these may well be its cause
+            told = [f"{name} {one}." for name, warnings in of_data.items() for one in warnings]
+            for note in [*notes, *told]:
+                error.add_note(note)
+            raise
+        for name, warnings in of_data.items():
+            if name in result.symbols:
+                result[name].warnings.extend(f"it {warning}" for warning in warnings)
+            else:
+                result.notes.extend(f"{name} {warning}." for warning in warnings)
         for name in check.look_ahead.keys() & result.symbols:
             why = check.look_ahead[name]
             result[name].warnings.insert(0, f"its figures are too good, as {why}")

@@ -8,7 +8,7 @@ from pathlib import Path
 import msgspec
 import pandas as pd
 
-from qreactive.api.inputs import ArrowTable, Data, open_data
+from qreactive.api.inputs import ArrowTable, Data, open_ungrouped
 from qreactive.execution.backtest.worker import Plan
 from qreactive.execution.named_tactics import compile_tactics
 from qreactive.execution.review import FORMAT, Review, SymbolReview
@@ -63,12 +63,10 @@ def review(
         raise OptionError(f"horizon must be above 0 and at most {MAX_HORIZON:g} s, not {horizon}")
     log, notes = read_order_log(orders, horizon, settings)
     tactics = compile_tactics(("cross", "advice"))
+    source, settings = open_ungrouped(data, trades, settings, symbol, columns, skip_bad_lines)
     plan = Plan(tactics, [latency], conditions, 0, settings, settings.cancellations)
     models, reviewers, others = starting_models(start), dict[str, SymbolReviewer](), set[str]()
-    source, check = (
-        open_data(data, trades, settings, symbol, columns, skip_bad_lines),
-        StartCheck(models, strict),
-    )
+    check = StartCheck(models, strict)
     with (
         closing(source),
         output_folder(Path(out), "review.json", overwrite) if out else nullcontext() as draft,

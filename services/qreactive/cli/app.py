@@ -97,6 +97,8 @@ def main() -> None:
     try:
         app(prog_name="qreactive")
     except QReactiveError as error:
+        for note in getattr(error, "__notes__", ()):
+            print(f"note: {note}", file=sys.stderr)
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
     except BrokenPipeError:

@@ -38,8 +38,11 @@ def backtest(
         Path | None, option("orders", "Your own parent orders: ts, side, size[, deadline, symbol].")
     ] = None,
     latency: Annotated[float, option("latency", "Seconds until the venue has an action.")] = 0.001,
-    maker_fee: Annotated[float, option("maker-fee", "In ticks. A rebate is negative.")] = 0.0,
-    taker_fee: Annotated[float, option("taker-fee", "In ticks.")] = 0.0,
+    maker_fee: Annotated[float, option("maker-fee", "A rebate is negative.")] = 0.0,
+    taker_fee: Annotated[float, option("taker-fee", "For a market order.")] = 0.0,
+    fee_unit: Annotated[
+        str, option("fee-unit", "ticks, bps of the price, or per-lot in the unit of the prices.")
+    ] = "ticks",
     risk_aversion: Annotated[
         float, option("risk-aversion", "For the advice: the ticks that a variance of 1 is worth.")
     ] = 0.0,

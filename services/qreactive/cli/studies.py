@@ -18,7 +18,10 @@ log = logging.getLogger(__name__)
 
 Tactics = Annotated[
     list[str] | None,
-    typer.Option("--tactic", help="cross, T1, T2, advice, plan or FILE.py:FUNCTION. Repeat it."),
+    typer.Option(
+        "--tactic",
+        help="cross, T1, T2, imbalance, timing, advice, plan or FILE.py:FUNCTION. Repeat it.",
+    ),
 ]
 Theta = Annotated[
     float | None, typer.Option(help="As in `simulate`: runs Model III, without memory.")

@@ -29,9 +29,7 @@ from qreactive.execution.tactics import (
     BUILT_IN,
     COMPILED,
     NEEDS,
-    NEEDS_MOVES,
-    NEEDS_PLAN,
-    NEEDS_SIGNALS,
+    NEEDS_ALL,
     NOW,
     Now,
     wait,
@@ -53,7 +51,11 @@ class CompiledTactic:
     name: str
     function: Tactic  # owns the code at the address
     address: int
-    needs_predictions: int  # NEEDS_SIGNALS and NEEDS_PLAN, which take longer than all else
+    needs_predictions: int  # the bits of NEEDS, for what takes longer than all else
+
+    def is_one_of(self, built_in: tuple[str, ...]) -> bool:
+        """A user's function may have the same name."""
+        return any(self.address == _built_in(name).address for name in built_in)
 
 
 def compile_tactic(tactic: str | Tactic) -> CompiledTactic:
@@ -112,12 +114,12 @@ def _needs_of(function: Tactic) -> int:
     """It needs all, if it does anything with `now` but read its fields."""
     code, needs = function.__code__, 0
     if (now := code.co_varnames[0]) in code.co_cellvars:
-        return NEEDS_SIGNALS | NEEDS_PLAN | NEEDS_MOVES
+        return NEEDS_ALL
     for step, after in pairwise(dis.get_instructions(code)):
         names = step.argval if isinstance(step.argval, tuple) else (step.argval,)
         if "FAST" in step.opname and now in names and after.opname != "STORE_ATTR":
             if step.argval != now or after.opname != "LOAD_ATTR":
-                return NEEDS_SIGNALS | NEEDS_PLAN | NEEDS_MOVES
+                return NEEDS_ALL
             needs |= NEEDS.get(after.argval, 0)
     return needs
 

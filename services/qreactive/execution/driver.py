@@ -13,14 +13,15 @@ from qreactive.execution.compiler import ask
 from qreactive.execution.tactics import (
     KEEP,
     MEMORY_SLOTS,
+    NEEDS_ADVICE,
     NEEDS_PLAN,
-    NEEDS_SIGNALS,
     POST,
     TAKE,
     WAIT,
     Now,
 )
 from qreactive.messages.advice import Conditions
+from qreactive.model.price_bands import Grid, real_price
 from qreactive.predictor.advice import choosing
 from qreactive.predictor.advice.choosing import Question, Verdict, weigh
 from qreactive.predictor.advice.market_view import MarketView
@@ -47,7 +48,7 @@ class Working(TypedDict):
     """A parent order, or a slice of one, with its tactic. All is as the tactic sees it."""
 
     tactic: int  # the address of its compiled code
-    needs_predictions: int  # NEEDS_SIGNALS and NEEDS_PLAN
+    needs_predictions: int  # the bits of NEEDS
     child: Child
     side: int
     quantity: int
@@ -55,6 +56,7 @@ class Working(TypedDict):
     remaining: int
     resting: int  # the size of its limit order, or 0
     price: int
+    grid: Grid  # the venue's to set. A post off it moves to the next price behind
     idle: int  # its actions at this instant, since it last traded
     memory: Annotated[Vector[float], MEMORY_SLOTS]
     # The last action. That of a WAIT has its seconds for a size.
@@ -125,6 +127,8 @@ def _decide(order: Working, now: Now, fault: Fault) -> bool:
         order["memory"][slot] = now.memory[slot]
     if not check_action(fault, action, near, far, order["remaining"], order["idle"]):
         return False
+    if kind == POST:
+        price = real_price(order["grid"], order["side"], int(price))
     is_same_order = size == order["resting"] and (size == 0 or price == order["price"])
     if kind == WAIT:
         size = max(size, SHORTEST_WAIT)
@@ -151,7 +155,7 @@ def advise_tactic(
     question["side"], question["size"] = order["side"], now.remaining * lot
     question["seconds"], question["resting"] = now.seconds_left, now.resting > 0
     question["price"], question["ahead"], question["is_brief"] = now.price, now.ahead * lot, True
-    if order["needs_predictions"] & NEEDS_SIGNALS:
+    if order["needs_predictions"] & NEEDS_ADVICE:
         weigh(weights, view, question, verdict, work["tuning"])
         now.advice, now.advice_price = _action_of(verdict)
         now.expected_cost = verdict["figures"][verdict["best"], COST]

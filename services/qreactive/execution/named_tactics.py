@@ -19,6 +19,8 @@ _MEANINGS = {
     "cross": "takes the opposite quote at once",
     "T1": "joins the best queue, and takes the rest once the mid changes",
     "T2": "follows the best price, and steps back when it is alone there",
+    "imbalance": "does as T2, but crosses once its side's queue is 4.5 times the other",
+    "timing": "never posts, and crosses once the price is 85% likely to move away next",
     "advice": "does as the advice says",
     "plan": "cuts the order into children, and works each by the advice",
     "S1": "splits the order into equal slices",

@@ -66,10 +66,11 @@ class Now:
 
 
 NOW = dtype_of(Now)
-NEEDS_SIGNALS, NEEDS_PLAN, NEEDS_MOVES = 1, 2, 4  # bits
+NEEDS_SIGNALS, NEEDS_PLAN, NEEDS_MOVES, NEEDS_ADVICE = 1, 2, 4, 8  # bits
+NEEDS_ALL = NEEDS_SIGNALS | NEEDS_PLAN | NEEDS_MOVES | NEEDS_ADVICE
 NEEDS = {  # what reading each of these attributes needs
     **dict.fromkeys(("p_up", "p_fill", "p_fill_within"), NEEDS_SIGNALS),
-    **dict.fromkeys(("advice", "advice_price", "expected_cost"), NEEDS_SIGNALS),
+    **dict.fromkeys(("advice", "advice_price", "expected_cost"), NEEDS_ADVICE),
     **dict.fromkeys(("expected_move", "volatility"), NEEDS_SIGNALS | NEEDS_MOVES),
     **dict.fromkeys(("plan", "plan_price", "plan_size", "plan_seconds"), NEEDS_PLAN),
 }
@@ -132,6 +133,23 @@ def cross(now: Now) -> Action:
 
 
 @inlined
+def imbalance(now: Now) -> Action:
+    """Peg, but cross once our side's queue is 4.5 times the other."""
+    others = now.near_size - now.resting * (now.price == now.near)
+    if others > 4.5 * now.far_size:
+        return take(now.remaining)
+    if not now.resting:
+        return post(now.near, now.remaining)
+    return cancel() if now.price != now.near or not others else wait()
+
+
+@inlined
+def timing(now: Now) -> Action:
+    """Never post, and cross once the price is likely to move away."""
+    return take(now.remaining) if now.p_up > 0.85 else wait()
+
+
+@inlined
 def follow_advice(now: Now) -> Action:
     if now.advice == TAKE:
         return take(now.remaining)
@@ -153,5 +171,7 @@ BUILT_IN = {
     "T2": pegging,
     "advice": follow_advice,
     "plan": follow_plan,
+    "imbalance": imbalance,
+    "timing": timing,
 }
 COMPILED = {name: kernel(tactic) for name, tactic in BUILT_IN.items()}

@@ -25,6 +25,7 @@ from qreactive.model.memory.state import (
     remember_trade,
 )
 from qreactive.model.memory.top import CANCEL_ALL, CANCEL_PART, IMPROVE, JOIN, TRADE_PART, outward
+from qreactive.model.price_bands import Bands, follow_prices
 from qreactive.predictor.activity import (
     Activity,
     add_to_all,
@@ -55,6 +56,7 @@ class Recent(TypedDict):
     memory: Memory
     pace: Pace
     activity: Activity
+    bands: Bands
     ts_ns: int  # of the last book
     in_break: int  # whether time passed without a usable book before that timestamp
     price: Annotated[Vector[int], 2]  # billionths: the best quotes of the last usable book
@@ -94,6 +96,8 @@ def follow_book(recent: Recent, book: State, lot: float, tuning: Tuning) -> None
     follows = recent["size"][BID] > 0 and not (
         book["open_ns"] < 0 and (book["restart"] or not counts)
     )
+    if book["px"][BID, 0] != recent["price"][BID] or book["px"][ASK, 0] != recent["price"][ASK]:
+        follow_prices(recent["bands"], book["px"], book["sz"])
     touched = False
     first = ASK if book["px"][ASK, 0] > recent["price"][ASK] or recent["traded"][ASK] else BID
     for side in (first, 1 - first):

@@ -9,6 +9,7 @@ from qreactive.compiled.records import Floats
 from qreactive.execution.estimates import Estimate
 
 _MOST_BLOCKS, _FEWEST_BLOCKS = 30, 4
+BLOCKS_FOR_A_VERDICT = 10  # costs have heavy tails, which fewer would not show
 _DEADLINES_IN_A_BLOCK = 3  # at least, so that few of its orders reach into the next
 
 
@@ -35,8 +36,10 @@ class Blocks:
         residuals = np.bincount(self._block, (values - mean) * weights) / total
         return Estimate(mean, math.sqrt(residuals @ residuals * self.count / (self.count - 1)))
 
-    def is_beyond_noise(self, gap: Estimate) -> bool:
-        """By Student's t, at 95%."""
+    def is_beyond_noise(self, gap: Estimate, tries: int = 1) -> bool:
+        """By Student's t, at 95% for all the tries together, after Bonferroni."""
         from scipy.special import stdtrit
 
-        return bool(abs(gap.mean) > stdtrit(max(self.count - 1, 1), 0.975) * gap.error)
+        if self.count < BLOCKS_FOR_A_VERDICT:
+            return False
+        return bool(abs(gap.mean) > stdtrit(self.count - 1, 1 - 0.025 / tries) * gap.error)

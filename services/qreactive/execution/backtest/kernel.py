@@ -11,6 +11,9 @@ from qreactive.compiled.kernels import inlined, kernel, subroutine
 from qreactive.compiled.records import Floats, Vector
 from qreactive.execution.backtest.records import (
     INTERRUPTED,
+    MARKET_CLOSED,
+    NEVER,
+    NO_QUOTES,
     OUTSIDE,
     RAN,
     WARMING_UP,
@@ -22,7 +25,7 @@ from qreactive.execution.backtest.records import (
 from qreactive.execution.backtest.venue import (
     MOST_FILLS_OF_AN_ACTION,
     RecordedVenue,
-    fill_resting,
+    meet_book,
     meet_event,
     work,
 )
@@ -32,13 +35,15 @@ from qreactive.messages.events import (
     GAP,
     HALTED,
     MARKET,
+    NO_BOOK,
     OK,
     STALE,
     TICK_CHANGE,
     Event,
     State,
 )
-from qreactive.messages.updates import BID
+from qreactive.messages.updates import BID, SECOND
+from qreactive.model.queues import shown_depth
 from qreactive.predictor.advice.learning import AdviceLearner, follow_row
 from qreactive.predictor.advice.market_view import far_price, near_price
 
@@ -47,6 +52,7 @@ DONE, FAULT, FULL = range(3)
 # Where it is: in the rows, the events by when they were known and when they happened, and the row.
 ROW, KNOWN, HAPPENED, STAGE, ORDER = range(5)
 _NEW_ROW, _EVENTS, _STARTS, _TACTICS = range(4)
+_LONGEST_WITHOUT_QUOTES_NS = 5 * SECOND  # after that, a locked or one-sided book is as a halt
 
 
 @kernel
@@ -60,6 +66,7 @@ def work_orders(
     nows: Vector[Now],
     states: Vector[State],
     trusted: NDArray[np.bool_],
+    closed_before: NDArray[np.bool_],
     values: Floats,
     events: Vector[Event],
     rows: int,
@@ -70,7 +77,8 @@ def work_orders(
     while at[ROW] < rows:
         row = at[ROW]
         state = states[row]
-        next_ns = state["ts_ns"] if state["status"] == CLOSED else states[row + 1]["ts_ns"]
+        closes = state["status"] == CLOSED or closed_before[row + 1]
+        next_ns = state["ts_ns"] if closes else states[row + 1]["ts_ns"]
         venue = RecordedVenue(desk, learner, parents, orders, fills, values[:, row], next_ns)
         if at[STAGE] == _NEW_ROW:
             at[KNOWN] = follow_row(learner, state, events, at[KNOWN], values, row)
@@ -82,7 +90,7 @@ def work_orders(
                 _follow_event(venue, events[at[HAPPENED]])
                 at[HAPPENED] += 1
             else:
-                _follow_book(venue, state)
+                _follow_book(venue, state, closes)
                 at[STAGE] = _STARTS
         usable = state["status"] == OK
         while desk["started"] < len(parents) and parents[desk["started"]]["start_ns"] < next_ns:
@@ -90,7 +98,7 @@ def work_orders(
                 break  # it waits for the last book of a timestamp
             if desk["working"] + len(variants) > len(orders):
                 return FULL
-            _start(venue, variants, usable, trusted[row])
+            _start(venue, variants, state["status"], trusted[row])
         while usable and next_ns > state["ts_ns"] and at[ORDER] < desk["working"]:
             order = orders[at[ORDER]]
             parent = parents[order["parent"]]
@@ -115,7 +123,7 @@ def work_orders(
 def _follow_event(venue: RecordedVenue, event: Event) -> None:
     desk, orders = venue.desk, venue.orders
     if event["kind"] == GAP or event["kind"] == TICK_CHANGE:
-        _interrupt(venue, event["ts_ns"])
+        _leave_out(venue, event["ts_ns"], NEVER, INTERRUPTED)
     elif event["kind"] <= MARKET:
         if event["level"] == 1:
             desk["sizes_seen"] += event["size"] * desk["scale"]
@@ -126,45 +134,53 @@ def _follow_event(venue: RecordedVenue, event: Event) -> None:
 
 
 @inlined
-def _follow_book(venue: RecordedVenue, state: State) -> None:
+def _follow_book(venue: RecordedVenue, state: State, closes: bool) -> None:
     desk, parents, orders = venue.desk, venue.parents, venue.orders
     status, view, ts_ns = state["status"], venue.learner["view"], state["ts_ns"]
-    while not desk["in_session"] and desk["started"] < len(parents):
+    while not desk["is_open"] and desk["started"] < len(parents):
         if parents[desk["started"]]["start_ns"] >= ts_ns:
             break
-        parents[desk["started"]]["fate"] = OUTSIDE
+        parents[desk["started"]]["fate"] = MARKET_CLOSED if desk["has_opened"] else OUTSIDE
         desk["started"] += 1
-    desk["in_session"] = status != CLOSED
-    if status in (CLOSED, HALTED, STALE):
-        _interrupt(venue, ts_ns)
+    desk["is_open"], desk["has_opened"] = not closes, True
+    if closes or status in (HALTED, STALE):
+        _leave_out(venue, ts_ns, NEVER, INTERRUPTED)
+    elif status != OK and venue.until_ns > ts_ns:
+        is_brief = venue.until_ns - desk["quoted_until_ns"] <= _LONGEST_WITHOUT_QUOTES_NS
+        _leave_out(venue, ts_ns, venue.until_ns if is_brief else NEVER, NO_QUOTES)
     if status != OK:
         return
+    desk["quoted_until_ns"], desk["depth"] = venue.until_ns, shown_depth(state["sz"], desk["depth"])
     for index in range(desk["working"]):
-        order = orders[index]
-        if order["resting"] and order["price"] >= far_price(view, order["side"]):
-            fill_resting(venue, order, (state["seq"], ts_ns), order["resting"])
+        meet_book(venue, orders[index], (state["seq"], ts_ns))
     desk["mid"] = (near_price(view, BID) + far_price(view, BID)) / 2
 
 
 @subroutine
-def _interrupt(venue: RecordedVenue, ts_ns: int) -> None:
-    """Every order with time left, done or not, so that none is chosen by its outcome."""
+def _leave_out(venue: RecordedVenue, from_ns: int, until_ns: int, fate: int) -> None:
+    """Each order whose deadline is in that time, done or not, so that none goes by its outcome."""
     desk, parents = venue.desk, venue.parents
-    for index in range(desk["first_open"], desk["started"]):
-        if parents[index]["fate"] == RAN and parents[index]["deadline_ns"] >= ts_ns:
-            parents[index]["fate"] = INTERRUPTED
-    desk["first_open"] = desk["started"]
+    while desk["first_open"] < desk["started"]:
+        first = parents[desk["first_open"]]
+        if first["fate"] == RAN and first["deadline_ns"] >= from_ns:
+            break
+        desk["first_open"] += 1
+    for parent in parents[desk["first_open"] : desk["started"]]:
+        if parent["fate"] == RAN and from_ns <= parent["deadline_ns"] < until_ns:
+            parent["fate"] = fate
+    if until_ns == NEVER:
+        desk["first_open"] = desk["started"]
 
 
 @inlined
 def _start(
-    venue: RecordedVenue, variants: Vector[RecordedOrder], usable: bool, trusted: bool
+    venue: RecordedVenue, variants: Vector[RecordedOrder], status: int, trusted: bool
 ) -> None:
     desk, learner, orders = venue.desk, venue.learner, venue.orders
     number, parent = desk["started"], venue.parents[desk["started"]]
     desk["started"] += 1
-    if not usable:
-        parent["fate"] = INTERRUPTED
+    if status != OK:
+        parent["fate"] = NO_QUOTES if status == NO_BOOK else INTERRUPTED
     elif desk["skips_warm_up"] and not trusted:
         parent["fate"] = WARMING_UP
     if parent["fate"] != RAN:

@@ -7,7 +7,7 @@ import numpy as np
 from qreactive.compiled.records import Vector, new
 from qreactive.execution.backtest.records import Parent
 from qreactive.messages.errors import InputError, OptionError
-from qreactive.messages.events import CLOSED, EventBatch, State
+from qreactive.messages.events import EventBatch, State
 from qreactive.messages.parent_orders import ParentOrders
 from qreactive.messages.updates import ASK, BID, SECOND
 
@@ -22,11 +22,13 @@ class Schedule:
     every: float
     side: str
 
-    def during(self, states: Vector[State], decimals: int) -> Vector[Parent]:
-        """From the first book until the last. Starts lie on a grid of the clock."""
+    def during(
+        self, states: Vector[State], closed_before: np.ndarray, decimals: int
+    ) -> Vector[Parent]:
+        """From the first book until the last, while the market is open, on a grid of the clock."""
         times, step = states["ts_ns"], round(self.every * SECOND)
         firsts = -(-times // step)
-        counts = np.diff(firsts).clip(0) * (states["status"][:-1] != CLOSED)
+        counts = np.diff(firsts).clip(0) * ~closed_before[1:]
         earlier = np.cumsum(counts) - counts
         slots = np.repeat(firsts[:-1] - earlier, counts) + np.arange(counts.sum())
         parents = new(Parent, len(slots))

@@ -4,13 +4,15 @@ import math
 from typing import Annotated, TypedDict
 
 from qreactive.compiled.records import Start
+from qreactive.execution.backtest.taken import Taken
 from qreactive.execution.checks import Fault
 from qreactive.execution.driver import Consultation, Working
 from qreactive.matching.resting import Resting
+from qreactive.predictor.advice.market_view import MarketView
 
 NEVER = 2**62
-# What became of a parent order. Only those that RAN count.
-RAN, INTERRUPTED, OUTSIDE, WARMING_UP = range(4)
+# What became of a parent order. Only those that RAN count. OUTSIDE is before or after all the data.
+RAN, INTERRUPTED, OUTSIDE, WARMING_UP, MARKET_CLOSED, NO_QUOTES, NO_VOLUME = range(7)
 
 
 class Parent(TypedDict):
@@ -31,6 +33,7 @@ class RecordedOrder(Working):
     variant: int
     latency_ns: int
     place: Resting  # of its limit order, in billionths and sizes of 1
+    taken: Taken
     ts_ns: int  # of its last step
     wake_ns: int  # when the tactic is next asked, if no book comes first
     arrival_ns: Annotated[int, Start(NEVER)]  # when its action reaches the venue
@@ -62,8 +65,14 @@ class Desk(TypedDict):
     cancellations: int  # the rule for where they fall
     seed: int
     skips_warm_up: int  # whether an order waits for the status ok
+    depth: int  # the levels that the feed shows of a side that has so many
+    maker_fee: float
+    taker_fee: float
+    fee_unit: int
 
-    in_session: int
+    has_opened: int
+    is_open: int  # since the last book
+    quoted_until_ns: int  # when the last usable book was replaced
     sizes_seen: float  # the sum and the number of events at the first level, for AES
     events_seen: float
     mid: float  # as a buyer sees it, at the last usable book
@@ -75,3 +84,4 @@ class Desk(TypedDict):
     fault: Fault
     faulty: int  # the variant
     consultation: Consultation
+    left: MarketView  # a buffer: the book without what an order has taken

@@ -1,5 +1,6 @@
 """What a backtest found."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +12,9 @@ from qreactive.messages.display import Figure, Shown, views
 
 FORMAT = 1
 BENCHMARK = "cross"
+RIVALS = (BENCHMARK, "T2", "imbalance", "timing")  # plain tactics, which a winner must beat
 MARKOUT_SECONDS = 5.0
+_UNKNOWN = Estimate(math.nan, math.nan)
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,10 @@ class TacticResult:
     posts: float  # limit orders for each parent
     expected_cost: float  # by the first advice; NaN for a tactic that does not look at it
     saving_by_latency: list[Estimate]  # at the backtest's `latencies`
+    deviation: float = math.nan  # of one order's cost
+    worst: float = math.nan  # the cost that a twentieth of the volume exceeds
+    cost_bps: Estimate = _UNKNOWN  # in basis points of the mid at the start
+    saving_bps: Estimate = _UNKNOWN
 
 
 @dataclass(frozen=True)
@@ -38,12 +45,16 @@ class SymbolResult:
     winner: str
     runner_up: str
     gap: Estimate  # between their costs, on the same orders
-    beyond_noise: bool  # at 95%
+    beyond_noise: bool  # over every other tactic and rival, at 95% for all of them together
     tactics: list[TacticResult]
     warnings: list[str]
+    rivals: list[TacticResult] = field(default_factory=list)  # those not among the tactics
+    best_rival: str = ""  # other than the winner
+    lead: Estimate = _UNKNOWN  # of the winner over that
+    beats_rivals: bool = False  # as `beyond_noise`, over the rivals alone
 
     def __getitem__(self, tactic: str) -> TacticResult:
-        return {result.tactic: result for result in self.tactics}[tactic]
+        return {result.tactic: result for result in (*self.rivals, *self.tactics)}[tactic]
 
 
 @dataclass(frozen=True, repr=False)

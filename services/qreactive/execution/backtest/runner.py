@@ -1,6 +1,7 @@
 """A backtest as an observer of the pipeline, with one worker for each symbol."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,8 @@ class Backtester(Observer):
         if books.feed.conflated:
             self._conflated.add(symbol)
         self._workers[symbol].add(books, batch)
-        self._refuse_outside(symbol)
+        if isinstance(self._parents, ParentOrders):
+            self._refuse_early(self._parents, symbol)
 
     def _new_worker(self, books: EventBatch) -> SymbolBacktest:
         saved, given = self._start.get(books.symbol), self._parents
@@ -60,11 +62,6 @@ class Backtester(Observer):
         if isinstance(given, Schedule):
             decimals = decimals_for(books, np.array([given.size or 1]))
             return SymbolBacktest(self._plan, learners, given, decimals)
-        if given.symbol is None and self._workers:
-            raise InputError(
-                "the data has several symbols, so the parent orders need a symbol column",
-                given.place(0)[0],
-            )
         rows = np.argsort(given.ts_ns, kind="stable")
         rows = rows if given.symbol is None else rows[given.symbol[rows] == books.symbol]
         self._rows[books.symbol] = rows
@@ -73,18 +70,19 @@ class Backtester(Observer):
 
     def finish(self, options: dict[str, Any], notes: list[str]) -> Backtest:
         if isinstance(given := self._parents, ParentOrders):
-            self._check_inside(given)
+            notes = [*notes, *self._check_inside(given)]
         sums, refusals = {}, []
         for symbol, worker in self._workers.items():
             ids = self._rows.get(symbol, np.arange(len(worker.parents)))
             try:
+                if symbol in self._rows and (worker.parents["fate"] == OUTSIDE).all():
+                    continue
                 if symbol not in self._with_trades:
                     raise InputError(
                         f"{symbol} has no trades, so no limit order would ever be filled; give its "
                         "trades together with its books"
                     )
-                if len(ids) or symbol not in self._rows:
-                    sums[symbol] = Summing(symbol, self._plan, worker, ids)
+                sums[symbol] = Summing(symbol, self._plan, worker, ids)
             except InputError as error:
                 refusals.append(error)
         if not sums:
@@ -98,7 +96,8 @@ class Backtester(Observer):
         ]
         rule = self._plan.cancellations
         assumptions = [
-            "The market does not react to our orders.",
+            "The market does not react to our orders. What an order takes stays taken for that "
+            "order, until the data refills it.",
             "Our place in the queue is inferred from the levels, with cancellations "
             f"{_CANCELLATIONS.get(rule) or f'placed by the rule {rule}'}.",
         ]
@@ -112,25 +111,47 @@ class Backtester(Observer):
             fills=pd.concat([summing.fills() for summing in sums.values()], ignore_index=True),
         )
 
-    def _check_inside(self, given: ParentOrders) -> None:
+    def _check_inside(self, given: ParentOrders) -> list[str]:
+        """Returns a note."""
         for row, name in enumerate(() if given.symbol is None else given.symbol.tolist()):
             if name not in self._workers:
                 cause = f"the data has no symbol {name!r}, only {', '.join(self._workers):.200}"
                 raise InputError(cause, *given.place(row))
+        inside = np.zeros(len(given.ts_ns), bool)
         for symbol, worker in self._workers.items():
             worker.finish()
-            self._refuse_outside(symbol)
+            inside[self._rows[symbol][worker.parents["fate"] != OUTSIDE]] = True
+        outside = np.flatnonzero(~inside).tolist() if self._workers else []
+        for row in outside:
+            self._refuse_outside(given, row)
+        text = f"{len(outside):,} orders start between two contracts, and are left out."
+        return [text] if outside else []
 
-    def _refuse_outside(self, symbol: str) -> None:
-        given, worker = self._parents, self._workers[symbol]
-        if isinstance(given, Schedule):
+    def _refuse_early(self, given: ParentOrders, symbol: str) -> None:
+        """Orders without a symbol go to the one that trades then, so there must be only one."""
+        if given.symbol is not None or len(self._workers) == 1:
+            early = self._rows[symbol][self._workers[symbol].parents["fate"] == OUTSIDE]
+            for row in early[:1]:
+                self._refuse_outside(given, int(row))
             return
-        for row in self._rows[symbol][worker.parents["fate"] == OUTSIDE]:
-            times = given.ts_ns[row], worker.first_ns, worker.last_ns
-            start, first, last = (f"{pd.Timestamp(ns):%Y-%m-%d %H:%M:%S}" for ns in times)
+        spans = sorted((worker.first_ns, worker.last_ns) for worker in self._workers.values())
+        if any(later[0] < span[1] or later[0] == span[0] for span, later in pairwise(spans)):
             raise InputError(
-                f"the order starts at {start} UTC, outside the sessions of {symbol}, which start "
-                f"at {first} UTC and were read up to {last}. A time without a zone is taken as "
-                "UTC, unless you pass --timezone",
-                *given.place(row),
+                "the data has several symbols at once, so the parent orders need a symbol column",
+                given.place(0)[0],
             )
+
+    def _refuse_outside(self, given: ParentOrders, row: int) -> None:
+        symbols = [*self._workers] if given.symbol is None else [str(given.symbol[row])]
+        workers = [self._workers[symbol] for symbol in symbols]
+        first_ns, last_ns = min(w.first_ns for w in workers), max(w.last_ns for w in workers)
+        times = given.ts_ns[row], first_ns, last_ns
+        start, first, last = (f"{pd.Timestamp(ns):%Y-%m-%d %H:%M:%S}" for ns in times)
+        if first_ns < given.ts_ns[row] < last_ns:
+            return  # between two contracts
+        raise InputError(
+            f"the order starts at {start} UTC, outside the sessions of {', '.join(symbols):.200}, "
+            f"which start at {first} UTC and were read up to {last}. A time without a zone is "
+            "taken as UTC, unless you pass --timezone",
+            *given.place(row),
+        )

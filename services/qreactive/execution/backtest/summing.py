@@ -5,101 +5,126 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from qreactive.compiled.records import Floats
+from qreactive.execution.backtest.doubts import doubts, left_out, nothing_ran
 from qreactive.execution.backtest.errors import Blocks
-from qreactive.execution.backtest.records import INTERRUPTED, RAN, WARMING_UP
+from qreactive.execution.backtest.fees import FEE_UNITS, ticks_in_a_fee
+from qreactive.execution.backtest.records import RAN
 from qreactive.execution.backtest.results import (
     BENCHMARK,
     MARKOUT_SECONDS,
+    RIVALS,
     SymbolResult,
     TacticResult,
 )
 from qreactive.execution.backtest.worker import Plan, SymbolBacktest
-from qreactive.messages.errors import InputError
 from qreactive.messages.updates import PRICE_SCALE, SECOND
 
-_LARGE_SHARE = 0.25  # of a usual best queue
-_FATES = {INTERRUPTED: "interrupted", WARMING_UP: "warming_up"}
 _SIDES = np.array(["buy", "sell"])
+_WORST_SHARE = 0.05
 
 
 class Summing:
-    """Matrices are by [variant, order], over the orders that ran. `ids` numbers each parent."""
+    """Matrices are by [variant, order], over the orders that ran. `ids` numbers each parent.
+
+    If the tick changed meanwhile, all figures are in the smallest.
+    """
 
     def __init__(
         self, symbol: str, plan: Plan, worker: SymbolBacktest, ids: NDArray[np.int64]
     ) -> None:
-        self._symbol, self._plan, self._lot = symbol, plan, 10.0**-worker.decimals
-        fates = worker.parents["fate"]
-        self._left_out = {name: int((fates == fate).sum()) for fate, name in _FATES.items()}
-        if not (ran := fates == RAN).any():
-            raise InputError(
-                f"no parent order of {symbol} could run: {self._left_out['warming_up']:,} came "
-                f"while the model was warming up, and {self._left_out['interrupted']:,} met a "
-                "halt, a gap or a session's end before their deadline; give more data, a shorter "
-                "deadline, or a model to start from"
-            )
+        self._symbol, self._plan, self._worker = symbol, plan, worker
+        self._lot = 10.0**-worker.decimals
+        if not (ran := worker.parents["fate"] == RAN).any():
+            raise nothing_ran(symbol, worker)
         parents, fills = worker.parents[ran], worker.fills[ran[worker.fills["parent"]]]
         fills["parent"] = (np.cumsum(ran) - 1)[fills["parent"]]
         self._parents, self._fills, self._ids = parents, fills, ids[ran]
         self._blocks = Blocks(parents["start_ns"], parents["deadline_ns"], 1.0 * parents["size"])
 
         of_fill, (times, twice_mids) = parents[fills["parent"]], worker.mids()
-        self._fees = np.where(
-            fills["passive"], plan.conditions.maker_fee, plan.conditions.taker_fee
-        )
+        self._tick = int(parents["tick"].min())
+        self._scale, fees = parents["tick"] / self._tick, plan.conditions
+        scale, unit = self._scale[fills["parent"]], FEE_UNITS.index(plan.fee_unit)
+        self._fees = np.where(fills["passive"], fees.maker_fee, fees.taker_fee)
+        self._fees = self._fees * ticks_in_a_fee(unit, fills["price"], of_fill["tick"]) * scale
         later = np.searchsorted(times, fills["ts_ns"] + int(MARKOUT_SECONDS * SECOND), "right") - 1
         later_mids = twice_mids[later] / 2 / of_fill["tick"] * (1 - 2 * of_fill["side"])
-        self._mid_moves = later_mids - fills["mid"]
+        self._mid_moves = (later_mids - fills["mid"]) * scale
         self._paid = self._by_order(fills["price"] - of_fill["mid"])
-        self._costs = self._paid + self._by_order(self._fees)
+        self._costs = self._paid * self._scale + self._by_order(self._fees)
         self._passive = self._by_order(fills["passive"])
+        self._posts, self._said = self._last("posts"), self._last("said") * self._scale
 
     def result(self) -> SymbolResult:
-        blocks = self._blocks
-        costs = self._costs
-        names = [tactic.name for tactic in self._plan.tactics]
-        by_latency = costs.reshape(len(self._plan.latencies), len(names), -1)
-        savings = by_latency[:, [names.index(BENCHMARK)]] - by_latency
+        plan, blocks, costs = self._plan, self._blocks, self._costs
+        named, variants = len(plan.tactics), len(plan.variants)
+        places = [*range(named), *range(variants - len(plan.rivals), variants)]
+        results = self._results(places)
+        ranked = sorted(places, key=lambda at: results[at].cost.mean)
+        winner, runner_up = [at for at in ranked if at < named][:2]
+        leads = {at: blocks.mean(costs[at] - costs[winner]) for at in ranked if at != winner}
+        beaten = {
+            at
+            for at, lead in leads.items()
+            if lead.mean > 0 and blocks.is_beyond_noise(lead, len(leads))
+        }
+        rivals = [at for at in leads if plan.variants[at][1].is_one_of(RIVALS)]
+        return SymbolResult(
+            symbol=self._symbol,
+            tick=self._tick / PRICE_SCALE,
+            orders=len(self._parents),
+            blocks=blocks.count,
+            left_out=left_out(self._worker),
+            winner=results[winner].tactic,
+            runner_up=results[runner_up].tactic,
+            gap=leads[runner_up],
+            beyond_noise=beaten == set(leads),
+            tactics=[results[at] for at in places[:named]],
+            warnings=doubts(
+                self._worker, self._parents, self._fills[self._fills["variant"] < named]
+            ),
+            rivals=[results[at] for at in places[named:]],
+            best_rival=results[rivals[0]].tactic,
+            lead=leads[rivals[0]],
+            beats_rivals=beaten >= set(rivals),
+        )
+
+    def _results(self, places: list[int]) -> dict[int, TacticResult]:
+        """Of these variants, which have the user's latency."""
+        plan, blocks, costs, parents = self._plan, self._blocks, self._costs, self._parents
+        named, sizes = len(plan.tactics), parents["size"]
+        crossing = [tactic.name for tactic in plan.tactics].index(BENCHMARK)
         marked = self._fills["passive"] * np.isfinite(self._mid_moves)
         shares = self._by_order(marked)
         moves = self._by_order(np.where(marked, -self._mid_moves, 0))
-        posts, said, sizes = self._last("posts"), self._last("said"), self._parents["size"]
-        tactics = [
-            TacticResult(
-                tactic=name,
-                cost=blocks.mean(costs[at]),
-                saving=blocks.mean(savings[0, at]),
+        mids = parents["mid"] * (1 - 2 * parents["side"]) * self._scale
+        in_bps = 10_000 / np.where(mids > 0, mids, np.nan)
+        return {
+            at: TacticResult(
+                tactic=plan.variants[at][1].name,
+                cost=(cost := blocks.mean(costs[at])),
+                saving=blocks.mean(costs[crossing] - costs[at]),
                 passive_rate=blocks.mean(self._passive[at]),
                 adverse_selection=blocks.mean(
                     moves[at] / shares[at].clip(1e-300), shares[at] * sizes
                 ),
-                posts=float(posts[at].mean()),
-                expected_cost=float(np.average(said[at], weights=sizes)),
+                posts=float(self._posts[at].mean()),
+                expected_cost=float(np.average(self._said[at], weights=sizes)),
                 saving_by_latency=[
-                    blocks.mean(savings[row, at]) for row in np.argsort(self._plan.latencies)
+                    blocks.mean(costs[first + crossing] - costs[first + at])
+                    for first in (named * np.argsort(plan.latencies) if at < named else ())
                 ],
+                deviation=float(np.average((costs[at] - cost.mean) ** 2, weights=sizes) ** 0.5),
+                worst=_exceeded_by(_WORST_SHARE, costs[at], sizes),
+                cost_bps=blocks.mean(costs[at] * in_bps),
+                saving_bps=blocks.mean((costs[crossing] - costs[at]) * in_bps),
             )
-            for at, name in enumerate(names)
-        ]
-        first, second = np.argsort([tactic.cost.mean for tactic in tactics], kind="stable")[:2]
-        gap = blocks.mean(costs[second] - costs[first])
-        return SymbolResult(
-            symbol=self._symbol,
-            tick=int(self._parents["tick"][-1]) / PRICE_SCALE,
-            orders=len(self._parents),
-            blocks=blocks.count,
-            left_out=self._left_out,
-            winner=names[first],
-            runner_up=names[second],
-            gap=gap,
-            beyond_noise=blocks.is_beyond_noise(gap),
-            tactics=tactics,
-            warnings=self._warnings(),
-        )
+            for at in places
+        }
 
     def orders(self) -> pd.DataFrame:
         parents, sign = self._parents, 1 - 2 * self._parents["side"]
-        ends, posts, said = map(self._last, ("ts_ns", "posts", "said"))
+        ends = self._last("ts_ns")
         frames = (
             {
                 "symbol": self._symbol,
@@ -114,8 +139,8 @@ class Summing:
                 "price": sign * (parents["mid"] + self._paid[at]) * parents["tick"] / PRICE_SCALE,
                 "cost": self._costs[at],
                 "passive_rate": self._passive[at],
-                "posts": posts[at],
-                "expected_cost": said[at],
+                "posts": self._posts[at],
+                "expected_cost": self._said[at],
             }
             for at, tactic in enumerate(self._plan.tactics)
         )
@@ -141,8 +166,7 @@ class Summing:
         return pd.DataFrame(columns).sort_values(["ts_ns", "order", "tactic"], kind="stable")
 
     def _cells(self) -> tuple[NDArray[np.int64], int]:
-        orders, plan = len(self._parents), self._plan
-        variants = len(plan.latencies) * len(plan.tactics)
+        orders, variants = len(self._parents), len(self._plan.variants)
         return self._fills["variant"] * orders + self._fills["parent"], variants * orders
 
     def _by_order(self, values: np.ndarray) -> Floats:
@@ -158,20 +182,8 @@ class Summing:
         np.maximum.at(last, cells, np.arange(len(cells)))
         return np.asarray(self._fills[field][last]).reshape(-1, len(self._parents))
 
-    def _warnings(self) -> list[str]:
-        warnings, parents = [], self._parents
-        shares = parents["size"] * self._lot / parents["usual_queue"]
-        share = np.average(shares, weights=parents["size"])
-        if share > _LARGE_SHARE:
-            warnings.append(
-                f"an order is {share:.0%} of a usual best queue, so the market would react to it, "
-                "and these costs are too low; `qreactive tca` simulates that reaction"
-            )
-        if beyond := int(
-            self._fills["beyond_book"][self._fills["variant"] < len(self._plan.tactics)].sum()
-        ):
-            warnings.append(
-                f"{beyond:,} market orders were larger than the whole book that was shown; each "
-                "further tick was taken to hold a usual queue"
-            )
-        return warnings
+
+def _exceeded_by(share: float, costs: Floats, sizes: NDArray[np.int64]) -> float:
+    order = np.argsort(costs)
+    below = np.cumsum(sizes[order], dtype=float)
+    return float(costs[order][np.searchsorted(below, (1 - share) * below[-1])])

@@ -5,9 +5,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qreactive.compiled.kernels import inlined, subroutine
+from qreactive.compiled.kernels import apart, inlined, subroutine
 from qreactive.compiled.records import Floats, Vector
-from qreactive.execution.backtest.records import NEVER, RAN, Desk, Fill, Parent, RecordedOrder
+from qreactive.execution.backtest.fees import ticks_in_a_fee
+from qreactive.execution.backtest.records import (
+    NEVER,
+    NO_VOLUME,
+    RAN,
+    Desk,
+    Fill,
+    Parent,
+    RecordedOrder,
+)
+from qreactive.execution.backtest.taken import (
+    add_beyond,
+    add_taken,
+    follow_taken,
+    has_taken,
+    last_price,
+    left_at,
+    levels_shown,
+    price_beyond,
+    take_out,
+)
 from qreactive.execution.driver import (
     ARRIVAL,
     DEADLINE,
@@ -17,13 +37,13 @@ from qreactive.execution.driver import (
     driver,
     must_cancel_first,
 )
-from qreactive.execution.tactics import NEEDS_PLAN, POST, TAKE, WAIT, Now
-from qreactive.matching.resting import DUST, FILLS_ALL, Rules, flow_of, follow, join
-from qreactive.messages.events import Event
+from qreactive.execution.tactics import NEEDS_ADVICE, POST, TAKE, WAIT, Now
+from qreactive.matching.resting import DUST, TRADES_ITS_SIZE, Rules, flow_of, follow, join
+from qreactive.messages.events import LIMIT, Event
 from qreactive.messages.targets import EACH_HORIZON, FILL, FILL_WITHIN, TARGETS
 from qreactive.messages.updates import DEPTH, PRICE_SCALE, SECOND
 from qreactive.predictor.advice.learning import P_UP, AdviceLearner
-from qreactive.predictor.advice.market_view import far_price, near_price, queue_at
+from qreactive.predictor.advice.market_view import MarketView, far_price, near_price, queue_at
 from qreactive.simulator.random import GAMMA, mix, uniform_of
 
 MOST_FILLS_OF_AN_ACTION = DEPTH + 1
@@ -57,7 +77,7 @@ def _add_fill(
 
 
 @inlined
-def fill_resting(
+def _fill_resting(
     venue: RecordedVenue, order: RecordedOrder, when: tuple[int, int], size: int
 ) -> None:
     _add_fill(venue, order, when, order["price"], size)["passive"] = True
@@ -67,11 +87,47 @@ def fill_resting(
 @inlined
 def meet_event(venue: RecordedVenue, order: RecordedOrder, event: Event) -> None:
     desk = venue.desk
-    rules = Rules(desk["cancellations"], FILLS_ALL)
+    rules = Rules(desk["cancellations"], TRADES_ITS_SIZE)
     reach = follow(order["place"], flow_of(event, desk["scale"], 1), rules)
     filled = int(min(reach + 1 - DUST, order["resting"]))
     if filled:
-        fill_resting(venue, order, (event["seq"], event["ts_ns"]), filled)
+        _fill_resting(venue, order, (event["seq"], event["ts_ns"]), filled)
+        if event["kind"] == LIMIT:  # the next book will show it, although it has met our order
+            price = event["price"] // venue.parents[order["parent"]]["tick"]
+            add_taken(order["taken"], price * (1 - 2 * order["side"]), filled)
+
+
+@inlined
+def meet_book(venue: RecordedVenue, order: RecordedOrder, when: tuple[int, int]) -> None:
+    view, side = venue.learner["view"], order["side"]
+    if has_taken(order["taken"]):
+        follow_taken(order["taken"], view, side, venue.desk["lot"])
+    if order["resting"] and order["price"] >= far_price(view, side):
+        _meet_quotes(venue, order, when)
+
+
+@apart
+def _meet_quotes(venue: RecordedVenue, order: RecordedOrder, when: tuple[int, int]) -> None:
+    """What the other side shows at our price, or through it, would have traded with us."""
+    filled = 0
+    for rank in range(DEPTH):
+        filled += _take_level(venue, order, rank, order["price"], order["resting"] - filled)
+    if filled:
+        _fill_resting(venue, order, when, filled)
+
+
+@subroutine
+def _take_level(
+    venue: RecordedVenue, order: RecordedOrder, rank: int, limit: int, most: int
+) -> int:
+    view, side = venue.learner["view"], order["side"]
+    price = -view["price"][1 - side, rank]
+    if price > limit or not most:
+        return 0
+    size = min(left_at(order["taken"], view, side, rank, venue.desk["lot"]), most)
+    if size:
+        add_taken(order["taken"], price, size)
+    return size
 
 
 @inlined
@@ -90,9 +146,11 @@ def _next_step(venue: RecordedVenue, order: RecordedOrder) -> int:
 
 @inlined
 def _show(venue: RecordedVenue, order: RecordedOrder, now: Now) -> None:
-    """Our order is shown in the book, as it would be."""
+    """The book is as it would be: with our order, and without what that has taken."""
     desk, view, side = venue.desk, venue.learner["view"], order["side"]
-    parent = venue.parents[order["parent"]]
+    if has_taken(order["taken"]):
+        view = _book_left(venue, order)
+    parent, order["grid"] = venue.parents[order["parent"]], view["grid"]
     now.seconds = (order["ts_ns"] - parent["start_ns"]) / SECOND
     now.seconds_left = (parent["deadline_ns"] - order["ts_ns"]) / SECOND
     now.near, now.far, now.ahead = near_price(view, side), far_price(view, side), 0
@@ -108,11 +166,24 @@ def _show(venue: RecordedVenue, order: RecordedOrder, now: Now) -> None:
     stream = mix(mix(np.uint64(desk["seed"]) + GAMMA) + np.uint64(parent["start_ns"] + side))
     now.random = uniform_of(mix(stream + np.uint64(order["asked"]) * GAMMA))
     if order["needs_predictions"]:
-        _show_predictions(venue, order, now)
+        _show_predictions(venue, order, view, now)
+
+
+@apart
+def _book_left(venue: RecordedVenue, order: RecordedOrder) -> MarketView:
+    desk, view, side = venue.desk, venue.learner["view"], order["side"]
+    desk["left"] = view
+    left = desk["left"]
+    take_out(order["taken"], view, side, desk["lot"], left)
+    if order["resting"]:
+        left["price"][1 - side, 0] = min(left["price"][1 - side, 0], -order["price"] - 1)
+    return left
 
 
 @inlined
-def _show_predictions(venue: RecordedVenue, order: RecordedOrder, now: Now) -> None:
+def _show_predictions(
+    venue: RecordedVenue, order: RecordedOrder, view: MarketView, now: Now
+) -> None:
     desk, learner, signal, side = venue.desk, venue.learner, venue.signal, order["side"]
     now.p_up = 1 - signal[P_UP] if side else signal[P_UP]
     now.p_fill, in_ticks = signal[TARGETS[FILL]["column"][side]], PRICE_SCALE / learner["tick"]
@@ -122,11 +193,13 @@ def _show_predictions(venue: RecordedVenue, order: RecordedOrder, now: Now) -> N
         column = len(signal) - 2 * (desk["horizons"] - horizon)
         now.expected_move[horizon] = signal[column] * in_ticks * (1 - 2 * side)
         now.volatility[horizon] = signal[column + 1] * in_ticks
-    desk["consultation"]["question"]["latency"] = order["latency_ns"] / SECOND
-    advise_tactic(
-        desk["consultation"], learner["weights"], learner["view"], order, desk["lot"], now
-    )
-    if order["asked"] == 1 and order["needs_predictions"] != NEEDS_PLAN:
+    question = desk["consultation"]["question"]
+    ticks = ticks_in_a_fee(desk["fee_unit"], desk["mid"], learner["tick"])
+    question["maker_fee"] = desk["maker_fee"] * ticks
+    question["taker_fee"] = desk["taker_fee"] * ticks
+    question["latency"] = order["latency_ns"] / SECOND
+    advise_tactic(desk["consultation"], learner["weights"], view, order, desk["lot"], now)
+    if order["asked"] == 1 and order["needs_predictions"] & NEEDS_ADVICE:
         order["said"] = now.expected_cost
 
 
@@ -144,20 +217,22 @@ def _execute(venue: RecordedVenue, order: RecordedOrder) -> None:
     """A limit order that crosses trades at once, as far as its price allows."""
     desk, view, side = venue.desk, venue.learner["view"], order["side"]
     left, is_market = min(int(order["action_size"]), order["remaining"]), order["action"] == TAKE
-    limit, price = NEVER if is_market else order["action_price"], 0
+    limit = NEVER if is_market else order["action_price"]
     when = venue.learner["seq"], order["ts_ns"]
     order["arrival_ns"], order["wake_ns"] = NEVER, order["ts_ns"]
     if must_cancel_first(order):
         order["resting"] = 0
     for rank in range(DEPTH):
-        shown = round(view["size"][1 - side, rank] / desk["lot"])
-        if left and shown and -view["price"][1 - side, rank] <= limit:
-            price, size = -view["price"][1 - side, rank], min(left, shown)
-            _add_fill(venue, order, when, price, size)
+        size = _take_level(venue, order, rank, limit, left)
+        if size:
+            _add_fill(venue, order, when, -view["price"][1 - side, rank], size)
             left -= size
     if left and is_market:
-        price += int(view["unit"] * (1 + left * desk["lot"] / view["usual_queue"]) / 2 + 0.999)
+        if levels_shown(view, 1 - side) < desk["depth"]:  # the side ends there, as at a price limit
+            venue.parents[order["parent"]]["fate"] = NO_VOLUME
+        price = price_beyond(order["taken"], view, side, float(left), desk["lot"])
         _add_fill(venue, order, when, price, left)["beyond_book"] = True
+        add_beyond(order["taken"], last_price(view, side), left)
     elif left:
         order["resting"], order["price"] = left, limit
         ahead = queue_at(view, side, limit) / desk["lot"]

@@ -126,7 +126,7 @@ class Adviser:
 def set_market(
     view: MarketView, recent: Recent, book: State, lot: float, chances: tuple[float, float, float]
 ) -> None:
-    set_book(view, book, lot)
+    set_book(view, book, recent, lot)
     set_activity(view, recent)
     set_signals(view, chances[0], chances[1], chances[2])
 

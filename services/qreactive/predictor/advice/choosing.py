@@ -6,6 +6,7 @@ from typing import Annotated, TypedDict
 from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.compiled.records import Floats, Matrix, Vector
 from qreactive.messages.targets import ADVICE_HORIZON
+from qreactive.model.price_bands import real_price
 from qreactive.predictor.advice.features import TERMS, Choice, write_terms
 from qreactive.predictor.advice.market_view import (
     MarketView,
@@ -309,15 +310,18 @@ def _stands_alone(view: MarketView, question: Question) -> bool:
 @inlined
 def set_choice(view: MarketView, option: int, choice: Choice) -> bool:
     """As a new order, unless it is KEEP. Returns whether the spread is wide enough for it."""
-    far, near = far_price(view, choice["side"]), near_price(view, choice["side"])
-    step, is_deep = option - POST_AT_BEST, option in (POST_A_QUARTER_IN, POST_HALF_WAY)
+    side, grid = choice["side"], view["grid"]
+    far, near = far_price(view, side), near_price(view, side)
+    inside = -real_price(grid, 1 - side, -near - 1)
+    price = inside if option == POST_INSIDE else near + option - POST_AT_BEST
+    is_deep = option in (POST_A_QUARTER_IN, POST_HALF_WAY)
     if option == POST_BEHIND:
-        step = -int(view["unit"])
+        price = real_price(grid, side, near - int(view["unit"]))
     elif is_deep:
-        step = (far - near) * (option - POST_INSIDE) // 4
-    choice["price"], choice["ahead"] = far if option == TAKE else near + step, math.inf
+        price = real_price(grid, side, near + (far - near) * (option - POST_INSIDE) // 4)
+    choice["price"], choice["ahead"] = far if option == TAKE else price, math.inf
     choice["new"] = option != KEEP
-    return option == TAKE or (step > 1 if is_deep else near + step < far)
+    return option == TAKE or (price > inside if is_deep else price < far)
 
 
 @inlined

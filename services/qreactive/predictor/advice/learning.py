@@ -131,7 +131,7 @@ def follow_row(
     learner["predicted"] = False
     if state["status"] == OK:
         view, p_up = learner["view"], values[P_UP, column]
-        set_book(view, state, learner["lot"])
+        set_book(view, state, learner["recent"], learner["lot"])
         set_activity(view, learner["recent"])
         set_signals(view, p_up, values[P_FILL_BID, column], values[P_FILL_ASK, column])
         learner["seq"], learner["ts_ns"] = state["seq"], state["ts_ns"]

@@ -10,6 +10,7 @@ from qreactive.compiled.kernels import inlined
 from qreactive.compiled.records import Matrix, Start, Vector
 from qreactive.messages.events import State
 from qreactive.messages.updates import ASK, BID, DEPTH
+from qreactive.model.price_bands import Grid, set_grid
 from qreactive.predictor.activity import MEDIUM, price_unit, rate, usual_queue
 from qreactive.predictor.recent import Recent, freshness
 
@@ -23,6 +24,7 @@ class MarketView(TypedDict):
 
     price: Annotated[Matrix[int], 2, DEPTH]  # by [side, rank]
     size: Annotated[Matrix[float], 2, DEPTH]  # lots; 0 where no level is shown
+    grid: Grid  # the prices that the venue has
     p_up: float
     p_fill: Annotated[Vector[float], 2]
     usual_queue: float  # lots
@@ -35,7 +37,8 @@ class MarketView(TypedDict):
 
 
 @inlined
-def set_book(view: MarketView, book: State, lot: float) -> None:
+def set_book(view: MarketView, book: State, recent: Recent, lot: float) -> None:
+    set_grid(view["grid"], recent["bands"], book["tick"])
     per_billionth = 1 / book["tick"]
     for side in range(2):
         for rank in range(DEPTH):

@@ -52,6 +52,19 @@ def test_every_way_to_name_a_start_and_a_roll(days, tmp_path):
     assert qreactive.load_model(tmp_path / "out").events > 1.5 * model.events
 
 
+def test_a_chain_of_runs_keeps_the_model_of_a_symbol_that_misses_a_day(days, tmp_path):
+    run("replay", days[0], "--out", first := tmp_path / "first")
+    done = run("replay", days[3], "--start", first, "--out", second := tmp_path / "second")
+    assert "start cold: NEW" in done.stderr and qreactive.load_model(second).symbol == "NEW"
+    assert qreactive.load_model(second, "XYZ") == qreactive.load_model(first)
+    in_memory = qreactive.replay(days[3], start=first)
+    for start in (second, in_memory):
+        assert qreactive.replay(days[1], start=start).signals.status[0] == "ok"
+    qreactive.save_model(in_memory, mine := second / "models/mine.json")
+    run("replay", days[1], "--out", second)
+    assert {*mine.parent.iterdir()} == {mine, mine.with_name("XYZ.json")}
+
+
 def test_each_day_has_its_scoreboard_and_each_signal_its_session_and_time(days):
     result = qreactive.replay(days[:3])
     signals, by_day = result.signals, result.to_frame(by_day=True).loc["XYZ"]

@@ -23,7 +23,7 @@ from qreactive.storage.model_files import Starts, starting_models
 class Replay(Shown):
     signals: pd.DataFrame
     events: pd.DataFrame
-    models: dict[str, ModelRecord]  # by symbol
+    models: dict[str, ModelRecord]  # by symbol, with the starting ones of those that had no data
     summary: Summary  # tallies, scoreboards and warnings
     outcomes: pd.DataFrame = field(default_factory=pd.DataFrame)  # of what was predicted
 
@@ -69,7 +69,8 @@ def replay(
     warn(*summary.notes)
     for name, about in summary.symbols.items():
         warn_of_symbol([f"{name} {one}" for one in about.warnings], about.look_ahead)
-    return Replay(_frame(signals), _frame(events), results.models(), summary, _frame(outcomes))
+    models = results.models_to_keep(models)
+    return Replay(_frame(signals), _frame(events), models, summary, _frame(outcomes))
 
 
 def _frame(batches: list[pa.RecordBatch]) -> pd.DataFrame:

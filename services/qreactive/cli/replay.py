@@ -72,7 +72,11 @@ def replay(
             observers=observers,
         )
         summary = replay_to_folder(
-            out, settings, lambda results: replace(run(results), input=source.facts()), overwrite
+            out,
+            settings,
+            lambda results: replace(run(results), input=source.facts()),
+            overwrite,
+            models,
         )
     _print_summary(summary, out)
 

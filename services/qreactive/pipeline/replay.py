@@ -15,7 +15,7 @@ from qreactive.messages.updates import Source
 from qreactive.pipeline.local import run_local
 from qreactive.pipeline.results import Results
 from qreactive.pipeline.starts import StartCheck
-from qreactive.storage.model_files import file_name, save_model
+from qreactive.storage.model_files import file_name, save_model, saved_models
 from qreactive.storage.parquet import ParquetSink
 from qreactive.storage.staging import output_folder
 
@@ -53,6 +53,7 @@ def replay_to_folder(
     settings: Settings,
     run: Callable[[Results], Summary],
     overwrite: bool | None = None,
+    start: Mapping[str, ModelRecord] | None = None,
 ) -> Summary:
     with output_folder(folder, "summary.json", overwrite) as draft:
         with (
@@ -64,7 +65,11 @@ def replay_to_folder(
             summary = run(results)
             for sink in (signals, events, outcomes):
                 sink.flush()
-        for symbol, model in results.models().items():
+        models = results.models_to_keep(start or {})
+        replaced = saved_models(folder) if (folder / "summary.json").exists() else {}
+        for symbol, model in models.items():
             save_model(model, draft / "models" / file_name(symbol))
         (draft / "summary.json").write_bytes(msgspec.json.format(msgspec.json.encode(summary)))
+    for symbol in replaced.keys() - models.keys():
+        replaced[symbol].unlink(missing_ok=True)
     return summary

@@ -17,7 +17,7 @@ _OVERLAP_NS = SECOND  # one file may start so long before the last one's end
 
 class StartCheck(Observer):
     def __init__(self, start: Mapping[str, ModelRecord], strict: bool = False) -> None:
-        self._waiting, self._strict = dict(start), strict
+        self._waiting, self._strict, self._given = dict(start), strict, set(start)
         self._symbols, self._notes = set[str](), list[str]()
         self.look_ahead: dict[str, str] = {}  # why, by symbol
 
@@ -40,11 +40,15 @@ class StartCheck(Observer):
                 )
 
     def notes(self) -> list[str]:
-        return self._notes + [
+        notes = self._notes + [
             f"The saved model of {symbol} was not used: the data has no such symbol, only "
-            f"{', '.join(sorted(self._symbols)):.100}. To give it to one, start from NEW=FILE."
+            f"{', '.join(sorted(self._symbols)):.100}. A replay keeps it among its models. To give "
+            "it to another symbol, start from NEW=FILE."
             for symbol in self._waiting
         ]
+        if cold := ", ".join(sorted(self._symbols - self._given) if self._given else ()):
+            notes.append(f"These have no starting model, and start cold: {cold:.200}.")
+        return notes
 
 
 def look_ahead(model: ModelRecord, first_ns: int, last_ns: int) -> str | None:

@@ -5,6 +5,7 @@ import csv
 import hashlib
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Protocol, runtime_checkable
@@ -41,6 +42,14 @@ class _Header(msgspec.Struct):
     format: int | None = None
 
 
+class _Named(msgspec.Struct):
+    symbol: str
+
+
+class _Replayed(msgspec.Struct):
+    symbols: dict[str, msgspec.Raw]
+
+
 def file_name(symbol: str) -> str:
     """`BTC/USD` and `../x` stay one harmless name, and no two symbols share one."""
     name = quote(symbol, safe="")
@@ -61,7 +70,8 @@ def load_model(path: str | PathLike[str], symbol: str | None = None) -> ModelRec
     """
     path = Path(path)
     if path.is_dir() or symbol:
-        return _only(load_models([path]), symbol, str(path))
+        models = load_models([path])
+        return _only(models if symbol else _replayed(models, path), symbol, str(path))
     try:
         text = _text(path)
         model = _from_json(text) if text.lstrip().startswith("{") else _from_csv(text, path.stem)
@@ -86,13 +96,33 @@ def load_models(paths: Iterable[str | PathLike[str]]) -> dict[str, ModelRecord]:
     return {model.symbol: model for model in map(load_model, files)}
 
 
+def saved_models(folder: Path) -> dict[str, Path]:
+    """The files that a replay wrote in this folder's models, by symbol."""
+    found: dict[str, Path] = {}
+    for file in (folder / "models").glob("*.json"):
+        with suppress(OSError, msgspec.DecodeError):
+            symbol = msgspec.json.decode(file.read_bytes(), type=_Named).symbol
+            found |= {symbol: file} if file.name == file_name(symbol) else {}
+    return found
+
+
+def _replayed(models: dict[str, ModelRecord], folder: Path) -> dict[str, ModelRecord]:
+    """Without those that a replay only carried on."""
+    with suppress(OSError, msgspec.DecodeError):
+        summary = msgspec.json.decode((folder / "summary.json").read_bytes(), type=_Replayed)
+        return {name: model for name, model in models.items() if name in summary.symbols} or models
+    return models
+
+
 def as_model(given: AnyModel) -> ModelRecord:
     if isinstance(given, ModelRecord):
         return given
     if isinstance(given, str | PathLike):
         return load_model(given)
     if isinstance(given, HasModels | Mapping):
-        return _only(starting_models(given), None, "the result")
+        models, summary = starting_models(given), getattr(given, "summary", None)
+        replayed = {symbol: models[symbol] for symbol in summary.symbols} if summary else models
+        return _only(replayed, None, "the result")
     raise OptionError(
         f"expected a model, its path or a replay's result, not a {type(given).__name__}"
     )

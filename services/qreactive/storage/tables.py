@@ -16,8 +16,7 @@ from qreactive.messages.updates import NO_ROW, PRICE_SCALE, SIDE_NAMES
 METADATA = {"qreactive.format": str(FORMAT)}
 
 
-def signals_table(batch: SignalBatch, earlier: int) -> pa.RecordBatch:
-    """`earlier` signals of the symbol have come. Each hole in `seq` is the end of a session."""
+def signals_table(batch: SignalBatch, sessions: NDArray[np.intp]) -> pa.RecordBatch:
     seq, ts_ns, source_row, status, version = batch.keys
     columns = {
         "symbol": _names(np.zeros(len(batch), np.int8), [batch.symbol]),
@@ -30,7 +29,7 @@ def signals_table(batch: SignalBatch, earlier: int) -> pa.RecordBatch:
     for name, values in zip(value_names(batch.horizons), batch.values, strict=True):
         columns[name] = _column(values, values == values)
     columns["time"] = columns["ts_ns"].view(pa.timestamp("ns", "UTC"))
-    columns["session"] = _column((seq - np.arange(earlier, earlier + len(seq))).astype(np.int32))
+    columns["session"] = _column(sessions.astype(np.int32))
     return pa.RecordBatch.from_arrays([*columns.values()], [*columns], metadata=METADATA)
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from qreactive.bus.topics import BOOKS, EVENTS, INGEST_CHECKPOINTS, REJECTED
 from qreactive.messages.errors import BrokerError, InputError
-from qreactive.messages.events import GAP, LIMIT, NO_BOOK
+from qreactive.messages.events import GAP, LIMIT, NO_BOOK, SNAPSHOT
 from qreactive.messages.updates import Updates
 from tests.bus.rig import ELSEWHERE, HERE, NEIGHBOUR, book, in_one_process, session
 
@@ -129,8 +129,10 @@ def test_books_count_once_across_restarts_and_bad_ones_are_rejected(rig):
     rig.drain(second, topic=BOOKS)
 
     outputs = rig.outputs()
-    assert (outputs.rows(HERE)["sz"][:, 0, 0] // 10**8).tolist() == list(range(1, 41))
-    assert (outputs.rows(HERE, "events")["kind"] == LIMIT).sum() >= 38
+    sizes = (outputs.rows(HERE)["sz"][:, 0, 0] // 10**8).tolist()
+    assert [size for size in sizes if size] == list(range(1, 41)) and sizes[20] == 0
+    kinds = outputs.rows(HERE, "events")["kind"].tolist()
+    assert kinds[20:22] == [GAP, SNAPSHOT] and kinds.count(LIMIT) >= 37
     assert len(outputs.rows(ELSEWHERE)) == 1
     rejected = rig.documents(REJECTED)
     assert [rejection["offset"] for rejection in rejected] == [20, 21, 22, 23]

@@ -16,8 +16,10 @@ from qreactive.messages.errors import InputError
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import Feed
 from qreactive.pipeline.kafka.event_publisher import EventPublisher, Stream
-from qreactive.sources.json_books.messages import BookDecoder
+from qreactive.sources.json_books.messages import BookDecoder, symbol_in
 from qreactive.sources.live.rows import Row, updates_of
+
+_MOST_LOST = 10_000  # symbols
 
 
 def ingest_books(runtime: Runtime, settings: Settings) -> None:
@@ -53,26 +55,19 @@ class _BooksTask(Task):
     def __init__(self, books: _Books, partition: int) -> None:
         self._books, self._runtime, self._publisher = books, books.runtime, books.publisher
         self._job = f"books/{partition}"
-        self._lost_at = -1  # the offset of the last batch that could not be read
+        self._lost_at: dict[str, int] = {}  # the last rejected offset, by symbol or "" for any
 
     def take(self, records: dict[Topic, list[Record]], behind: bool) -> None:
         for kind, run in groupby(records[BOOKS], type):
             if kind is Unreadable:
                 for lost in run:
-                    self._skip(lost)
+                    self._reject(lost.reason, lost)
             else:
                 self._take_books(run)
         self._runtime.metrics.latency.observe(time.time() - records[BOOKS][0].timestamp / 1000)
 
-    def _skip(self, lost: Unreadable) -> None:
-        """It may have held books of any symbol here, so each gets a gap."""
-        self._runtime.reject(lost.reason, lost)
-        self._lost_at = lost.offset
-        for symbol in self._symbols():
-            self._mark_gap(self._publisher.streams[symbol])
-
-    def _mark_gap(self, stream: Stream) -> None:
-        if stream.position <= self._lost_at:
+    def _mark_gap(self, symbol: str, stream: Stream) -> None:
+        if stream.position <= max(self._lost_at.get(whose, -1) for whose in (symbol, "")):
             stream.interrupt()
             stream.unsaved = True
 
@@ -86,10 +81,25 @@ class _BooksTask(Task):
                 if record.offset >= self._position(symbol):
                     by_symbol.setdefault(symbol, []).append(_Message(feed, row, record))
             except InputError as error:
-                self._runtime.reject(error, record)
+                self._publish_all(by_symbol)
+                self._reject(error, record)
+        self._publish_all(by_symbol)
+
+    def _publish_all(self, by_symbol: dict[str, list[_Message]]) -> None:
         for symbol, messages in by_symbol.items():
             for _, run in groupby(messages, attrgetter("feed")):
                 self._publish(symbol, list(run))
+        by_symbol.clear()
+
+    def _reject(self, reason: InputError | str, record: Record) -> None:
+        """What it held is lost, so its symbol gets a gap, or all do if it names none."""
+        self._runtime.reject(reason, record)
+        symbol = symbol_in(record.value or b"") or (record.key or b"").decode(errors="replace")
+        self._lost_at[symbol] = record.offset
+        if len(self._lost_at) > _MOST_LOST:
+            self._lost_at = {"": record.offset}
+        for own in self._symbols():
+            self._mark_gap(own, self._publisher.streams[own])
 
     def _position(self, symbol: str) -> int:
         if (stream := self._publisher.streams.get(symbol)) is None:
@@ -98,7 +108,7 @@ class _BooksTask(Task):
             stream = self._publisher.open(symbol, None if was_lost else self._job)
             stream.job = self._job
             self._books.lost.discard(symbol)
-            self._mark_gap(stream)
+            self._mark_gap(symbol, stream)
         if stream.job != self._job:
             raise InputError(f"the books of {symbol} must all go to one partition")
         return stream.position
@@ -109,7 +119,7 @@ class _BooksTask(Task):
             self._publisher.publish(updates, messages[-1].record.offset + 1)
         except InputError as error:
             if len(messages) == 1:
-                self._runtime.reject(error, messages[0].record)
+                self._reject(error, messages[0].record)
             else:
                 for message in messages:
                     self._publish(symbol, [message])

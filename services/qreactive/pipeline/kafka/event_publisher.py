@@ -166,14 +166,14 @@ class EventPublisher:
         def encode(start: int, stop: int) -> bytes:
             return encode_events(batch.slice(start, stop), stream.epoch)
 
+        if self._on_events:
+            self._on_events(batch)
         for record in by_rows(encode, len(batch), MAX_ROWS):
             stream.receipt = self._runtime.writer.publish(EVENTS, batch.symbol, record)
         stream.seq = int(batch.states["seq"][-1])
         if not len(stream.furthest) or stream.seq > stream.furthest["seq"][0]:
             stream.furthest = batch.states[-1:].copy() if len(batch) > 1 else batch.states
             stream.feed = batch.feed
-        if self._on_events:
-            self._on_events(batch)
 
 
 def _checkpoint(stream: Stream) -> SymbolCheckpoint:

@@ -142,6 +142,7 @@ class _Relay(Observer):
             observer.on_model(model)
 
     def on_signals(self, batch: SignalBatch) -> None:
+        self.pass_events_on()
         self.signals += len(batch)
         for observer in self._observers:
             observer.on_signals(batch)

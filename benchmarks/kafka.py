@@ -1,130 +1,110 @@
 """Speed through a real broker, each figure beside its baseline.
 
-    python -m benchmarks.kafka HOST:PORT
+    python -m benchmarks.kafka HOST:PORT [latency | many_symbols | replay]
 
-Each function takes the broker's address, works under a prefix of its own and returns its figures.
+Each form runs as the real command, and gets JSON books on its standard input at set times. A
+book's delay runs from that time until a subscriber, in a process of its own, has a signal that
+includes it. A relay is bare librdkafka with `linger.ms` 0, which passes the same lines on.
 """
 
 import dataclasses
 import json
-import multiprocessing
+import subprocess
 import sys
 import tempfile
 import time
 import uuid
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import psutil
-from confluent_kafka import Consumer, Producer, TopicPartition
 
 from qreactive.bus.cluster import Cluster
-from qreactive.bus.runtime import Policy, Runtime
-from qreactive.bus.topics import EVENTS, SIGNALS
-from qreactive.client.subscription import subscribe
+from qreactive.bus.topics import BOOKS, SIGNALS
 from qreactive.messages.observer import Observer
 from qreactive.messages.settings import Settings
-from qreactive.messages.updates import SESSION_END, TRADE, Updates
-from qreactive.pipeline.kafka.ingest import Ingestion
+from qreactive.messages.updates import ASK, PRICE_SCALE, SESSION_END, TRADE, Updates
 from qreactive.pipeline.kafka.replay import run_on_kafka
 from qreactive.pipeline.local import run_local
 from qreactive.sources.simulated.demo import demo_source
 from tests.faults.fleet import Fleet
+from tests.support import ROOT
 
-SETTINGS = Settings()
-SYMBOL = "BENCH"
-WARM_UP_BOOKS = 15_000
-PROCESSES = multiprocessing.get_context("spawn")
+FORMS = (
+    "relay, one hop",
+    "run, librdkafka",
+    "relay, two hops",
+    "services, librdkafka",
+    "run, kafka-python",
+    "services, kafka-python",
+)
+WARM_UP_SECONDS = 6  # for the first models, and for the broker's JVM
+REFIT_UPDATES = 2000
+_STDIN = ("--feed", "stdin", "--resync-after", 1e6)
 
 
-def latency(address, rate=1500, seconds=10, rounds=3):
-    """From the instant at which an update is due until a subscriber has a signal that includes it.
-
-    Ours: ingestor, events, predictor, signals, subscriber, with the estimator running beside them.
-    The baseline is librdkafka, which sends each update's bytes over the same two hops and does
-    nothing else. The two take turns, and the first two seconds of each turn are left out.
-    """
-    count, skipped = rate * (seconds + 2), 2 * rate
-    feed, rows = simulated(WARM_UP_BOOKS + count * rounds)
-    due, ours, bare = np.arange(count) / rate, [], []
-    with services(address) as (runtime, _), topics(address) as unused:
-        places = (unused.name(EVENTS), unused.name(SIGNALS))
-        # This compiles, fits the first models, and warms the broker's JVM.
-        first, soon = rows[:WARM_UP_BOOKS], np.arange(WARM_UP_BOOKS) / 1500
-        through_services(runtime, feed, [SYMBOL], first, soon)
-        through_relay(address, places, first, soon)
-        for part in np.split(rows[WARM_UP_BOOKS:], rounds):
-            ours.append(through_services(runtime, feed, [SYMBOL], part, due)[skipped:])
-            bare.append(through_relay(address, places, part, due)[skipped:])
-    each_round = np.median(ours, axis=1) / np.median(bare, axis=1)
-    ours, bare = (np.percentile(turns, (50, 99, 0)) * 1000 for turns in (ours, bare))
+def latency(address, forms=FORMS, rate=1500, seconds=8, rounds=3):
+    """The forms take turns. The first second of each turn is left out."""
+    delays, models = {form: [] for form in forms}, {}
+    with ExitStack() as stack:
+        routes = {
+            form: stack.enter_context(started(address, form, refit_updates=REFIT_UPDATES))
+            for form in forms
+        }
+        lines = simulated_lines(rate * (WARM_UP_SECONDS + rounds * (seconds + 1)))
+        for form, route in routes.items():
+            models[form] = -route.play(lines, ["BENCH"], rate, WARM_UP_SECONDS).model_version
+        for _ in range(rounds):
+            for form, route in routes.items():
+                delays[form].append(route.play(lines, ["BENCH"], rate, seconds + 1).delays[rate:])
+        for form, route in routes.items():
+            models[form] += route.model_version
     return {
-        "median_ms": ours[0],
-        "p99_ms": ours[1],
-        "lowest_ms": ours[2],
-        "relay_median_ms": bare[0],
-        "relay_p99_ms": bare[1],
-        "relay_lowest_ms": bare[2],
-        "median_ratio": ours[0] / bare[0],
-        "worst_round_ratio": each_round.max(),
+        form: {
+            "median_ms": 1000 * np.median(turns),
+            "p99_ms": 1000 * np.percentile(turns, 99),
+            "worst_round_median_ms": 1000 * np.median(turns, axis=1).max(),
+            "new_models": models[form],
+        }
+        for form, turns in delays.items()
     }
 
 
-def light_load(address):
-    return latency(address, rate=50)
+def many_symbols(address, rate=20_000, symbols=200, seconds=60, form="run, librdkafka"):
+    """From a cold start, with one book of each symbol in turn."""
+    lines, names = simulated_lines(rate * seconds // symbols), [f"S{n:03}" for n in range(symbols)]
+    with started(address, form) as route:
+        delays = route.play(lines, names, rate, seconds).delays
+        first = psutil.Process(route.process.pid)
+        processes = [first, *first.children()]
+        return {
+            "median_ms": 1000 * np.median(delays),
+            "last_quarter_median_ms": 1000 * np.median(delays[-len(delays) // 4 :]),
+            "p99_ms": 1000 * np.percentile(delays, 99),
+            "worst_ms": 1000 * delays.max(),
+            "symbols_ok": route.symbols_ok,
+            "mb": sum(process.memory_info().rss for process in processes) / 1e6,
+        }
 
 
-def replay(address, updates=2_000_000):
+def replay(address, client="librdkafka", updates=2_000_000):
     """From memory to an observer, with the topics' creation and deletion; and in one process."""
     feed, rows = simulated(updates)
 
-    def speed(run, *where, count=updates):
+    def speed(run, *where, count=updates, **options):
         starts, counter = range(0, count, 65536), Counter()
-        chunks = (Updates(SYMBOL, feed, rows[:count][at : at + 65536]) for at in starts)
+        chunks = (Updates("BENCH", feed, rows[:count][at : at + 65536]) for at in starts)
         began = time.perf_counter()
-        run(Stream(chunks), SETTINGS, [counter], *where)
+        run(Stream(chunks), Settings(), [counter], *where, **options)
         assert counter.signals == count
         return count / (time.perf_counter() - began)
 
-    speed(run_on_kafka, address, count=updates // 10)
+    speed(run_on_kafka, address, count=updates // 10, client=client)
     return {
-        "updates_per_second": speed(run_on_kafka, address),
+        "updates_per_second": speed(run_on_kafka, address, client=client),
         "in_process_updates_per_second": speed(run_local),
-    }
-
-
-def many_symbols(address, symbols=200, rate=20_000, seconds=60, frame_seconds=0.05):
-    """One predictor from a cold start. Each symbol's updates come in frames, the symbols in turn.
-
-    It keeps up if its delay is as short at the end as a frame allows, instead of growing,
-    and no symbol is still warming up.
-    """
-    count = rate * seconds // symbols
-    feed, rows = simulated(count)
-    due = np.ceil(np.arange(1, count + 1) * symbols / rate / frame_seconds - 1e-9) * frame_seconds
-    names = [f"S{number:03}" for number in range(symbols)]
-    with services(address) as (runtime, predictor):
-        through_services(runtime, feed, ["WARM"], rows[:3000], due[:3000] / 20)
-        process, began = psutil.Process(predictor.process.pid), time.monotonic()
-        idle = sum(process.cpu_times()[:2])
-        statuses = {}
-        delays = through_services(runtime, feed, names, rows, due, frame_seconds, statuses)
-        busy = (sum(process.cpu_times()[:2]) - idle) / (time.monotonic() - began)
-        status = Path(f"/proc/{process.pid}/status")
-        peak = process.memory_info().rss / 1024
-        if status.exists():
-            peak = int(status.read_text().partition("VmHWM:")[2].split()[0])
-    last_quarter = delays.reshape(symbols, -1)[:, -count // 4 :]
-    return {
-        "updates_per_second": symbols * count / (due[-1] + last_quarter[:, -1].max()),
-        "symbols_ok": [*statuses.values()].count("ok"),
-        "last_quarter_median_ms": np.median(last_quarter) * 1000,
-        "last_quarter_p99_ms": np.percentile(last_quarter, 99) * 1000,
-        "worst_delay_ms": delays.max() * 1000,
-        "predictor_cores": busy,
-        "predictor_peak_mb": peak * 1024 / 1e6,
     }
 
 
@@ -140,6 +120,24 @@ def simulated(count):
             if total >= count:
                 break
     return dataclasses.replace(updates.feed, live=False), np.concatenate(parts)[:count]
+
+
+@cache
+def simulated_lines(count):
+    """Each goes on from a symbol."""
+    lines = []
+    for row in simulated(count)[1]:
+        prices, sizes = (row["px"] / PRICE_SCALE).tolist(), row["sz"].tolist()
+        bids, asks = (
+            [level for level in zip(*side, strict=True) if level[1]]
+            for side in zip(prices, sizes, strict=True)
+        )
+        book = {"ts_ns": int(row["ts_ns"]), "bids": bids, "asks": asks}
+        if size := int(row["trade_sz"]):
+            side = "buy" if row["trade_side"] == ASK else "sell"
+            book["trade"] = {"price": row["trade_px"] / PRICE_SCALE, "size": size, "side": side}
+        lines.append(b", " + json.dumps(book).encode()[1:] + b"\n")
+    return lines
 
 
 class Stream:
@@ -163,155 +161,80 @@ class Counter(Observer):
         self.signals += len(batch)
 
 
+class Route:
+    """From a process's standard input to a reader."""
+
+    def __init__(self, process, reader):
+        self.process, self._reader, self._played = process, reader, 0
+        self.delays, self.model_version, self.symbols_ok = None, 0, 0
+
+    def play(self, lines, symbols, rate, seconds):
+        """The next books of each symbol."""
+        each, first = rate * seconds // len(symbols), self._played
+        self._played += each
+        print(
+            json.dumps(dict.fromkeys(symbols, first + each - 1)),
+            file=self._reader.stdin,
+            flush=True,
+        )
+        heads = [b'{"symbol": "%b"' % symbol.encode() for symbol in symbols]
+        due, width = time.monotonic() + 0.1 + np.arange(each * len(symbols)) / rate, len(symbols)
+        sent = 0
+        while sent < len(due):
+            time.sleep(max(due[sent] - time.monotonic(), 0.001 * (rate > 2000)))
+            reached = max(int(due.searchsorted(time.monotonic(), "right")), sent + 1)
+            books = [heads[n % width] + lines[first + n // width] for n in range(sent, reached)]
+            self.process.stdin.write(b"".join(books))
+            self.process.stdin.flush()
+            sent = reached
+        arrivals, self.model_version, self.symbols_ok = json.loads(self._reader.stdout.readline())
+        arrived = np.empty((each, width))
+        for number, symbol in enumerate(symbols):
+            seqs, times = np.array(arrivals[symbol]).reshape(-1, 2).T
+            arrived[:, number] = times[seqs.searchsorted(first + np.arange(each))]
+        self.delays = arrived.ravel() - due
+        return self
+
+
 @contextmanager
-def topics(address):
-    with Cluster(address, f"qreactive-bench-{uuid.uuid4().hex[:8]}") as cluster:
+def started(address, form, **options):
+    kind, detail = form.split(", ")
+    with ExitStack() as stack:
+        cluster = stack.enter_context(Cluster(address, f"qreactive-bench-{uuid.uuid4().hex[:8]}"))
+        stack.callback(cluster.delete_all)
         cluster.create_topics()
-        try:
-            yield cluster
-        finally:
-            cluster.delete_all()
 
+        def end(*arguments):
+            command = [sys.executable, "-m", "benchmarks.kafka_ends", address, *arguments]
+            pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "cwd": ROOT}
+            process = subprocess.Popen(command, text=arguments[0].endswith("read"), **pipes)
+            stack.callback(process.wait)
+            stack.callback(process.kill)
+            assert process.stdout.readline()
+            return process
 
-@contextmanager
-def services(address):
-    """An estimator and a predictor with their default options, and a runtime for the ingestor."""
-    with (
-        topics(address) as cluster,
-        tempfile.TemporaryDirectory() as logs,
-        Fleet(address, cluster.prefix, Path(logs)) as fleet,
-        Runtime("ingest", cluster, Policy()) as runtime,
-    ):
-        estimator, predictor = fleet.start("estimate"), fleet.start("predict")
-        estimator.await_ready()
-        yield runtime, predictor.await_ready()
-        estimator.stop()
-        predictor.stop()
-
-
-@contextmanager
-def child(target, *arguments):
-    """A process that says when it is ready, and may then send a result."""
-    ours, theirs = PROCESSES.Pipe()
-    process = PROCESSES.Process(target=target, args=(theirs, *arguments), daemon=True)
-    process.start()
-    theirs.close()
-    try:
-        ours.recv()
-        yield ours
-    finally:
-        process.kill()
-        process.join()
-
-
-def on_schedule(due, began):
-    """Yields the range of all that has fallen due, as a feed's reader would find it."""
-    sent = 0
-    while sent < len(due):
-        time.sleep(max(began + due[sent] - time.monotonic(), 0))
-        reached = max(int(due.searchsorted(time.monotonic() - began, "right")), sent + 1)
-        yield sent, reached
-        sent = reached
-
-
-def through_services(runtime, feed, symbols, rows, due, stagger=0.0, statuses=None):
-    """The delay of each update, symbol by symbol. `statuses` gets each symbol's last."""
-    feed, rows = dataclasses.replace(feed, live=True), rows.copy()
-    rows["source_row"] = time.time_ns() + np.arange(len(rows))  # unlike any earlier turn's
-    numbers = range(rows["source_row"][0], rows["source_row"][-1] + 1)
-    frames = np.unique(due)
-    turns = (frames[:, None] + np.arange(len(symbols)) * stagger / len(symbols)).ravel()
-    ends, began = due.searchsorted(frames, "right").tolist(), []
-
-    def updates():
-        yield from (Updates(symbol, feed, rows[:1]) for symbol in symbols)  # claims them
-        began.append(time.monotonic())
-        sent = [1] * len(symbols)
-        for first, reached in on_schedule(turns, began[0]):
-            for turn in range(max(first, reached - len(symbols)), reached):
-                frame, number = divmod(turn, len(symbols))
-                yield Updates(symbols[number], feed, rows[sent[number] : ends[frame]])
-                sent[number] = ends[frame]
-
-    cluster = runtime.cluster
-    with child(read_signals, cluster.address, cluster.prefix, symbols, numbers) as reader:
-        Ingestion(runtime, Stream(updates()), SETTINGS).run()
-        arrivals, last_statuses = reader.recv()
-    if statuses is not None:
-        statuses |= last_statuses
-    runtime.symbols.clear()
-    delays = []
-    for number, symbol in enumerate(symbols):
-        included, times = np.array(arrivals[symbol]).T
-        arrived = times[included.searchsorted(np.arange(len(rows)))]
-        delays.append(arrived - (began[0] + due + number * stagger / len(symbols)))
-    return np.concatenate(delays)
-
-
-def read_signals(pipe, address, prefix, symbols, numbers):
-    arrivals, unfinished = {symbol: [] for symbol in symbols}, set(symbols)
-    statuses = {}
-    with subscribe(address, symbols, prefix=prefix, timeout=120) as signals:
-        pipe.send("ready")
-        for signal in signals:
-            row, symbol = signal["source_row"], signal["symbol"]
-            if (row or 0) in numbers:
-                arrivals[symbol].append((row - numbers[0], time.monotonic()))
-                if row == numbers[-1]:
-                    unfinished.discard(symbol)
-                    statuses.setdefault(symbol, signal["status"])
-            if not unfinished:
-                pipe.send((arrivals, statuses))
-
-
-def through_relay(address, hops, rows, due):
-    with (
-        child(relay, address, *hops),
-        child(read_relayed, address, hops[1], len(rows)) as reader,
-    ):
-        producer = bare_producer(address, hops[0])
-        began, key = time.monotonic(), SYMBOL.encode()
-        for first, reached in on_schedule(due, began):
-            for index in range(first, reached):
-                producer.produce(hops[0], rows[index : index + 1].tobytes(), key, 0)
-            producer.poll(0)
-        return np.array(reader.recv()) - (began + due)
-
-
-def bare_producer(address, topic):
-    options = {"enable.idempotence": True, "linger.ms": 1, "socket.nagle.disable": True}
-    producer = Producer({"bootstrap.servers": address, "log_level": 3} | options)
-    producer.list_topics(topic, 30)
-    time.sleep(1)  # for its producer id
-    return producer
-
-
-def bare_records(pipe, address, topic):
-    options = {"group.id": topic, "enable.auto.commit": False, "socket.nagle.disable": True}
-    consumer = Consumer({"bootstrap.servers": address} | options)
-    _, end = consumer.get_watermark_offsets(TopicPartition(topic, 0), 30)
-    consumer.assign([TopicPartition(topic, 0, end)])
-    pipe.send("ready")
-    while True:
-        if (record := consumer.poll(0.1)) is not None:
-            yield record
-
-
-def relay(pipe, address, source, destination):
-    producer = bare_producer(address, destination)
-    for record in bare_records(pipe, address, source):
-        producer.produce(destination, record.value(), record.key(), 0)
-        producer.poll(0)
-
-
-def read_relayed(pipe, address, topic, count):
-    records = bare_records(pipe, address, topic)
-    pipe.send([time.monotonic() for _ in zip(range(count), records, strict=False)])
+        if kind == "relay":
+            topics = [*map(cluster.name, (BOOKS, SIGNALS)[detail == "one hop" :])]
+            if len(topics) > 1:
+                end("relay", *topics)
+            yield Route(end("send", topics[0]), end("bare_read", topics[-1]))
+            return
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        fleet = Fleet(address, cluster.prefix, folder, kafka_client=detail, **options)
+        stack.enter_context(fleet)
+        services = [
+            fleet.start("run" if kind == "run" else "ingest", *_STDIN, stdin=subprocess.PIPE)
+        ]
+        services += [fleet.start(name) for name in ("estimate", "predict") if kind != "run"]
+        for service in services:
+            service.await_ready()
+        yield Route(services[0].process, end("read", cluster.prefix, detail))
+        for service in services:
+            service.stop()
 
 
 if __name__ == "__main__":
     address, *chosen = sys.argv[1:]
-    for benchmark in (latency, light_load, replay, many_symbols):
+    for benchmark in (latency, many_symbols, replay):
         if not chosen or benchmark.__name__ in chosen:
-            figures = {name: round(float(value), 2) for name, value in benchmark(address).items()}
-            print(benchmark.__name__, json.dumps(figures), flush=True)
+            print(benchmark.__name__, json.dumps(benchmark(address), default=float, indent=1))

@@ -39,11 +39,12 @@ def samples(text):
 
 
 class Service:
-    def __init__(self, python, arguments, log, environment):
+    def __init__(self, python, arguments, log, environment, stdin=None):
         self.arguments, self.log = arguments, log
         with log.open("w") as output:
             self.process = subprocess.Popen(
                 command(*arguments, python=python),
+                stdin=stdin,
                 stderr=output,
                 stdout=subprocess.DEVNULL,
                 env=environment,
@@ -102,9 +103,9 @@ class Fleet:
         for service in self._started:
             service.kill()
 
-    def start(self, *arguments):
+    def start(self, *arguments, stdin=None):
         log = self._folder / f"{self.prefix}-{len(self._started):03}-{arguments[0]}.log"
-        self._started.append(Service(self._python, arguments, log, self._environment))
+        self._started.append(Service(self._python, arguments, log, self._environment, stdin))
         return self._started[-1]
 
     def await_drained(self, admin, *services, beyond=0):

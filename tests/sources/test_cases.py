@@ -3,7 +3,7 @@
 import pytest
 
 import qreactive
-from qreactive.cli.services import column_names
+from qreactive.cli.inputs import column_names
 from qreactive.messages.events import MARKET, NO_BOOK, OK, TICK_CHANGE
 from tests.sources.support import refusal, replay
 from tests.support import shared

@@ -7,11 +7,10 @@ partition can append but cannot move the pointer.
 
 import logging
 import uuid
-from contextlib import closing
 
 import msgspec
-from kafka.errors import KafkaError
 
+from qreactive.bus.clients.interface import errors
 from qreactive.bus.json_records import Message, Versioned
 from qreactive.bus.logs import fields
 from qreactive.bus.runtime import Runtime
@@ -83,16 +82,15 @@ class CheckpointStore:
             return None
         pieces: dict[bytes, list[bytes]] = {}
         whole = None
-        with closing(self._cluster.consumer()) as consumer:
-            for record in self._cluster.read(consumer, place, pointer or first, end):
-                key = record.key or b""
-                if pointer is not None and pieces and key not in pieces:
-                    continue  # from a process that had lost the partition
-                pieces.setdefault(key, []).append(record.value or b"")
-                if key.endswith(b"/%d" % len(pieces[key])):
-                    whole = b"".join(pieces.pop(key))
-                    if pointer is not None:
-                        break
+        for record in self._cluster.read({place: (pointer or first, end)}):
+            key = record.key or b""
+            if pointer is not None and pieces and key not in pieces:
+                continue  # from a process that had lost the partition
+            pieces.setdefault(key, []).append(record.value or b"")
+            if key.endswith(b"/%d" % len(pieces[key])):
+                whole = b"".join(pieces.pop(key))
+                if pointer is not None:
+                    break
         if whole is None and pointer is None:
             return None
         return decode_checkpoint(whole or b"", Checkpoint, where)
@@ -102,5 +100,5 @@ class CheckpointStore:
         place = self._cluster.place(self._topic, partition)
         try:
             self._cluster.admin.delete_records({place: pointer})
-        except KafkaError as error:
+        except errors.KafkaError as error:
             log.warning("could not delete old checkpoints", extra=fields(reason=str(error)[:200]))

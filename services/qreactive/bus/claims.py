@@ -4,21 +4,23 @@ An ingestor claims a symbol by appending to the log, and the claim's offset is i
 checkpoint that comes after a later claim is ignored, and has its own key, so it overwrites nothing.
 """
 
-from contextlib import closing, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 import msgspec
 
-from qreactive.bus.checkpoints import decode_checkpoint
-from qreactive.bus.cluster import TRANSIENT, Record
+from qreactive.bus.checkpoints import UnusableCheckpoint, decode_checkpoint
+from qreactive.bus.clients.interface import TRANSIENT, Fetching, Place, Record
 from qreactive.bus.event_records import encode_events
+from qreactive.bus.json_records import decode_json
 from qreactive.bus.runtime import Runtime
 from qreactive.bus.sequence import Cursor, read_events
-from qreactive.bus.topics import EVENTS, INGEST_CHECKPOINTS
+from qreactive.bus.topics import EVENTS, INGEST_CHECKPOINTS, SIGNALS, Topic
 from qreactive.bus.writer import Receipt
 from qreactive.compiled.records import Vector, new, unfilled
 from qreactive.messages.errors import InputError
-from qreactive.messages.events import Event, EventBatch, State
+from qreactive.messages.events import CLOSED, Event, EventBatch, State
 from qreactive.messages.updates import Feed
 from qreactive.state.fields import by_name, from_names
 from qreactive.state.format_1 import upgraded_books
@@ -39,6 +41,11 @@ class SymbolCheckpoint(msgspec.Struct, kw_only=True):
     furthest: bytes = b""  # the book with the highest seq before that offset: see `packed_books`
     feed: Feed = Feed()  # of that row
     finished: bool = False  # its owner stopped cleanly, and sent nothing after it
+    signals_offset: int | None = None  # under `run`, signals from here on may be ahead of `events`
+
+    def is_of(self, job: str | None) -> bool:
+        """Whether that job can resume it."""
+        return job is not None and job == self.job
 
     def furthest_seq(self) -> int:
         return int(self.furthest_rows()["seq"].max(initial=-1))
@@ -55,6 +62,10 @@ def packed_books(books: Vector[State]) -> bytes:
     return pack({"books": by_name(State, books)})
 
 
+class _Numbered(msgspec.Struct):
+    seq: int
+
+
 class Claim(NamedTuple):
     epoch: int
     saved: SymbolCheckpoint  # brought up to date with all that earlier owners sent
@@ -62,12 +73,11 @@ class Claim(NamedTuple):
 
 class Claims:
     def __init__(self, runtime: Runtime) -> None:
-        self._cluster, self._writer = runtime.cluster, runtime.writer
+        self._runtime, self._cluster, self._writer = runtime, runtime.cluster, runtime.writer
         self._place = self._cluster.place(INGEST_CHECKPOINTS, 0)
         self._position = self._cluster.first_offsets([self._place])[self._place]
-        self._consumer = self._cluster.consumer(fetch_max_wait_ms=2000)
-        self._consumer.assign([self._place])
-        self._consumer.seek(self._place, self._position)
+        self._consumer = self._cluster.consumer(Fetching(wait_ms=2000))
+        self._consumer.read_from({self._place: self._position})
         self._epochs: dict[str, int] = {}
         self._saved: dict[str, tuple[int, bytes]] = {}
         self._keys: dict[str, set[bytes]] = {}
@@ -77,25 +87,35 @@ class Claims:
         self._read_until(self._cluster.end_offsets([self._place])[self._place])
         return self._newest(symbol)
 
-    def claim(self, symbol: str) -> Claim:
-        request = msgspec.msgpack.encode({"format": FORMAT})
-        epoch = self._writer.offset_of(self._append(f"{_CLAIM}/{symbol}".encode(), request))
-        self._read_until(epoch + 1)
+    def claim(self, jobs: Mapping[str, str | None]) -> dict[str, Claim]:
+        """These symbols, each for its job. Many take no more round trips than one."""
+        request, writer = msgspec.msgpack.encode({"format": FORMAT}), self._writer
+        asked = {symbol: self._append(f"{_CLAIM}/{symbol}".encode(), request) for symbol in jobs}
+        epochs = {symbol: writer.offset_of(receipt) for symbol, receipt in asked.items()}
+        self._read_until(max(epochs.values()) + 1)
         # From this empty record on, readers of `events` ignore all earlier owners.
-        nothing = EventBatch(symbol, Feed(), unfilled(State, 0), unfilled(Event, 0))
-        fence = encode_events(nothing, epoch)
-        fenced_at = self._writer.offset_of(self._writer.publish(EVENTS, symbol, fence))
-        saved = self._newest(symbol)
-        if symbol in self._saved:
-            self._catch_up(symbol, saved, self._saved[symbol][0], fenced_at)
-        saved.events_offset = fenced_at
-        return Claim(epoch, saved)
+        nothing = unfilled(State, 0), unfilled(Event, 0)
+        fences = {
+            symbol: writer.publish(
+                EVENTS, symbol, encode_events(EventBatch(symbol, Feed(), *nothing), epoch)
+            )
+            for symbol, epoch in epochs.items()
+        }
+        fenced_at = {symbol: writer.offset_of(receipt) for symbol, receipt in fences.items()}
+        saved = {symbol: self._newest(symbol) for symbol in jobs}
+        unfinished = {s: one for s, one in saved.items() if s in self._saved and not one.finished}
+        self._catch_up(unfinished, fenced_at)
+        self._pass_signals({s: one for s, one in unfinished.items() if not one.is_of(jobs[s])})
+        for symbol, one in saved.items():
+            one.events_offset = fenced_at[symbol]
+        return {symbol: Claim(epochs[symbol], saved[symbol]) for symbol in jobs}
 
-    def first_save(self, symbol: str, epoch: int, checkpoint: SymbolCheckpoint) -> None:
-        """Before any event of this epoch. The checkpoints of earlier owners are then deleted."""
-        self._writer.offset_of(self.save(symbol, epoch, checkpoint))
-        for key in self._keys.pop(symbol, ()):
-            self._append(key, None)
+    def first_save(self, checkpoints: Mapping[str, tuple[int, SymbolCheckpoint]]) -> None:
+        """Before any event of their epochs. The checkpoints of earlier owners are then deleted."""
+        self._writer.wait([self.save(symbol, *each) for symbol, each in checkpoints.items()])
+        for symbol in checkpoints:
+            for key in self._keys.pop(symbol, ()):
+                self._append(key, None)
 
     def save(self, symbol: str, epoch: int, checkpoint: SymbolCheckpoint) -> Receipt:
         return self._append(f"{epoch}/{symbol}".encode(), msgspec.msgpack.encode(checkpoint))
@@ -103,7 +123,7 @@ class Claims:
     def refresh(self) -> None:
         """Learns of other ingestors' claims, without waiting."""
         with suppress(*TRANSIENT):
-            for record in self._consumer.poll(timeout_ms=0).get(self._place, ()):
+            for record in self._consumer.poll(0).get(self._place, ()):
                 self._learn(record)
 
     def is_lost(self, symbol: str, epoch: int) -> bool:
@@ -119,15 +139,23 @@ class Claims:
         if symbol not in self._saved:
             return SymbolCheckpoint()
         data, topic = self._saved[symbol][1], self._place.topic
-        saved = decode_checkpoint(data, SymbolCheckpoint, topic, FORMAT)
-        if saved.format == 1:
-            saved.format, saved.furthest = FORMAT, pack({"books": upgraded_books(saved.furthest)})
+        try:
+            saved = decode_checkpoint(data, SymbolCheckpoint, topic, FORMAT)
+            if saved.format == 1:
+                saved.format, saved.furthest = (
+                    FORMAT,
+                    pack({"books": upgraded_books(saved.furthest)}),
+                )
+            saved.furthest_rows()
+        except (UnusableCheckpoint, InputError) as error:
+            self._runtime.drop_damaged(symbol, error)
+            return SymbolCheckpoint()  # `events` still says how far it had come
         return saved
 
     def _read_until(self, end: int) -> None:
-        for record in self._cluster.read(self._consumer, self._place, self._position, end):
+        place = self._place
+        for record in self._cluster.read_on(self._consumer, {place: self._position}, {place: end}):
             self._learn(record)
-        self._consumer.seek(self._place, self._position)
 
     def _learn(self, record: Record) -> None:
         self._position = record.offset + 1
@@ -135,23 +163,57 @@ class Claims:
         if owner == _CLAIM:
             self._epochs[symbol] = record.offset
         elif record.value is None:
-            self._keys.get(symbol, set()).discard(record.key)
+            self._keys.get(symbol, set()).discard(record.key or b"")
         elif owner.isdecimal():
-            self._keys.setdefault(symbol, set()).add(record.key)
+            self._keys.setdefault(symbol, set()).add(record.key or b"")
             if int(owner) >= self._epochs.get(symbol, 0):
                 self._epochs[symbol], self._saved[symbol] = int(owner), (int(owner), record.value)
 
-    def _catch_up(self, symbol: str, saved: SymbolCheckpoint, owner: int, end: int) -> None:
-        """Reads, as any reader would, what the earlier owner sent after its last checkpoint."""
-        place = self._cluster.place(EVENTS, self._cluster.partition_of(symbol))
-        key = symbol.encode()
-        start = max(saved.events_offset, self._cluster.first_offsets([place])[place])
-        if saved.finished or start >= end:
-            return
-        cursor = Cursor(owner, saved.furthest_seq())
-        with closing(self._cluster.consumer()) as consumer:
-            for record in self._cluster.read(consumer, place, start, end):
-                if record.key == key:
-                    with suppress(InputError):
-                        if len(batch := cursor.unseen(*read_events(record))[0]):
-                            saved.furthest, saved.feed = packed_books(batch.states[-1:]), batch.feed
+    def _catch_up(self, saved: dict[str, SymbolCheckpoint], fenced_at: dict[str, int]) -> None:
+        """Reads, as any reader would, what the earlier owners sent after their last checkpoints."""
+        cursors = {s: Cursor(self._saved[s][0], one.furthest_seq()) for s, one in saved.items()}
+        spans = {symbol: (one.events_offset, fenced_at[symbol]) for symbol, one in saved.items()}
+        newest: dict[str, EventBatch] = {}
+        for symbol, record in self._records_of(EVENTS, spans):
+            with suppress(InputError):
+                if len(batch := cursors[symbol].unseen(*read_events(record))[0]):
+                    newest[symbol] = batch
+        for symbol, batch in newest.items():
+            saved[symbol].furthest, saved[symbol].feed = packed_books(batch.states[-1:]), batch.feed
+
+    def _pass_signals(self, saved: dict[str, SymbolCheckpoint]) -> None:
+        """If `run` died between a signal and its events, that seq must not come again."""
+        starts = {
+            s: one.signals_offset for s, one in saved.items() if one.signals_offset is not None
+        }
+        ends = self._cluster.end_offsets(self._cluster.places(SIGNALS) if starts else ())
+        spans = {s: (start, ends[self._place_of(SIGNALS, s)]) for s, start in starts.items()}
+        newest = {symbol: record.value for symbol, record in self._records_of(SIGNALS, spans)}
+        for symbol, value in newest.items():
+            with suppress(InputError):
+                seq, books = decode_json(value, _Numbered).seq, saved[symbol].furthest_rows()
+                if not len(books):
+                    books = new(State)
+                    books["seq"], books["status"] = -1, CLOSED
+                books["seq"] = max(books["seq"][0], seq)
+                saved[symbol].furthest = packed_books(books)
+
+    def _records_of(
+        self, topic: Topic, spans: dict[str, tuple[int, int]]
+    ) -> Iterator[tuple[str, Record]]:
+        """Each symbol's, from its start up to its end."""
+        by_place: dict[Place, list[tuple[int, int]]] = {}
+        for symbol, span in spans.items():
+            by_place.setdefault(self._place_of(topic, symbol), []).append(span)
+        first, symbols = self._cluster.first_offsets(by_place), {s.encode(): s for s in spans}
+        wanted = {
+            place: (max(min(own)[0], first[place]), max(end for _, end in own))
+            for place, own in by_place.items()
+        }
+        for record in self._cluster.read(wanted):
+            symbol = symbols.get(record.key or b"", "")
+            if symbol and spans[symbol][0] <= record.offset < spans[symbol][1]:
+                yield symbol, record
+
+    def _place_of(self, topic: Topic, symbol: str) -> Place:
+        return self._cluster.place(topic, self._cluster.partition_of(symbol))

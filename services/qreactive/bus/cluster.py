@@ -2,20 +2,29 @@
 
 import logging
 import math
+import os
 import re
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, suppress
 from functools import partial
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, OffsetSpec, TopicPartition, errors
-from kafka.admin import ConfigResource
-
-from qreactive.bus.consumer import guarded_consumer
-from qreactive.bus.event_loops import threaded_client
-from qreactive.bus.security import security_options
+from qreactive.bus.clients.interface import (
+    TRANSIENT,
+    Client,
+    Committed,
+    Consumer,
+    Fetching,
+    Place,
+    Producer,
+    Record,
+    errors,
+)
+from qreactive.bus.clients.kafka_python import LOGIN_ERRORS, ConfigResource, KafkaPython, OffsetSpec
+from qreactive.bus.security import Security, security_from_environment
 from qreactive.bus.topics import (
     CHECKPOINTS,
     DEFAULT_PARTITIONS,
@@ -28,17 +37,17 @@ from qreactive.bus.topics import (
     partition_of,
 )
 from qreactive.messages.errors import BrokerError, OptionError
+from qreactive.messages.settings import require_choice
 
-Record = Any  # kafka-python's ConsumerRecord
+if TYPE_CHECKING:
+    from qreactive.bus.clients.librdkafka import Librdkafka
+
 Result = TypeVar("Result")
 
-CONNECT_SECONDS = 4
+CLIENTS = ("kafka-python", "librdkafka")
 GRACE_SECONDS = 15.0  # how long a process that was told to stop still waits for the broker
-TRANSIENT = (errors.RetriableError, errors.UnknownBrokerIdError)
-_LOGIN_ERRORS = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
 _SETTING_ERRORS = (errors.PolicyViolationError, errors.InvalidConfigurationError)
 _SIZE_ERRORS = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError)
-_FOR_EVER_MS = 2**31 - 1
 _SERVER = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+):(\d{1,5})")
 
 log = logging.getLogger(__name__)
@@ -53,18 +62,24 @@ class Cluster:
         prefix: str,
         stop: threading.Event | None = None,
         patience: float = math.inf,
+        client: str | None = None,
     ) -> None:
         check_prefix(prefix)
         self.address, self.prefix, self.partitions = address, prefix, 0
         self.stop, self._patience = stop or threading.Event(), patience
-        self._options = {
-            "bootstrap_servers": _servers(address),
-            "client_id": "qreactive",
-            "bootstrap_timeout_ms": CONNECT_SECONDS * 1000,
-            "reconnect_backoff_max_ms": 1000,
-            **security_options(),
-        }
-        self.admin = self._connect()
+        self.client = client or os.environ.get("QREACTIVE_KAFKA_CLIENT") or CLIENTS[0]
+        require_choice("kafka-client", self.client, CLIENTS)
+        # A group's ranges follow its members' names, so a process gets the same in each group.
+        known = _servers(address), security_from_environment(), f"qreactive-{uuid.uuid4().hex[:8]}"
+        self._login = "the token" if known[1].tokens else "QREACTIVE_KAFKA_USERNAME, _PASSWORD"
+        default = KafkaPython(*known)
+        self._clients: Client = (
+            default if self.client == CLIENTS[0] else _librdkafka(*known, prefix)
+        )
+        try:
+            self.admin = default.admin()
+        except (errors.KafkaError, OSError) as error:
+            raise self._unreachable(error, known[1]) from None
 
     def __enter__(self) -> Self:
         return self
@@ -78,10 +93,10 @@ class Cluster:
     def group(self, service: str) -> str:
         return f"{self.prefix}.{service}"
 
-    def place(self, topic: Topic, partition: int) -> TopicPartition:
-        return TopicPartition(self.name(topic), partition)
+    def place(self, topic: Topic, partition: int) -> Place:
+        return Place(self.name(topic), partition)
 
-    def places(self, topic: Topic) -> list[TopicPartition]:
+    def places(self, topic: Topic) -> list[Place]:
         return [self.place(topic, n) for n in range(self.partitions if topic.by_symbol else 1)]
 
     def partition_of(self, symbol: str) -> int:
@@ -129,65 +144,53 @@ class Cluster:
         if groups := existing.intersection(map(self.group, CHECKPOINTS)):
             self.admin.delete_groups(list(groups))
 
-    def consumer(self, **options: object) -> KafkaConsumer:
-        """It never commits by itself, nor reads an aborted transaction. A fetch is 4 MB at most."""
-        chosen = {
-            "kafka_client": threaded_client,
-            "enable_auto_commit": False,
-            "auto_offset_reset": "none",
-            "allow_auto_create_topics": False,
-            "isolation_level": "read_committed",
-            "metrics_enabled": False,
-            "fetch_max_wait_ms": 100,
-            "fetch_max_bytes": 4 << 20,
-            "max_partition_fetch_bytes": 4 << 20,  # or the busiest one would fall behind alone
-            "max_poll_records": 1 << 20,
-        }
-        return self.persist(lambda: guarded_consumer(**self._options, **(chosen | options)))
+    def consumer(self, fetching: Fetching | None = None) -> Consumer:
+        return self.persist(partial(self._clients.consumer, fetching or Fetching()))
 
-    def producer(self) -> KafkaProducer:
-        """It keeps the order of records and never gives one up, so an outage leaves no hole."""
-        return self.persist(
-            lambda: KafkaProducer(
-                **self._options,
-                kafka_client=threaded_client,
-                enable_idempotence=True,
-                delivery_timeout_ms=_FOR_EVER_MS,
-                max_block_ms=2000,
-                batch_size=512 << 10,
-                max_request_size=8 << 20,
-                allow_auto_create_topics=False,
-                metrics_enabled=False,
-            )
-        )
+    def producer(self, *, compresses: bool = False) -> Producer:
+        return self.persist(partial(self._clients.producer, compresses))
 
-    def first_offsets(self, places: Iterable[TopicPartition]) -> dict[TopicPartition, int]:
+    def first_offsets(self, places: Iterable[Place]) -> dict[Place, int]:
         return self._offsets(dict.fromkeys(places, OffsetSpec.EARLIEST))
 
-    def end_offsets(self, places: Iterable[TopicPartition]) -> dict[TopicPartition, int]:
+    def end_offsets(self, places: Iterable[Place]) -> dict[Place, int]:
         return self._offsets(dict.fromkeys(places, OffsetSpec.LATEST))
 
-    def committed(self, service: str, topic: Topic = EVENTS) -> dict[int, Any]:
-        """Offset and metadata, by partition. The admin client would not follow a coordinator."""
-        with closing(self.consumer(group_id=self.group(service))) as consumer:
-            ask = partial(consumer.committed, metadata=True, timeout_ms=2000)
-            found = {at.partition: self.persist(partial(ask, at)) for at in self.places(topic)}
-        return {partition: offset for partition, offset in found.items() if offset}
+    def committed(self, service: str, topic: Topic = EVENTS) -> dict[int, Committed]:
+        """By partition. The admin client would not follow a coordinator."""
+        with closing(self.consumer(Fetching(group=self.group(service)))) as consumer:
+            found = self.persist(partial(consumer.committed, self.places(topic)))
+        # confluent-kafka ends the metadata with a zero byte.
+        return {
+            p.partition: at._replace(metadata=at.metadata.rstrip("\0")) for p, at in found.items()
+        }
 
-    def read(
-        self, consumer: KafkaConsumer, place: TopicPartition, start: int, end: int
+    def read(self, spans: Mapping[Place, tuple[int, int]]) -> Iterator[Record]:
+        """The records from each start up to its end."""
+        starts = {place: start for place, (start, end) in spans.items() if start < end}
+        if starts:
+            with closing(self.consumer(Fetching(wait_ms=10))) as consumer:
+                consumer.read_from(starts)
+                for record in self.read_on(consumer, starts, {p: spans[p][1] for p in starts}):
+                    if record.offset < spans[Place(record.topic, record.partition)][1]:
+                        yield record
+
+    def read_on(
+        self, consumer: Consumer, positions: Mapping[Place, int], ends: Mapping[Place, int]
     ) -> Iterator[Record]:
-        """The records from `start` up to `end`, through a consumer that has no group."""
-        consumer.assign([place])
-        consumer.seek(place, start)
-        while start < end:
+        """Until a consumer without a group has reached these ends, and perhaps passed them."""
+        reached = dict(positions)
+        while any(reached[place] < end for place, end in ends.items()):
             for _ in self.attempts(pause=0):
-                records = consumer.poll(timeout_ms=200).get(place, [])
-                reached = consumer.position(place, timeout_ms=200) or start
-                if records or reached > start:
+                before, polled = dict(reached), self.persist(partial(consumer.poll, 0.1))
+                for place in ends:
+                    records = polled.get(place)
+                    position = records[-1].offset + 1 if records else consumer.position(place)
+                    reached[place] = max(reached[place], position or 0)
+                if polled or reached != before:
                     break
-            yield from (record for record in records if record.offset < end)
-            start = max(reached, records[-1].offset + 1) if records else reached
+            for records in polled.values():
+                yield from records
 
     def answers(self) -> bool:
         try:
@@ -217,10 +220,10 @@ class Cluster:
                 return action()
 
     def refusal(self, error: Exception, topic: Topic | None = None) -> BrokerError:
-        """For an error of kafka-python's that waiting will not cure."""
+        """For an error that waiting will not cure."""
         cure = ""
-        if isinstance(error, _LOGIN_ERRORS):
-            cure = "; check QREACTIVE_KAFKA_USERNAME, _PASSWORD and _MECHANISM"
+        if isinstance(error, LOGIN_ERRORS):
+            cure = f"; check {self._login} and QREACTIVE_KAFKA_MECHANISM"
         elif isinstance(error, errors.AuthorizationError):
             wanting = "that topic" if topic else f"the topics and groups under {self.prefix}"
             cure = f"; this user needs rights on {wanting}"
@@ -236,8 +239,8 @@ class Cluster:
         what = f"a request on {self.name(topic)}" if topic else "us"
         return BrokerError(f"Kafka at {self.address} refused {what} ({str(error)[:300]}){cure}")
 
-    def _offsets(self, wanted: dict[TopicPartition, Any]) -> dict[TopicPartition, int]:
-        found = self.persist(lambda: self.admin.list_partition_offsets(wanted))
+    def _offsets(self, wanted: dict[Place, Any]) -> dict[Place, int]:
+        found = self.persist(lambda: self.admin.list_partition_offsets(wanted)) if wanted else {}
         return {place: int(answer.offset) for place, answer in found.items()}
 
     def partition_counts(self, topics: Iterable[Topic]) -> dict[Topic, int]:
@@ -293,48 +296,24 @@ class Cluster:
             if not issubclass(fault := errors.for_code(topic["error_code"]), harmless)
         }
 
-    def _connect(self) -> KafkaAdminClient:
-        with _FirstFailure() as failure:
-            try:
-                return KafkaAdminClient(**self._options, request_timeout_ms=10_000)
-            except TRANSIENT:
-                if isinstance(failure.error, errors.BrokerResponseError):
-                    raise self.refusal(failure.error) from None
-                cause = f" ({failure.error})" if failure.error else ""
-                cause = cause.replace("KafkaConnectionError: ", "")
-                raise BrokerError(
-                    f"cannot reach Kafka at {self.address}{cause}; check the address, that "
-                    "the broker runs (`make kafka` starts one) and QREACTIVE_KAFKA_PROTOCOL"
-                    # A broker may hang up on a wrong password before its answer has been read.
-                    + (", _USERNAME and _PASSWORD" if "sasl_mechanism" in self._options else "")
-                ) from None
-            except errors.KafkaError as error:
-                raise self.refusal(error) from None
+    def _unreachable(self, error: Exception, security: Security) -> BrokerError:
+        if isinstance(error, errors.BrokerResponseError) and not isinstance(error, TRANSIENT):
+            return self.refusal(error)
+        cause = re.sub(r"Kafka\w+Error: ", "", str(error))
+        return BrokerError(
+            f"cannot reach Kafka at {self.address} ({cause}); check the address, that the broker "
+            "runs (`make kafka` starts one) and QREACTIVE_KAFKA_PROTOCOL"
+            # A broker may hang up on a wrong login before its answer has been read.
+            + (f", and {self._login}" if security.mechanism else "")
+        )
 
 
-class _FirstFailure(logging.Handler):
-    """kafka-python raises a bare timeout, and tells only its log why it could not connect."""
-
-    error: Exception | None = None
-
-    def __enter__(self) -> Self:
-        self._log = logging.getLogger("kafka.net")
-        self._log.addHandler(self)
-        self._log.setLevel(logging.ERROR)
-        self._log.propagate = False
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._log.removeHandler(self)
-        self._log.setLevel(logging.NOTSET)
-        self._log.propagate = True
-
-    def emit(self, record: logging.LogRecord) -> None:
-        for detail in record.args or ():
-            if isinstance(detail, _LOGIN_ERRORS):
-                self.error = detail
-            elif isinstance(detail, Exception) and not isinstance(detail, errors.KafkaTimeoutError):
-                self.error = self.error or detail
+def _librdkafka(*given: *tuple[list[str], Security, str, str]) -> "Librdkafka":
+    try:
+        from qreactive.bus.clients.librdkafka import Librdkafka
+    except ImportError:
+        raise OptionError("librdkafka is an extra: pip install 'qreactive[librdkafka]'") from None
+    return Librdkafka(*given)
 
 
 def _servers(address: str) -> list[str]:

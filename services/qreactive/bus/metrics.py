@@ -22,6 +22,7 @@ class Family(Generic[Metric]):
     def __init__(self, metric: Metric, service: str) -> None:
         self._metric: Metric = metric
         self._service = service
+        self._noted: dict[object, float] = {}
         self._series: dict[tuple[object, ...], Metric] = {}
 
     def __call__(self, *labels: object) -> Metric:
@@ -29,7 +30,16 @@ class Family(Generic[Metric]):
             series = self._series[labels] = self._metric.labels(self._service, *labels)
         return series
 
+    def note(self, label: object, value: float) -> None:
+        """Sets a gauge when it is next read, which costs the hot path far less."""
+        if label not in self._noted:
+            self._noted[label] = value
+            gauge: Any = self(label)
+            gauge.set_function(lambda: self._noted.get(label, 0))
+        self._noted[label] = value
+
     def forget(self, first_label: object) -> None:
+        self._noted.pop(first_label, None)
         for labels in [known for known in self._series if known[0] == first_label]:
             del self._series[labels]
             with suppress(KeyError):
@@ -83,8 +93,8 @@ class Metrics:
     def handled(self, batch: EventBatch, began: float) -> None:
         """`began` is by `time.perf_counter`."""
         self.step_seconds.observe(time.perf_counter() - began)
-        self.updates(batch.symbol).inc(len(batch))
-        self.venue_lag(batch.symbol).set(time.time() - int(batch.states["ts_ns"][-1]) / SECOND)
+        self.updates(batch.symbol).inc(len(batch.states))
+        self.venue_lag.note(batch.symbol, time.time() - batch.states["ts_ns"].item(-1) / SECOND)
 
     def forget(self, symbol: str) -> None:
         """The symbol has moved to another process."""

@@ -4,20 +4,21 @@ import logging
 import socket
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from socketserver import ThreadingTCPServer
+from typing import Protocol
 
-from prometheus_client import disable_created_metrics, generate_latest
+from prometheus_client import Metric, disable_created_metrics, generate_latest
 
 from qreactive.bus.exposure import OPEN_PATHS, Exposure
 from qreactive.bus.logs import fields
 from qreactive.bus.runtime import Runtime
 from qreactive.messages.errors import OptionError
 
-USUAL_PORTS = {"ingest": 9701, "estimate": 9702, "predict": 9703}
+USUAL_PORTS = {"ingest": 9701, "estimate": 9702, "predict": 9703, "run": 9704}
 STUCK_SECONDS = 120.0
 MAX_CLIENTS = 16
 
@@ -26,13 +27,27 @@ _Request = socket.socket | tuple[bytes, socket.socket]  # as socketserver has it
 log = logging.getLogger(__name__)
 
 
+class Remote(Protocol):
+    """A service in another process, for which this one answers."""
+
+    ready: bool
+
+    def collect(self) -> Iterable[Metric]: ...
+
+
 @contextmanager
-def monitored(runtime: Runtime, exposure: Exposure, port: int | None) -> Iterator[None]:
+def monitored(
+    name: str,
+    runtimes: Sequence[Runtime],
+    exposure: Exposure,
+    port: int | None,
+    remote: Remote | None = None,
+) -> Iterator[None]:
     """Without a port it takes the service's usual one, or any if a sibling already has that."""
     disable_created_metrics()  # type: ignore[no-untyped-call]
-    for choice in (USUAL_PORTS[runtime.service], 0) if port is None else (port,):
+    for choice in (USUAL_PORTS[name], 0) if port is None else (port,):
         try:
-            server = _Server(runtime, exposure, choice)
+            server = _Server(runtimes, remote, exposure, choice)
             break
         except OSError as error:
             failure = f"cannot serve metrics on {exposure.host}:{choice}: {error.strerror}"
@@ -53,11 +68,14 @@ def monitored(runtime: Runtime, exposure: Exposure, port: int | None) -> Iterato
 class _Server(ThreadingTCPServer):
     allow_reuse_address = daemon_threads = True
 
-    def __init__(self, runtime: Runtime, exposure: Exposure, port: int) -> None:
-        self.runtime, self.exposure = runtime, exposure
+    def __init__(
+        self, runtimes: Sequence[Runtime], remote: Remote | None, exposure: Exposure, port: int
+    ) -> None:
+        self.runtime, self.exposure = runtimes[0], exposure
+        self._runtimes, self._remotes = runtimes, [remote] if remote else []
         self._clients = threading.Semaphore(MAX_CLIENTS)
         self._broker_up = True
-        runtime.metrics.broker_up.set_function(lambda: self._broker_up)
+        self.runtime.metrics.broker_up.set_function(lambda: self._broker_up)
         self.address_family = socket.AF_INET6 if ":" in exposure.host else socket.AF_INET
         super().__init__((exposure.host, port), _Handler)
 
@@ -72,11 +90,22 @@ class _Server(ThreadingTCPServer):
     def trouble(self, path: str) -> str | None:
         if not self._broker_up:  # a restart would not help, so the process counts as healthy
             return "Kafka does not answer" if path == "/readyz" else None
-        if time.monotonic() - self.runtime.last_turn > STUCK_SECONDS:
+        if time.monotonic() - min(one.last_turn for one in self._runtimes) > STUCK_SECONDS:
             return "the main loop is stuck"
-        if path == "/readyz" and (not self.runtime.ready or self.runtime.stop.is_set()):
+        ready = [one.ready for one in self._runtimes] + [one.ready for one in self._remotes]
+        if path == "/readyz" and (not all(ready) or self.runtime.stop.is_set()):
             return "starting, rebalancing or stopping"
         return None
+
+    def collect(self) -> Iterable[Metric]:
+        """The first service speaks for the process and for the broker."""
+        merged = {metric.name: metric for metric in self.runtime.metrics.registry.collect()}
+        local = [one.metrics.registry.collect() for one in self._runtimes[1:]]
+        for metrics in [*local, *(one.collect() for one in self._remotes)]:
+            for metric in metrics:
+                if metric.name.startswith("qreactive_") and metric.name != "qreactive_broker_up":
+                    merged[metric.name].samples += metric.samples
+        return merged.values()
 
     def verify_request(self, request: _Request, client_address: object) -> bool:
         return self._clients.acquire(blocking=False)
@@ -104,7 +133,7 @@ class _Handler(BaseHTTPRequestHandler):
         elif not self.server.exposure.admits(self.headers["Authorization"]):
             self._answer(HTTPStatus.UNAUTHORIZED, b"send the header Authorization: Bearer TOKEN\n")
         elif path == "/metrics":
-            self._answer(HTTPStatus.OK, generate_latest(self.server.runtime.metrics.registry))
+            self._answer(HTTPStatus.OK, generate_latest(self.server))
         else:
             self._answer(HTTPStatus.NOT_FOUND, b"the paths are /metrics, /healthz and /readyz\n")
 

@@ -7,19 +7,18 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import msgspec
-from kafka.errors import KafkaError
 
-from qreactive.bus.cluster import Cluster, Record, Result
-from qreactive.bus.consumer import Unreadable
+from qreactive.bus.clients.interface import Record, Unreadable, errors
+from qreactive.bus.cluster import Cluster, Result
 from qreactive.bus.json_records import MAX_PAYLOAD_BYTES, Rejection
 from qreactive.bus.logs import fields
 from qreactive.bus.metrics import Metrics
 from qreactive.bus.topics import REJECTED
 from qreactive.bus.writer import Writer
-from qreactive.messages.errors import InputError, OptionError
+from qreactive.messages.errors import BrokerError, InputError, OptionError
 
 log = logging.getLogger(__name__)
 
@@ -44,10 +43,14 @@ class Policy:
 
 
 class Runtime:
-    def __init__(self, service: str, cluster: Cluster, policy: Policy) -> None:
+    def __init__(
+        self, service: str, cluster: Cluster, policy: Policy, writer: Writer | None = None
+    ) -> None:
+        """Services in one process share a `writer`, so a checkpoint waits for all their output."""
         self.service, self.cluster, self.policy = service, cluster, policy
         self.stop: threading.Event = cluster.stop
-        self.metrics, self.writer = Metrics(service), Writer(cluster)
+        self.metrics, self.writer = Metrics(service), writer or Writer(cluster)
+        self._owns_writer = writer is None
         self.metrics.unacknowledged.set_function(lambda: self.writer.unacknowledged_bytes)
         self.ready, self.last_turn = False, time.monotonic()
         self.symbols: set[str] = set()
@@ -65,8 +68,9 @@ class Runtime:
         finally:
             self.stop.set()
             self._background.shutdown(cancel_futures=True)
-            self.writer.close()
-        if isinstance(error, KafkaError):
+            if self._owns_writer:
+                self.writer.close()
+        if isinstance(error, errors.KafkaError):
             raise self.cluster.refusal(error) from error
 
     def once_acknowledged(self, action: Callable[[], Result]) -> Future[Result]:
@@ -96,8 +100,10 @@ class Runtime:
             reason = source.reason
         if self.policy.strict:
             raise InputError(str(reason))
-        place, payload = {}, source
-        if not isinstance(source, bytes):
+        place: dict[str, Any] = {}
+        if isinstance(source, bytes):
+            payload = source
+        else:
             place = {"topic": source.topic, "partition": source.partition, "offset": source.offset}
             payload = source.value or b""
         text = str(reason)[:1000].encode(errors="replace").decode()
@@ -109,6 +115,13 @@ class Runtime:
         if (now := time.monotonic()) - self._last_complaint > 1:  # a flood must not fill the log
             self._last_complaint = now
             log.warning("rejected a record", extra=fields(reason=text, **place))
+
+    def drop_damaged(self, symbol: str, error: Exception) -> None:
+        """Raises, unless the user has said that a state which cannot be read may be dropped."""
+        cause = f"the checkpoint of {symbol} cannot be read: {error}"
+        if not self.policy.start_over:
+            raise BrokerError(f"{cause}; give --start-over to drop that symbol's state") from None
+        log.error("starting a symbol over", extra=fields(symbol=symbol, reason=str(error)))
 
     def set_aside(self, symbol: str, error: Exception) -> None:
         """One symbol has failed, and the others go on."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from qreactive.bus.cluster import Record
+from qreactive.bus.clients.interface import Record
 from qreactive.bus.event_records import decode_events
 from qreactive.compiled.kernels import brief_kernel
 from qreactive.compiled.records import Vector

@@ -4,8 +4,7 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-from kafka.partitioner import murmur2
-
+from qreactive.bus.clients.kafka_python import murmur2
 from qreactive.messages.errors import OptionError
 
 DEFAULT_PREFIX = "qreactive"

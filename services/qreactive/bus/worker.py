@@ -5,23 +5,26 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
 from concurrent.futures import Future
-from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
-
-from kafka import AsyncConsumerRebalanceListener, OffsetAndMetadata, TopicPartition, errors
-from kafka.coordinator.assignors.range import RangePartitionAssignor
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
 
 from qreactive.bus.checkpoints import Checkpoint, CheckpointStore, UnusableCheckpoint
-from qreactive.bus.cluster import TRANSIENT, Record
-from qreactive.bus.event_loops import inline_client
+from qreactive.bus.clients.interface import (
+    TRANSIENT,
+    Commit,
+    Committed,
+    Fetching,
+    Place,
+    Record,
+    errors,
+)
 from qreactive.bus.logs import fields
 from qreactive.bus.runtime import Runtime
 from qreactive.bus.topics import Topic
 from qreactive.messages.errors import BrokerError
 
 TICK_SECONDS = 0.1
-_COMMIT_MS = 5000
 _SNAPSHOT_SHARE = 0.05  # of the time, at most: with many symbols, checkpoints get rarer
 _START_OVER = "give --start-over to drop its state and read the oldest input that is left"
 
@@ -34,6 +37,7 @@ class Task(ABC):
     outlives_rebalance = True
     waiting: Collection[Topic] = ()  # it holds records of these that it cannot apply yet
     unread: Collection[Topic] = ()  # it has not been given all that these held at its start
+    rereads: Collection[Topic] = ()  # once built, it wants these from their oldest records
 
     @abstractmethod
     def take(self, records: dict[Topic, list[Record]], behind: bool) -> None:
@@ -56,7 +60,8 @@ class Role:
     inputs: tuple[Topic, ...]
     new_task: Callable[[int, bytes | None], Task]
     options: dict[str, str] = field(default_factory=dict)
-    consumer_options: dict[str, Any] = field(default_factory=dict)
+    fetching: Fetching = field(default_factory=Fetching)
+    outputs: tuple[Topic, ...] = ()
 
 
 class _Saving(NamedTuple):
@@ -78,7 +83,7 @@ class _Share:
     paused: Collection[Topic] = ()
 
 
-class Worker(AsyncConsumerRebalanceListener):  # type: ignore[misc]
+class Worker:
     def __init__(self, runtime: Runtime, role: Role) -> None:
         self._runtime, self._role, self._cluster = runtime, role, runtime.cluster
         self._store = CheckpointStore(runtime, role.group)
@@ -88,24 +93,17 @@ class Worker(AsyncConsumerRebalanceListener):  # type: ignore[misc]
         self._revoked: dict[int, _Share] = {}
         self._assigned: set[int] | None = None
         self._next_save = 0.0
-        session_ms = int(runtime.policy.session_seconds * 1000)
-        self._consumer = self._cluster.consumer(
-            group_id=self._cluster.group(role.group),
-            kafka_client=inline_client,
-            # Ranges give one member the same partitions of every input topic.
-            partition_assignment_strategy=(RangePartitionAssignor,),
-            session_timeout_ms=session_ms,
-            heartbeat_interval_ms=min(1000, session_ms // 5),
-            **role.consumer_options,
-        )
+        group, session = self._cluster.group(role.group), runtime.policy.session_seconds
+        fetching = replace(role.fetching, group=group, session_seconds=session)
+        self._consumer = self._cluster.consumer(fetching)
 
-    def run(self) -> None:
-        """Until `runtime.stop` is set. Then it checkpoints, and leaves the group."""
-        self._consumer.subscribe(list(self._topics), listener=self)
-        next_tick = 0.0
+    def run(self, until: Callable[[], bool] | None = None) -> None:
+        """By default until `runtime.stop` is set. Then it checkpoints, and leaves the group."""
+        is_over, next_tick = until or self._runtime.stop.is_set, 0.0
         try:
-            self._cluster.persist(self._consumer.topics)  # or its first assignment would be empty
-            while not self._runtime.stop.is_set():
+            self._runtime.writer.prepare(*self._role.outputs)
+            self._cluster.persist(partial(self._consumer.join, [*self._topics], self))
+            while not is_over():
                 self._turn()
                 if (now := time.monotonic()) >= next_tick:
                     next_tick, self._runtime.last_turn = now + TICK_SECONDS, now
@@ -114,20 +112,21 @@ class Worker(AsyncConsumerRebalanceListener):  # type: ignore[misc]
                 self._commit(share)
         finally:
             self._owned = {}
-            with suppress(errors.KafkaError):
-                self._consumer.close(autocommit=False, timeout_ms=2000)
+            self._consumer.close()
 
-    def has_reached(self, ends: dict[TopicPartition, int]) -> bool:
-        """Whether all before these offsets is applied. Safe to ask from another thread."""
-        shares = [(self._owned.get(place.partition), place, end) for place, end in ends.items()]
-        return all(
-            share and share.positions[self._topics[place.topic]] >= end and not share.paused
+    def has_reached(self, ends: dict[Place, int]) -> bool:
+        """Whether it has applied all of its share of these. Safe to ask from another thread."""
+        owned, is_settled = dict(self._owned), self._runtime.ready
+        shares = [(owned.get(place.partition), place, end) for place, end in ends.items()]
+        return (is_settled and self._runtime.ready) and all(
+            share.positions[self._topics[place.topic]] >= end and not share.paused
             for share, place, end in shares
+            if share
         )
 
     def _turn(self) -> None:
         try:
-            polled = self._consumer.poll(timeout_ms=TICK_SECONDS * 1000)
+            polled = self._consumer.poll(TICK_SECONDS)
         except errors.OffsetOutOfRangeError as error:
             raise BrokerError(f"{_aged_out(*error.args[0].popitem())}; {_START_OVER}") from None
         except TRANSIENT:
@@ -156,13 +155,13 @@ class Worker(AsyncConsumerRebalanceListener):  # type: ignore[misc]
     def _regulate(self, share: _Share) -> None:
         """A task that waits gets no more of that topic, so it holds one fetch at most."""
         if (waiting := {*share.task.waiting}) != share.paused:
-            for topic in self._role.inputs:
+            for topic in waiting ^ {*share.paused}:
                 change = self._consumer.pause if topic in waiting else self._consumer.resume
                 change(self._cluster.place(topic, share.partition))
             share.paused = waiting
 
     def _end(self, share: _Share, topic: Topic) -> int:
-        heard = self._consumer.highwater(self._cluster.place(topic, share.partition))
+        heard = self._consumer.end(self._cluster.place(topic, share.partition))
         share.ends[topic] = max(share.ends[topic], heard or 0)
         return share.ends[topic]
 
@@ -171,7 +170,7 @@ class Worker(AsyncConsumerRebalanceListener):  # type: ignore[misc]
         for topic, position in share.positions.items():
             if topic not in share.paused and self._end(share, topic) > position:
                 place = self._cluster.place(topic, share.partition)
-                if (reached := self._consumer.position(place, timeout_ms=0) or 0) > position:
+                if (reached := self._consumer.position(place) or 0) > position:
                     share.positions = share.positions | {topic: reached}
 
     def _tick(self, now: float) -> None:
@@ -214,17 +213,17 @@ class Worker(AsyncConsumerRebalanceListener):  # type: ignore[misc]
             self._save(share)
         return [share for share in self._owned.values() if share.saving]
 
-    def _offsets(self, share: _Share) -> dict[TopicPartition, OffsetAndMetadata]:
+    def _offsets(self, share: _Share) -> dict[Place, Committed]:
         assert share.saving
         pointer = str(share.saving.pointer.result())
         return {
-            self._cluster.place(topic, share.partition): OffsetAndMetadata(offset, pointer, -1)
+            self._cluster.place(topic, share.partition): Committed(offset, pointer, -1)
             for topic, offset in share.saving.positions.items()
         }
 
     def _commit(self, share: _Share) -> None:
         try:
-            self._consumer.commit(self._offsets(share), timeout_ms=_COMMIT_MS)
+            self._consumer.commit(self._offsets(share))
         except errors.KafkaError as error:
             self._settle(share, error)
         else:
@@ -245,32 +244,18 @@ class Worker(AsyncConsumerRebalanceListener):  # type: ignore[misc]
             details = fields(partition=share.partition, reason=type(error).__name__)
             log.warning("the group did not take a checkpoint", extra=details)
 
-    # kafka-python calls these three from its loop, within `poll`.
+    def last_commits(self) -> list[Commit]:
+        shares = self._save_all()
+        return [Commit(self._offsets(share), partial(self._settle, share)) for share in shares]
 
-    async def on_partitions_revoked(self, revoked: set[TopicPartition]) -> None:
-        # When new metadata has started the rebalance and it outlasts one poll, kafka-python 3.0
-        # forgets to finish it, and reads nothing more. This makes it remember.
-        self._consumer._coordinator.request_rejoin()
-        for share in self._save_all():
-            try:
-                # Without a known coordinator, this awaits only the search for one and gives its id.
-                unsure = await self._consumer.commit_async(self._offsets(share), lambda *_: None)
-                self._settle(share, None if unsure is None else errors.CommitFailedError())
-            except errors.KafkaError as error:
-                self._settle(share, error)
-        await self.on_partitions_lost(revoked)
-
-    async def on_partitions_lost(self, lost: set[TopicPartition]) -> None:
+    def on_lost(self) -> None:
         self._runtime.ready, self._assigned = False, None
         for share in self._owned.values():
             share.saving = None
         self._revoked, self._owned = self._revoked | self._owned, {}
 
-    async def on_partitions_assigned(self, assigned: set[TopicPartition]) -> None:
-        self._consumer.pause(*assigned)
-        for place in assigned:
-            self._consumer.seek(place, 0)  # or the consumer would look for a position of its own
-        self._assigned = {place.partition for place in assigned}
+    def on_assigned(self, partitions: set[int]) -> None:
+        self._assigned = partitions
 
     def _take_over(self, partitions: set[int]) -> None:
         if max(partitions, default=0) >= self._cluster.partitions:
@@ -289,21 +274,35 @@ class Worker(AsyncConsumerRebalanceListener):  # type: ignore[misc]
                 share.task.close()
                 metrics.consumer_lag.forget(partition)
         self._revoked, self._assigned = {}, None
-        for partition in sorted(partitions):
-            share = kept.get(partition) or self._load(partition, pointers.get(partition))
-            for topic, offset in share.positions.items():
-                self._consumer.seek(self._cluster.place(topic, partition), offset)
-            share.paused = self._role.inputs
+        first, ends = self._bounds(partitions - kept.keys())
+        self._owned = {
+            n: kept.get(n) or self._load(n, pointers.get(n), first, ends)
+            for n in sorted(partitions)
+        }
+        self._consumer.read_from(
+            {
+                self._cluster.place(topic, share.partition): offset
+                for share in self._owned.values()
+                for topic, offset in share.positions.items()
+            }
+        )
+        for share in self._owned.values():
+            share.paused = set()
             self._regulate(share)
-            self._owned[partition] = share
         metrics.rebalances.inc()
         metrics.partitions.set(len(partitions))
         self._runtime.ready = True
         log.info("took partitions", extra=fields(partitions=sorted(partitions)))
 
-    def _load(self, partition: int, pointer: int | None) -> _Share:
+    def _bounds(self, partitions: set[int]) -> tuple[dict[Place, int], dict[Place, int]]:
+        places = [self._cluster.place(t, n) for t in self._role.inputs for n in partitions]
+        return self._cluster.first_offsets(places), self._cluster.end_offsets(places)
+
+    def _load(
+        self, partition: int, pointer: int | None, first: dict[Place, int], ends: dict[Place, int]
+    ) -> _Share:
         places = [self._cluster.place(topic, partition) for topic in self._role.inputs]
-        first, ends = self._cluster.first_offsets(places), self._cluster.end_offsets(places)
+        first, ends = ({place: known[place] for place in places} for known in (first, ends))
         positions, state = self._by_topic(first), None
         try:
             if saved := self._store.load(partition, pointer):
@@ -321,14 +320,15 @@ class Worker(AsyncConsumerRebalanceListener):  # type: ignore[misc]
                 raise BrokerError(f"{error}; {_START_OVER}") from None
             log.error("starting over", extra=fields(partition=partition, reason=str(error)))
         task, now = self._role.new_task(partition, state), time.monotonic()
-        last = self._by_topic(ends)
+        last, oldest = self._by_topic(ends), self._by_topic(first)
+        positions |= {topic: oldest[topic] for topic in task.rereads}
         return _Share(partition, task, positions, last, pointer, positions, now, {**last})
 
-    def _by_topic(self, offsets: dict[TopicPartition, int]) -> dict[Topic, int]:
+    def _by_topic(self, offsets: dict[Place, int]) -> dict[Topic, int]:
         return {self._topics[place.topic]: offset for place, offset in offsets.items()}
 
 
-def _aged_out(place: TopicPartition, position: int) -> str:
+def _aged_out(place: Place, position: int) -> str:
     return (
         f"offset {position} of {place.topic} partition {place.partition} is next to be read, but "
         "it has aged out of the topic or was deleted"

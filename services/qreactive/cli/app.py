@@ -77,6 +77,7 @@ for job in (inspect, replay.replay, backtest, review, models.probability, models
 for study in (studies.report, studies.tca, studies.impact):
     _register(study)
 for service in (
+    services.run,
     services.ingest,
     services.estimate,
     services.predict,

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from qreactive.cli.options import option, settings_group, with_groups
 from qreactive.cli.progress import DISPLAY
-from qreactive.cli.running import Host, Kafka, LogFormat, LogLevel, NoToken, Prefix
+from qreactive.cli.running import Host, Kafka, KafkaClient, LogFormat, LogLevel, NoToken, Prefix
 from qreactive.cli.stopping import signals_handled_by, stop_handler
 from qreactive.messages.errors import OptionError
 from qreactive.messages.settings import Settings
@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 def dashboard(
     *,
     kafka: Kafka = None,
+    kafka_client: KafkaClient = None,
     prefix: Prefix = "qreactive",
     host: Host = "127.0.0.1",
     port: Port = PORT,
@@ -72,7 +73,7 @@ def dashboard(
                 log.info(
                     "serving the dashboard at %s", address, extra=fields(host=host, port=bound)
                 )
-                follow(kafka, prefix, board, stop)
+                follow(kafka, prefix, board, stop, kafka_client)
 
 
 class _StoppedError(Exception):

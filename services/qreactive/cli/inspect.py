@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 
 import typer
 
+from qreactive.cli.inputs import FileOptions, Files, file_options
 from qreactive.cli.options import ESTIMATE, INGEST, PREDICT, settings_group, with_groups
 from qreactive.cli.progress import progress_bar
-from qreactive.cli.services import FileOptions, Files, file_options
 from qreactive.messages.errors import printable
 from qreactive.messages.settings import Settings
 

@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from qreactive.cli.inputs import FileOptions, Files, file_options
 from qreactive.cli.options import ESTIMATE, INGEST, PREDICT, option, settings_group, with_groups
 from qreactive.cli.progress import progress_bar
-from qreactive.cli.services import FileOptions, Files, Start, Strict, file_options
+from qreactive.cli.running import KafkaClient
+from qreactive.cli.services import Start, Strict
 from qreactive.messages.settings import Settings
 
 if TYPE_CHECKING:
@@ -33,6 +35,7 @@ def replay(
     out: Annotated[Path, typer.Option(help="The folder for signals, events and models.")],
     *,
     kafka: Annotated[str | None, typer.Option(help="Run through this broker, HOST:PORT.")] = None,
+    kafka_client: KafkaClient = None,
     speed: Annotated[float | None, typer.Option(help="Pace it: 1 is real time.")] = None,
     port: Annotated[int | None, typer.Option(help="Show the dashboard on this port.")] = None,
     reading: FileOptions,
@@ -66,6 +69,7 @@ def replay(
             source if speed is None else paced(source, speed),
             settings,
             kafka=kafka,
+            kafka_client=kafka_client,
             start=models,
             strict=strict,
             progress=stack.enter_context(progress_bar("Replaying")),

@@ -7,11 +7,12 @@ from typing import Annotated
 
 import typer
 
+from qreactive.cli.inputs import FileOptions, Files, file_options
 from qreactive.cli.models import Json
 from qreactive.cli.options import ESTIMATE, INGEST, option, settings_group, with_groups
 from qreactive.cli.progress import progress_bar
 from qreactive.cli.replay import Overwrite
-from qreactive.cli.services import FileOptions, Files, Start, Strict, file_options
+from qreactive.cli.services import Start, Strict
 from qreactive.messages.settings import Settings
 
 log = logging.getLogger(__name__)

@@ -14,9 +14,13 @@ from qreactive.cli.stopping import SIGNALS, stop_handler
 from qreactive.messages.errors import OptionError
 
 if TYPE_CHECKING:
+    from qreactive.bus.exposure import Exposure
     from qreactive.bus.runtime import Policy, Runtime
 
 Kafka = Annotated[str | None, option("kafka", "The broker, as HOST:PORT. Several take commas.")]
+KafkaClient = Annotated[
+    str | None, option("kafka-client", "kafka-python, or the faster librdkafka, which is an extra.")
+]
 Prefix = Annotated[str, option("prefix", "Topics and groups are named PREFIX.events and so on.")]
 Partitions = Annotated[int, option("partitions", "Of the topics, if they are new.")]
 Host = Annotated[str, option("host", "Serve HTTP here. Beyond loopback, set QREACTIVE_TOKEN.")]
@@ -30,11 +34,12 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True)
 class ServiceOptions:
     kafka: Kafka = None
+    kafka_client: KafkaClient = None
     prefix: Prefix = "qreactive"
     partitions: Partitions = 8
     host: Host = "127.0.0.1"
     metrics_port: Annotated[
-        int | None, option("metrics-port", "By default 9701 (ingest), 9702 or 9703; 0 for any.")
+        int | None, option("metrics-port", "By default 9701 (ingest) to 9704 (run); 0 for any.")
     ] = None
     no_token: NoToken = False
     log_format: LogFormat = "text"
@@ -72,16 +77,28 @@ def require_kafka(address: str | None) -> str:
 
 @contextmanager
 def running(service: str, options: ServiceOptions, policy: "Policy") -> Iterator["Runtime"]:
+    from qreactive.bus.monitor import monitored
+
+    with (
+        connected(service, service, options, policy) as (runtime, exposure),
+        monitored(service, [runtime], exposure, options.metrics_port),
+    ):
+        yield runtime
+
+
+@contextmanager
+def connected(
+    command: str, service: str, options: ServiceOptions, policy: "Policy"
+) -> Iterator[tuple["Runtime", "Exposure"]]:
     """SIGTERM or Ctrl-C sets `runtime.stop`. A second one ends the process at once."""
     from qreactive.bus.cluster import Cluster
     from qreactive.bus.exposure import Exposure
     from qreactive.bus.logs import configure_logs, fields, logged_exit
-    from qreactive.bus.monitor import monitored
     from qreactive.bus.runtime import Runtime
     from qreactive.bus.topic_checks import topic_faults
     from qreactive.compiled import ahead
 
-    configure_logs(service, options.log_format, options.log_level)
+    configure_logs(command, options.log_format, options.log_level)
     exposure, stop = Exposure.checked(options.host, options.no_token), threading.Event()
 
     ahead.compile_all()  # a member that compiled later would hold up its partitions
@@ -92,13 +109,14 @@ def running(service: str, options: ServiceOptions, policy: "Policy") -> Iterator
         signal.signal(number, stop_handler(stop))
     with (
         logged_exit(options.log_format),
-        Cluster(require_kafka(options.kafka), options.prefix, stop) as cluster,
+        Cluster(
+            require_kafka(options.kafka), options.prefix, stop, client=options.kafka_client
+        ) as cluster,
         Runtime(service, cluster, policy) as runtime,
-        monitored(runtime, exposure, options.metrics_port),
     ):
         cluster.create_topics(options.partitions)
         for fault in topic_faults(cluster):
             log.warning(fault)
-        details = {"kafka": options.kafka, "prefix": options.prefix}
+        details = {"kafka": options.kafka, "client": cluster.client, "prefix": options.prefix}
         log.info("started", extra=fields(**details, partitions=cluster.partitions))
-        yield runtime
+        yield runtime, exposure

@@ -1,20 +1,13 @@
-"""`ingest`, `estimate` and `predict`: one long-running service each."""
+"""The long-running services: `ingest`, `estimate` and `predict`, and `run` for all three."""
 
-import logging
-from contextlib import closing
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypedDict
+from typing import Annotated
 
-import typer
-
+from qreactive.cli.inputs import Input
 from qreactive.cli.options import ESTIMATE, INGEST, PREDICT, option, settings_group, with_groups
-from qreactive.cli.running import ServiceOptions, running
-from qreactive.messages.books import RESYNC_AFTER
-from qreactive.messages.errors import OptionError
-from qreactive.messages.settings import Settings, require_choice
-
-if TYPE_CHECKING:
-    from qreactive.messages.updates import Source
+from qreactive.cli.running import ServiceOptions, connected, running
+from qreactive.messages.settings import Settings
 
 Start = Annotated[
     list[Path] | None,
@@ -25,59 +18,16 @@ Start = Annotated[
 Strict = Annotated[
     bool, option("strict", "Refuse a --start model that has seen this data, or later data.")
 ]
-Files = Annotated[list[Path], typer.Argument(help="Files or folders; formats are detected.")]
-Columns = Annotated[str | None, option("columns", "Name a table's columns: OURS=THEIRS,...")]
-SkipBadLines = Annotated[bool, option("skip-bad-lines", "Take a bad line as a gap, and go on.")]
+StaleAfter = Annotated[
+    float, option("stale-after", "A symbol without an update for these seconds is stale.")
+]
 
-_FEEDS = ("kraken", "binance", "binance-futures", "databento", "stdin", "books", "demo")
-
-
-class FileOptions(TypedDict):
-    """As `open_files` takes them."""
-
-    symbol: str | None
-    columns: dict[str, list[str]]
-    skip_bad_lines: bool
+_EVERY_SETTING = (*INGEST, *ESTIMATE, *PREDICT)
 
 
-def file_options(
-    symbol: Annotated[str | None, option("symbol", "Pick this symbol, or name the data.")] = None,
-    columns: Columns = None,
-    skip_bad_lines: SkipBadLines = False,
-) -> FileOptions:
-    return {"symbol": symbol, "columns": column_names(columns), "skip_bad_lines": skip_bad_lines}
-
-
-@with_groups(service=ServiceOptions, settings=settings_group(*INGEST, *ESTIMATE, *PREDICT))
+@with_groups(given=Input, service=ServiceOptions, settings=settings_group(*_EVERY_SETTING))
 def ingest(
-    *,
-    files: Annotated[
-        list[Path] | None,
-        typer.Argument(help="Recorded data.", envvar="QREACTIVE_FILES", show_envvar=False),
-    ] = None,
-    feed: Annotated[str | None, option("feed", f"One of {', '.join(_FEEDS)}.")] = None,
-    symbol: Annotated[
-        list[str] | None,
-        option("symbol", "Such as BTC/USD, BTCUSDT or GLBX.MDP3:ESH7. Repeat it, or use commas."),
-    ] = None,
-    address: Annotated[
-        str | None, option("address", "Connect here, and never to the feed's usual hosts.")
-    ] = None,
-    record: Annotated[
-        Path | None, option("record", "Append the feed's raw frames to this file, for `replay`.")
-    ] = None,
-    resync_after: Annotated[
-        float,
-        option("resync-after", "Seconds of silence after which a live symbol needs a new book."),
-    ] = RESYNC_AFTER,
-    speed: Annotated[
-        float | None, option("speed", "Pace files or the demo: 1 is real time.")
-    ] = None,
-    columns: Columns = None,
-    skip_bad_lines: SkipBadLines = False,
-    start: Start = None,
-    service: ServiceOptions,
-    settings: Settings,
+    *, given: Input, start: Start = None, service: ServiceOptions, settings: Settings
 ) -> None:
     """Turn files or a live feed into the events topic.
 
@@ -89,82 +39,47 @@ def ingest(
 
     Example: qreactive ingest --feed kraken --symbol BTC/USD --kafka 127.0.0.1:9092
     """
-    _check_input(files, feed, speed, symbol, address or record)
-    if service.kafka is None and feed and feed not in ("books", "demo"):
+    if service.kafka is None and given.feed and given.feed not in ("books", "demo"):
         from qreactive.cli.live import run_live
         from qreactive.storage.model_files import starting_models
 
-        models = starting_models(start or ())
-        run_live(feed, symbol, address, record, settings, models, resync_after)
+        connection = given.feed, given.symbol, given.address, given.record
+        run_live(*connection, settings, starting_models(start or ()), given.resync_after)
         return
     with running("ingest", service, service.checked_policy()) as runtime:
-        if feed == "books":
-            from qreactive.pipeline.kafka.books import ingest_books
-
-            ingest_books(runtime, settings)
-            return
-        from qreactive.pipeline.kafka.ingest import Ingestion, job_name
-
-        source: Source
-        job, head_start = None, 0.0
-        if files:
-            from qreactive.sources.open_files import open_files
-
-            name, names = symbol[0] if symbol else None, column_names(columns)
-            source = open_files(
-                files, settings, symbol=name, columns=names, skip_bad_lines=skip_bad_lines
-            )
-            chosen = [getattr(settings, field) for field in (*INGEST, "refit_interval")]
-            job = job_name(files, name, names, chosen)
-        elif feed == "demo":
-            from qreactive.sources.simulated.demo import WARM_UP_SECONDS, demo_source
-
-            source, speed, head_start = demo_source(), speed or 1.0, WARM_UP_SECONDS
-        else:
-            from qreactive.sources.open_feed import open_feed
-
-            tick = settings.tick_billionths
-            source = open_feed(
-                feed or "",
-                symbol,
-                address=address,
-                record=record,
-                tick=tick,
-                resync_after=resync_after,
-            )
-        with closing(source):
-            tallies = Ingestion(runtime, source, settings, job).run(speed, head_start)
-            for note in source.notes if files else ():  # a live feed logs its own
-                logging.getLogger(__name__).warning(note)
-        for name, tally in tallies.items():
-            print(f"{name}: {tally['updates']:,} updates, {tally['gaps']:,} gaps")
+        given.ingest(runtime, settings, None)
 
 
-def column_names(text: str | None) -> dict[str, list[str]]:
-    """Tables may differ, so one of our names can come several times."""
-    names: dict[str, list[str]] = {}
-    for ours, _, theirs in (pair.partition("=") for pair in (text.split(",") if text else ())):
-        names.setdefault(ours.strip(), []).append(theirs.strip())
-    return names
-
-
-def _check_input(
-    files: list[Path] | None,
-    feed: str | None,
-    speed: float | None,
-    symbols: list[str] | None,
-    connection: object,
+@with_groups(given=Input, service=ServiceOptions, settings=settings_group(*_EVERY_SETTING))
+def run(
+    *,
+    given: Input,
+    start: Start = None,
+    stale_after: StaleAfter = 10.0,
+    service: ServiceOptions,
+    settings: Settings,
 ) -> None:
-    if bool(files) == bool(feed):
-        raise OptionError("give either files or --feed")
-    if feed:
-        require_choice("feed", feed, _FEEDS)
-    if speed is not None and not (speed > 0 and feed in (None, "demo")):
-        raise OptionError("speed must be above 0, and is only for files and the demo feed")
-    if connection and feed in (None, "books", "demo"):
-        raise OptionError("--address and --record are only for a live feed")
-    if symbols and (feed in ("books", "demo") or (files and len(symbols) > 1)):
-        raise OptionError("files take one --symbol at most, and the books and demo feeds none")
+    """Do the work of ingest, estimate and predict, with each signal sent straight from its book.
+
+    It writes their topics and keeps their checkpoints, so either form carries on from the other.
+    Run more of it to share the symbols of `--feed books`.
+
+    Example: qreactive run --feed kraken --symbol BTC/USD --kafka 127.0.0.1:9092
+    """
+    policy = service.checked_policy(stale_after)
+
+    from qreactive.bus.monitor import monitored
+    from qreactive.pipeline.kafka.one_hop import OneHop
+    from qreactive.pipeline.kafka.refitter import Brief
+    from qreactive.storage.model_files import starting_models
+
+    brief = Brief(settings, starting_models(start or ()), (service.log_format, service.log_level))
+    with (
+        connected("run", "ingest", service, policy) as (runtime, exposure),
+        OneHop(runtime, brief) as form,
+        monitored("run", [runtime, form.predicting], exposure, service.metrics_port, form.refitter),
+    ):
+        form.run(partial(given.ingest, runtime, settings))
 
 
 @with_groups(service=ServiceOptions, settings=settings_group(*ESTIMATE))
@@ -186,9 +101,7 @@ def estimate(*, start: Start = None, service: ServiceOptions, settings: Settings
 @with_groups(service=ServiceOptions, settings=settings_group(*ESTIMATE, *PREDICT))
 def predict(
     *,
-    stale_after: Annotated[
-        float, option("stale-after", "A symbol without an update for these seconds is stale.")
-    ] = 10.0,
+    stale_after: StaleAfter = 10.0,
     service: ServiceOptions,
     settings: Settings,
 ) -> None:

@@ -37,12 +37,14 @@ def topics(
 
     from qreactive.bus.cluster import Cluster
     from qreactive.bus.logs import quiet
-    from qreactive.bus.topic_checks import topic_faults
+    from qreactive.bus.topic_checks import topic_doubts, topic_faults
 
     with quiet("kafka"), Cluster(require_kafka(kafka), prefix, patience=30) as cluster:
         if create:
             cluster.create_topics(partitions)
         faults = list(topic_faults(cluster))
+        for doubt in topic_doubts(cluster):
+            print(f"warning: {doubt}", file=sys.stderr)
     for fault in faults:
         print(f"error: {fault}", file=sys.stderr)
     if faults:

@@ -8,9 +8,16 @@ from contextlib import ExitStack, closing, suppress
 from typing import Any, Self
 
 import msgspec
-from kafka import KafkaConsumer, errors
 
-from qreactive.bus.cluster import CONNECT_SECONDS, TRANSIENT, Cluster, Record
+from qreactive.bus.clients.interface import (
+    CONNECT_SECONDS,
+    TRANSIENT,
+    Consumer,
+    Fetching,
+    Record,
+    errors,
+)
+from qreactive.bus.cluster import Cluster
 from qreactive.bus.json_records import FORMAT, decode_json
 from qreactive.bus.silences import Silences
 from qreactive.bus.topics import DEFAULT_PREFIX, ORDER_UPDATES, ORDERS, SIGNALS, Topic
@@ -46,11 +53,13 @@ def subscribe(
     from_start: bool = False,
     timeout: Seconds | None = None,
     stale_after: Seconds = 30.0,
+    kafka_client: str | None = None,
 ) -> "Subscription":
     """The signals of these symbols, or of all, as dicts: from now on, or from the oldest kept.
 
     Iteration ends after `timeout` seconds without a signal. A symbol that is silent for
     `stale_after` seconds gets one `stale` signal, even if the predictor or the broker is down.
+    `kafka_client` is kafka-python or librdkafka; by default, as QREACTIVE_KAFKA_CLIENT says.
     """
     for name, seconds in (("timeout", timeout), ("stale_after", stale_after)):
         if seconds is not None and not seconds > 0:
@@ -58,7 +67,7 @@ def subscribe(
     wanted = None if symbols is None else {symbols} if isinstance(symbols, str) else set(symbols)
     if wanted is not None and not wanted:
         raise OptionError("symbols is empty; leave it out to get every symbol")
-    cluster = Cluster(address, prefix, patience=_PATIENCE_SECONDS)
+    cluster = Cluster(address, prefix, patience=_PATIENCE_SECONDS, client=kafka_client)
     return Subscription(cluster, wanted, from_start, timeout or math.inf, stale_after)
 
 
@@ -79,7 +88,7 @@ class Subscription:
         self._last: dict[str, tuple[int, bool]] = {}  # its seq, and whether it was stale
         self._silences: Silences[Signal] = Silences(stale_after)
         self._writer: Writer | None = None
-        self._updates: KafkaConsumer | None = None
+        self._updates: Consumer | None = None
         self._orders: set[tuple[str, str]] = set()
         self._resources = ExitStack()
         with self._resources:
@@ -169,26 +178,24 @@ class Subscription:
                 absent = next((topic for topic in topics if topic not in found), topics[0])
                 raise BrokerError(
                     f"Kafka at {cluster.address} has no topic {cluster.name(absent)}; "
-                    "check the prefix, and start `qreactive predict` first"
+                    "check the prefix, and start `qreactive run` or `predict` first"
                 )
             time.sleep(0.1)
 
-    def _reader(self, topic: Topic, symbols: set[str] | None, from_start: bool) -> KafkaConsumer:
+    def _reader(self, topic: Topic, symbols: set[str] | None, from_start: bool) -> Consumer:
         cluster = self._cluster
         places = cluster.places(topic)
         if symbols is not None:
             places = [places[number] for number in set(map(cluster.partition_of, symbols))]
         offsets = (cluster.first_offsets if from_start else cluster.end_offsets)(places)
-        consumer = cluster.consumer(auto_offset_reset="earliest", fetch_max_bytes=1 << 20)
+        consumer = cluster.consumer(Fetching(skips_aged_out=True, most_bytes=1 << 20))
         self._resources.enter_context(closing(consumer))
-        consumer.assign(places)
-        for place, offset in offsets.items():
-            consumer.seek(place, offset)
+        consumer.read_from(offsets)
         return consumer
 
-    def _poll(self, consumer: KafkaConsumer, seconds: float) -> list[Record]:
+    def _poll(self, consumer: Consumer, seconds: float) -> list[Record]:
         try:
-            polled = consumer.poll(timeout_ms=seconds * 1000)
+            polled = consumer.poll(seconds)
         except TRANSIENT:
             return []
         except errors.KafkaError as error:

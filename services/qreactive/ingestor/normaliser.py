@@ -92,6 +92,7 @@ class Normaliser:
         if last["model_version"] != memory["book"]["model_version"]:
             memory["fitted_seq"], memory["open_since_fit_ns"] = last["seq"], 0
         memory["book"], memory["comparable"], memory["traded"][:] = last, False, 0
+        memory["tick"]["size"] = memory["tick"]["size"] or last["tick"]
         # What was waiting has probably been released since, and must not count twice.
         rings = memory["rings"]
         rings["first_change"], rings["first_trade"] = rings["end_change"], rings["end_trade"]

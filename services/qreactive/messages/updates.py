@@ -71,7 +71,7 @@ class Source(Protocol):
     notes: list[str]  # what the user should know about this data; grows as it is read
 
     def __iter__(self) -> Iterator[Updates | None]:
-        """A live source yields None a few times a second while idle, so its reader can stop."""
+        """A live source yields None whenever it has no more for now, and while it is idle."""
 
     def progress(self) -> float | None:
         """The share read so far, or None for a stream without an end."""

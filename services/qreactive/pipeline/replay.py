@@ -26,6 +26,7 @@ def run_replay(
     results: Results,
     *,
     kafka: str | None = None,
+    kafka_client: str | None = None,
     start: Mapping[str, ModelRecord] | None = None,
     strict: bool = False,
     progress: Callable[[float | None], None] | None = None,
@@ -38,7 +39,13 @@ def run_replay(
 
         with closing(source):
             tallies = run_on_kafka(
-                source, settings, all_observers, kafka, start=start, progress=progress
+                source,
+                settings,
+                all_observers,
+                kafka,
+                start=start,
+                progress=progress,
+                client=kafka_client,
             )
     else:
         tallies = run_local(source, settings, all_observers, start=start, progress=progress)

@@ -1,6 +1,7 @@
 """The models that a predictor has been offered, and the tables of the one in use."""
 
 import time
+from collections.abc import Callable
 from concurrent.futures import Future
 from itertools import pairwise
 
@@ -16,10 +17,13 @@ from qreactive.messages.signals import NO_MODEL
 from qreactive.model.intensities import check_table
 from qreactive.model.memory.checks import check_memory
 from qreactive.predictor.background import BACKGROUND, finished
-from qreactive.predictor.tables.building import WARM_EVENTS, Tables, build_tables
+from qreactive.predictor.tables.building import WARM_EVENTS, Tables
 
 _BUILT_AHEAD = 3
 _LIVE_SHARE = 0.2  # of the time
+
+
+Build = Callable[[ModelRecord, Settings], Vector[Tables]]
 
 
 class ModelVersions:
@@ -27,8 +31,8 @@ class ModelVersions:
     _in_turn: Future[Vector[Tables]] | None = None
     _resting_until = 0.0
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, build: Build) -> None:
+        self._settings, self.build = settings, build
         self.live = False
         self.model: ModelRecord | None = None
         self.tables = new(Tables)
@@ -121,4 +125,4 @@ class ModelVersions:
         self._building[model.version] = model, job
 
     def _build(self, model: ModelRecord) -> Vector[Tables]:
-        return build_tables(model, self._settings)
+        return self.build(model, self._settings)

@@ -44,7 +44,7 @@ from qreactive.predictor.advice.weights import CostWeights
 from qreactive.predictor.kernel import PredictorMemory, predict, write_forecasts
 from qreactive.predictor.latest import Latest
 from qreactive.predictor.layer import load_layer, packed_layer, start_target
-from qreactive.predictor.model_versions import ModelVersions
+from qreactive.predictor.model_versions import Build, ModelVersions
 from qreactive.predictor.moves.following import NEXT_STEP
 from qreactive.predictor.moves.learning import MoveLearner
 from qreactive.predictor.orders.learning import tune_orders
@@ -62,7 +62,7 @@ from qreactive.predictor.saved_layer import (
 from qreactive.predictor.signals.calibration import Learner, penalty_shares
 from qreactive.predictor.signals.learning import ProbePool
 from qreactive.predictor.starting import new_move_learners, start_orders
-from qreactive.predictor.tables.building import Tables
+from qreactive.predictor.tables.building import Tables, build_tables
 from qreactive.predictor.tracking.tracker import Tracker
 from qreactive.state.fields import by_name, from_names
 from qreactive.state.packing import pack, unpacked
@@ -81,12 +81,12 @@ class Prediction(NamedTuple):
 class Predictor:
     """Turns books into signals under the model that is due, and learns from what follows."""
 
-    def __init__(self, symbol: str, settings: Settings) -> None:
+    def __init__(self, symbol: str, settings: Settings, build: Build = build_tables) -> None:
         self.symbol, self._settings = symbol, settings
         self._learns_orders = settings.model == "memory" and settings.calibrated
         self._columns = len(value_names(settings.horizons))
         self._outlooks, self.expects_orders = Outlooks(settings.cancellations), False
-        self._models, self._shown = ModelVersions(settings), ShownOrders()
+        self._models, self._shown = ModelVersions(settings, build), ShownOrders()
         self.tracker = Tracker(settings, self._outlooks, self._shown)
         self._adviser, self._advice = Adviser(), new_advice_learner()
         self._planner = Planner()
@@ -372,7 +372,7 @@ class Predictor:
             self._moves = restored_move_learners(saved.get("moves"), settings.horizons)
             if "weights" not in saved["memory"]["fields"].get("orders", {}):
                 start_orders(self._memory[0]["orders"])
-            self._models = models = ModelVersions(settings)
+            self._models = models = ModelVersions(settings, self._models.build)
             models.model = msgspec.msgpack.decode(saved["model"], type=ModelRecord | None)
             models.tables = from_names(Tables, saved["tables"])
             offered = msgspec.msgpack.decode(saved["offered"], type=list[ModelRecord])

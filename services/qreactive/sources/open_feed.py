@@ -12,7 +12,7 @@ from pathlib import Path
 import msgspec
 
 from qreactive.messages.books import RESYNC_AFTER
-from qreactive.messages.errors import InputError, OptionError
+from qreactive.messages.errors import OptionError
 from qreactive.messages.updates import SECOND, Updates
 from qreactive.sources.feeds import Subscription, decoder_for, link_for, subscription_to
 from qreactive.sources.live.frames import DATA, OPEN, STALE, START, Frame, frame_now
@@ -70,6 +70,7 @@ class LiveSource:
         self._heard_at = dict.fromkeys(self._decoder.symbols, 0.0)
         self._next_check, self._behind = 0.0, False
         self._backoffs: defaultdict[str, Backoff] = defaultdict(Backoff)
+        self.arrived_at = 0.0  # the oldest of the frames in hand
         self._updates = self._read()
 
     def __iter__(self) -> Iterator[Updates | None]:
@@ -106,12 +107,11 @@ class LiveSource:
                 self._clock, before = self._clock + min(now - before, 2 * _IDLE), now
                 self._watch_backlog(frames)
                 self._step(frames)
-                self._step(self._silences())
+                if quiet := self._silences():
+                    self._step(quiet)
                 self._request_snapshots()
-                if batch := self._decoder.take():
-                    yield from batch
-                else:
-                    yield None
+                yield from self._decoder.take()
+                yield None
             self._decoder.finish()
             yield from self._decoder.take()
         finally:
@@ -120,7 +120,8 @@ class LiveSource:
                 self._recorder.close()
 
     def _watch_backlog(self, frames: list[Frame]) -> None:
-        waited = (time.time_ns() - frames[0].arrival_ns) / SECOND if frames else 0
+        self.arrived_at = frames[0].arrival_ns / SECOND if frames else time.time()
+        waited = time.time() - self.arrived_at
         if waited > _BEHIND and not self._behind:
             log.warning("%s: we are %.0f s behind, so signals are late", self._link.name, waited)
         self._behind = waited > (_BEHIND / 5 if self._behind else _BEHIND)
@@ -131,15 +132,13 @@ class LiveSource:
 
     def _step(self, frames: list[Frame]) -> None:
         self._record(frames)
-        for frame in frames:
-            if frame.kind == OPEN:
-                self._backoffs.clear()
-            if frame.kind in (OPEN, DATA):
-                self._link_heard_at = self._clock
-            try:
-                self._decoder.step(frame)
-            except InputError as error:
-                self.rejected.append((frame.data[:MAX_REJECTED_BYTES], str(error)))
+        kinds = {frame.kind for frame in frames}
+        if OPEN in kinds:
+            self._backoffs.clear()
+        if OPEN in kinds or DATA in kinds:
+            self._link_heard_at = self._clock
+        for frame, error in self._decoder.step_all(frames):
+            self.rejected.append((frame.data[:MAX_REJECTED_BYTES], str(error)))
         self._heard_at.update(dict.fromkeys(self._decoder.heard, self._clock))
         self._decoder.heard.clear()
 

@@ -62,8 +62,10 @@ class _Paced:
                 self._anchor(now_ns)
                 sent_any = True
             if next_ns > now_ns:
-                time.sleep(min((next_ns - now_ns) / SECOND / self._speed, _LONGEST_SLEEP))
                 yield None
+                time.sleep(
+                    min(max(next_ns - self._now_ns(), 0) / SECOND / self._speed, _LONGEST_SLEEP)
+                )
 
     def _anchor(self, event_ns: int) -> None:
         self._anchor_ns, self._anchored_at = event_ns, time.monotonic()

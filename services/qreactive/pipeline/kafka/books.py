@@ -1,38 +1,29 @@
 """`ingest --feed books`: the JSON books of a user's own feed handler into the events topic."""
 
 import time
+from bisect import bisect_left
 from collections.abc import Iterable
-from contextlib import closing
-from itertools import groupby
-from operator import attrgetter
-from typing import NamedTuple
+from contextlib import closing, nullcontext, suppress
 
-from qreactive.bus.cluster import Record
-from qreactive.bus.consumer import Unreadable
+from qreactive.bus.clients.interface import Record, Unreadable
 from qreactive.bus.runtime import Runtime
 from qreactive.bus.topics import BOOKS, Topic
 from qreactive.bus.worker import Role, Task, Worker
 from qreactive.messages.errors import InputError
 from qreactive.messages.settings import Settings
-from qreactive.messages.updates import Feed
+from qreactive.messages.updates import Updates
 from qreactive.pipeline.kafka.event_publisher import EventPublisher, Stream
-from qreactive.sources.json_books.messages import BookDecoder, symbol_in
-from qreactive.sources.live.rows import Row, updates_of
+from qreactive.pipeline.kafka.event_sender import EventSender
+from qreactive.sources.json_books.messages import BookDecoder, Run, symbol_in
 
 _MOST_LOST = 10_000  # symbols
 
 
-def ingest_books(runtime: Runtime, settings: Settings) -> None:
-    with closing(EventPublisher(runtime, settings)) as publisher:
+def ingest_books(runtime: Runtime, settings: Settings, sender: EventSender | None = None) -> None:
+    with closing(EventPublisher(runtime, settings, sender)) as publisher:
         decoder = BookDecoder(tick=settings.tick_billionths)
         books = _Books(runtime, publisher, decoder)
         Worker(runtime, Role("books", (BOOKS,), lambda n, _: _BooksTask(books, n))).run()
-
-
-class _Message(NamedTuple):
-    feed: Feed
-    row: Row
-    record: Record
 
 
 class _Books:
@@ -46,6 +37,7 @@ class _Books:
     def review(self, now: float) -> None:
         if now >= self._next_review:
             self._next_review = now + 0.2
+            self.publisher.sender.pause()
             self.lost.update(self.publisher.review())
 
 
@@ -54,44 +46,73 @@ class _BooksTask(Task):
 
     def __init__(self, books: _Books, partition: int) -> None:
         self._books, self._runtime, self._publisher = books, books.runtime, books.publisher
-        self._job = f"books/{partition}"
+        self._job, self._since = f"books/{partition}", time.time()
         self._lost_at: dict[str, int] = {}  # the last rejected offset, by symbol or "" for any
 
     def take(self, records: dict[Topic, list[Record]], behind: bool) -> None:
-        for kind, run in groupby(records[BOOKS], type):
-            if kind is Unreadable:
-                for lost in run:
-                    self._reject(lost.reason, lost)
-            else:
-                self._take_books(run)
-        self._runtime.metrics.latency.observe(time.time() - records[BOOKS][0].timestamp / 1000)
+        books, sender = records[BOOKS], self._publisher.sender
+        sent_at = books[0].timestamp / 1000
+        sender.arrived_at = max(sent_at, self._since)  # what came before us is no delay of ours
+        for runs in self._books.decoder.runs([record.value or b"" for record in books]):
+            if isinstance(runs, int):
+                self._take_one(books[runs])
+                continue
+            self._open(
+                run.symbol for run in runs if books[run.places[0]].key == run.symbol.encode()
+            )
+            for run in runs:
+                if not self._take_run(run, books):
+                    for place in run.places:
+                        self._take_one(books[place])
+        sender.pause()
+        self._runtime.metrics.latency.observe(time.time() - sent_at)
 
-    def _mark_gap(self, symbol: str, stream: Stream) -> None:
-        if stream.position <= max(self._lost_at.get(whose, -1) for whose in (symbol, "")):
-            stream.interrupt()
-            stream.unsaved = True
-
-    def _take_books(self, records: Iterable[Record]) -> None:
-        by_symbol: dict[str, list[_Message]] = {}
-        for record in records:
+    def _take_run(self, run: Run, books: list[Record]) -> bool:
+        """Returns False, having changed nothing, if its records must be judged one by one."""
+        stream, key = self._publisher.streams.get(run.symbol), run.symbol.encode()
+        if not stream or stream.job != self._job or {books[at].key for at in run.places} != {key}:
+            return False
+        sent = bisect_left(run.places, stream.position, key=lambda at: books[at].offset)
+        if sent < len(run.places):
+            updates = Updates(run.symbol, run.feed, run.rows[sent:] if sent else run.rows)
             try:
-                symbol, feed, row = self._books.decoder.row(record.value or b"")
-                if record.key != symbol.encode():
-                    raise InputError("its key must be its symbol, which keeps its books in order")
-                if record.offset >= self._position(symbol):
-                    by_symbol.setdefault(symbol, []).append(_Message(feed, row, record))
-            except InputError as error:
-                self._publish_all(by_symbol)
-                self._reject(error, record)
-        self._publish_all(by_symbol)
+                self._publisher.publish(updates, books[run.places[-1]].offset + 1)
+            except InputError:
+                return False
+        return True
 
-    def _publish_all(self, by_symbol: dict[str, list[_Message]]) -> None:
-        for symbol, messages in by_symbol.items():
-            for _, run in groupby(messages, attrgetter("feed")):
-                self._publish(symbol, list(run))
-        by_symbol.clear()
+    def _take_one(self, record: Record) -> None:
+        try:
+            if isinstance(record, Unreadable):
+                raise InputError(record.reason)
+            updates = self._books.decoder.decode(record.value or b"")
+            if record.key != (symbol := updates.symbol).encode():
+                raise InputError("its key must be its symbol, which keeps its books in order")
+            self._open([symbol], raises=True)
+            if (stream := self._publisher.streams[symbol]).job != self._job:
+                raise InputError(f"the books of {symbol} must all go to one partition")
+            if record.offset >= stream.position:
+                self._publisher.publish(updates, record.offset + 1)
+        except InputError as error:
+            self._reject(error, record)
 
-    def _reject(self, reason: InputError | str, record: Record) -> None:
+    def _open(self, symbols: Iterable[str], raises: bool = False) -> None:
+        jobs: dict[str, str | None] = {}
+        for symbol in symbols:
+            if symbol not in self._publisher.streams:
+                with nullcontext() if raises else suppress(InputError):
+                    self._publisher.admit(symbol, None)
+                    # What we read while another ingestor had it is behind us: that is a gap.
+                    jobs[symbol] = None if symbol in self._books.lost else self._job
+        if jobs:
+            self._publisher.sender.pause()
+            self._publisher.open(jobs)
+        for symbol in jobs:
+            self._publisher.streams[symbol].job = self._job
+            self._books.lost.discard(symbol)
+            self._mark_gap(symbol, self._publisher.streams[symbol])
+
+    def _reject(self, reason: InputError, record: Record) -> None:
         """What it held is lost, so its symbol gets a gap, or all do if it names none."""
         self._runtime.reject(reason, record)
         symbol = symbol_in(record.value or b"") or (record.key or b"").decode(errors="replace")
@@ -101,28 +122,10 @@ class _BooksTask(Task):
         for own in self._symbols():
             self._mark_gap(own, self._publisher.streams[own])
 
-    def _position(self, symbol: str) -> int:
-        if (stream := self._publisher.streams.get(symbol)) is None:
-            # What we read while another ingestor had the symbol is behind us: that is a gap.
-            was_lost = symbol in self._books.lost
-            stream = self._publisher.open(symbol, None if was_lost else self._job)
-            stream.job = self._job
-            self._books.lost.discard(symbol)
-            self._mark_gap(symbol, stream)
-        if stream.job != self._job:
-            raise InputError(f"the books of {symbol} must all go to one partition")
-        return stream.position
-
-    def _publish(self, symbol: str, messages: list[_Message]) -> None:
-        updates = updates_of(symbol, messages[0].feed, [message.row for message in messages])
-        try:
-            self._publisher.publish(updates, messages[-1].record.offset + 1)
-        except InputError as error:
-            if len(messages) == 1:
-                self._reject(error, messages[0].record)
-            else:
-                for message in messages:
-                    self._publish(symbol, [message])
+    def _mark_gap(self, symbol: str, stream: Stream) -> None:
+        if stream.position <= max(self._lost_at.get(whose, -1) for whose in (symbol, "")):
+            stream.interrupt()
+            stream.unsaved = True
 
     def tick(self, now: float, behind: bool) -> None:
         self._books.review(now)

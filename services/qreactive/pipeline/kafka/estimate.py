@@ -7,7 +7,7 @@ from functools import partial
 
 import msgspec
 
-from qreactive.bus.cluster import Record
+from qreactive.bus.clients.interface import Fetching, Record
 from qreactive.bus.runtime import Runtime
 from qreactive.bus.topics import EVENTS, MODELS, ORDERS, Topic
 from qreactive.bus.worker import Role, Task, Worker
@@ -25,7 +25,7 @@ from qreactive.predictor.tables.building import WARM_EVENTS
 log = logging.getLogger(__name__)
 
 # A model is in no hurry, so the broker may gather events for 50 ms: far fewer fetches.
-_GATHERING = {"fetch_min_bytes": 1 << 20, "fetch_max_wait_ms": 50}
+_GATHERING = Fetching(least_bytes=1 << 20, wait_ms=50)
 
 
 class _Saved(msgspec.Struct, array_like=True):

@@ -5,9 +5,8 @@ import threading
 from collections.abc import Callable, Iterable
 from contextlib import closing, suppress
 
-from kafka import TopicPartition, errors
-
-from qreactive.bus.cluster import TRANSIENT, Cluster, Record
+from qreactive.bus.clients.interface import TRANSIENT, Fetching, Place, Record, errors
+from qreactive.bus.cluster import Cluster
 from qreactive.bus.event_records import can_join, joined
 from qreactive.bus.json_records import decode_json
 from qreactive.bus.pieces import Pieces
@@ -33,13 +32,15 @@ _DECODERS: dict[Topic, Callable[[bytes], SignalBatch | ModelRecord | Scoreboard 
 log = logging.getLogger(__name__)
 
 
-def follow(address: str, prefix: str, observer: Observer, stop: threading.Event) -> None:
+def follow(
+    address: str, prefix: str, observer: Observer, stop: threading.Event, client: str | None = None
+) -> None:
     """Until `stop` is set: every symbol's model and scoreboard, and the other streams from a
     little before their ends. It waits for topics that do not exist yet, and through an outage.
 
     Nothing is repeated, except that a signal comes once more, as `stale`, when its feed is quiet.
     """
-    with Cluster(address, prefix, stop) as cluster:
+    with Cluster(address, prefix, stop, client=client) as cluster:
         if not cluster.find_topics(*FOLLOWED):
             log.info("Waiting for a service to create the topics under %s.", prefix)
         while not cluster.find_topics(*FOLLOWED):
@@ -69,21 +70,18 @@ class Follower:
         for place, end in cluster.end_offsets(self._topics).items():
             wanted = (recent or {}).get(self._topics[place], end)
             self.positions[place] = max(self.positions[place], end - wanted)
-        self._consumer = cluster.consumer(
-            auto_offset_reset="earliest", fetch_min_bytes=256 << 10, fetch_max_wait_ms=50
-        )
-        self._consumer.assign(list(self._topics))
-        for place, offset in self.positions.items():
-            self._consumer.seek(place, offset)
+        fetching = Fetching(skips_aged_out=True, least_bytes=256 << 10, wait_ms=50)
+        self._consumer = cluster.consumer(fetching)
+        self._consumer.read_from(self.positions)
         self._pieces = {place: Pieces() for place in self._topics}
         self._books: dict[str, Cursor] = {}
         self._marks: dict[tuple[Topic, str], int] = {}
 
     def turn(self) -> bool:
         """Returns whether anything came."""
-        polled: dict[TopicPartition, list[Record]] = {}
+        polled: dict[Place, list[Record]] = {}
         with suppress(*TRANSIENT):
-            polled = self._consumer.poll(timeout_ms=100)
+            polled = self._consumer.poll(0.1)
         for place, topic in self._topics.items():
             if records := polled.get(place):
                 if topic is EVENTS:

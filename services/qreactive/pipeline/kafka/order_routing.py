@@ -2,7 +2,7 @@
 
 import msgspec
 
-from qreactive.bus.cluster import Record
+from qreactive.bus.clients.interface import Record
 from qreactive.bus.json_records import decode_json
 from qreactive.bus.runtime import Runtime
 from qreactive.bus.topics import ORDERS

@@ -9,8 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from typing import Any
 
-from kafka.errors import KafkaError
-
+from qreactive.bus.clients.interface import Fetching, errors
 from qreactive.bus.cluster import Cluster
 from qreactive.bus.logs import quiet
 from qreactive.bus.runtime import Policy, Runtime
@@ -22,6 +21,7 @@ from qreactive.messages.settings import Settings
 from qreactive.messages.signals import Scoreboard, SignalBatch
 from qreactive.messages.updates import Source
 from qreactive.pipeline.kafka.estimate import estimator_worker
+from qreactive.pipeline.kafka.event_sender import EventSender
 from qreactive.pipeline.kafka.follow import Follower
 from qreactive.pipeline.kafka.ingest import Ingestion
 from qreactive.pipeline.kafka.predict import predictor_worker
@@ -48,12 +48,15 @@ def run_on_kafka(
     *,
     start: Mapping[str, ModelRecord] | None = None,
     progress: Callable[[float | None], None] | None = None,
+    client: str | None = None,
 ) -> dict[str, dict[str, int]]:
     """As `run_local`, through topics of its own, which it deletes afterwards."""
     prefix, relay = f"qreactive-replay-{uuid.uuid4().hex[:12]}", _Relay(observers)
     with ExitStack() as stack:
         stack.enter_context(quiet("kafka", "qreactive.bus", "qreactive.pipeline.kafka"))
-        cluster = stack.enter_context(Cluster(address, prefix, patience=PATIENCE_SECONDS))
+        cluster = stack.enter_context(
+            Cluster(address, prefix, patience=PATIENCE_SECONDS, client=client)
+        )
         stack.callback(_clean_up, cluster)
         cluster.create_topics(partitions=1)
         runtimes = [
@@ -63,10 +66,10 @@ def run_on_kafka(
         threads = stack.enter_context(ThreadPoolExecutor(3, "replay"))
         stack.callback(cluster.stop.set)
         stack.callback(relay.close)
-        ingestor = Ingestion(runtimes[0], source, settings, "replay", relay.hand_over)
+        ingestor = Ingestion(runtimes[0], source, settings, "replay", _Relayed(runtimes[0], relay))
         ingestion = threads.submit(ingestor.run)
         # After waiting for a model, the predictor must see its last fetch out, so keep that short.
-        predictor = predictor_worker(runtimes[2], settings, fetch_max_wait_ms=10)
+        predictor = predictor_worker(runtimes[2], settings, Fetching(wait_ms=10))
         workers = [estimator_worker(runtimes[1], settings, start), predictor]
         jobs: list[Future[Any]] = [ingestion, *(threads.submit(w.run) for w in workers)]
         follower = stack.enter_context(closing(Follower(cluster, relay, _OUTPUTS)))
@@ -104,8 +107,20 @@ def _raise_failure(jobs: Iterable[Future[Any]]) -> None:
 
 
 def _clean_up(cluster: Cluster) -> None:
-    with suppress(KafkaError):  # with the broker gone, the error that brought us here says so
+    with suppress(
+        errors.KafkaError
+    ):  # with the broker gone, the error that brought us here says so
         cluster.delete_all()
+
+
+class _Relayed(EventSender):
+    def __init__(self, runtime: Runtime, relay: "_Relay") -> None:
+        super().__init__(runtime)
+        self._relay = relay
+
+    def send(self, batch: EventBatch, epoch: int) -> None:
+        self._relay.hand_over(batch)
+        super().send(batch, epoch)
 
 
 class _Relay(Observer):

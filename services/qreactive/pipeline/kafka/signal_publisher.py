@@ -16,9 +16,15 @@ from qreactive.messages.signals import STATUS, Scoreboard, SignalBatch
 
 GATHER_SECONDS = 0.25
 _MOST_RECORDS_A_SECOND = 200
+MOST_GATHERED = 64  # batches, so that joining them is never a long pause
 _BULK = 256  # signals; a batch of this many is not held back
 
 _to_json = msgspec.json.Encoder().encode
+
+
+def gathering_seconds(symbols: int) -> float:
+    """For which a symbol's rows are held back, to go in one record."""
+    return max(GATHER_SECONDS, symbols / _MOST_RECORDS_A_SECOND)
 
 
 class SignalPublisher:
@@ -34,22 +40,25 @@ class SignalPublisher:
     def signals(self, batch: SignalBatch, late: bool) -> None:
         """`late` says that its book waited so long for us that nobody should act on it."""
         symbol, now = batch.symbol, time.monotonic()
-        newest = batch if len(batch) == 1 else batch.last()
+        newest = batch if len(batch) < _BULK else batch.last()
         self._unannounced[symbol] = batch.gone_stale() if late else newest
         self.remember(newest, now)
         if not self._gathered:
             self._gathering_since = now
         self._gathered.setdefault(symbol, []).append(batch)
-        if len(batch) >= _BULK:
+        if newest is not batch:
             self._send_all(self._gathered.pop(symbol))
 
     def announce(self) -> None:
         """In one burst, which the producer sends as one request instead of one for each symbol."""
-        records = [(newest, _to_json(newest.record(0))) for newest in self._unannounced.values()]
-        self._unannounced.clear()
-        for newest, record in records:
-            self._writer.publish(SIGNALS, newest.symbol, record)
-            self._metrics.stale(newest.symbol).set(newest.keys[STATUS, 0] == STALE)
+        announced, self._unannounced = self._unannounced, {}
+        records = [(symbol, _to_json(batch.record(-1))) for symbol, batch in announced.items()]
+        for symbol, record in records:
+            self._writer.publish(SIGNALS, symbol, record)
+        for symbol, batch in announced.items():
+            self._metrics.stale.note(symbol, batch.keys.item(STATUS, -1) == STALE)
+            if len(self._gathered.get(symbol, ())) >= MOST_GATHERED:
+                self._send_all(self._gathered.pop(symbol))
 
     def remember(self, newest: SignalBatch, now: float) -> None:
         self.newest[newest.symbol] = newest
@@ -71,8 +80,7 @@ class SignalPublisher:
             self._metrics.skill(scoreboard.symbol, score.target).set(score.skill)
 
     def tick(self, now: float) -> None:
-        gathering = max(GATHER_SECONDS, len(self._symbols) / _MOST_RECORDS_A_SECOND)
-        if now - self._gathering_since >= gathering:
+        if now - self._gathering_since >= gathering_seconds(len(self._symbols)):
             self.flush()
         for last in self._silences.gone_quiet(now):
             self.flush()

@@ -8,12 +8,12 @@ from typing import Generic, Protocol, TypeVar
 
 import msgspec
 
-from qreactive.bus.cluster import Record
+from qreactive.bus.clients.interface import Record
 from qreactive.bus.event_records import can_join, joined
 from qreactive.bus.logs import fields
 from qreactive.bus.runtime import Runtime
 from qreactive.bus.sequence import Cursor, read_events
-from qreactive.messages.errors import BrokerError, InputError
+from qreactive.messages.errors import InputError
 from qreactive.messages.events import EventBatch
 
 log = logging.getLogger(__name__)
@@ -53,6 +53,8 @@ class Symbols(Generic[Step]):
         self.steps: dict[str, Step] = {}
         self._cursors: dict[str, Cursor] = {}
         self._changed: set[str] = set()
+        self._taken_directly: dict[str, int] = {}  # the last such seq
+        self.has_dropped = False  # the state of a symbol
         for symbol, saved in self._saved.items():
             self.steps[symbol] = new_step(symbol)
             self._cursors[symbol] = replace(saved.cursor)
@@ -60,7 +62,9 @@ class Symbols(Generic[Step]):
             try:
                 self.steps[symbol].restore(saved.state)
             except InputError as error:
-                raise BrokerError(f"the checkpoint of {symbol} cannot be read: {error}") from None
+                runtime.drop_damaged(symbol, error)
+                self.steps[symbol], self.has_dropped = new_step(symbol), True
+                self._changed.add(symbol)
 
     def step_for(self, symbol: str) -> Step | None:
         """For a change to it. None if it is set aside; InputError if it is one too many."""
@@ -86,7 +90,7 @@ class Symbols(Generic[Step]):
                 self._runtime.reject(error, record)
                 continue
             fresh, missing = self._cursors[batch.symbol].unseen(batch, epoch)
-            if fresh is not batch:
+            if fresh is not batch and not self._was_taken_directly(batch):
                 self._runtime.metrics.repeats.inc(len(batch) - len(fresh))
             if missing:
                 self._runtime.metrics.lost.inc(missing)
@@ -94,6 +98,23 @@ class Symbols(Generic[Step]):
             if len(fresh):
                 found.setdefault(batch.symbol, []).append(Arrival(fresh, record, record))
         return [arrival for each in found.values() for arrival in _merged(each)]
+
+    def unseen(self, batch: EventBatch, epoch: int) -> EventBatch | None:
+        """Of a batch that has not come by the topic. None if other records must come first."""
+        cursor, first = self._cursors.get(batch.symbol), batch.states["seq"].item(0)
+        if cursor is None or cursor.epoch != epoch or first > cursor.seq + 1:
+            return None
+        return batch if first > cursor.seq else batch.slice(cursor.seq + 1 - first)
+
+    def take_directly(self, batch: EventBatch) -> None:
+        """What `unseen` gave."""
+        seq = self._taken_directly[batch.symbol] = batch.states["seq"].item(-1)
+        self._cursors[batch.symbol].seq = seq
+
+    def _was_taken_directly(self, batch: EventBatch) -> bool:
+        return len(batch) > 0 and batch.states["seq"][0] <= self._taken_directly.get(
+            batch.symbol, -1
+        )
 
     def set_aside(self, symbol: str, error: Exception) -> None:
         del self.steps[symbol]

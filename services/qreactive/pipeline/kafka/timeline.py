@@ -6,7 +6,7 @@ An order so meets the book of its own time, also when both are read again after 
 from collections import deque
 from collections.abc import Collection
 
-from qreactive.bus.cluster import Record
+from qreactive.bus.clients.interface import Record
 from qreactive.bus.topics import EVENTS, ORDERS, Topic
 from qreactive.messages.orders import Order
 from qreactive.pipeline.kafka.order_routing import OrderRouter

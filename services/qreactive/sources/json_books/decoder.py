@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import qreactive.messages.updates as up
 from qreactive.messages.errors import InputError
-from qreactive.sources.json_books.messages import BookDecoder, symbol_in
+from qreactive.messages.updates import Feed, Updates
+from qreactive.sources.json_books.messages import BookDecoder, Run, symbol_in
 from qreactive.sources.live.decoder import Decoder
 from qreactive.sources.live.frames import DATA, Frame
 from qreactive.sources.live.rows import TOP_AT
@@ -21,6 +22,26 @@ class LinesDecoder(Decoder):
         self._books = BookDecoder(tick=tick, live=live)
         self._untraded: Counter[str] = Counter()
         self._traded: set[str] = set()
+        self._ready: list[Updates] = []
+
+    def step_all(self, frames: Sequence[Frame]) -> list[tuple[Frame, InputError]]:
+        """Once a symbol has a book, its plain messages go in bulk."""
+        if not frames or any(frame.kind != DATA for frame in frames):
+            return super().step_all(frames)
+        rejected = []
+        for runs in self._books.runs([frame.data for frame in frames]):
+            if isinstance(runs, int):
+                rejected += super().step_all(frames[runs : runs + 1])
+                continue
+            self._ready += super().take()
+            for run in runs:
+                if not self._take_run(run):
+                    rejected += super().step_all([frames[place] for place in run.places])
+        return rejected
+
+    def take(self) -> list[Updates]:
+        ready, self._ready = self._ready, []
+        return ready + super().take()
 
     def finish(self) -> None:
         for symbol, count in self._untraded.items():
@@ -56,12 +77,30 @@ class LinesDecoder(Decoder):
             tape.ts_ns = ts_ns
         if kind != up.TRADE:
             tape.top = row[TOP_AT:] if kind <= up.RESUME else None
-        if traded:
+        self._note_trades(symbol, feed, traded > 0, 1)
+
+    def _take_run(self, run: Run) -> bool:
+        """Returns False if its messages must be judged one by one."""
+        symbol, feed, rows, _ = run
+        tape = self._tapes.get(symbol)
+        if not (tape and tape.feed is feed and tape.top is not None):
+            return bool(self.symbols) and symbol not in self.symbols
+        self._ready.append(Updates(symbol, feed, rows))
+        self.heard.add(symbol)
+        kinds = rows["kind"].tolist()
+        if up.BOOK in kinds:
+            tape.ts_ns = rows["ts_ns"].item(-1 - kinds[::-1].index(up.BOOK))
+        if symbol not in self._traded:
+            self._note_trades(symbol, feed, bool(rows["trade_sz"].any()), len(rows))
+        return True
+
+    def _note_trades(self, symbol: str, feed: Feed, has_traded: bool, books: int) -> None:
+        if has_traded:
             self._traded.add(symbol)
             del self._untraded[symbol]
         elif feed.has_trades and symbol not in self._traded:
-            self._untraded[symbol] += 1
-            if self._untraded[symbol] == BOOKS_BEFORE_A_TRADE:
+            self._untraded[symbol] += books
+            if 0 <= self._untraded[symbol] - BOOKS_BEFORE_A_TRADE < books:
                 self._warn_of_no_trades(symbol)
 
     def _warn_of_no_trades(self, symbol: str) -> None:

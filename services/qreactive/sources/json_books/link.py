@@ -7,10 +7,10 @@ from functools import partial
 from qreactive.messages.books import MAX_MESSAGE_BYTES
 from qreactive.messages.errors import InputError
 from qreactive.sources.live.frames import DATA
-from qreactive.sources.live.lines import split_lines, utf8
+from qreactive.sources.live.lines import lines_by_chunk, utf8
 from qreactive.sources.live.link import Link
 
-CHUNK_BYTES = 1 << 16
+CHUNK_BYTES = 1 << 18
 
 
 class StandardInput(Link):
@@ -22,8 +22,9 @@ class StandardInput(Link):
     def _connect(self) -> None:
         # Past the buffer of sys.stdin, whose lock a blocked thread would hold at the exit.
         chunks = iter(partial(os.read, sys.stdin.fileno(), CHUNK_BYTES), b"")
-        for line in split_lines(utf8(chunks), MAX_MESSAGE_BYTES):
+        for lines in lines_by_chunk(utf8(chunks), MAX_MESSAGE_BYTES):
             if self._closed.is_set():
                 return
-            if line.strip():
-                self.inbox.put(DATA, line.removesuffix(b"\n"))
+            self.inbox.put_all(
+                DATA, [one.removesuffix(b"\n") for one in lines if not one.isspace()]
+            )

@@ -2,14 +2,26 @@
 
 import re
 from codecs import BOM_UTF8
+from collections.abc import Iterator, Sequence
 from functools import cache
+from typing import NamedTuple
 
 import msgspec
+import numpy as np
 
 import qreactive.messages.updates as up
+from qreactive.compiled.records import Vector, as_records, unfilled, whole
 from qreactive.messages.books import FORMAT, MAX_MESSAGE_BYTES, BookMessage, FeedTraits, Levels
 from qreactive.messages.errors import InputError
-from qreactive.messages.updates import ASK, BID, NO_ROW, NO_SIDE, Feed, Updates
+from qreactive.messages.updates import ASK, BID, NO_ROW, NO_SIDE, Feed, Update, Updates
+from qreactive.sources.json_books.scanner import (
+    CONFLATED,
+    DECIMALS,
+    END,
+    HAS_TRADES,
+    NOT_PLAIN,
+    scan_books,
+)
 from qreactive.sources.live.parsing import checked_time, parse_versioned, price_of, size_of
 from qreactive.sources.live.rows import (
     NO_HIT,
@@ -34,6 +46,15 @@ _SYMBOL = re.compile(rb'"symbol"\s*:\s*"([^"\\]+)"')
 _MESSAGE = msgspec.json.Decoder(BookMessage, strict=False)
 
 
+class Run(NamedTuple):
+    """One symbol's plain messages, with their places among those that were given."""
+
+    symbol: str
+    feed: Feed
+    rows: Vector[Update]
+    places: list[int]
+
+
 class BookDecoder:
     """Keeps no state, so a reader may start anywhere. `tick`, in billionths, groups prices."""
 
@@ -44,6 +65,41 @@ class BookDecoder:
         """One message as one row. A bad one raises InputError, whose text is the reason."""
         symbol, feed, row = self.row(data)
         return updates_of(symbol, feed, [row])
+
+    def runs(self, messages: Sequence[bytes]) -> Iterator[list[Run] | int]:
+        """Many at once, in their order: stretches of plain ones, and the place of each other."""
+        data, count = END.join([*messages, b""]), len(messages)
+        rows, found = unfilled(Update, count), np.empty((count, 3), np.int64)
+        if self._tick or not scan_books(np.frombuffer(data, np.uint8), rows, found):
+            yield from range(count)
+            return
+        stretch: dict[bytes, tuple[int, list[int]]] = {}
+        for place, (start, end, traits) in enumerate(found.tolist()):
+            known = stretch.get(symbol := data[start:end]) if traits != NOT_PLAIN else None
+            if known and known[0] == traits:
+                known[1].append(place)
+                continue
+            if stretch and (known or traits == NOT_PLAIN):
+                yield self._runs_of(stretch, rows)
+                stretch = {}
+            if traits == NOT_PLAIN:
+                yield place
+            else:
+                stretch[symbol] = traits, [place]
+        if stretch:
+            yield self._runs_of(stretch, rows)
+
+    def _runs_of(
+        self, stretch: dict[bytes, tuple[int, list[int]]], rows: Vector[Update]
+    ) -> list[Run]:
+        if len(rows) > 1:
+            order = [place for _, places in stretch.values() for place in places]
+            rows = as_records(Update, whole(rows)[order])
+        runs, first = [], 0
+        for symbol, (traits, places) in stretch.items():
+            own, first = rows[first : first + len(places)], first + len(places)
+            runs.append(Run(symbol.decode(), _plain_feed(traits, self._live), own, places))
+        return runs
 
     def row(self, data: bytes, source_row: int = NO_ROW) -> tuple[str, Feed, Row]:
         message = _read(data)
@@ -95,6 +151,12 @@ def _read(data: bytes) -> BookMessage:
     if not message.symbol.isprintable() or message.symbol != message.symbol.strip():
         raise InputError(f"the symbol {message.symbol!r} has outer spaces or control characters")
     return message
+
+
+@cache
+def _plain_feed(traits: int, live: bool) -> Feed:
+    stated = traits // DECIMALS, bool(traits & HAS_TRADES), bool(traits & CONFLATED)
+    return _feed(FeedTraits(*stated), live, False)
 
 
 @cache

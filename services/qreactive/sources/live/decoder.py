@@ -58,6 +58,16 @@ class Decoder(ABC):
         else:
             self._decode(frame)
 
+    def step_all(self, frames: Sequence[Frame]) -> list[tuple[Frame, InputError]]:
+        """Returns the bad messages."""
+        rejected = []
+        for frame in frames:
+            try:
+                self.step(frame)
+            except InputError as error:
+                rejected.append((frame, error))
+        return rejected
+
     def finish(self) -> None:
         for symbol in self._tapes:
             self._end_session(symbol)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 MAX_FRAME_BYTES = 16 << 20
 MAX_WAITING_BYTES = 16 << 20
-_BATCH_BYTES = 1 << 19
+_BATCH_BYTES = 1 << 22
 _OVERHEAD_BYTES = 256  # of a frame's Python objects
 
 # Recordings hold these words, so they never change.
@@ -43,12 +43,16 @@ class Inbox:
         self._failure: Exception | None = None
 
     def put(self, kind: str, data: bytes = b"", symbol: str = "") -> None:
-        frame = frame_now(kind, data, symbol)
+        self.put_all(kind, [data], symbol)
+
+    def put_all(self, kind: str, messages: list[bytes], symbol: str = "") -> None:
+        now_ns = time.time_ns()
+        frames = [tuple.__new__(Frame, (now_ns, kind, symbol, data)) for data in messages]
         with self._changed:
             self._changed.wait_for(lambda: self._bytes < MAX_WAITING_BYTES or self._finished)
             if not self._finished:
-                self._frames.append(frame)
-                self._bytes += len(data) + _OVERHEAD_BYTES
+                self._frames += frames
+                self._bytes += sum(map(len, messages)) + _OVERHEAD_BYTES * len(frames)
                 self._changed.notify_all()
 
     def finish(self, failure: Exception | None = None) -> None:
@@ -66,7 +70,9 @@ class Inbox:
                 if self._failure:
                     raise self._failure
                 return None
-            frames, floor = [], self._bytes - _BATCH_BYTES
+            frames, floor = list[Frame](), self._bytes - _BATCH_BYTES
+            if floor <= 0:
+                frames, self._frames, self._bytes = [*self._frames], deque(), 0
             while self._frames and self._bytes > floor:
                 frames.append(self._frames.popleft())
                 self._bytes -= len(frames[-1].data) + _OVERHEAD_BYTES

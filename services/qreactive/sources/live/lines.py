@@ -23,13 +23,18 @@ def utf8(chunks: Iterable[bytes]) -> Iterator[bytes]:
 
 def split_lines(chunks: Iterable[bytes], limit: int) -> Iterator[bytes]:
     """Each with its newline, if it had one. A line that is too long is cut just past the limit."""
+    return chain.from_iterable(lines_by_chunk(chunks, limit))
+
+
+def lines_by_chunk(chunks: Iterable[bytes], limit: int) -> Iterator[list[bytes]]:
     line = bytearray()
     for chunk in chunks:
         *ends, rest = chunk.split(b"\n")
-        for end in ends:
-            yield (bytes(line) + end)[: limit + 1] + b"\n"
+        if ends:
+            ends[0] = bytes(line) + ends[0]
             line.clear()
+            yield [end[: limit + 1] + b"\n" for end in ends]
         if len(line) <= limit:
             line += rest
     if line:
-        yield bytes(line[: limit + 1])
+        yield [bytes(line[: limit + 1])]

@@ -12,7 +12,7 @@ from qreactive.messages.updates import PRICE_DECIMALS
 T = TypeVar("T")
 
 LARGEST = 2**60  # so that the sum of a side's sizes still fits 64 bits
-_EARLIEST_NS, _LATEST_NS = 10**17, 2**62  # 1973 to 2116: a time in another unit falls outside
+EARLIEST_NS, LATEST_NS = 10**17, 2**62  # 1973 to 2116: a time in another unit falls outside
 _EXACT = Context(prec=60)  # the thread's own context is the user's to change
 _NOISE, _RELATIVE_NOISE = Decimal("1e-3"), Decimal("1e-15")
 
@@ -73,6 +73,6 @@ def decimals_of(step: Decimal) -> int:
 
 
 def checked_time(ts_ns: int) -> int:
-    if not _EARLIEST_NS <= ts_ns < _LATEST_NS:
+    if not EARLIEST_NS <= ts_ns < LATEST_NS:
         raise InputError("the time is not in nanoseconds since 1970, between 1973 and 2116")
     return ts_ns

@@ -1,53 +1,35 @@
-"""kafka-python's event loop, with fewer turns and fewer hand-overs between threads."""
+"""kafka-python's event loop, with a limit on a TLS handshake, and without a thread if wanted."""
 
-import select
-import selectors
 import socket
+import ssl
 import threading
 import time
 
 from kafka.net.compat import KafkaNetClient
 from kafka.net.selector import NetworkSelector
 
-from qreactive.bus.connections import Connections
+from qreactive.bus.clients import interface
 
 _STAND_IN_SECONDS = 0.05
 
 
 def threaded_client(**options: object) -> KafkaNetClient:
     """For kafka-python's option `kafka_client`, as is `inline_client`."""
-    return _client(_Loop(**options), options)
+    return KafkaNetClient(net=_Loop(**options), **options)
 
 
 def inline_client(**options: object) -> KafkaNetClient:
-    """Its loop runs on the thread that polls. The loop swallows a KeyboardInterrupt, so that must
-    not be a thread on which a signal handler raises."""
-    return _client(_InlineLoop(**options), options)
-
-
-def _client(loop: NetworkSelector, options: dict[str, object]) -> KafkaNetClient:
-    return KafkaNetClient(net=loop, manager=Connections(loop, **options))
-
-
-class _Selector(selectors.DefaultSelector):
-    def get_key(self, fileobj: socket.socket) -> selectors.SelectorKey:  # type: ignore[override]
-        """Each read first fails a look-up, and naming a socket in the error takes system calls."""
-        number = fileobj.fileno()
-        return super().get_key(number if number >= 0 else fileobj)
+    """Its loop runs on the thread that polls, and so does a member's listener. The loop swallows
+    a KeyboardInterrupt, so that must not be a thread on which a signal handler raises."""
+    return KafkaNetClient(net=_InlineLoop(**options), **options)
 
 
 class _Loop(NetworkSelector):  # type: ignore[misc]
-    def __init__(self, **options: object) -> None:
-        super().__init__(**options | {"selector": _Selector})
-
-    async def wait_write(self, sock: socket.socket, timeout_at: float | None = None) -> None:
-        """A socket nearly always has room, so a request need not wait for the loop's next turn."""
-        if hasattr(select, "poll"):
-            poller = select.poll()
-            poller.register(sock, select.POLLOUT)
-            if poller.poll(0):
-                return
-        await super().wait_write(sock, timeout_at)
+    def wait_read(self, sock: socket.socket, timeout_at: float | None = None) -> object:
+        """It would wait for ever for a broker that accepts a connection and says nothing."""
+        if timeout_at is None and isinstance(sock, ssl.SSLSocket) and sock.version() is None:
+            timeout_at = time.monotonic() + interface.CONNECT_SECONDS
+        return super().wait_read(sock, timeout_at)
 
 
 class _InlineLoop(_Loop):

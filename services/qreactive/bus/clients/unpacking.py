@@ -1,4 +1,4 @@
-"""A consumer that no batch can stop: one that it cannot unpack comes out as an `Unreadable`.
+"""No batch can stop kafka-python: one that it cannot unpack comes out as an `Unreadable`.
 
 kafka-python raises on such a batch without saying where it lies, and again after every restart.
 """
@@ -7,7 +7,7 @@ import gzip
 import io
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import lz4.frame
 import zstandard
@@ -17,7 +17,7 @@ from kafka.record import MemoryRecords
 from kafka.record.abc import ABCRecordBatch
 from kafka.record.default_records import DefaultRecordBatch
 
-from qreactive.bus.fetcher import QuickFetcher
+from qreactive.bus.clients.interface import Unreadable
 
 MAX_UNPACKED_BYTES = 64 << 20
 
@@ -31,22 +31,7 @@ _OPENERS: dict[int, Callable[[io.BytesIO], Any]] = {
 }
 
 
-class Unreadable(NamedTuple):
-    """Stands for the rest of a batch, up to `offset`. It has the fields of a record."""
-
-    topic: str
-    partition: int
-    offset: int
-    timestamp: int
-    reason: str
-    key: None = None
-    value: None = None
-    headers: tuple[()] = ()
-
-
-def guarded_consumer(**options: object) -> KafkaConsumer:
-    consumer = KafkaConsumer(**options)
-    consumer._fetcher.__class__ = QuickFetcher
+def guard(consumer: KafkaConsumer) -> KafkaConsumer:
     consumer._fetcher.PartitionRecords = partial(_GuardedRecords, {})
     return consumer
 
@@ -79,14 +64,8 @@ class _GuardedRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
                     self.drain()
                     return
                 self.next_fetch_offset = batch.next_offset
-                reason = (
-                    f"offsets {max(first, batch.base_offset)} to {batch.last_offset} of "
-                    f"{place.topic} partition {place.partition} are in a batch that cannot be "
-                    f"unpacked ({str(error)[:200]}); correct their producer, and send them again"
-                )
-                yield Unreadable(
-                    place.topic, place.partition, batch.last_offset, batch.max_timestamp, reason
-                )
+                lost = max(first, batch.base_offset), batch.last_offset
+                yield Unreadable.of(place, *lost, batch.max_timestamp, error)
 
 
 class _Batches:

@@ -1,0 +1,1 @@
+"""The two Kafka clients, behind one interface. Nothing else imports either."""

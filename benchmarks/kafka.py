@@ -50,7 +50,7 @@ def latency(address, forms=FORMS, rate=1500, seconds=8, rounds=3):
     delays, models = {form: [] for form in forms}, {}
     with ExitStack() as stack:
         routes = {
-            form: stack.enter_context(started(address, form, refit_updates=REFIT_UPDATES))
+            form: stack.enter_context(started(address, form, "BENCH", refit_updates=REFIT_UPDATES))
             for form in forms
         }
         lines = simulated_lines(rate * (WARM_UP_SECONDS + rounds * (seconds + 1)))
@@ -180,6 +180,9 @@ class Route:
         heads = [b'{"symbol": "%b"' % symbol.encode() for symbol in symbols]
         due, width = time.monotonic() + 0.1 + np.arange(each * len(symbols)) / rate, len(symbols)
         sent = 0
+        import os
+
+        ps = [psutil.Process(p) for p in psutil.pids()] if os.environ.get("CPU") else []
         while sent < len(due):
             time.sleep(max(due[sent] - time.monotonic(), 0.001 * (rate > 2000)))
             reached = max(int(due.searchsorted(time.monotonic(), "right")), sent + 1)
@@ -188,6 +191,16 @@ class Route:
             self.process.stdin.flush()
             sent = reached
         arrivals, self.model_version, self.symbols_ok = json.loads(self._reader.stdout.readline())
+        ps and print(
+            [
+                (
+                    p.name(),
+                    " ".join(p.cmdline()[-4:-1])[-25:],
+                    round((sum(p.cpu_times()[:2]) - c) / seconds, 2),
+                )
+                for p, c in zip(ps, c0)
+                if p.is_running() and sum(p.cpu_times()[:2]) - c > 0.03 * seconds
+            ]
         arrived = np.empty((each, width))
         for number, symbol in enumerate(symbols):
             seqs, times = np.array(arrivals[symbol]).reshape(-1, 2).T
@@ -197,7 +210,7 @@ class Route:
 
 
 @contextmanager
-def started(address, form, **options):
+def started(address, form, *symbols, **options):
     kind, detail = form.split(", ")
     with ExitStack() as stack:
         cluster = stack.enter_context(Cluster(address, f"qreactive-bench-{uuid.uuid4().hex[:8]}"))
@@ -228,7 +241,7 @@ def started(address, form, **options):
         services += [fleet.start(name) for name in ("estimate", "predict") if kind != "run"]
         for service in services:
             service.await_ready()
-        yield Route(services[0].process, end("read", cluster.prefix, detail))
+        yield Route(services[0].process, end("read", cluster.prefix, detail, *symbols))
         for service in services:
             service.stop()
 

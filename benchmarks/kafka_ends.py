@@ -58,10 +58,11 @@ def bare_read(address, topic):
         print(json.dumps([{symbol: arrivals}, 0, 0]), flush=True)
 
 
-def read(address, prefix, client):
+def read(address, prefix, client, *symbols):
     from qreactive import subscribe
 
-    with subscribe(address, prefix=prefix, kafka_client=client, timeout=120) as signals:
+    options = {"prefix": prefix, "kafka_client": client, "timeout": 120}
+    with subscribe(address, symbols or None, **options) as signals:
         print("ready", flush=True)
         for line in sys.stdin:
             awaited, arrivals, symbols_ok = json.loads(line), defaultdict(list), 0

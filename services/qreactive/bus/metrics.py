@@ -1,19 +1,23 @@
 """What a service tells Prometheus. Every series carries the label `service`."""
 
 import time
-from collections.abc import Callable
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import accumulate
 from typing import Any, Generic, TypeVar
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 
 from qreactive.messages.events import EventBatch
 from qreactive.messages.updates import SECOND
 
 _SECONDS = (1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 2.5, 10, 60)
 
-Metric = TypeVar("Metric", Counter, Gauge, Histogram)
+Metric = TypeVar("Metric", Counter, Gauge)
+_Plain = CounterMetricFamily | GaugeMetricFamily
 
 
 class Family(Generic[Metric]):
@@ -22,7 +26,6 @@ class Family(Generic[Metric]):
     def __init__(self, metric: Metric, service: str) -> None:
         self._metric: Metric = metric
         self._service = service
-        self._noted: dict[object, float] = {}
         self._series: dict[tuple[object, ...], Metric] = {}
 
     def __call__(self, *labels: object) -> Metric:
@@ -30,44 +33,69 @@ class Family(Generic[Metric]):
             series = self._series[labels] = self._metric.labels(self._service, *labels)
         return series
 
-    def note(self, label: object, value: float) -> None:
-        """Sets a gauge when it is next read, which costs the hot path far less."""
-        if label not in self._noted:
-            self._noted[label] = value
-            gauge: Any = self(label)
-            gauge.set_function(lambda: self._noted.get(label, 0))
-        self._noted[label] = value
-
     def forget(self, first_label: object) -> None:
-        self._noted.pop(first_label, None)
         for labels in [known for known in self._series if known[0] == first_label]:
             del self._series[labels]
             with suppress(KeyError):
                 self._metric.remove(self._service, *labels)
 
 
+class BySymbol:
+    """As `Timings`, for what changes with every book: the library's take a lock each time."""
+
+    def __init__(self, kind: type[_Plain], name: str, text: str, service: str) -> None:
+        self.of: dict[str, float] = {}
+        self._service = service
+        self._new = partial(kind, f"qreactive_{name}", text, labels=("service", "symbol"))
+
+    def forget(self, symbol: str) -> None:
+        self.of.pop(symbol, None)
+
+    def collect(self) -> Iterator[_Plain]:
+        family = self._new()
+        for symbol, value in self.of.copy().items():
+            family.add_metric((self._service, symbol), value)
+        yield family
+
+
+class Timings:
+    def __init__(self, name: str, text: str, service: str) -> None:
+        self._counts, self._sum, self._service = [0] * (len(_SECONDS) + 1), 0.0, service
+        self._new = partial(HistogramMetricFamily, f"qreactive_{name}", text, labels=("service",))
+
+    def observe(self, seconds: float) -> None:
+        self._counts[bisect_left(_SECONDS, seconds)] += 1
+        self._sum += seconds
+
+    def collect(self) -> Iterator[HistogramMetricFamily]:
+        family, bounds = self._new(), [*(str(float(bound)) for bound in _SECONDS), "+Inf"]
+        buckets = [*zip(bounds, accumulate(self._counts), strict=True)]
+        family.add_metric((self._service,), buckets, self._sum)
+        yield family
+
+
 class Metrics:
     def __init__(self, service: str) -> None:
         self.service, self.registry = service, CollectorRegistry()
         ProcessCollector(registry=self.registry)
-        self._by_symbol: list[Family[Any]] = []
+        self._by_symbol: list[Family[Any] | BySymbol] = []
         count, gauge = partial(self._family, Counter), partial(self._family, Gauge)
-        histogram = partial(self._family, partial(Histogram, buckets=_SECONDS))
+        level = partial(self._often_set, GaugeMetricFamily)
 
-        self.updates = count("updates", "Book updates handled.", "symbol")
+        self.updates = self._often_set(CounterMetricFamily, "updates", "Book updates handled.")
         self.gaps = count("gaps", "Breaks where a feed lost data or went quiet.", "symbol")
         self.trades = count("trades", "Trades reported by the feed.", "symbol")
         self.unmatched_trades = count("unmatched_trades", "Trades with no book change.", "symbol")
         self.suspect_rows = count("suspect_rows", "Rows set aside or outvoted.", "symbol")
         self.models = count("models", "Models published.", "symbol")
-        self.venue_lag = gauge(
-            "venue_lag_seconds", "Wall clock minus event time, when last handled.", "symbol"
+        self.venue_lag = level(
+            "venue_lag_seconds", "Wall clock minus event time, when last handled."
         )
-        self.model_age = gauge(
-            "model_age_seconds", "Event time since the last update that the model saw.", "symbol"
+        self.model_age = level(
+            "model_age_seconds", "Event time since the last update that the model saw."
         )
-        self.model_version = gauge("model_version", "The newest model in use.", "symbol")
-        self.stale = gauge("stale", "1 while the symbol's signal is stale.", "symbol")
+        self.model_version = level("model_version", "The newest model in use.")
+        self.stale = level("stale", "1 while the symbol's signal is stale.")
         self.skill = gauge("skill", "Brier skill over the imbalance baseline.", "symbol", "target")
         self.set_aside = gauge("set_aside", "1 for a symbol that failed or was lost.", "symbol")
 
@@ -85,21 +113,31 @@ class Metrics:
         self.waiting = gauge("waiting_partitions", "Partitions that wait for a model.")()
         self.unacknowledged = gauge("unacknowledged_bytes", "Sent, and not yet acknowledged.")()
         self.broker_up = gauge("broker_up", "1 while Kafka answers.")()
-        self.step_seconds = histogram("step_seconds", "Time to handle one symbol's batch.")()
-        self.latency = histogram(
-            "latency_seconds", "From the timestamp of an input record to the end of its step."
-        )()
+        self.step_seconds = Timings("step_seconds", "Time to handle one symbol's batch.", service)
+        self.latency = Timings(
+            "latency_seconds",
+            "From the timestamp of an input record to the end of its step.",
+            service,
+        )
+        for timings in (self.step_seconds, self.latency):
+            self.registry.register(timings)
 
     def handled(self, batch: EventBatch, began: float) -> None:
         """`began` is by `time.perf_counter`."""
         self.step_seconds.observe(time.perf_counter() - began)
-        self.updates(batch.symbol).inc(len(batch.states))
-        self.venue_lag.note(batch.symbol, time.time() - batch.states["ts_ns"].item(-1) / SECOND)
+        symbol, states = batch.symbol, batch.states
+        self.updates[symbol] = self.updates.get(symbol, 0) + len(states)
+        self.venue_lag[symbol] = time.time() - states["ts_ns"].item(-1) / SECOND
 
     def forget(self, symbol: str) -> None:
         """The symbol has moved to another process."""
         for family in self._by_symbol:
             family.forget(symbol)
+
+    def _often_set(self, kind: type[_Plain], name: str, text: str) -> dict[str, float]:
+        self._by_symbol.append(metric := BySymbol(kind, name, text, self.service))
+        self.registry.register(metric)
+        return metric.of
 
     def _family(
         self, kind: Callable[..., Metric], name: str, text: str, *labels: str

@@ -103,7 +103,7 @@ def connected(
 
     ahead.compile_all()  # a member that compiled later would hold up its partitions
     # After each read or kernel, a thread would wait up to 5 ms for the GIL.
-    sys.setswitchinterval(0.0005)
+    sys.setswitchinterval(0.0001 if command == "run" else 0.0005)
 
     for number in SIGNALS:
         signal.signal(number, stop_handler(stop))

@@ -73,7 +73,8 @@ def run(
     from qreactive.pipeline.kafka.refitter import Brief
     from qreactive.storage.model_files import starting_models
 
-    brief = Brief(settings, starting_models(start or ()), (service.log_format, service.log_level))
+    logs = service.log_format, service.log_level
+    brief = Brief(settings, starting_models(start or ()), given.feed is not None, logs)
     with (
         connected("run", "ingest", service, policy) as (runtime, exposure),
         OneHop(runtime, brief) as form,

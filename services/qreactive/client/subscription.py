@@ -41,7 +41,7 @@ class _Heading(msgspec.Struct):
     status: str
 
 
-_heading, _from_json = msgspec.json.Decoder(_Heading).decode, msgspec.json.Decoder().decode
+_from_json = msgspec.json.Decoder().decode
 
 
 @plain_arguments
@@ -153,8 +153,8 @@ class Subscription:
 
     def _accept(self, value: bytes) -> Signal | None:
         try:
-            heading = _heading(value)
             signal: Signal = _from_json(value)
+            heading = msgspec.convert(signal, _Heading)
         except (ValueError, RecursionError):
             return None
         require_format(heading.format, "the signal", FORMAT)

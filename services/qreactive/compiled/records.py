@@ -172,7 +172,12 @@ def aligned_bytes(size: int) -> NDArray[np.uint8]:
 
 def whole(records: Vector[T]) -> NDArray[np.void]:
     """The same bytes without their fields, which numpy would copy one by one."""
-    return records.view(f"V{records.dtype.itemsize}")
+    return records.view(_opaque(records.itemsize))
+
+
+@cache
+def _opaque(size: int) -> np.dtype[np.void]:
+    return np.dtype((np.void, size))
 
 
 def selected(records: Vector[T], which: NDArray[np.bool_] | None = None) -> Vector[T]:

@@ -1,7 +1,7 @@
 """Finds updates that no market could have sent, before they touch any state."""
 
 from qreactive.compiled.arithmetic import gcd
-from qreactive.compiled.kernels import inlined, kernel
+from qreactive.compiled.kernels import brief_kernel, inlined
 from qreactive.compiled.records import Matrix, Vector
 from qreactive.ingestor.suspects import place_of
 from qreactive.messages.errors import InputError
@@ -47,7 +47,7 @@ def check_tick(updates: Updates, tick: int, seen: tuple[int, int]) -> tuple[int,
     return divisor, rows
 
 
-@kernel
+@brief_kernel
 def price_divisor(rows: Vector[Update], divisor: int) -> int:
     for row in rows:
         if row["kind"] != TRADE and row["kind"] <= RESUME:
@@ -69,7 +69,7 @@ def _is_full_and_sound(px: Matrix[int], sz: Matrix[int]) -> bool:
     return bool(signs >= 0)
 
 
-@kernel
+@brief_kernel
 def _first_fault(rows: Vector[Update]) -> tuple[int, int, int]:
     for index in range(len(rows)):
         row = rows[index]

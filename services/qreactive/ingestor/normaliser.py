@@ -52,7 +52,9 @@ class Normaliser:
         if self._logs_suspects and suspects > self._suspects_logged:
             log_suspects(self.symbol, self._memory[0]["suspects"], self._suspects_logged)
             self._suspects_logged = suspects
-        batch = EventBatch(self.symbol, updates.feed, states[:written], events[:released])
+        # The room that is given back is still in the cache when the next step asks for it.
+        events.resize(released, refcheck=False)
+        batch = EventBatch(self.symbol, updates.feed, states[:written], events)
         if self._hours:
             self._hours.mask(batch)
         return batch

@@ -5,7 +5,7 @@ from typing import Annotated, TypedDict
 
 import numpy as np
 
-from qreactive.compiled.records import Matrix, Vector, dtype_of, unfilled
+from qreactive.compiled.records import Matrix, Vector, dtype_of, selected, unfilled
 from qreactive.messages.updates import DEPTH, Feed
 
 # The status of a book, and of its signal. CLOSED ends a session and gets no signal.
@@ -65,6 +65,10 @@ class Event(TypedDict):
 STATE, EVENT = dtype_of(State), dtype_of(Event)
 
 
+SMALL_ROWS = 64
+_NO_EVENTS = unfilled(Event, 0)
+
+
 @dataclass(slots=True)  # not frozen: that costs a microsecond for each update
 class EventBatch:
     """Consecutive STATE rows of one symbol, with the EVENT rows that were released with them."""
@@ -78,8 +82,9 @@ class EventBatch:
         return len(self.states)
 
     def last_book(self) -> "EventBatch":
-        """Without events, and as a copy, lest a large batch stay in memory."""
-        return EventBatch(self.symbol, self.feed, self.states[-1:].copy(), unfilled(Event, 0))
+        """Without events. Of a large batch it is a copy, lest that stay in memory."""
+        last = self.states[-1:] if len(self.states) < SMALL_ROWS else selected(self.states[-1:])
+        return EventBatch(self.symbol, self.feed, last, _NO_EVENTS)
 
     def slice(self, start: int, stop: int | None = None) -> "EventBatch":
         states, known = self.states[start:stop], self.events["known_seq"]

@@ -1,5 +1,6 @@
 """The models that a predictor has been offered, and the tables of the one in use."""
 
+import math
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -26,10 +27,16 @@ _LIVE_SHARE = 0.2  # of the time
 Build = Callable[[ModelRecord, Settings], Vector[Tables]]
 
 
+def check_model(model: ModelRecord) -> None:
+    """Of one that came from outside: kernels index their tables with its numbers."""
+    if model.table:
+        check_table(model.table)
+    if model.memory:
+        check_memory(model.memory)
+
+
 class ModelVersions:
-    # For all symbols together: the last tables that were built in turn, and the rest after them.
-    _in_turn: Future[Vector[Tables]] | None = None
-    _resting_until = 0.0
+    _resting_until = 0.0  # for all symbols together, after the last tables that were built in turn
 
     def __init__(self, settings: Settings, build: Build) -> None:
         self._settings, self.build = settings, build
@@ -44,10 +51,6 @@ class ModelVersions:
         """With its `tables`, if they are built already."""
         if model.version <= self.version or model.version in self.offered:
             return
-        if model.table:
-            check_table(model.table)
-        if model.memory:
-            check_memory(model.memory)
         self.offered[model.version] = msgspec.structs.replace(model, counts=None)
         if tables is not None:
             self._building[model.version] = self.offered[model.version], finished(tables)
@@ -74,6 +77,8 @@ class ModelVersions:
         model, building = self.offered[version], self._building.pop(version, None)
         # If the background has not got to it, this thread has nothing better to do.
         waiting = building is not None and not building[1].cancel()
+        if building and not waiting:
+            ModelVersions._resting_until = 0.0  # it may have been the one in turn
         tables = building[1].result() if building and waiting else self._build(model)
         self._adopt(model, tables)
 
@@ -83,7 +88,7 @@ class ModelVersions:
             if tables.done() and model.seq <= seq:
                 del self._building[version]
                 self._adopt(model, tables.result())
-        if not self._building:
+        if not self._building and time.monotonic() >= ModelVersions._resting_until:
             self._build_ahead()
 
     def _adopt(self, model: ModelRecord, tables: Vector[Tables]) -> None:
@@ -110,8 +115,7 @@ class ModelVersions:
 
     def _build_in_turn(self, model: ModelRecord) -> None:
         """Tables that end no warm-up are built one at a time, with a rest after each."""
-        busy = ModelVersions._in_turn and not ModelVersions._in_turn.done()
-        if busy or self._building or time.monotonic() < ModelVersions._resting_until:
+        if self._building or time.monotonic() < ModelVersions._resting_until:
             return
 
         def build() -> Vector[Tables]:
@@ -121,8 +125,8 @@ class ModelVersions:
             finally:
                 ModelVersions._resting_until = started + (time.monotonic() - started) / _LIVE_SHARE
 
-        job = ModelVersions._in_turn = BACKGROUND.submit(build)
-        self._building[model.version] = model, job
+        ModelVersions._resting_until = math.inf
+        self._building[model.version] = model, BACKGROUND.submit(build)
 
     def _build(self, model: ModelRecord) -> Vector[Tables]:
         return self.build(model, self._settings)

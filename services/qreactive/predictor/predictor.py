@@ -1,7 +1,10 @@
 """The predictor's step, for one symbol."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from copy import deepcopy
+from functools import partial
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -9,10 +12,9 @@ from numpy.typing import NDArray
 
 from qreactive.compiled.records import Vector, as_records, new, selected, unfilled, whole
 from qreactive.learning.regression import fold_into_lower_triangle
-from qreactive.learning.scores import target_scores
 from qreactive.messages.advice import Advice
 from qreactive.messages.errors import InputError, OptionError
-from qreactive.messages.events import OK, Event, EventBatch, State
+from qreactive.messages.events import OK, SMALL_ROWS, Event, EventBatch, State
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import FillEstimate, Order, OrderUpdate
 from qreactive.messages.outcomes import OutcomeBatch, Resolved
@@ -26,7 +28,6 @@ from qreactive.messages.targets import (
     NEXT_MID,
     NO_HORIZON,
     TARGETS,
-    scored_targets,
     target_names,
 )
 from qreactive.messages.updates import SECOND, Feed
@@ -43,9 +44,8 @@ from qreactive.predictor.advice.learning import (
 from qreactive.predictor.advice.weights import CostWeights
 from qreactive.predictor.kernel import PredictorMemory, predict, write_forecasts
 from qreactive.predictor.latest import Latest
-from qreactive.predictor.layer import load_layer, packed_layer, start_target
-from qreactive.predictor.model_versions import Build, ModelVersions
-from qreactive.predictor.moves.following import NEXT_STEP
+from qreactive.predictor.layer import load_layer, start_target
+from qreactive.predictor.model_versions import Build, ModelVersions, check_model
 from qreactive.predictor.moves.learning import MoveLearner
 from qreactive.predictor.orders.learning import tune_orders
 from qreactive.predictor.orders.outlooks import Outlooks
@@ -59,6 +59,7 @@ from qreactive.predictor.saved_layer import (
     restored_advice_learner,
     restored_move_learners,
 )
+from qreactive.predictor.scoreboards import scoreboard_of
 from qreactive.predictor.signals.calibration import Learner, penalty_shares
 from qreactive.predictor.signals.learning import ProbePool
 from qreactive.predictor.starting import new_move_learners, start_orders
@@ -111,7 +112,11 @@ class Predictor:
     def model(self) -> ModelRecord | None:
         return self._models.model
 
-    def offer(self, model: ModelRecord, tables: Vector[Tables] | None = None) -> None:
+    def offer(
+        self, model: ModelRecord, tables: Vector[Tables] | None = None, is_checked: bool = False
+    ) -> None:
+        if not is_checked:
+            check_model(model)
         self._models.offer(model, tables)
         if model.calibration:
             self.start_from(model.calibration)
@@ -170,8 +175,10 @@ class Predictor:
         if written < rows:
             keys, values = keys[:, :written].copy(), values[:, :written].copy()
         signals = self._signals(keys, values)
-        if rows:
-            self._last_signal = signals if rows == 1 else signals.last()
+        if rows == 1:
+            self._last_signal = signals
+        elif rows:
+            self._last_signal = signals.slice(-1) if rows < SMALL_ROWS else signals.last()
         return Prediction(signals, updates)
 
     def _market_of(self, batch: EventBatch) -> EventBatch:
@@ -273,22 +280,14 @@ class Predictor:
         )
 
     def scoreboard(self) -> Scoreboard:
-        memory, settings = self._memory[0], self._settings
-        kind = self.model.kind if self.model else settings.model
-        layer = self._memory, self._moves, self._advice_weights, kind, settings
-        orders, now_ns = memory["orders"]["scores"], int(memory["ts_ns"])
-        scores = [*memory["scores"], *orders["kinds"], orders["move"]]
-        scores += [self._advice[0]["race"]["cost_score"], self._moves[NEXT_STEP]["scores"][0]]
-        scores += [*self._moves["scores"][NEXT_STEP + 1 :].flat]
-        names = scored_targets(settings.horizons).items()
-        named = {(name, TARGETS["kind"][place]): scores[place] for place, name in names}
-        return Scoreboard(
-            symbol=self.symbol,
-            seq=self.seq,
-            ts_ns=now_ns,
-            targets=target_scores(named, now_ns) + self.tracker.scores.targets(now_ns),
-            calibration=packed_layer(*layer) if settings.calibrated else None,
-        )
+        return self.scoreboard_later()()
+
+    def scoreboard_later(self) -> Callable[[], Scoreboard]:
+        """Takes a copy now, and leaves the slow part to any thread, as `snapshot_later` does."""
+        kind = self.model.kind if self.model else self._settings.model
+        of_orders = self.tracker.scores.targets(int(self._memory[0]["ts_ns"]))
+        state = selected(self._memory), selected(self._moves), selected(self._advice)
+        return partial(scoreboard_of, self.symbol, *state, of_orders, kind, self._settings)
 
     def _adopt_tables(self, tables: Vector[Tables]) -> None:
         """A model that began without memory has gained it, and needs other corrections."""
@@ -340,21 +339,28 @@ class Predictor:
         memory["is_lent"][FILL_WITHIN::EACH_HORIZON] = memory["follows_orders"]
 
     def snapshot(self) -> bytes:
+        return self.snapshot_later()()
+
+    def snapshot_later(self) -> Callable[[], bytes]:
         models, book = self._models, self.book
-        return pack(
-            {
-                "memory": by_name(PredictorMemory, self._memory),
-                "pools": by_name(ProbePool, self._pools),
-                "moves": by_name(MoveLearner, self._moves),
-                "advice": by_name(AdviceLearner, self._advice),
-                "horizons": self._settings.horizons,
-                "model": msgspec.msgpack.encode(models.model),
-                "tables": by_name(Tables, models.tables),
-                "offered": msgspec.msgpack.encode([*models.offered.values()]),
-                "book": book and [book.feed, by_name(State, book.states)],
-                "orders": self.tracker.snapshot(),
-                "shown": self._shown.snapshot(),
-            }
+        records: dict[str, tuple[type, NDArray[Any]]] = {
+            "memory": (PredictorMemory, selected(self._memory)),
+            "pools": (ProbePool, selected(self._pools)),
+            "moves": (MoveLearner, selected(self._moves)),
+            "advice": (AdviceLearner, selected(self._advice)),
+            "tables": (Tables, models.tables),
+        }
+        fitted = {"model": models.model, "offered": [*models.offered.values()]}
+        rest = {
+            "horizons": self._settings.horizons,
+            "book": book and [book.feed, by_name(State, selected(book.states))],
+            "orders": deepcopy(self.tracker.snapshot()),
+            "shown": deepcopy(self._shown.snapshot()),
+        }
+        return lambda: pack(
+            {name: by_name(*each) for name, each in records.items()}
+            | {name: msgspec.msgpack.encode(each) for name, each in fitted.items()}
+            | rest
         )
 
     def restore(self, data: bytes) -> None:

@@ -18,10 +18,13 @@ from qreactive.sources.feeds import Subscription, decoder_for, link_for, subscri
 from qreactive.sources.live.frames import DATA, OPEN, STALE, START, Frame, frame_now
 from qreactive.sources.live.link import Backoff, Link
 from qreactive.sources.live.recorder import Recorder
+from qreactive.sources.live.waiting import Waiting
 
 MAX_REJECTED = 1000  # waiting to be drained; the oldest give way
 MAX_REJECTED_BYTES = 1 << 16  # of each
 _IDLE = 0.1  # seconds
+_ROUND = 0.012  # after which symbols that still wait for their turn get what has come meanwhile
+_MOST_WAITING = 20_000  # rows
 _BEHIND = 5.0  # a frame that waited longer than this is worth a warning
 _SHORTEST_PATIENCE = 15.0  # with a connection that says nothing at all; heartbeats come sooner
 
@@ -70,7 +73,8 @@ class LiveSource:
         self._heard_at = dict.fromkeys(self._decoder.symbols, 0.0)
         self._next_check, self._behind = 0.0, False
         self._backoffs: defaultdict[str, Backoff] = defaultdict(Backoff)
-        self.arrived_at = 0.0  # the oldest of the frames in hand
+        self.arrived_at = 0.0  # the first row of the last batch
+        self._waiting = Waiting()
         self._updates = self._read()
 
     def __iter__(self) -> Iterator[Updates | None]:
@@ -92,7 +96,7 @@ class LiveSource:
                 self._recorder.close()
 
     def _read(self) -> Generator[Updates | None, None, None]:
-        inbox, before = self._link.inbox, time.monotonic()
+        inbox, waiting, before = self._link.inbox, self._waiting, time.monotonic()
         try:
             self._record([frame_now(START, msgspec.json.encode(self._subscription))])
             if not self._stopping:
@@ -100,18 +104,30 @@ class LiveSource:
             while True:
                 if self._stopping:
                     inbox.finish()
-                frames = inbox.take(_IDLE)
+                try:
+                    frames = self._link.take(0 if waiting.rows else _IDLE)
+                except Exception:
+                    yield from self._turns(math.inf)
+                    raise
                 if frames is None:
                     break
                 now = time.monotonic()
                 self._clock, before = self._clock + min(now - before, 2 * _IDLE), now
-                self._watch_backlog(frames)
+                arrived_at = self._watch_backlog(frames)
                 self._step(frames)
                 if quiet := self._silences():
                     self._step(quiet)
-                self._request_snapshots()
-                yield from self._decoder.take()
+                if self._decoder.wanted:
+                    self._request_snapshots()
+                batches = self._decoder.take()
+                if waiting.rows or len(batches) > 1:
+                    waiting.add(batches, arrived_at)
+                    yield from self._turns(_ROUND if waiting.rows < _MOST_WAITING else math.inf)
+                else:
+                    self.arrived_at = arrived_at
+                    yield from batches
                 yield None
+            yield from self._turns(math.inf)
             self._decoder.finish()
             yield from self._decoder.take()
         finally:
@@ -119,12 +135,22 @@ class LiveSource:
             if self._recorder:
                 self._recorder.close()
 
-    def _watch_backlog(self, frames: list[Frame]) -> None:
-        self.arrived_at = frames[0].arrival_ns / SECOND if frames else time.time()
-        waited = time.time() - self.arrived_at
+    def _turns(self, seconds: float) -> Iterator[Updates]:
+        until = time.monotonic() + seconds
+        while self._waiting.rows:
+            self.arrived_at, updates = self._waiting.pop()
+            yield updates
+            if time.monotonic() > until:
+                break
+
+    def _watch_backlog(self, frames: list[Frame]) -> float:
+        """Returns when the oldest arrived."""
+        arrived_at = frames[0].arrival_ns / SECOND if frames else time.time()
+        waited = time.time() - arrived_at
         if waited > _BEHIND and not self._behind:
             log.warning("%s: we are %.0f s behind, so signals are late", self._link.name, waited)
         self._behind = waited > (_BEHIND / 5 if self._behind else _BEHIND)
+        return arrived_at
 
     def _record(self, frames: list[Frame]) -> None:
         if self._recorder:

@@ -139,4 +139,4 @@ class _EstimateTask(Task):
         self._runtime.writer.publish(MODELS, symbol, msgspec.json.encode(model))
         self._is_warm[symbol] = model.events >= WARM_EVENTS
         self._runtime.metrics.models(symbol).inc()
-        self._runtime.metrics.model_version(symbol).set(model.version)
+        self._runtime.metrics.model_version[symbol] = model.version

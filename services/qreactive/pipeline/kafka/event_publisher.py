@@ -22,7 +22,6 @@ from qreactive.messages.updates import GAP, NO_ROW, NO_SIDE, SESSION_END, Feed, 
 from qreactive.pipeline.kafka.event_sender import EventSender
 
 _COUNTED_AT_ONCE = 20  # symbols, for the metrics
-_SMALL_ROWS = 256  # such a batch may stay in memory for its last row
 
 log = logging.getLogger(__name__)
 
@@ -186,9 +185,7 @@ class EventPublisher:
         self.sender.send(batch, stream.epoch)
         stream.seq = batch.states["seq"].item(-1)
         if stream.seq > stream.furthest_seq:
-            stream.furthest = (
-                batch.states[-1:] if len(batch) < _SMALL_ROWS else batch.last_book().states
-            )
+            stream.furthest = batch.last_book().states
             stream.furthest_seq, stream.feed = stream.seq, batch.feed
 
     def _note_signals(self) -> None:

@@ -17,7 +17,7 @@ from qreactive.messages.events import EventBatch
 from qreactive.pipeline.kafka.signal_publisher import MOST_GATHERED, gathering_seconds
 
 _LARGE_ROWS = 256  # such a batch is worth a record of its own
-_LONGEST_UNANNOUNCED = 0.01  # seconds that a signal waits for others, while the input has more
+_LONGEST_UNANNOUNCED = 0.02  # seconds that a signal waits for others, while the input has more
 _MOST_MISSED = 512  # batches of a symbol
 
 log = logging.getLogger(__name__)

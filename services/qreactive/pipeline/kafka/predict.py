@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable
 from functools import partial
-from itertools import islice
 
 import msgspec
 
@@ -36,7 +35,7 @@ from qreactive.pipeline.kafka.order_routing import OrderRouter
 from qreactive.pipeline.kafka.signal_publisher import SignalPublisher
 from qreactive.pipeline.kafka.symbols import Arrival, Symbols
 from qreactive.pipeline.kafka.timeline import Timeline
-from qreactive.predictor.model_versions import Build
+from qreactive.predictor.model_versions import Build, check_model
 from qreactive.predictor.predictor import Predictor
 from qreactive.predictor.tables.building import build_tables
 
@@ -137,20 +136,24 @@ class _PredictTask(Task):
             if self.waiting:
                 self._advance(behind)
             self._publisher.tick(now)
-            if not self._lateness.is_behind(now):  # signals come first, and a checkpoint scores too
-                due = (
-                    s for s, since in self._unscored.items() if now - since > self._score_seconds()
-                )
-                self._score([*islice(due, 1)])
+        # Signals come first, and a checkpoint scores anyway.
+        if self._unscored and not self._lateness.is_behind(now):
+            with self._shortcut.lock:
+                symbol, since = next(iter(self._unscored.items()))
+            if now - since > self._score_seconds():
+                self._score(symbol)
 
     def snapshot(self) -> bytes:
+        """Books may come directly meanwhile, since each symbol's state has its own cursor."""
+        for symbol in [*self._unscored]:
+            self._score(symbol)
+        symbols = self._symbols.snapshot(self._shortcut.lock, Predictor.snapshot_later)
         with self._shortcut.lock:
-            self._shortcut.flush()  # the state must not be ahead of the topic
+            self._shortcut.flush()  # no state may be ahead of the topic
             self._publisher.flush()
-            self._score(list(self._unscored))
             newest = [encode_signals(signal.last()) for signal in self._publisher.newest.values()]
-            inputs = self._models_read, self._model_pieces, self._timeline.router.passed_on
-            return msgspec.msgpack.encode(_Saved(self._symbols.snapshot(), newest, *inputs))
+        inputs = self._models_read, self._model_pieces, self._timeline.router.passed_on
+        return msgspec.msgpack.encode(_Saved(symbols, newest, *inputs))
 
     def close(self) -> None:
         with self._shortcut.lock:
@@ -207,11 +210,11 @@ class _PredictTask(Task):
         if batch.feed.live:
             self._lateness.note(symbol, waited, time.monotonic())
         if model := predictor.model:
-            metrics.model_version.note(symbol, model.version)
-            metrics.model_age.note(symbol, (batch.states["ts_ns"].item(-1) - model.ts_ns) / SECOND)
+            metrics.model_version[symbol] = model.version
+            metrics.model_age[symbol] = (batch.states["ts_ns"].item(-1) - model.ts_ns) / SECOND
         self._unscored.setdefault(symbol, time.monotonic())
         if batch.states["status"].item(-1) == CLOSED:
-            self._score([symbol])
+            self._score(symbol)
         return True
 
     def _offer(self, record: Record) -> None:
@@ -222,9 +225,10 @@ class _PredictTask(Task):
             model = decode_json(whole, ModelRecord)
             if record.key != model.symbol.encode():
                 raise InputError("its key is not its symbol")
+            check_model(model)
             with self._shortcut.lock:
                 if predictor := self._symbols.step_for(model.symbol):
-                    predictor.offer(model)
+                    predictor.offer(model, is_checked=True)
         except InputError as error:
             self._runtime.reject(error, record)
 
@@ -244,11 +248,13 @@ class _PredictTask(Task):
                 return
         self._publisher.orders([rejected(order, reason)])
 
-    def _score(self, symbols: list[str]) -> None:
-        for symbol in symbols:
-            del self._unscored[symbol]
-            if predictor := self._symbols.steps.get(symbol):
-                self._publisher.scoreboard(predictor.scoreboard())
+    def _score(self, symbol: str) -> None:
+        with self._shortcut.lock:
+            self._unscored.pop(symbol, None)
+            if (predictor := self._symbols.steps.get(symbol)) is None:
+                return
+            scoreboard = predictor.scoreboard_later()
+        self._publisher.scoreboard(scoreboard())
 
     def _give_up_on_missing_models(self) -> None:
         """If the estimator is past our events and we have read all its models, none will come."""

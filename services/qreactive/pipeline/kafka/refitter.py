@@ -47,6 +47,7 @@ class Brief:
 
     settings: Settings
     start: Mapping[str, ModelRecord]
+    is_live: bool  # files wait for its models, so it need not give way to their signals
     logs: tuple[str, str] = ("text", "info")  # their format and level
 
 
@@ -88,7 +89,7 @@ class Refitter:
             self._pipe.send(_BUILD, model, settings)
             answer = self._tables.get()
             if isinstance(answer, Exception):
-                if answer is self.failure:
+                if self.ended.is_set():
                     self._tables.put(answer)  # for the next caller too
                 raise answer
         return as_records(Tables, np.frombuffer(answer, dtype_of(Tables)).copy())
@@ -138,8 +139,8 @@ def serve() -> None:
     address, prefix, client, partitions, policy, brief = pipe.receive() or sys.exit()
     configure_logs("estimate", *brief.logs)
     disable_created_metrics()  # type: ignore[no-untyped-call]
-    if hasattr(os, "nice"):
-        os.nice(_NICENESS)
+    if brief.is_live:
+        _give_way()
     stop, ends = threading.Event(), list[dict[Place, int]]()
     listener = threading.Thread(target=_answer, args=(pipe, ends.append, stop))
     listener.start()
@@ -160,6 +161,15 @@ def serve() -> None:
     else:
         pipe.send(_ENDED, None)
     listener.join()
+
+
+def _give_way() -> None:
+    """Even at the lowest priority, Linux lets it finish its turn. An idle task is cut off."""
+    with suppress(OSError):
+        if hasattr(os, "SCHED_IDLE"):
+            os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+        elif hasattr(os, "nice"):
+            os.nice(_NICENESS)
 
 
 def _answer(pipe: _Pipe, finish: Callable[[dict[Place, int]], None], stop: threading.Event) -> None:

@@ -51,12 +51,14 @@ class SignalPublisher:
 
     def announce(self) -> None:
         """In one burst, which the producer sends as one request instead of one for each symbol."""
+        if not self._unannounced:
+            return
         announced, self._unannounced = self._unannounced, {}
         records = [(symbol, _to_json(batch.record(-1))) for symbol, batch in announced.items()]
         for symbol, record in records:
             self._writer.publish(SIGNALS, symbol, record)
         for symbol, batch in announced.items():
-            self._metrics.stale.note(symbol, batch.keys.item(STATUS, -1) == STALE)
+            self._metrics.stale[symbol] = batch.keys.item(STATUS, -1) == STALE
             if len(self._gathered.get(symbol, ())) >= MOST_GATHERED:
                 self._send_all(self._gathered.pop(symbol))
 

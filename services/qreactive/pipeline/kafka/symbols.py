@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Generic, Protocol, TypeVar
@@ -120,11 +121,19 @@ class Symbols(Generic[Step]):
         del self.steps[symbol]
         self._runtime.set_aside(symbol, error)
 
-    def snapshot(self) -> bytes:
-        for symbol in self._changed & self.steps.keys():
-            cursor = replace(self._cursors[symbol])  # a copy, which stays with this state
-            self._saved[symbol] = _Saved(cursor, self.steps[symbol].snapshot())
-        self._changed.clear()
+    def snapshot(
+        self,
+        lock: AbstractContextManager[object] | None = None,
+        later: Callable[[Step], Callable[[], bytes]] = lambda step: step.snapshot,
+    ) -> bytes:
+        """With a lock, `later` copies a step's state under it, to be packed outside."""
+        for symbol in [*self._changed]:
+            with lock or nullcontext():
+                self._changed.discard(symbol)
+                if symbol not in self.steps:
+                    continue
+                cursor, state = replace(self._cursors[symbol]), later(self.steps[symbol])
+            self._saved[symbol] = _Saved(cursor, state())
         return msgspec.msgpack.encode(self._saved)
 
     def close(self) -> None:

@@ -32,6 +32,11 @@ def frame_now(kind: str, data: bytes = b"", symbol: str = "") -> Frame:
     return Frame(time.time_ns(), kind, symbol, data)
 
 
+def frames_now(kind: str, messages: list[bytes], symbol: str = "") -> list[Frame]:
+    now_ns = time.time_ns()
+    return [tuple.__new__(Frame, (now_ns, kind, symbol, data)) for data in messages]
+
+
 class Inbox:
     """A full inbox blocks its writers, which then stop reading from their sockets."""
 
@@ -39,18 +44,21 @@ class Inbox:
         self._changed = threading.Condition()
         self._frames: deque[Frame] = deque()
         self._bytes = 0
-        self._finished = False
+        self.is_finished = False
         self._failure: Exception | None = None
+
+    @property
+    def is_idle(self) -> bool:
+        return not (self._frames or self.is_finished)
 
     def put(self, kind: str, data: bytes = b"", symbol: str = "") -> None:
         self.put_all(kind, [data], symbol)
 
     def put_all(self, kind: str, messages: list[bytes], symbol: str = "") -> None:
-        now_ns = time.time_ns()
-        frames = [tuple.__new__(Frame, (now_ns, kind, symbol, data)) for data in messages]
+        frames = frames_now(kind, messages, symbol)
         with self._changed:
-            self._changed.wait_for(lambda: self._bytes < MAX_WAITING_BYTES or self._finished)
-            if not self._finished:
+            self._changed.wait_for(lambda: self._bytes < MAX_WAITING_BYTES or self.is_finished)
+            if not self.is_finished:
                 self._frames += frames
                 self._bytes += sum(map(len, messages)) + _OVERHEAD_BYTES * len(frames)
                 self._changed.notify_all()
@@ -58,15 +66,15 @@ class Inbox:
     def finish(self, failure: Exception | None = None) -> None:
         """No more frames will be accepted. The reader gets those that wait, then the failure."""
         with self._changed:
-            if not self._finished:
-                self._finished, self._failure = True, failure
+            if not self.is_finished:
+                self.is_finished, self._failure = True, failure
             self._changed.notify_all()
 
     def take(self, timeout: float) -> list[Frame] | None:
         """What has arrived, perhaps nothing; None once there will be no more."""
         with self._changed:
-            self._changed.wait_for(lambda: self._frames or self._finished, timeout)
-            if self._finished and not self._frames:
+            self._changed.wait_for(lambda: self._frames or self.is_finished, timeout)
+            if self.is_finished and not self._frames:
                 if self._failure:
                     raise self._failure
                 return None

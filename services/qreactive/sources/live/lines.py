@@ -33,7 +33,7 @@ def lines_by_chunk(chunks: Iterable[bytes], limit: int) -> Iterator[list[bytes]]
         if ends:
             ends[0] = bytes(line) + ends[0]
             line.clear()
-            yield [end[: limit + 1] + b"\n" for end in ends]
+        yield [end[: limit + 1] + b"\n" for end in ends]
         if len(line) <= limit:
             line += rest
     if line:

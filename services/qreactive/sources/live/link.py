@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from qreactive.messages.errors import FeedError
-from qreactive.sources.live.frames import LOST, Inbox
+from qreactive.sources.live.frames import LOST, Frame, Inbox
 
 FIRST_DELAY = 0.5  # seconds
 LONGEST_DELAY = 30.0
@@ -51,6 +51,10 @@ class Link(ABC):
 
     def start(self) -> None:
         self._thread.start()
+
+    def take(self, timeout: float) -> list[Frame] | None:
+        """As `Inbox.take`."""
+        return self.inbox.take(timeout)
 
     def request(self, symbol: str) -> None:
         """Ask for a new snapshot."""

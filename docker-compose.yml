@@ -36,6 +36,7 @@ x-service: &service
 
 x-environment: &environment
   QREACTIVE_KAFKA: kafka:19092
+  QREACTIVE_KAFKA_CLIENT: librdkafka
   QREACTIVE_LOG_FORMAT: json
   # Open to the other containers. From outside, only the ports below can be reached, on loopback.
   QREACTIVE_HOST: 0.0.0.0

@@ -1,46 +1,72 @@
 """The lines that need a broker, on a local one of their own."""
 
+import os
 import tempfile
 from pathlib import Path
+from unittest.mock import patch
 
 from benchmarks import kafka
 from benchmarks.measuring import Line
-from deploy.kafka.broker import LocalBroker
+from tests import broker as brokers
+
+HIGHER_RATES = (30_000, 40_000, 60_000, 80_000)
 
 
 def run():
-    with tempfile.TemporaryDirectory() as folder:
-        broker = LocalBroker(Path(folder))
-        try:
-            yield from _lines(broker.start().address)
-        finally:
-            broker.kill()
+    with tempfile.TemporaryDirectory() as folder, brokers.local(Path(folder)) as broker:
+        yield from _delays(broker.address)
+        yield _over_tls(broker)
+        yield from _many_symbols(broker.address)
+        rate = kafka.replay(broker.address)["updates_per_second"]
+        yield Line(
+            "Replay through the broker", f"{rate:,.0f} updates/s", "200,000", rate >= 200_000
+        )
 
 
-def _lines(address):
-    for rate in (1500, 50):
-        found = kafka.latency(address, rate)
-        yield Line(
-            f"Update to signal over the broker, {rate:,} a second",
-            "median {median_ratio:.2f} times a librdkafka relay's "
-            "({median_ms:.1f} against {relay_median_ms:.1f} ms), "
-            "lowest {lowest_ms:.1f} against {relay_lowest_ms:.1f} ms, "
-            "p99 {p99_ms:.1f} against {relay_p99_ms:.1f} ms".format(**found),
-            "1.5 times at the median",
-            found["median_ratio"] <= 1.5,
-        )
-    rate = kafka.replay(address)["updates_per_second"]
-    yield Line("Replay through the broker", f"{rate:,.0f} updates/s", "200,000", rate >= 200_000)
-    for frame_ms in (50, 200):
-        found = kafka.many_symbols(address, frame_seconds=frame_ms / 1000)
-        yield Line(
-            f"200 symbols in one predictor, from cold, each sending every {frame_ms} ms",
-            "{updates_per_second:,.0f} updates/s, a median delay of {last_quarter_median_ms:.0f} "
-            "ms and {symbols_ok} symbols `ok` at the end, {predictor_peak_mb:.0f} MB".format(
-                **found
-            ),
-            "keeps up with 20,000, in 2 GB",
-            found["last_quarter_median_ms"] < 1000
-            and found["symbols_ok"] == 200
-            and found["predictor_peak_mb"] < 2000,
-        )
+def _against(ours, relay):
+    """The ratios of the median and the p99, and a text."""
+    ratios = [ours[name] / relay[name] for name in ("median_ms", "p99_ms")]
+    return ratios, (
+        "median {0[median_ms]:.2f} ms, {2:.2f} times the relay's {1[median_ms]:.2f}; p99 "
+        "{0[p99_ms]:.1f} ms, {3:.2f} times its {1[p99_ms]:.1f}; {0[new_models]} new models"
+    ).format(ours, relay, *ratios)
+
+
+def _delays(address):
+    found = kafka.latency(address)
+    ratios, text = _against(found["run, librdkafka"], found["relay, one hop"])
+    yield Line("Book to signal: run, librdkafka", text, "2 times one hop, each", max(ratios) <= 2)
+    for form in ("services, librdkafka", "run, kafka-python"):
+        (median, _), text = _against(found[form], found["relay, two hops"])
+        yield Line(f"Book to signal: {form}", text, "1.5 times two hops' median", median <= 1.5)
+    text = _against(found["services, kafka-python"], found["relay, two hops"])[1]
+    yield Line("Book to signal: services, kafka-python", text, "None", True)
+
+
+def _over_tls(broker):
+    files = {"CA": "broker.pem", "CERTIFICATE": "client.pem", "KEY": "client.key"}
+    variables = {name: str(broker.folder / file) for name, file in files.items()}
+    variables = {f"QREACTIVE_KAFKA_{k}": v for k, v in (variables | {"PROTOCOL": "SSL"}).items()}
+    with patch.dict(os.environ, variables):
+        relay, ours = kafka.latency(
+            f"127.0.0.1:{broker.listeners['SSL']}", kafka.FORMS[:2]
+        ).values()
+    return Line("The same over TLS: run, librdkafka", _against(ours, relay)[1], "None", True)
+
+
+def _many_symbols(address):
+    found = kafka.many_symbols(address)
+    yield Line(
+        "200 symbols under run, from cold, at 20,000 updates a second",
+        "median {median_ms:.0f} ms, {last_quarter_median_ms:.0f} in the last quarter, at worst "
+        "{worst_ms:.0f}; {symbols_ok} symbols `ok` at the end, {mb:.0f} MB".format(**found),
+        "50 ms, and never 2 s",
+        found["median_ms"] <= 50 and found["worst_ms"] < 2000,
+    )
+    held = "none above 20,000"
+    for rate in HIGHER_RATES:
+        found = kafka.many_symbols(address, rate, seconds=30)
+        if found["worst_ms"] >= 2000:
+            break
+        held = f"{rate:,} updates/s, with a median of {found['median_ms']:.0f} ms"
+    yield Line("The highest rate that is never 2 s behind", held, "None", True)

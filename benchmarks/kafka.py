@@ -180,9 +180,6 @@ class Route:
         heads = [b'{"symbol": "%b"' % symbol.encode() for symbol in symbols]
         due, width = time.monotonic() + 0.1 + np.arange(each * len(symbols)) / rate, len(symbols)
         sent = 0
-        import os
-
-        ps = [psutil.Process(p) for p in psutil.pids()] if os.environ.get("CPU") else []
         while sent < len(due):
             time.sleep(max(due[sent] - time.monotonic(), 0.001 * (rate > 2000)))
             reached = max(int(due.searchsorted(time.monotonic(), "right")), sent + 1)
@@ -191,16 +188,6 @@ class Route:
             self.process.stdin.flush()
             sent = reached
         arrivals, self.model_version, self.symbols_ok = json.loads(self._reader.stdout.readline())
-        ps and print(
-            [
-                (
-                    p.name(),
-                    " ".join(p.cmdline()[-4:-1])[-25:],
-                    round((sum(p.cpu_times()[:2]) - c) / seconds, 2),
-                )
-                for p, c in zip(ps, c0)
-                if p.is_running() and sum(p.cpu_times()[:2]) - c > 0.03 * seconds
-            ]
         arrived = np.empty((each, width))
         for number, symbol in enumerate(symbols):
             seqs, times = np.array(arrivals[symbol]).reshape(-1, 2).T

@@ -4,13 +4,14 @@ WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY services services
 RUN python -m venv /opt/qreactive \
- && /opt/qreactive/bin/pip install --no-cache-dir --constraint constraints.txt '.[databento]'
+ && /opt/qreactive/bin/pip install --no-cache-dir --constraint constraints.txt '.[databento,librdkafka]'
 
 FROM python:3.11.14-slim-bookworm
 RUN useradd --uid 10001 --user-group --no-create-home qreactive \
  && install -d -o qreactive -g qreactive /cache
 COPY --from=build /opt/qreactive /opt/qreactive
-ENV PATH=/opt/qreactive/bin:$PATH NUMBA_CACHE_DIR=/cache PYTHONUNBUFFERED=1
+ENV PATH=/opt/qreactive/bin:$PATH NUMBA_CACHE_DIR=/cache PYTHONUNBUFFERED=1 \
+    QREACTIVE_KAFKA_CLIENT=librdkafka
 USER 10001:10001
 # On another kind of processor they are compiled again, so /cache must stay writable.
 RUN qreactive compile

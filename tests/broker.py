@@ -48,12 +48,15 @@ def local(folder):
         "ssl.truststore.location": client_certificate,
         "ssl.client.auth": "required",
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
-        "super.users": f"User:ANONYMOUS;User:{USERNAME}",
-        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
+        "super.users": f"User:ANONYMOUS;User:{USERNAME};User:CN=client",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512,OAUTHBEARER",
         "listener.name.sasl_ssl.plain.sasl.jaas.config": login.format(
             "plain.Plain", f'user_{USERNAME}="{PASSWORD}" user_{GUEST}="{PASSWORD}"'
         ),
         "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": login.format("scram.Scram", ""),
+        "listener.name.sasl_ssl.oauthbearer.sasl.jaas.config": login.format(
+            "oauthbearer.OAuthBearer", 'unsecuredLoginStringClaim_sub="broker"'
+        ),
     }
     broker = LocalBroker(folder, listeners=ports, properties=properties)
     try:

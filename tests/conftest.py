@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 from hypothesis import settings
 
+from qreactive.bus.cluster import CLIENTS
 from tests import broker as brokers
 from tests.bus.rig import Rig
 from tests.faults.fleet import Fleet
@@ -38,6 +39,13 @@ def broker(request):
 def rig(broker):
     with Rig(broker) as made:
         yield made
+
+
+@pytest.fixture(params=CLIENTS)
+def client(request, monkeypatch):
+    """Each Kafka client in turn, for all that the test starts."""
+    monkeypatch.setenv("QREACTIVE_KAFKA_CLIENT", request.param)
+    return request.param
 
 
 @pytest.fixture

@@ -3,11 +3,13 @@ groups:
   - name: qreactive-services
     rules:
       - alert: ServiceDown
-        # A container that has stopped drops out of DNS, and so has no `up` at all.
+        # A container that has stopped drops out of DNS, and so has no `up` at all. A `run` stands
+        # for the three services.
         expr: >
-          max by (job) (up{job=~"ingest|estimate|predict|dashboard"}) == 0
-          or absent(up{job="ingest"}) or absent(up{job="estimate"})
-          or absent(up{job="predict"}) or absent(up{job="dashboard"})
+          max by (job) (up{job=~"run|ingest|estimate|predict|dashboard"}) == 0
+          or absent(up{job="dashboard"})
+          or ((absent(up{job="ingest"}) or absent(up{job="estimate"}) or absent(up{job="predict"}))
+            unless on () up{job="run"})
         for: 1m
         labels: {severity: critical}
         annotations:

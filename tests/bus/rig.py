@@ -123,7 +123,8 @@ def in_one_process(*items, settings=SETTINGS):
 class Running:
     def __init__(self, rig, service, work, policy):
         self._stop, self._resources = threading.Event(), ExitStack()
-        cluster = self._resources.enter_context(Cluster(rig.address, rig.prefix, self._stop))
+        cluster = Cluster(rig.address, rig.prefix, self._stop, client=rig.client)
+        self._resources.enter_context(cluster)
         cluster.partitions = rig.cluster.partitions
         policy = Policy(**{"checkpoint_seconds": 0.2, "stale_after": 600} | policy)
         self.runtime = self._resources.enter_context(Runtime(service, cluster, policy))
@@ -161,6 +162,7 @@ class Rig:
     def __init__(self, address, partitions=2, prefix=None):
         self.address, self.prefix = address, prefix or f"test-{uuid.uuid4().hex[:8]}"
         self._resources, self._running = ExitStack(), []
+        self.client = None  # of the services that start from now on
         self.cluster = self._resources.enter_context(Cluster(address, self.prefix, patience=60))
         self.cluster.create_topics(partitions)
         self.writer = self._resources.enter_context(closing(Writer(self.cluster)))
@@ -219,8 +221,8 @@ class Rig:
     def records(self, topic):
         places = self.cluster.places(topic)
         first, ends = self.cluster.first_offsets(places), self.cluster.end_offsets(places)
-        with closing(self.cluster.consumer(fetch_max_wait_ms=10)) as consumer:
-            return [r for p in places for r in self.cluster.read(consumer, p, first[p], ends[p])]
+        records = self.cluster.read({place: (first[place], ends[place]) for place in places})
+        return sorted(records, key=lambda record: record.partition)
 
     def documents(self, topic):
         return [json.loads(record.value) for record in self.records(topic)]

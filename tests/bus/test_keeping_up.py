@@ -1,92 +1,25 @@
-"""The short cuts through kafka-python, and what the services do when they are behind."""
+"""What the services do when they are busy or behind."""
 
 import logging
-import random
-import socket
 import threading
 from collections import Counter
 from contextlib import closing
 from functools import partial
 
 import pytest
-from kafka.consumer.fetcher import Fetcher
-from kafka.errors import KafkaConnectionError
-from kafka.net.transport import KafkaTCPTransport
 
-from qreactive.bus import connections, fetcher
-from qreactive.bus.event_loops import inline_client
-from qreactive.bus.topics import BOOKS, MODELS
+from qreactive.bus.clients.interface import Fetching
+from qreactive.bus.topics import MODELS
 from qreactive.messages.updates import SESSION_END, Updates
 from qreactive.pipeline.kafka import lateness, refits
 from qreactive.predictor.tables.building import WARM_EVENTS
 from tests.bus.rig import ELSEWHERE, HERE, session
-from tests.faults.fleet import wait_until
-
-
-def test_fetches_that_carry_on_miss_nothing_and_obey_a_pause_and_a_seek(rig, monkeypatch):
-    build, built = Fetcher._create_fetch_requests, []
-    monkeypatch.setattr(fetcher, "_REVIEW_SECONDS", 3600)
-    monkeypatch.setattr(Fetcher, "_create_fetch_requests", lambda f: built.append(1) or build(f))
-    places = rig.cluster.places(BOOKS)
-    here = places[rig.cluster.partition_of(HERE)]
-
-    def read():
-        polled = wait_until(lambda: consumer.poll(timeout_ms=100), "a record")
-        return [(record.key.decode(), record.offset) for each in polled.values() for record in each]
-
-    with closing(rig.cluster.consumer(kafka_client=inline_client)) as consumer:
-        consumer.assign(places)
-        for place in places:
-            consumer.seek(place, 0)
-        for offset in range(20):
-            if offset == 2:
-                built.clear()
-            for symbol in (HERE, ELSEWHERE):
-                rig.send(BOOKS, symbol, b"")
-                assert read() == [(symbol, offset)]
-        assert not built
-        consumer.pause(here)
-        for symbol in (HERE, ELSEWHERE):
-            rig.send(BOOKS, symbol, b"")
-        assert read() == [(ELSEWHERE, 20)]
-        consumer.resume(here)
-        assert read() == [(HERE, 20)]
-        consumer.seek(here, 19)
-        assert read() == [(HERE, 19), (HERE, 20)]
-
-
-def test_a_large_record_is_read_in_large_pieces(rig, monkeypatch):
-    value, sizes, receive = random.Random(0).randbytes(900_000), [], connections._receive
-
-    def noted(*given):
-        data, error = receive(*given)
-        sizes.append(len(data))
-        return data, error
-
-    monkeypatch.setattr(connections, "_receive", noted)
-    rig.send(BOOKS, HERE, value)
-    assert [record.value for record in rig.records(BOOKS)] == [value]
-    assert sum(sizes) > len(value)
-    assert max(sizes) > 4096
-
-
-def test_a_read_tells_an_idle_connection_from_a_closed_or_broken_one():
-    ours, theirs = socket.socketpair()
-    with ours, theirs:
-        ours.setblocking(False)
-        usual = KafkaTCPTransport(None, ours)._sock_recv
-        read = partial(connections._receive, ours, memoryview(bytearray(4)), usual)
-        theirs.sendall(b"abcdef")
-        assert [read(), read(), read()] == [(b"abcd", None), (b"ef", None), (b"", None)]
-        theirs.close()
-        assert isinstance(read()[1], KafkaConnectionError)
-    assert isinstance(read()[1], KafkaConnectionError)
 
 
 def test_an_inline_loop_goes_on_while_its_user_is_away(rig):
-    with closing(rig.cluster.consumer(kafka_client=inline_client)) as consumer:
+    with closing(rig.cluster.consumer(Fetching(group=rig.cluster.group("any")))) as member:
         answered = threading.Event()
-        consumer._cluster.request_update().add_callback(lambda _: answered.set())
+        member._consumer._cluster.request_update().add_callback(lambda _: answered.set())
         assert answered.wait(60)
 
 

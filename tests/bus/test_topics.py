@@ -131,6 +131,17 @@ def test_a_check_names_each_fault_and_its_cure(cluster):
         assert cluster.prefix + fault in checked.stderr
 
 
+def test_a_check_notices_a_broker_that_ignores_the_compaction_lag(cluster, monkeypatch):
+    cluster.create_topics(2)
+    found = cluster.settings_of(TOPICS)
+    monkeypatch.setattr(Cluster, "settings_of", lambda _, asked: {t: found[t] for t in asked})
+    found[MODELS]["min.compaction.lag.ms"] = "0"
+    assert "the broker ignores it" in topics(cluster, "--check").stderr
+    del found[MODELS]["min.compaction.lag.ms"]
+    checked = topics(cluster, "--check")
+    assert checked.exit_code == 2 and "which this broker ignores" in checked.stderr
+
+
 def test_a_setting_that_the_cluster_refuses_is_left_out_and_named(cluster, monkeypatch, caplog):
     monkeypatch.setitem(MODELS.prefers, "segment.bytes", "1")
     cluster.create_topics(2)

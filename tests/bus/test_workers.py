@@ -4,14 +4,17 @@ import itertools
 import signal
 import time
 from contextlib import closing
+from functools import partial
 
 import msgspec
 import pytest
 from kafka import OffsetAndMetadata
 from kafka.admin import ConfigResource
 
-from qreactive.bus import checkpoints, worker, writer
-from qreactive.bus.cluster import Cluster
+from qreactive.bus import checkpoints, writer
+from qreactive.bus.clients import kafka_python
+from qreactive.bus.clients.interface import Fetching
+from qreactive.bus.cluster import CLIENTS
 from qreactive.bus.event_records import decode_events, encode_events
 from qreactive.bus.topics import CHECKPOINTS, EVENTS, MODELS, ORDERS, REJECTED, SIGNALS
 from qreactive.estimator.estimator import Estimator, Fitting
@@ -39,7 +42,9 @@ def test_the_symbols_lie_as_the_tests_assume(rig):
     assert here == neighbour != elsewhere
 
 
-def test_members_share_the_symbols_and_hand_them_over_without_a_repeat(rig, monkeypatch):
+@pytest.mark.parametrize("clients", [CLIENTS, CLIENTS[::-1]])
+def test_members_share_the_symbols_and_hand_them_over_without_a_repeat(rig, monkeypatch, clients):
+    rig.client = clients[0]
     monkeypatch.setattr(checkpoints, "PIECE_BYTES", 3000)
     only_at_handover = {"checkpoint_seconds": 1e9}
     first = [rig.estimator(**only_at_handover), rig.predictor(**only_at_handover)]
@@ -49,6 +54,7 @@ def test_members_share_the_symbols_and_hand_them_over_without_a_repeat(rig, monk
         first[1].until(lambda: newest(rig) == dict.fromkeys(SYMBOLS, last))
 
     handle(500)
+    rig.client = clients[1]
     second = [rig.estimator(), rig.predictor()]
     for member in first + second:
         member.until(lambda member=member: member.metric("partitions") == 1)
@@ -101,11 +107,12 @@ def test_a_member_that_lost_its_partition_cannot_overwrite_its_successor(rig, fl
     assert rig.outputs().models == expected.models
 
 
-def test_no_checkpoint_is_written_before_the_outputs_are_acknowledged(rig, monkeypatch):
+def test_no_checkpoint_is_written_before_the_outputs_are_acknowledged(client, rig, monkeypatch):
     send = writer.Writer.send
 
-    def too_large_for_the_topic(self, topic, partition, key, value):
-        return send(self, topic, partition, key, bytes(2 << 20) if topic is MODELS else value)
+    def too_large_for_the_topic(self, topic, partition, key, value, *more):
+        value = bytes(2 << 20) if topic is MODELS else value
+        return send(self, topic, partition, key, value, *more)
 
     limit = ConfigResource("TOPIC", rig.cluster.name(MODELS), {"max.message.bytes": "100000"})
     rig.cluster.admin.alter_configs([limit])
@@ -120,18 +127,14 @@ def test_no_checkpoint_is_written_before_the_outputs_are_acknowledged(rig, monke
 def test_added_partitions_are_a_loud_error_even_if_the_rebalance_outlasts_a_poll(rig, monkeypatch):
     rounds = itertools.count()
 
-    class Slow(worker.RangePartitionAssignor):
+    class Slow(kafka_python.RangePartitionAssignor):
         def assign(self, *given):
             time.sleep(0.3 if next(rounds) == 1 else 0)
             return super().assign(*given)
 
-    monkeypatch.setattr(worker, "RangePartitionAssignor", Slow)
-    consumer = Cluster.consumer
-
-    def watchful(cluster, **options):
-        return consumer(cluster, metadata_max_age_ms=200, **options)
-
-    monkeypatch.setattr(Cluster, "consumer", watchful)
+    monkeypatch.setattr(kafka_python, "RangePartitionAssignor", Slow)
+    watchful = partial(kafka_python.KafkaConsumer, metadata_max_age_ms=200)
+    monkeypatch.setattr(kafka_python, "KafkaConsumer", watchful)
     estimator = rig.estimator().ready()
     rig.cluster.admin.create_partitions({rig.cluster.name(EVENTS): 3})
     with pytest.raises(BrokerError, match="partitions were added"):
@@ -140,7 +143,8 @@ def test_added_partitions_are_a_loud_error_even_if_the_rebalance_outlasts_a_poll
 
 def test_the_private_call_that_finishes_a_rebalance_still_asks_for_one(rig):
     """The test above shows why the worker makes it."""
-    with closing(rig.cluster.consumer(group_id=rig.cluster.group("any"))) as consumer:
+    with closing(rig.cluster.consumer(Fetching(group=rig.cluster.group("any")))) as member:
+        consumer = member._consumer
         consumer._coordinator.rejoin_needed = False
         consumer._coordinator.request_rejoin()
         assert consumer._coordinator.rejoin_needed
@@ -157,7 +161,7 @@ def test_the_state_outlives_the_offsets_of_the_group(rig):
     assert rig.outputs().models == in_one_process(session(HERE)).models
 
 
-def test_an_aged_out_position_is_a_loud_error_until_told_to_start_over(rig):
+def test_an_aged_out_position_is_a_loud_error_until_told_to_start_over(client, rig):
     estimated(rig)
     rig.ingest(session(HERE), job="day")
     place = rig.cluster.place(EVENTS, rig.cluster.partition_of(HERE))
@@ -181,6 +185,25 @@ def test_other_options_and_a_newer_format_are_loud_errors(rig):
     rig.cluster.admin.alter_group_offsets(rig.cluster.group("estimate"), offsets)
     with pytest.raises(BrokerError, match=r"format 2.*upgrade"):
         rig.estimator(start_over=True).result()
+
+
+def test_a_damaged_state_costs_only_its_symbol(rig, monkeypatch):
+    def damaged(self):
+        return snapshot(self)[: 40 if self.symbol == NEIGHBOUR else None]
+
+    snapshot = Estimator.snapshot
+    with monkeypatch.context() as patch:
+        patch.setattr(Estimator, "snapshot", damaged)
+        rig.ingest(session(NEIGHBOUR, stop=600), job="day")
+        estimated(rig)
+    with pytest.raises(BrokerError, match=rf"checkpoint of {NEIGHBOUR} cannot.*--start-over"):
+        rig.estimator().result()
+    rig.ingest(session(HERE), session(NEIGHBOUR), job="day")
+    rig.drain(rig.estimator(start_over=True))
+    models, expected = rig.outputs().models, in_one_process(session(HERE)).models[HERE]
+    assert models[HERE] == expected
+    assert models[NEIGHBOUR][-1].version == expected[-1].version
+    assert 0 < models[NEIGHBOUR][-1].events < 0.7 * expected[-1].events
 
 
 def test_poison_goes_to_rejected_and_changes_nothing(rig):

@@ -21,6 +21,18 @@ tests:
 
   - interval: 1m
     input_series:
+      - {series: 'up{job="run",instance="a"}', values: '1x5 0x5'}
+      - {series: 'up{job="dashboard",instance="a"}', values: '1x10'}
+    alert_rule_test:
+      - {alertname: ServiceDown, eval_time: 5m, exp_alerts: []}
+      - alertname: ServiceDown
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: run}
+            exp_annotations: {summary: "No run process answers."}
+
+  - interval: 1m
+    input_series:
       - {series: 'qreactive_broker_up{service="predict"}', values: '1 1 0x3'}
       - {series: 'qreactive_broker_up{service="ingest"}', values: '1x4 0'}
     alert_rule_test:

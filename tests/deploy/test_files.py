@@ -45,7 +45,7 @@ def test_every_container_is_pinned_checked_and_published_on_loopback_only():
 
 def test_the_image_runs_our_command_as_a_user_and_is_given_what_it_copies():
     assert re.findall(r"^USER (\d+)", DOCKERFILE.rpartition("FROM")[2], re.M) == ["10001"]
-    assert "'.[databento]'" in DOCKERFILE
+    assert "'.[databento,librdkafka]'" in DOCKERFILE
     assert 'ENTRYPOINT ["qreactive"]' in DOCKERFILE
     allowed = (ROOT / ".dockerignore").read_text().splitlines()
     copied = " ".join(re.findall(r"^COPY (?!--from)(.+) \S+$", DOCKERFILE, re.M)).split()

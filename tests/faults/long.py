@@ -9,18 +9,19 @@ import time
 from pathlib import Path
 
 from deploy.kafka.broker import LocalBroker
+from qreactive.bus.cluster import CLIENTS
 from tests.faults import scenario
 from tests.faults.three_nodes import ThreeNodes
 
 KILLS = scenario.EVERY_KIND[:3]
 
 
-def strike(new_broker, kinds, count, seed, seconds_for_each):
+def strike(new_broker, kinds, count, seed, seconds_for_each, form, client):
     """The sessions are paced to outlast faults that take so many seconds each."""
     faults = list(itertools.islice(itertools.cycle(kinds), count))
     random.Random(seed).shuffle(faults)
     folder, began = Path(tempfile.mkdtemp(prefix="qreactive-faults-")), time.monotonic()
-    print(f"Logs are in {folder} until the run has passed.", flush=True)
+    print(f"{form}, {client}: logs are in {folder} until the run has passed.", flush=True)
     broker = new_broker(folder / "broker")
     try:
         counts = scenario.run(
@@ -29,7 +30,9 @@ def strike(new_broker, kinds, count, seed, seconds_for_each):
             list(scenario.SESSIONS),
             faults,
             seed,
-            seconds=seconds_for_each * count,
+            seconds_for_each * count + 120,
+            form,
+            client,
             report=lambda *what: print(f"{time.monotonic() - began:5.0f} s", *what, flush=True),
         )
     finally:
@@ -42,14 +45,18 @@ def strike(new_broker, kinds, count, seed, seconds_for_each):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faults", type=int, default=60, help="on one node")
-    parser.add_argument("--cluster-faults", type=int, default=11, help="on three nodes")
+    parser.add_argument("--faults", type=int, default=15, help="on one node, in each setup")
+    parser.add_argument("--cluster-faults", type=int, default=4, help="on three nodes")
+    parser.add_argument("--form", nargs="+", choices=scenario.FORMS, default=scenario.FORMS)
+    parser.add_argument("--client", nargs="+", choices=CLIENTS, default=CLIENTS)
     parser.add_argument("--seed", type=int, default=1)
     given = parser.parse_args()
-    if given.faults:
-        strike(LocalBroker, (*scenario.EVERY_KIND, *KILLS), given.faults, given.seed, 20)
-    if given.cluster_faults:
-        strike(ThreeNodes, (*scenario.FAILOVERS, *KILLS), given.cluster_faults, given.seed, 90)
+    on_one, on_three = (*scenario.EVERY_KIND, *KILLS), (*scenario.FAILOVERS, *KILLS)
+    for setup in itertools.product(given.form, given.client):
+        if given.faults:
+            strike(LocalBroker, on_one, given.faults, given.seed, 20, *setup)
+        if given.cluster_faults:
+            strike(ThreeNodes, on_three, given.cluster_faults, given.seed, 90, *setup)
 
 
 if __name__ == "__main__":

@@ -25,6 +25,7 @@ OPTIONS = {
     "session_seconds": SESSION_SECONDS,
     "refit_updates": 2500,
 }
+FORMS = ("services", "run")
 WORKERS = ("estimate", "predict")
 EVERY_KIND = (
     *(("kill", service) for service in ("ingest", *WORKERS)),
@@ -37,14 +38,18 @@ FAILOVERS = tuple(
 
 
 class Scenario:
-    def __init__(self, broker, fleet, symbols, seed, seconds):
+    """In the form `run`, each session has one, and only `scale` adds a plain service to them."""
+
+    def __init__(self, broker, fleet, symbols, seed, seconds, form):
         """Undisturbed, the sessions would take `seconds`."""
+        self._reader = "run" if form == "run" else "ingest"
         self._broker, self._fleet, self._random = broker, fleet, random.Random(seed)
         self.ingestors = {
-            symbol: fleet.start("ingest", market(symbol), "--speed", SESSIONS[symbol] / seconds)
+            symbol: fleet.start(self._reader, market(symbol), "--speed", SESSIONS[symbol] / seconds)
             for symbol in symbols
         }
-        self.workers = {service: [fleet.start(service)] for service in WORKERS}
+        self._fewest = int(form != "run")
+        self.workers = {name: [fleet.start(name) for _ in range(self._fewest)] for name in WORKERS}
 
     def everyone(self):
         return [*self.ingestors.values(), *(w for each in self.workers.values() for w in each)]
@@ -59,22 +64,23 @@ class Scenario:
         getattr(self, fault)(target)
 
     def kill(self, service):
-        among = self.ingestors if service == "ingest" else self.workers[service]
-        victim = self._random.choice(list(among) if service == "ingest" else range(len(among)))
+        among = self.workers.get(service) or self.ingestors
+        victim = self._random.choice(list(among) if among is self.ingestors else range(len(among)))
         among[victim].kill()
         among[victim] = self._fleet.start(*among[victim].arguments)
 
     def scale(self, service):
-        """Adds a second one, or stops one of two."""
+        """Adds one, or stops one if it has added one."""
         members = self.workers[service]
-        if len(members) == 1:
+        if len(members) == self._fewest:
             members.append(self._fleet.start(service).await_ready())
         else:
-            members.pop(self._random.randrange(2)).await_ready().stop()
+            members.pop(self._random.randrange(len(members))).await_ready().stop()
 
     def freeze(self, service):
         """For so long that it loses its partitions, and wakes believing that it has them."""
-        victim = self._random.choice(self.workers[service]).await_ready()
+        victim = self._random.choice(self.workers[service] or [*self.ingestors.values()])
+        victim.await_ready()
         victim.process.send_signal(signal.SIGSTOP)
         time.sleep(SESSION_SECONDS + self._random.uniform(1.5, 2.5))
         victim.process.send_signal(signal.SIGCONT)
@@ -122,7 +128,7 @@ class Scenario:
         """The rest of each session, at full speed."""
         for symbol, ingestor in self.ingestors.items():
             ingestor.await_ready().stop()
-            self.ingestors[symbol] = self._fleet.start("ingest", market(symbol))
+            self.ingestors[symbol] = self._fleet.start(self._reader, market(symbol))
         drain(
             self._fleet,
             self.ingestors.values(),
@@ -143,14 +149,17 @@ def drain(fleet, ingestors, workers):
         worker.await_ready().stop()
 
 
-def run(broker, folder, symbols, faults, seed, seconds, report=lambda *_: None):
-    """Returns the verifier's counts, with the number of each fault."""
+def run(broker, folder, symbols, faults, seed, seconds, form, client, report=lambda *_: None):
+    """Returns the verifier's counts, with the number of each fault.
+
+    The undisturbed run is always that of the three services with kafka-python.
+    """
     calm, stormy = (f"{name}-{uuid.uuid4().hex[:8]}" for name in ("undisturbed", "disturbed"))
     with Fleet(broker.address, calm, folder, **OPTIONS) as fleet:
         ingestor = fleet.start("ingest", *map(market, symbols))
         drain(fleet, [ingestor], [fleet.start(service) for service in WORKERS])
-    with Fleet(broker.address, stormy, folder, **OPTIONS) as fleet:
-        scenario = Scenario(broker, fleet, symbols, seed, seconds)
+    with Fleet(broker.address, stormy, folder, kafka_client=client, **OPTIONS) as fleet:
+        scenario = Scenario(broker, fleet, symbols, seed, seconds, form)
         for service in scenario.everyone():
             service.await_ready()
         for number, (fault, target) in enumerate(faults, 1):

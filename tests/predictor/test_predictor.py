@@ -18,7 +18,7 @@ from qreactive.predictor import model_versions
 from qreactive.predictor.background import BACKGROUND
 from qreactive.predictor.model_versions import ModelVersions
 from qreactive.predictor.predictor import Predictor
-from qreactive.predictor.tables.building import WARM_EVENTS
+from qreactive.predictor.tables.building import WARM_EVENTS, build_tables
 from tests.books import book, normalised, paper, pieces, real, replayed, simulated, updates
 from tests.memoryless_table import made_up_table
 from tests.predictor.outcomes import outside_score, resolved_outcomes, true_outcomes
@@ -107,7 +107,7 @@ def test_live_symbols_wait_their_turn_for_any_table_but_the_one_that_warms_them_
     models = [fitting() for fitting in fittings]
     cold = next(model for model in models if model.table)
     assert cold.events < WARM_EVENTS <= models[-1].events
-    symbols = [ModelVersions(Settings()) for _ in range(3)]
+    symbols = [ModelVersions(Settings(), build_tables) for _ in range(3)]
 
     def versions_after(model):
         for symbol in symbols:
@@ -126,7 +126,7 @@ def test_tables_that_are_cancelled_in_their_turn_stop_no_others(monkeypatch):
     monkeypatch.setattr(ModelVersions, "_resting_until", 0.0)
     fittings = SymbolPipeline("X", Settings()).count(first_rows("ESH4", 600)).fittings
     model, busy = fittings[-1](), threading.Event()
-    first, second = (ModelVersions(Settings()) for _ in range(2))
+    first, second = (ModelVersions(Settings(), build_tables) for _ in range(2))
     first.live = second.live = True
     BACKGROUND.submit(busy.wait)
     first.offer(model)

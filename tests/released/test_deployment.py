@@ -9,6 +9,7 @@ import pytest
 from kafka import OffsetAndMetadata
 
 import qreactive
+from qreactive.bus.clients.interface import Fetching
 from qreactive.bus.json_records import Rejection, decode_json
 from qreactive.bus.topics import BOOKS, ORDER_UPDATES, TOPICS
 from qreactive.messages.events import GAP, KIND_NAMES
@@ -41,8 +42,9 @@ def rig(broker, dump):
             assert [*map(rig.writer.offset_of, receipts)] == [record[1] for record in records]
         for group, name, partition, offset, pointer in dump["offsets"]:
             place = rig.cluster.place(BY_NAME[name], partition)
-            with closing(rig.cluster.consumer(group_id=rig.cluster.group(group))) as consumer:
-                consumer.assign([place])
+            with closing(
+                rig.cluster.consumer(Fetching(group=rig.cluster.group(group)))
+            ) as consumer:
                 consumer.commit({place: OffsetAndMetadata(offset, pointer, -1)})
         yield rig
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qreactive.messages.events import MARKET, SESSION_END, TICK_CHANGE
+from qreactive.messages.events import HALTED, MARKET, SESSION_END, TICK_CHANGE
 from qreactive.messages.settings import Settings
 from qreactive.sources.open_files import open_files, open_frames
 from tests.sources.support import Replay
@@ -52,6 +52,13 @@ def test_a_running_volume_in_lots():
     assert found.volumes()[MARKET] == pytest.approx(clean.volumes()[MARKET], rel=0.01)
 
 
+def test_a_turnover_next_to_a_price_of_zero():
+    quotes = {"bid": 0, "bid_size": [40, 30, 30], "ask": 0.01, "ask_size": [50, 50, 44]}
+    totals = {"last_price": [0.01, 0, 0.01], "volume": [100, 110, 116], "turnover": [1, 1, 1.06]}
+    trades = read(pd.DataFrame({"ts": 1_709_546_400 + np.arange(3)} | quotes | totals)).trades
+    assert trades["trade_px"].tolist() == [0, 10**7]
+
+
 @pytest.mark.parametrize("name", MARKETS)
 def test_trades_that_come_again(name):
     books, trades = tables(name)
@@ -64,6 +71,9 @@ def test_trades_that_come_again(name):
     both_sides = read(books, pd.concat([trades, trades]).sort_index(kind="stable"))
     assert "each trade is repeated" in both_sides.notes
     assert both_sides.volumes() == pytest.approx(read(books, trades).volumes(), rel=0.01)
+    others = trades.assign(side=np.where(trades.side == "buy", "sell", "buy"))
+    both_sides = read(books, pd.concat([trades, others]).sort_index(kind="stable"))
+    assert both_sides.volumes() == pytest.approx(read(books, trades).volumes(), rel=0.05)
 
 
 @pytest.mark.parametrize(
@@ -74,6 +84,8 @@ def test_trades_that_come_again(name):
         ("cond", "@F", "@4 W", "cond is '@4 W'"),
         ("trade_type", "regular", "block", "trade_type is 'block'"),
         ("is_block", False, True, "off the book"),
+        ("trf_id", 0, 201, "trf_id is '201'"),
+        ("publisher_id", 81, 82, "publisher_id is '82'"),
         ("exchange", "Q", "Z", "of exchange 'Z' are left out as made elsewhere"),
     ],
 )
@@ -110,7 +122,7 @@ def test_books_that_come_again(count):
     assert found.tally["suspect_rows"] == count + 1
 
 
-@pytest.mark.parametrize(("column", "jump"), [("window", 20), ("token_id", 0)])
+@pytest.mark.parametrize(("column", "jump"), [("window", 20), ("token_id", 0), ("conId", 0)])
 def test_a_contract_that_starts_after_the_first_rows(column, jump, monkeypatch):
     monkeypatch.setattr("qreactive.sources.tables.frames.run_length", lambda _: 1000)
     books = tables("GAZP_2015", 3000)[0].assign(**{column: "first"}, minute="one")
@@ -120,6 +132,22 @@ def test_a_contract_that_starts_after_the_first_rows(column, jump, monkeypatch):
     found = read(books)
     assert found.events["seq"][found.events["kind"] == SESSION_END].tolist() == [2500, 3001]
     assert f"{column} becomes 'second'" in found.notes
+
+
+@pytest.mark.parametrize(
+    ("column", "usual", "odd", "halted"),
+    [
+        ("status", "OPEN", "HALTED", 100),
+        ("market_state", "REGULAR", "CLOSED", 100),
+        ("halted", False, True, 100),
+        ("is_trading", "Y", "N", 100),
+        ("status", "fresh", "compressed", 0),
+    ],
+)
+def test_a_column_that_says_when_trading_has_stopped(column, usual, odd, halted):
+    books = tables("GAZP_2015", 500)[0].assign(**{column: usual})
+    books.loc[200:299, column] = odd
+    assert (read(books).states["status"] == HALTED).sum() == halted
 
 
 @pytest.mark.parametrize("first", [0, 40])

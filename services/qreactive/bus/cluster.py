@@ -72,7 +72,7 @@ class Cluster:
         # A group's ranges follow its members' names, so a process gets the same in each group.
         known = _servers(address), security_from_environment(), f"qreactive-{uuid.uuid4().hex[:8]}"
         self._login = "the token" if known[1].tokens else "QREACTIVE_KAFKA_USERNAME, _PASSWORD"
-        default = KafkaPython(*known)
+        default = self._default = KafkaPython(*known)
         self._clients: Client = (
             default if self.client == CLIENTS[0] else _librdkafka(*known, prefix)
         )
@@ -157,8 +157,10 @@ class Cluster:
         return self._offsets(dict.fromkeys(places, OffsetSpec.LATEST))
 
     def committed(self, service: str, topic: Topic = EVENTS) -> dict[int, Committed]:
-        """By partition. The admin client would not follow a coordinator."""
-        with closing(self.consumer(Fetching(group=self.group(service)))) as consumer:
+        """By partition. The admin client would not follow a coordinator, and confluent-kafka
+        reads on past the end of metadata that it has not written itself."""
+        fetching = Fetching(group=self.group(service))
+        with closing(self.persist(partial(self._default.consumer, fetching))) as consumer:
             found = self.persist(partial(consumer.committed, self.places(topic)))
         # confluent-kafka ends the metadata with a zero byte.
         return {

@@ -25,6 +25,7 @@ from qreactive.bus.topics import Topic
 from qreactive.messages.errors import BrokerError
 
 TICK_SECONDS = 0.1
+_ENQUIRY_SECONDS = 0.5
 _SNAPSHOT_SHARE = 0.05  # of the time, at most: with many symbols, checkpoints get rarer
 _START_OVER = "give --start-over to drop its state and read the oldest input that is left"
 
@@ -92,7 +93,7 @@ class Worker:
         self._owned: dict[int, _Share] = {}
         self._revoked: dict[int, _Share] = {}
         self._assigned: set[int] | None = None
-        self._next_save = 0.0
+        self._next_save = self._next_enquiry = 0.0
         group, session = self._cluster.group(role.group), runtime.policy.session_seconds
         fetching = replace(role.fetching, group=group, session_seconds=session)
         self._consumer = self._cluster.consumer(fetching)
@@ -115,14 +116,32 @@ class Worker:
             self._consumer.close()
 
     def has_reached(self, ends: dict[Place, int]) -> bool:
-        """Whether it has applied all of its share of these. Safe to ask from another thread."""
+        """Whether it has applied its share of these, and other members have committed theirs.
+
+        Safe to ask from another thread.
+        """
         owned, is_settled = dict(self._owned), self._runtime.ready
         shares = [(owned.get(place.partition), place, end) for place, end in ends.items()]
-        return (is_settled and self._runtime.ready) and all(
-            share.positions[self._topics[place.topic]] >= end and not share.paused
-            for share, place, end in shares
-            if share
+        return (
+            (is_settled and self._runtime.ready)
+            and all(
+                share.positions[self._topics[place.topic]] >= end and not share.paused
+                for share, place, end in shares
+                if share
+            )
+            and self._others_have_reached({place: end for share, place, end in shares if not share})
         )
+
+    def _others_have_reached(self, ends: dict[Place, int]) -> bool:
+        """One that left with work to do would otherwise leave it to nobody."""
+        if not ends or time.monotonic() < self._next_enquiry:
+            return not ends
+        first, done = self._cluster.first_offsets(ends), self._cluster.committed(self._role.group)
+        reached = {p: done[p.partition].offset if p.partition in done else first[p] for p in ends}
+        if all(reached[place] >= end for place, end in ends.items()):
+            return True
+        self._next_enquiry = time.monotonic() + _ENQUIRY_SECONDS
+        return False
 
     def _turn(self) -> None:
         try:

@@ -15,7 +15,6 @@ from qreactive.messages.updates import ASK, BID, DEPTH
 
 _ROUND = np.array([10, 15, 20, 25, 30, 40, 50, 60, 70, 80, 90, 100])  # times a power of ten
 _KEPT = 6
-_ODDS = 16  # against so many prices all lying on a coarser step by chance
 
 
 class Band(TypedDict):
@@ -32,6 +31,7 @@ class Band(TypedDict):
 
 class Bands(TypedDict):
     divisor: int  # of all prices
+    tick: int  # of the last book
     band: Annotated[Vector[Band], _KEPT]
     # The round price nearest to the market, and the steps beside it, or 0 for the plain tick.
     edge: int
@@ -69,6 +69,18 @@ def follow_prices(bands: Bands, px: Matrix[int], sz: Matrix[int]) -> None:
     bands["step_below"], bands["step_above"] = below, below if above < 0 else above
 
 
+@apart
+def follow_tick(bands: Bands, tick: int, px: Matrix[int], sz: Matrix[int]) -> None:
+    """Until a finer tick was proved, the prices that prove it were rounded to the old one."""
+    old, bands["tick"] = bands["tick"], tick
+    for side in range(2 * (old > tick)):
+        for rank in range(DEPTH):
+            for band in bands["band"]:
+                price = px[side, rank]
+                if sz[side, rank] and price % old and band["low"] < price < band["high"]:
+                    _empty(band)
+
+
 @inlined
 def _add_price(bands: Bands, band: Band, price: int, rank: int) -> None:
     if not band["low"] < price < band["high"]:
@@ -102,9 +114,14 @@ def _new_band(bands: Bands, price: int, mid: int) -> Band:
     while price // power >= _ROUND[place + 1]:
         place += 1
     band["low"], band["high"] = _ROUND[place] * power, _ROUND[place + 1] * power
+    _empty(band)
+    return band
+
+
+@inlined
+def _empty(band: Band) -> None:
     band["divisor"] = gcd(band["low"], band["high"])
     band["least"], band["most"], band["prices"], band["quotes"] = band["high"], 0, 0, 0
-    return band
 
 
 @inlined
@@ -114,11 +131,11 @@ def _distance(band: Band, mid: int) -> int:
 
 @subroutine
 def step_of(bands: Bands, band: Band) -> int:
-    """Or 0, unless its prices show a step that is coarser than elsewhere."""
-    if band["prices"] < 2 or band["divisor"] <= bands["divisor"]:
-        return 0
-    ratio = band["divisor"] / bands["divisor"]
-    return band["divisor"] if ratio ** min(band["prices"], 8) >= _ODDS else 0
+    """Or 0, unless its prices lie on a step that is coarser than elsewhere.
+
+    That may be by chance, until more prices come. But the venue has every price on such a step.
+    """
+    return band["divisor"] if band["prices"] >= 2 and band["divisor"] > bands["divisor"] else 0
 
 
 @inlined

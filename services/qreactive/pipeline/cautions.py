@@ -99,8 +99,8 @@ def _of_tally(tally: dict[str, int]) -> list[str]:
     warnings = []
     if tally["unmatched_trades"] > _WORRYING_UNMATCHED_SHARE * tally["trades"]:
         warnings.append(
-            "has many trades that match no decrease in the book, so fills come out too rare; if "
-            "the two clocks differ, widen --trade-window"
+            "has many trades that match no decrease in the book, so fills come out too rare; "
+            "give each trade once, and if the two clocks differ, widen --trade-window"
         )
     if suspects := tally["suspect_rows"]:
         warnings.append(

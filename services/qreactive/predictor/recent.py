@@ -25,7 +25,7 @@ from qreactive.model.memory.state import (
     remember_trade,
 )
 from qreactive.model.memory.top import CANCEL_ALL, CANCEL_PART, IMPROVE, JOIN, TRADE_PART, outward
-from qreactive.model.price_bands import Bands, follow_prices
+from qreactive.model.price_bands import Bands, follow_prices, follow_tick
 from qreactive.predictor.activity import (
     Activity,
     add_to_all,
@@ -96,6 +96,8 @@ def follow_book(recent: Recent, book: State, lot: float, tuning: Tuning) -> None
     follows = recent["size"][BID] > 0 and not (
         book["open_ns"] < 0 and (book["restart"] or not counts)
     )
+    if book["tick"] != recent["bands"]["tick"]:
+        follow_tick(recent["bands"], book["tick"], book["px"], book["sz"])
     if book["px"][BID, 0] != recent["price"][BID] or book["px"][ASK, 0] != recent["price"][ASK]:
         follow_prices(recent["bands"], book["px"], book["sz"])
     touched = False

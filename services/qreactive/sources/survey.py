@@ -28,6 +28,7 @@ from qreactive.sources.levels import Integers
 _LONG_STEP_BACK_NS = 5 * SECOND  # more than two streams of one venue ever differ
 _TELLING_STEPS = 20  # times that all lie on a grid by chance are fewer
 _KEPT_BOOKS, _TELLING_PRICES = 200, 8
+_ODDS = 16  # against so many prices all lying on a coarser step by chance
 _TELLING_BAND = 4  # prices, and best quotes
 
 
@@ -107,8 +108,9 @@ class Survey:
             row, longest = found["first_back_row"] + 1, found["longest_back_ns"] / SECOND
             reading.note(
                 f"{self._symbol}: its time runs backwards, first at book row {row:,}, by up to "
-                f"{longest:,.0f} s (times: {found['steps_back']:,}). Is the date wrong after "
-                "midnight, the clock one of 12 hours, or does a second instrument follow the first?"
+                f"{longest:,.0f} s (times: {found['steps_back']:,}). Were rows sent again, is the "
+                "date wrong after midnight, the clock one of 12 hours, or does a second instrument "
+                "follow the first?"
             )
 
     def _report_prices(self, reading: Reading) -> None:
@@ -142,6 +144,7 @@ class Survey:
             for band in np.sort(bands["band"], order="low")
             if min(band["prices"], band["quotes"]) >= _TELLING_BAND
             and (step := step_of(bands, band))
+            and (step / bands["divisor"]) ** min(band["prices"], 8) >= _ODDS
         ]
         if steps:
             reading.note(

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.compiled.records import Vector
-from qreactive.messages.updates import BOOK, TRADE, Update
+from qreactive.messages.updates import BOOK, NO_SIDE, TRADE, Update
 from qreactive.sources.levels import Integers, sizes_at
 
 _JUDGED = 2000  # volumes; the verdict on them holds for the rest
@@ -41,6 +41,15 @@ def volumes_of(rows: Vector[Update], places: Integers, classes: Integers | int =
     return Volumes(firsts, sizes, shown.max(axis=1), -np.diff(shown).clip(max=0) * follows)
 
 
+def _forget_opposite_sides(rows: Vector[Update]) -> None:
+    """Where the buyer's and the seller's report both come, neither names the aggressor."""
+    places = np.flatnonzero(rows["trade_sz"])
+    is_pair = np.diff(rows["trade_side"][places]) != 0
+    for name in ("ts_ns", "trade_px", "trade_sz"):
+        is_pair &= np.diff(rows[name][places]) == 0
+    rows["trade_side"][np.r_[places[:-1][is_pair], places[1:][is_pair]]] = NO_SIDE
+
+
 class TradeUnit:
     """One symbol's. Like a column's meaning, the unit is settled on the first rows that show it."""
 
@@ -52,6 +61,8 @@ class TradeUnit:
 
     def correct(self, rows: Vector[Update]) -> None:
         self.watch(rows)
+        if self.ratio == 2:
+            _forget_opposite_sides(rows)
         if self.ratio != 1:
             rows["trade_sz"] = np.rint(rows["trade_sz"] / self.ratio)
 

@@ -58,10 +58,11 @@ def test_two_days_in_one_table_cost_what_they_do_in_two(tmp_path):
     assert joined["IBM"]["T2"].saving.mean == pytest.approx(apart["T2"].saving.mean, abs=0.02)
 
 
-def test_a_pause_far_longer_than_any_other_is_a_break():
-    seconds = [*range(200), *range(800, 900)]
+@pytest.mark.parametrize("heartbeats", [(), range(229, 800, 30)])
+def test_a_pause_far_longer_than_any_other_is_a_break(heartbeats):
+    seconds = [*range(140, 200), *heartbeats, *range(800, 900)]
     table = books(*((at, {100: 10 + at % 2, 99: 10}, ASKS) for at in seconds))
-    assert set(work(table, stay, 150, 195, 400, 850).orders.order) == {0, 3}
+    assert set(work(table, stay, 150, 790 if heartbeats else 195, 600, 850).orders.order) == {0, 3}
 
 
 def test_no_fill_comes_after_the_deadline_at_a_price_limit():
@@ -81,6 +82,13 @@ def test_nothing_is_bought_past_the_last_price_that_there_is():
     assert len(work(table, stay, size=10).orders) == 2
     with pytest.raises(InputError, match="larger than all that the other side offered"):
         work(table, stay, size=11)
+
+
+def test_nothing_is_sold_at_zero_or_less():
+    table = books(*((at, {2: 10, 1: 10}, {3: 10, 4: 10 + at}) for at in (0, 30)))
+    order = pd.DataFrame({"ts": [START + pd.Timedelta(seconds=1)], "side": "sell", "size": 21})
+    with pytest.raises(InputError, match="larger than all that the other side offered"):
+        qreactive.backtest(table, tactics=[stay], orders=order, deadline=10)
 
 
 def test_an_order_belongs_to_the_contract_that_trades_at_its_start():
@@ -142,6 +150,17 @@ def test_live_advice_names_only_prices_that_the_venue_has(edge, below, above):
             named |= {one.price for one in engine.advise(side, 1, horizon=30).alternatives}
     steps = [price / (above if price > edge else below) for price in named]
     assert len(named) > 10 and steps == pytest.approx(np.rint(steps))
+
+
+def test_a_feed_of_best_quotes_that_enters_another_band_gets_real_prices():
+    """Its first prices there are taken for slips, and rounded to the old tick."""
+    ladder = np.r_[20 - 0.02 * np.arange(6, 0, -1), 20 + 0.05 * np.arange(7)].round(2)
+    engine, named = qreactive.Engine("X", live=False), set()
+    for step, at in enumerate([0, 1, 2, 3, 4] * 6 + [5, 6, 7, 8, 9, 10, 9, 8, 7] * 4):
+        engine.push(START.value + step * 10**9, [(ladder[at], 9)], [(ladder[at + 1], 9 + step)])
+        for side in ("bid", "ask") if step > 45 and at > 6 else ():
+            named |= {one.price for one in engine.advise(side, 1, horizon=30).alternatives}
+    assert len(named) > 3 and named <= {*ladder}
 
 
 def nibble(now):

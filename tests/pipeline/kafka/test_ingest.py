@@ -114,10 +114,10 @@ def test_a_bad_update_of_a_live_feed_is_a_gap_and_a_symbol_too_many_is_refused(r
 def test_books_count_once_across_restarts_and_bad_ones_are_rejected(rig):
     for number in range(20):
         rig.send(BOOKS, HERE, book(number))
+    rig.send(BOOKS, HERE, book(20) | {"feed": {"size_decimals": 2}})
     rig.send(BOOKS, HERE, b"\xff not JSON")
     rig.send(BOOKS, HERE, book(20) | {"format": 2})
     rig.send(BOOKS, HERE, book(20), key=None)
-    rig.send(BOOKS, HERE, book(20) | {"feed": {"size_decimals": 2}})
     rig.send(BOOKS, ELSEWHERE, book(0, ELSEWHERE))
     first = rig.books()
     rig.drain(first, topic=BOOKS)
@@ -136,5 +136,5 @@ def test_books_count_once_across_restarts_and_bad_ones_are_rejected(rig):
     assert len(outputs.rows(ELSEWHERE)) == 1
     rejected = rig.documents(REJECTED)
     assert [rejection["offset"] for rejection in rejected] == [20, 21, 22, 23]
-    for rejection, word in zip(rejected[1:], ("upgrade", "key", "decimals"), strict=True):
+    for rejection, word in zip(rejected, ("decimals", "JSON", "upgrade", "key"), strict=True):
         assert word in rejection["reason"]

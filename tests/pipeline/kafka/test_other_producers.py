@@ -4,7 +4,7 @@ import pytest
 from kafka.admin import ConfigResource
 from kafka.record.default_records import DefaultRecordBatch
 
-from qreactive.bus import consumer
+from qreactive.bus.clients import unpacking
 from qreactive.bus.topics import BOOKS, EVENTS, ORDER_UPDATES, ORDERS, SIGNALS
 from qreactive.messages.errors import BrokerError
 from qreactive.messages.events import GAP, OK
@@ -35,7 +35,7 @@ def send_with_a_bad_header(rig, topic, partition):
     rig.writer.wait([rig.writer.send(topic, partition, b"", b"{}", [(Latin1("caf\xe9"), b"")])])
 
 
-def test_books_in_every_codec_are_read(rig):
+def test_books_in_every_codec_are_read(client, rig):
     for number, codec in enumerate(CODECS):
         OtherProducer(rig, compression_type=codec).send(BOOKS, books(50 * number, 50 * number + 50))
     assert ingested(rig) == list(range(200))
@@ -51,7 +51,7 @@ def test_the_broker_may_compress_events(rig):
 
 
 def test_a_batch_that_cannot_be_unpacked_is_rejected_and_leaves_a_gap(rig, monkeypatch):
-    monkeypatch.setattr(consumer, "MAX_UNPACKED_BYTES", 100_000)
+    monkeypatch.setattr(unpacking, "MAX_UNPACKED_BYTES", 100_000)
     plain = OtherProducer(rig)
     plain.send(BOOKS, books(0, 1))
     (partition,) = plain.send(BOOKS, books(1, 2))
@@ -81,7 +81,7 @@ def test_a_batch_that_was_damaged_on_its_way_is_fetched_again(rig, monkeypatch):
     assert not verdicts
 
 
-def test_an_aborted_transaction_is_not_read_and_leaves_no_lag(rig):
+def test_an_aborted_transaction_is_not_read_and_leaves_no_lag(client, rig):
     producer = OtherProducer(rig, transactional_id=rig.prefix)
     client = producer.client
     client.init_transactions(60)
@@ -114,7 +114,7 @@ def test_orders_reach_their_symbol_from_any_partition_and_only_once(broker):
         assert "its symbol is longer" in rig.reasons()[0]
 
 
-def test_a_session_shorter_than_the_broker_allows_names_the_option(rig):
+def test_a_session_shorter_than_the_broker_allows_names_the_option(client, rig):
     def too_short(runtime):
         object.__setattr__(runtime.policy, "session_seconds", 0.5)  # this broker allows 1
         estimator_worker(runtime, SETTINGS).run()

@@ -2,19 +2,22 @@ import json
 import os
 import sys
 import threading
+from contextlib import closing
 from decimal import Decimal, localcontext
 
 import msgspec
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qreactive.messages.updates as up
 from qreactive.messages.books import MAX_MESSAGE_BYTES, BookMessage
 from qreactive.messages.errors import InputError
 from qreactive.messages.updates import ASK, BID, BOOK, SESSION_END, STALE
+from qreactive.sources.json_books.link import PIPE_BYTES
 from qreactive.sources.json_books.messages import BookDecoder
 from qreactive.sources.live.lines import split_lines, utf8
+from qreactive.sources.live.waiting import Waiting
 from qreactive.sources.open_feed import open_feed
 from tests.sources.live.support import T0, UNIT, Listener, levels, replay, trade
 
@@ -159,3 +162,103 @@ def test_a_file_of_books_stops_at_a_bad_line_unless_asked(tmp_path):
     rows, notes = replay(path, skip_bad_lines=True)
     assert rows["A"]["source_row"].tolist() == [0, up.NO_ROW, 2, up.NO_ROW]
     assert "skipped: 1" in notes[0]
+
+
+NUMBERS = st.sampled_from(
+    [
+        "1",
+        "0",
+        "0.29",
+        '"0.30"',
+        "-2.5",
+        "1e2",
+        "01",
+        "1.",
+        '" 1"',
+        "1.0000000001",
+        "9" * 19,
+        "null",
+    ]
+) | st.decimals(0, 10**9, places=4).map(str)
+
+
+@st.composite
+def written_books(draw):
+    """Mostly plain, in any order and spacing, and now and then with a byte changed."""
+
+    def side(sign):
+        steps = draw(st.lists(st.integers(0, 30), max_size=7))
+        prices = (f"{100 + sign * sum(steps[: n + 1]) / 8}" for n in range(len(steps)))
+        return "[" + ",".join(f"[{price}, {draw(sizes)}]" for price in prices) + "]"
+
+    sizes = NUMBERS if draw(st.integers(0, 3)) == 0 else st.integers(0, 99)
+    fields = {"symbol": draw(st.sampled_from(['"A"', '"B/C"', '"é"'])), "ts_ns": T0}
+    fields |= {"bids": side(-1), "asks": side(1)}
+    extras = {
+        "trade": f'{{"price": {draw(NUMBERS)}, "size": {draw(sizes)}, "side": "sell"}}',
+        "feed": draw(st.sampled_from(['{"size_decimals": 2}', '{"has_trades": false}'])),
+        "break": '"halt"',
+        "format": "1",
+    }
+    fields |= {name: extras[name] for name in draw(st.sets(st.sampled_from([*extras]), max_size=2))}
+    space = draw(st.sampled_from(["", " ", "\t"]))
+    pairs = (f'"{name}"{space}:{space}{fields[name]}' for name in draw(st.permutations([*fields])))
+    data = bytearray(("{" + f",{space}".join(pairs) + "}").encode())
+    if draw(st.integers(0, 3)) == 0:
+        data[draw(st.integers(0, len(data) - 1))] = draw(st.sampled_from(b'\0",:.-09[]{} \\x'))
+    return bytes(data)
+
+
+@settings(max_examples=200)
+@given(st.lists(written_books(), max_size=5))
+def test_what_the_scanner_takes_it_reads_as_the_plain_decoder_does(messages):
+    decoder, places = BookDecoder(), []
+    for runs in decoder.runs(messages):
+        places += [runs] if isinstance(runs, int) else []
+        for run in () if isinstance(runs, int) else runs:
+            places += run.places
+            for number, place in enumerate(run.places):
+                plain = decoder.decode(messages[place])
+                assert (run.symbol, run.feed) == (plain.symbol, plain.feed)
+                assert run.rows[number].tobytes() == plain.rows.tobytes()
+    assert sorted(places) == list(range(len(messages)))
+
+
+def test_the_scanner_takes_ordinary_books():
+    ((first, second),) = BookDecoder().runs([line(), line(symbol="B", trade=BUY), line()])
+    assert (first.places, second.places) == ([0, 2], [1])
+
+
+def test_lines_keep_their_order_and_the_writer_goes_on_while_the_reader_is_away(monkeypatch):
+    ours, theirs = os.pipe()
+    with os.fdopen(ours) as stdin, os.fdopen(theirs, "wb", buffering=0) as writer:
+        monkeypatch.setattr(sys, "stdin", stdin)
+        lines = [line(symbol="AB"[n % 2], ts_ns=T0 + n) for n in range(40_000)]
+        with closing(open_feed("stdin")) as source:
+            batches, times = filter(None, source), {"A": [], "B": []}
+
+            def read(count):
+                while sum(map(len, times.values())) < count:
+                    updates = next(batches)
+                    times[updates.symbol] += (updates.rows["ts_ns"] - T0).tolist()
+
+            for number in range(10):
+                writer.write(lines[number] + lines[number + 1][:9])
+                read(number + 1)
+                lines[number + 1] = lines[number + 1][9:]
+            assert writer.write(b"".join(lines[10:])) > 2 * PIPE_BYTES
+            read(len(lines))
+    assert times == {"A": [*range(0, 40_000, 2)], "B": [*range(1, 40_000, 2)]}
+
+
+def test_a_symbols_turn_takes_all_that_has_come_for_it_in_one_feed():
+    waiting, decode = Waiting(), BookDecoder().decode
+    waiting.add([decode(line()), decode(line(symbol="B"))], 1.0)
+    waiting.add([decode(line(symbol="B")), decode(line(feed={"conflated": True}))], 2.0)
+    turns = [waiting.pop() for _ in range(3)]
+    assert [(at, u.symbol, len(u.rows)) for at, u in turns] == [
+        (1, "A", 1),
+        (1, "B", 2),
+        (2, "A", 1),
+    ]
+    assert waiting.rows == 0

@@ -1,6 +1,6 @@
 """What we need of a Kafka client. Either one raises Kafka's errors as kafka-python names them."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -130,8 +130,6 @@ class Consumer(Protocol):
     def resume(self, place: Place) -> None: ...
 
     def commit(self, offsets: dict[Place, Committed]) -> None: ...
-
-    def committed(self, places: Iterable[Place]) -> dict[Place, Committed]: ...
 
     def close(self) -> None: ...
 

@@ -171,6 +171,7 @@ class _Consumer(AsyncConsumerRebalanceListener):  # type: ignore[misc]
     def __init__(self, consumer: KafkaConsumer) -> None:
         self._consumer = consumer
         self._member: Member | None = None
+        self._failure: Exception | None = None  # the member's, whose cause kafka-python would hide
 
     def join(self, topics: list[str], member: Member) -> None:
         self._consumer.topics()  # or its first assignment would be empty
@@ -185,7 +186,11 @@ class _Consumer(AsyncConsumerRebalanceListener):  # type: ignore[misc]
             self._consumer.resume(place)
 
     def poll(self, seconds: float) -> dict[Place, list[Record]]:
-        return self._consumer.poll(timeout_ms=seconds * 1000)  # type: ignore[no-any-return]
+        try:
+            return self._consumer.poll(timeout_ms=seconds * 1000)  # type: ignore[no-any-return]
+        finally:
+            if self._failure:
+                raise self._failure
 
     def position(self, place: Place) -> int | None:
         return self._consumer.position(place, timeout_ms=0)  # type: ignore[no-any-return]
@@ -217,7 +222,11 @@ class _Consumer(AsyncConsumerRebalanceListener):  # type: ignore[misc]
         # When new metadata has started the rebalance and it outlasts one poll, kafka-python 3.0
         # forgets to finish it, and reads nothing more. This makes it remember.
         self._consumer._coordinator.request_rejoin()
-        for offsets, settle in self._member.last_commits():
+        try:
+            commits = self._member.last_commits()
+        except Exception as error:
+            commits, self._failure = [], error
+        for offsets, settle in commits:
             try:
                 # Without a known coordinator, this awaits only the search for one and gives its id.
                 unsure = await self._consumer.commit_async(offsets, lambda *_: None)

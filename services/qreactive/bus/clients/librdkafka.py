@@ -4,7 +4,7 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -240,18 +240,6 @@ class _Consumer:
             for answer in self._consumer.commit(offsets=wanted, asynchronous=False):
                 if answer.error:
                     raise _error_of(answer.error)
-
-    def committed(self, places: Iterable[Place]) -> dict[Place, Committed]:
-        with _translated():
-            answers = self._consumer.committed([TopicPartition(*place) for place in places], 2)
-        for answer in answers:
-            if answer.error:
-                raise _error_of(answer.error)
-        return {
-            Place(at.topic, at.partition): Committed(at.offset, at.metadata or "", -1)
-            for at in answers
-            if at.offset >= 0
-        }
 
     def close(self) -> None:
         """Without a broker, it would wait until its session ends."""

@@ -228,9 +228,10 @@ def _execute(venue: RecordedVenue, order: RecordedOrder) -> None:
             _add_fill(venue, order, when, -view["price"][1 - side, rank], size)
             left -= size
     if left and is_market:
-        if levels_shown(view, 1 - side) < desk["depth"]:  # the side ends there, as at a price limit
-            venue.parents[order["parent"]]["fate"] = NO_VOLUME
         price = price_beyond(order["taken"], view, side, float(left), desk["lot"])
+        # The side ends there, as at a price limit, or at zero.
+        if levels_shown(view, 1 - side) < desk["depth"] or last_price(view, side) < 0 <= price:
+            venue.parents[order["parent"]]["fate"] = NO_VOLUME
         _add_fill(venue, order, when, price, left)["beyond_book"] = True
         add_beyond(order["taken"], last_price(view, side), left)
     elif left:

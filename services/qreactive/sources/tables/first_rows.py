@@ -14,8 +14,7 @@ from qreactive.sources.tables.columns import HIT_BY, Keys
 from qreactive.sources.tables.headers import HINTS, OF_TRADES, TOTALS, Header
 from qreactive.sources.tables.instruments import may_name_contracts, separates_books
 from qreactive.sources.tables.numbers import scaled
-from qreactive.sources.tables.off_book import FLAG_WORDS
-from qreactive.sources.tables.row_types import is_lobster_messages, sorts_trades_out
+from qreactive.sources.tables.row_types import FLAG_WORDS, is_lobster_messages, sorts_trades_out
 from qreactive.sources.tables.single_sides import has_single_sides
 from qreactive.sources.tables.spellings import BY_FORM
 from qreactive.sources.tables.tables import Table
@@ -24,6 +23,7 @@ from qreactive.sources.tables.times import UNIT_DECIMALS
 
 _MOST_OTHER_COLUMNS, _MOST_WATCHED = 200, 8
 _DISTINCT_IDS = 0.3  # of the rows, even if each trade comes two or three times
+_MAY_TELL_APART = (*OF_TRADES, "publisher_id")
 _THIRTY_SECONDS = re.compile(r"-?\d{1,3}['\u2019]([0-2]\d|3[01])\d")  # also a Swiss thousand
 
 
@@ -132,7 +132,7 @@ def _books(header: Header, cells: Cells, ts_ns: Integers) -> Vector[Update]:
 
 
 def _free_columns(header: Header, cells: Cells) -> list[int]:
-    taken = {at for name, at in header.columns.items() if name not in OF_TRADES}
+    taken = {at for name, at in header.columns.items() if name not in _MAY_TELL_APART}
     return [at for at in cells.columns if at not in taken and at not in header.left_out]
 
 

@@ -12,7 +12,7 @@ from qreactive.sources.tables.tables import Table
 _BEST_QUOTES = ("bid_px", "bid_sz", "ask_px", "ask_sz")
 TOTALS = ("total_volume", "turnover", "last_price")  # in the order that running_totals takes them
 # A table can do without these, so the first of two equal claims is good enough.
-OF_TRADES = ("type", "direction", "trade_id", "condition", "off_book")
+OF_TRADES = ("type", "direction", "trade_id", "condition", "off_book", "trade_venue", "facility")
 HINTS = ("phase", "fraction", *OF_TRADES, *TOTALS)
 _IGNORE = "ignore"
 _MAPPED = -1000  # is added to the rank of a column that the user has named

@@ -14,7 +14,8 @@ _MANY_CHANGES = 3  # levels at once, on average; one book's flicker changes fewe
 _FAR_JUMP = 3  # spreads
 _NAMELIKE = re.compile(
     r"(market|coin|asset|product|stock|underlying|token|series|issue)[_ ]?(id|code|name|slug|key)?"
-    r"|name|slug|condition_?id|(expiry|expiration|maturity|contract|delivery)[_ ]?(date|month)?",
+    r"|name|slug|condition_?id|(expiry|expiration|maturity|contract|delivery)[_ ]?(date|month)?"
+    r"|con_?id|front[_ ]?(month)?|.+(symbol|ticker|contract)",
     re.IGNORECASE,
 )
 
@@ -74,7 +75,7 @@ def may_name_contracts(name: str, labels: list[str], rows: int) -> bool:
     """Whether a column that is ignored should be watched for the start of another contract."""
     if _NAMELIKE.fullmatch(name):
         return True
-    return len(labels) <= max(rows // 5, 1) and min(map(len, labels)) > 2 and not _decimal(labels)
+    return len(labels) <= max(rows // 5, 1) and min(map(len, labels)) > 1 and not _decimal(labels)
 
 
 class Contracts:

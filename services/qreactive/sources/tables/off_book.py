@@ -9,15 +9,14 @@ from qreactive.messages.updates import TRADE, Update
 from qreactive.sources.levels import Integers, Mask
 from qreactive.sources.tables.cells import Cells
 from qreactive.sources.tables.headers import Header
-from qreactive.sources.tables.row_types import OFF_BOOK
+from qreactive.sources.tables.row_types import FLAG_WORDS, OFF_BOOK
 from qreactive.sources.trade_sizes import volumes_of
 
 OFF_THE_BOOK = "Trades left out as made off the book or off the exchange"
-FLAG_WORDS = {"true": True, "1": True, "1.0": True, "y": True, "yes": True, "t": True} | (
-    dict.fromkeys(("false", "0", "0.0", "n", "no", "f", ""), False)
-)
 # D is FINRA on the US tapes. The rest are its facilities' names, and Europe's codes.
 _REPORTING_VENUE = re.compile(r"d|finra.*|.*trf.*|.*adf|fin[ncyr]|xoff|sint|off")
+# Databento's numbers for those.
+_REPORTING_PUBLISHER = re.compile(r"1[7-9]|5[4-6]|6[89]|70|8[2-5]|98|10[0346]|13[0-2]")
 # The US tapes' sale conditions for a price agreed elsewhere, at another time, or in a cross.
 _TAPE_CONDITIONS, _OFF_TAPE = re.compile(r"[@a-z\d ]{0,4}"), re.compile(r"[bcghlmnopqruvwz4-79]")
 _JUDGED, _TELLING = 20_000, 30  # volumes in all, and of one origin
@@ -29,9 +28,12 @@ class OriginColumns:
     """The columns that say where a trade was made, and how."""
 
     def __init__(self, header: Header, *, with_venue: bool) -> None:
-        self._venues = header.present("exchange") if with_venue else []
+        self._venues = header.present("trade_venue", *["exchange"] * with_venue)
+        self._facilities = header.present("facility")
+        self._publishers = header.present("publisher_id") if with_venue else []
         self._conditions, self._flags = header.present("condition"), header.present("off_book")
         self.columns = [*self._venues, *self._conditions, *self._flags]
+        self.columns += self._facilities + self._publishers
         self._has_ordinary = set[int]()  # columns
 
     def off_book(self, cells: Cells) -> list[tuple[Mask, str]]:
@@ -48,7 +50,7 @@ class OriginColumns:
 
     def origins(self, cells: Cells, names: dict[str, int]) -> Integers:
         """Each row's venue, or else its condition, as a number in `names`."""
-        for column in [*self._venues, *self._conditions][:1]:
+        for column in [*self._venues, *self._publishers, *self._conditions][:1]:
             codes, labels = cells.labels(column)
             for label in labels[: max(_MOST_ORIGINS - len(names), 0)]:
                 names.setdefault(f"{cells.names[column]} {label[:20]!r}", len(names))
@@ -59,6 +61,10 @@ class OriginColumns:
     def _are_off(self, column: int, words: list[str]) -> list[bool]:
         if column in self._flags:
             return [FLAG_WORDS.get(word, False) for word in words]
+        if column in self._facilities:  # any number but 0 names one
+            return [FLAG_WORDS.get(word, word not in ("nan", "null", "none")) for word in words]
+        if column in self._publishers:
+            return [bool(_REPORTING_PUBLISHER.fullmatch(word)) for word in words]
         if column in self._venues:
             return [bool(_REPORTING_VENUE.fullmatch(one) or OFF_BOOK.search(one)) for one in words]
         on_tape = any("@" in word for word in words) and all(map(_TAPE_CONDITIONS.fullmatch, words))

@@ -23,6 +23,12 @@ _VOID = re.compile(f"cancel|correct|hidden|auction|cross|bust|summary|{OFF_BOOK.
 _NOT_CONTINUOUS = re.compile(
     r"auct|call|halt|break|clos|pre|post|susp|start|endtr|竞价$(?<!连续竞价)|休市|停牌|闭市"
 )
+_VAGUE_NAMES = ("status", "state")  # such a column may be about anything
+_PLAINLY_CLOSED = re.compile(r"auction|halt|suspend|^closed?$|^pre.?open|休市|停牌|闭市")
+_FLAG_NAME = re.compile(r"(halt|suspend)|istrading|open$")
+FLAG_WORDS = {"true": True, "1": True, "1.0": True, "y": True, "yes": True, "t": True} | (
+    dict.fromkeys(("false", "0", "0.0", "n", "no", "f", ""), False)
+)
 # Shanghai's and Shenzhen's codes, where T is continuous trading, and their vendors', where 3 is.
 _NOT_CONTINUOUS_CODE = re.compile(r"[socbehavpmnu]\d{0,3}|[0-24-9]")
 
@@ -58,9 +64,15 @@ def _is_no_trade(word: str) -> bool:
 
 def outside_continuous_trading(cells: Cells, column: int) -> Mask:
     codes, labels = cells.labels(column)
-    coded = "phasecode" in cells.names[column].lower().replace("_", "")
+    name, words = cells.names[column].lower().replace("_", ""), [*map(str.lower, labels)]
+    if set(words) <= FLAG_WORDS.keys() and (flag := _FLAG_NAME.search(name)):
+        return np.array([word != "" and FLAG_WORDS[word] == bool(flag[1]) for word in words])[codes]
+    pattern, coded = (
+        _PLAINLY_CLOSED if name in _VAGUE_NAMES else _NOT_CONTINUOUS,
+        "phasecode" in name,
+    )
     outside = [
-        bool(_NOT_CONTINUOUS.search(word) or (coded and _NOT_CONTINUOUS_CODE.fullmatch(word)))
-        for word in map(str.lower, labels)
+        bool(pattern.search(word) or (coded and _NOT_CONTINUOUS_CODE.fullmatch(word)))
+        for word in words
     ]
     return np.array(outside)[codes]

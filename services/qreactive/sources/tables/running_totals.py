@@ -30,7 +30,7 @@ class _Memory(TypedDict):
     turnover: float
     fallen: int  # whether the last book's volume was below that
     paid: float  # the turnover of all steps so far
-    worth: float  # and their lots times the mid
+    worth: float  # and their lots times the last price or the mid
     found: int  # trades, in this call
 
 
@@ -99,9 +99,13 @@ def _mean_price(
     """In billionths. Where the turnover is missing or absurd, the last price, or else the mid."""
     low, high = _touched_prices(old, now)
     mid = (low + high) / 2
-    if paid * mid > 0:
+    # Near zero the mid can be half of the price that was paid.
+    usual = (
+        last_price * PRICE_SCALE if last_price and low <= last_price * PRICE_SCALE <= high else mid
+    )
+    if paid * usual > 0:
         memory["paid"] += abs(paid)
-        memory["worth"] += lots * abs(mid) / PRICE_SCALE
+        memory["worth"] += lots * abs(usual) / PRICE_SCALE
         price: float = paid / lots / _round_number(memory["paid"] / memory["worth"]) * PRICE_SCALE
         if abs(price - mid) <= DEPTH * (high - low):
             return price

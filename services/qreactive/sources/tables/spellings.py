@@ -24,6 +24,8 @@ _SPELLINGS = {
     "trade_price": "tradeprice tradepx",
     "trade_size": "tradesize tradesz tradeqty tradequantity tradevolume",
     "trade_side": "tradeside",
+    "trade_venue": "tradeexchange tradeexch tradeex tradevenue trademic lastmkt",
+    "facility": "trfid trf",
     "trade_id": "tradeid tradeno tradenum tradenumber matchid execid aggtradeid dealid tid id",
     "condition": "cond condition conditions salecondition tradecondition tradeconditions trscond",
     "off_book": "offbook isoffbook offexchange isoffexchange offmarket block isblock blocktrade "
@@ -31,7 +33,9 @@ _SPELLINGS = {
     "type": "exectype eventtype messagetype msgtype recordtype ticktype updatetype action event "
     "type tradetype kind",
     "phase": "tradingphasecode tradingphase tradephase phase instrumentstatus tradestatus "
-    "tradingstatus marketstatus marketphase",
+    "tradingstatus marketstatus marketphase tradingstate marketstate securitystatus sessionstatus "
+    "sessionstate halted ishalted suspended issuspended istrading isopen marketopen ismarketopen "
+    "status state",
     "total_volume": "totalvolumetrade totalvolume totalvol cumvolume cumvol cumulativevolume "
     "accvolume accvol ttlvolume volume vol 累计成交量 成交量 数量",
     "turnover": "totalvaluetrade totalturnover totalvalue totalamount cumturnover cumamount "

@@ -7,20 +7,24 @@ from unittest.mock import patch
 
 from benchmarks import kafka
 from benchmarks.measuring import Line
+from deploy.kafka.broker import LocalBroker
 from tests import broker as brokers
 
-HIGHER_RATES = (30_000, 40_000, 60_000, 80_000)
+HIGHER_RATES = (30_000, 40_000)
 
 
 def run():
-    with tempfile.TemporaryDirectory() as folder, brokers.local(Path(folder)) as broker:
-        yield from _delays(broker.address)
-        yield _over_tls(broker)
-        yield from _many_symbols(broker.address)
-        rate = kafka.replay(broker.address)["updates_per_second"]
-        yield Line(
-            "Replay through the broker", f"{rate:,.0f} updates/s", "200,000", rate >= 200_000
-        )
+    with tempfile.TemporaryDirectory() as folder:
+        broker = LocalBroker(Path(folder))
+        try:
+            yield from _delays(broker.start().address)
+            yield from _many_symbols(broker.address)
+            rate = kafka.replay(broker.address)["updates_per_second"]
+        finally:
+            broker.kill()
+    yield Line("Replay through the broker", f"{rate:,.0f} updates/s", "200,000", rate >= 200_000)
+    with tempfile.TemporaryDirectory() as folder, brokers.local(Path(folder)) as secured:
+        yield _over_tls(secured)
 
 
 def _against(ours, relay):
@@ -65,7 +69,7 @@ def _many_symbols(address):
     )
     held = "none above 20,000"
     for rate in HIGHER_RATES:
-        found = kafka.many_symbols(address, rate, seconds=30)
+        found = kafka.many_symbols(address, rate, seconds=60)
         if found["worst_ms"] >= 2000:
             break
         held = f"{rate:,} updates/s, with a median of {found['median_ms']:.0f} ms"

@@ -1,9 +1,12 @@
 """Decoded updates that wait for their symbol's turn."""
 
 from collections import deque
+from typing import cast
 
-from qreactive.compiled.records import joined
-from qreactive.messages.updates import Updates
+import numpy as np
+
+from qreactive.compiled.records import Vector
+from qreactive.messages.updates import UPDATE, Update, Updates
 
 
 class Waiting:
@@ -30,6 +33,7 @@ class Waiting:
         if self._last[updates.symbol] is parts:
             del self._last[updates.symbol]
         if len(parts) > 1:
-            updates = Updates(updates.symbol, updates.feed, joined([part.rows for part in parts]))
+            rows = np.frombuffer(bytearray().join([p.rows.tobytes() for p in parts]), UPDATE)
+            updates = Updates(updates.symbol, updates.feed, cast(Vector[Update], rows))
         self.rows -= len(updates.rows)
         return arrived_at, updates

@@ -146,7 +146,7 @@ def serve() -> None:
     listener.start()
     try:
         with (
-            Cluster(address, prefix, stop, client=client) as cluster,
+            _connected(address, prefix, stop, client) as cluster,
             Runtime("estimate", cluster, policy) as runtime,
         ):
             cluster.partitions = partitions
@@ -161,6 +161,17 @@ def serve() -> None:
     else:
         pipe.send(_ENDED, None)
     listener.join()
+
+
+def _connected(address: str, prefix: str, stop: threading.Event, client: str) -> Cluster:
+    """The first process has reached the broker, so a failure now is an outage."""
+    while True:
+        try:
+            return Cluster(address, prefix, stop, client=client)
+        except BrokerError as error:
+            if stop.wait(1):
+                raise
+            log.warning("waiting for Kafka: %s", error)
 
 
 def _give_way() -> None:

@@ -12,6 +12,8 @@ from qreactive.bus import event_records, signal_records
 from qreactive.bus.json_records import Rejection
 from qreactive.messages import signals
 from qreactive.messages.books import BookMessage
+from qreactive.messages.commands import Command, CommandResult
+from qreactive.messages.journal import Entry
 from qreactive.messages.events import CLOSED, KIND_NAMES, STATUS_NAMES
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import Order, OrderUpdate
@@ -22,6 +24,8 @@ FOLDER = Path(__file__).parent
 DIALECT = "https://json-schema.org/draft/2020-12/schema"
 STRUCTS = {
     "books": BookMessage,
+    "commands": Command | CommandResult,
+    "journal": Entry,
     "models": ModelRecord,
     "orders": Order,
     "order-updates": OrderUpdate,
@@ -65,6 +69,7 @@ KEY_MEANINGS = {
     "status": "See codes.",
     "model_version": "The model that it used, or -1.",
 }
+CLOSED_MEANING = "Only in a halted signal that says the market has closed. Its seq may be a repeat."
 
 
 def schemas() -> dict[str, str]:
@@ -101,7 +106,7 @@ def of_signal() -> dict:
         "title": "Signal",
         "description": "What cannot be computed is null. Horizons add p_fill_bid_10s and so on.",
         "type": "object",
-        "properties": properties,
+        "properties": properties | {"closed": {"const": True, "description": CLOSED_MEANING}},
         "patternProperties": {
             r"^p_fill_(bid|ask)_[0-9.]+s(_raw)?$": probability,
             r"^expected_move_[0-9.]+s$": {"type": ["number", "null"]},

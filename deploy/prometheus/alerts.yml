@@ -83,13 +83,17 @@ groups:
         expr: >
           max by (symbol) (qreactive_venue_lag_seconds{service="predict"}) > 2 < 3600
           and sum by (symbol) (rate(qreactive_updates_total{service="predict"}[2m])) > 0
+          unless on (symbol) qreactive_closed == 1
         for: 2m
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.symbol }} is {{ $value | humanizeDuration }} behind the venue's clock."
 
       - alert: FeedGaps
-        expr: sum by (symbol) (increase(qreactive_gaps_total[10m])) > 3
+        expr: >
+          sum by (symbol) (increase(qreactive_gaps_total[10m])) > 3
+          and on (symbol) qreactive_gaps_total
+          unless on (symbol) max_over_time(qreactive_closed[11m]) == 1
         labels: {severity: warning}
         annotations:
           summary: "The feed of {{ $labels.symbol }} keeps losing data."
@@ -114,15 +118,40 @@ groups:
 
       # Its age is in event time, so a long weekend must fit.
       - alert: ModelOld
-        expr: max by (symbol) (qreactive_model_age_seconds) > 5 * 86400
+        expr: >
+          max by (symbol) (qreactive_model_age_seconds) > 5 * 86400
+          unless on (symbol) qreactive_pinned == 1
         for: 10m
         labels: {severity: warning}
         annotations:
           summary: "The model of {{ $labels.symbol }} is over five days old."
 
+  # Each symbol has some twenty targets, so these ask for more than two standard errors.
+  - name: qreactive-answers
+    rules:
       - alert: WorseThanBaseline
-        expr: min by (symbol, target) (qreactive_skill) < -0.05
-        for: 30m
+        expr: >
+          max by (symbol, target) (qreactive_recent_skill + 3 * qreactive_recent_skill_error) < -0.05
+          unless on (symbol) qreactive_closed == 1
+        for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.symbol }} predicts {{ $labels.target }} worse than queue imbalance does."
+          summary: "Of late, {{ $labels.symbol }} predicts {{ $labels.target }} worse than a plain baseline."
+
+      - alert: PoorlyCalibrated
+        expr: >
+          max by (symbol, target) (qreactive_recent_calibration_error > 0.2 and qreactive_recent_cases > 1000)
+          unless on (symbol) qreactive_closed == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Of late, {{ $labels.symbol }}'s chances of {{ $labels.target }} are off by {{ $value | humanizePercentage }}."
+
+      - alert: MarketUnsuited
+        expr: >
+          min by (symbol) (qreactive_suits_model) == 0
+          unless on (symbol) qreactive_closed == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.symbol }} does not suit the model; a replay of its archive says why."

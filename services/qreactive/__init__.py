@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from qreactive.messages import display
+from qreactive.messages.release import __version__ as __version__
 
 if TYPE_CHECKING:
     from qreactive.api.backtests import backtest
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from qreactive.messages.settings import Settings
     from qreactive.storage.model_files import load_model, save_model
 
-__version__ = "0.1.0"
+
 __all__ = [
     "Engine",
     "LookAheadWarning",

@@ -28,10 +28,10 @@ class Feed:
         # The simulator's tables take a second to build, and are the same for every copy.
         ours, built = (
             self.engine._pipeline.predictor,
-            _warm(conflated)._pipeline.predictor._outlooks,
+            _warm(conflated)._pipeline.predictor.outlooks,
         )
-        ours._outlooks._use(built._tables)
-        ours._outlooks._tables_of = ours.model
+        ours.outlooks._use(built._tables)
+        ours.outlooks._tables_of = ours.model
         self.sizes = {}
 
     @staticmethod

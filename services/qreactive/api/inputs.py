@@ -34,7 +34,7 @@ def open_data(
     columns: ColumnNames | None,
     skip_bad_lines: bool,
 ) -> FileSource:
-    if not _is_paths(data):
+    if not is_paths(data):
         return open_frames(data, trades, settings, symbol=symbol, columns=columns)
     if trades is not None:
         raise OptionError("`trades` goes with a table of books; name a file of trades in `data`")
@@ -81,5 +81,5 @@ def _rereadable(data: Any) -> Any:  # noqa: ANN401
     return data.read_all() if isinstance(data, pa.RecordBatchReader) else data
 
 
-def _is_paths(data: object) -> TypeGuard[Paths]:
+def is_paths(data: object) -> TypeGuard[Paths]:
     return isinstance(data, PathLike | Iterable) and not isinstance(data, pd.DataFrame | ArrowTable)

@@ -1,6 +1,6 @@
 """Real orders from a log, held against what qreactive would have said of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing, nullcontext
 from os import PathLike
 from pathlib import Path
@@ -23,6 +23,7 @@ from qreactive.pipeline.starts import StartCheck
 from qreactive.reports.review import review_page
 from qreactive.sources.files.reading import ColumnNames
 from qreactive.sources.order_log import read_order_log
+from qreactive.storage.archive.layout import SymbolDay, archived_days
 from qreactive.storage.model_files import Starts, starting_models
 from qreactive.storage.staging import output_folder
 
@@ -35,7 +36,7 @@ def review(
     data: Data,
     trades: pd.DataFrame | ArrowTable | None = None,
     *,
-    orders: str | PathLike[str] | pd.DataFrame | ArrowTable,
+    orders: str | PathLike[str] | pd.DataFrame | ArrowTable | None = None,
     horizon: Seconds = 60.0,
     latency: Seconds = DEFAULT_LATENCY,
     maker_fee: float = 0.0,
@@ -53,7 +54,8 @@ def review(
     """As `qreactive review`. `data`, `trades` and the last seven options are those of `replay`.
 
     `orders` has a row for each new order, fill, amendment and cancellation. An order is judged
-    within `horizon` seconds, unless it has its own. Fees are in ticks.
+    within `horizon` seconds, unless it has its own. Fees are in ticks. An archive holds its own
+    orders.
     """
     settings, conditions = (
         settings or Settings(),
@@ -61,7 +63,7 @@ def review(
     )
     if not 0 < horizon <= MAX_HORIZON:
         raise OptionError(f"horizon must be above 0 and at most {MAX_HORIZON:g} s, not {horizon}")
-    log, notes = read_order_log(orders, horizon, settings)
+    log, notes = read_order_log(_archived(data) if orders is None else orders, horizon, settings)
     tactics = compile_tactics(("cross", "advice"))
     source, settings = open_ungrouped(data, trades, settings, symbol, columns, skip_bad_lines)
     plan = Plan(tactics, [latency], conditions, 0, settings, settings.cancellations)
@@ -108,6 +110,13 @@ def review(
             _write(result, draft)
     warn(*result.notes)
     return result
+
+
+def _archived(data: Data) -> list[SymbolDay]:
+    paths = [data] if isinstance(data, str | PathLike) else data if isinstance(data, Sequence) else ()
+    if not (days := [day for path in paths for day in archived_days(path) or ()]):
+        raise OptionError("give the log of your orders as --orders, unless the data is an archive")
+    return days
 
 
 def _unknown_symbols(log: OrderLog, reviewed: set[str], others: set[str]) -> list[str]:

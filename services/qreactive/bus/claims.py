@@ -17,7 +17,7 @@ from qreactive.bus.json_records import decode_json
 from qreactive.bus.runtime import Runtime
 from qreactive.bus.sequence import Cursor, read_events
 from qreactive.bus.topics import EVENTS, INGEST_CHECKPOINTS, SIGNALS, Topic
-from qreactive.bus.writer import Receipt
+from qreactive.bus.writer import Receipt, Writer
 from qreactive.compiled.records import Vector, new, unfilled
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import CLOSED, Event, EventBatch, State
@@ -27,7 +27,7 @@ from qreactive.state.format_1 import upgraded_books
 from qreactive.state.packing import pack, unpacked
 
 FORMAT = 2
-_CLAIM = "claim"
+_CLAIM, _DROPPED = "claim", "dropped"
 
 
 class SymbolCheckpoint(msgspec.Struct, kw_only=True):
@@ -62,6 +62,12 @@ def packed_books(books: Vector[State]) -> bytes:
     return pack({"books": by_name(State, books)})
 
 
+def mark_dropped(writer: Writer, symbol: str, is_dropped: bool) -> None:
+    """Every ingestor then leaves the symbol's updates out, or takes them again."""
+    mark = msgspec.msgpack.encode({"format": FORMAT}) if is_dropped else None
+    writer.send(INGEST_CHECKPOINTS, 0, f"{_DROPPED}/{symbol}".encode(), mark)
+
+
 class _Numbered(msgspec.Struct):
     seq: int
 
@@ -81,6 +87,7 @@ class Claims:
         self._epochs: dict[str, int] = {}
         self._saved: dict[str, tuple[int, bytes]] = {}
         self._keys: dict[str, set[bytes]] = {}
+        self.dropped: set[str] = set()
 
     def peek(self, symbol: str) -> SymbolCheckpoint:
         """Its newest checkpoint, without disturbing its owner."""
@@ -162,6 +169,8 @@ class Claims:
         owner, _, symbol = (record.key or b"").decode(errors="replace").partition("/")
         if owner == _CLAIM:
             self._epochs[symbol] = record.offset
+        elif owner == _DROPPED:
+            (self.dropped.discard if record.value is None else self.dropped.add)(symbol)
         elif record.value is None:
             self._keys.get(symbol, set()).discard(record.key or b"")
         elif owner.isdecimal():

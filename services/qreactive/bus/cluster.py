@@ -66,6 +66,7 @@ class Cluster:
     ) -> None:
         check_prefix(prefix)
         self.address, self.prefix, self.partitions = address, prefix, 0
+        self.lacking: set[str] = set()  # optional topics that could not be created
         self.stop, self._patience = stop or threading.Event(), patience
         self.client = client or os.environ.get("QREACTIVE_KAFKA_CLIENT") or CLIENTS[0]
         require_choice("kafka-client", self.client, CLIENTS)
@@ -90,6 +91,9 @@ class Cluster:
     def name(self, topic: Topic) -> str:
         return f"{self.prefix}.{topic.name}"
 
+    def has(self, topic: Topic) -> bool:
+        return topic.name not in self.lacking
+
     def group(self, service: str) -> str:
         return f"{self.prefix}.{service}"
 
@@ -107,7 +111,7 @@ class Cluster:
         for wanted in ([EVENTS], TOPICS):
             for _ in self.attempts():
                 counts = self.partition_counts(wanted)
-                if not (absent := [topic for topic in wanted if topic not in counts]):
+                if not (absent := [t for t in wanted if t not in counts and self.has(t)]):
                     break
                 self._create(absent, partitions)
             partitions = counts[EVENTS]
@@ -250,10 +254,11 @@ class Cluster:
         named = {self.name(topic): topic for topic in topics}
         counts = {}
         for found in self.persist(lambda: self.admin.describe_topics(list(named))):
-            if issubclass(fault := errors.for_code(found["error_code"]), errors.AuthorizationError):
-                raise self.refusal(fault(), named[found["name"]])
+            topic, fault = named[found["name"]], errors.for_code(found["error_code"])
+            if issubclass(fault, errors.AuthorizationError) and not topic.is_optional:
+                raise self.refusal(fault(), topic)
             if found["partitions"]:
-                counts[named[found["name"]]] = len(found["partitions"])
+                counts[topic] = len(found["partitions"])
         return counts
 
     def _create(self, topics: list[Topic], partitions: int) -> None:
@@ -271,6 +276,9 @@ class Cluster:
                     log.warning("Kafka refuses %s, so %s goes without", left_out, self.name(topic))
                     continue
                 fault = faults[topic]
+            if topic.is_optional:
+                self.lacking.add(topic.name)
+                continue
             raise BrokerError(
                 f"Kafka at {self.address} refused to create {self.name(topic)} "
                 f"({str(fault)[:300]}); have it created as `qreactive topics` prints it"

@@ -39,7 +39,9 @@ def encode_events(batch: EventBatch, epoch: int) -> bytes:
     origin = Origin(batch.symbol, batch.feed, epoch)
     rows, items = len(states), len(events)
     if not 0 < rows <= _SMALL_ROWS:
-        return arrow.write_stream(_table(states, events).replace_schema_metadata(_labels(origin)))
+        return arrow.write_stream(
+            books_table(states, events).replace_schema_metadata(_labels(origin))
+        )
     if rows == 1:
         books, offsets = states.tobytes(), bytes(8) + items.to_bytes(8, "little")
     else:
@@ -62,10 +64,13 @@ def decode_events(record: bytes) -> tuple[EventBatch, int]:
         states = as_records(State, words.take(_by_row(rows)))
         events = as_records(Event, words[flow_start:].reshape(_EVENT_WORDS, items).T.flatten())
     else:
-        table = arrow.read_stream(record)
-        flow = table.column("events").flatten()
-        states, events = _rows(table.columns, State), _rows(flow.flatten(), Event)
+        states, events = books_of(arrow.read_stream(record))
     return EventBatch(symbol, feed, states, events), epoch
+
+
+def books_of(table: pa.RecordBatch) -> tuple[Vector[State], Vector[Event]]:
+    flow = table.column("events").flatten()
+    return _rows(table.columns, State), _rows(flow.flatten(), Event)
 
 
 @cache
@@ -101,7 +106,7 @@ def _offsets(states: Vector[State], events: Vector[Event]) -> NDArray[np.int64]:
     return offsets
 
 
-def _table(states: Vector[State], events: Vector[Event]) -> pa.RecordBatch:
+def books_table(states: Vector[State], events: Vector[Event]) -> pa.RecordBatch:
     flow = pa.StructArray.from_arrays([arrow.column(events[n]) for n in _EVENT_NAMES], _EVENT_NAMES)
     lists = pa.LargeListArray.from_arrays(arrow.column(_offsets(states, events)), flow)
     columns = [*(arrow.column(states[name]) for name in _STATE_NAMES), lists]
@@ -116,7 +121,7 @@ def _rows(columns: list[pa.Array], record: type[T]) -> Vector[T]:
 
 
 def _sample(rows: int, items: int) -> pa.RecordBatch:
-    return _table(new(State, rows), new(Event, items))
+    return books_table(new(State, rows), new(Event, items))
 
 
 @cache

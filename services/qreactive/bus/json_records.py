@@ -4,6 +4,7 @@ from typing import TypeVar
 
 import msgspec
 
+from qreactive.messages.commands import Command, CommandResult
 from qreactive.messages.errors import InputError
 from qreactive.messages.formats import require_format
 
@@ -29,6 +30,10 @@ class Versioned(msgspec.Struct):
     format: int = FORMAT
 
 
+def decode_command(value: bytes) -> Command | CommandResult:
+    return decode_json(value, Command | CommandResult)  # type: ignore[arg-type]
+
+
 def decode_json(value: bytes | None, kind: type[Message]) -> Message:
     """Raises InputError for anything else, and for a newer format."""
     try:
@@ -36,4 +41,5 @@ def decode_json(value: bytes | None, kind: type[Message]) -> Message:
         require_format(version, "the record", FORMAT)
         return msgspec.json.decode(value or b"", type=kind)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"it is not a valid {kind.__name__} in JSON: {error}") from None
+        name = getattr(kind, "__name__", "command")
+        raise InputError(f"it is not a valid {name} in JSON: {error}") from None

@@ -1,5 +1,6 @@
 """What a service tells Prometheus. Every series carries the label `service`."""
 
+import math
 import time
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
@@ -12,7 +13,9 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollecto
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 
 from qreactive.messages.events import EventBatch
+from qreactive.messages.signals import RecentScore, Scoreboard
 from qreactive.messages.updates import SECOND
+from qreactive.model.suitability import score_objections
 
 _SECONDS = (1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 2.5, 10, 60)
 
@@ -34,7 +37,7 @@ class Family(Generic[Metric]):
         return series
 
     def forget(self, first_label: object) -> None:
-        for labels in [known for known in self._series if known[0] == first_label]:
+        for labels in [known for known in [*self._series] if known[0] == first_label]:
             del self._series[labels]
             with suppress(KeyError):
                 self._metric.remove(self._service, *labels)
@@ -96,7 +99,22 @@ class Metrics:
         )
         self.model_version = level("model_version", "The newest model in use.")
         self.stale = level("stale", "1 while the symbol's signal is stale.")
-        self.skill = gauge("skill", "Brier skill over the imbalance baseline.", "symbol", "target")
+        self.closed = level("closed", "1 after a session's end, and in quiet hours.")
+        self.pinned = level("pinned", "1 while the symbol's model is pinned.")
+        self.suits = level(
+            "suits_model", "0 if its counts, or its scores, speak against the model."
+        )
+
+        def score(name: str, text: str) -> Family[Gauge]:
+            return self._family(Gauge, name, text, "symbol", "target")
+
+        self.skill = score("skill", "Brier skill over the imbalance baseline.")
+        self.recent_skill = score("recent_skill", "The skill of the last two hours.")
+        self.recent_skill_error = score("recent_skill_error", "Its standard error.")
+        self.recent_cases = score("recent_cases", "Predictions resolved in the last two hours.")
+        self.recent_calibration_error = score(
+            "recent_calibration_error", "Of a probability, in the last two hours."
+        )
         self.set_aside = gauge("set_aside", "1 for a symbol that failed or was lost.", "symbol")
 
         self.consumer_lag = gauge(
@@ -129,8 +147,22 @@ class Metrics:
         self.updates[symbol] = self.updates.get(symbol, 0) + len(states)
         self.venue_lag[symbol] = time.time() - states["ts_ns"].item(-1) / SECOND
 
+    def scored(self, scoreboard: Scoreboard) -> None:
+        """What is not known of the last two hours is NaN, which fires no alert."""
+        symbol = scoreboard.symbol
+        self.suits[symbol] = not score_objections(scoreboard.targets)
+        for score in scoreboard.targets:
+            name, recent = score.target, score.recent or RecentScore(0, math.nan, None, math.nan)
+            self.skill(symbol, name).set(score.skill)
+            self.recent_cases(symbol, name).set(recent.cases)
+            self.recent_skill(symbol, name).set(recent.skill)
+            error = math.nan if recent.skill_error is None else recent.skill_error
+            self.recent_skill_error(symbol, name).set(error)
+            if score.kind == "probability":
+                self.recent_calibration_error(symbol, name).set(recent.calibration_error)
+
     def forget(self, symbol: str) -> None:
-        """The symbol has moved to another process."""
+        """The symbol has moved to another process, or been dropped."""
         for family in self._by_symbol:
             family.forget(symbol)
 

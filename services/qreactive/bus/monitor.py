@@ -18,7 +18,7 @@ from qreactive.bus.logs import fields
 from qreactive.bus.runtime import Runtime
 from qreactive.messages.errors import OptionError
 
-USUAL_PORTS = {"ingest": 9701, "estimate": 9702, "predict": 9703, "run": 9704}
+USUAL_PORTS = {"ingest": 9701, "estimate": 9702, "predict": 9703, "run": 9704, "archive": 9705}
 STUCK_SECONDS = 120.0
 MAX_CLIENTS = 16
 

@@ -100,21 +100,22 @@ class Runtime:
             reason = source.reason
         if self.policy.strict:
             raise InputError(str(reason))
-        place: dict[str, Any] = {}
-        if isinstance(source, bytes):
-            payload = source
-        else:
-            place = {"topic": source.topic, "partition": source.partition, "offset": source.offset}
-            payload = source.value or b""
-        text = str(reason)[:1000].encode(errors="replace").decode()
+        payload = source if isinstance(source, bytes) else source.value or b""
         rejection = Rejection(
-            service=self.service, reason=text, payload=payload[:MAX_PAYLOAD_BYTES], **place
+            service=self.service,
+            reason=_text(reason),
+            payload=payload[:MAX_PAYLOAD_BYTES],
+            **_place(source),
         )
         self.writer.send(REJECTED, 0, None, msgspec.json.encode(rejection))
+        self.complain(reason, source)
+
+    def complain(self, reason: object, source: Record | bytes) -> None:
+        """Of a record that is left out."""
         self.metrics.rejected.inc()
         if (now := time.monotonic()) - self._last_complaint > 1:  # a flood must not fill the log
             self._last_complaint = now
-            log.warning("rejected a record", extra=fields(reason=text, **place))
+            log.warning("rejected a record", extra=fields(reason=_text(reason), **_place(source)))
 
     def drop_damaged(self, symbol: str, error: Exception) -> None:
         """Raises, unless the user has said that a state which cannot be read may be dropped."""
@@ -134,3 +135,13 @@ class Runtime:
             exc_info=None if isinstance(error, InputError) else error,
         )
         self.reject(f"{symbol} is set aside: {error}", b"")
+
+
+def _text(reason: object) -> str:
+    return str(reason)[:1000].encode(errors="replace").decode()
+
+
+def _place(source: Record | bytes) -> dict[str, Any]:
+    if isinstance(source, bytes):
+        return {}
+    return {"topic": source.topic, "partition": source.partition, "offset": source.offset}

@@ -47,9 +47,13 @@ def read_events(record: Record) -> tuple[EventBatch, int]:
     batch, epoch = decode_events(record.value or b"")
     if record.key != batch.symbol.encode():
         raise InputError("its key is not its symbol")
+    require_sound(batch)
+    return batch, epoch
+
+
+def require_sound(batch: EventBatch) -> None:
     if not _is_sound(batch.states, batch.events) or not 0 <= batch.feed.size_decimals <= 18:
         raise InputError("it has a number out of range, or rows out of order")
-    return batch, epoch
 
 
 @brief_kernel

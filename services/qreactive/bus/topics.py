@@ -1,7 +1,7 @@
 """The topics, and how each is created."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from qreactive.bus.clients.kafka_python import murmur2
@@ -11,6 +11,9 @@ DEFAULT_PREFIX = "qreactive"
 DEFAULT_PARTITIONS = 8
 MAX_PARTITIONS = 1024
 SMALLEST_RECORD_LIMIT = 1_000_000  # `max.message.bytes` below this would refuse our records
+ORDER_OFFSET = (
+    "qreactive.order-offset"  # a header of an update that answers that record of `orders`
+)
 
 Config = dict[str, str]
 
@@ -37,6 +40,7 @@ class Topic:
     needs: Config
     prefers: Config  # left out where the cluster refuses them
     by_symbol: bool = True  # otherwise it has one partition
+    is_optional: bool = False  # a deployment that may not create it goes on without
 
 
 EVENTS = Topic("events", *_STREAM)
@@ -47,6 +51,9 @@ SCOREBOARDS = Topic("scoreboards", *_NEWEST)
 BOOKS = Topic("books", *_STREAM)
 ORDERS = Topic("orders", *_STREAM)
 ORDER_UPDATES = Topic("order-updates", *_STREAM)
+COMMANDS = Topic("commands", *_STREAM, is_optional=True)
+JOURNAL = Topic("journal", *_STREAM, is_optional=True)
+JOURNAL_STATES = replace(JOURNAL)  # the same topic, for records too large to go with the signals
 REJECTED = Topic("rejected", *_REJECTED, by_symbol=False)
 INGEST_CHECKPOINTS = Topic("checkpoints-ingest", *_NEWEST, by_symbol=False)
 CHECKPOINTS = {
@@ -55,7 +62,7 @@ CHECKPOINTS = {
 
 TOPICS = (
     *(EVENTS, MODELS, SIGNALS, ALL_SIGNALS, SCOREBOARDS, BOOKS, ORDERS, ORDER_UPDATES, REJECTED),
-    *(INGEST_CHECKPOINTS, *CHECKPOINTS.values()),
+    *(COMMANDS, JOURNAL, INGEST_CHECKPOINTS, *CHECKPOINTS.values()),
 )
 
 

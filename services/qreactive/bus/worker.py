@@ -86,6 +86,10 @@ class _Share:
 
 class Worker:
     def __init__(self, runtime: Runtime, role: Role) -> None:
+        has = runtime.cluster.has
+        role = replace(
+            role, inputs=(*filter(has, role.inputs),), outputs=(*filter(has, role.outputs),)
+        )
         self._runtime, self._role, self._cluster = runtime, role, runtime.cluster
         self._store = CheckpointStore(runtime, role.group)
         self._options = role.options | {"partitions": str(self._cluster.partitions)}

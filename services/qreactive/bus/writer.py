@@ -8,7 +8,7 @@ from typing import NamedTuple
 from qreactive.bus.clients.interface import TRANSIENT, Delivery, Headers, Producer
 from qreactive.bus.cluster import Cluster
 from qreactive.bus.pieces import in_pieces
-from qreactive.bus.topics import EVENTS, ORDER_UPDATES, ORDERS, SIGNALS, Topic
+from qreactive.bus.topics import EVENTS, JOURNAL, ORDER_UPDATES, ORDERS, SIGNALS, Topic
 
 MAX_UNACKNOWLEDGED_BYTES = 16 << 20
 _RECORD_OVERHEAD = 1000  # bytes of Python objects
@@ -16,7 +16,7 @@ _CHECKED_EVERY = 64  # records
 
 # A broker answers a connection's requests in turn, so what is urgent has a producer of its own.
 _URGENT, _COMPRESSED, _BULK = range(3)
-_LANES = {SIGNALS: _URGENT, ORDER_UPDATES: _URGENT, ORDERS: _URGENT, EVENTS: _COMPRESSED}
+_LANES = dict.fromkeys((SIGNALS, ORDER_UPDATES, ORDERS, JOURNAL), _URGENT) | {EVENTS: _COMPRESSED}
 
 
 class Receipt(NamedTuple):
@@ -30,6 +30,7 @@ class Writer:
 
     def __init__(self, cluster: Cluster) -> None:
         self._cluster, self._lanes = cluster, dict[int, Producer]()
+        self.partition_of = cluster.partition_of
         self._routes: dict[Topic, tuple[Producer, str]] = {}
         self._pending: deque[Receipt] = deque()
         self._lock, self._opening = threading.Lock(), threading.Lock()
@@ -41,12 +42,17 @@ class Writer:
             self._route(topic)
 
     def publish(
-        self, topic: Topic, symbol: str, value: bytes, timestamp: int | None = None
+        self,
+        topic: Topic,
+        symbol: str,
+        value: bytes,
+        timestamp: int | None = None,
+        headers: Headers | None = None,
     ) -> Receipt:
         """A value that is too large for one record goes in pieces."""
-        partition = self._cluster.partition_of(symbol)
+        partition = self.partition_of(symbol)
         for key, piece in in_pieces(symbol.encode(), value):
-            receipt = self.send(topic, partition, key, piece, None, timestamp)
+            receipt = self.send(topic, partition, key, piece, headers, timestamp)
         return receipt
 
     def send(

@@ -13,9 +13,11 @@ from typing import Annotated
 import typer
 
 import qreactive
-from qreactive.cli import dashboard, models, replay, services, setup, studies, topics
+from qreactive.cli import control, dashboard, models, replay, services, setup, studies, topics
+from qreactive.cli.archive import archive
 from qreactive.cli.backtest import backtest
 from qreactive.cli.config import Config
+from qreactive.cli.idle_options import warn_of_idle_options
 from qreactive.cli.inspect import inspect
 from qreactive.cli.options import Command, set_parameters
 from qreactive.cli.progress import DISPLAY
@@ -51,14 +53,21 @@ def _root(
     pass
 
 
-def _register(command: Command, name: str | None = None, *, then_compiles: bool = True) -> None:
+def _register(
+    command: Command,
+    name: str | None = None,
+    *,
+    then_compiles: bool = True,
+    group: typer.Typer = app,
+) -> None:
     """Adds --config. A job that had to compile then compiles the rest, to spare later jobs."""
 
     @functools.wraps(command)
-    def run(config: object, **arguments: object) -> None:
+    def run(context: typer.Context, config: object, **arguments: object) -> None:
         from qreactive.compiled import ahead, cache
 
         ahead.while_compiling = functools.partial(DISPLAY.task, "Compiling", ahead.share_done)
+        warn_of_idle_options(context)
         command(**arguments)
         if then_compiles:
             sys.stdout.flush()
@@ -66,8 +75,9 @@ def _register(command: Command, name: str | None = None, *, then_compiles: bool 
                 ahead.compile_all()
 
     config = Parameter("config", Parameter.KEYWORD_ONLY, default=None, annotation=Config)
-    set_parameters(run, [*signature(command).parameters.values(), config])
-    app.command(name)(run)
+    context = Parameter("context", Parameter.KEYWORD_ONLY, annotation=typer.Context)
+    set_parameters(run, [context, *signature(command).parameters.values(), config])
+    group.command(name)(run)
 
 
 _register(dashboard.demo, then_compiles=False)
@@ -81,10 +91,17 @@ for service in (
     services.ingest,
     services.estimate,
     services.predict,
+    archive,
     dashboard.dashboard,
     topics.topics,
 ):
     _register(service, then_compiles=False)
+_model = typer.Typer(
+    help="Look at and change the models of a running deployment.", no_args_is_help=True
+)
+app.add_typer(_model, name="model")
+for name, command in control.COMMANDS.items():
+    _register(command, name, then_compiles=False, group=_model)
 _register(setup.compile_kernels, "compile")
 
 

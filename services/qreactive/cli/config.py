@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any, get_args, get_type_hints
 
 import typer
-from typer.core import TyperCommand, TyperOption
+from typer.core import TyperOption
 
 from qreactive.cli.options import option
 from qreactive.messages.errors import InputError
@@ -23,7 +23,8 @@ def _apply(context: typer.Context, path: Path | None) -> None:
     text, table = _read(path)
     root: Any = context.find_root().command
     commands = {name: _options(command) for name, command in root.commands.items()}
-    ours, chosen = commands[context.info_name], {}
+    ours, chosen = _options(context.command), {}
+    own_section = context.find_root().invoked_subcommand
     shared = {key: value for key, value in table.items() if key not in commands}
     sections = {key: value for key, value in table.items() if key in commands}
     every_option = {name for options in commands.values() for name in options}
@@ -36,7 +37,7 @@ def _apply(context: typer.Context, path: Path | None) -> None:
             name, line = key.replace("_", "-"), _line(text, section, key)
             if name not in (known := commands[section] if section else every_option):
                 raise InputError(_unknown(key, section, [*known, *commands]), path, line)
-            if name in ours and section in ("", context.info_name):
+            if name in ours and section in ("", own_section):
                 try:
                     chosen[ours[name].name] = _value(context, ours[name], value)
                 except TypeError as error:
@@ -64,8 +65,11 @@ def _read(path: Path) -> tuple[str, dict[str, Any]]:
         raise InputError(f"this is no TOML: {error}", path) from None
 
 
-def _options(command: TyperCommand) -> dict[str, Any]:
-    flags = {flag: each for each in command.params for flag in each.opts if flag.startswith("--")}
+def _options(command: Any) -> dict[str, Any]:  # noqa: ANN401
+    """Of a group, those of all its commands."""
+    members = getattr(command, "commands", {"": command}).values()
+    params = (each for member in members for each in member.params)
+    flags = {flag: each for each in params for flag in each.opts if flag.startswith("--")}
     return {flag[2:]: each for flag, each in flags.items() if flag != "--config"}
 
 

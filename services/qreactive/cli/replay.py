@@ -38,6 +38,10 @@ def replay(
     kafka_client: KafkaClient = None,
     speed: Annotated[float | None, typer.Option(help="Pace it: 1 is real time.")] = None,
     port: Annotated[int | None, typer.Option(help="Show the dashboard on this port.")] = None,
+    as_live: Annotated[
+        bool,
+        typer.Option("--as-live", help="Give an archive's signals and advice as they were live."),
+    ] = False,
     reading: FileOptions,
     start: Start = None,
     strict: Strict = False,
@@ -55,6 +59,9 @@ def replay(
     from qreactive.sources.pacing import paced
     from qreactive.storage.model_files import starting_models
 
+    if as_live:
+        _print_summary(_as_live(files, out, reading["symbol"], overwrite), out)
+        return
     models = starting_models(start or ())
     source = open_files(files, settings, **reading, side_by_side=speed is None and not kafka)
     with ExitStack() as stack:
@@ -85,12 +92,23 @@ def replay(
     _print_summary(summary, out)
 
 
+def _as_live(files: list[Path], out: Path, symbol: str | None, overwrite: bool | None) -> "Summary":
+    from qreactive.pipeline.as_live import LiveReplay
+    from qreactive.pipeline.replay import replay_to_folder
+
+    live = LiveReplay(files, symbol)
+    with progress_bar("Replaying") as progress:
+        run = partial(live.run, progress=progress)
+        return replay_to_folder(out, live.settings, run, overwrite, has_orders=True)
+
+
 def _print_summary(summary: "Summary", out: Path) -> None:
     for symbol, about in summary.symbols.items():
         print(*_lines(symbol if symbol.isprintable() else repr(symbol), about), "", sep="\n")
+    updates = "order_updates.parquet, " * any(one.as_live for one in summary.symbols.values())
     print(
-        "Wrote signals.parquet, events.parquet, outcomes.parquet, summary.json and models/ in "
-        f"{out}",
+        f"Wrote signals.parquet, events.parquet, outcomes.parquet, {updates}summary.json and "
+        f"models/ in {out}",
         flush=True,
     )
     for note in summary.notes:
@@ -109,6 +127,11 @@ def _lines(symbol: str, about: "SymbolSummary") -> list[str]:
         heading += f" ({tally['unmatched_trades'] / tally['trades']:.1%} unmatched)"
     for name, label in (("gaps", "gaps"), ("steps_back", "steps back in time")):
         heading += f", {label} {tally[name]:,}" if tally[name] else ""
+    if live := about.as_live:
+        heading += (
+            f"\n  The same as live, bit for bit: {live.same_signals:,} of {live.signals:,} "
+            f"signals, {live.same_order_updates:,} of {live.order_updates:,} order updates"
+        )
     if about.look_ahead:
         heading += (
             "\n  LOOK-AHEAD: the starting model has seen this data, or later. Do not trust these "

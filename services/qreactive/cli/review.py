@@ -26,8 +26,8 @@ def review(
     files: Files,
     *,
     orders: Annotated[
-        Path, option("orders", "The log of your orders: ts, order_id, action, side, price, size.")
-    ],
+        Path | None, option("orders", "The log of your orders: ts, order_id, action, side, price, size.")
+    ] = None,
     horizon: Annotated[
         float, option("horizon", "The seconds within which an order is judged.")
     ] = 60.0,
@@ -45,6 +45,8 @@ def review(
     settings: Settings,
 ) -> None:
     """Hold a log of your real orders against our forecasts, and against the advice.
+
+    An archive holds its own orders.
 
     Example: qreactive review market.csv --orders orders.csv --out review
     """

@@ -24,6 +24,9 @@ KafkaClient = Annotated[
 Prefix = Annotated[str, option("prefix", "Topics and groups are named PREFIX.events and so on.")]
 Partitions = Annotated[int, option("partitions", "Of the topics, if they are new.")]
 Host = Annotated[str, option("host", "Serve HTTP here. Beyond loopback, set QREACTIVE_TOKEN.")]
+MetricsPort = Annotated[
+    int | None, option("metrics-port", "By default 9701 (ingest) to 9705 (archive); 0 for any.")
+]
 NoToken = Annotated[bool, option("no-token", "Serve beyond loopback without a token.")]
 LogFormat = Annotated[str, option("log-format", "text or json.")]
 LogLevel = Annotated[str, option("log-level", "debug, info, warning or error.")]
@@ -38,9 +41,7 @@ class ServiceOptions:
     prefix: Prefix = "qreactive"
     partitions: Partitions = 8
     host: Host = "127.0.0.1"
-    metrics_port: Annotated[
-        int | None, option("metrics-port", "By default 9701 (ingest) to 9704 (run); 0 for any.")
-    ] = None
+    metrics_port: MetricsPort = None
     no_token: NoToken = False
     log_format: LogFormat = "text"
     log_level: LogLevel = "info"
@@ -115,6 +116,8 @@ def connected(
         Runtime(service, cluster, policy) as runtime,
     ):
         cluster.create_topics(options.partitions)
+        if options.partitions not in (cluster.partitions, ServiceOptions.partitions):
+            log.warning("--partitions has no effect, as the topics have %d", cluster.partitions)
         for fault in topic_faults(cluster):
             log.warning(fault)
         details = {"kafka": options.kafka, "client": cluster.client, "prefix": options.prefix}

@@ -8,6 +8,7 @@ from qreactive.cli.inputs import Input
 from qreactive.cli.options import ESTIMATE, INGEST, PREDICT, option, settings_group, with_groups
 from qreactive.cli.running import ServiceOptions, connected, running
 from qreactive.messages.settings import Settings
+from qreactive.pipeline.quiet_hours import QuietHours
 
 Start = Annotated[
     list[Path] | None,
@@ -20,6 +21,14 @@ Strict = Annotated[
 ]
 StaleAfter = Annotated[
     float, option("stale-after", "A symbol without an update for these seconds is stale.")
+]
+
+QuietHoursRules = Annotated[
+    list[str] | None,
+    option(
+        "quiet-hours",
+        "When silence is a closed market, in --timezone: [SYMBOLS=]16:00-09:30,Sat,2027-01-01.",
+    ),
 ]
 
 _EVERY_SETTING = (*INGEST, *ESTIMATE, *PREDICT)
@@ -56,6 +65,7 @@ def run(
     given: Input,
     start: Start = None,
     stale_after: StaleAfter = 10.0,
+    quiet_hours: QuietHoursRules = None,
     service: ServiceOptions,
     settings: Settings,
 ) -> None:
@@ -66,7 +76,10 @@ def run(
 
     Example: qreactive run --feed kraken --symbol BTC/USD --kafka 127.0.0.1:9092
     """
-    policy = service.checked_policy(stale_after)
+    policy, quiet = (
+        service.checked_policy(stale_after),
+        QuietHours(quiet_hours or (), settings.zone()),
+    )
 
     from qreactive.bus.monitor import monitored
     from qreactive.pipeline.kafka.one_hop import OneHop
@@ -77,7 +90,7 @@ def run(
     brief = Brief(settings, starting_models(start or ()), given.feed is not None, logs)
     with (
         connected("run", "ingest", service, policy) as (runtime, exposure),
-        OneHop(runtime, brief) as form,
+        OneHop(runtime, brief, quiet) as form,
         monitored("run", [runtime, form.predicting], exposure, service.metrics_port, form.refitter),
     ):
         form.run(partial(given.ingest, runtime, settings))
@@ -99,10 +112,11 @@ def estimate(*, start: Start = None, service: ServiceOptions, settings: Settings
         estimator_worker(runtime, settings, models).run()
 
 
-@with_groups(service=ServiceOptions, settings=settings_group(*ESTIMATE, *PREDICT))
+@with_groups(service=ServiceOptions, settings=settings_group("timezone", *ESTIMATE, *PREDICT))
 def predict(
     *,
     stale_after: StaleAfter = 10.0,
+    quiet_hours: QuietHoursRules = None,
     service: ServiceOptions,
     settings: Settings,
 ) -> None:
@@ -112,9 +126,12 @@ def predict(
 
     Example: qreactive predict --kafka 127.0.0.1:9092 --horizons 1,10,60
     """
-    policy = service.checked_policy(stale_after)
+    policy, quiet = (
+        service.checked_policy(stale_after),
+        QuietHours(quiet_hours or (), settings.zone()),
+    )
 
     from qreactive.pipeline.kafka.predict import predictor_worker
 
     with running("predict", service, policy) as runtime:
-        predictor_worker(runtime, settings).run()
+        predictor_worker(runtime, settings, quiet_hours=quiet).run()

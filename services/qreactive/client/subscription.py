@@ -39,6 +39,7 @@ class _Heading(msgspec.Struct):
     symbol: str
     seq: int
     status: str
+    closed: bool = False
 
 
 _from_json = msgspec.json.Decoder().decode
@@ -59,6 +60,7 @@ def subscribe(
 
     Iteration ends after `timeout` seconds without a signal. A symbol that is silent for
     `stale_after` seconds gets one `stale` signal, even if the predictor or the broker is down.
+    One that closes gets a `halted` signal in which `closed` is true, and does not go stale.
     `kafka_client` is kafka-python or librdkafka; by default, as QREACTIVE_KAFKA_CLIENT says.
     """
     for name, seconds in (("timeout", timeout), ("stale_after", stale_after)):
@@ -85,7 +87,7 @@ class Subscription:
         self._cluster, self._symbols, self._timeout = cluster, symbols, timeout
         self._records: deque[Record] = deque()
         self._notices: list[Signal] = []
-        self._last: dict[str, tuple[int, bool]] = {}  # its seq, and whether it was stale
+        self._last: dict[str, tuple[int, str]] = {}  # its seq, and any notice that followed
         self._silences: Silences[Signal] = Silences(stale_after)
         self._writer: Writer | None = None
         self._updates: Consumer | None = None
@@ -119,7 +121,7 @@ class Subscription:
             self._records.extend(self._poll(self._signals, min(deadline - now, 0.1)))
             for last in self._silences.gone_quiet(time.monotonic()):
                 if not any(record.key == last["symbol"].encode() for record in self._records):
-                    self._last[last["symbol"]] = (last["seq"], True)
+                    self._last[last["symbol"]] = (last["seq"], "stale")
                     kept = {name: last.get(name) for name in _KEPT_WHEN_STALE}
                     self._notices.append(dict.fromkeys(last) | kept | {"status": "stale"})
 
@@ -158,13 +160,14 @@ class Subscription:
         except (ValueError, RecursionError):
             return None
         require_format(heading.format, "the signal", FORMAT)
-        symbol, mark = heading.symbol, (heading.seq, heading.status == "stale")
-        if mark <= self._last.get(symbol, (-1, True)):
+        notice = "closed" if heading.closed else "stale" if heading.status == "stale" else ""
+        symbol, (seq, noticed) = heading.symbol, self._last.get(heading.symbol, (-1, ""))
+        if heading.seq < seq or (heading.seq == seq and notice in ("", noticed)):
             return None
         if self._symbols is not None and symbol not in self._symbols:
             return None
-        self._last[symbol] = mark
-        if heading.status == "stale":
+        self._last[symbol] = heading.seq, notice
+        if notice:
             self._silences.forget(symbol)
         else:
             self._silences.hear(symbol, signal.copy(), time.monotonic())

@@ -38,6 +38,7 @@ class Board(Observer):
         self._stale_after, self._max_symbols, self._backlog = stale_after, max_symbols, backlog
         self.clock, self.signals, self.dropped = clock, 0, 0
         self._states: dict[str, SymbolState] = {}
+        self._removed: set[str] = set()  # by a command
         self._lock = threading.Lock()
 
     def on_events(self, batch: EventBatch) -> None:
@@ -53,6 +54,11 @@ class Board(Observer):
 
     def on_model(self, model: ModelRecord) -> None:
         with self._lock:
+            if model.is_drop:
+                self._states.pop(model.symbol, None)
+                self._removed.add(model.symbol)
+                return
+            self._removed.discard(model.symbol)
             if state := self._admit(model.symbol):
                 state.take_model(model)
 
@@ -79,6 +85,8 @@ class Board(Observer):
 
     def _admit(self, symbol: str) -> SymbolState | None:
         if symbol not in self._states:
+            if symbol in self._removed:
+                return None
             if len(self._states) >= self._max_symbols:
                 if not self.dropped:
                     log.warning("The dashboard shows only its first %d symbols.", self._max_symbols)

@@ -104,6 +104,8 @@ class SymbolState:
     def standing(self, now: float) -> Standing:
         if self.book and self.book.states["status"][0] == CLOSED:
             return Standing("closed", "the session has ended")
+        if self.scoreboard and self.scoreboard.closed and self._is_current(self.scoreboard):
+            return Standing("closed", "these are its quiet hours")
         if self._signal is None:
             return Standing("warming_up", "no signal has come yet")
         if now - self.heard > self._stale_after:
@@ -132,6 +134,9 @@ class SymbolState:
             return 0.0
         return max(int(self.book.states["seq"][0]) - seq, 0) / (now - then)
 
+    def _is_current(self, scoreboard: Scoreboard) -> bool:
+        return self._signal is None or bool(self._signal.keys[SEQ, 0] <= scoreboard.seq)
+
     def _is_late(self, now: float) -> bool:
         mark = self._mark_before(now - self._stale_after)
         if not (mark and self._signal and self.book and self.book.feed.live):
@@ -142,5 +147,12 @@ class SymbolState:
         return next((mark for mark in reversed(self._marks) if mark[0] <= moment), None)
 
     def _version_in_use(self) -> int:
-        named = self._signal.keys[MODEL_VERSION, 0] if self._signal else math.inf
+        named, board = (
+            self._signal.keys[MODEL_VERSION, 0] if self._signal else math.inf,
+            self.scoreboard,
+        )
+        if self.book and self.book.states["status"][0] == CLOSED:
+            named = math.inf  # the next session starts with the closing model
+        elif board and board.model:
+            named = max(named, board.model.version)  # it has taken over between two books
         return max((v for v in self._models if v <= named), default=min(self._models))

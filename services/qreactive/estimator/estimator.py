@@ -12,7 +12,7 @@ from qreactive.estimator.cells import QUEUES, SIZES, WorkingCell, add_cells, cop
 from qreactive.estimator.market_books import MarketBooks
 from qreactive.estimator.memory import MAX_SAMPLES, NO_CELL, EstimatorMemory
 from qreactive.messages.errors import InputError, OptionError
-from qreactive.messages.events import OUT_OF_SIGHT, EventBatch, State
+from qreactive.messages.events import OUT_OF_SIGHT, EventBatch
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import Order
 from qreactive.messages.settings import Settings
@@ -64,6 +64,20 @@ class Estimator:
                 )
             self._carry_on_from(Counts.from_bytes(start.counts))
 
+    @property
+    def version(self) -> int:
+        """Of the last model that fell due."""
+        return int(self._memory[0]["model_version"])
+
+    @property
+    def tick(self) -> int:
+        return int(self._memory[0]["tick"])
+
+    def take_place_of(self, other: "Estimator | None") -> None:
+        """In its stream, with our own counts."""
+        if other:
+            self._market, self._memory[0]["model_version"] = other._market, other.version
+
     def step(self, batch: EventBatch) -> list[ModelRecord]:
         return [fitting() for fitting in self.count(batch)]
 
@@ -83,7 +97,8 @@ class Estimator:
             if why == kernel.DONE:
                 return due
             if why == kernel.MODEL_DUE:
-                due.append(self._fitting(states[rows - 1], batch.feed))
+                seq, ts_ns = states["seq"].item(rows - 1), states["ts_ns"].item(rows - 1)
+                due.append(self.fitting(self.version, seq, ts_ns, batch.feed))
             elif why == kernel.NEEDS_CELLS:
                 self._reserve_cells(2 * len(self._cells))
             elif why == kernel.NEEDS_OBSERVATIONS:
@@ -203,9 +218,9 @@ class Estimator:
             widest_spread=int(memory["observer"]["widest_spread"]),
         )
 
-    def _fitting(self, state: State, feed: Feed) -> Fitting:
+    def fitting(self, version: int, seq: int, ts_ns: int, feed: Feed) -> Fitting:
+        """Of the counts so far."""
         counts, kind = self.counts(), self._settings.model
-        version, seq, ts_ns = int(state["model_version"]), int(state["seq"]), int(state["ts_ns"])
         calibration, self._calibration, events = self._calibration, None, counts.events_of(kind)
 
         def work() -> ModelRecord:

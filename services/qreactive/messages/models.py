@@ -1,11 +1,15 @@
 """A model as it is published on the `models` topic and saved as JSON."""
 
+from typing import Literal
+
 import msgspec
 
 from qreactive.messages.display import Brief, Figure, Frame, Shown, views
 from qreactive.messages.settings import ModelKind
 
 FORMAT = 1
+
+Action = Literal["load", "pin", "unpin", "drop"]
 
 
 class SizeLaws(Brief, msgspec.Struct, frozen=True, kw_only=True):
@@ -62,6 +66,16 @@ class MemoryModel(Brief, msgspec.Struct, frozen=True, kw_only=True):
     traded: float = 0.0  # lots a second
 
 
+class Cause(msgspec.Struct, frozen=True):
+    """The command that made a record of `models`. That of a `drop` holds no model."""
+
+    id: str
+    offset: int  # in the commands topic
+    action: Action
+    pinned: bool  # no other model follows until the next command
+    note: str
+
+
 class ModelRecord(Shown, msgspec.Struct, frozen=True, kw_only=True):
     """One symbol's model, with all that it takes to carry on learning."""
 
@@ -82,6 +96,11 @@ class ModelRecord(Shown, msgspec.Struct, frozen=True, kw_only=True):
     counts: bytes | None = None  # what the estimator needs to carry on from here
     calibration: bytes | None = None  # the predictor's calibration layer
     latest_ns: int = 0  # the latest time that a model which it started from had seen
+    command: Cause | None = None
+
+    @property
+    def is_drop(self) -> bool:
+        return self.command is not None and self.command.action == "drop"
 
     def to_frame(self) -> Frame:
         """The raw probabilities at a spread of one tick, by the lots in each best queue."""

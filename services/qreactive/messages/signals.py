@@ -135,6 +135,15 @@ class TargetScore(msgspec.Struct, frozen=True):
     recent: RecentScore | None = None
 
 
+class ModelInUse(msgspec.Struct, frozen=True, kw_only=True):
+    version: int
+    seq: int
+    ts_ns: int
+    events: float
+    pinned: bool = False
+    note: str = ""  # of the command that put it in use, if one did
+
+
 class Scoreboard(msgspec.Struct, frozen=True, kw_only=True):
     """One symbol's predictions against what the market then did. A target appears once resolved."""
 
@@ -144,3 +153,5 @@ class Scoreboard(msgspec.Struct, frozen=True, kw_only=True):
     ts_ns: int
     targets: list[TargetScore]
     calibration: bytes | None = None  # the calibration layer, to be saved with the model
+    model: ModelInUse | None = None
+    closed: bool = False  # its session has ended, or it is silent in its quiet hours

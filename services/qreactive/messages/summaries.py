@@ -39,12 +39,23 @@ class InputFacts(msgspec.Struct, frozen=True, kw_only=True):
     suggestions: dict[str, str]  # options, each with its reason
 
 
+class AsLive(msgspec.Struct, frozen=True, kw_only=True):
+    """How much of what an archive holds a replay has given again, bit for bit."""
+
+    signals: int
+    same_signals: int
+    first_difference: int | None  # its seq
+    order_updates: int
+    same_order_updates: int
+
+
 class SymbolSummary(msgspec.Struct, frozen=True, kw_only=True):
     tally: dict[str, int]  # as `Normaliser.tally` gives it
     scoreboard: list[TargetScore]
     warnings: list[str]  # each reads on from the symbol
     days: dict[str, list[TargetScore]] = {}  # each day's own scoreboard, by its date
     look_ahead: bool = False  # whether its starting model had seen this data, or later data
+    as_live: AsLive | None = None
 
 
 _RECENT_COLUMNS = ("recent_cases", "recent_skill", "recent_calibration_error")

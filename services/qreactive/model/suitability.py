@@ -14,8 +14,22 @@ WORST_SKILL = -0.02  # a skill is held against it once it lies two standard erro
 
 def objections(counts: Counts, kind: str) -> list[str]:
     """Why that kind of model does not suit this data, or nothing if it does."""
-    found, events = [], counts.events_of(kind)
-    spread, share, moves = counts.mean_spread, counts.one_tick_share, counts.total["moves"]
+    found, events, moves = (
+        market_objections(counts, kind),
+        counts.events_of(kind),
+        counts.total["moves"],
+    )
+    if events < FEWEST_EVENTS or moves < FEWEST_MOVES:
+        found.append(
+            f"there is too little data: {events:,.0f} events and {moves:,.0f} price moves, "
+            f"where the model needs {FEWEST_EVENTS:,} and {FEWEST_MOVES}"
+        )
+    return found
+
+
+def market_objections(counts: Counts, kind: str) -> list[str]:
+    """Those that more data would not lift."""
+    found, spread, share = [], counts.mean_spread, counts.one_tick_share
     if kind != "memory" and spread is not None and spread >= WIDEST_SPREAD:
         found.append(
             f"the mean spread is {spread:.1f} ticks, and the {kind} model needs under "
@@ -23,11 +37,6 @@ def objections(counts: Counts, kind: str) -> list[str]:
         )
     if kind != "memory" and share is not None and share < LEAST_ONE_TICK_SHARE:
         found.append(f"only {share:.0%} of price moves are of one tick, as all are in the model")
-    if events < FEWEST_EVENTS or moves < FEWEST_MOVES:
-        found.append(
-            f"there is too little data: {events:,.0f} events and {moves:,.0f} price moves, "
-            f"where the model needs {FEWEST_EVENTS:,} and {FEWEST_MOVES}"
-        )
     return found
 
 

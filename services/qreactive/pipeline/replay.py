@@ -61,22 +61,27 @@ def replay_to_folder(
     run: Callable[[Results], Summary],
     overwrite: bool | None = None,
     start: Mapping[str, ModelRecord] | None = None,
+    has_orders: bool = False,
 ) -> Summary:
     with output_folder(folder, "summary.json", overwrite) as draft:
         with (
             closing(ParquetSink(draft / "signals.parquet")) as signals,
             closing(ParquetSink(draft / "events.parquet")) as events,
             closing(ParquetSink(draft / "outcomes.parquet")) as outcomes,
+            closing(ParquetSink(draft / "order_updates.parquet")) as updates,
         ):
             results = Results(settings, signals.add, events.add, outcomes.add)
+            results.order_updates = updates.add if has_orders else None
             summary = run(results)
-            for sink in (signals, events, outcomes):
+            for sink in (signals, events, outcomes, updates):
                 sink.flush()
         models = results.models_to_keep(start or {})
         replaced = saved_models(folder) if (folder / "summary.json").exists() else {}
         for symbol, model in models.items():
             save_model(model, draft / "models" / file_name(symbol))
         (draft / "summary.json").write_bytes(msgspec.json.format(msgspec.json.encode(summary)))
+    if not has_orders and replaced:
+        (folder / "order_updates.parquet").unlink(missing_ok=True)
     for symbol in replaced.keys() - models.keys():
         replaced[symbol].unlink(missing_ok=True)
     return summary

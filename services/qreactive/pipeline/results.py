@@ -9,13 +9,17 @@ import pyarrow as pa
 from qreactive.compiled.records import new
 from qreactive.messages.events import SESSION_END, EventBatch
 from qreactive.messages.models import ModelRecord
+from qreactive.messages.orders import OrderUpdate
 from qreactive.messages.outcomes import OutcomeBatch, Resolved
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import SEQ, SignalBatch
 from qreactive.messages.summaries import Summary, SymbolSummary
 from qreactive.pipeline.cautions import Cautions
 from qreactive.pipeline.days import DailyScores
+from qreactive.storage.archive.tables import order_updates_table
 from qreactive.storage.tables import events_table, outcomes_table, signals_table
+
+_UPDATES_AT_ONCE = 4096
 
 Sink = Callable[[pa.RecordBatch], None]
 
@@ -29,6 +33,8 @@ class Results(Cautions):
         super().__init__(settings)
         self._signals, self._events, self._outcomes = signals, events, outcomes
         outcomes(outcomes_table(OutcomeBatch("", (), new(Resolved, 0))))  # so that there is a table
+        self.order_updates: Sink | None = None
+        self._updates: list[OrderUpdate] = []
         self._days: dict[str, DailyScores] = {}
         self._session_ends: dict[str, list[int]] = {}  # their seq
 
@@ -50,11 +56,21 @@ class Results(Cautions):
         if len(batch.rows):
             self._days[batch.symbol].add(batch)
 
+    def on_order(self, update: OrderUpdate) -> None:
+        self._updates.append(update)
+        if len(self._updates) >= _UPDATES_AT_ONCE:
+            self._write_updates()
+
+    def _write_updates(self) -> None:
+        if self.order_updates:
+            self.order_updates(order_updates_table(self._updates))
+        self._updates = []
+
     def models_to_keep(self, start: Mapping[str, ModelRecord]) -> dict[str, ModelRecord]:
         """With the predictor's calibration layer. A symbol without data keeps its starting one."""
         layers = {symbol: board.calibration for symbol, board in self.boards.items()}
         fitted = {
-            symbol: msgspec.structs.replace(model, calibration=layers.get(symbol))
+            symbol: msgspec.structs.replace(model, calibration=layers.get(symbol), command=None)
             for symbol, model in self.models.items()
         }
         return fitted | {symbol: model for symbol, model in start.items() if symbol not in fitted}
@@ -63,6 +79,7 @@ class Results(Cautions):
         self, tallies: Mapping[str, dict[str, int]], notes: list[str], look_ahead: Mapping[str, str]
     ) -> Summary:
         symbols = {}
+        self._write_updates()
         for symbol, tally in tallies.items():
             if symbol not in self.models:
                 continue

@@ -39,6 +39,10 @@ class StartCheck(Observer):
                     "warning: LOOK-AHEAD in %s: %s. --strict refuses this.", batch.symbol, why
                 )
 
+    def pass_over(self, symbol: str) -> None:
+        """Its starting model will not be used."""
+        self._waiting.pop(symbol, None)
+
     def notes(self) -> list[str]:
         notes = self._notes + [
             f"The saved model of {symbol} was not used: the data has no such symbol, only "

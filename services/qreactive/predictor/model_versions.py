@@ -82,6 +82,16 @@ class ModelVersions:
         tables = building[1].result() if building and waiting else self._build(model)
         self._adopt(model, tables)
 
+    def take(self, model: ModelRecord, tables: Vector[Tables] | None = None) -> None:
+        """One that need not have been offered, unless a later one is in use."""
+        if model.version > self.version:
+            self._adopt(model, self._build(model) if tables is None else tables)
+
+    def at_hand(self) -> list[ModelRecord]:
+        """Those that are still to be used."""
+        building = {version: model for version, (model, _) in self._building.items()}
+        return [*(building | self.offered).values()]
+
     def use_newest_ready(self, seq: int) -> None:
         """A live stream never waits. One that is behind must not use a model of later rows."""
         for version, (model, tables) in sorted(self._building.items()):

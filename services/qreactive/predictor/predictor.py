@@ -14,7 +14,8 @@ from qreactive.compiled.records import Vector, as_records, new, selected, unfill
 from qreactive.learning.regression import fold_into_lower_triangle
 from qreactive.messages.advice import Advice
 from qreactive.messages.errors import InputError, OptionError
-from qreactive.messages.events import OK, SMALL_ROWS, Event, EventBatch, State
+from qreactive.messages.events import CLOSED, OK, SMALL_ROWS, Event, EventBatch, State
+from qreactive.messages.journal import EntryKind
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import FillEstimate, Order, OrderUpdate
 from qreactive.messages.outcomes import OutcomeBatch, Resolved
@@ -86,12 +87,15 @@ class Predictor:
         self.symbol, self._settings = symbol, settings
         self._learns_orders = settings.model == "memory" and settings.calibrated
         self._columns = len(value_names(settings.horizons))
-        self._outlooks, self.expects_orders = Outlooks(settings.cancellations), False
-        self._models, self._shown = ModelVersions(settings, build), ShownOrders()
-        self.tracker = Tracker(settings, self._outlooks, self._shown)
+        self.outlooks, self.expects_orders = Outlooks(settings.cancellations), False
+        self.models, self._shown = ModelVersions(settings, build), ShownOrders()
+        self.tracker = Tracker(settings, self.outlooks, self._shown)
         self._adviser, self._advice = Adviser(), new_advice_learner()
         self._planner = Planner()
         self.skips_old_outlooks = False  # whether a tracked order gets only a batch's last
+        self.is_scripted = False  # whether models and tables take over only as it is told
+        self.is_commanded = False  # whether an operator has changed its models
+        self.on_takeover: Callable[[EntryKind, ModelRecord], None] | None = None  # by itself
         self._feed: Feed | None = None
         self._tables: Vector[Tables] | None = None
         self.book: EventBatch | None = None  # the newest, as a batch of one row
@@ -110,14 +114,14 @@ class Predictor:
 
     @property
     def model(self) -> ModelRecord | None:
-        return self._models.model
+        return self.models.model
 
     def offer(
         self, model: ModelRecord, tables: Vector[Tables] | None = None, is_checked: bool = False
     ) -> None:
         if not is_checked:
             check_model(model)
-        self._models.offer(model, tables)
+        self.models.offer(model, tables)
         if model.calibration:
             self.start_from(model.calibration)
 
@@ -125,34 +129,63 @@ class Predictor:
         """Only the first counts, and only until something has been learned."""
         memory = self._memory[0]
         if not (memory["started_warm"] or memory["learners"]["curvature"].any()):
-            load_layer(self._memory, self._moves, calibration, self.symbol, self._settings)
-            if not self._advice[0]["made"]:
-                self._advice[:], self._feed = new_advice_learner(calibration), None
-            memory["started_warm"] = True
+            self.recalibrate(calibration, keeps_advice=bool(self._advice[0]["made"]))
+
+    def recalibrate(self, calibration: bytes, keeps_advice: bool = False) -> None:
+        load_layer(self._memory, self._moves, calibration, self.symbol, self._settings)
+        if not keeps_advice:
+            self._advice[:], self._feed = new_advice_learner(calibration), None
+        self._memory[0]["started_warm"], self._tables = True, None
+
+    @property
+    def is_expecting(self) -> bool:
+        """Whether a model or its order tables are on their way."""
+        return bool(self.models.offered or self.outlooks.building)
+
+    def models_at_hand(self) -> list[ModelRecord]:
+        return [*filter(None, [self.model]), *self.models.at_hand()]
+
+    def waits(self, feed: Feed) -> bool:
+        """For the model that is due. With shown orders, one may be fitted after its turn."""
+        return not (feed.live or self._shown.ledger.made or self.is_commanded)
+
+    def take_ready(self, seq: int) -> None:
+        """What has been built beside a live stream, which has reached this book."""
+        models, version = self.models, self.models.version
+        if models.offered:
+            models.use_newest_ready(seq)
+        if models.version > version:
+            self._note_takeover("model", models.model)
+        self._note_takeover("order_tables", self.outlooks.take_ready())
+
+    def _note_takeover(self, kind: EntryKind, model: ModelRecord | None) -> None:
+        if model and self.on_takeover:
+            self.on_takeover(kind, model)
 
     def awaited(self, batch: EventBatch) -> list[int]:
         """The versions that `step` would need and has not been offered."""
-        if batch.feed.live or self._shown.ledger.made:
+        if not self.waits(batch.feed):
             return []
-        models = self._models
-        due = (version for version, _ in self._models.stretches(batch))
+        models = self.models
+        due = (version for version, _ in self.models.stretches(batch))
         return [v for v in due if v > models.version and v not in models.offered]
 
     def step(self, batch: EventBatch) -> Prediction:
         if batch.feed is not self._feed:
             self._adopt(batch.feed)
-        rows, models = len(batch.states), self._models
+        rows, models = len(batch.states), self.models
         keys, values = np.empty((len(KEY_NAMES), rows), np.int64), np.empty((self._columns, rows))
         written, updates = 0, []
-        if models.live and models.offered and rows:
-            models.use_newest_ready(int(batch.states["seq"][0]))
-        # Once we have shown orders, the estimator may fit a model some books after its turn.
-        as_fitted = self._shown.ledger.made > 0
+        if models.live and self.is_expecting and rows and not self.is_scripted:
+            self.take_ready(int(batch.states["seq"][0]))
         for version, part in (
-            ((models.version, batch),) if models.live else models.stretches(batch, as_fitted)
+            ((models.version, batch),)
+            if models.live or self.is_scripted
+            else models.stretches(batch, as_fitted=not self.waits(batch.feed))
         ):
             if version > models.version:
                 models.use(version)
+                self._note_takeover("model", models.model)
             if models.tables is not self._tables:
                 self._adopt_tables(models.tables)
             done, tracker = 0, self.tracker
@@ -202,7 +235,7 @@ class Predictor:
     def _predict(
         self, part: EventBatch, keys: NDArray[np.int64], values: NDArray[np.float64], written: int
     ) -> int:
-        state = self._memory, self._pools, self._moves, self._logs, self._models.tables
+        state = self._memory, self._pools, self._moves, self._logs, self.models.tables
         batch, first = part, written
         while len(part.states):
             written, done = predict(*state, part.states, part.events, keys, values, written)
@@ -242,7 +275,7 @@ class Predictor:
         if self.book is None:
             raise OptionError(f"{self.symbol} is still warming up: it has no model yet")
         latest = self._latest(self.book, self._last_signal, question.fresh, with_shown=True)
-        return self._outlooks.ask(latest, question, wait=not self._models.live)[1]
+        return self.outlooks.ask(latest, question, wait=not self.models.live)[1]
 
     def advise(self, question: AdviceQuestion) -> Advice:
         if self.book is None:
@@ -263,7 +296,7 @@ class Predictor:
         with_shown: bool = False,
     ) -> Latest:
         """Only a simulated answer needs the signal."""
-        model = self._models.model
+        model = self.models.model
         signal = signals.record(0) if signals and (fresh or not (model and model.memory)) else None
         up, bid, ask = [signals.values.item(i, 0) for i in _CHANCES] if signals else [math.nan] * 3
         learned = self._learned if self._learns_orders else None
@@ -284,10 +317,12 @@ class Predictor:
 
     def scoreboard_later(self) -> Callable[[], Scoreboard]:
         """Takes a copy now, and leaves the slow part to any thread, as `snapshot_later` does."""
-        kind = self.model.kind if self.model else self._settings.model
+        closed = self.book is not None and self.book.states["status"].item(0) == CLOSED
         of_orders = self.tracker.scores.targets(int(self._memory[0]["ts_ns"]))
         state = selected(self._memory), selected(self._moves), selected(self._advice)
-        return partial(scoreboard_of, self.symbol, *state, of_orders, kind, self._settings)
+        return partial(
+            scoreboard_of, self.symbol, *state, of_orders, self.model, closed, self._settings
+        )
 
     def _adopt_tables(self, tables: Vector[Tables]) -> None:
         """A model that began without memory has gained it, and needs other corrections."""
@@ -296,8 +331,8 @@ class Predictor:
             memory["layer_remembers"], memory["learners"][:] = tables[0]["remembers"], new(Learner)
             for target in range(memory["targets"]):
                 start_target(memory, target, self._settings)
-        if self.expects_orders and self._models.live and self.model:
-            self._outlooks.expect(self.model)
+        if self.expects_orders and self.models.live and self.model:
+            self.outlooks.expect(self.model)
 
     def _signals(self, keys: NDArray[np.int64], values: NDArray[np.float64]) -> SignalBatch:
         return SignalBatch(self.symbol, self._settings.horizons, keys, values)
@@ -330,7 +365,7 @@ class Predictor:
         memory["flow"]["forgetting"] = math.log(2) / (settings.half_life or math.inf)
 
     def _adopt(self, feed: Feed) -> None:
-        memory, self._feed, self._models.live = self._memory[0], feed, feed.live
+        memory, self._feed, self.models.live = self._memory[0], feed, feed.live
         memory["lot"], memory["lots_per_unit"] = 10.0**-feed.size_decimals, 10**feed.size_decimals
         adopt_feed(self._advice, feed)
         memory["orders"]["cancellations"] = self._advice[0]["cancellations"]
@@ -342,7 +377,7 @@ class Predictor:
         return self.snapshot_later()()
 
     def snapshot_later(self) -> Callable[[], bytes]:
-        models, book = self._models, self.book
+        models, book = self.models, self.book
         records: dict[str, tuple[type, NDArray[Any]]] = {
             "memory": (PredictorMemory, selected(self._memory)),
             "pools": (ProbePool, selected(self._pools)),
@@ -350,12 +385,13 @@ class Predictor:
             "advice": (AdviceLearner, selected(self._advice)),
             "tables": (Tables, models.tables),
         }
-        fitted = {"model": models.model, "offered": [*models.offered.values()]}
+        fitted = {"model": models.model, "offered": models.at_hand()}
         rest = {
             "horizons": self._settings.horizons,
             "book": book and [book.feed, by_name(State, selected(book.states))],
             "orders": deepcopy(self.tracker.snapshot()),
             "shown": deepcopy(self._shown.snapshot()),
+            "order_tables": self.outlooks.snapshot() if book and book.feed.live else None,
         }
         return lambda: pack(
             {name: by_name(*each) for name, each in records.items()}
@@ -378,7 +414,7 @@ class Predictor:
             self._moves = restored_move_learners(saved.get("moves"), settings.horizons)
             if "weights" not in saved["memory"]["fields"].get("orders", {}):
                 start_orders(self._memory[0]["orders"])
-            self._models = models = ModelVersions(settings, self._models.build)
+            self.models = models = ModelVersions(settings, self.models.build)
             models.model = msgspec.msgpack.decode(saved["model"], type=ModelRecord | None)
             models.tables = from_names(Tables, saved["tables"])
             offered = msgspec.msgpack.decode(saved["offered"], type=list[ModelRecord])
@@ -387,9 +423,11 @@ class Predictor:
                 self.book = EventBatch(self.symbol, feed, states, new(Event, 0))
             self.tracker.restore(saved["orders"])
             self._shown.restore(saved.get("shown"))
+            self.outlooks.restore(saved.get("order_tables"))
         models.version = int(models.tables[0]["version"])
         for model in offered:
             models.offer(model)
+        models.live = self.book is not None and self.book.feed.live
         fold_into_lower_triangle(self._memory["learners"]["curvature"])
         if not settings.calibrated:
             self._memory["learners"] = new(Learner)

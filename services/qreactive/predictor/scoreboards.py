@@ -2,8 +2,9 @@
 
 from qreactive.compiled.records import Vector, as_records
 from qreactive.learning.scores import target_scores
-from qreactive.messages.settings import ModelKind, Settings
-from qreactive.messages.signals import Scoreboard, TargetScore
+from qreactive.messages.models import ModelRecord
+from qreactive.messages.settings import Settings
+from qreactive.messages.signals import ModelInUse, Scoreboard, TargetScore
 from qreactive.messages.targets import TARGETS, scored_targets
 from qreactive.predictor.advice.learning import AdviceLearner
 from qreactive.predictor.advice.weights import CostWeights
@@ -19,10 +20,11 @@ def scoreboard_of(
     moves: Vector[MoveLearner],
     advice: Vector[AdviceLearner],
     of_orders: list[TargetScore],
-    kind: ModelKind,
+    model: ModelRecord | None,
+    closed: bool,
     settings: Settings,
 ) -> Scoreboard:
-    memory = memories[0]
+    memory, kind = memories[0], model.kind if model else settings.model
     layer = memories, moves, as_records(CostWeights, advice["weights"]), kind, settings
     orders, now_ns = memory["orders"]["scores"], int(memory["ts_ns"])
     scores = [*memory["scores"], *orders["kinds"], orders["move"]]
@@ -36,4 +38,17 @@ def scoreboard_of(
         ts_ns=now_ns,
         targets=target_scores(named, now_ns) + of_orders,
         calibration=packed_layer(*layer) if settings.calibrated else None,
+        model=_in_use(model) if model else None,
+        closed=closed,
+    )
+
+
+def _in_use(model: ModelRecord) -> ModelInUse:
+    return ModelInUse(
+        version=model.version,
+        seq=model.seq,
+        ts_ns=model.ts_ns,
+        events=model.events,
+        pinned=bool(model.command and model.command.pinned),
+        note=model.command.note if model.command else "",
     )

@@ -82,6 +82,14 @@ class Detector:
             self._reading.note(f"{file} is not in UTF-8, and is read as {encoding}.")
 
     def add_table(self, table: Table) -> None:
+        if {"seq", "ts_ns"} < (names := {*table.names}) and (
+            {"kind", "level", "queue"} < names or "open_ns" in names
+        ):
+            raise _NoBooks(
+                "it holds events that qreactive wrote, without what a replay needs. Replay their "
+                "source, or the whole folder of `qreactive archive`",
+                table.label,
+            )
         header = self._header(table.label, table.names)
         self._mapped |= header.mapped
         priced = "price" in header or "trade_price" in header

@@ -29,6 +29,7 @@ from qreactive.sources.limits import MAX_SYMBOLS
 from qreactive.sources.lobster.files import as_lobster, beside_a_table, lobster_parts
 from qreactive.sources.survey import Survey
 from qreactive.sources.turns import in_turns
+from qreactive.storage.archive.layout import archived_days
 
 if TYPE_CHECKING:
     from qreactive.sources.tables.trades import Trades
@@ -56,8 +57,10 @@ def open_files(
     reading = Reading(
         settings, symbol, column_pairs(columns), skip_bad_lines, chunk_rows, most_rows=most_rows
     )
-    files = find_files([paths] if isinstance(paths, str | PathLike) else paths)
-    if not files:
+    named = [paths] if isinstance(paths, str | PathLike) else [*paths]
+    archived = {path: days for path in named if (days := archived_days(path))}
+    files = find_files(path for path in named if path not in archived)
+    if not (files or archived):
         raise OptionError("name at least one file")
     pairs, others = [], []
     for file in files:
@@ -74,6 +77,10 @@ def open_files(
         pairs.remove(found)
         others.append(found.file)
     parts, trades = lobster_parts(pairs, reading), None
+    if archived:
+        from qreactive.sources.archives import archive_parts
+
+        parts += archive_parts([day for days in archived.values() for day in days], reading)
     if others:
         # The other readers take a while to import, and a LOBSTER run has no use for them.
         from qreactive.sources.detect import Detector

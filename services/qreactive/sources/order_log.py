@@ -1,6 +1,7 @@
 """Reads a log of real orders and fills: a row for each thing that happened to one."""
 
 import math
+from os import PathLike
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from qreactive.sources.tables.order_tables import (
 )
 from qreactive.sources.tables.text import EMPTY, EXPONENT
 from qreactive.sources.tables.times import read_times
+from qreactive.storage.archive.layout import archived_days
 
 _SPELLINGS = {
     "ts": ("ts", "tsns", "time", "timestamp", "transacttime"),
@@ -45,7 +47,16 @@ _NEW, _FILL = _ACTIONS.index("register"), _ACTIONS.index("fill")
 
 
 def read_order_log(given: object, horizon: float, settings: Settings) -> tuple[OrderLog, list[str]]:
-    """With notes on how it was read. `horizon` is for an order that has none of its own."""
+    """With notes on how it was read. `horizon` is for an order that has none of its own.
+
+    It may be an archive, or a list of its days.
+    """
+    if isinstance(given, str | PathLike) and (days := archived_days(given)):
+        given = days
+    if isinstance(given, list):
+        from qreactive.sources.archives import shown_orders
+
+        given = shown_orders(given)
     table = OrderTable(given, _LAYOUT, settings)
     parts = [_read(cells, table.columns, horizon) for cells in table.runs]
     columns = (np.concatenate(column).tolist() for column in zip(*parts, strict=True))

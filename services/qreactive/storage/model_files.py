@@ -51,11 +51,15 @@ class _Replayed(msgspec.Struct):
 
 
 def file_name(symbol: str) -> str:
+    return f"{safe_name(symbol)}.json"
+
+
+def safe_name(symbol: str) -> str:
     """`BTC/USD` and `../x` stay one harmless name, and no two symbols share one."""
     name = quote(symbol, safe="")
     if len(name) > _LONGEST_NAME:
         name = f"{name[:_LONGEST_NAME]}~{hashlib.sha256(name.encode()).hexdigest()[:16]}"
-    return f"{'%2E' + name[1:] if name.startswith('.') else name}.json"
+    return "%2E" + name[1:] if name.startswith(".") else name
 
 
 def save_model(model: AnyModel, path: str | PathLike[str]) -> None:

@@ -84,6 +84,10 @@ class EventPublisher:
     def publish(self, updates: Updates, position: int) -> None:
         """Raises InputError, and changes nothing, if the normaliser refuses an update."""
         stream = self.streams[updates.symbol]
+        if updates.symbol in self._claims.dropped:
+            stream.position, stream.unsaved = position, True
+            stream.interrupt()
+            return
         began = time.perf_counter()
         if stream.gap_ns is not None:
             self._send(stream, stream.normaliser.step(_break_before(updates, stream)))
@@ -126,6 +130,10 @@ class EventPublisher:
             stream = self.streams[symbol] = self.streams.pop(symbol)  # they take turns
             tally, before = stream.normaliser.tally(), stream.counted
             stream.counted = tally
+            if symbol in self._claims.dropped:
+                self._runtime.release(symbol)
+                continue
+            self._runtime.symbols.add(symbol)
             for name in ("gaps", "trades", "unmatched_trades", "suspect_rows"):
                 counter = getattr(self._runtime.metrics, name)(symbol)
                 counter.inc(max(tally[name] - before[name], 0))

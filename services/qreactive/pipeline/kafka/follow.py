@@ -88,7 +88,8 @@ class Follower:
                     self._events(records)
                 else:
                     for record in records:
-                        self._other(topic, self._pieces[place], record.value or b"")
+                        if record.value is not None:  # a dropped symbol's scoreboard
+                            self._other(topic, self._pieces[place], record.value)
                 self.positions[place] = records[-1].offset + 1
         return bool(polled)
 
@@ -126,6 +127,8 @@ class Follower:
         elif isinstance(message, ModelRecord):
             if message.version > mark:
                 self._marks[key] = message.version
+                if message.command:  # its predictor may be a new one
+                    self._marks.pop((SCOREBOARDS, message.symbol), None)
                 self._observer.on_model(message)
         elif isinstance(message, Scoreboard):
             if message.seq >= mark:

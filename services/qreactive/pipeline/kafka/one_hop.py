@@ -19,6 +19,7 @@ from qreactive.messages.updates import Updates
 from qreactive.pipeline.kafka.event_sender import EventSender, Shortcut
 from qreactive.pipeline.kafka.predict import predictor_worker
 from qreactive.pipeline.kafka.refitter import Brief, Refitter
+from qreactive.pipeline.quiet_hours import NO_QUIET_HOURS, QuietHours
 from qreactive.predictor.predictor import Predictor
 from qreactive.sources.json_books.messages import BookDecoder
 
@@ -31,8 +32,10 @@ _SAMPLE = b'{"symbol": "X", "ts_ns": 1700000000000000000, "bids": [[1, 1]], "ask
 class OneHop:
     """`runtime` is the ingestor's. Each of the three is in its service's consumer group."""
 
-    def __init__(self, runtime: Runtime, brief: Brief) -> None:
-        self._runtime, self._settings = runtime, brief.settings
+    def __init__(
+        self, runtime: Runtime, brief: Brief, quiet_hours: QuietHours = NO_QUIET_HOURS
+    ) -> None:
+        self._runtime, self._settings, self._quiet_hours = runtime, brief.settings, quiet_hours
         with ExitStack() as resources:
             self.refitter = Refitter(runtime.cluster, runtime.policy, brief)
             resources.callback(self.refitter.close)
@@ -52,7 +55,13 @@ class OneHop:
         """`ingest` runs on this thread, which also predicts. Another reads models and orders."""
         runtime, shortcut, is_over = self._runtime, Shortcut(self._runtime), threading.Event()
         build = self.refitter.build_tables
-        worker = predictor_worker(self.predicting, self._settings, shortcut=shortcut, build=build)
+        worker = predictor_worker(
+            self.predicting,
+            self._settings,
+            quiet_hours=self._quiet_hours,
+            shortcut=shortcut,
+            build=build,
+        )
         with ThreadPoolExecutor(1, "predict") as thread:
             predicting = thread.submit(worker.run, is_over.is_set)
             predicting.add_done_callback(lambda _: runtime.stop.set())

@@ -3,7 +3,9 @@
 import math
 import time
 from collections.abc import Callable
+from copy import deepcopy
 from functools import partial
+from typing import NamedTuple
 
 import msgspec
 
@@ -15,6 +17,7 @@ from qreactive.bus.signal_records import decode_signals, encode_signals
 from qreactive.bus.topics import (
     ALL_SIGNALS,
     EVENTS,
+    JOURNAL,
     MODELS,
     ORDER_UPDATES,
     ORDERS,
@@ -30,17 +33,20 @@ from qreactive.messages.orders import Order, rejected
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import SECOND
 from qreactive.pipeline.kafka.event_sender import Shortcut
+from qreactive.pipeline.kafka.journal import Journal, Trail
+from qreactive.pipeline.kafka.journaled import JournaledPredictor
 from qreactive.pipeline.kafka.lateness import Lateness
 from qreactive.pipeline.kafka.order_routing import OrderRouter
+from qreactive.pipeline.kafka.outputs import Outputs
 from qreactive.pipeline.kafka.signal_publisher import SignalPublisher
 from qreactive.pipeline.kafka.symbols import Arrival, Symbols
 from qreactive.pipeline.kafka.timeline import Timeline
+from qreactive.pipeline.quiet_hours import NO_QUIET_HOURS, QuietHours
 from qreactive.predictor.model_versions import Build, check_model
 from qreactive.predictor.predictor import Predictor
 from qreactive.predictor.tables.building import build_tables
 
-SCOREBOARD_SECONDS = 5.0
-_MOST_SCOREBOARDS_A_SECOND = 10
+_BOOKS_SECONDS = 5.0  # for a killed ingestor's books to come again, once the group has missed it
 _ENQUIRY_SECONDS = 2.0  # between two checks of whether an awaited model can still come
 
 
@@ -49,6 +55,7 @@ def predictor_worker(
     settings: Settings,
     fetching: Fetching | None = None,
     *,
+    quiet_hours: QuietHours = NO_QUIET_HOURS,
     shortcut: Shortcut | None = None,
     build: Build = build_tables,
 ) -> Worker:
@@ -57,21 +64,31 @@ def predictor_worker(
         "horizons": ",".join(f"{horizon:g}" for horizon in settings.horizons),
         "calibrate": str(settings.calibrated).lower(),
     }
-    new_predictor = partial(_new_predictor, settings, build)
+    shortcut = shortcut or Shortcut(runtime)
     new_task = partial(
-        _PredictTask, runtime, new_predictor, Lateness(), shortcut or Shortcut(runtime)
+        _PredictTask, _Shared(runtime, settings, build, quiet_hours, shortcut, Lateness())
     )
     inputs = EVENTS, MODELS, ORDERS
-    outputs = SIGNALS, ALL_SIGNALS, SCOREBOARDS, ORDER_UPDATES
+    outputs = SIGNALS, ALL_SIGNALS, SCOREBOARDS, ORDER_UPDATES, JOURNAL
     return Worker(
         runtime, Role("predict", inputs, new_task, options, fetching or Fetching(), outputs)
     )
 
 
-def _new_predictor(settings: Settings, build: Build, symbol: str) -> Predictor:
-    predictor = Predictor(symbol, settings, build)
-    predictor.skips_old_outlooks = True  # only the newest would be published
-    return predictor
+class _Shared(NamedTuple):
+    """By the tasks of one process."""
+
+    runtime: Runtime
+    settings: Settings
+    build: Build
+    quiet_hours: QuietHours
+    shortcut: Shortcut
+    lateness: Lateness
+
+    def new_predictor(self, symbol: str) -> Predictor:
+        predictor = Predictor(symbol, self.settings, self.build)
+        predictor.skips_old_outlooks = True  # only the newest would be published
+        return predictor
 
 
 class _Saved(msgspec.Struct):
@@ -80,33 +97,58 @@ class _Saved(msgspec.Struct):
     models_read: int = 0
     model_pieces: Pieces = msgspec.field(default_factory=Pieces)
     orders_passed_on: dict[int, int] = {}
+    written: dict[str, int] | None = None  # as `Journal.offsets` gives them
+    closed: set[str] = set()
 
 
 class _PredictTask(Task):
-    def __init__(
-        self,
-        runtime: Runtime,
-        new_predictor: Callable[[str], Predictor],
-        lateness: Lateness,
-        shortcut: Shortcut,
-        partition: int,
-        snapshot: bytes | None,
-    ) -> None:
-        self._runtime, self._partition, self._lateness = runtime, partition, lateness
-        self._publisher = SignalPublisher(runtime)
-        saved = msgspec.msgpack.decode(snapshot, type=_Saved) if snapshot else _Saved()
-        self._symbols = Symbols(runtime, new_predictor, saved.symbols)
+    def __init__(self, shared: _Shared, partition: int, snapshot: bytes | None) -> None:
+        runtime = self._runtime = shared.runtime
+        self._partition, self._lateness, self._settings = (
+            partition,
+            shared.lateness,
+            shared.settings,
+        )
+        journal = self._journal = Journal(runtime, partition, shared.settings)
+        self._publisher = SignalPublisher(runtime, journal.of_signals, shared.quiet_hours)
+        first = _Saved(written=None if runtime.policy.start_over else {})
+        saved = msgspec.msgpack.decode(snapshot, type=_Saved) if snapshot else first
+        self._outputs = Outputs(runtime, self._publisher)
+        new_step = partial(JournaledPredictor, shared.new_predictor, journal, self._outputs)
+        self._symbols = Symbols(runtime, new_step, saved.symbols)
         for signal in saved.newest:
             self._publisher.remember(decode_signals(signal), time.monotonic())
+        for symbol in saved.closed:
+            self._publisher.remember_closed(symbol)
+        for symbol, step in self._symbols.steps.items():
+            if step.predictor is None:
+                runtime.release(symbol)
+            elif step.predictor.model:
+                runtime.metrics.model_version[symbol] = step.predictor.model.version
         self._backlog: list[Arrival] = []
         router = OrderRouter(runtime, partition, saved.orders_passed_on, routes=True)
         self._timeline = Timeline(router)
         self._models_read, self._model_pieces = saved.models_read, saved.model_pieces
         self._next_enquiry = math.inf
-        self._unscored: dict[str, float] = {}  # since when, the oldest first
         self.rereads = (MODELS,) * self._symbols.has_dropped
         self.unread = (ORDERS,)
-        self._shortcut, shortcut.receivers[partition] = shortcut, self
+        if saved.written is not None:
+            self._follow(journal.trails(saved.written))
+        self._shortcut, shared.shortcut.receivers[partition] = shared.shortcut, self
+
+    def _follow(self, trails: dict[str, Trail]) -> None:
+        pieces = deepcopy(self._model_pieces)
+        models = self._journal.named_models(trails.values(), self._models_read, pieces)
+        for symbol, trail in trails.items():
+            self._with(symbol, partial(JournaledPredictor.follow, trail=trail, models=models))
+
+    def _with(self, symbol: str, action: Callable[[JournaledPredictor], None]) -> None:
+        try:
+            if step := self._symbols.step_for(symbol):
+                action(step)
+        except Exception as error:
+            if symbol in self._symbols.steps:
+                self._symbols.set_aside(symbol, error)
 
     def take(self, records: dict[Topic, list[Record]], behind: bool) -> None:
         for record in records.get(MODELS, ()):
@@ -132,44 +174,47 @@ class _PredictTask(Task):
     def tick(self, now: float, behind: bool) -> None:
         if now >= self._next_enquiry:
             self._give_up_on_missing_models()
+        patience = math.inf if behind else self._runtime.policy.session_seconds + _BOOKS_SECONDS
         with self._shortcut.lock:
             if self.waiting:
                 self._advance(behind)
+            for symbol in [s for s, step in self._symbols.steps.items() if not step.is_at_rest]:
+                self._with(symbol, lambda step: step.rest(now - patience))
             self._publisher.tick(now)
-        # Signals come first, and a checkpoint scores anyway.
-        if self._unscored and not self._lateness.is_behind(now):
-            with self._shortcut.lock:
-                symbol, since = next(iter(self._unscored.items()))
-            if now - since > self._score_seconds():
-                self._score(symbol)
+            due = self._outputs.scores_due(now, self._lateness.is_behind(now))
+        self._journal.offsets()
+        self._journal.send_states(1)
+        for symbol in due:
+            self._score(symbol)
 
     def snapshot(self) -> bytes:
         """Books may come directly meanwhile, since each symbol's state has its own cursor."""
-        for symbol in [*self._unscored]:
+        written = self._journal.offsets()
+        for symbol in [*self._outputs.unscored]:
             self._score(symbol)
-        symbols = self._symbols.snapshot(self._shortcut.lock, Predictor.snapshot_later)
+        symbols = self._symbols.snapshot(self._shortcut.lock, JournaledPredictor.snapshot_later)
+        self._journal.send_states()
         with self._shortcut.lock:
             self._shortcut.flush()  # no state may be ahead of the topic
             self._publisher.flush()
             newest = [encode_signals(signal.last()) for signal in self._publisher.newest.values()]
+            closed = {*self._publisher.closed}
         inputs = self._models_read, self._model_pieces, self._timeline.router.passed_on
-        return msgspec.msgpack.encode(_Saved(symbols, newest, *inputs))
+        return msgspec.msgpack.encode(_Saved(symbols, newest, *inputs, written, closed))
 
     def close(self) -> None:
         with self._shortcut.lock:
             del self._shortcut.receivers[self._partition]
             self._symbols.close()
 
-    def _score_seconds(self) -> float:
-        return max(SCOREBOARD_SECONDS, len(self._runtime.symbols) / _MOST_SCOREBOARDS_A_SECOND)
-
     def _advance(self, behind: bool) -> None:
         while True:
             self._backlog += self._symbols.arrivals(self._timeline.events(self.unread))
             self._work_off_backlog()
-            if self._backlog or (order := self._timeline.order(behind)) is None:
+            if self._backlog or (sent := self._timeline.next_sent(behind)) is None:
                 break
-            self._submit(order)
+            assert isinstance(sent.message, Order)
+            self._submit(sent.message, sent.offset)
         self._publisher.announce()
         self.waiting = {*self._timeline.waiting, *(EVENTS,) * bool(self._backlog)}
 
@@ -190,31 +235,29 @@ class _PredictTask(Task):
     def _predict(self, batch: EventBatch, first_sent_at: float, last_sent_at: float) -> bool:
         """Returns False if it has to wait for a model."""
         symbol, metrics, began = batch.symbol, self._runtime.metrics, time.perf_counter()
-        if (predictor := self._symbols.step_for(symbol)) is None:
+        if (step := self._symbols.step_for(symbol)) is None:
             return True
         try:
-            if predictor.awaited(batch):
+            if step.awaited(batch):
                 return False
-            prediction = predictor.step(batch)
+            step.step(batch)
         except Exception as error:
             self._symbols.set_aside(symbol, error)
             return True
+        if (predictor := step.predictor) is None:
+            return True
         now = time.time()
-        if len(prediction.signals):
-            late = batch.feed.live and now - last_sent_at > self._runtime.policy.stale_after
-            self._publisher.signals(prediction.signals, late)
-        if prediction.orders:
-            self._publisher.orders(prediction.orders)
+        if batch.feed.live and now - last_sent_at > self._runtime.policy.stale_after:
+            self._publisher.mark_late(symbol)
         metrics.handled(batch, began)
         metrics.latency.observe(waited := now - first_sent_at)
         if batch.feed.live:
             self._lateness.note(symbol, waited, time.monotonic())
         if model := predictor.model:
-            metrics.model_version[symbol] = model.version
-            metrics.model_age[symbol] = (batch.states["ts_ns"].item(-1) - model.ts_ns) / SECOND
-        self._unscored.setdefault(symbol, time.monotonic())
+            metrics.model_age[symbol] = (step.ts_ns - model.ts_ns) / SECOND
+        self._outputs.unscored.setdefault(symbol, time.monotonic())
         if batch.states["status"].item(-1) == CLOSED:
-            self._score(symbol)
+            self._publisher.close(symbol, step.seq)
         return True
 
     def _offer(self, record: Record) -> None:
@@ -227,34 +270,34 @@ class _PredictTask(Task):
                 raise InputError("its key is not its symbol")
             check_model(model)
             with self._shortcut.lock:
-                if predictor := self._symbols.step_for(model.symbol):
-                    predictor.offer(model, is_checked=True)
+                step = self._symbols.step_for(model.symbol)
         except InputError as error:
             self._runtime.reject(error, record)
+            return
+        if step and step.is_new_command(model) and not model.is_drop:
+            step.built[model.version] = build_tables(model, self._settings)  # outside the lock
+        with self._shortcut.lock:
+            self._with(model.symbol, lambda step: step.offer(model))
 
-    def _submit(self, order: Order) -> None:
+    def _submit(self, order: Order, offset: int) -> None:
         self._shortcut.flush(order.symbol)  # so that any reader puts it after the same books
-        if order.symbol not in self._symbols.steps:
-            reason = f"the predictor has no symbol {order.symbol!r}"
+        if order.symbol in self._symbols.steps:
+            self._with(order.symbol, lambda step: step.submit(order, offset))
         else:
-            predictor = self._symbols.step_for(order.symbol)
-            assert predictor
-            try:
-                updates = predictor.submit(order)
-            except Exception as error:  # a bad order must not stop the symbol's signals
-                reason = str(error)
-            else:
-                self._publisher.orders(updates)
-                return
-        self._publisher.orders([rejected(order, reason)])
+            reason = f"the predictor has no symbol {order.symbol!r}"
+            self._publisher.orders([rejected(order, reason)], offset)
 
     def _score(self, symbol: str) -> None:
         with self._shortcut.lock:
-            self._unscored.pop(symbol, None)
-            if (predictor := self._symbols.steps.get(symbol)) is None:
+            self._outputs.unscored.pop(symbol, None)
+            step = self._symbols.steps.get(symbol)
+            if not (step and step.predictor):
                 return
-            scoreboard = predictor.scoreboard_later()
-        self._publisher.scoreboard(scoreboard())
+            later = step.predictor.scoreboard_later()
+        scoreboard = later()
+        with self._shortcut.lock:
+            if step.predictor:  # it may have been dropped meanwhile
+                self._publisher.scoreboard(scoreboard)
 
     def _give_up_on_missing_models(self) -> None:
         """If the estimator is past our events and we have read all its models, none will come."""

@@ -81,7 +81,8 @@ class Refitter:
         self.ready, self._metrics = False, pickle.dumps([])
         self.failure: Exception | None = None
         self.ended = threading.Event()
-        told = cluster.address, cluster.prefix, cluster.client, cluster.partitions, policy, brief
+        layout = cluster.partitions, cluster.lacking
+        told = cluster.address, cluster.prefix, cluster.client, layout, policy, brief
         threading.Thread(target=self._listen, args=told, name="refitter", daemon=True).start()
 
     def build_tables(self, model: ModelRecord, settings: Settings) -> Vector[Tables]:
@@ -136,7 +137,7 @@ def serve() -> None:
         signal.signal(number, signal.SIG_IGN)  # the first says when to stop
     pipe = _Pipe(sys.stdin.buffer, os.fdopen(os.dup(1), "wb"))
     os.dup2(2, 1)
-    address, prefix, client, partitions, policy, brief = pipe.receive() or sys.exit()
+    address, prefix, client, layout, policy, brief = pipe.receive() or sys.exit()
     configure_logs("estimate", *brief.logs)
     disable_created_metrics()  # type: ignore[no-untyped-call]
     if brief.is_live:
@@ -149,7 +150,7 @@ def serve() -> None:
             _connected(address, prefix, stop, client) as cluster,
             Runtime("estimate", cluster, policy) as runtime,
         ):
-            cluster.partitions = partitions
+            cluster.partitions, cluster.lacking = layout
             threading.Thread(target=_report, args=(pipe, runtime), daemon=True).start()
             worker = estimator_worker(runtime, brief.settings, brief.start)
             worker.run(lambda: stop.is_set() or (bool(ends) and worker.has_reached(ends[-1])))

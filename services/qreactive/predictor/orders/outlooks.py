@@ -19,6 +19,7 @@ from qreactive.predictor.orders.simulated import OrderTables, build_order_tables
 from qreactive.predictor.orders.weights import Weights
 from qreactive.predictor.orders.what_if import WhatIf, levels_in_sight, require_fills
 from qreactive.predictor.starting import starting_weights
+from qreactive.state.fields import Stored, by_name, from_names
 from qreactive.tuning import tuning_record
 
 _NO_TABLES, _NOT_LEARNED = new(OrderTables), new(Weights, 0)
@@ -31,7 +32,7 @@ class Outlooks:
         self._rule, self._tables, self._buffers = cancellations, _NO_TABLES, new(AnswerBuffers)
         self._buffers["scratch"]["tuning"] = tuning_record()[0]
         self._tables_of: ModelRecord | None = None
-        self._building: Future[Vector[OrderTables]] | None = None
+        self.building: Future[Vector[OrderTables]] | None = None
         self._what_if: WhatIf | None = None
 
     def expect(self, model: ModelRecord) -> None:
@@ -40,18 +41,39 @@ class Outlooks:
             self.prepare(model)
 
     def prepare(self, model: ModelRecord, wait: bool = False) -> None:
-        """Builds the model's tables. Until they are ready, those of an earlier one serve."""
-        if self._building and (wait or self._building.done()):
-            self._use(self._building.result())
-        if model.memory and model is not self._tables_of and not self._building:
+        """Builds the model's tables. Until they are taken, those of an earlier one serve."""
+        if self.building and wait:
+            self._use(self.building.result())
+        if model.memory and model is not self._tables_of and not self.building:
             self._tables_of = model
             if wait:
                 self._use(build_order_tables(model, self._rule))
             else:
-                self._building = BACKGROUND.submit(build_order_tables, model, self._rule)
+                self.building = BACKGROUND.submit(build_order_tables, model, self._rule)
+
+    def take_ready(self) -> ModelRecord | None:
+        """Returns the model whose tables have now taken over, if any have."""
+        if not (self.building and self.building.done()):
+            return None
+        self._use(self.building.result())
+        return self._tables_of
+
+    def take(self, model: ModelRecord) -> None:
+        if self.building and model is not self._tables_of:
+            self.building.cancel()
+            self.building = self._tables_of = None
+        self.prepare(model, wait=True)
+
+    def snapshot(self) -> Stored | None:
+        return None if self._tables is _NO_TABLES else by_name(OrderTables, self._tables)
+
+    def restore(self, saved: Stored | None) -> None:
+        if saved:
+            self._use(from_names(OrderTables, saved))
+            self._tables_of = None
 
     def _use(self, tables: Vector[OrderTables]) -> None:
-        self._tables, self._building = tables, None
+        self._tables, self.building = tables, None
         self._buffers["scratch"]["reaction"] = tables[0]["reaction"]
 
     def ask(self, latest: Latest, question: FillQuestion, wait: bool) -> tuple[Query, FillEstimate]:

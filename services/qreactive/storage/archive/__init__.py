@@ -1,0 +1,1 @@
+"""What `qreactive archive` keeps: the topics as Parquet, by day and symbol."""

@@ -179,7 +179,8 @@ class LiveSource:
             self._link_heard_at = clock
         quiet = [symbol for symbol, at in self._heard_at.items() if clock - at > self._resync_after]
         self._heard_at.update(dict.fromkeys(quiet, clock))
-        return [frame_now(STALE, symbol=symbol) for symbol in quiet]
+        left_out = self._decoder.left_out
+        return [frame_now(STALE, symbol=symbol) for symbol in quiet if symbol not in left_out]
 
     def _request_snapshots(self) -> None:
         """A symbol that keeps failing is asked for less and less often."""

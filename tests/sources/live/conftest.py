@@ -3,7 +3,7 @@ import socket
 import pytest
 
 from qreactive.sources.binance import link as binance
-from qreactive.sources.live import link
+from qreactive.sources.live import bans, link
 from qreactive.sources.open_feed import open_feed
 from tests.sources.live.support import Listener
 
@@ -32,6 +32,7 @@ def strays(monkeypatch):
 @pytest.fixture(autouse=True)
 def short_waits(monkeypatch):
     monkeypatch.setattr(link, "FIRST_DELAY", 0.02)
+    monkeypatch.setattr(bans, "FIRST_UNSTATED", 0.02)
     monkeypatch.setattr(binance, "REQUEST_INTERVAL", 0)
 
 

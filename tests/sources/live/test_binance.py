@@ -5,6 +5,7 @@ import time
 from contextlib import suppress
 from decimal import Decimal
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from qreactive.messages.errors import FeedError
 from qreactive.messages.updates import ASK, BID, BOOK, GAP, SNAPSHOT, STALE, TRADE
 from qreactive.sources.binance import link
 from qreactive.sources.binance.decoder import BinanceDecoder
-from qreactive.sources.live import frames
+from qreactive.sources.live import bans, frames
 from qreactive.sources.open_feed import open_feed
 from tests.sources.live.binance_venue import FILTERS, MS, Binance, BinanceBook
 from tests.sources.live.support import T0, UNIT, Listener, levels, replay, trade
@@ -188,6 +189,60 @@ def test_a_new_tick_that_ours_does_not_fit_is_named_and_stops_nothing():
 def test_an_unknown_symbol_is_fatal(listen, futures):
     with pytest.raises(FeedError, match="no symbol NOPE" if futures else "NOPE.*Invalid symbol"):
         listen("binance-futures" if futures else "binance", ["NOPE"], Binance(futures)).ready(BTC)
+
+
+@both
+def test_an_unknown_symbol_costs_only_itself_until_it_is_listed(
+    listen, futures, monkeypatch, caplog
+):
+    monkeypatch.setattr(link, "RULES_INTERVAL", 0.1)
+    venue, name = Binance(futures), "binance-futures" if futures else "binance"
+    venue.books["NEW"] = BinanceBook("NEW", futures)
+    feed = listen(name, [BTC, "NEW", ETH], venue)
+    synchronised(feed, venue, BTC, 1)
+    synchronised(feed, venue, ETH, 1)
+    assert caplog.text.count("is left out") == caplog.text.count("NEW is left out") == 1
+    assert "NEW" not in venue.snapshots
+    venue.ticks["NEW"] = "0.01"
+    synchronised(feed, venue, "NEW", 1)
+
+
+@pytest.mark.parametrize(
+    "status, headers",
+    [
+        (418, {"Retry-After": "600"}),
+        (403, {}),
+        (503, {"Retry-After": "Fri, 01 Jan 2100 00:00:00 GMT"}),
+    ],
+)
+def test_a_ban_holds_for_every_request_and_outlives_the_connection(
+    listen, monkeypatch, caplog, status, headers
+):
+    monkeypatch.setattr(bans, "FIRST_UNSTATED", 600)
+    feed = listen("binance", [BTC], venue := Binance())
+    synchronised(feed, venue, BTC, 1)
+    venue.failures.append((status, headers))
+    venue.change(BTC, "b", {"100.00": "6"}, lost=True)
+    venue.change(BTC, "a", {"100.01": "8"})
+    feed.until(lambda: "its snapshot failed" in caplog.text)
+    asked, later = len(venue.paths), time.monotonic() + 0.2
+    feed.until(lambda: time.monotonic() > later)
+    venue.connections[0].close()
+    feed.until(lambda: "connecting again" in caplog.text)
+    assert float(caplog.messages[-1].split()[-2]) > 500 and len(venue.paths) == asked
+
+
+def test_a_ban_of_no_stated_length_doubles_until_a_request_succeeds(monkeypatch):
+    monkeypatch.setattr(bans, "FIRST_UNSTATED", 60)
+    ban, now = bans.Ban(), [0]
+    monkeypatch.setattr(bans, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    for retry_after, seconds in [([], 60), (["soon"], 120), (["nan"], 240), (["5", "7"], 7)]:
+        ban.note_failure(429, retry_after)
+        assert ban.seconds_left() == seconds
+        now[0] += seconds
+    ban.note_success()
+    ban.note_failure(403, [])
+    assert ban.seconds_left() == 60
 
 
 def test_the_snapshots_may_come_from_a_second_address():

@@ -1,6 +1,7 @@
 import socket
 import threading
 from contextlib import closing
+from functools import partial
 
 import pytest
 
@@ -105,6 +106,29 @@ def test_a_slow_reader_loses_nothing_and_is_not_silence(listen, monkeypatch, cap
     feed.until(lambda: levels(feed.rows[BTC][-1], BID)[0][1] == 109 * 10**8)
     assert set(feed.kinds(BTC)[1:]) == {BOOK} and len(feed.rows[BTC]) >= 96
     assert "signals are late" in caplog.text
+
+
+def test_a_full_inbox_is_not_taken_for_a_dead_connection(listen, monkeypatch):
+    monkeypatch.setattr(web, "connect", partial(web.connect, ping_interval=0.1, ping_timeout=0.1))
+    monkeypatch.setattr(web, "KEEPALIVE", 0.3)
+    monkeypatch.setattr(frames, "MAX_WAITING_BYTES", 2000)
+    feed = listen("kraken", [BTC], venue := Kraken())
+    feed.ready(BTC)
+    for size in range(10, 110):
+        venue.change(BTC, "bids", 100.0, size)
+    threading.Event().wait(1)
+    feed.expect(BTC, *[BOOK] * 100)
+    venue.change(BTC, "bids", 100.0, 1)
+    feed.expect(BTC, BOOK)
+    assert len(venue.connections) == 1
+
+
+def test_a_connection_that_answers_no_ping_is_replaced(listen, monkeypatch, caplog):
+    monkeypatch.setattr(web, "KEEPALIVE", 0.2)
+    feed = listen("kraken", [BTC], venue := Kraken(), resync_after=3600)
+    feed.ready(BTC)
+    venue.connections[-1].protocol.receive_data = lambda data: None
+    feed.until(lambda: "did not answer a ping" in caplog.text and len(venue.connections) > 1)
 
 
 def test_stopping_from_another_thread_ends_the_sessions_and_the_threads(listen):

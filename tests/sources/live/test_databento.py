@@ -91,9 +91,36 @@ def test_an_off_market_publisher_is_not_taken_for_the_venue():
     assert decoder.take()[0].rows["sz"][:, BID, 0].tolist() == [5, 4]
 
 
-def test_an_unknown_symbol_is_fatal(listen, gateway):
-    with pytest.raises(FeedError, match="Failed to resolve NOPE"):
-        listen("databento", ["GLBX.MDP3:ESH7", "GLBX.MDP3:NOPE"], gateway).ready("NOPE")
+def test_a_symbol_that_does_not_resolve_costs_only_itself(listen, gateway, caplog, tmp_path):
+    symbols = [f"GLBX.MDP3:{symbol}" for symbol in ("ESH7-ESZ5", ES)]
+    feed = listen("databento", symbols, gateway, record=tmp_path / "frames")
+    feed.ready(ES)
+    assert caplog.messages == [
+        "ESH7-ESZ5 is left out: databento reports: Failed to resolve ESH7-ESZ5."
+    ]
+    gateway.instruments["ESH7-ESZ5"] = 20
+    gateway.sessions[0].close()
+    feed.ready("ESH7-ESZ5")
+    feed.assert_replays(tmp_path / "frames")
+
+
+def test_it_is_an_error_if_no_symbol_resolves(listen, gateway):
+    with pytest.raises(FeedError, match=r"no symbol could be resolved.*Failed to resolve NQZ5"):
+        listen("databento", ["GLBX.MDP3:ESZ5", "GLBX.MDP3:NQZ5"], gateway).ready(ES)
+
+
+def test_warnings_and_errors_that_are_not_fatal_are_told_and_cost_nothing(listen, gateway, caplog):
+    feed = listen("databento", ["GLBX.MDP3:ESH7"], gateway)
+    feed.ready(ES)
+    gateway.send(
+        dbn.SystemMsg(T0, "Slow client", dbn.SystemCode.SLOW_READER_WARNING),
+        dbn.ErrorMsg(T0, "Something new", code=dbn.ErrorCode.UNSET),
+        dbn.ErrorMsg(T0, "No name here", code=dbn.ErrorCode.SYMBOL_RESOLUTION_FAILED),
+        mbp(11, 3),
+    )
+    feed.expect(ES, BOOK)
+    assert "we read too slowly" in caplog.text and "No name here" in caplog.text
+    assert [reason for _, reason in feed.source.rejected] == ["databento reports: Something new"]
 
 
 def test_the_key_reaches_no_log_error_or_recording(listen, gateway, monkeypatch, caplog, tmp_path):

@@ -151,6 +151,28 @@ def test_a_refusal_at_the_start_is_fatal(listen):
         listen("kraken", [BTC], venue).ready(BTC)
 
 
+def test_a_pair_that_is_unknown_or_refused_costs_only_itself(listen, caplog, tmp_path):
+    venue = Kraken()
+    venue.refusing.add((ETH, "trade"))
+    feed = listen("kraken", ["NEW/USD", ETH, BTC], venue, record=tmp_path / "frames")
+    feed.ready(BTC)
+    assert "NEW/USD is left out" in caplog.text and "ETH/USD is left out" in caplog.text
+    assert not feed.rows[ETH]
+    with venue.lock:
+        venue.refusing.clear()
+        venue.books["NEW/USD"] = KrakenBook("NEW/USD")
+        venue.send(instruments(["NEW/USD"]) | {"type": "update"})
+    feed.ready(ETH, "NEW/USD")
+    feed.assert_replays(tmp_path / "frames")
+
+
+def test_a_pair_with_too_fine_a_price_costs_only_itself():
+    decoder, listed = KrakenDecoder([ETH, BTC], 0, False, 25), instruments([ETH, BTC])
+    listed["data"]["pairs"][0]["price_precision"] = 10
+    assert play(decoder, listed, KrakenBook(BTC).snapshot()) and decoder.wanted == {BTC}
+    assert "ETH/USD is left out" in decoder.notes[0]
+
+
 def test_after_a_later_refusal_no_book_is_shown_without_its_trades(listen):
     venue = Kraken()
     feed = listen("kraken", [BTC, ETH], venue)

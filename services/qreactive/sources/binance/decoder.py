@@ -8,7 +8,7 @@ import msgspec
 from msgspec.json import Decoder as Json
 
 from qreactive.messages.books import MAX_SYMBOL_LENGTH
-from qreactive.messages.errors import FeedError, InputError
+from qreactive.messages.errors import InputError
 from qreactive.messages.updates import ASK, BID
 from qreactive.sources.binance.order_book import SNAPSHOT_LEVELS, Change, NumberedBook, OutOfStep
 from qreactive.sources.live.decoder import Decoder
@@ -111,7 +111,7 @@ class BinanceDecoder(Decoder):
         if frame.kind == RULES:
             self._take_rules(parse(_EXCHANGE, frame.data))
         elif frame.kind == OPEN:
-            self.wanted.update(self.symbols)
+            self.wanted.update(set(self.symbols) - self.left_out)
         elif frame.kind == BOOK and self._connected:
             self._take_snapshot(frame.symbol, frame.data, SNAPSHOT_LEVELS)
         elif frame.kind == DATA and self._connected:
@@ -121,9 +121,13 @@ class BinanceDecoder(Decoder):
         listed = {rules.symbol: rules.filters for rules in exchange.symbols}
         for symbol in self.symbols:
             if symbol not in listed:
-                if symbol in self._tapes:
-                    continue  # delisted since the start: it goes stale, and the others go on
-                raise FeedError(f"binance has no symbol {symbol}; write it like BTCUSDT")
+                if symbol not in self._tapes:  # one that was delisted since the start goes stale
+                    reason = f"binance has no symbol {symbol}; write it like BTCUSDT"
+                    self._leave_out(symbol, reason)
+                continue
+            if symbol in self.left_out:
+                self.left_out.remove(symbol)
+                self.wanted.add(symbol)
             filters = {rule.filterType: rule for rule in listed[symbol]}
             missing = _Filter("")
             tick = price_of(filters.get("PRICE_FILTER", missing).tickSize.copy_abs())
@@ -135,6 +139,8 @@ class BinanceDecoder(Decoder):
         outer = event = parse(_ENVELOPE, data)
         if len(outer.data):
             data, event = outer.data, parse(_ENVELOPE, outer.data)
+        if event.s in self.left_out:
+            return  # newly listed, and its rules have yet to be fetched
         if event.e == "depthUpdate":
             self._take_depth(self._known(event.s), data)
         elif event.e in ("trade", "aggTrade"):

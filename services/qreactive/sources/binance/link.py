@@ -10,10 +10,12 @@ from urllib.parse import quote, urlencode
 import msgspec
 from websockets.sync.client import ClientConnection
 
+from qreactive.messages.errors import InputError
 from qreactive.sources.binance.order_book import SNAPSHOT_LEVELS
 from qreactive.sources.live.frames import BOOK, LOST, RULES
 from qreactive.sources.live.link import Dropped
-from qreactive.sources.live.web import WebLink, checked_url
+from qreactive.sources.live.parsing import parse
+from qreactive.sources.live.web import BadRequest, WebLink, checked_url
 
 REQUEST_INTERVAL = 0.6  # seconds: 100 snapshots a minute, where the venue allows 120
 RULES_INTERVAL = 300.0  # seconds: no stream says that a tick has changed
@@ -28,6 +30,11 @@ class Market(NamedTuple):
     routes: dict[str, tuple[str, ...]]  # the streams of each connection; the depth comes first
 
 
+class _Listed(msgspec.Struct):
+    symbols: list[msgspec.Raw]
+
+
+_LISTED = msgspec.json.Decoder(_Listed)
 _DEPTH = "depth@100ms"
 _HEARTBEAT = "markPrice@1s"  # comes even without trades, so a socket that says nothing has failed
 MARKETS = {
@@ -62,23 +69,22 @@ class BinanceLink(WebLink):
         ]
         super().__init__(name, symbols, urls, direct=address is not None)
         self._api = rest + market.api
-        self._rules_due = 0.0
+        self._rules_due = self._request_due = 0.0
         self._rules_wanted: deque[Sequence[str]] = deque()
 
     def _prepare(self) -> None:
         if not self._has_connected:
-            self._fetch_rules(self.symbols)
+            self.inbox.put(RULES, self._first_rules())
             self._rules_due = time.monotonic() + RULES_INTERVAL
 
     def _converse(self, connection: ClientConnection) -> None:
         served: set[str] = set()
-        due = 0.0
         while True:
             self._wait()
             if (now := time.monotonic()) >= self._rules_due and not self._rules_wanted:
                 self._rules_due = now + RULES_INTERVAL
                 self._rules_wanted.append(self.symbols)
-            if now < due:
+            if now < self._request_due or self._ban.seconds_left():
                 continue
             if self._requests:
                 symbol = next(iter(list(self._requests)))
@@ -87,37 +93,61 @@ class BinanceLink(WebLink):
                     stream = f"{symbol.lower()}@{_DEPTH}"
                     self._send(connection, method="SUBSCRIBE", params=[stream], id=1)
                 served.add(symbol)
-                pause = self._fetch_snapshot(symbol)
+                self._fetch_snapshot(symbol)
             elif self._rules_wanted:
-                pause = self._refresh_rules(self._rules_wanted.popleft())
+                self._refresh_rules(self._rules_wanted.popleft())
             else:
                 continue
-            due = time.monotonic() + max(pause, REQUEST_INTERVAL)
+            self._request_due = time.monotonic() + REQUEST_INTERVAL
+            if seconds := self._ban.seconds_left():
+                log.warning("%s: as it demands, we ask for nothing for %.0f s", self.name, seconds)
 
-    def _fetch_snapshot(self, symbol: str) -> float:
-        """Returns the seconds that the venue asked us to stay away, as does `_refresh_rules`."""
+    def _fetch_snapshot(self, symbol: str) -> None:
         query = urlencode({"symbol": symbol, "limit": SNAPSHOT_LEVELS})
         try:
             self.inbox.put(BOOK, self._get(f"{self._api}/depth?{query}"), symbol)
         except Dropped as failure:
             self.inbox.put(LOST, f"its snapshot failed ({failure})".encode(), symbol)
-            return failure.wait
-        return 0.0
 
-    def _refresh_rules(self, symbols: Sequence[str]) -> float:
+    def _first_rules(self) -> bytes:
+        """Of all the symbols that the venue knows, as one reply."""
+        wanted: list[Sequence[str]] = [self.symbols]
+        replies, refusal = [], None
+        while wanted:
+            try:
+                replies.append(self._rules(symbols := wanted.pop()))
+            except BadRequest as failure:
+                wanted += self._halves(symbols)
+                refusal = failure
+            if wanted and self._closed.wait(REQUEST_INTERVAL):
+                raise Dropped("closed")
+        if not replies:
+            raise self._refused(refusal)
+        if len(replies) == 1:
+            return replies[0]
         try:
-            self._fetch_rules(symbols)
-        except Dropped as failure:
-            if self.name == "binance" and len(symbols) > 1 and not failure.wait:
-                # One delisted symbol fails the request for all.
-                self._rules_wanted.extend([symbol] for symbol in symbols)
-            else:
-                log.warning("%s: the ticks could not be checked (%s)", self.name, failure)
-            return failure.wait
-        return 0.0
+            listed = [rules for reply in replies for rules in parse(_LISTED, reply).symbols]
+        except InputError as error:
+            raise Dropped(f"its rules were damaged ({error})") from None
+        return msgspec.json.encode(_Listed(listed))
 
-    def _fetch_rules(self, symbols: Sequence[str]) -> None:
+    def _refresh_rules(self, symbols: Sequence[str]) -> None:
+        try:
+            self.inbox.put(RULES, self._rules(symbols))
+        except Dropped as failure:
+            if isinstance(failure, BadRequest) and (halves := self._halves(symbols)):
+                self._rules_wanted += halves
+            else:
+                whose = f"the tick of {symbols[0]}" if len(symbols) == 1 else "the ticks"
+                log.warning("%s: %s could not be checked (%s)", self.name, whose, failure)
+
+    def _halves(self, symbols: Sequence[str]) -> list[Sequence[str]]:
+        """On spot, one unknown symbol fails the request for all, and the reply does not name it."""
+        middle = len(symbols) // 2
+        return [symbols[:middle], symbols[middle:]] if middle and self.name == "binance" else []
+
+    def _rules(self, symbols: Sequence[str]) -> bytes:
         # Spot lists only the symbols asked for. Futures take no such filter.
         wanted = urlencode({"symbols": msgspec.json.encode(symbols)})
         query = f"?{wanted}" if self.name == "binance" else ""
-        self.inbox.put(RULES, self._get(f"{self._api}/exchangeInfo{query}"))
+        return self._get(f"{self._api}/exchangeInfo{query}")

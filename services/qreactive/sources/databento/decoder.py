@@ -12,6 +12,7 @@ from databento_dbn import (
     UNDEF_PRICE,
     ErrorCode,
     RType,
+    SystemCode,
 )
 
 from qreactive.messages.errors import FeedError, InputError
@@ -33,8 +34,17 @@ _HEADER = struct.Struct("<xBHIQ")  # type, publisher, instrument, ts_event
 _MBP10 = struct.Struct("<16xqIccBxQ8x" + "qqII8x" * _LEVELS)
 _MAPPING = struct.Struct("<17x71s88x")  # the symbol as we asked for it
 _ERROR = struct.Struct("<16x302sBx")
+_SYSTEM = struct.Struct("<16x303xB")
 _SIDE_HIT = {b"B": ASK, b"A": BID}
-_PASSING = (int(ErrorCode.INTERNAL_ERROR), int(ErrorCode.SKIPPED_RECORDS_AFTER_SLOW_READING))
+_SLOW_READER = int(SystemCode.SLOW_READER_WARNING)
+_LOSSES = (int(ErrorCode.INTERNAL_ERROR), int(ErrorCode.SKIPPED_RECORDS_AFTER_SLOW_READING))
+# After these the gateway closes the session, and would close the next one too.
+_REFUSALS = (
+    int(ErrorCode.AUTH_FAILED),
+    int(ErrorCode.API_KEY_DEACTIVATED),
+    int(ErrorCode.CONNECTION_LIMIT_EXCEEDED),
+    int(ErrorCode.INVALID_SUBSCRIPTION),
+)
 
 
 def name_of(symbol: str) -> str:
@@ -56,13 +66,13 @@ class DatabentoDecoder(Decoder):
         self._spelt = {spelt_for_databento(symbol): symbol for symbol in self.symbols}
         self._names: dict[int, str] = {}
         self._publishers: dict[str, int] = {}
-        self._connections = 0
+        self._connections = self._unresolved = 0
         for symbol in self.symbols:
             self._declare_listed(symbol, tick=0, size_decimals=0)
 
     def _decode(self, frame: Frame) -> None:
         if frame.kind == OPEN:
-            self._connections += 1
+            self._connections, self._unresolved = self._connections + 1, 0
             self._names.clear()
             self._publishers.clear()
         elif frame.kind == DATA:
@@ -84,12 +94,32 @@ class DatabentoDecoder(Decoder):
             self._map(self._spelt.get(asked, asked), instrument)
         elif rtype == int(RType.ERROR):
             text, code = _ERROR.unpack(record)
-            if code not in _PASSING and self._connections <= 1:
-                raise FeedError(f"databento refused the subscription: {_text(text)}")
-            if code in _PASSING:
-                for symbol in self.symbols:
-                    self._resynchronise(symbol, "the gateway lost records")
-            raise InputError(f"databento reports: {_text(text)}")
+            self._take_error(_text(text), code)
+        elif rtype == int(RType.SYSTEM) and _SYSTEM.unpack(record)[0] == _SLOW_READER:
+            self._note("databento warns that we read too slowly, so books come late")
+
+    def _take_error(self, text: str, code: int) -> None:
+        if code == int(ErrorCode.SYMBOL_RESOLUTION_FAILED):
+            self._take_unresolved(text)
+            return
+        if code in _REFUSALS and self._connections <= 1:
+            raise FeedError(f"databento refused the subscription: {text}")
+        if code in _LOSSES:
+            for symbol in self._names.values():
+                self._resynchronise(symbol, "the gateway lost records")
+        raise InputError(f"databento reports: {text}")
+
+    def _take_unresolved(self, text: str) -> None:
+        """The gateway sends one error for each such symbol, which only its free text names."""
+        self._unresolved += 1
+        reason, unmapped = f"databento reports: {text}", set(self.symbols) - {*self._names.values()}
+        named = [s for s in unmapped if re.search(rf"(?i)(?<![\w.]){re.escape(s)}(?!\w)", text)]
+        if self._unresolved >= len(self.symbols) and not (self._names or self._has_shown_a_book()):
+            raise FeedError(f"no symbol could be resolved; {reason}")
+        if named:
+            self._leave_out(max(named, key=len), reason)  # a spread's name holds those of its legs
+        else:
+            self._note(f"A symbol is left out: {reason}")
 
     def _is_of_its_venue(self, symbol: str, publisher: int, record: bytes) -> bool:
         """A symbol's venue is the first to show a level: one without any may be off-market."""
@@ -112,6 +142,7 @@ class DatabentoDecoder(Decoder):
         self._hide(symbol)
         self._names = {old: name for old, name in self._names.items() if name != symbol}
         self._names[instrument] = symbol
+        self.left_out.discard(symbol)
 
     def _take_book(self, symbol: str, ts_event: int, record: bytes) -> None:
         price, size, action, side, flags, ts_recv, *levels = _MBP10.unpack(record)

@@ -117,20 +117,25 @@ class KrakenDecoder(Decoder):
             self._refused.discard(message.result.symbol)
 
     def _refuse(self, symbol: str, reason: str) -> None:
-        """Fatal at first. Later it is one symbol's trouble, and must not stop the others."""
-        if symbol not in self.symbols and self._has_worked:
-            raise InputError(f"kraken reports: {reason}")
-        if symbol not in self._has_worked:
+        if symbol not in self.symbols:
+            if self._has_worked:
+                raise InputError(f"kraken reports: {reason}")
             raise FeedError(f"kraken refused {symbol or 'the subscription'}: {reason}")
         self._refused.add(symbol)
-        self._resynchronise(symbol, f"kraken refused it ({reason})")
+        if symbol in self._has_worked:
+            self._resynchronise(symbol, f"kraken refused it ({reason})")
+            return
+        self._leave_out(symbol, f"kraken refused {symbol}: {reason}")
+        if symbol in self._price_units:  # it is listed, so the refusal may pass
+            self.wanted.add(symbol)
 
     def _take_pairs(self, parts: list[msgspec.Raw], snapshot: bool) -> None:
         pairs = {parse(_NAMED, part).symbol: part for part in parts}
         for symbol in self.symbols:
             if symbol in pairs:
+                is_new = symbol not in self._price_units
                 self._take_pair(symbol, parse(_PAIR, pairs[symbol]))
-                if snapshot:
+                if (snapshot or is_new) and symbol in self._price_units:
                     self.wanted.add(symbol)
             elif snapshot:
                 similar = get_close_matches(symbol, pairs, 3)
@@ -141,7 +146,8 @@ class KrakenDecoder(Decoder):
         price_decimals = max(pair.price_precision or 0, decimals_of(pair.price_increment))
         size_decimals = max(pair.qty_precision or 0, decimals_of(pair.qty_increment))
         if price_decimals > PRICE_DECIMALS:
-            raise FeedError(f"{symbol} has prices with more than {PRICE_DECIMALS} decimals")
+            self._leave_out(symbol, f"{symbol} has prices with more than {PRICE_DECIMALS} decimals")
+            return
         tick = price_of(pair.price_increment)
         self._declare_listed(symbol, tick, size_decimals)
         self._price_units[symbol] = 10 ** (PRICE_DECIMALS - price_decimals)
@@ -161,6 +167,7 @@ class KrakenDecoder(Decoder):
             raise InputError(f"{symbol}: {error}") from None
         self.heard.add(symbol)
         self._has_worked.add(symbol)
+        self.left_out.discard(symbol)
         if top := book.top(self._grid(symbol)):
             self._show(symbol, ts_ns, top, snapshot)
         else:

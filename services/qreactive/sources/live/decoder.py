@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import qreactive.messages.updates as up
-from qreactive.messages.errors import InputError, OptionError
+from qreactive.messages.errors import FeedError, InputError, OptionError
 from qreactive.messages.updates import NO_ROW, PRICE_SCALE, Feed, Updates
 from qreactive.sources.limits import MAX_SYMBOLS
 from qreactive.sources.live.frames import LOST, STALE, Frame
@@ -38,6 +38,7 @@ class Decoder(ABC):
         # The live source drains these two.
         self.heard: set[str] = set()  # symbols whose book has shown a sign of life
         self.wanted: set[str] = set()  # symbols that need a snapshot
+        self.left_out: set[str] = set()  # symbols that the venue does not serve
         self.source_row = NO_ROW
         self._tapes: dict[str, Tape] = {}
         self._runs: dict[str, list[tuple[Feed, list[Row]]]] = {}
@@ -90,6 +91,17 @@ class Decoder(ABC):
         if text not in self.notes and len(self.notes) < MAX_NOTES:
             self.notes.append(text)
 
+    def _has_shown_a_book(self) -> bool:
+        return any(tape.ts_ns for tape in self._tapes.values())
+
+    def _leave_out(self, symbol: str, reason: str) -> None:
+        """One expired symbol must not stop the others. A feed that starts with none is an error."""
+        if symbol not in self.left_out:
+            self.left_out.add(symbol)
+            if self.left_out.issuperset(self.symbols) and not self._has_shown_a_book():
+                raise FeedError(reason)
+            self._note(f"{symbol} is left out: {reason}")
+
     def _declare(self, symbol: str, feed: Feed) -> None:
         """Sizes in another unit cannot be compared with the old ones, so a session ends there."""
         tape = self._tapes.get(symbol)
@@ -110,7 +122,7 @@ class Decoder(ABC):
                 f"tick must be a multiple of {symbol}'s, which is {tick / PRICE_SCALE:g}, "
                 f"not {self.tick / PRICE_SCALE:g}"
             )
-            if symbol not in self._tapes:
+            if symbol not in self._tapes and not self._has_shown_a_book():
                 raise OptionError(fault)
             self._note(f"The venue has changed its tick: {fault}")  # the other symbols go on
         feed = Feed(

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from qreactive.messages.errors import FeedError
+from qreactive.sources.live.bans import Ban
 from qreactive.sources.live.frames import LOST, Frame, Inbox
 
 FIRST_DELAY = 0.5  # seconds
@@ -20,11 +21,10 @@ log = logging.getLogger(__name__)
 
 
 class Dropped(Exception):
-    """A failure that may pass. `wait` is the seconds that the venue asked us to stay away."""
+    """A failure that may pass."""
 
-    def __init__(self, reason: object, wait: float = 0.0) -> None:
+    def __init__(self, reason: object) -> None:
         super().__init__(str(reason) or type(reason).__name__)
-        self.wait = wait
 
 
 class Backoff:
@@ -45,7 +45,7 @@ class Link(ABC):
         self.inbox = Inbox()
         self._closed = threading.Event()
         self._dropped: Dropped | None = None
-        self._has_connected = False
+        self._has_connected, self._ban = False, Ban()
         self._requests: dict[str, None] = {}  # in order, without repeats
         self._thread = threading.Thread(target=self._run, name=f"feed {name}", daemon=True)
 
@@ -113,7 +113,7 @@ class Link(ABC):
                     ) from None
                 self.inbox.put(LOST, str(dropped).encode())
                 backoff.postpone(now := time.monotonic())
-                delay = max(backoff.due - now, dropped.wait)
+                delay = max(backoff.due - now, self._ban.seconds_left())
                 log.warning("%s: %s; connecting again in %.1f s", self.name, dropped, delay)
                 self._closed.wait(delay)
         return None

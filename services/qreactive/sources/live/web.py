@@ -18,12 +18,12 @@ from websockets.sync.client import ClientConnection, connect
 from websockets.uri import parse_uri
 
 from qreactive.messages.errors import OptionError
+from qreactive.sources.live.bans import SLOW_DOWN
 from qreactive.sources.live.frames import DATA, LOST, MAX_FRAME_BYTES, OPEN
 from qreactive.sources.live.link import Dropped, Link
 
 TIMEOUT = 10.0  # seconds
-_SLOW_DOWN = (418, 429)
-_LONGEST_BAN = 3 * 86400.0
+KEEPALIVE = 20.0  # seconds between pings, and for an answer
 
 # Every failure is reported once, by the link, without the library's traceback.
 _QUIET = logging.Logger("websockets", logging.CRITICAL)
@@ -50,9 +50,25 @@ def _join(threads: list[threading.Thread]) -> None:
         thread.join()
 
 
+def _receive(connection: ClientConnection) -> bytes:
+    """Waits for an answer to a ping only while no frame is unread, so nothing can hold it up."""
+    answered: threading.Event | None = None
+    while True:
+        try:
+            return connection.recv(KEEPALIVE, decode=False)
+        except TimeoutError:
+            if answered and not answered.is_set():
+                raise TimeoutError("it did not answer a ping") from None
+            answered = connection.ping()
+
+
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
     def redirect_request(self, *_: object, **__: object) -> None:
         return None
+
+
+class BadRequest(Dropped):
+    """HTTP 400: the venue is well, but does not know something that we named."""
 
 
 @dataclass
@@ -107,8 +123,9 @@ class WebLink(Link):
                 self._converse(connections[0])
         except InvalidStatus as error:
             response = error.response
-            wait = ",".join(response.headers.get_all("Retry-After"))
-            raise self._http_failure(response.status_code, bytes(response.body), wait) from None
+            wait = response.headers.get_all("Retry-After")
+            failure = self._http_failure(response.status_code, bytes(response.body), wait)
+            raise self._refused(failure) if isinstance(failure, BadRequest) else failure from None
         except (OSError, ValueError, WebSocketException, HTTPException) as error:
             raise Dropped(error) from None
 
@@ -122,6 +139,8 @@ class WebLink(Link):
             sock=sock,
             open_timeout=TIMEOUT,
             close_timeout=0.25,
+            ping_interval=KEEPALIVE,
+            ping_timeout=None,  # while our inbox is full, the answer waits behind unread frames
             max_size=MAX_FRAME_BYTES,
             logger=_QUIET,
         )
@@ -129,7 +148,7 @@ class WebLink(Link):
     def _read(self, connection: ClientConnection, watched: _Socket) -> None:
         try:
             while not self._dropped:
-                self.inbox.put(DATA, connection.recv(decode=False))
+                self.inbox.put(DATA, _receive(connection))
                 watched.has_spoken = True
         except (OSError, WebSocketException) as error:
             self.drop(f"the connection closed ({error})")
@@ -145,19 +164,25 @@ class WebLink(Link):
                 body: bytes = response.read(MAX_FRAME_BYTES + 1)
         except HTTPError as error:
             with error:
-                wait = error.headers.get("Retry-After", "")
+                wait = error.headers.get_all("Retry-After", [])
                 raise self._http_failure(error.code, error.read(200), wait) from None
         except (OSError, HTTPException) as error:
             raise Dropped(getattr(error, "reason", error)) from None
         if len(body) > MAX_FRAME_BYTES:
             raise Dropped(f"a reply is longer than {MAX_FRAME_BYTES:,} bytes")
+        self._ban.note_success()
         return body
 
-    def _http_failure(self, status: int, body: bytes, retry_after: str) -> Exception:
+    def _http_failure(self, status: int, body: bytes, retry_after: list[str]) -> Exception:
         reason = f"HTTP {status} {' '.join(body[:200].decode(errors='replace').split())}".strip()
-        if status in _SLOW_DOWN:
-            wait = float(retry_after) if retry_after.isdecimal() else 60.0
-            return Dropped(reason, min(wait, _LONGEST_BAN))
-        if status >= 500 or status == 408:
-            return Dropped(reason)
+        self._ban.note_failure(status, retry_after)
+        if status == 400:
+            return BadRequest(reason)
+        # A bare 403 at the start is more likely a blocked country than a rate limit.
+        is_limit = status in SLOW_DOWN and (status != 403 or retry_after)
+        return (
+            Dropped(reason) if is_limit or status >= 500 or status == 408 else self._refused(reason)
+        )
+
+    def _refused(self, reason: object) -> Exception:
         return self._refusal(f"the request for {', '.join(self.symbols)} was refused: {reason}")

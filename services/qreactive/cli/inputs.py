@@ -64,7 +64,8 @@ class Input:
         str | None, option("address", "Connect here, and never to the feed's usual hosts.")
     ] = None
     record: Annotated[
-        Path | None, option("record", "Append the feed's raw frames to this file, for `replay`.")
+        Path | None,
+        option("record", "Record the feed for `replay`: here, and later days in FILE.DATE."),
     ] = None
     resync_after: Annotated[
         float,
@@ -84,8 +85,10 @@ class Input:
             require_choice("feed", feed, _FEEDS)
         if speed is not None and not (speed > 0 and feed in (None, "demo")):
             raise OptionError("speed must be above 0, and is only for files and the demo feed")
-        if (self.address or self.record) and feed in (None, "books", "demo"):
-            raise OptionError("--address and --record are only for a live feed")
+        if self.address and feed in (None, "books", "demo"):
+            raise OptionError("--address is only for a live feed from a venue")
+        if self.record and files:
+            raise OptionError("--record is only for a live feed")
         if symbols and (feed in ("books", "demo") or (files and len(symbols) > 1)):
             raise OptionError("files take one --symbol at most, and the books and demo feeds none")
 
@@ -94,18 +97,14 @@ class Input:
         if self.feed == "books":
             from qreactive.pipeline.kafka.books import ingest_books
 
-            ingest_books(runtime, settings, sender)
+            ingest_books(runtime, settings, sender, self.record)
             return
         from qreactive.pipeline.kafka.ingest import Ingestion
 
         source, job = self._open(settings)
-        speed, head_start = self.speed, 0.0
-        if self.feed == "demo":
-            from qreactive.sources.simulated.demo import WARM_UP_SECONDS
-
-            speed, head_start = speed or 1.0, WARM_UP_SECONDS
+        speed = self.speed if self.files else None
         with closing(source):
-            tallies = Ingestion(runtime, source, settings, job, sender).run(speed, head_start)
+            tallies = Ingestion(runtime, source, settings, job, sender).run(speed)
             for note in source.notes if self.files else ():  # a live feed logs its own
                 logging.getLogger(__name__).warning(note)
         for name, tally in sorted(tallies.items()):
@@ -124,9 +123,13 @@ class Input:
             chosen = [getattr(settings, field) for field in (*INGEST, "refit_interval")]
             return source, job_name(self.files, name, names, chosen)
         if self.feed == "demo":
-            from qreactive.sources.simulated.demo import demo_source
+            from qreactive.sources.daily_files import RecordedDemo
+            from qreactive.sources.pacing import paced
+            from qreactive.sources.simulated.demo import WARM_UP_SECONDS, demo_source
 
-            return demo_source(), None
+            # Paced first, since pacing reads ahead of what the run has seen.
+            demo = paced(demo_source(), self.speed or 1.0, WARM_UP_SECONDS)
+            return RecordedDemo(demo, self.record) if self.record else demo, None
         from qreactive.sources.open_feed import open_feed
 
         feed = open_feed(

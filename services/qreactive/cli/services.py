@@ -27,7 +27,12 @@ _EVERY_SETTING = (*INGEST, *ESTIMATE, *PREDICT)
 
 @with_groups(given=Input, service=ServiceOptions, settings=settings_group(*_EVERY_SETTING))
 def ingest(
-    *, given: Input, start: Start = None, service: ServiceOptions, settings: Settings
+    *,
+    given: Input,
+    start: Start = None,
+    stale_after: StaleAfter = 10.0,
+    service: ServiceOptions,
+    settings: Settings,
 ) -> None:
     """Turn files or a live feed into the events topic.
 
@@ -35,7 +40,8 @@ def ingest(
     --half-life, which sets how often a model falls due.
 
     Without --kafka, a live feed runs through the whole pipeline here and its signals are printed.
-    Only then do --start and the other options of `estimate` and `predict` apply.
+    Only then do --start and the other options of `estimate` and `predict` apply. There,
+    --stale-after is the age at which a book's signal is printed as stale.
 
     Example: qreactive ingest --feed kraken --symbol BTC/USD --kafka 127.0.0.1:9092
     """
@@ -44,7 +50,8 @@ def ingest(
         from qreactive.storage.model_files import starting_models
 
         connection = given.feed, given.symbol, given.address, given.record
-        run_live(*connection, settings, starting_models(start or ()), given.resync_after)
+        models = starting_models(start or ())
+        run_live(*connection, settings, models, given.resync_after, stale_after)
         return
     with running("ingest", service, service.checked_policy()) as runtime:
         given.ingest(runtime, settings, None)

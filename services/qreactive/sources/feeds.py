@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 import msgspec
 
 from qreactive.messages.books import MAX_SYMBOL_LENGTH
-from qreactive.messages.errors import OptionError
+from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.settings import require_choice
 from qreactive.sources.binance.decoder import BinanceDecoder
 from qreactive.sources.binance.link import BinanceLink
@@ -14,13 +14,19 @@ from qreactive.sources.databento.decoder import DatabentoDecoder, spelt_for_data
 from qreactive.sources.databento.link import DatabentoLink
 from qreactive.sources.json_books.decoder import LinesDecoder
 from qreactive.sources.json_books.link import StandardInput
+from qreactive.sources.json_books.records import RecordsDecoder
 from qreactive.sources.kraken.decoder import KrakenDecoder
 from qreactive.sources.kraken.link import KrakenLink, depth_for, spelt_for_kraken
 from qreactive.sources.limits import MAX_SYMBOLS
 from qreactive.sources.live.decoder import Decoder
+from qreactive.sources.live.frames import START
 from qreactive.sources.live.link import Link
+from qreactive.sources.live.parsing import parse_versioned
+from qreactive.sources.live.recorder import frame_of
+from qreactive.sources.simulated.decoder import SimulatedDecoder
 
 FORMAT = 1
+MAX_START_BYTES = 1 << 20  # of a recording's first line
 MAX_EXCHANGE_SYMBOLS = 100  # on one connection, and within the venues' rate limits
 
 # How each feed writes a symbol, and an example.
@@ -45,9 +51,28 @@ class Subscription(msgspec.Struct, frozen=True, kw_only=True):
     feed: str
     symbols: tuple[str, ...] = ()
     depth: int = 0  # of Kraken's book
+    topic: str = ""  # of the books feed
+    # In a run's later files: when the first and the last frame of the file before arrived.
+    follows: tuple[int, int] | None = None
 
     def __post_init__(self) -> None:
-        require_choice("feed", self.feed, tuple(_SYMBOLS))
+        require_choice("feed", self.feed, (*_SYMBOLS, "books", "demo"))
+
+
+_SUBSCRIPTION = msgspec.json.Decoder(Subscription)
+
+
+def subscription_in(data: bytes) -> Subscription:
+    """Of a START frame."""
+    return parse_versioned(_SUBSCRIPTION, data, "the recording", FORMAT)
+
+
+def first_run_of(line: bytes) -> tuple[int, Subscription]:
+    """When a recording starts, and of what. Raises InputError unless `line` is its first."""
+    frame = frame_of(line)
+    if frame.kind != START:
+        raise InputError("the line does not start a recording")
+    return frame.arrival_ns, subscription_in(frame.data)
 
 
 def subscription_to(feed: str, symbols: Iterable[str] | str | None, tick: int) -> Subscription:
@@ -80,6 +105,10 @@ def decoder_for(subscription: Subscription, tick: int, live: bool) -> Decoder:
             return DatabentoDecoder(symbols, tick, live)
         case "stdin":
             return LinesDecoder(symbols, tick, live)
+        case "books":
+            return RecordsDecoder(symbols, tick, live)
+        case "demo":
+            return SimulatedDecoder(symbols, tick, live)
     return BinanceDecoder(symbols, tick, live)
 
 

@@ -9,15 +9,13 @@ from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
-import msgspec
-
 from qreactive.messages.books import RESYNC_AFTER
 from qreactive.messages.errors import OptionError
 from qreactive.messages.updates import SECOND, Updates
+from qreactive.sources.daily_files import DailyFiles
 from qreactive.sources.feeds import Subscription, decoder_for, link_for, subscription_to
-from qreactive.sources.live.frames import DATA, OPEN, STALE, START, Frame, frame_now
+from qreactive.sources.live.frames import DATA, OPEN, STALE, Frame, frame_now
 from qreactive.sources.live.link import Backoff, Link
-from qreactive.sources.live.recorder import Recorder
 from qreactive.sources.live.waiting import Waiting
 
 MAX_REJECTED = 1000  # waiting to be drained; the oldest give way
@@ -48,7 +46,7 @@ def open_feed(
         raise OptionError(f"resync_after must be a positive number of seconds, not {resync_after}")
     subscription = subscription_to(name, symbols, tick)
     link = link_for(subscription, address)
-    recorder = None if record is None else Recorder(Path(record))
+    recorder = None if record is None else DailyFiles(Path(record), subscription)
     return LiveSource(subscription, link, recorder, tick, resync_after)
 
 
@@ -59,11 +57,11 @@ class LiveSource:
         self,
         subscription: Subscription,
         link: Link,
-        recorder: Recorder | None,
+        recorder: DailyFiles | None,
         tick: int,
         resync_after: float,
     ) -> None:
-        self._subscription, self._link, self._recorder = subscription, link, recorder
+        self._link, self._recorder = link, recorder
         self._decoder = decoder_for(subscription, tick, live=True)
         self.notes = self._decoder.notes
         self.rejected: deque[tuple[bytes, str]] = deque(maxlen=MAX_REJECTED)
@@ -98,7 +96,6 @@ class LiveSource:
     def _read(self) -> Generator[Updates | None, None, None]:
         inbox, waiting, before = self._link.inbox, self._waiting, time.monotonic()
         try:
-            self._record([frame_now(START, msgspec.json.encode(self._subscription))])
             if not self._stopping:
                 self._link.start()
             while True:
@@ -152,12 +149,15 @@ class LiveSource:
         self._behind = waited > (_BEHIND / 5 if self._behind else _BEHIND)
         return arrived_at
 
-    def _record(self, frames: list[Frame]) -> None:
-        if self._recorder:
-            self._recorder.write(frames)
-
     def _step(self, frames: list[Frame]) -> None:
-        self._record(frames)
+        if not self._recorder:
+            self._decode(frames)
+            return
+        for part in self._recorder.by_day(frames):
+            self._recorder.write(part, self._decoder.states)
+            self._decode(part)
+
+    def _decode(self, frames: list[Frame]) -> None:
         kinds = {frame.kind for frame in frames}
         if OPEN in kinds:
             self._backoffs.clear()

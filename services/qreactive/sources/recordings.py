@@ -4,24 +4,20 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 
-import msgspec
-
 from qreactive.messages.errors import FeedError, InputError
 from qreactive.messages.updates import Updates
-from qreactive.sources.feeds import FORMAT, Subscription, decoder_for
-from qreactive.sources.files.lines import text_blocks
+from qreactive.sources.feeds import Subscription, decoder_for, subscription_in
 from qreactive.sources.files.reading import Part, Reading
 from qreactive.sources.files.streams import InputFile
 from qreactive.sources.live.frames import DATA, LOST, START, Frame
-from qreactive.sources.live.lines import split_lines, utf8
-from qreactive.sources.live.parsing import parse_versioned
-from qreactive.sources.live.recorder import FIRST_LINE, MAX_LINE_BYTES, frame_of
+from qreactive.sources.live.lines import utf8
+from qreactive.sources.live.recorder import FIRST_LINE, frame_of
+from qreactive.sources.recorded_files import Line, add_recording, joined_lines, lines_of
 from qreactive.sources.trade_sizes import TradeUnit
 
 _STAMPED = re.compile(rb"(\d{16,19}) (\{.*)", re.DOTALL)  # <arrival ns> <JSON>
 _BINANCE = re.compile(rb'\d{16,19} \{.*?"(stream|lastUpdateId|depthUpdate)"', re.DOTALL)
 _BOOKS = re.compile(rb'\s*\{.*?"ts_ns"\s*:\s*"?(\d{0,19})')
-_SUBSCRIPTION = msgspec.json.Decoder(Subscription)
 
 
 def is_recording(head: bytes) -> bool:
@@ -37,6 +33,8 @@ def read_recording(file: InputFile, reading: Reading) -> Part:
         feed = "stdin"
     elif _BINANCE.match(head):
         feed = "binance-futures" if b'"pu"' in head else "binance"
+    else:
+        add_recording(file, reading)
     start_ns = int(books[1] or 0) if books else int(head.split(maxsplit=1)[0])
     names = {None: "a recording of a live feed", "stdin": "JSON books"}
     reading.facts_of(str(file)).format = names.get(feed, f"frames of {feed}")
@@ -74,44 +72,40 @@ class _Replay:
                 self._reading.note(f"{self._file}: {finding}")
 
     def _read(self) -> Iterator[Updates]:
-        lines = split_lines(utf8(text_blocks(self._file)), MAX_LINE_BYTES)
-        for index, line in enumerate(lines):
-            if self._ours and not line.endswith(b"\n"):
-                self._reading.note(f"{self._file}: its last line was cut short, and is left out.")
-            elif line.strip(b" \t\r\n\x1a"):
-                yield from self._take_line(line, index)
-            if (index + 1) % self._reading.chunk_rows == 0:
-                yield from self._decoder.take()
+        if self._ours:
+            lines = joined_lines(self._file, self._reading)
+        else:
+            lines = lines_of(self._file, self._reading, self._frame_of)
+        for count, line in enumerate(lines, 1):
+            yield from self._take_line(line)
+            if count % self._reading.chunk_rows == 0 or self._run.feed == "demo":
+                yield from self._decoder.take()  # one line of the demo holds many rows
         yield from self._end_run()
 
-    def _take_line(self, line: bytes, index: int) -> Iterator[Updates]:
-        try:
-            if len(line) > MAX_LINE_BYTES:
-                raise InputError(f"the line is longer than {MAX_LINE_BYTES:,} bytes")
-            frame = self._frame_of(line)
-        except InputError as error:
-            self._reading.bad_lines(self._placed(error, index))
+    def _take_line(self, line: Line) -> Iterator[Updates]:
+        if isinstance(frame := line.frame, InputError):
+            self._reading.bad_lines(_placed(frame, line))
             if self._frame_of is _bare_frame:
                 self._decoder.step(Frame(0, LOST, "", b""))
             return
         if frame.kind == START:
-            yield from self._end_run()
             try:
-                subscription = parse_versioned(_SUBSCRIPTION, frame.data, "the recording", FORMAT)
+                run = subscription_in(frame.data)
             except InputError as error:
-                raise self._placed(error, index) from None
-            self._start_run(subscription)
+                yield from self._end_run()
+                raise _placed(error, line) from None
+            if not run.topic or run.topic != self._run.topic:  # a topic's reader carries on
+                yield from self._end_run()
+                self._start_run(run)
             return
         try:
-            self._decoder.source_row = index
+            self._decoder.source_row = line.place
             self._decoder.step(frame)
         except (InputError, FeedError) as error:
             if self._ours:
-                self._reading.tally(
-                    "Messages rejected, as in the live run", self._placed(error, index)
-                )
+                self._reading.tally("Messages rejected, as in the live run", _placed(error, line))
             else:
-                self._reading.bad_lines(self._placed(error, index))
+                self._reading.bad_lines(_placed(error, line))
 
     def _end_run(self) -> list[Updates]:
         self._decoder.finish()
@@ -121,8 +115,9 @@ class _Replay:
 
     def _start_run(self, subscription: Subscription) -> None:
         tick = self._reading.settings.tick_billionths
-        self._decoder = decoder_for(subscription, tick, live=False)
-        self._venue = "" if subscription.feed == "stdin" else subscription.feed
+        self._run, self._decoder = subscription, decoder_for(subscription, tick, live=False)
+        self._venue = "" if subscription.feed in ("stdin", "books") else subscription.feed
 
-    def _placed(self, error: Exception, index: int) -> InputError:
-        return InputError(str(error), str(self._file), index + 1)
+
+def _placed(error: Exception, line: Line) -> InputError:
+    return InputError(str(error), str(line.file), line.place + 1)

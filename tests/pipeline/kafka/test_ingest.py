@@ -2,6 +2,7 @@
 
 import itertools
 import threading
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,7 +11,9 @@ from qreactive.bus.topics import BOOKS, EVENTS, INGEST_CHECKPOINTS, REJECTED
 from qreactive.messages.errors import BrokerError, InputError
 from qreactive.messages.events import GAP, LIMIT, NO_BOOK, SNAPSHOT
 from qreactive.messages.updates import Updates
-from tests.bus.rig import ELSEWHERE, HERE, NEIGHBOUR, book, in_one_process, session
+from qreactive.pipeline.kafka.books import ingest_books
+from qreactive.sources.open_files import open_files
+from tests.bus.rig import ELSEWHERE, HERE, NEIGHBOUR, SETTINGS, book, in_one_process, session
 
 NEVER = {"checkpoint_seconds": 1e9}
 
@@ -111,7 +114,12 @@ def test_a_bad_update_of_a_live_feed_is_a_gap_and_a_symbol_too_many_is_refused(r
     assert "negative" in rig.reasons()[0]
 
 
-def test_books_count_once_across_restarts_and_bad_ones_are_rejected(rig):
+def test_books_count_once_across_restarts_and_bad_ones_are_rejected(rig, tmp_path):
+    def recording_ingestor():
+        return rig.start(
+            "ingest", partial(ingest_books, settings=SETTINGS, record=tmp_path / "raw")
+        )
+
     for number in range(20):
         rig.send(BOOKS, HERE, book(number))
     rig.send(BOOKS, HERE, book(20) | {"feed": {"size_decimals": 2}})
@@ -119,9 +127,9 @@ def test_books_count_once_across_restarts_and_bad_ones_are_rejected(rig):
     rig.send(BOOKS, HERE, book(20) | {"format": 2})
     rig.send(BOOKS, HERE, book(20), key=None)
     rig.send(BOOKS, ELSEWHERE, book(0, ELSEWHERE))
-    first = rig.books()
+    first = recording_ingestor()
     rig.drain(first, topic=BOOKS)
-    second = rig.books().ready()
+    second = recording_ingestor().ready()
     for number in range(20, 40):
         rig.send(BOOKS, HERE, book(number))
         if number == 30:
@@ -138,3 +146,11 @@ def test_books_count_once_across_restarts_and_bad_ones_are_rejected(rig):
     assert [rejection["offset"] for rejection in rejected] == [20, 21, 22, 23]
     for rejection, word in zip(rejected, ("decimals", "JSON", "upgrade", "key"), strict=True):
         assert word in rejection["reason"]
+
+    assert (tmp_path / "raw").exists() and [*tmp_path.glob("raw-2*")]
+    replayed = in_one_process(list(open_files(tmp_path, SETTINGS)))
+    for symbol in (HERE, ELSEWHERE):  # a replay also ends the session
+        live, again = (
+            run.rows(symbol)[["ts_ns", "status", "px", "sz"]] for run in (outputs, replayed)
+        )
+        assert (live == again[:-1]).all()

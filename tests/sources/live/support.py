@@ -28,13 +28,17 @@ def trade(row):
     return int(row["trade_px"]), int(row["trade_sz"]), int(row["trade_side"])
 
 
-def replay(path, tick=None, **options):
+def replay(paths, tick=None, **options):
     """Each symbol's rows, and the notes."""
-    source, rows = open_files([path], Settings(tick=tick), **options), defaultdict(list)
+    source, rows = open_files(paths, Settings(tick=tick), **options), defaultdict(list)
     for updates in source:
         assert not updates.feed.live
         rows[updates.symbol].append(updates.rows)
     return {symbol: np.concatenate(parts) for symbol, parts in rows.items()}, source.notes
+
+
+def days_of(path):
+    return sorted(path.parent.glob(f"{path.name}*"))
 
 
 class Listener:
@@ -67,7 +71,7 @@ class Listener:
     def assert_replays(self, path):
         self.source.stop()
         self.drain()
-        replayed, _ = replay(path, chunk_rows=3)
+        replayed, _ = replay(days_of(path), chunk_rows=3)
         assert set(replayed) == set(self.rows)
         for symbol, rows in replayed.items():
             rows["source_row"] = up.NO_ROW

@@ -10,7 +10,7 @@ from qreactive.messages.errors import InputError
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import BOOK, SESSION_END, SNAPSHOT
 from tests.sources.live.kraken_venue import Kraken
-from tests.sources.live.support import T0, replay
+from tests.sources.live.support import T0, days_of, replay
 from tests.support import command
 
 
@@ -58,4 +58,8 @@ def test_ingest_without_a_broker_prints_signals_until_it_is_told_to_stop(tmp_pat
             finally:
                 process.kill()
     assert (process.returncode, rest) == (0, b"") and b"BTC/USD: " in log
-    assert replay(tmp_path / "raw")[0]["BTC/USD"]["kind"].tolist() == [SNAPSHOT, BOOK, SESSION_END]
+    assert replay(days_of(tmp_path / "raw"))[0]["BTC/USD"]["kind"].tolist() == [
+        SNAPSHOT,
+        BOOK,
+        SESSION_END,
+    ]

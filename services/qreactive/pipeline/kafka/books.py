@@ -3,7 +3,8 @@
 import time
 from bisect import bisect_left
 from collections.abc import Iterable
-from contextlib import closing, nullcontext, suppress
+from contextlib import ExitStack, closing, nullcontext, suppress
+from pathlib import Path
 
 from qreactive.bus.clients.interface import Record, Unreadable
 from qreactive.bus.runtime import Runtime
@@ -14,23 +15,41 @@ from qreactive.messages.settings import Settings
 from qreactive.messages.updates import Updates
 from qreactive.pipeline.kafka.event_publisher import EventPublisher, Stream
 from qreactive.pipeline.kafka.event_sender import EventSender
+from qreactive.sources.daily_files import DailyFiles
+from qreactive.sources.feeds import Subscription
 from qreactive.sources.json_books.messages import BookDecoder, Run, symbol_in
+from qreactive.sources.json_books.records import Origin
+from qreactive.sources.live.frames import DATA, Frame
 
 _MOST_LOST = 10_000  # symbols
 
 
-def ingest_books(runtime: Runtime, settings: Settings, sender: EventSender | None = None) -> None:
-    with closing(EventPublisher(runtime, settings, sender)) as publisher:
+def ingest_books(
+    runtime: Runtime,
+    settings: Settings,
+    sender: EventSender | None = None,
+    record: Path | None = None,
+) -> None:
+    with ExitStack() as resources:
+        run = Subscription(feed="books", topic=runtime.cluster.name(BOOKS))
+        files = resources.enter_context(closing(DailyFiles(record, run))) if record else None
+        publisher = resources.enter_context(closing(EventPublisher(runtime, settings, sender)))
         decoder = BookDecoder(tick=settings.tick_billionths)
-        books = _Books(runtime, publisher, decoder)
+        books = _Books(runtime, publisher, decoder, files)
         Worker(runtime, Role("books", (BOOKS,), lambda n, _: _BooksTask(books, n))).run()
 
 
 class _Books:
     """What the tasks of one process share. Each symbol's checkpoint holds its own offset."""
 
-    def __init__(self, runtime: Runtime, publisher: EventPublisher, decoder: BookDecoder) -> None:
-        self.runtime, self.publisher, self.decoder = runtime, publisher, decoder
+    def __init__(
+        self,
+        runtime: Runtime,
+        publisher: EventPublisher,
+        decoder: BookDecoder,
+        files: DailyFiles | None,
+    ) -> None:
+        self.runtime, self.publisher, self.decoder, self.files = runtime, publisher, decoder, files
         self.lost: set[str] = set()
         self._next_review = 0.0
 
@@ -48,9 +67,12 @@ class _BooksTask(Task):
         self._books, self._runtime, self._publisher = books, books.runtime, books.publisher
         self._job, self._since = f"books/{partition}", time.time()
         self._lost_at: dict[str, int] = {}  # the last rejected offset, by symbol or "" for any
+        self._recorded: int | None = None  # the last offset
 
     def take(self, records: dict[Topic, list[Record]], behind: bool) -> None:
         books, sender = records[BOOKS], self._publisher.sender
+        if files := self._books.files:
+            files.write(self._frames(books))  # first, so that no checkpoint is ahead of the file
         sent_at = books[0].timestamp / 1000
         sender.arrived_at = max(sent_at, self._since)  # what came before us is no delay of ours
         for runs in self._books.decoder.runs([record.value or b"" for record in books]):
@@ -66,6 +88,15 @@ class _BooksTask(Task):
                         self._take_one(books[place])
         sender.pause()
         self._runtime.metrics.latency.observe(time.time() - sent_at)
+
+    def _frames(self, books: list[Record]) -> list[Frame]:
+        frames, now_ns = [], time.time_ns()
+        previous = books[0].offset - 1 if self._recorded is None else self._recorded
+        for book in books:
+            origin = Origin(book.partition, book.offset, previous, book.timestamp, book.key or b"")
+            frames.append(Frame(now_ns, DATA, origin.label(), book.value or b""))
+            previous = self._recorded = book.offset
+        return frames
 
     def _take_run(self, run: Run, books: list[Record]) -> bool:
         """Returns False, having changed nothing, if its records must be judged one by one."""

@@ -10,11 +10,18 @@ from msgspec.json import Decoder as Json
 from qreactive.messages.books import MAX_SYMBOL_LENGTH
 from qreactive.messages.errors import InputError
 from qreactive.messages.updates import ASK, BID
-from qreactive.sources.binance.order_book import SNAPSHOT_LEVELS, Change, NumberedBook, OutOfStep
+from qreactive.sources.binance.order_book import (
+    SNAPSHOT_LEVELS,
+    Change,
+    NumberedBook,
+    NumberedState,
+    OutOfStep,
+)
 from qreactive.sources.live.decoder import Decoder
 from qreactive.sources.live.frames import BOOK, DATA, LOST, OPEN, RULES, Frame
 from qreactive.sources.live.parsing import checked_time, decimals_of, parse, price_of, size_of
 from qreactive.sources.live.rows import Level
+from qreactive.sources.live.state import Listing
 
 _USUAL_SIZE_DECIMALS = 8
 _OFF_BOOK = ("INSURANCE_FUND", "ADL", "NA")
@@ -71,8 +78,14 @@ class _Exchange(msgspec.Struct):
     symbols: list[_Rules]
 
 
+class _State(msgspec.Struct):
+    listing: Listing
+    is_connected: bool
+    book: NumberedState
+
+
 _ENVELOPE, _DEPTH_EVENT, _TRADE = Json(_Envelope), Json(_Depth), Json(_Trade)
-_SNAPSHOT, _EXCHANGE = Json(_Snapshot), Json(_Exchange)
+_SNAPSHOT, _EXCHANGE, _STATE = Json(_Snapshot), Json(_Exchange), Json(_State)
 
 
 class BinanceDecoder(Decoder):
@@ -106,6 +119,19 @@ class BinanceDecoder(Decoder):
 
     def _forget(self, symbol: str) -> None:
         self._books.pop(symbol, None)
+
+    def _state(self, symbol: str) -> _State:
+        return _State(self._listings[symbol], self._connected, self._books[symbol].numbered_state())
+
+    def _restore(self, symbol: str, state: bytes) -> None:
+        saved, book = parse(_STATE, state), NumberedBook()
+        self._declare_listed(symbol, saved.listing.tick, saved.listing.size_decimals)
+        book.restore_numbered(saved.book)
+        self._books[symbol], self._connected = book, saved.is_connected
+        if book.anchored:
+            self._had_snapshot.add(symbol)
+        if book.ts_ns:
+            self._publish(symbol)
 
     def _decode(self, frame: Frame) -> None:
         if frame.kind == RULES:

@@ -3,9 +3,12 @@
 from collections import deque
 from typing import NamedTuple
 
+import msgspec
+
 from qreactive.messages.updates import ASK, BID
 from qreactive.sources.live.deep_book import DeepBook
 from qreactive.sources.live.rows import Level
+from qreactive.sources.live.state import BookState, Levels, Time
 
 SNAPSHOT_LEVELS = 1000
 MAX_KEPT_LEVELS = 10_000  # on each side
@@ -13,12 +16,20 @@ _BUFFERED_CHANGES = 256  # 25 seconds of them, while a snapshot is on its way
 
 
 class Change(NamedTuple):
-    ts_ns: int
+    ts_ns: Time
     first_id: int
     last_id: int
     previous_id: int | None  # futures only, whose numbers have holes
-    bids: list[Level]
-    asks: list[Level]
+    bids: Levels
+    asks: Levels
+
+
+class NumberedState(msgspec.Struct):
+    levels: BookState
+    ts_ns: Time
+    last_id: int | None
+    anchored: bool
+    buffer: list[Change]
 
 
 class OutOfStep(Exception):
@@ -38,6 +49,14 @@ class NumberedBook(DeepBook):
         self.anchored = False  # a snapshot has been taken, and still reaches far enough
         self.buffer: deque[Change] = deque(maxlen=_BUFFERED_CHANGES)
         self._last_id: int | None = None
+
+    def numbered_state(self) -> NumberedState:
+        return NumberedState(self.state(), self.ts_ns, self._last_id, self.anchored, [*self.buffer])
+
+    def restore_numbered(self, state: NumberedState) -> None:
+        self.restore(state.levels)
+        self.ts_ns, self._last_id, self.anchored = state.ts_ns, state.last_id, state.anchored
+        self.buffer += state.buffer
 
     def anchor(self, last_id: int, bids: list[Level], asks: list[Level], depth: int) -> None:
         self.load(BID, bids, depth)

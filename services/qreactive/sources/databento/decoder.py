@@ -4,6 +4,7 @@ import re
 import struct
 from collections.abc import Sequence
 
+import msgspec
 from databento_dbn import (
     F_BAD_TS_RECV,
     F_MAYBE_BAD_BOOK,
@@ -19,8 +20,9 @@ from qreactive.messages.errors import FeedError, InputError
 from qreactive.messages.updates import ASK, BID
 from qreactive.sources.live.decoder import Decoder
 from qreactive.sources.live.frames import DATA, OPEN, Frame
-from qreactive.sources.live.parsing import LARGEST, checked_time
+from qreactive.sources.live.parsing import LARGEST, checked_time, parse
 from qreactive.sources.live.rows import Level, cut_levels, top_of
+from qreactive.sources.live.state import Levels, Time
 
 CONTINUOUS = re.compile(r"(?i)(.+)(\.[cnv]\.\d+)")
 # Publishers of trades made away from the book: each venue's XOFF, and FINRA's facilities.
@@ -47,6 +49,16 @@ _REFUSALS = (
 )
 
 
+class _State(msgspec.Struct):
+    connections: int
+    instrument: int | None
+    publisher: int | None
+    book: tuple[Time, Levels, Levels] | None
+
+
+_STATE = msgspec.json.Decoder(_State)
+
+
 def name_of(symbol: str) -> str:
     """ESH7 of GLBX.MDP3:ESH7."""
     return symbol.partition(":")[2]
@@ -66,9 +78,25 @@ class DatabentoDecoder(Decoder):
         self._spelt = {spelt_for_databento(symbol): symbol for symbol in self.symbols}
         self._names: dict[int, str] = {}
         self._publishers: dict[str, int] = {}
+        self._last_books: dict[str, tuple[int, list[Level], list[Level]]] = {}  # not grouped
         self._connections = self._unresolved = 0
         for symbol in self.symbols:
             self._declare_listed(symbol, tick=0, size_decimals=0)
+
+    def _state(self, symbol: str) -> _State:
+        instrument = next((number for number, name in self._names.items() if name == symbol), None)
+        book = None if self._tapes[symbol].top is None else self._last_books[symbol]
+        return _State(self._connections, instrument, self._publishers.get(symbol), book)
+
+    def _restore(self, symbol: str, state: bytes) -> None:
+        saved = parse(_STATE, state)
+        self._connections = saved.connections
+        if saved.instrument is not None:
+            self._names[saved.instrument] = symbol
+        if saved.publisher is not None:
+            self._publishers[symbol] = saved.publisher
+        if saved.book:
+            self._show_sides(symbol, *saved.book, snapshot=True)
 
     def _decode(self, frame: Frame) -> None:
         if frame.kind == OPEN:
@@ -153,15 +181,26 @@ class DatabentoDecoder(Decoder):
             return
         # A snapshot keeps the times of its orders, which may be days old.
         old = flags & F_SNAPSHOT and flags & F_BAD_TS_RECV
-        ts_ns, tick = checked_time(ts_recv if old else ts_event), self._grid(symbol)
-        bids, asks = (cut_levels(_side(levels, at), at, tick, _LEVELS) for at in (BID, ASK))
-        self._show(symbol, ts_ns, top_of(bids, asks), bool(flags & F_SNAPSHOT) or action == b"R")
+        ts_ns = checked_time(ts_recv if old else ts_event)
+        snapshot = bool(flags & F_SNAPSHOT) or action == b"R"
+        sides = _side(levels, BID), _side(levels, ASK)
+        bids, asks = self._show_sides(symbol, ts_ns, *sides, snapshot=snapshot)
         # A trade's record shows the book before it. The decrease comes with a later record.
         if action == b"T" and abs(price) < LARGEST:
             # Without a side, and at a price that the book does not show, it took hidden liquidity.
             shown = BID if price in dict(bids) else ASK if price in dict(asks) else None
             if (hit := _SIDE_HIT.get(side, shown)) is not None:
                 self._trade(symbol, ts_ns, (price, size, hit))
+
+    def _show_sides(
+        self, symbol: str, ts_ns: int, bids: list[Level], asks: list[Level], snapshot: bool
+    ) -> tuple[list[Level], list[Level]]:
+        """Returns the levels that are shown."""
+        tick = self._grid(symbol)
+        best = cut_levels(bids, BID, tick, _LEVELS), cut_levels(asks, ASK, tick, _LEVELS)
+        self._show(symbol, ts_ns, top_of(*best), snapshot)
+        self._last_books[symbol] = ts_ns, bids, asks
+        return best
 
 
 def _side(fields: list[int], side: int) -> list[Level]:

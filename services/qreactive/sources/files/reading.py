@@ -33,6 +33,8 @@ class Reading:
     suggestions: dict[str, str] = field(default_factory=dict)
     files: dict[str, FileFacts] = field(default_factory=dict)
     trade_origins: dict[str, str] = field(default_factory=dict)  # by symbol, if not its own rows
+    recordings: dict[InputFile, bytes] = field(default_factory=dict)  # with their first lines
+    joined: set[str] = field(default_factory=set)  # files whose rows come with an earlier file's
     _tallies: dict[tuple[str, str], tuple[int, int, InputError]] = field(default_factory=dict)
     _spellings: dict[str, str] = field(default_factory=dict)
     _venues: dict[str, str] = field(default_factory=dict)  # the first that had each symbol
@@ -68,6 +70,8 @@ class Reading:
         return InputError(". ".join(["it has no rows to replay", *notes[:1]]), label)
 
     def note(self, text: str) -> None:
+        if text.removesuffix(" has no rows.") in self.joined:
+            return
         if (text := printable(text)) not in self.notes:
             self.notes.append(text)
 

@@ -9,7 +9,7 @@ from qreactive.messages.updates import Feed, Updates
 from qreactive.sources.json_books.messages import BookDecoder, Run, symbol_in
 from qreactive.sources.live.decoder import Decoder
 from qreactive.sources.live.frames import DATA, Frame
-from qreactive.sources.live.rows import TOP_AT
+from qreactive.sources.live.rows import TOP_AT, Row
 
 BOOKS_BEFORE_A_TRADE = 2000  # after so many, a feed most likely has no trades
 
@@ -53,7 +53,7 @@ class LinesDecoder(Decoder):
         if frame.kind != DATA:
             return
         try:
-            self._take(frame.data)
+            self._take_row(*self._books.row(frame.data, self.source_row))
         except InputError:
             # What the line held is lost, so the next book does not follow from the last.
             named = symbol_in(frame.data)
@@ -61,8 +61,7 @@ class LinesDecoder(Decoder):
                 self._hide(symbol)
             raise
 
-    def _take(self, line: bytes) -> None:
-        symbol, feed, row = self._books.row(line, self.source_row)
+    def _take_row(self, symbol: str, feed: Feed, row: Row) -> None:
         if self.symbols and symbol not in self.symbols:
             return
         tape = self._tapes.get(symbol)

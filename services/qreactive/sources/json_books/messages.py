@@ -37,6 +37,7 @@ from qreactive.sources.live.rows import (
 )
 
 TRADE_WINDOW_NS = 100_000_000
+_SURE_DEPTH = 1  # a user may send any number of levels
 
 _WITH_BOOK = {None: up.BOOK, "snapshot": up.SNAPSHOT, "halt": up.HALT, "resume": up.RESUME}
 _WITHOUT_BOOK = {None: up.TRADE, "gap": up.GAP, "stale": up.STALE, "session_end": up.SESSION_END}
@@ -138,6 +139,11 @@ class BookDecoder:
         return grouped_price(price_of(trade.price), side, self._tick), size, side
 
 
+def is_users_own(feed: Feed) -> bool:
+    """Of a live feed: every venue is sure to show five levels."""
+    return feed.depth == _SURE_DEPTH
+
+
 def symbol_in(data: bytes) -> str | None:
     """Of a message that cannot be read, if it still shows whose it is."""
     names = set(_SYMBOL.findall(data))
@@ -168,5 +174,5 @@ def _feed(traits: FeedTraits, live: bool, grouped: bool) -> Feed:
         conflated=traits.conflated,
         live=live,
         grouped=grouped,
-        depth=1,
+        depth=_SURE_DEPTH,
     )

@@ -17,6 +17,7 @@ from qreactive.sources.live.decoder import Decoder
 from qreactive.sources.live.deep_book import DeepBook
 from qreactive.sources.live.frames import DATA, Frame
 from qreactive.sources.live.parsing import checked_time, decimals_of, parse, price_of, size_of
+from qreactive.sources.live.state import BookState, Listing, Time
 
 _CHECKED_LEVELS = 10
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -73,9 +74,18 @@ class _Message(msgspec.Struct):
     result: _Named = _Named()
 
 
+class _State(msgspec.Struct):
+    listing: Listing
+    price_unit: Annotated[int, msgspec.Meta(ge=1)]
+    has_worked: bool
+    is_refused: bool
+    ts_ns: Time
+    book: BookState | None
+
+
 _MESSAGE, _NAMED, _PARTS = Json(_Message), Json(_Named), Json(list[msgspec.Raw])
 _BOOK, _TRADES = Json(_Book), Json(list[_Trade])
-_INSTRUMENTS, _PAIR = Json(_Instruments), Json(_Pair)
+_INSTRUMENTS, _PAIR, _STATE = Json(_Instruments), Json(_Pair), Json(_State)
 
 
 def checksum(book: DeepBook, price_unit: int) -> int:
@@ -97,6 +107,31 @@ class KrakenDecoder(Decoder):
 
     def _forget(self, symbol: str) -> None:
         self._books.pop(symbol, None)
+
+    def _state(self, symbol: str) -> _State:
+        book = self._books.get(symbol)
+        return _State(
+            self._listings[symbol],
+            self._price_units[symbol],
+            symbol in self._has_worked,
+            symbol in self._refused,
+            self._tapes[symbol].ts_ns,
+            book.state() if book else None,
+        )
+
+    def _restore(self, symbol: str, state: bytes) -> None:
+        saved = parse(_STATE, state)
+        self._declare_listed(symbol, saved.listing.tick, saved.listing.size_decimals)
+        self._price_units[symbol] = saved.price_unit
+        if saved.has_worked:
+            self._has_worked.add(symbol)
+        if saved.is_refused:
+            self._refused.add(symbol)
+        if saved.book:
+            book = self._books[symbol] = DeepBook()
+            book.restore(saved.book)
+            if saved.ts_ns and (top := book.top(self._grid(symbol))):
+                self._show(symbol, saved.ts_ns, top)
 
     def _decode(self, frame: Frame) -> None:
         if frame.kind != DATA:

@@ -2,15 +2,18 @@
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+
+import msgspec
 
 import qreactive.messages.updates as up
 from qreactive.messages.errors import FeedError, InputError, OptionError
 from qreactive.messages.updates import NO_ROW, PRICE_SCALE, Feed, Updates
 from qreactive.sources.limits import MAX_SYMBOLS
-from qreactive.sources.live.frames import LOST, STALE, Frame
+from qreactive.sources.live.frames import LOST, STALE, STATE, Frame
 from qreactive.sources.live.rows import Hit, Row, Top, grouped_price, row_of, updates_of
+from qreactive.sources.live.state import Listing
 
 MAX_NOTES = 100
 
@@ -41,6 +44,7 @@ class Decoder(ABC):
         self.left_out: set[str] = set()  # symbols that the venue does not serve
         self.source_row = NO_ROW
         self._tapes: dict[str, Tape] = {}
+        self._listings: dict[str, Listing] = {}
         self._runs: dict[str, list[tuple[Feed, list[Row]]]] = {}
 
     def step(self, frame: Frame) -> None:
@@ -56,6 +60,10 @@ class Decoder(ABC):
                     self._forget(symbol)
                     self._hide(symbol)
                 self.wanted.clear()
+        elif frame.kind == STATE:
+            if frame.symbol not in self.symbols:
+                raise InputError(f"the symbol {frame.symbol[:40]!r} was not expected")
+            self._restore(frame.symbol, frame.data)
         else:
             self._decode(frame)
 
@@ -77,6 +85,17 @@ class Decoder(ABC):
         """The updates since the last call."""
         runs, self._runs = self._runs, {}
         return [updates_of(symbol, *run) for symbol in runs for run in runs[symbol]]
+
+    def states(self) -> Iterator[tuple[str, bytes]]:
+        """By symbol, the data of the STATE frames that let a new decoder carry on from here."""
+        for symbol in self._listings:
+            yield symbol, msgspec.json.encode(self._state(symbol))
+
+    def _state(self, symbol: str) -> object:  # noqa: B027
+        """Of a symbol that a venue lists. Where each message is a whole book, there is none."""
+
+    def _restore(self, symbol: str, state: bytes) -> None:  # noqa: B027
+        """Takes what `_state` gave, and shows the book."""
 
     @abstractmethod
     def _decode(self, frame: Frame) -> None: ...
@@ -134,6 +153,7 @@ class Decoder(ABC):
             grouped=self.tick not in (0, tick),
         )
         self._declare(symbol, feed)
+        self._listings[symbol] = Listing(tick, size_decimals)
 
     def _grid(self, symbol: str) -> int:
         """The tick to group by, or 0."""

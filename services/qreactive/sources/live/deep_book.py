@@ -12,6 +12,7 @@ from qreactive.sources.ladder import Ladder, PriceLevel, find_level, grown, resi
 from qreactive.sources.levels import Integers
 from qreactive.sources.live.parsing import LARGEST
 from qreactive.sources.live.rows import Level, Top, best_levels, top_of
+from qreactive.sources.live.state import BookState
 
 _OUTWARD = {BID: -1, ASK: 1}
 _READ_AT_ONCE = 10
@@ -44,6 +45,19 @@ class DeepBook:
         """Take a snapshot. One with fewer levels than the `depth` asked for is the whole side."""
         self.apply(side, levels)
         self._sight[side] = self._furthest(side) if self._count[side] >= depth else math.inf
+
+    def state(self) -> BookState:
+        bid, ask = (int(max(-LARGEST, min(sight, LARGEST))) for sight in self._sight)
+        return BookState([*self.levels(BID)], [*self.levels(ASK)], (bid, ask))
+
+    def restore(self, state: BookState) -> None:
+        """Into an empty book."""
+        self.apply(BID, state.bids[::-1])  # inwards, so that no level has to be moved
+        self.apply(ASK, state.asks[::-1])
+        self._sight = [
+            sight if abs(sight) < LARGEST else math.inf if sight > 0 else -math.inf
+            for sight in state.sight
+        ]
 
     def cut(self, side: int, depth: int) -> None:
         if (surplus := self._count[side] - depth) > 0:

@@ -18,7 +18,8 @@ RULES = "rules"  # the venue's ticks and lot sizes, where they are fetched apart
 BOOK = "book"  # one symbol's snapshot, likewise
 LOST = "lost"  # one symbol's data was lost, or that of all; the data says why
 STALE = "stale"  # one symbol has gone quiet
-KINDS = (START, OPEN, DATA, RULES, BOOK, LOST, STALE)
+STATE = "state"  # what earlier days' frames had told of one symbol
+KINDS = (START, OPEN, DATA, RULES, BOOK, LOST, STALE, STATE)
 
 
 class Frame(NamedTuple):

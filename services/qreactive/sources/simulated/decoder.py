@@ -30,7 +30,7 @@ _MESSAGE = msgspec.json.Decoder(_Message)
 
 def frame_of_updates(updates: Updates) -> Frame:
     rows = np.frombuffer(updates.rows.tobytes(), np.int64).reshape(-1, _WORDS).tolist()
-    message = _Message(Listing(updates.feed.tick, updates.feed.size_decimals), rows)
+    message = _Message(Listing(updates.feed.tick, updates.feed.size_decimals), [*map(tuple, rows)])
     return frame_now(DATA, msgspec.json.encode(message), updates.symbol)
 
 

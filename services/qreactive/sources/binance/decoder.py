@@ -8,13 +8,20 @@ import msgspec
 from msgspec.json import Decoder as Json
 
 from qreactive.messages.books import MAX_SYMBOL_LENGTH
-from qreactive.messages.errors import FeedError, InputError
+from qreactive.messages.errors import InputError
 from qreactive.messages.updates import ASK, BID
-from qreactive.sources.binance.order_book import SNAPSHOT_LEVELS, Change, NumberedBook, OutOfStep
+from qreactive.sources.binance.order_book import (
+    SNAPSHOT_LEVELS,
+    Change,
+    NumberedBook,
+    NumberedState,
+    OutOfStep,
+)
 from qreactive.sources.live.decoder import Decoder
 from qreactive.sources.live.frames import BOOK, DATA, LOST, OPEN, RULES, Frame
 from qreactive.sources.live.parsing import checked_time, decimals_of, parse, price_of, size_of
 from qreactive.sources.live.rows import Level
+from qreactive.sources.live.state import Listing
 
 _USUAL_SIZE_DECIMALS = 8
 _OFF_BOOK = ("INSURANCE_FUND", "ADL", "NA")
@@ -71,8 +78,14 @@ class _Exchange(msgspec.Struct):
     symbols: list[_Rules]
 
 
+class _State(msgspec.Struct):
+    listing: Listing
+    is_connected: bool
+    book: NumberedState
+
+
 _ENVELOPE, _DEPTH_EVENT, _TRADE = Json(_Envelope), Json(_Depth), Json(_Trade)
-_SNAPSHOT, _EXCHANGE = Json(_Snapshot), Json(_Exchange)
+_SNAPSHOT, _EXCHANGE, _STATE = Json(_Snapshot), Json(_Exchange), Json(_State)
 
 
 class BinanceDecoder(Decoder):
@@ -107,11 +120,24 @@ class BinanceDecoder(Decoder):
     def _forget(self, symbol: str) -> None:
         self._books.pop(symbol, None)
 
+    def _state(self, symbol: str) -> _State:
+        return _State(self._listings[symbol], self._connected, self._books[symbol].numbered_state())
+
+    def _restore(self, symbol: str, state: bytes) -> None:
+        saved, book = parse(_STATE, state), NumberedBook()
+        self._declare_listed(symbol, saved.listing.tick, saved.listing.size_decimals)
+        book.restore_numbered(saved.book)
+        self._books[symbol], self._connected = book, saved.is_connected
+        if book.anchored:
+            self._had_snapshot.add(symbol)
+        if book.ts_ns:
+            self._publish(symbol)
+
     def _decode(self, frame: Frame) -> None:
         if frame.kind == RULES:
             self._take_rules(parse(_EXCHANGE, frame.data))
         elif frame.kind == OPEN:
-            self.wanted.update(self.symbols)
+            self.wanted.update(set(self.symbols) - self.left_out)
         elif frame.kind == BOOK and self._connected:
             self._take_snapshot(frame.symbol, frame.data, SNAPSHOT_LEVELS)
         elif frame.kind == DATA and self._connected:
@@ -121,9 +147,13 @@ class BinanceDecoder(Decoder):
         listed = {rules.symbol: rules.filters for rules in exchange.symbols}
         for symbol in self.symbols:
             if symbol not in listed:
-                if symbol in self._tapes:
-                    continue  # delisted since the start: it goes stale, and the others go on
-                raise FeedError(f"binance has no symbol {symbol}; write it like BTCUSDT")
+                if symbol not in self._tapes:  # one that was delisted since the start goes stale
+                    reason = f"binance has no symbol {symbol}; write it like BTCUSDT"
+                    self._leave_out(symbol, reason)
+                continue
+            if symbol in self.left_out:
+                self.left_out.remove(symbol)
+                self.wanted.add(symbol)
             filters = {rule.filterType: rule for rule in listed[symbol]}
             missing = _Filter("")
             tick = price_of(filters.get("PRICE_FILTER", missing).tickSize.copy_abs())
@@ -135,6 +165,8 @@ class BinanceDecoder(Decoder):
         outer = event = parse(_ENVELOPE, data)
         if len(outer.data):
             data, event = outer.data, parse(_ENVELOPE, outer.data)
+        if event.s in self.left_out:
+            return  # newly listed, and its rules have yet to be fetched
         if event.e == "depthUpdate":
             self._take_depth(self._known(event.s), data)
         elif event.e in ("trade", "aggTrade"):

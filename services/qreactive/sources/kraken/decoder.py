@@ -17,6 +17,7 @@ from qreactive.sources.live.decoder import Decoder
 from qreactive.sources.live.deep_book import DeepBook
 from qreactive.sources.live.frames import DATA, Frame
 from qreactive.sources.live.parsing import checked_time, decimals_of, parse, price_of, size_of
+from qreactive.sources.live.state import BookState, Listing, Time
 
 _CHECKED_LEVELS = 10
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -73,9 +74,18 @@ class _Message(msgspec.Struct):
     result: _Named = _Named()
 
 
+class _State(msgspec.Struct):
+    listing: Listing
+    price_unit: Annotated[int, msgspec.Meta(ge=1)]
+    has_worked: bool
+    is_refused: bool
+    ts_ns: Time
+    book: BookState | None
+
+
 _MESSAGE, _NAMED, _PARTS = Json(_Message), Json(_Named), Json(list[msgspec.Raw])
 _BOOK, _TRADES = Json(_Book), Json(list[_Trade])
-_INSTRUMENTS, _PAIR = Json(_Instruments), Json(_Pair)
+_INSTRUMENTS, _PAIR, _STATE = Json(_Instruments), Json(_Pair), Json(_State)
 
 
 def checksum(book: DeepBook, price_unit: int) -> int:
@@ -98,6 +108,31 @@ class KrakenDecoder(Decoder):
     def _forget(self, symbol: str) -> None:
         self._books.pop(symbol, None)
 
+    def _state(self, symbol: str) -> _State:
+        book = self._books.get(symbol)
+        return _State(
+            self._listings[symbol],
+            self._price_units[symbol],
+            symbol in self._has_worked,
+            symbol in self._refused,
+            self._tapes[symbol].ts_ns,
+            book.state() if book else None,
+        )
+
+    def _restore(self, symbol: str, state: bytes) -> None:
+        saved = parse(_STATE, state)
+        self._declare_listed(symbol, saved.listing.tick, saved.listing.size_decimals)
+        self._price_units[symbol] = saved.price_unit
+        if saved.has_worked:
+            self._has_worked.add(symbol)
+        if saved.is_refused:
+            self._refused.add(symbol)
+        if saved.book:
+            book = self._books[symbol] = DeepBook()
+            book.restore(saved.book)
+            if saved.ts_ns and (top := book.top(self._grid(symbol))):
+                self._show(symbol, saved.ts_ns, top)
+
     def _decode(self, frame: Frame) -> None:
         if frame.kind != DATA:
             return
@@ -117,20 +152,25 @@ class KrakenDecoder(Decoder):
             self._refused.discard(message.result.symbol)
 
     def _refuse(self, symbol: str, reason: str) -> None:
-        """Fatal at first. Later it is one symbol's trouble, and must not stop the others."""
-        if symbol not in self.symbols and self._has_worked:
-            raise InputError(f"kraken reports: {reason}")
-        if symbol not in self._has_worked:
+        if symbol not in self.symbols:
+            if self._has_worked:
+                raise InputError(f"kraken reports: {reason}")
             raise FeedError(f"kraken refused {symbol or 'the subscription'}: {reason}")
         self._refused.add(symbol)
-        self._resynchronise(symbol, f"kraken refused it ({reason})")
+        if symbol in self._has_worked:
+            self._resynchronise(symbol, f"kraken refused it ({reason})")
+            return
+        self._leave_out(symbol, f"kraken refused {symbol}: {reason}")
+        if symbol in self._price_units:  # it is listed, so the refusal may pass
+            self.wanted.add(symbol)
 
     def _take_pairs(self, parts: list[msgspec.Raw], snapshot: bool) -> None:
         pairs = {parse(_NAMED, part).symbol: part for part in parts}
         for symbol in self.symbols:
             if symbol in pairs:
+                is_new = symbol not in self._price_units
                 self._take_pair(symbol, parse(_PAIR, pairs[symbol]))
-                if snapshot:
+                if (snapshot or is_new) and symbol in self._price_units:
                     self.wanted.add(symbol)
             elif snapshot:
                 similar = get_close_matches(symbol, pairs, 3)
@@ -141,7 +181,8 @@ class KrakenDecoder(Decoder):
         price_decimals = max(pair.price_precision or 0, decimals_of(pair.price_increment))
         size_decimals = max(pair.qty_precision or 0, decimals_of(pair.qty_increment))
         if price_decimals > PRICE_DECIMALS:
-            raise FeedError(f"{symbol} has prices with more than {PRICE_DECIMALS} decimals")
+            self._leave_out(symbol, f"{symbol} has prices with more than {PRICE_DECIMALS} decimals")
+            return
         tick = price_of(pair.price_increment)
         self._declare_listed(symbol, tick, size_decimals)
         self._price_units[symbol] = 10 ** (PRICE_DECIMALS - price_decimals)
@@ -161,6 +202,7 @@ class KrakenDecoder(Decoder):
             raise InputError(f"{symbol}: {error}") from None
         self.heard.add(symbol)
         self._has_worked.add(symbol)
+        self.left_out.discard(symbol)
         if top := book.top(self._grid(symbol)):
             self._show(symbol, ts_ns, top, snapshot)
         else:

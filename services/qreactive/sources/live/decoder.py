@@ -2,15 +2,18 @@
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import msgspec
+
 import qreactive.messages.updates as up
-from qreactive.messages.errors import InputError, OptionError
+from qreactive.messages.errors import FeedError, InputError, OptionError
 from qreactive.messages.updates import NO_ROW, PRICE_SCALE, Feed, Updates
 from qreactive.sources.limits import MAX_SYMBOLS
-from qreactive.sources.live.frames import LOST, STALE, Frame
+from qreactive.sources.live.frames import LOST, STALE, STATE, Frame
 from qreactive.sources.live.rows import Hit, Row, Top, grouped_price, row_of, updates_of
+from qreactive.sources.live.state import Listing
 
 MAX_NOTES = 100
 
@@ -38,8 +41,10 @@ class Decoder(ABC):
         # The live source drains these two.
         self.heard: set[str] = set()  # symbols whose book has shown a sign of life
         self.wanted: set[str] = set()  # symbols that need a snapshot
+        self.left_out: set[str] = set()  # symbols that the venue does not serve
         self.source_row = NO_ROW
         self._tapes: dict[str, Tape] = {}
+        self._listings: dict[str, Listing] = {}
         self._runs: dict[str, list[tuple[Feed, list[Row]]]] = {}
 
     def step(self, frame: Frame) -> None:
@@ -55,6 +60,10 @@ class Decoder(ABC):
                     self._forget(symbol)
                     self._hide(symbol)
                 self.wanted.clear()
+        elif frame.kind == STATE:
+            if frame.symbol not in self.symbols:
+                raise InputError(f"the symbol {frame.symbol[:40]!r} was not expected")
+            self._restore(frame.symbol, frame.data)
         else:
             self._decode(frame)
 
@@ -77,6 +86,17 @@ class Decoder(ABC):
         runs, self._runs = self._runs, {}
         return [updates_of(symbol, *run) for symbol in runs for run in runs[symbol]]
 
+    def states(self) -> Iterator[tuple[str, bytes]]:
+        """By symbol, the data of the STATE frames that let a new decoder carry on from here."""
+        for symbol in self._listings:
+            yield symbol, msgspec.json.encode(self._state(symbol))
+
+    def _state(self, symbol: str) -> object:  # noqa: B027
+        """Of a symbol that a venue lists. Where each message is a whole book, there is none."""
+
+    def _restore(self, symbol: str, state: bytes) -> None:  # noqa: B027
+        """Takes what `_state` gave, and shows the book."""
+
     @abstractmethod
     def _decode(self, frame: Frame) -> None: ...
 
@@ -89,6 +109,17 @@ class Decoder(ABC):
             log.warning("%s", text)
         if text not in self.notes and len(self.notes) < MAX_NOTES:
             self.notes.append(text)
+
+    def _has_shown_a_book(self) -> bool:
+        return any(tape.ts_ns for tape in self._tapes.values())
+
+    def _leave_out(self, symbol: str, reason: str) -> None:
+        """One expired symbol must not stop the others. A feed that starts with none is an error."""
+        if symbol not in self.left_out:
+            self.left_out.add(symbol)
+            if self.left_out.issuperset(self.symbols) and not self._has_shown_a_book():
+                raise FeedError(reason)
+            self._note(f"{symbol} is left out: {reason}")
 
     def _declare(self, symbol: str, feed: Feed) -> None:
         """Sizes in another unit cannot be compared with the old ones, so a session ends there."""
@@ -110,7 +141,7 @@ class Decoder(ABC):
                 f"tick must be a multiple of {symbol}'s, which is {tick / PRICE_SCALE:g}, "
                 f"not {self.tick / PRICE_SCALE:g}"
             )
-            if symbol not in self._tapes:
+            if symbol not in self._tapes and not self._has_shown_a_book():
                 raise OptionError(fault)
             self._note(f"The venue has changed its tick: {fault}")  # the other symbols go on
         feed = Feed(
@@ -122,6 +153,7 @@ class Decoder(ABC):
             grouped=self.tick not in (0, tick),
         )
         self._declare(symbol, feed)
+        self._listings[symbol] = Listing(tick, size_decimals)
 
     def _grid(self, symbol: str) -> int:
         """The tick to group by, or 0."""

@@ -11,6 +11,7 @@ NAMES = (
     "replay",
     "latency",
     "broker",
+    "archive",
     "tracked_orders",
     "studies",
     "startup",

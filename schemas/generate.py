@@ -13,8 +13,8 @@ from qreactive.bus.json_records import Rejection
 from qreactive.messages import signals
 from qreactive.messages.books import BookMessage
 from qreactive.messages.commands import Command, CommandResult
-from qreactive.messages.journal import Entry
 from qreactive.messages.events import CLOSED, KIND_NAMES, STATUS_NAMES
+from qreactive.messages.journal import Entry
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import Order, OrderUpdate
 from qreactive.messages.settings import Settings

@@ -42,6 +42,7 @@ def test_the_snippets_run(page, tmp_path, request):
     if "127.0.0.1:9092" in script:
         prefix = environment["QREACTIVE_PREFIX"] = uuid.uuid4().hex
         script = script.replace('"SIM-STOCK") as', f'"SIM-STOCK", prefix="{prefix}") as')
+        environment["QREACTIVE_METRICS_PORT"] = "0"
         script = script.replace("127.0.0.1:9092", request.getfixturevalue("broker"))
     with (tmp_path / "log").open("w") as log:
         shell = subprocess.Popen(

@@ -93,7 +93,7 @@ def test_topics_with_unequal_partitions_are_refused(rig):
         ("ingest --feed nasdaq", "feed must be one of"),
         ("ingest --feed books --speed 2", "only for files and the demo"),
         ("ingest day.csv --speed 0", "above 0"),
-        ("ingest --feed demo --record out", "only for a live feed"),
+        ("ingest day.csv --record out", "only for a live feed"),
         ("predict --kafka 127.0.0.1:1 --stale-after nan", "stale-after must be above 0"),
         ("predict --kafka 127.0.0.1:1 --partitions 0", "partitions must be"),
         ("predict --kafka 127.0.0.1:1 --metrics-port 70000", "metrics-port must be"),

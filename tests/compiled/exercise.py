@@ -31,6 +31,7 @@ from qreactive.estimator.estimator import Estimator
 from qreactive.ingestor.normaliser import Normaliser
 from qreactive.pipeline.local import run_local
 from qreactive.predictor.predictor import Predictor
+from qreactive.sources import archives
 from qreactive.sources.open_files import open_files
 from qreactive.sources.simulated.demo import demo_source
 from tests.books import joined, pieces
@@ -119,6 +120,8 @@ def through_records():
             key=batch.symbol.encode(), value=event_records.encode_events(batch, 0)
         )
         batch, _ = sequence.read_events(record)
+        for again in archives._updates([batch] if len(batch) else []):
+            Normaliser("MSFT", SETTINGS).step(again)
         for model in estimator.step(batch):
             predictor.offer(model)
         predictor.step(batch)

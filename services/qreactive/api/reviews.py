@@ -113,7 +113,9 @@ def review(
 
 
 def _archived(data: Data) -> list[SymbolDay]:
-    paths = [data] if isinstance(data, str | PathLike) else data if isinstance(data, Sequence) else ()
+    paths = (
+        [data] if isinstance(data, str | PathLike) else data if isinstance(data, Sequence) else ()
+    )
     if not (days := [day for path in paths for day in archived_days(path) or ()]):
         raise OptionError("give the log of your orders as --orders, unless the data is an archive")
     return days

@@ -26,7 +26,8 @@ def review(
     files: Files,
     *,
     orders: Annotated[
-        Path | None, option("orders", "The log of your orders: ts, order_id, action, side, price, size.")
+        Path | None,
+        option("orders", "The log of your orders: ts, order_id, action, side, price, size."),
     ] = None,
     horizon: Annotated[
         float, option("horizon", "The seconds within which an order is judged.")

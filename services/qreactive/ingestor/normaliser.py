@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from qreactive.compiled.records import Vector, new, unfilled
 from qreactive.ingestor.checks import check_tick, check_updates
 from qreactive.ingestor.hours import TradingHours
+from qreactive.ingestor.judged import Judged, renumbered
 from qreactive.ingestor.matching import RING, Change, Trade
 from qreactive.ingestor.normaliser_kernel import MOST_PER_BOOK, NormaliserMemory, normalise
 from qreactive.ingestor.suspects import log_suspects
@@ -34,6 +35,8 @@ class Normaliser:
     def step(self, updates: Updates) -> EventBatch:
         """An update that is refused leaves the state as it was."""
         check_updates(updates)
+        if isinstance(updates, Judged):
+            return self._pass_on(updates)
         if self._given_tick:
             self._venue_grid = check_tick(updates, self._given_tick, self._venue_grid)
         if updates.feed is not self._feed:
@@ -55,6 +58,14 @@ class Normaliser:
         # The room that is given back is still in the cache when the next step asks for it.
         events.resize(released, refcheck=False)
         batch = EventBatch(self.symbol, updates.feed, states[:written], events)
+        if self._hours:
+            self._hours.mask(batch)
+        return batch
+
+    def _pass_on(self, judged: Judged) -> EventBatch:
+        if judged.feed is not self._feed:
+            self._adopt(judged.feed)
+        batch = renumbered(self._memory, judged)
         if self._hours:
             self._hours.mask(batch)
         return batch

@@ -221,7 +221,7 @@ def _take_book(memory: NormaliserMemory, update: Update, now: State, events: Vec
         add_trade(rings, update, first_own_change)
     rings["marked_trade"] = rings["end_trade"]
     release(rings, settle_at, now["seq"], events, MOST_PER_BOOK)
-    _schedule_model(memory, now)
+    schedule_model(memory, now)
     book["seq"], book["ts_ns"], book["source_row"] = now["seq"], now["ts_ns"], now["source_row"]
 
 
@@ -332,7 +332,7 @@ def _take_any_book(
 
 
 @inlined
-def _schedule_model(memory: NormaliserMemory, now: State) -> None:
+def schedule_model(memory: NormaliserMemory, now: State) -> None:
     """The stream itself says when a model is due, so the estimator and the predictor agree."""
     fitted = memory["fitted_seq"]
     memory["open_since_fit_ns"] += max(now["open_ns"], 0)

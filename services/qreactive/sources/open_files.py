@@ -3,6 +3,7 @@
 import math
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain
 from os import PathLike
 from typing import TYPE_CHECKING
@@ -197,7 +198,7 @@ class FileSource:
             if rows["kind"][-1] == SESSION_END:
                 del unended[symbol]
             for start in range(0, len(rows), size):
-                yield Updates(symbol, updates.feed, rows[start : start + size])
+                yield replace(updates, rows=rows[start : start + size])
         if part.finish:
             part.finish()
         for file in (file for file in part.files if file.ends_in_mid_line):

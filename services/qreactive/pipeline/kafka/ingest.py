@@ -4,6 +4,7 @@ import hashlib
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -122,7 +123,7 @@ class Ingestion:
         if not (sent := self._to_skip[symbol]):
             return updates
         self._to_skip[symbol] = max(sent - len(rows), 0)
-        return Updates(symbol, updates.feed, rows[sent:]) if sent < len(rows) else None
+        return replace(updates, rows=rows[sent:]) if sent < len(rows) else None
 
     def _publish(self, updates: Updates) -> None:
         stream = self._publisher.streams[updates.symbol]

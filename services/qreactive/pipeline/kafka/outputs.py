@@ -1,6 +1,6 @@
 """What a partition's predictors have to tell, as records and as metrics."""
 
-import time
+import math
 
 import msgspec
 
@@ -39,7 +39,8 @@ class Outputs:
         else:
             runtime.symbols.add(symbol)
             runtime.metrics.model_version[symbol] = model.version
-            self.unscored.setdefault(symbol, time.monotonic())
+            self.unscored.pop(symbol, None)  # its scoreboard names the model, so it goes first
+            self.unscored = {symbol: -math.inf} | self.unscored
         if command or symbol in self._publisher.closed:
             self._publisher.turned.append(symbol)
         if command and command.action in ("load", "drop"):

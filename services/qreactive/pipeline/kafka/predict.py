@@ -41,6 +41,7 @@ from qreactive.pipeline.kafka.outputs import Outputs
 from qreactive.pipeline.kafka.signal_publisher import SignalPublisher
 from qreactive.pipeline.kafka.symbols import Arrival, Symbols
 from qreactive.pipeline.kafka.timeline import Timeline
+from qreactive.pipeline.lateness import LateBooks
 from qreactive.pipeline.quiet_hours import NO_QUIET_HOURS, QuietHours
 from qreactive.predictor.model_versions import Build, check_model
 from qreactive.predictor.predictor import Predictor
@@ -125,7 +126,7 @@ class _PredictTask(Task):
                 runtime.release(symbol)
             elif step.predictor.model:
                 runtime.metrics.model_version[symbol] = step.predictor.model.version
-        self._backlog: list[Arrival] = []
+        self._backlog, self._late_books = list[Arrival](), LateBooks(runtime.policy.stale_after)
         router = OrderRouter(runtime, partition, saved.orders_passed_on, routes=True)
         self._timeline = Timeline(router)
         self._models_read, self._model_pieces = saved.models_read, saved.model_pieces
@@ -247,7 +248,8 @@ class _PredictTask(Task):
         if (predictor := step.predictor) is None:
             return True
         now = time.time()
-        if batch.feed.live and now - last_sent_at > self._runtime.policy.stale_after:
+        has_waited = batch.feed.live and now - last_sent_at > self._runtime.policy.stale_after
+        if self._late_books.last_is_late(batch, now) or has_waited:
             self._publisher.mark_late(symbol)
         metrics.handled(batch, began)
         metrics.latency.observe(waited := now - first_sent_at)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import NamedTuple
 
 import msgspec
@@ -42,22 +43,26 @@ def first_book(day: SymbolDay) -> tuple[str, int]:
 
 
 def books(days: Iterable[SymbolDay]) -> Iterator[tuple[Stored, EventBatch]]:
-    """Of one symbol, each with its file. Raises InputError for one that repeats another."""
-    last_seq, last_store = -1, None
+    """Of one symbol, each with its file. No book is missing within a batch."""
     for day in days:
+        last_seq = -1
         for stored in day.events:
             with _opened(day.store, stored) as (file, symbol, form):
                 feed = msgspec.json.decode(form, type=Feed)
                 for rows in file.iter_batches(_ROWS_AT_ONCE):
-                    batch = EventBatch(symbol, feed, *books_of(rows.cast(events_schema())))
-                    require_sound(batch)
-                    if batch.states["seq"][0] <= last_seq and last_store == (
-                        str(day.store),
-                        day.day,
-                    ):
-                        raise InputError("its books repeat those of an earlier file")
-                    last_seq, last_store = batch.states["seq"][-1], (str(day.store), day.day)
-                    yield stored, batch
+                    for batch in _unbroken(symbol, feed, rows.cast(events_schema())):
+                        if batch.states["seq"][0] <= last_seq:
+                            raise InputError("its books repeat those of an earlier file")
+                        last_seq = batch.states["seq"][-1]
+                        yield stored, batch
+
+
+def _unbroken(symbol: str, feed: Feed, rows: pa.RecordBatch) -> Iterator[EventBatch]:
+    seq, version = (np.diff(rows[name].to_numpy()) for name in ("seq", "model_version"))
+    edges = [0, *(np.flatnonzero((seq != 1) | (version < 0)) + 1).tolist(), len(rows)]
+    for start, stop in pairwise(edges):
+        require_sound(batch := EventBatch(symbol, feed, *books_of(rows[start:stop])))
+        yield batch
 
 
 def signals(day: SymbolDay) -> Iterator[SignalBatch]:

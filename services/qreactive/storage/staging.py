@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 
-from qreactive.compiled.locks import try_lock
+from qreactive.compiled.locks import MARKER, try_lock
 from qreactive.messages.errors import OptionError
 
 log = logging.getLogger(__name__)
@@ -21,15 +21,14 @@ _CLEANER = "import shutil, sys; sys.stdin.read(); shutil.rmtree(sys.argv[1], ign
 @contextmanager
 def output_folder(folder: Path, summary: str, overwrite: bool | None) -> Iterator[Path]:
     """As `staged_folder`, for one run at a time. `summary` is the file that such a run leaves."""
-    with ExitStack() as lock, staged_folder(folder) as draft:
+    with _made(folder), ExitStack() as lock, _draft(folder) as draft:
         if not lock.enter_context(try_lock(folder)):
             raise OptionError(
                 f"another run is writing to {folder}; wait for it, or name another folder"
             )
-        for old in folder.glob(f"{_DRAFT}*"):  # as after a power cut
-            with try_lock(old) as is_abandoned:
-                if is_abandoned and old != draft:
-                    shutil.rmtree(old, ignore_errors=True)
+        for old in {*folder.glob(f"{_DRAFT}*")} - {draft}:  # as after a power cut
+            if _is_abandoned(old):
+                shutil.rmtree(old, ignore_errors=True)
         if (folder / summary).exists() and not overwrite:
             if overwrite is False:
                 raise OptionError(
@@ -46,33 +45,8 @@ def output_folder(folder: Path, summary: str, overwrite: bool | None) -> Iterato
 @contextmanager
 def staged_folder(folder: Path, *, takes_long: bool = True) -> Iterator[Path]:
     """Yields a draft whose files then move into `folder`. An error leaves things as they were."""
-    if folder.exists() and not folder.is_dir():
-        raise OptionError(f"{folder} is a file, and the output needs a folder")
-    made = [path for path in (folder, *folder.parents) if not path.exists()]
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        draft = Path(tempfile.mkdtemp(prefix=_DRAFT, dir=folder))
-    except OSError as error:
-        raise OptionError(f"cannot write in {folder}: {error.strerror}") from None
-    try:
-        with try_lock(draft), _cleaner(draft) if takes_long else nullcontext():
-            yield draft
-        moves = {
-            file: folder / file.relative_to(draft) for file in draft.rglob("*") if file.is_file()
-        }
-        for target in moves.values():
-            target.parent.mkdir(exist_ok=True)
-            if target.is_dir():
-                raise OptionError(
-                    f"{target} is a folder, and the output needs that name for a file"
-                )
-        for file, target in moves.items():
-            file.replace(target)
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
-        for path in made:
-            with suppress(OSError):
-                path.rmdir()  # only if nothing came of it
+    with _made(folder), _draft(folder, takes_long=takes_long) as draft:
+        yield draft
 
 
 @contextmanager
@@ -81,6 +55,52 @@ def staged_file(path: Path, *, takes_long: bool = False) -> Iterator[Path]:
         raise OptionError(f"{path} is a folder, and the output needs the name of a file")
     with staged_folder(path.parent, takes_long=takes_long) as draft:
         yield draft / path.name
+
+
+@contextmanager
+def _made(folder: Path) -> Iterator[None]:
+    if folder.exists() and not folder.is_dir():
+        raise OptionError(f"{folder} is a file, and the output needs a folder")
+    made = [path for path in (folder, *folder.parents) if not path.exists()]
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        yield
+    finally:
+        for path in made:
+            with suppress(OSError):
+                path.rmdir()  # only if nothing came of it
+
+
+@contextmanager
+def _draft(folder: Path, *, takes_long: bool = True) -> Iterator[Path]:
+    try:
+        draft = Path(tempfile.mkdtemp(prefix=_DRAFT, dir=folder))
+    except OSError as error:
+        raise OptionError(f"cannot write in {folder}: {error.strerror}") from None
+    try:
+        with try_lock(draft):
+            with _cleaner(draft) if takes_long else nullcontext():
+                yield draft
+            _move_files(draft, folder)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _is_abandoned(draft: Path) -> bool:
+    """Lets go of the lock at once, since Windows cannot remove a file that is open."""
+    with try_lock(draft) as is_free:
+        return is_free
+
+
+def _move_files(draft: Path, folder: Path) -> None:
+    files = [file for file in draft.rglob("*") if file.is_file() and file != draft / MARKER]
+    moves = {file: folder / file.relative_to(draft) for file in files}
+    for target in moves.values():
+        target.parent.mkdir(exist_ok=True)
+        if target.is_dir():
+            raise OptionError(f"{target} is a folder, and the output needs that name for a file")
+    for file, target in moves.items():
+        file.replace(target)
 
 
 @contextmanager

@@ -33,11 +33,13 @@ def _take(path: Path, held: ExitStack) -> bool:
     # A soft lock needs no help from the system: the marker names the process that holds it.
     kind = filelock.FileLock if is_windows else filelock.SoftFileLock
     lock = kind(marker, thread_local=False)
-    try:
-        lock.acquire(blocking=False)
-    except filelock.Timeout:
-        return False
-    except OSError:
-        return True  # nothing can be written there, and the caller's own error will say so
-    held.callback(lock.release)
-    return True
+    for _ in range(2):  # in older filelocks, the first try may only clear a dead holder's marker
+        try:
+            lock.acquire(blocking=False)
+        except filelock.Timeout:
+            continue
+        except OSError:
+            return True  # nothing can be written there, and the caller's own error will say so
+        held.callback(lock.release)
+        return True
+    return False

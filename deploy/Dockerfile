@@ -2,6 +2,7 @@
 FROM python:3.11.14-slim-bookworm AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
+COPY schemas schemas
 COPY services services
 RUN python -m venv /opt/qreactive \
  && /opt/qreactive/bin/pip install --no-cache-dir --constraint constraints.txt '.[databento,librdkafka]'

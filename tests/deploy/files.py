@@ -1,6 +1,7 @@
 """The deployment's files, parsed."""
 
 import json
+import re
 import shutil
 
 import yaml
@@ -9,6 +10,8 @@ from tests.support import ROOT, missing
 
 DEPLOY = ROOT / "deploy"
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
+DOCKERFILE = (DEPLOY / "Dockerfile").read_text()
+COPIED = " ".join(re.findall(r"^COPY (?!--from)(.+) \S+$", DOCKERFILE, re.M)).split()
 SERVICES = COMPOSE["services"]
 OURS = {name: service for name, service in SERVICES.items() if "build" in service}
 PROMETHEUS = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())

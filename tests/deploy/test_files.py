@@ -12,7 +12,9 @@ from qreactive.cli.app import app
 from tests.deploy.files import (
     ALERTS,
     COMPOSE,
+    COPIED,
     DEPLOY,
+    DOCKERFILE,
     GRAFANA,
     OURS,
     PROMETHEUS,
@@ -21,8 +23,6 @@ from tests.deploy.files import (
     tool,
 )
 from tests.support import ROOT
-
-DOCKERFILE = (DEPLOY / "Dockerfile").read_text()
 
 
 def test_the_compose_file_meets_the_compose_specification():
@@ -48,9 +48,8 @@ def test_the_image_runs_our_command_as_a_user_and_is_given_what_it_copies():
     assert "'.[databento,librdkafka]'" in DOCKERFILE
     assert 'ENTRYPOINT ["qreactive"]' in DOCKERFILE
     allowed = (ROOT / ".dockerignore").read_text().splitlines()
-    copied = " ".join(re.findall(r"^COPY (?!--from)(.+) \S+$", DOCKERFILE, re.M)).split()
-    assert "constraints.txt" in copied
-    for name in copied:
+    assert "constraints.txt" in COPIED
+    for name in COPIED:
         assert (ROOT / name).exists() and f"!{name}" in allowed
 
 

@@ -86,6 +86,7 @@ for service in (
 ):
     _register(service, then_compiles=False)
 _register(setup.compile_kernels, "compile")
+app.command()(setup.schemas)
 
 
 def main() -> None:

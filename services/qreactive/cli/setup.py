@@ -1,4 +1,4 @@
-"""`example` and `compile`: for a new install."""
+"""`example`, `compile` and `schemas`: for a new install."""
 
 from pathlib import Path
 from typing import Annotated
@@ -40,3 +40,26 @@ def compile_kernels() -> None:
     ahead.compile_all()
     ahead.check_all()
     print(f"Everything is compiled, in {cache.cache_root()}")
+
+
+def schemas(
+    name: Annotated[
+        str | None, typer.Argument(help="A topic, or a name from the list.", show_default=False)
+    ] = None,
+) -> None:
+    """List the schemas of the records, or print one as JSON.
+
+    Example: qreactive schemas signals
+    """
+    package = Path(__file__).parent.parent
+    # A wheel has them in the package, and a checkout at its top.
+    folder = package / "schemas" if (package / "schemas").is_dir() else package / "../../schemas"
+    names = sorted(file.name for file in folder.glob("*.json"))
+    if name is None:
+        print(*names, sep="\n")
+        return
+    found = [one for one in names if f"{one}.".startswith(f"{name}.")]
+    if len(found) != 1:
+        fault = "several schemas are" if found else "no schema is"
+        raise OptionError(f"{fault} called {name!r}; choose from {', '.join(found or names)}")
+    print((folder / found[0]).read_text(encoding="utf-8"), end="")

@@ -13,9 +13,9 @@ x-service: &service
   <<: *container
   build: {context: ., dockerfile: deploy/Dockerfile}
   init: true
-  read_only: true
+  # Not read_only, since numba ignores a cache that it cannot write. The image's user owns only
+  # /cache, which holds the compiled kernels, and /archive.
   tmpfs: [/tmp]
-  volumes: ["kernels:/cache"]
   stop_grace_period: 30s  # time for the last checkpoint
   depends_on:
     kafka: {condition: service_healthy}
@@ -32,7 +32,7 @@ x-service: &service
         sys.exit(server.getresponse().status != 200)
     interval: 10s
     timeout: 5s
-    start_period: 3m  # the first start compiles the kernels
+    start_period: 3m  # on another kind of processor, the first start compiles the kernels
 
 x-environment: &environment
   QREACTIVE_KAFKA: kafka:19092
@@ -91,6 +91,14 @@ services:
       <<: *environment
       QREACTIVE_METRICS_PORT: "9703"
 
+  archive:
+    <<: *service
+    command: [archive, --out, /archive]
+    volumes: ["archive:/archive"]
+    environment:
+      <<: *environment
+      QREACTIVE_METRICS_PORT: "9705"
+
   dashboard:
     <<: *service
     command: [dashboard]
@@ -144,6 +152,6 @@ services:
 
 volumes:
   kafka: {}
-  kernels: {}
+  archive: {}
   prometheus: {}
   grafana: {}

@@ -12,5 +12,7 @@ scrape_configs:
     dns_sd_configs: [{names: [estimate], type: A, port: 9702}]
   - job_name: predict
     dns_sd_configs: [{names: [predict], type: A, port: 9703}]
+  - job_name: archive
+    dns_sd_configs: [{names: [archive], type: A, port: 9705}]
   - job_name: dashboard
     dns_sd_configs: [{names: [dashboard], type: A, port: 9700}]

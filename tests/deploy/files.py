@@ -27,6 +27,11 @@ def tool(name):
     return shutil.which(name) or missing(name)
 
 
+def mounts(service):
+    """Each volume's name or folder, and its place in the container."""
+    return dict(volume.split(":")[:2] for volume in service.get("volumes", ()))
+
+
 def port_variable(service):
     (name,) = (name for name in service["environment"] if name.endswith("_PORT"))
     return name

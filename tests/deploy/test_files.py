@@ -1,5 +1,7 @@
 import json
+import os
 import re
+import shutil
 import subprocess
 from importlib.resources import files
 from pathlib import Path
@@ -19,15 +21,52 @@ from tests.deploy.files import (
     OURS,
     PROMETHEUS,
     SERVICES,
+    mounts,
     port_variable,
     tool,
 )
-from tests.support import ROOT
+from tests.support import ROOT, missing
+
+OWNED = set(re.search(r"install -d -o qreactive -g qreactive (.+)", DOCKERFILE)[1].split())
 
 
 def test_the_compose_file_meets_the_compose_specification():
     schema = files("check_jsonschema") / "builtin_schemas/vendor/compose-spec.json"
     jsonschema.validate(COMPOSE, json.loads(schema.read_text()))
+
+
+def test_compose_itself_reads_the_file_as_these_tests_do(tmp_path):
+    """`config` needs no Docker daemon."""
+    places = os.pathsep.join([str(ROOT / ".venv/conda/bin"), os.environ["PATH"]])
+    compose = shutil.which("docker-compose", path=places) or missing("docker-compose")
+    command = [compose, "--file", ROOT / "docker-compose.yml", "config", "--format", "json"]
+    done = subprocess.run(command, capture_output=True, text=True, env={"HOME": str(tmp_path)})
+    assert (done.returncode, done.stderr) == (0, "")
+    services = json.loads(done.stdout)["services"]
+    assert services.keys() == SERVICES.keys()
+    for name, service in OURS.items():
+        assert services[name]["command"] == service["command"]
+        assert services[name]["environment"] == service["environment"]
+        assert services[name]["healthcheck"]["test"] == service["healthcheck"]["test"]
+        assert Path(services[name]["build"]["context"], service["build"]["dockerfile"]).is_file()
+
+
+def test_each_container_uses_the_kernels_of_its_image():
+    """A volume would keep an earlier image's, and numba reads no cache that it cannot write."""
+    (cache,) = re.findall(r"NUMBA_CACHE_DIR=(\S+)", DOCKERFILE)
+    assert cache in OWNED and "VOLUME" not in DOCKERFILE
+    for service in OURS.values():
+        assert cache not in (*mounts(service).values(), *service.get("tmpfs", ()))
+        assert not service.get("read_only")
+
+
+def test_a_volume_has_one_service_which_can_write_to_it():
+    """Docker fills a new volume from the image, owner included. Two containers race to do that."""
+    used = [name for service in SERVICES.values() for name in mounts(service) if name[0] != "."]
+    assert sorted(used) == sorted(COMPOSE["volumes"])
+    for service in OURS.values():
+        assert set(mounts(service).values()) <= OWNED
+    assert OURS["archive"]["command"] == ["archive", "--out", mounts(OURS["archive"])["archive"]]
 
 
 def test_every_container_is_pinned_checked_and_published_on_loopback_only():
@@ -38,8 +77,7 @@ def test_every_container_is_pinned_checked_and_published_on_loopback_only():
         assert service["healthcheck"]["test"]
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ()))
         assert service.get("depends_on", {}).keys() <= SERVICES.keys()
-        for volume in service["volumes"]:
-            source = volume.partition(":")[0]
+        for source in mounts(service):
             assert (ROOT / source).is_dir() if source[0] == "." else source in COMPOSE["volumes"]
 
 

@@ -15,7 +15,16 @@ import yaml
 from deploy.kafka.broker import free_port
 from qreactive.bus.cluster import Cluster
 from qreactive.bus.topics import DEFAULT_PREFIX
-from tests.deploy.files import ALERTS, DEPLOY, GRAFANA, OURS, PROMETHEUS, port_variable, tool
+from tests.deploy.files import (
+    ALERTS,
+    DEPLOY,
+    GRAFANA,
+    OURS,
+    PROMETHEUS,
+    mounts,
+    port_variable,
+    tool,
+)
 from tests.faults.fleet import Service, get, wait_until
 
 # These have no series until a prediction is resolved, and until a symbol fails.
@@ -34,8 +43,12 @@ class Stack:
                 port_variable(service): str(self.ports[name]),
             }
             environment = self.environments[name] = os.environ | service["environment"] | swapped
+            volumes = {place: folder / volume for volume, place in mounts(service).items()}
+            for volume in volumes.values():
+                volume.mkdir()
+            command = [str(volumes.get(word, word)) for word in service["command"]]
             self.services[name] = Service(
-                sys.executable, service["command"], folder / f"{name}.log", environment
+                sys.executable, command, folder / f"{name}.log", environment
             )
             cleanup.callback(self.services[name].kill)
 

@@ -1,21 +1,28 @@
+working = $(shell $(1) -c '' 2>/dev/null && echo $(1))
+
 PYTHON ?= python3
+# The lower bounds have no wheels for the newest Pythons. Without this one, their tests skip.
+OLDEST_PYTHON ?= $(call working,python3.11)
 BIN := .venv/bin
 INSTALLED := .venv/installed
 TOOLS := .venv/tools
 OLDEST := .venv/oldest/installed
 HFTBACKTEST := .venv/hftbacktest/installed
 
-.PHONY: demo test quick lint kafka bench faults soak
+.PHONY: demo kernels others test quick lint kafka bench faults soak
 
 demo: $(INSTALLED)
 	$(BIN)/qreactive demo
 
-test: $(TOOLS) $(OLDEST) $(HFTBACKTEST)
+kernels: $(TOOLS)
 	$(BIN)/qreactive compile
+
+others: $(if $(OLDEST_PYTHON),$(OLDEST) $(HFTBACKTEST))
+
+test: kernels others
 	$(BIN)/python -m pytest -n 2 --dist loadfile --durations 10
 
-quick: $(TOOLS)
-	$(BIN)/qreactive compile
+quick: kernels
 	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow" -q
 
 lint: $(TOOLS)
@@ -36,22 +43,25 @@ faults: $(TOOLS)
 soak: $(TOOLS)
 	$(BIN)/python -m tests.faults.soak
 
-$(INSTALLED): pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "qreactive needs Python 3.11 or later; set PYTHON")'
+# It keeps the Python that it was made with. Remove .venv to change that.
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info < (3, 15) else "qreactive needs Python 3.11 to 3.14; set PYTHON")'
 	$(PYTHON) -m venv .venv
+
+$(INSTALLED): pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install -q -c constraints.txt -e .
 	touch $@
 
 # A plain install, with each dependency at its lower bound.
-$(OLDEST): $(INSTALLED) deploy/oldest.py
-	$(PYTHON) -m venv --clear $(@D)
-	$(PYTHON) deploy/oldest.py > $(@D)/constraints.txt
+$(OLDEST): pyproject.toml constraints.txt deploy/oldest.py
+	$(OLDEST_PYTHON) -m venv --clear $(@D)
+	$(OLDEST_PYTHON) deploy/oldest.py > $(@D)/constraints.txt
 	$(@D)/bin/pip install -q --no-compile -c $(@D)/constraints.txt -e .
 	touch $@
 
 # Apart, since it needs an older numpy.
-$(HFTBACKTEST): | $(INSTALLED)
-	$(PYTHON) -m venv --clear $(@D)
+$(HFTBACKTEST):
+	$(OLDEST_PYTHON) -m venv --clear $(@D)
 	$(@D)/bin/pip install -q --no-compile hftbacktest==2.4.4
 	touch $@
 

@@ -1,5 +1,5 @@
 # One image for every service. From the project's root: docker build -f deploy/Dockerfile .
-FROM python:3.11.14-slim-bookworm AS build
+FROM python:3.14.8-slim-bookworm AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY schemas schemas
@@ -11,7 +11,7 @@ RUN cd /opt/qreactive/lib/python3.*/site-packages/qreactive \
  && find . -name '*.py' -exec touch -d 2020-01-01 {} + \
  && python -m compileall -q "$PWD"
 
-FROM python:3.11.14-slim-bookworm
+FROM python:3.14.8-slim-bookworm
 RUN useradd --uid 10001 --user-group --no-create-home qreactive \
  && install -d -o qreactive -g qreactive /cache /archive
 COPY --from=build /opt/qreactive /opt/qreactive

@@ -103,6 +103,7 @@ app.add_typer(_model, name="model")
 for name, command in control.COMMANDS.items():
     _register(command, name, then_compiles=False, group=_model)
 _register(setup.compile_kernels, "compile")
+app.command()(setup.schemas)
 
 
 def main() -> None:

@@ -32,6 +32,7 @@ from qreactive.ingestor.normaliser import Normaliser
 from qreactive.pipeline.local import run_local
 from qreactive.predictor.predictor import Predictor
 from qreactive.sources import archives
+from qreactive.sources.json_books.messages import BookDecoder
 from qreactive.sources.open_files import open_files
 from qreactive.sources.simulated.demo import demo_source
 from tests.books import joined, pieces
@@ -81,6 +82,8 @@ def the_rest(folder):
     ask(qreactive.load_model(ROOT / "examples/intensities.csv"), folder)
     studies.report(folder / "out")
     through_records()
+    book = b'{"symbol": "X", "ts_ns": 1700000000000000000, "bids": [[1, 1]], "asks": [[2, 1]]}'
+    assert [*BookDecoder().runs([book])]
 
 
 def ask(model, folder):

@@ -50,7 +50,8 @@ def test_commands_that_start_together_share_the_work_and_leave_no_helper(tmp_pat
     together = [start(), start()]
     assert any(["Compiling, once" in process.communicate()[1] for process in together])  # noqa: C419
     assert [process.returncode for process in together] == [0, 0]
-    assert len([*tmp_path.glob("cache/**/*.nbc")]) == 3
+    listed = json.loads((tmp_path / "qreactive/compiled/catalogue.json").read_text())
+    assert len([*tmp_path.glob("cache/**/*.nbc")]) == sum(len(e["signatures"]) for e in listed)
     assert start().communicate()[1] == ""
     assert not [
         p for p in psutil.process_iter(["cmdline"]) if str(tmp_path) in (p.info["cmdline"] or ())

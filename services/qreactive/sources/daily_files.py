@@ -14,7 +14,7 @@ from qreactive.messages.errors import InputError, OptionError
 from qreactive.messages.updates import SECOND, Source, Updates
 from qreactive.sources.feeds import MAX_START_BYTES, Subscription, first_run_of
 from qreactive.sources.live.frames import START, STATE, Frame
-from qreactive.sources.live.recorder import Recorder
+from qreactive.sources.live.recorder import InUse, Recorder
 from qreactive.sources.simulated.decoder import frame_of_updates
 
 DAY_NS = 86400 * SECOND
@@ -22,18 +22,6 @@ DAY_NS = 86400 * SECOND
 States = Callable[[], Iterable[tuple[str, bytes]]]  # by symbol
 
 log = logging.getLogger(__name__)
-
-
-class _InUse(OptionError):
-    pass
-
-
-class _File(Recorder):
-    def _lock(self) -> None:
-        try:
-            super()._lock()
-        except OptionError as error:
-            raise _InUse(str(error)) from None
 
 
 class DailyFiles:
@@ -80,8 +68,8 @@ class DailyFiles:
         while True:
             path = self._path_for(first, now_ns)
             try:
-                file = _File(path)
-            except _InUse:
+                file = Recorder(path)
+            except InUse:
                 if not shared:
                     raise
                 first = next(others)

@@ -45,11 +45,13 @@ def one_hop(rig, *items, job=None, **policy):
 
     def work(runtime):
         with OneHop(runtime, BRIEF) as form:
-            running.predicting = form.predicting
+            forms.append(form)
             return form.run(partial(ingest, runtime))
 
-    running = rig.start("ingest", work, **policy)
-    return running.until(lambda: hasattr(running, "predicting"))
+    forms = []
+    running = rig.start("ingest", work, **policy).until(lambda: forms)
+    running.predicting = forms[0].predicting
+    return running
 
 
 def newest(rig):
@@ -102,7 +104,8 @@ def test_a_signal_needs_no_event_on_the_topic_and_its_seq_never_comes_again(rig,
     outputs = rig.outputs()
     later = outputs.rows(HERE)["seq"][seen["events"] :]
     assert later[0] == seen["signal"] + 1
-    assert GAP in outputs.rows(HERE, "events")["kind"]
+    assert outputs.rows(HERE)["restart"][seen["events"]]
+    assert not seen["events"] or GAP in outputs.rows(HERE, "events")["kind"]
 
 
 def test_two_share_the_books_each_in_one_hop_and_take_orders(rig, caplog):

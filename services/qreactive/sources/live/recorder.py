@@ -4,11 +4,11 @@ import base64
 import mmap
 import os
 import re
-import sys
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from qreactive.compiled.locks import try_lock
 from qreactive.messages.errors import InputError, OptionError
 from qreactive.sources.live.frames import KINDS, MAX_FRAME_BYTES, Frame
 
@@ -33,6 +33,10 @@ def frame_of(line: bytes) -> Frame:
     raise InputError("the line is not a recorded frame")
 
 
+class InUse(OptionError):
+    pass
+
+
 class Recorder:
     """Frames reach the system before they are decoded, so a crash can tear only the last line."""
 
@@ -42,16 +46,15 @@ class Recorder:
         if path.exists() and not path.is_file():
             raise OptionError(f"{path}: a recording must be a regular file")
         self._path = path
-        try:
-            self._file = path.open("a+b", buffering=0)
-        except OSError as error:
-            raise OptionError(f"{path}: cannot record there: {error.strerror}") from None
-        try:
-            self._lock()
+        with ExitStack() as held:
+            try:
+                self._file = held.enter_context(path.open("a+b", buffering=0))
+            except OSError as error:
+                raise OptionError(f"{path}: cannot record there: {error.strerror}") from None
+            if not held.enter_context(try_lock(path)):
+                raise InUse(f"{path}: another process is recording to it")
             self._drop_torn_line()
-        except BaseException:
-            self._file.close()
-            raise
+            self._held = held.pop_all()
 
     def write(self, frames: Iterable[Frame]) -> None:
         unwritten = memoryview(b"".join(map(line_of, frames)))
@@ -63,17 +66,8 @@ class Recorder:
 
     def close(self) -> None:
         if not self._file.closed:
-            with self._file:
+            with self._held:
                 os.fsync(self._file.fileno())
-
-    def _lock(self) -> None:
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise OptionError(f"{self._path}: another process is recording to it") from None
 
     def _drop_torn_line(self) -> None:
         if not self._file.seek(0, os.SEEK_END):

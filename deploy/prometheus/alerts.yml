@@ -6,7 +6,7 @@ groups:
         # A container that has stopped drops out of DNS, and so has no `up` at all. A `run` stands
         # for the three services.
         expr: >
-          max by (job) (up{job=~"run|ingest|estimate|predict|dashboard"}) == 0
+          max by (job) (up{job=~"run|ingest|estimate|predict|dashboard|archive"}) == 0
           or absent(up{job="dashboard"})
           or ((absent(up{job="ingest"}) or absent(up{job="estimate"}) or absent(up{job="predict"}))
             unless on () up{job="run"})

@@ -17,6 +17,7 @@ from qreactive.messages.errors import BrokerError
 from qreactive.messages.events import STALE
 from qreactive.messages.orders import Order
 from qreactive.messages.signals import STATUS
+from qreactive.pipeline.kafka.control import Control
 from qreactive.pipeline.kafka.follow import follow
 from schemas.generate import FOLDER, schemas
 from tests.bus.rig import ELSEWHERE, HERE, NEIGHBOUR, Collector, book, session
@@ -101,13 +102,14 @@ def test_an_order_is_tracked_across_a_restart_and_every_record_meets_its_schema(
         algo.send(Order(symbol=HERE, order_id="b", action="withdraw"))
         assert [update.state for update in algo.order_updates(60)] == ["withdrawn"]
 
+    assert Control(rig.cluster).ask(HERE, "drop", 60)
     books.runtime.reject("a reason", b"\xff")
     books.stop()
     public = [topic for topic in topics.TOPICS if not topic.name.startswith("checkpoints")]
     for topic in public:
         (path,) = FOLDER.glob(f"{topic.name}.*.json")
         schema, records = json.loads(path.read_text()), rig.records(topic)
-        assert records
+        assert (records := [record for record in records if record.value])
         for record in records[-3:]:
             if "columns" in schema:
                 found = pa.ipc.open_stream(record.value).read_all().schema

@@ -204,11 +204,53 @@ tests:
 
   - interval: 1m
     input_series:
-      - {series: 'qreactive_skill{symbol="A",target="up"}', values: '-0.1x35'}
-      - {series: 'qreactive_skill{symbol="A",target="fill"}', values: '-0.01x35'}
+      - {series: 'qreactive_recent_skill{symbol="A",target="up"}', values: '-0.2x20'}
+      - {series: 'qreactive_recent_skill_error{symbol="A",target="up"}', values: '0.03x20'}
+      - {series: 'qreactive_recent_skill{symbol="A",target="fill"}', values: '-0.2x20'}
+      - {series: 'qreactive_recent_skill_error{symbol="A",target="fill"}', values: '0.1x20'}
+      - {series: 'qreactive_recent_skill{symbol="SHUT",target="up"}', values: '-0.2x20'}
+      - {series: 'qreactive_recent_skill_error{symbol="SHUT",target="up"}', values: '0.03x20'}
+      - {series: 'qreactive_closed{symbol="SHUT"}', values: '1x20'}
     alert_rule_test:
       - alertname: WorseThanBaseline
-        eval_time: 35m
+        eval_time: 20m
         exp_alerts:
           - exp_labels: {severity: warning, symbol: A, target: up}
-            exp_annotations: {summary: "A predicts up worse than queue imbalance does."}
+            exp_annotations: {summary: "Of late, A predicts up worse than a plain baseline."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'qreactive_recent_calibration_error{symbol="A",target="up"}', values: '0.25x20'}
+      - {series: 'qreactive_recent_cases{symbol="A",target="up"}', values: '5000x20'}
+      - {series: 'qreactive_recent_calibration_error{symbol="FEW",target="up"}', values: '0.4x20'}
+      - {series: 'qreactive_recent_cases{symbol="FEW",target="up"}', values: '50x20'}
+      - {series: 'qreactive_recent_calibration_error{symbol="B",target="up"}', values: '0.03x20'}
+      - {series: 'qreactive_recent_cases{symbol="B",target="up"}', values: '5000x20'}
+    alert_rule_test:
+      - alertname: PoorlyCalibrated
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, symbol: A, target: up}
+            exp_annotations: {summary: "Of late, A's chances of up are off by 25%."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'qreactive_suits_model{symbol="A",service="estimate"}', values: '0x70'}
+      - {series: 'qreactive_suits_model{symbol="A",service="predict"}', values: '1x70'}
+      - {series: 'qreactive_suits_model{symbol="BRIEF",service="predict"}', values: '1x40 0x30'}
+    alert_rule_test:
+      - alertname: MarketUnsuited
+        eval_time: 70m
+        exp_alerts:
+          - exp_labels: {severity: warning, symbol: A}
+            exp_annotations: {summary: "A does not suit the model; a replay of its archive says why."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'qreactive_gaps_total{symbol="SHUT"}', values: '0+2x10 20x10'}
+      - {series: 'qreactive_closed{symbol="SHUT"}', values: '1x10 0x10'}
+      - {series: 'qreactive_model_age_seconds{symbol="KEPT"}', values: '900000x20'}
+      - {series: 'qreactive_pinned{symbol="KEPT"}', values: '1x20'}
+    alert_rule_test:
+      - {alertname: FeedGaps, eval_time: 13m, exp_alerts: []}
+      - {alertname: ModelOld, eval_time: 20m, exp_alerts: []}

@@ -28,7 +28,9 @@ from tests.deploy.files import (
 from tests.faults.fleet import Service, get, wait_until
 
 # These have no series until a prediction is resolved, and until a symbol fails.
-LATE_METRICS = {"qreactive_skill", "qreactive_set_aside"}
+LATE_METRICS = {"qreactive_skill", "qreactive_set_aside"} | {
+    f"qreactive_recent_{name}" for name in ("skill", "skill_error", "cases", "calibration_error")
+}
 PANEL_QUERIES = [target for panel in GRAFANA["panels"] for target in panel["targets"]]
 
 

@@ -97,7 +97,9 @@ for service in (
 ):
     _register(service, then_compiles=False)
 _model = typer.Typer(
-    help="Look at and change the models of a running deployment.", no_args_is_help=True
+    help="Look at and change the models of a running deployment.\n\n"
+    "Example: qreactive model rollback BTC/USD --kafka 127.0.0.1:9092",
+    no_args_is_help=True,
 )
 app.add_typer(_model, name="model")
 for name, command in control.COMMANDS.items():

@@ -1,8 +1,9 @@
 """Options from a TOML file. A flag comes first, then the environment, then the file."""
 
 import re
+from inspect import signature
 from pathlib import Path
-from typing import Annotated, Any, get_args, get_type_hints
+from typing import Annotated, Any, get_args, get_origin
 
 import typer
 from typer.core import TyperOption
@@ -82,7 +83,9 @@ def _value(context: typer.Context, parameter: TyperOption, value: object) -> obj
     words = [str(item) for item in (value if isinstance(value, list) else [value])]
     if parameter.multiple:
         return words
-    hint = get_type_hints(context.command.callback)[parameter.name]
+    assert context.command.callback
+    hint = signature(context.command.callback).parameters[parameter.name].annotation
+    hint = get_args(hint)[0] if get_origin(hint) is Annotated else hint
     for kind, (name, allowed) in _KINDS.items():
         if kind in (hint, *get_args(hint)) and type(value) not in allowed:
             raise TypeError(f"{value!r:.50} is not {name}")

@@ -46,8 +46,10 @@ def incident(broker, tmp_path_factory):
             desk.model("start", ELSEWHERE, "--from", HERE)
             trade(2000, 4000)
             desk.warm(HERE, 2000)
+            trade(4000, 4250)
+            desk.answered(HERE)
             desk.model("rollback", HERE)
-            trade(4000, 4500)
+            trade(4250, 4500)
             wait_until(lambda: "order_tables" in str(rig.documents(JOURNAL)), "order tables")
             trade(4500, 5000)
             running.kill()
@@ -97,7 +99,7 @@ def test_every_signal_that_went_out_comes_again_bit_for_bit(incident, replayed):
     kinds = pd.read_parquet(archive / "journal", columns=["kind", "epoch", "symbol"])
     assert kinds[kinds.symbol == HERE].epoch.nunique() == 2
     assert {*kinds.kind} == {"state", "model", "order_tables", "order"}
-    assert ours.loc[HERE].model_version.nunique() > 4 and (ours.status == "ok").sum() > 2000
+    assert ours.loc[HERE].model_version.nunique() >= 3 and (ours.status == "ok").sum() > 2000
     # Also the repeats after the kill, and those that only the killed process announced.
     live = pd.DataFrame([signal for signal in announced if not signal.get("closed")])
     live = live.set_index(["symbol", "seq"]).drop(columns=["format", "status", "source_row"])

@@ -113,9 +113,8 @@ def test_two_days_with_a_close_a_roll_and_a_drop_fire_no_alert_and_a_spoiled_sym
         assert all(desk.close(symbol)["closed"] for symbol in (old, ELSEWHERE))
         heard = [*algo]
         silence(lambda: not heard.extend(algo))
-    assert {(s["status"], s.get("closed"), s["p_up"]) for s in heard[-2:]} == {
-        ("halted", True, None)
-    }
+    last = {signal["symbol"]: signal for signal in heard}.values()
+    assert {(s["status"], s.get("closed"), s["p_up"]) for s in last} == {("halted", True, None)}
     assert "stale" not in {signal["status"] for signal in heard}
     settle(old, ELSEWHERE)
     with board_of(rig).reading(old) as shown:
@@ -137,11 +136,19 @@ def test_two_days_with_a_close_a_roll_and_a_drop_fire_no_alert_and_a_spoiled_sym
     desk.send(new, spoiled(new))
     desk.answered(new)
     settle(new)
-    assert_alerts(moments[-2:], [("WorseThanBaseline", new), ("MarketUnsuited", new)], tmp_path)
+    assert_alerts(moments[-2:], [("PoorlyCalibrated", new)], tmp_path)
 
 
 def spoiled(symbol):
-    return books(symbol, 4000, 9000, day=1)
+    """Its feed handler has lost the trades, and sticks at one set of prices."""
+    first, *rest = books(symbol, 4000, 13000, day=1)
+    for book in rest:
+        book.pop("trade", None)
+        for side in ("bids", "asks"):
+            book[side] = [
+                [at[0], level[1]] for at, level in zip(first[side], book[side], strict=True)
+            ]
+    return [first, *rest]
 
 
 def test_commands_change_the_model_say_so_and_survive_a_restart(rig, tmp_path, caplog):

@@ -63,10 +63,21 @@ def test_it_is_left_out_of_the_signals_and_the_counts_across_a_restart(rig, serv
 
 def test_an_order_comes_between_the_books_that_were_sent_around_it():
     timeline = Timeline(SimpleNamespace(ours=lambda record: record.value))
-    stamped = {ms: SimpleNamespace(timestamp=ms, value=f"order {ms}") for ms in range(10)}
+    stamped = {ms: SimpleNamespace(timestamp=ms, offset=0, value=f"order {ms}") for ms in range(10)}
+
+    def turn(behind=True):
+        events, sent = timeline.events(()), timeline.next_sent(behind)
+        return [event.timestamp for event in events], sent and sent.message
+
     timeline.add({EVENTS: [stamped[ms] for ms in (1, 3, 5)]})
     assert timeline.events(unread=[ORDERS]) == []  # after a restart, the orders may be read later
     timeline.add({ORDERS: [stamped[ms] for ms in (2, 7)]})
-    assert (timeline.events(()), timeline.order(behind=True)) == ([stamped[1]], "order 2")
-    assert (timeline.events(()), timeline.order(behind=True)) == ([stamped[3], stamped[5]], None)
-    assert (timeline.waiting, timeline.order(behind=False)) == ((ORDERS,), "order 7")
+    timeline.add_command(stamped[4], "pin")
+    timeline.add_command(stamped[0], "unpin")  # from a slow clock
+    assert [turn() for _ in range(4)] == [
+        ([1], "order 2"),
+        ([3], "pin"),
+        ([], "unpin"),
+        ([5], None),
+    ]
+    assert (timeline.waiting, turn(behind=False)) == ((ORDERS,), ([], "order 7"))

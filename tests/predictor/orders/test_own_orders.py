@@ -136,3 +136,13 @@ def test_the_number_of_orders_has_a_limit():
         engine.register(str(number), "bid", 1)
     with pytest.raises(OptionError, match="256 orders"):
         engine.register("one more", "bid", 1)
+
+
+def test_an_order_of_one_lot_has_a_real_chance_before_the_simulators_tables_are_built():
+    engine = warm_engine()
+    engine._pipeline.predictor.outlooks.prepare = lambda *_: None
+    chances = [
+        engine.register(str(size), "bid", size, price=BIDS[3][0], horizon=1).estimate.p_first_fill
+        for size in (1, 2)
+    ]
+    assert 0 < chances[1] <= chances[0] < 0.1

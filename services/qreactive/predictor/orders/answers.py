@@ -87,7 +87,7 @@ def answer_all(
             find_queues(market.book, lot, order)
             order["ahead"] = order["queue"] if math.isnan(ahead) else ahead
             tuning = work["scratch"][0]["tuning"]
-            order["seen"] = visible * seen_share(order["extra"], tables["usual_queue"], tuning)
+            order["seen"] = visible * seen_share(order["extra"], activity["queues"], tuning)
             _answer(learned, tables, market, simulated, size, horizon, work, answers[index])
 
 

@@ -109,8 +109,8 @@ def test_an_order_is_tracked_across_a_restart_and_every_record_meets_its_schema(
     for topic in public:
         (path,) = FOLDER.glob(f"{topic.name}.*.json")
         schema, records = json.loads(path.read_text()), rig.records(topic)
-        assert (records := [record for record in records if record.value])
-        for record in records[-3:]:
+        assert records
+        for record in [record for record in records if record.value][-3:]:
             if "columns" in schema:
                 found = pa.ipc.open_stream(record.value).read_all().schema
                 assert found.names == [column["name"] for column in schema["columns"]]

@@ -26,9 +26,13 @@ def _apply(context: typer.Context, path: Path | None) -> None:
     commands = {name: _options(command) for name, command in root.commands.items()}
     ours, chosen = _options(context.command), {}
     own_section = context.find_root().invoked_subcommand
-    shared = {key: value for key, value in table.items() if key not in commands}
-    sections = {key: value for key, value in table.items() if key in commands}
     every_option = {name for options in commands.values() for name in options}
+    sections = {  # `model` is both a command and an option
+        key: value
+        for key, value in table.items()
+        if key in commands and (isinstance(value, dict) or key not in every_option)
+    }
+    shared = {key: value for key, value in table.items() if key not in sections}
     for section, entries in {"": shared, **sections}.items():
         if not isinstance(entries, dict):
             raise InputError(

@@ -25,13 +25,8 @@ from qreactive.messages.signals import KEY_NAMES, Scoreboard, SignalBatch, value
 from qreactive.messages.targets import (
     EACH_HORIZON,
     FILL_WITHIN,
-    FIRST_MOVE,
-    NEXT_MID,
-    NO_HORIZON,
-    TARGETS,
-    target_names,
 )
-from qreactive.messages.updates import SECOND, Feed
+from qreactive.messages.updates import Feed
 from qreactive.own.shown import ShownOrders
 from qreactive.predictor.advice.answers import AdviceQuestion, Adviser, checked_question
 from qreactive.predictor.advice.learning import (
@@ -43,15 +38,15 @@ from qreactive.predictor.advice.learning import (
     learn_advice,
 )
 from qreactive.predictor.advice.weights import CostWeights
+from qreactive.predictor.configuration import configure, new_pools
 from qreactive.predictor.kernel import PredictorMemory, predict, write_forecasts
 from qreactive.predictor.latest import Latest
 from qreactive.predictor.layer import load_layer, start_target
 from qreactive.predictor.model_versions import Build, ModelVersions, check_model
 from qreactive.predictor.moves.learning import MoveLearner
-from qreactive.predictor.orders.learning import tune_orders
 from qreactive.predictor.orders.outlooks import Outlooks
 from qreactive.predictor.orders.queries import FillQuestion
-from qreactive.predictor.orders.weights import Weights, between_nodes
+from qreactive.predictor.orders.weights import Weights
 from qreactive.predictor.outcome_log import LOG_ROWS, Log
 from qreactive.predictor.plans.answers import Planner, PlanQuestion
 from qreactive.predictor.recent import Recent
@@ -61,16 +56,14 @@ from qreactive.predictor.saved_layer import (
     restored_move_learners,
 )
 from qreactive.predictor.scoreboards import scoreboard_of
-from qreactive.predictor.signals.calibration import Learner, penalty_shares
+from qreactive.predictor.signals.calibration import Learner
 from qreactive.predictor.signals.learning import ProbePool
 from qreactive.predictor.starting import new_move_learners, start_orders
 from qreactive.predictor.tables.building import Tables, build_tables
 from qreactive.predictor.tracking.tracker import Tracker
 from qreactive.state.fields import by_name, from_names
 from qreactive.state.packing import pack, unpacked
-from qreactive.tuning import tuned, tuning_record
 
-_LONGEST_SHORT_HORIZON = 60.0
 _NO_LOG = new(Log)
 _CHANCES = (P_UP, P_FILL_BID, P_FILL_ASK)
 
@@ -102,9 +95,9 @@ class Predictor:
         self.market_log: list[EventBatch] | None = None  # a list gets the books without ours
         self._last_signal: SignalBatch | None = None
         self._logs, self._outcomes = _NO_LOG, list[Vector[Resolved]]()
-        self._memory, self._targets = new(PredictorMemory), target_names(settings.horizons)
+        self._memory = new(PredictorMemory)
         start_orders(self._memory[0]["orders"])
-        self._pools = new(ProbePool, 1 + (_short_horizons(settings) < len(settings.horizons)))
+        self._pools = new_pools(settings)
         self._moves = new_move_learners(settings.horizons)
         self._configure()
 
@@ -338,31 +331,11 @@ class Predictor:
         return SignalBatch(self.symbol, self._settings.horizons, keys, values)
 
     def _configure(self) -> None:
-        memory, settings = self._memory[0], self._settings
-        horizons, short = np.round(np.array(settings.horizons) * SECOND), _short_horizons(settings)
-        for number, pool in enumerate(self._pools):
-            probes, first, own = pool["probes"], number * short, np.split(horizons, [short])[number]
-            probes["first_horizon"], probes["horizons"] = first, len(own)
-            probes["horizon_ns"][: len(own)] = own
-        memory["targets"] = len(self._targets)
-        for target, place in enumerate(TARGETS["horizon"][: len(self._targets)]):
-            is_timed = place != NO_HORIZON
-            memory["horizon_seconds"][target] = horizons[place] / SECOND if is_timed else math.inf
-        for place, horizon in enumerate(settings.horizons):
-            memory["last_node"][place], *memory["node_shares"][place] = between_nodes(
-                horizon, tuned()
-            )
-        self._moves["seconds"] = math.inf, *settings.horizons
-        self._moves["target"] = NEXT_MID, *range(FIRST_MOVE, FIRST_MOVE + 2 * len(horizons), 2)
-        memory["moves"]["corrects_steps"] = self._learns_orders
-        memory["tuning"] = self._advice[0]["work"]["tuning"] = tuning_record()[0]
-        memory["penalty_shares"][:] = penalty_shares(tuned())
-        tune_orders(memory["orders"])
+        configure(self._memory[0], self._pools, self._moves, self._advice, self._settings)
+        self._memory[0]["moves"]["corrects_steps"] = self._learns_orders
         self._recent = as_records(Recent, self._memory["recent"])
         self._learned = as_records(Weights, self._memory["orders"]["weights"])
         self._advice_weights = as_records(CostWeights, self._advice["weights"])
-        memory["calibrated"] = settings.calibrated
-        memory["flow"]["forgetting"] = math.log(2) / (settings.half_life or math.inf)
 
     def _adopt(self, feed: Feed) -> None:
         memory, self._feed, self.models.live = self._memory[0], feed, feed.live
@@ -439,7 +412,3 @@ class Predictor:
         values = np.full((self._columns, 1), np.nan)
         write_forecasts(self._memory[0], self._moves, values[:, 0])
         return self._signals(np.zeros((len(KEY_NAMES), 1), np.int64), values)
-
-
-def _short_horizons(settings: Settings) -> int:
-    return max(sum(horizon <= _LONGEST_SHORT_HORIZON for horizon in settings.horizons), 1)

@@ -112,6 +112,7 @@ def verify(address, disturbed, undisturbed):
         counts |= {topic: sum(map(len, ours.values())), f"repeated {topic}": repeats}
 
     signals = documents(address, f"{disturbed}.signals", "seq")
+    signals = {key: signal for key, signal in signals.items() if not signal.get("closed")}
     columns = {
         symbol: {name: table[name].to_numpy() for name in table.column_names}
         for symbol, table in theirs.items()

@@ -40,7 +40,7 @@ def archive_of(folder, batches):
 
 @pytest.mark.parametrize("dies_at", range(6))
 def test_a_death_at_any_write_neither_loses_nor_repeats_a_row(tmp_path, dies_at):
-    everything, writes = [*zip(batches("../A"), batches("B"), strict=True)], iter(range(99))
+    everything, writes = [*zip(batches("000001"), batches("0700"), strict=True)], iter(range(99))
 
     class Mortal(Store):
         def writing(self, name):
@@ -63,7 +63,7 @@ def test_a_death_at_any_write_neither_loses_nor_repeats_a_row(tmp_path, dies_at)
     assert not pd.read_parquet(tmp_path / "events").duplicated(["symbol", "seq"]).any()
     work(Store(tmp_path), 1)
     found = pd.read_parquet(tmp_path / "events").groupby("symbol", observed=True).seq.apply(list)
-    assert found.to_dict() == {"../A": [*range(600)], "B": [*range(600)]}
+    assert found.to_dict() == {"000001": [*range(600)], "0700": [*range(600)]}
 
 
 def test_one_process_writes_to_a_folder_and_only_with_its_checkpoint(tmp_path):

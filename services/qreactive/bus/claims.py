@@ -13,7 +13,7 @@ import msgspec
 from qreactive.bus.checkpoints import UnusableCheckpoint, decode_checkpoint
 from qreactive.bus.clients.interface import TRANSIENT, Fetching, Place, Record
 from qreactive.bus.event_records import encode_events
-from qreactive.bus.json_records import decode_json
+from qreactive.bus.json_records import announced_seq
 from qreactive.bus.runtime import Runtime
 from qreactive.bus.sequence import Cursor, read_events
 from qreactive.bus.topics import EVENTS, INGEST_CHECKPOINTS, SIGNALS, Topic
@@ -66,10 +66,6 @@ def mark_dropped(writer: Writer, symbol: str, is_dropped: bool) -> None:
     """Every ingestor then leaves the symbol's updates out, or takes them again."""
     mark = msgspec.msgpack.encode({"format": FORMAT}) if is_dropped else None
     writer.send(INGEST_CHECKPOINTS, 0, f"{_DROPPED}/{symbol}".encode(), mark)
-
-
-class _Numbered(msgspec.Struct):
-    seq: int
 
 
 class Claim(NamedTuple):
@@ -197,15 +193,15 @@ class Claims:
         }
         ends = self._cluster.end_offsets(self._cluster.places(SIGNALS) if starts else ())
         spans = {s: (start, ends[self._place_of(SIGNALS, s)]) for s, start in starts.items()}
-        newest = {symbol: record.value for symbol, record in self._records_of(SIGNALS, spans)}
-        for symbol, value in newest.items():
-            with suppress(InputError):
-                seq, books = decode_json(value, _Numbered).seq, saved[symbol].furthest_rows()
-                if not len(books):
-                    books = new(State)
-                    books["seq"], books["status"] = -1, CLOSED
-                books["seq"] = max(books["seq"][0], seq)
-                saved[symbol].furthest = packed_books(books)
+        highest: dict[str, int] = {}
+        for symbol, record in self._records_of(SIGNALS, spans):
+            highest[symbol] = max(highest.get(symbol, -1), announced_seq(record.value))
+        for symbol, seq in highest.items():
+            if not len(books := saved[symbol].furthest_rows()):
+                books = new(State)
+                books["seq"], books["status"] = -1, CLOSED
+            books["seq"] = max(books["seq"][0], seq)
+            saved[symbol].furthest = packed_books(books)
 
     def _records_of(
         self, topic: Topic, spans: dict[str, tuple[int, int]]

@@ -30,6 +30,21 @@ class Versioned(msgspec.Struct):
     format: int = FORMAT
 
 
+class _Numbered(msgspec.Struct):
+    seq: int
+
+
+_seq_of = msgspec.json.Decoder(_Numbered).decode
+
+
+def announced_seq(signal: bytes | None) -> int:
+    """Of a record of `signals`, or -1. After a restart, the last need not be the highest."""
+    try:
+        return _seq_of(signal or b"").seq
+    except (ValueError, RecursionError):
+        return -1
+
+
 def decode_command(value: bytes) -> Command | CommandResult:
     return decode_json(value, Command | CommandResult)  # type: ignore[arg-type]
 

@@ -99,7 +99,7 @@ class Metrics:
         )
         self.model_version = level("model_version", "The newest model in use.")
         self.stale = level("stale", "1 while the symbol's signal is stale.")
-        self.closed = level("closed", "1 after a session's end, and in quiet hours.")
+        self.closed = level("closed", "1 after a session's end, or a silence in quiet hours.")
         self.pinned = level("pinned", "1 while the symbol's model is pinned.")
         self.suits = level(
             "suits_model", "0 if its counts, or its scores, speak against the model."

@@ -100,7 +100,7 @@ def export(
     *,
     deployment: Deployment,
 ) -> None:
-    """Save the model in use, with its counts and today's calibration, for --start or `load`."""
+    """Save the newest model, with its counts and today's calibration, for --start or `load`."""
     from qreactive.storage.model_files import save_model
 
     with deployment.control() as control:
@@ -131,7 +131,9 @@ def start(
     *,
     deployment: Deployment,
 ) -> None:
-    """Start a symbol warm from another's model in use, as when a contract rolls."""
+    """Start a symbol warm from another's newest model, as when a contract rolls."""
+    if source == symbol:
+        raise OptionError("--from must name another symbol")
     with deployment.control() as control:
         model = control.model(source)
         note = f"started from version {model.version} of {source}"
@@ -146,7 +148,8 @@ def rollback(
     from msgspec.structs import replace
 
     with deployment.control() as control:
-        model = replace(control.model(symbol, version, earlier=version is None), calibration=None)
+        wanted = control.version_in_use(symbol) if version is None else version
+        model = replace(control.model(symbol, wanted, earlier=version is None), calibration=None)
         deployment.put(
             control, symbol, "load", model, pin, f"rolled back to version {model.version}"
         )
@@ -156,7 +159,9 @@ def rollback(
 def pin(symbol: Symbol, version: Version = None, *, deployment: Deployment) -> None:
     """Keep the model in use, or another version, until `unpin`. Counts and calibration go on."""
     with deployment.control() as control:
-        model = control.model(symbol, version)
+        model = control.model(
+            symbol, control.version_in_use(symbol) if version is None else version
+        )
         deployment.put(control, symbol, "pin", model, True, f"a copy of version {model.version}")
 
 

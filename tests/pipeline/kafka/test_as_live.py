@@ -137,14 +137,14 @@ def test_the_second_day_needs_nothing_of_the_first(incident, replayed, tmp_path)
 
 def test_a_replay_that_differs_says_where(incident, tmp_path):
     shutil.copytree(incident[0], tmp_path / "archive")
-    file = sorted((tmp_path / "archive/signals").glob("*/symbol=%3C*/*"))[-1]
+    file = sorted((tmp_path / "archive/signals").glob("*/key=%3C*/*"))[-1]
     labels, table = pq.read_metadata(file).metadata, pq.ParquetFile(file).read()
     table = table.set_column(table.schema.get_field_index("bid"), "bid", table["ask"])
     pq.write_table(table.replace_schema_metadata(labels), file)
     with pytest.warns(qreactive.QReactiveWarning, match=f"from seq {table['seq'][0]} on"):
         qreactive.replay(tmp_path / "archive", as_live=True, symbol=ELSEWHERE)
 
-    file = sorted((tmp_path / "archive/events").glob("*/symbol=%3C*/*"))[-1]
+    file = sorted((tmp_path / "archive/events").glob("*/key=%3C*/*"))[-1]
     file.write_bytes(file.read_bytes()[:-20])
     for as_live in (True, False):
         with pytest.raises(InputError, match=f"{file.name}: it is damaged"):

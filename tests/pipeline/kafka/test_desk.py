@@ -10,9 +10,11 @@ import yaml
 from msgspec.structs import replace
 
 import qreactive
+from qreactive.bus.event_records import encode_events
 from qreactive.bus.silences import Silences
 from qreactive.bus.topics import COMMANDS, EVENTS, JOURNAL, SIGNALS
 from qreactive.dashboard.board import Board
+from qreactive.ingestor.normaliser import Normaliser
 from qreactive.messages.errors import BrokerError, OptionError
 from qreactive.pipeline.kafka.control import Control
 from qreactive.pipeline.kafka.estimate import estimator_worker
@@ -243,6 +245,20 @@ def test_silence_in_quiet_hours_is_a_close_and_after_them_it_is_not(rig, silence
         rig.address, HERE, prefix=rig.prefix, from_start=True, timeout=1
     ) as algo:
         assert [signal["status"] for signal in algo][-2:] == ["halted", "stale"]
+
+
+def test_a_late_book_in_quiet_hours_is_stale_and_no_close(rig):
+    hours = QuietHours(["00:00-24:00"], SETTINGS.zone())
+    predictor = rig.start(
+        "predict", lambda r: predictor_worker(r, SETTINGS, quiet_hours=hours).run()
+    )
+    (updates,) = session(HERE, stop=20, live=True)
+    batch = Normaliser(HERE, SETTINGS).step(updates)
+    rig.writer.publish(EVENTS, HERE, encode_events(batch, 0), int(time.time() - 3600) * 1000)
+    predictor.until(lambda: predictor.metric("stale", symbol=HERE))
+    time.sleep(1.2)  # until it has looked at the hours again
+    assert [signal["status"] for signal in rig.documents(SIGNALS)] == ["stale"]
+    assert predictor.metric("closed", symbol=HERE) == 0
 
 
 def test_a_deployment_that_lacks_the_newer_topics_goes_on_without(rig):

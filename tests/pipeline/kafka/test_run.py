@@ -3,6 +3,7 @@
 import json
 import subprocess
 import threading
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,11 +15,13 @@ from qreactive.bus.runtime import Policy
 from qreactive.bus.topics import BOOKS, EVENTS, SIGNALS
 from qreactive.messages.errors import BrokerError
 from qreactive.messages.events import GAP
+from qreactive.messages.updates import SESSION_END
 from qreactive.pipeline.kafka import event_sender
 from qreactive.pipeline.kafka.books import ingest_books
 from qreactive.pipeline.kafka.ingest import Ingestion
 from qreactive.pipeline.kafka.one_hop import OneHop
 from qreactive.pipeline.kafka.refitter import Brief, Refitter
+from qreactive.sources.levels import new_rows
 from tests.bus.rig import (
     ELSEWHERE,
     HERE,
@@ -100,12 +103,26 @@ def test_a_signal_needs_no_event_on_the_topic_and_its_seq_never_comes_again(rig,
         running.result()
     assert seen["events"] < 20 and seen["signal"] > 150
 
+    rig.send(SIGNALS, HERE, {"symbol": HERE, "seq": 5})  # as a new predictor repeats what it reads
     rig.ingest(live(300, 310))
     outputs = rig.outputs()
     later = outputs.rows(HERE)["seq"][seen["events"] :]
     assert later[0] == seen["signal"] + 1
     assert outputs.rows(HERE)["restart"][seen["events"]]
     assert not seen["events"] or GAP in outputs.rows(HERE, "events")["kind"]
+
+
+def test_a_run_that_ends_with_its_feed_takes_up_the_closing_models(rig):
+    sessions = [session(symbol, stop=700, live=True) for symbol in SYMBOLS]
+    ends = [
+        [replace(own[-1], rows=new_rows(own[-1].rows["ts_ns"][-1:], SESSION_END))]
+        for own in sessions
+    ]
+    one_hop(rig, *sessions, *ends).result()
+    boards = rig.outputs().scoreboards
+    assert {(boards[symbol].model.seq, boards[symbol].closed) for symbol in SYMBOLS} == {
+        (700, True)
+    }
 
 
 def test_two_share_the_books_each_in_one_hop_and_take_orders(rig, caplog):

@@ -17,7 +17,7 @@ from qreactive.bus.writer import Writer
 from qreactive.messages.books import MAX_SYMBOL_LENGTH
 from qreactive.messages.commands import Command, CommandResult
 from qreactive.messages.errors import BrokerError, InputError, OptionError
-from qreactive.messages.models import Action, ModelRecord
+from qreactive.messages.models import Action, ModelRecord, is_fitted
 from qreactive.messages.signals import Scoreboard
 
 
@@ -46,26 +46,30 @@ class Control:
                     yield model
 
     def model(self, symbol: str, version: int | None = None, earlier: bool = False) -> ModelRecord:
-        """By default the one in use, with today's calibration. With `earlier`, the one before."""
-        board = self.scoreboards(symbol).get(symbol)
-        in_use = board.model.version if board and board.model else None
-        wanted = in_use if version is None else version
+        """By default the newest, with today's calibration. With `earlier`, the one before."""
         found, versions = list[ModelRecord](), list[int]()
-        for model in self.models(symbol):
-            versions += [model.version] * (not model.is_drop)
-            if not model.is_drop and (wanted is None or model.version <= wanted):
+        for model in (model for model in self.models(symbol) if not model.is_drop):
+            versions.append(model.version)
+            if version is None or model.version <= version:
                 found = [*found[-1:], model]
         if not versions:
             known = ", ".join(self.scoreboards()) or "none"
             raise OptionError(f"there is no model of {symbol}; the symbols are {known:.200}")
-        if len(found) <= earlier or wanted not in (None, found[-1].version):
+        if len(found) <= earlier or version not in (None, found[-1].version):
             raise OptionError(
-                f"the topic does not hold {'a model before ' * earlier}version {wanted} of {symbol}"
-                f", only {versions[0]} to {versions[-1]}; an archive keeps them all"
+                f"the topic does not hold {'a model before ' * earlier}version {version} of "
+                f"{symbol}, only {versions[0]} to {versions[-1]}; an archive keeps them all"
             )
-        return replace(
-            found[-1 - earlier], calibration=board.calibration if board else None, command=None
-        )
+        if not is_fitted(model := found[-1 - earlier]):
+            raise OptionError(
+                f"version {model.version} of {symbol} rests on too little data to use"
+            )
+        board = self.scoreboards(symbol).get(symbol)
+        return replace(model, calibration=board.calibration if board else None, command=None)
+
+    def version_in_use(self, symbol: str) -> int | None:
+        board = self.scoreboards(symbol).get(symbol)
+        return board.model.version if board and board.model else None
 
     def ask(
         self,

@@ -4,9 +4,11 @@ import logging
 import threading
 import time
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from qreactive.bus.clients.interface import Place
 from qreactive.bus.event_records import MAX_ROWS, encode_events, joined
 from qreactive.bus.logs import fields
 from qreactive.bus.pieces import by_rows
@@ -58,6 +60,9 @@ class Receiver(Protocol):
         """Returns False unless that is just what it would next have read of the symbol."""
 
     def announce(self) -> None: ...
+
+    def has_taken_over(self, models: Mapping[Place, int]) -> bool:
+        """Whether its symbols use the newest of the models before these offsets."""
 
 
 @dataclass(slots=True)

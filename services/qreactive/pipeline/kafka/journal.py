@@ -8,8 +8,7 @@ from dataclasses import asdict, dataclass, field
 import msgspec
 from msgspec.structs import replace
 
-from qreactive.bus.clients.interface import Record
-from qreactive.bus.json_records import decode_json
+from qreactive.bus.json_records import announced_seq, decode_json
 from qreactive.bus.pieces import Pieces
 from qreactive.bus.runtime import Runtime
 from qreactive.bus.topics import JOURNAL, JOURNAL_STATES, MODELS, SIGNALS
@@ -45,10 +44,6 @@ class Trail:
 
     entries: dict[int, Entry] = field(default_factory=dict)  # by number
     reach: int = -1  # the last signal that they announced
-
-
-class _Numbered(msgspec.Struct):
-    seq: int
 
 
 class Journal:
@@ -97,10 +92,11 @@ class Journal:
             place: (max(offsets.get(topic.name, 0), first[place]), self._ends[place])
             for topic, place in zip(self._topics, self._places, strict=True)
         }
-        pieces, last_signals = Pieces(), dict[bytes, Record]()
+        pieces = Pieces()
         for record in self._cluster.read(spans) if JOURNAL in self._topics else ():
             if record.topic != self._places[0].topic:
-                last_signals[record.key or b""] = record
+                trail = found[(record.key or b"").decode(errors="replace")]
+                trail.reach = max(trail.reach, announced_seq(record.value))
                 continue
             with suppress(InputError):
                 whole = pieces.whole(record.value or b"")
@@ -108,9 +104,6 @@ class Journal:
                     known = found[entry.symbol].entries
                     if known.setdefault(entry.number, entry).epoch < entry.epoch:
                         known[entry.number] = entry
-        for key, record in last_signals.items():
-            with suppress(InputError, UnicodeDecodeError):
-                found[key.decode()].reach = decode_json(record.value, _Numbered).seq
         return found
 
     def named_models(

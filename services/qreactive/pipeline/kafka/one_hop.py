@@ -8,11 +8,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Self, TypeVar
 
-from qreactive.bus.clients.interface import Record
+from qreactive.bus.clients.interface import Place, Record
 from qreactive.bus.event_records import encode_events
 from qreactive.bus.runtime import Runtime
 from qreactive.bus.sequence import read_events
-from qreactive.bus.topics import EVENTS
+from qreactive.bus.topics import EVENTS, MODELS
 from qreactive.ingestor.normaliser import Normaliser
 from qreactive.messages.settings import Settings
 from qreactive.messages.updates import Updates
@@ -73,6 +73,8 @@ class OneHop:
                 ends = runtime.cluster.end_offsets(runtime.cluster.places(EVENTS))
                 self.refitter.finish(ends)
                 self._linger(lambda: worker.has_reached(ends) and self.refitter.ended.is_set())
+                models = runtime.cluster.end_offsets(runtime.cluster.places(MODELS))
+                self._linger(lambda: predicting.done() or _have_taken_over(shortcut, models))
             finally:
                 is_over.set()
             predicting.result()
@@ -86,6 +88,11 @@ class OneHop:
             runtime.last_turn = time.monotonic()
             if not runtime.stop.is_set():
                 deadline = runtime.last_turn + _LINGER_SECONDS
+
+
+def _have_taken_over(shortcut: Shortcut, models: dict[Place, int]) -> bool:
+    with shortcut.lock:
+        return all(task.has_taken_over(models) for task in shortcut.receivers.values())
 
 
 def _load_kernels(settings: Settings) -> None:

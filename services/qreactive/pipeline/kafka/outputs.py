@@ -51,6 +51,11 @@ class Outputs:
             )
             runtime.writer.publish(COMMANDS, symbol, msgspec.json.encode(result))
 
+    @property
+    def owes_a_scoreboard(self) -> bool:
+        """For a close, or for a model that has taken over."""
+        return bool(self._publisher.turned) or -math.inf in self.unscored.values()
+
     def scores_due(self, now: float, is_behind: bool) -> list[str]:
         """Signals come first, and a checkpoint scores anyway."""
         due, self._publisher.turned = self._publisher.turned, []

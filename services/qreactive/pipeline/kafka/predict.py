@@ -2,14 +2,14 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from copy import deepcopy
 from functools import partial
 from typing import NamedTuple
 
 import msgspec
 
-from qreactive.bus.clients.interface import Fetching, Record
+from qreactive.bus.clients.interface import Fetching, Place, Record
 from qreactive.bus.json_records import decode_json
 from qreactive.bus.pieces import Pieces
 from qreactive.bus.runtime import Runtime
@@ -154,6 +154,7 @@ class _PredictTask(Task):
     def take(self, records: dict[Topic, list[Record]], behind: bool) -> None:
         for record in records.get(MODELS, ()):
             self._offer(record)
+            self._models_read = record.offset + 1
         with self._shortcut.lock:
             self._timeline.add(records)
             self._advance(behind)
@@ -171,6 +172,12 @@ class _PredictTask(Task):
 
     def announce(self) -> None:
         self._publisher.announce()
+
+    def has_taken_over(self, models: Mapping[Place, int]) -> bool:
+        end = models[self._runtime.cluster.place(MODELS, self._partition)]
+        steps = self._symbols.steps.values()
+        is_at_rest = all(step.is_at_rest for step in steps) and not self._outputs.owes_a_scoreboard
+        return self._models_read >= end and is_at_rest
 
     def tick(self, now: float, behind: bool) -> None:
         if now >= self._next_enquiry:
@@ -263,7 +270,6 @@ class _PredictTask(Task):
         return True
 
     def _offer(self, record: Record) -> None:
-        self._models_read = record.offset + 1
         try:
             if (whole := self._model_pieces.whole(record.value or b"")) is None:
                 return

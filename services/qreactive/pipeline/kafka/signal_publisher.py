@@ -39,6 +39,7 @@ class SignalPublisher:
         self._gathering_since, self._next_review = 0.0, -math.inf
         self._unannounced: dict[str, SignalBatch] = {}
         self._silences: Silences[SignalBatch] = Silences(runtime.policy.stale_after)
+        self._late: set[str] = set()  # stale, although their books come
         self._was_quiet: dict[str, bool] = {}
         self.newest: dict[str, SignalBatch] = {}
         self.closed: set[str] = set()
@@ -48,6 +49,7 @@ class SignalPublisher:
         symbol, now = batch.symbol, time.monotonic()
         newest = batch if len(batch) < _BULK else batch.last()
         self._unannounced[symbol] = batch
+        self._late.discard(symbol)
         self.remember(newest, now)
         if not self._gathered:
             self._gathering_since = now
@@ -59,6 +61,7 @@ class SignalPublisher:
         """Its book is so old that nobody should act on its signal."""
         if batch := self._unannounced.get(symbol):
             self._unannounced[symbol] = batch.gone_stale()
+            self._late.add(symbol)
 
     def announce(self) -> None:
         """In one burst, which the producer sends as one request instead of one for each symbol."""
@@ -71,15 +74,15 @@ class SignalPublisher:
         records = [
             (symbol, _to_json(batch.record(-1)))
             for symbol, batch in announced.items()
-            if not (is_stale[symbol] and self._is_quiet(symbol))
+            if not (is_stale[symbol] and self._is_excused(symbol))
         ]
         for symbol, record in records:
             self._watermark.newest = self._writer.publish(SIGNALS, symbol, record)
         for symbol, stale in is_stale.items():
-            if stale and self._is_quiet(symbol):
+            if stale and self._is_excused(symbol):
                 self.close(symbol)
                 continue
-            self._metrics.stale[symbol] = stale
+            self._metrics.stale[symbol], self._metrics.closed[symbol] = stale, False
             if symbol in self.closed:
                 self.closed.remove(symbol)
                 self.turned.append(symbol)
@@ -136,6 +139,7 @@ class SignalPublisher:
             self.flush()
         for last in self._silences.gone_quiet(now):
             self.flush()
+            self._late.discard(last.symbol)
             notice, was_closed = last.gone_stale(), last.symbol in self.closed
             self._unannounced[notice.symbol] = notice
             self.announce()
@@ -143,27 +147,25 @@ class SignalPublisher:
                 self._send_all([notice])
         if now >= self._next_review:
             self._next_review = now + _REVIEW_SECONDS
-            for symbol in self.newest:
+            for symbol in [*filter(self._quiet_hours.covers, self.newest)]:
                 self._review(symbol, now)
 
     def flush(self) -> None:
         while self._gathered:
             self._send_all(self._gathered.popitem()[1])
 
-    def _is_quiet(self, symbol: str) -> bool:
-        return self._quiet_hours.holds(symbol, time.time())
+    def _is_excused(self, symbol: str) -> bool:
+        """Of one that is stale."""
+        return symbol not in self._late and self._quiet_hours.holds(symbol, time.time())
 
     def _review(self, symbol: str, now: float) -> None:
         """When its quiet hours end, a symbol that stays silent goes stale."""
-        is_quiet = False
-        if self._quiet_hours.covers(symbol):
-            is_quiet, was_quiet = self._is_quiet(symbol), self._was_quiet.get(symbol, True)
-            self._was_quiet[symbol] = is_quiet
-            if is_quiet and self._metrics.stale.get(symbol):
-                self.close(symbol)
-            elif was_quiet and not is_quiet and symbol in self.closed:
-                self.remember(self.newest[symbol], now)
-        self._metrics.closed[symbol] = is_quiet or symbol in self.closed
+        was_quiet = self._was_quiet.get(symbol, True)
+        is_quiet = self._was_quiet[symbol] = self._quiet_hours.holds(symbol, time.time())
+        if self._metrics.stale.get(symbol) and self._is_excused(symbol):
+            self.close(symbol)
+        elif was_quiet and not is_quiet and symbol in self.closed:
+            self.remember(self.newest[symbol], now)
 
     def _send_all(self, batches: list[SignalBatch]) -> None:
         batch = joined_signals(batches)

@@ -1,4 +1,7 @@
-"""An archive's folders, TABLE/day=DATE/symbol=NAME, and which of them a path means."""
+"""An archive's folders, TABLE/day=DATE/key=SYMBOL, and which of them a path means.
+
+The symbol is a column too, since readers take a folder such as key=0700 for a number.
+"""
 
 import os
 import re
@@ -14,13 +17,13 @@ EVENTS, SIGNALS, MODELS, JOURNAL = "events", "signals", "models", "journal"
 ORDERS, ORDER_UPDATES, COMMANDS = "orders", "order_updates", "commands"
 CHECKPOINT = "_checkpoint"
 
-_INSIDE = re.compile(r"(.*)/events(?:/(day=[\d-]{10})(?:/(symbol=[^/]+)(/[^/]+\.parquet)?)?)?")
-_FILE = re.compile(r"\w+/day=[\d-]{10}/symbol=[^/]+/[^/._][^/]*\.parquet")
+_INSIDE = re.compile(r"(.*)/events(?:/(day=[\d-]{10})(?:/(key=[^/]+)(/[^/]+\.parquet)?)?)?")
+_FILE = re.compile(r"\w+/day=[\d-]{10}/key=[^/]+/[^/._][^/]*\.parquet")
 
 
 def folder_of(table: str, day: int, symbol: str) -> str:
     """`day` counts from 1970, in UTC."""
-    return f"{table}/day={np.datetime64(day, 'D')}/symbol={safe_name(symbol)}"
+    return f"{table}/day={np.datetime64(day, 'D')}/key={safe_name(symbol)}"
 
 
 @dataclass(frozen=True)

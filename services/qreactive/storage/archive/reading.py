@@ -50,7 +50,9 @@ def books(days: Iterable[SymbolDay]) -> Iterator[tuple[Stored, EventBatch]]:
             with _opened(day.store, stored) as (file, symbol, form):
                 feed = msgspec.json.decode(form, type=Feed)
                 for rows in file.iter_batches(_ROWS_AT_ONCE):
-                    for batch in _unbroken(symbol, feed, rows.cast(events_schema())):
+                    for batch in _unbroken(
+                        symbol, feed, rows.drop_columns("symbol").cast(events_schema())
+                    ):
                         if batch.states["seq"][0] <= last_seq:
                             raise InputError("its books repeat those of an earlier file")
                         last_seq = batch.states["seq"][-1]
@@ -81,10 +83,10 @@ def signals(day: SymbolDay) -> Iterator[SignalBatch]:
 
 def order_updates(day: SymbolDay) -> Iterator[OrderUpdate]:
     for stored in day.files(layout.ORDER_UPDATES):
-        with _opened(day.store, stored) as (file, symbol, _):
+        with _opened(day.store, stored) as (file, _, _):
             for rows in file.iter_batches(_ROWS_AT_ONCE):
                 for row in rows.drop_columns("sent").to_pylist():
-                    yield msgspec.convert(row | {"symbol": symbol}, OrderUpdate)
+                    yield msgspec.convert(row, OrderUpdate)
 
 
 def entries(day: SymbolDay, kind: str | None = None) -> Iterator[Entry]:

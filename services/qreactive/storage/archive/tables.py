@@ -100,7 +100,7 @@ def message_piece(message: Message, record: bytes, sent_ms: int) -> bytes:
 
 
 def table_of(table: str, form: str, pieces: list[bytes]) -> pa.RecordBatch:
-    """The `form` of signals is their horizons, in JSON. The symbol is left to the folder."""
+    """The `form` of signals is their horizons, in JSON. It lacks the symbol."""
     if table == layout.EVENTS:
         views = [(memoryview(p), 8 + int.from_bytes(p[:8], "little")) for p in pieces]
         states = np.frombuffer(b"".join(view[8:end] for view, end in views), STATE)

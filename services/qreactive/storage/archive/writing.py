@@ -110,6 +110,7 @@ class ArchiveWriter:
             writer = None
             for pieces in self._groups(run):
                 rows = table_of(table, run.form, pieces)
+                rows = rows.add_column(0, "symbol", pa.repeat(symbol, len(rows)))
                 if writer is None:
                     writer = opened.enter_context(_parquet_writer(str(draft), rows.schema))
                     writer.add_key_value_metadata(labels)
@@ -132,8 +133,8 @@ def _parquet_writer(path: str, schema: pa.Schema) -> pq.ParquetWriter:
         path,
         schema,
         compression="zstd",
-        use_dictionary=["status"] if "p_up" in schema.names else False,
-        write_statistics=[name for name in ("seq", "ts_ns") if name in schema.names],
+        use_dictionary=[name for name in ("symbol", "status") if name in schema.names],
+        write_statistics=[name for name in ("symbol", "seq", "ts_ns") if name in schema.names],
         store_schema=False,  # so that names come back as plain text
         write_page_checksum=True,
     )

@@ -80,7 +80,8 @@ def newest(rig):
 
 def test_a_member_that_lost_its_partition_cannot_overwrite_its_successor(rig, fleet):
     rig.ingest(session(HERE, stop=500), job="day")
-    zombie = fleet.start("estimate", "--checkpoint-seconds", 1000)
+    # Its session must outlast a busy machine, or it would lose its partition before it freezes.
+    zombie = fleet.start("estimate", "--checkpoint-seconds", 1000, "--session-seconds", 6)
     wait_until(lambda: zombie.metric("qreactive_updates_total") > 0, "the first member")
     zombie.process.send_signal(signal.SIGSTOP)
     rig.ingest(session(HERE), job="day")

@@ -99,6 +99,8 @@ class Tracker:
         if self.scores.cases:
             self.scores.follow(book, rule)
         resting = self._updates(latest) if self.resting and answers else []
+        if self.resting and not answers:
+            self._questions(latest)  # `_rank` goes by the places that this sets
         if not ended:
             return resting
         ended |= {update.order_id: update for update in resting}

@@ -9,6 +9,7 @@ import msgspec
 from qreactive.analysis import price_moves, surfaces
 from qreactive.analysis.fills import execution_probabilities
 from qreactive.analysis.laws import refit, stationary_laws
+from qreactive.api.environments import environment
 from qreactive.execution.backtest.results import Backtest
 from qreactive.execution.simulated.costs import CostStudy, tca
 from qreactive.execution.simulated.impact import ImpactStudy, impact
@@ -43,13 +44,14 @@ from qreactive.reports.studies import study_page
 from qreactive.simulator.threads import Progress, stage
 from qreactive.storage.model_files import (
     AnyModel,
-    HasModels,
     as_model,
     file_name,
+    has_models,
     load_model,
     load_models,
 )
 from qreactive.storage.staging import staged_file, staged_folder
+from qreactive.storage.stores import Store, local_path
 
 __all__ = [
     "KEEP",
@@ -60,6 +62,7 @@ __all__ = [
     "cancel",
     "cross",
     "draw",
+    "environment",
     "ergodicity",
     "execution_probabilities",
     "fire_and_forget",
@@ -141,59 +144,60 @@ def report(
     symbol: str | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
-) -> dict[str, Path]:
+) -> dict[str, Path | str]:
     """Writes a page for each symbol of a replay, or for one model, and returns their paths.
 
     `folder` is a path, a replay's result or a model. `out` is a folder, by default `reports` beside
-    the models or else here, or one page's name ending in .html.
+    local models or else here, or one page's name ending in .html.
     """
+    source = folder if isinstance(folder, str | PathLike) else Path()
+    store, local = Store(source), local_path(source)
     if isinstance(folder, str | PathLike):
-        source = Path(folder)
-        summary = _summary(source / "summary.json") if (source / "summary.json").is_file() else None
+        summary = None if store.find() else _summary(store)
         known = {} if summary else load_models([source])
     else:
-        source, summary = Path(), getattr(folder, "summary", None)
-        known = (
-            folder.models
-            if isinstance(folder, HasModels)
-            else {(one := as_model(folder)).symbol: one}
-        )
-    models = _models(source, summary, known, symbol)
-    target = Path(out) if out else (source if source.is_dir() else source.parent) / "reports"
-    paths = {name: target / f"{file_name(name).removesuffix('.json')}.html" for name in models}
-    if target.suffix.lower() in (".html", ".htm"):
-        if len(models) > 1:
-            raise OptionError(f"there are {len(models)} symbols: choose one, or write to a folder")
-        paths, target = dict.fromkeys(models, target), target.parent
+        summary = getattr(folder, "summary", None)
+        known = folder.models if has_models(folder) else {(one := as_model(folder)).symbol: one}
+    names = _names(summary, known, symbol)
+    target = out or (
+        (local if local.is_dir() else local.parent) / "reports" if local else "reports"
+    )
+    pages = {name: f"{file_name(name).removesuffix('.json')}.html" for name in names}
+    if (here := local_path(target)) and here.suffix.lower() in (".html", ".htm"):
+        if len(names) > 1:
+            raise OptionError(f"there are {len(names)} symbols: choose one, or write to a folder")
+        pages, target = dict.fromkeys(names, here.name), here.parent
     with staged_folder(target) as draft:
-        for done, (name, model) in enumerate(models.items()):
+        for done, name in enumerate(names):
             about, notes = (summary.symbols[name], summary.notes) if summary else (None, [])
-            page = report_page(model, about, notes, threads, stage(progress, done, len(models)))
-            (draft / paths[name].name).write_text(page, encoding="utf-8")
-    return paths
+            own = local / "models" / file_name(name) if local else source
+            model = known.get(name) or load_model(own, None if local else name)
+            page = report_page(model, about, notes, threads, stage(progress, done, len(names)))
+            (draft / pages[name]).write_text(page, encoding="utf-8")
+    here = local_path(target)
+    return {
+        name: here / page if here else Store(target).label(page) for name, page in pages.items()
+    }
 
 
-def _summary(path: Path) -> summaries.Summary:
+def _summary(store: Store) -> summaries.Summary | None:
+    if (data := store.read("summary.json")) is None:
+        return None
+    path = store.label("summary.json")
     try:
-        fields = msgspec.json.decode(path.read_bytes(), type=dict[str, object])
+        fields = msgspec.json.decode(data, type=dict[str, object])
         found = msgspec.convert(fields.get("format"), int)
-        require_format(found, str(path), summaries.FORMAT)
+        require_format(found, path, summaries.FORMAT)
         return msgspec.convert(fields, summaries.Summary)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise InputError(f"this is no replay's summary ({error}); replay again", path) from None
 
 
-def _models(
-    source: Path,
-    summary: summaries.Summary | None,
-    models: dict[str, ModelRecord],
-    symbol: str | None,
-) -> dict[str, ModelRecord]:
+def _names(
+    summary: summaries.Summary | None, models: dict[str, ModelRecord], symbol: str | None
+) -> list[str]:
     """A summary says which models are this replay's: it may have carried others on."""
     names = [*(summary.symbols if summary else models)]
     if symbol is not None and symbol not in names:
         raise OptionError(f"there is no symbol {symbol!r}, only {', '.join(names):.200}")
-    return {
-        name: models.get(name) or load_model(source / "models" / file_name(name))
-        for name in (names if symbol is None else [symbol])
-    }
+    return names if symbol is None else [symbol]

@@ -165,6 +165,16 @@ class Tuning(TypedDict):
     # What they paid beyond the forecast: the orders that a start at 0 counts as, and the memory.
     shortfall_orders: Annotated[Vector[float], 2, Start((15, 150))]
 
+    # The user's inputs. A weight is in log odds, or in root mean squares of the move.
+    input_penalty: Annotated[float, Start(4.0)]  # so a useful input's weight is about 0.5
+    # Log odds against its being of any use; and for a volatility, whose errors last the longest.
+    input_doubt: Annotated[Vector[float], 2, Start((3, 6))]
+    input_spans: Annotated[Vector[float], 3, Start((2, 30, 500))]  # cases, over which errors last
+    input_first_cases: Annotated[float, Start(8.0)]  # until so many, their scatter is not believed
+    input_memory: Annotated[float, Start(20_000.0)]  # independent cases
+    input_recent_books: Annotated[int, Start(1000)]  # against which a change is measured
+    input_ranks_memory: Annotated[int, Start(100_000)]  # books that a value is ranked among
+
     # Plans.
     child_queues: Annotated[float, Start(0.3)]  # the largest child, in usual queues
     child_slack: Annotated[float, Start(2.0)]  # its deadline, in times between two children

@@ -1,15 +1,18 @@
 """The whole pipeline for one symbol, inside the user's own program."""
 
 from collections import deque
+from collections.abc import Mapping
 from typing import Any
 
 import msgspec
+import numpy as np
 
-from qreactive.api.pushed import Aggressor, Levels, RowMaker
+from qreactive.api.pushed import Aggressor, Levels, RowMaker, fill_inputs
 from qreactive.messages.advice import DEFAULT_LATENCY, Advice, Conditions
 from qreactive.messages.arguments import Seconds, plain_arguments
 from qreactive.messages.cautions import LookAheadWarning, warn
 from qreactive.messages.errors import OptionError
+from qreactive.messages.inputs import Inputs
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import FillEstimate, Order, OrderUpdate, Side
 from qreactive.messages.plans import Plan
@@ -57,7 +60,9 @@ class Engine:
         self._settings, self._pipeline = settings, SymbolPipeline(symbol, settings, start)
         self._maker = RowMaker(size_decimals)
         feed = Feed(size_decimals, _TRADE_WINDOW_NS, has_trades, conflated, live, depth=1)
-        self._updates = Updates(symbol, feed, self._maker.rows)
+        names = settings.inputs
+        inputs = Inputs(names, np.full((1, len(names)), np.nan)) if names else None
+        self._updates = Updates(symbol, feed, self._maker.rows, inputs=inputs)
         self._signal: dict[str, Any] | None = None
         self._model = self._unchecked_start = start
         self._pipeline.predictor.expects_orders = has_trades
@@ -80,9 +85,20 @@ class Engine:
         )
 
     def push(
-        self, ts_ns: int, bids: Levels, asks: Levels, *, snapshot: bool = False
+        self,
+        ts_ns: int,
+        bids: Levels,
+        asks: Levels,
+        *,
+        snapshot: bool = False,
+        inputs: Mapping[str, float | None] | None = None,
     ) -> dict[str, Any]:
-        """The best five (price, size) of each side. A book that follows a gap is a snapshot."""
+        """The best five (price, size) of each side. A book that follows a gap is a snapshot.
+
+        `inputs` has your own numbers, by their names in the settings. One left out is unknown.
+        """
+        if inputs is not None or self._updates.inputs:
+            fill_inputs(self._updates.inputs, inputs)
         self._maker.fill(ts_ns, SNAPSHOT if snapshot else BOOK, bids, asks)
         if start := self._unchecked_start:
             self._unchecked_start = None

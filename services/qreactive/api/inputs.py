@@ -1,19 +1,17 @@
 """Recorded data, as Python's functions take it."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import closing
-from dataclasses import replace
 from os import PathLike
 from typing import Any, Protocol, TypeGuard, runtime_checkable
 
 import pandas as pd
 import pyarrow as pa
 
-from qreactive.ingestor.checks import price_divisor
 from qreactive.messages.errors import OptionError
 from qreactive.messages.settings import Settings
 from qreactive.sources.files.reading import ColumnNames
 from qreactive.sources.open_files import FileSource, Paths, open_files, open_frames
+from qreactive.sources.ungrouped import ungrouped
 
 
 @runtime_checkable
@@ -54,25 +52,15 @@ def open_ungrouped(
     settings: Settings,
     *options: *tuple[str | None, ColumnNames | None, bool],
 ) -> tuple[FileSource, Settings]:
-    """Orders trade at the venue's own prices, so a tick that would group those is dropped."""
-    if not (tick := settings.tick_billionths):
-        return open_data(data, trades, settings, *options), settings
-    data, trades, plain = _rereadable(data), _rereadable(trades), replace(settings, tick=None)
-    divisors: dict[str, int] = {}
-    with closing(open_data(data, trades, plain, *options)) as source:
-        for updates in source:
-            divisor = price_divisor(updates.rows, divisors.get(updates.symbol, 0))
-            divisors[updates.symbol] = divisor
-            if 0 < divisor < tick and tick % divisor == 0:
-                break
-        else:
-            return open_data(data, trades, settings, *options), settings
-    source = open_data(data, trades, plain, *options)
-    source.notes.append(
-        f"--tick {settings.tick:g} would group the prices of {updates.symbol}, and orders must "
-        "trade at real ones. So it is ignored, and costs and fees are in the data's own tick."
-    )
-    return source, plain
+    if settings.tick:
+        data, trades = _rereadable(data), _rereadable(trades)
+    return ungrouped(lambda settings: open_data(data, trades, settings, *options), settings)
+
+
+def by_day_paths(data: Data, trades: object) -> Paths:
+    if not is_paths(data) or trades is not None:
+        raise OptionError("a run by day or on a cluster reads files; write the tables to Parquet")
+    return data
 
 
 def _rereadable(data: Any) -> Any:  # noqa: ANN401

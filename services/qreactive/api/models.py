@@ -1,7 +1,7 @@
 """Questions put to one model."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from decimal import Decimal
 from numbers import Real
 from os import PathLike
@@ -15,7 +15,7 @@ from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord, is_fitted
 from qreactive.messages.orders import FillEstimate, Side
 from qreactive.messages.settings import Cancellations, Settings
-from qreactive.messages.updates import PRICE_SCALE
+from qreactive.messages.updates import PRICE_SCALE, Updates
 from qreactive.model.counts import VOLATILITY_SECONDS, Counts
 from qreactive.model.suitability import objections
 from qreactive.predictor.orders.queries import Book, FillQuestion
@@ -90,10 +90,12 @@ def simulate(
     seed: int = 0,
     threads: int | None = None,
     out: str | PathLike[str] | None = None,
+    all_paths: bool = False,
     progress: Callable[[float | None], None] | None = None,
 ) -> Simulation:
     """The model's market for `duration` seconds. `out` gets the first path, for `replay` to read.
 
+    With `all_paths` it gets every path, each as a symbol of its own, such as ESH4-007.
     The memory model needs no theta. Giving one runs the paper's Model III, without memory.
     """
     from qreactive.analysis.simulators import choose_simulator
@@ -102,6 +104,8 @@ def simulate(
     if not is_fitted(model):
         raise OptionError(f"the model of {model.symbol} rests on too little data to simulate")
     check_run(duration, paths, seed)
+    if all_paths and out is None:
+        raise OptionError("all_paths needs a file to write them to, as `out`")
     simulator = choose_simulator(model, theta, theta_reinit, threads)
     warn(*simulator.notes)
     chains, moves = simulator.chains, simulator.moves
@@ -114,11 +118,19 @@ def simulate(
         tick = model.tick or _TABLE_TICK
         price = counts.mid if counts else _TABLE_PRICE
         grid = round(tick * PRICE_SCALE), int(price / tick)
-        recorder = new_recorder(model.symbol, chains, seed, START_NS, *grid)
-        # It stops each ten minutes as the statistics do, and so draws the same numbers.
-        source = SimulatedSource([recorder], duration, VOLATILITY_SECONDS)
-        last_part = progress and (lambda share: progress(0.05 + 0.95 * (share or 0)))
-        write_market(source, Path(out), last_part)
+        count, digits = paths if all_paths else 1, len(str(paths - 1))
+
+        def updates() -> Iterator[Updates]:
+            for path in range(count):
+                name = f"{model.symbol}-{path:0{digits}}" if all_paths else model.symbol
+                recorder = new_recorder(name, chains, seed, START_NS, *grid, path)
+                # It stops each ten minutes as the statistics do, and so draws the same numbers.
+                for rows in (source := SimulatedSource([recorder], duration, VOLATILITY_SECONDS)):
+                    yield rows
+                    if progress:
+                        progress(0.05 + 0.95 * (path + (source.progress() or 0)) / count)
+
+        write_market(updates(), Path(out))
     return Simulation(
         **vars(statistics),
         theta=moves.theta,

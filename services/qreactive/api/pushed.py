@@ -1,7 +1,8 @@
 """Turns a book of Python numbers into an UPDATE row, in a few microseconds."""
 
+import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ from qreactive.compiled.arithmetic import signed
 from qreactive.compiled.kernels import kernel
 from qreactive.compiled.records import Floats, Vector, new
 from qreactive.messages.errors import InputError
+from qreactive.messages.inputs import Inputs
 from qreactive.messages.updates import ASK, BID, DEPTH, NO_ROW, NO_SIDE, Update
 
 Levels = Sequence[Sequence[float]]  # (price, size) from the best
@@ -64,6 +66,21 @@ class RowMaker:
             raise InputError(
                 f"a size has more than {self._size_decimals} decimals; raise size_decimals"
             )
+
+
+def fill_inputs(row: Inputs | None, given: Mapping[str, float | None] | None) -> None:
+    names = row.names if row else ()
+    try:
+        given = {} if given is None else dict(given)
+        values = [math.nan if (one := given.get(name)) is None else float(one) for name in names]
+    except (TypeError, ValueError, OverflowError):
+        raise InputError("inputs must be a dict of numbers, by their names") from None
+    for name in given.keys() - names:
+        raise InputError(f"the input {name!r} is not among those of Settings(inputs={names})")
+    if any(map(math.isinf, values)):
+        raise InputError("an input is infinite; pass None if it is not known")
+    if row:
+        row.values[0] = values
 
 
 @kernel

@@ -2,28 +2,35 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from os import PathLike
+from typing import TYPE_CHECKING
 
 import msgspec
 import pandas as pd
 import pyarrow as pa
 
-from qreactive.api.inputs import ArrowTable, Data, is_paths, open_data
+from qreactive.api.by_day import results_folder, warn_of_failures
+from qreactive.api.inputs import ArrowTable, Data, by_day_paths, is_paths, open_data
 from qreactive.messages.cautions import warn, warn_of_symbol
-from qreactive.messages.display import Figure, Shown, views
+from qreactive.messages.display import Deferred, Figure, Shown, views
 from qreactive.messages.errors import OptionError
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import Settings
 from qreactive.messages.summaries import Summary
 from qreactive.pipeline.as_live import LiveReplay
-from qreactive.pipeline.replay import run_replay
+from qreactive.pipeline.replay import TABLES, run_replay
 from qreactive.pipeline.results import Results
-from qreactive.sources.files.reading import ColumnNames
+from qreactive.sources.files.reading import ColumnNames, column_pairs
 from qreactive.storage.model_files import Starts, starting_models
+from qreactive.storage.stores import Store
+
+if TYPE_CHECKING:
+    from qreactive.pipeline.by_day.run import Request
 
 
 @dataclass(frozen=True, repr=False)
-class Replay(Shown):
+class Replay(Shown, Deferred):
     signals: pd.DataFrame
     events: pd.DataFrame
     models: dict[str, ModelRecord]  # by symbol, with the starting ones of those that had no data
@@ -33,6 +40,9 @@ class Replay(Shown):
 
     def to_frame(self, by_day: bool = False) -> pd.DataFrame:
         """The scoreboard: a row for each symbol and target, and if wanted for each day."""
+        days: pd.DataFrame | None = getattr(self, "days", None) if by_day else None
+        if days is not None:  # a run by day keeps them in a table
+            return days
         return self.summary.to_frame(by_day)
 
     def plot(self) -> Figure:
@@ -56,13 +66,33 @@ def replay(
     kafka: str | None = None,
     progress: Callable[[float | None], None] | None = None,
     as_live: bool = False,
+    by_day: bool = False,
+    cluster: object = None,
+    out: str | PathLike[str] | None = None,
+    overwrite: bool | None = None,
 ) -> Replay:
     """As `qreactive replay`, in memory: from files, or from a table of books and its trades.
 
     A table is one of pandas, pyarrow or polars. `start` takes models, their files or folders, an
     earlier result, or a mapping from each symbol to one. `strict` refuses one that looks ahead.
     With `as_live`, an archive gives its signals and advice as they were live.
+
+    With `by_day`, the results go to `out` by day and symbol, and a table is read from there when
+    you first use it. A `cluster`, which is a Dask scheduler's address or a client, implies that.
     """
+    if by_day or cluster is not None:
+        from qreactive.pipeline.by_day.cutting import ReadOptions
+        from qreactive.pipeline.by_day.run import Request
+
+        if kafka or as_live:
+            raise OptionError("kafka and as_live cannot go with a run by day or on a cluster")
+        reading = ReadOptions(settings or Settings(), symbol, column_pairs(columns), skip_bad_lines)
+        how = starting_models(start), strict, overwrite, cluster, progress
+        with results_folder(out) as folder:
+            request = Request(by_day_paths(data, trades), folder, reading, *how)
+            return _by_day(request, reads_now=out is None)
+    if out is not None:
+        raise OptionError("`out` goes with by_day=True or a cluster; otherwise all is returned")
     signals, events, outcomes, updates = (list[pa.RecordBatch]() for _ in range(4))
     if as_live:
         if not is_paths(data):
@@ -82,13 +112,33 @@ def replay(
             source, settings, results, kafka=kafka, start=models, strict=strict, progress=progress
         )
         summary = msgspec.structs.replace(summary, input=source.facts())
-    warn(*summary.notes)
-    for name, about in summary.symbols.items():
-        warn_of_symbol([f"{name} {one}" for one in about.warnings], about.look_ahead)
+    _warn_of(summary)
     models = results.models_to_keep(models)
     return Replay(
         _frame(signals), _frame(events), models, summary, _frame(outcomes), _frame(updates)
     )
+
+
+def _by_day(request: "Request", reads_now: bool) -> Replay:
+    from qreactive.pipeline.by_day.folder import read_models, read_table
+    from qreactive.pipeline.by_day.replays import SCORES, replay_by_day
+
+    summary, store = replay_by_day(request), Store(request.out)
+    readers: dict[str, Callable[[], object]] = {t: partial(read_table, store, t) for t in TABLES}
+    readers |= {"models": partial(read_models, store), "order_updates": pd.DataFrame}
+    readers["days"] = lambda: read_table(store, SCORES, True).set_index(["symbol", "day", "target"])
+    _warn_of(summary)
+    result = Replay.deferring(readers, summary=summary)
+    for name in readers if reads_now else ():
+        getattr(result, name)
+    return result
+
+
+def _warn_of(summary: Summary) -> None:
+    warn(*summary.notes)
+    for name, about in summary.symbols.items():
+        warn_of_symbol([f"{name} {one}" for one in about.warnings], about.look_ahead)
+    warn_of_failures(summary.failed)
 
 
 def _frame(batches: list[pa.RecordBatch]) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import msgspec
 import pandas as pd
 
 from qreactive.api.inputs import ArrowTable, Data, open_ungrouped
-from qreactive.execution.backtest.worker import Plan
+from qreactive.execution.backtest.plan import Plan
 from qreactive.execution.named_tactics import compile_tactics
 from qreactive.execution.review import FORMAT, Review, SymbolReview
 from qreactive.messages.advice import DEFAULT_LATENCY, Conditions
@@ -71,7 +71,7 @@ def review(
     check = StartCheck(models, strict)
     with (
         closing(source),
-        output_folder(Path(out), "review.json", overwrite) if out else nullcontext() as draft,
+        output_folder(out, "review.json", overwrite) if out else nullcontext() as draft,
     ):
         for updates in filter(None, source):
             name = updates.symbol

@@ -70,9 +70,11 @@ def message_end(stream: bytes, start: int) -> int:
 
 def read_schema(message: bytes) -> pa.Schema:
     try:
-        return pa.ipc.read_schema(pa.py_buffer(message))
-    except (pa.ArrowException, OSError) as error:
+        schema = pa.ipc.read_schema(pa.py_buffer(message))
+        _ = [inner.name for field in schema for inner in field.flatten()]  # names must be text
+    except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
         raise InputError(f"its Arrow schema is damaged: {error}") from None
+    return schema
 
 
 def write_stream(batch: pa.RecordBatch) -> bytes:

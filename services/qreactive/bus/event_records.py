@@ -13,6 +13,7 @@ from qreactive.compiled.records import Vector, as_records, new, unfilled
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import EVENT, STATE, Event, EventBatch, State
 from qreactive.messages.formats import require_format
+from qreactive.messages.inputs import Inputs, joined_inputs
 from qreactive.messages.updates import Feed
 
 T = TypeVar("T")
@@ -38,10 +39,9 @@ def encode_events(batch: EventBatch, epoch: int) -> bytes:
     states, events = batch.states, batch.events
     origin = Origin(batch.symbol, batch.feed, epoch)
     rows, items = len(states), len(events)
-    if not 0 < rows <= _SMALL_ROWS:
-        return arrow.write_stream(
-            books_table(states, events).replace_schema_metadata(_labels(origin))
-        )
+    if batch.inputs or not 0 < rows <= _SMALL_ROWS:
+        table = books_table(states, events, batch.inputs)
+        return arrow.write_stream(table.replace_schema_metadata(_labels(origin)))
     if rows == 1:
         books, offsets = states.tobytes(), bytes(8) + items.to_bytes(8, "little")
     else:
@@ -63,19 +63,28 @@ def decode_events(record: bytes) -> tuple[EventBatch, int]:
             raise InputError("it is cut short, or has bytes left over")
         states = as_records(State, words.take(_by_row(rows)))
         events = as_records(Event, words[flow_start:].reshape(_EVENT_WORDS, items).T.flatten())
-    else:
-        states, events = books_of(arrow.read_stream(record))
-    return EventBatch(symbol, feed, states, events), epoch
+        return EventBatch(symbol, feed, states, events), epoch
+    return EventBatch(symbol, feed, *books_of(arrow.read_stream(record))), epoch
 
 
-def books_of(table: pa.RecordBatch) -> tuple[Vector[State], Vector[Event]]:
-    flow = table.column("events").flatten()
-    return _rows(table.columns, State), _rows(flow.flatten(), Event)
+def books_of(table: pa.RecordBatch) -> tuple[Vector[State], Vector[Event], Inputs | None]:
+    flow, inputs = table.column("events").flatten(), None
+    if names := input_names(table.schema):
+        columns = [arrow.values_of(one, np.float64) for one in table.column("inputs").flatten()]
+        inputs = Inputs(names, np.column_stack(columns))
+    return _rows(table.columns, State), _rows(flow.flatten(), Event), inputs
 
 
-@cache
-def events_schema() -> pa.Schema:
-    return _sample(0, 0).schema
+def input_names(schema: pa.Schema) -> tuple[str, ...]:
+    """Books that came with inputs of the user's own have one more column, a struct of those."""
+    kind = schema.field(-1).type if schema.names[-1:] == ["inputs"] else pa.null()
+    return tuple(field.name for field in kind) if pa.types.is_struct(kind) else ()
+
+
+@lru_cache(maxsize=16)
+def events_schema(inputs: tuple[str, ...] = ()) -> pa.Schema:
+    none = Inputs(inputs, np.empty((0, len(inputs)))) if inputs else None
+    return books_table(new(State, 0), new(Event, 0), none).schema
 
 
 def can_join(first: EventBatch, second: EventBatch) -> bool:
@@ -91,8 +100,9 @@ def joined(batches: list[EventBatch]) -> EventBatch:
     # numpy would compare every field of every pair of dtypes.
     states = np.frombuffer(bytearray().join([b.states.tobytes() for b in batches]), STATE)
     events = np.frombuffer(bytearray().join([b.events.tobytes() for b in batches]), EVENT)
+    inputs = joined_inputs([b.inputs for b in batches], [len(b.states) for b in batches])
     return EventBatch(
-        first.symbol, first.feed, as_records(State, states), as_records(Event, events)
+        first.symbol, first.feed, as_records(State, states), as_records(Event, events), inputs
     )
 
 
@@ -106,11 +116,17 @@ def _offsets(states: Vector[State], events: Vector[Event]) -> NDArray[np.int64]:
     return offsets
 
 
-def books_table(states: Vector[State], events: Vector[Event]) -> pa.RecordBatch:
+def books_table(
+    states: Vector[State], events: Vector[Event], inputs: Inputs | None = None
+) -> pa.RecordBatch:
     flow = pa.StructArray.from_arrays([arrow.column(events[n]) for n in _EVENT_NAMES], _EVENT_NAMES)
     lists = pa.LargeListArray.from_arrays(arrow.column(_offsets(states, events)), flow)
     columns = [*(arrow.column(states[name]) for name in _STATE_NAMES), lists]
-    return pa.RecordBatch.from_arrays(columns, [*_STATE_NAMES, "events"])
+    table = pa.RecordBatch.from_arrays(columns, [*_STATE_NAMES, "events"])
+    if inputs:
+        own = pa.StructArray.from_arrays([*map(arrow.column, inputs.values.T)], inputs.names)
+        table = table.append_column("inputs", own)
+    return table
 
 
 def _rows(columns: list[pa.Array], record: type[T]) -> Vector[T]:
@@ -165,6 +181,6 @@ def _origin(schema_message: bytes) -> Origin:
         origin = Origin(labels[b"qreactive.symbol"].decode(), feed, int(labels[b"qreactive.epoch"]))
     except (KeyError, ValueError) as error:
         raise InputError(f"its schema's metadata is incomplete or damaged: {error}") from None
-    if not schema.equals(events_schema()) or not 0 <= origin.epoch < 2**63:
+    if not schema.equals(events_schema(input_names(schema))) or not 0 <= origin.epoch < 2**63:
         raise InputError("its columns are not those of the events topic")
     return origin

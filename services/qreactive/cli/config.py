@@ -81,9 +81,9 @@ def _options(command: Any) -> dict[str, Any]:  # noqa: ANN401
 def _value(context: typer.Context, parameter: TyperOption, value: object) -> object:
     """As the words that the flag would take."""
     if isinstance(value, dict):
-        if parameter.name not in ("columns", "start"):
+        if parameter.name not in ("columns", "start", "sweep"):
             raise TypeError("expected a value, not a table")
-        value = [f"{key}={inner}" for key, inner in value.items()]
+        value = [f"{key}={_listed(inner)}" for key, inner in value.items()]
     words = [str(item) for item in (value if isinstance(value, list) else [value])]
     if parameter.multiple:
         return words
@@ -94,6 +94,10 @@ def _value(context: typer.Context, parameter: TyperOption, value: object) -> obj
         if kind in (hint, *get_args(hint)) and type(value) not in allowed:
             raise TypeError(f"{value!r:.50} is not {name}")
     return ",".join(words)
+
+
+def _listed(value: object) -> str:
+    return ",".join(map(str, value)) if isinstance(value, list) else str(value)
 
 
 def _unknown(key: str, section: str, known: list[str]) -> str:

@@ -40,6 +40,8 @@ def _idle(command: str, given: dict[str, Any]) -> Iterator[tuple[tuple[str, ...]
         yield ("timezone",), "in `predict` without --quiet-hours"
     if feed:
         yield _READING, "on a feed"
+    if feed not in (None, "books", "stdin") and command in ("ingest", "run"):
+        yield ("inputs",), "on a feed that is not your own"
     if feed in (None, "books", "demo"):
         yield ("resync_after",), "except on a venue's feed and stdin"
     if "kafka" in given and not given["kafka"]:

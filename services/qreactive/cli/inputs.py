@@ -18,7 +18,10 @@ if TYPE_CHECKING:
     from qreactive.messages.updates import Source
     from qreactive.pipeline.kafka.event_sender import EventSender
 
-Files = Annotated[list[Path], typer.Argument(help="Files or folders; formats are detected.")]
+Files = Annotated[
+    list[str],
+    typer.Argument(help="Files or folders, also as s3:// or gs://; formats are detected."),
+]
 Columns = Annotated[str | None, option("columns", "Name a table's columns: OURS=THEIRS,...")]
 SkipBadLines = Annotated[bool, option("skip-bad-lines", "Take a bad line as a gap, and go on.")]
 
@@ -120,7 +123,9 @@ class Input:
             source = open_files(
                 self.files, settings, symbol=name, columns=names, skip_bad_lines=self.skip_bad_lines
             )
-            chosen = [getattr(settings, field) for field in (*INGEST, "refit_interval")]
+            # Without inputs, a job keeps the name that it had before there were any.
+            fields = (field for field in INGEST if field != "inputs" or settings.inputs)
+            chosen = [getattr(settings, field) for field in (*fields, "refit_interval")]
             return source, job_name(self.files, name, names, chosen)
         if self.feed == "demo":
             from qreactive.sources.daily_files import RecordedDemo

@@ -14,7 +14,7 @@ from qreactive.messages.errors import OptionError
 log = logging.getLogger(__name__)
 
 Model = Annotated[
-    Path, typer.Argument(help="A replay's folder, a model's JSON file, or an intensity table.")
+    str, typer.Argument(help="A replay's folder, a model's JSON file, or an intensity table.")
 ]
 Which = Annotated[
     str | None, typer.Option("--symbol", help="Which model, if the folder has several.")
@@ -87,6 +87,9 @@ def simulate(
     out: Annotated[
         Path | None, typer.Option(help="Write the first path for `replay`, as CSV or .parquet.")
     ] = None,
+    all_paths: Annotated[
+        bool, typer.Option("--all-paths", help="Write every path to --out, each as a symbol.")
+    ] = False,
     symbol: Which = None,
     as_json: Json = False,
 ) -> None:
@@ -110,6 +113,7 @@ def simulate(
             seed=seed,
             threads=threads,
             out=out,
+            all_paths=all_paths,
             progress=progress,
         )
     figures = dataclasses.asdict(simulation)

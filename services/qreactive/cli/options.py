@@ -29,6 +29,7 @@ INGEST: dict[str, tuple[Any, str]] = {
     "max_silence": (float, "A pause of more seconds than this is a closed market."),
     "refit_updates": (int, "The most updates between two models."),
     "refit_seconds": (float | None, "The most open seconds between two models."),
+    "inputs": (str, "Numbers of your own that come with the books, by name, with commas."),
 }
 ESTIMATE: dict[str, tuple[Any, str]] = {
     "model": (str, "memory, sized (no memory), or the paper's I, IIa, IIb or poisson."),
@@ -39,6 +40,7 @@ PREDICT: dict[str, tuple[Any, str]] = {
     "horizons": (str, "Seconds within which to predict fills and moves, with commas."),
     "calibrate": (bool | None, "The calibration layer. By default only on memory and sized."),
     "cancellations": (str, f"Where they fall around our order: {', '.join(CANCELLATIONS)}."),
+    "features": (bool, "Put the learners' features and all five levels beside each signal."),
 }
 
 
@@ -69,6 +71,8 @@ def settings_group(*names: str) -> Callable[..., Settings]:
     """For `with_groups`: an option for each of these fields of Settings."""
     defaults = dataclasses.asdict(Settings())
     defaults["horizons"] = ",".join(f"{horizon:g}" for horizon in defaults["horizons"])
+
+    defaults["inputs"] = ""
 
     def parameter(name: str) -> Parameter:
         kind, text = (INGEST | ESTIMATE | PREDICT)[name]

@@ -3,22 +3,25 @@
 import logging
 from contextlib import ExitStack
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from qreactive.cli.by_day import ByDay, Cluster, end_with_failures
 from qreactive.cli.inputs import FileOptions, Files, file_options
 from qreactive.cli.options import ESTIMATE, INGEST, PREDICT, option, settings_group, with_groups
 from qreactive.cli.progress import progress_bar
 from qreactive.cli.running import KafkaClient
 from qreactive.cli.services import Start, Strict
+from qreactive.messages.errors import OptionError
 from qreactive.messages.settings import Settings
 
 if TYPE_CHECKING:
     from qreactive.messages.summaries import Summary, SymbolSummary
 
 log = logging.getLogger(__name__)
+
+_MOST_SCOREBOARDS = 3  # that a run by day prints whole
 
 Overwrite = Annotated[
     bool | None,
@@ -32,7 +35,7 @@ Overwrite = Annotated[
 @with_groups(reading=file_options, settings=settings_group(*INGEST, *ESTIMATE, *PREDICT))
 def replay(
     files: Files,
-    out: Annotated[Path, typer.Option(help="The folder for signals, events and models.")],
+    out: Annotated[str, typer.Option(help="The folder for signals, events and models.")],
     *,
     kafka: Annotated[str | None, typer.Option(help="Run through this broker, HOST:PORT.")] = None,
     kafka_client: KafkaClient = None,
@@ -42,6 +45,8 @@ def replay(
         bool,
         typer.Option("--as-live", help="Give an archive's signals and advice as they were live."),
     ] = False,
+    by_day: ByDay = False,
+    cluster: Cluster = None,
     reading: FileOptions,
     start: Start = None,
     strict: Strict = False,
@@ -59,6 +64,23 @@ def replay(
     from qreactive.sources.pacing import paced
     from qreactive.storage.model_files import starting_models
 
+    if by_day or cluster:
+        from qreactive.pipeline.by_day.cutting import ReadOptions
+        from qreactive.pipeline.by_day.replays import replay_by_day
+        from qreactive.pipeline.by_day.run import Request
+        from qreactive.sources.files.reading import column_pairs
+
+        if kafka or as_live or speed is not None or port is not None:
+            raise OptionError(
+                "--by-day and --cluster go without --kafka, --as-live, --speed and --port"
+            )
+        columns = column_pairs(reading["columns"])
+        options = ReadOptions(settings, reading["symbol"], columns, reading["skip_bad_lines"])
+        with progress_bar("Replaying") as progress:
+            how = starting_models(start or ()), strict, overwrite, cluster, progress
+            summary = replay_by_day(Request(files, out, options, *how))
+        _print_summary(summary, out, by_day=True)
+        return
     if as_live:
         _print_summary(_as_live(files, out, reading["symbol"], overwrite), out)
         return
@@ -92,7 +114,7 @@ def replay(
     _print_summary(summary, out)
 
 
-def _as_live(files: list[Path], out: Path, symbol: str | None, overwrite: bool | None) -> "Summary":
+def _as_live(files: list[str], out: str, symbol: str | None, overwrite: bool | None) -> "Summary":
     from qreactive.pipeline.as_live import LiveReplay
     from qreactive.pipeline.replay import replay_to_folder
 
@@ -102,20 +124,27 @@ def _as_live(files: list[Path], out: Path, symbol: str | None, overwrite: bool |
         return replay_to_folder(out, live.settings, run, overwrite, has_orders=True)
 
 
-def _print_summary(summary: "Summary", out: Path) -> None:
-    for symbol, about in summary.symbols.items():
-        print(*_lines(symbol if symbol.isprintable() else repr(symbol), about), "", sep="\n")
+def _print_summary(summary: "Summary", out: str, by_day: bool = False) -> None:
+    from qreactive.cli.scoreboard import brief_lines, overall_lines
+    from qreactive.storage.stores import Store
+
+    if by_day and len(summary.symbols) > _MOST_SCOREBOARDS:
+        print(*brief_lines(summary), "", sep="\n")
+    else:
+        for symbol, about in summary.symbols.items():
+            print(*_lines(symbol if symbol.isprintable() else repr(symbol), about), "", sep="\n")
+    if by_day and len(summary.symbols) > 1:
+        print(*overall_lines(summary), "", sep="\n")
     updates = "order_updates.parquet, " * any(one.as_live for one in summary.symbols.values())
-    print(
-        f"Wrote signals.parquet, events.parquet, outcomes.parquet, {updates}summary.json and "
-        f"models/ in {out}",
-        flush=True,
-    )
+    tables = f"signals.parquet, events.parquet, outcomes.parquet, {updates}"
+    tables = "signals/, events/, outcomes/, scores/, " if by_day else tables
+    print(f"Wrote {tables}summary.json and models/ in {Store(out)}", flush=True)
     for note in summary.notes:
         log.warning("note: %s", note)
     for symbol, about in summary.symbols.items():
         for warning in about.warnings:
             log.warning("warning: %s %s", symbol, warning)
+    end_with_failures(summary.failed)
 
 
 def _lines(symbol: str, about: "SymbolSummary") -> list[str]:

@@ -2,7 +2,6 @@
 
 import json
 import logging
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -26,7 +25,7 @@ def review(
     files: Files,
     *,
     orders: Annotated[
-        Path | None,
+        str | None,
         option("orders", "The log of your orders: ts, order_id, action, side, price, size."),
     ] = None,
     horizon: Annotated[
@@ -35,9 +34,7 @@ def review(
     latency: Annotated[float, option("latency", "Seconds until the venue has an action.")] = 0.001,
     maker_fee: Annotated[float, option("maker-fee", "In ticks. A rebate is negative.")] = 0.0,
     taker_fee: Annotated[float, option("taker-fee", "In ticks.")] = 0.0,
-    out: Annotated[
-        Path | None, typer.Option(help="The folder for the orders and the page.")
-    ] = None,
+    out: Annotated[str | None, typer.Option(help="The folder for the orders and the page.")] = None,
     overwrite: Overwrite = None,
     as_json: Json = False,
     reading: FileOptions,
@@ -54,6 +51,7 @@ def review(
     options = dict(locals())
     from qreactive.api import reviews
     from qreactive.reports.review import review_text
+    from qreactive.storage.stores import Store
 
     del options["files"], options["as_json"], options["reading"]
     options["start"] = start or ()
@@ -63,4 +61,4 @@ def review(
     for note in result.notes:
         log.warning("note: %s", note)
     if out:
-        log.info("Wrote orders.parquet, review.json and review.html in %s", out)
+        log.info("Wrote orders.parquet, review.json and review.html in %s", Store(out))

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
+from qreactive.messages.errors import printable
 from qreactive.messages.signals import TargetScore
-from qreactive.messages.summaries import SymbolSummary
+from qreactive.messages.summaries import Summary, SymbolSummary
 
 _FEWEST_IN_A_CLASS = 100
 
@@ -16,10 +17,32 @@ def scoreboard_lines(about: SymbolSummary) -> Iterator[str]:
     amounts = [score for score in about.scoreboard if score.kind != "probability"]
     yield from _chances(chances)
     yield from _amounts(amounts)
+    yield from _of_inputs(about.scoreboard)
     yield from _reliability(chances)
     yield from _by_spread(about.scoreboard)
     if len(about.days) > 1:
         yield from _by_day(about)
+
+
+def brief_lines(summary: Summary) -> Iterator[str]:
+    """A line for each symbol."""
+    scores = (score for about in summary.symbols.values() for score in about.scoreboard)
+    targets = [
+        *dict.fromkeys(one.target for one in scores if one.target.startswith(("up", "fill")))
+    ]
+    yield f"{'skill by symbol':<20}{'updates':>14}{''.join(f'{name:>10}' for name in targets)}"
+    for symbol, about in summary.symbols.items():
+        skills = {score.target: f"{score.skill:+.1%}" for score in about.scoreboard}
+        cells = "".join(f"{skills.get(name, '-'):>10}" for name in targets)
+        yield f"{printable(symbol):<20}{about.tally['updates']:>14,}{cells}"
+
+
+def overall_lines(summary: Summary) -> Iterator[str]:
+    yield "all symbols          symbols         cases   mean skill ± error    lowest"
+    for target, row in summary.overall().iterrows():
+        error = "-" if row["symbols"] < 2 else f"{row['skill_error']:.1%}"
+        skills = f"{row['skill']:>+13.1%} ±{error:>6}{row['lowest_skill']:>+10.1%}"
+        yield f"  {target!s:<18}{row['symbols']:>8,.0f}{row['cases']:>14,.0f}{skills}"
 
 
 def _skills(score: TargetScore) -> str:
@@ -53,6 +76,15 @@ def _amounts(scores: list[TargetScore]) -> Iterator[str]:
             f"  {score.target:<18}{score.cases:>10,}{slope:>18}{_skills(score)}"
             f"{score.calibration_error:>30.3f}"
         )
+
+
+def _of_inputs(scores: list[TargetScore]) -> Iterator[str]:
+    if gains := [(score, score.inputs_gain) for score in scores if score.inputs_gain is not None]:
+        yield "  skill              without inputs    with   they added ± error"
+    for score, gain in gains:
+        error = "-" if score.inputs_gain_error is None else f"{score.inputs_gain_error:.2%}"
+        figures = f"{score.skill - gain:>+15.1%}{score.skill:>+8.1%}{gain:>+13.2%} ±{error:>6}"
+        yield f"  {score.target:<18}{figures}"
 
 
 def _reliability(scores: list[TargetScore]) -> Iterator[str]:

@@ -1,7 +1,6 @@
 """The long-running services: `ingest`, `estimate` and `predict`, and `run` for all three."""
 
 from functools import partial
-from pathlib import Path
 from typing import Annotated
 
 from qreactive.cli.inputs import Input
@@ -11,7 +10,7 @@ from qreactive.messages.settings import Settings
 from qreactive.pipeline.quiet_hours import QuietHours
 
 Start = Annotated[
-    list[Path] | None,
+    list[str] | None,
     option(
         "start", "Start from these saved models or folders. NEW=FILE gives one to another symbol."
     ),
@@ -119,7 +118,9 @@ def estimate(*, start: Start = None, service: ServiceOptions, settings: Settings
         estimator_worker(runtime, settings, models).run()
 
 
-@with_groups(service=ServiceOptions, settings=settings_group("timezone", *ESTIMATE, *PREDICT))
+@with_groups(
+    service=ServiceOptions, settings=settings_group("timezone", "inputs", *ESTIMATE, *PREDICT)
+)
 def predict(
     *,
     stale_after: StaleAfter = 10.0,
@@ -129,7 +130,8 @@ def predict(
 ) -> None:
     """Turn events, models and orders into signals. Run more of it to share the symbols.
 
-    Give it the same --model, --levels and --half-life as `estimate`.
+    Give it the same --model, --levels and --half-life as `estimate`, and the same --inputs as
+    `ingest`.
 
     Example: qreactive predict --kafka 127.0.0.1:9092 --horizons 1,10,60
     """

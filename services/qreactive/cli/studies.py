@@ -66,9 +66,9 @@ class _StudyOptions:
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(help="A replay's folder, or one model's JSON file.")],
+    folder: Annotated[str, typer.Argument(help="A replay's folder, or one model's JSON file.")],
     out: Annotated[
-        Path | None, typer.Option(help="A folder, or one page's .html. By default FOLDER/reports.")
+        str | None, typer.Option(help="A folder, or one page's .html. By default FOLDER/reports.")
     ] = None,
     symbol: Annotated[str | None, typer.Option(help="Only this one.")] = None,
     threads: Threads = None,
@@ -125,7 +125,7 @@ def impact(
 
 
 def _run(
-    name: str, model: Path, tactics: list[str] | None, shared: _StudyOptions, **own: object
+    name: str, model: str, tactics: list[str] | None, shared: _StudyOptions, **own: object
 ) -> None:
     more: dict[str, Any] = asdict(shared) | own
     symbol, out, as_json = more.pop("symbol"), more.pop("out"), more.pop("as_json")

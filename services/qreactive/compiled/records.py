@@ -195,6 +195,10 @@ def new_matrix(record: type[T], rows: int, columns: int) -> Matrix[T]:
     return cast(Matrix[T], new(record, (rows, columns)))
 
 
+def as_row(records: Vector[T]) -> Matrix[T]:
+    return cast(Matrix[T], records.reshape(1, len(records)))
+
+
 def unfilled(record: type[T], count: int) -> Vector[T]:
     """Records that hold whatever the memory held."""
     return np.empty(count, dtype_of(record))  # type: ignore[arg-type,return-value]

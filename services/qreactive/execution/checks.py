@@ -48,6 +48,12 @@ def _fault(
 
 
 def misbehaviour(tactic: CompiledTactic, fault: Fault, nows: Vector[Now]) -> str:
+    values = ", ".join(f"{name}={value:g}" for name, value in tactic.parameters.items())
+    named = f"{tactic.name}({values})" if values else tactic.name
+    return f"the tactic {named} {wrong_action(fault, nows) or _raised(tactic, nows)}"
+
+
+def wrong_action(fault: Fault, nows: Vector[Now]) -> str | None:
     remaining, near, far = (nows[name][0] for name in ("remaining", "near", "far"))
     price, size = fault["price"], fault["size"]
     verb = "posted" if fault["action"] == POST else "took"
@@ -60,7 +66,7 @@ def misbehaviour(tactic: CompiledTactic, fault: Fault, nows: Vector[Now]) -> str
         RESTLESS: f"changed its order {MOST_ACTIONS} times at one instant; it is asked again after "
         "each action, until it returns wait()",
     }
-    return f"the tactic {tactic.name} {causes.get(fault['kind']) or _raised(tactic, nows)}"
+    return causes.get(fault["kind"])
 
 
 def _raised(tactic: CompiledTactic, nows: Vector[Now]) -> str:

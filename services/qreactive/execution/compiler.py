@@ -7,8 +7,8 @@ import dis
 import inspect
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from itertools import pairwise
 from pathlib import Path
 from types import FunctionType
@@ -25,13 +25,15 @@ from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, is_jitted
 
 from qreactive.compiled.arithmetic import Typed, Values
+from qreactive.execution.fingerprints import fingerprint, is_the_users
+from qreactive.execution.parameters import Point, Sweep, grid_of
 from qreactive.execution.tactics import (
     BUILT_IN,
     COMPILED,
     NEEDS,
     NEEDS_ALL,
+    NEEDS_DETAIL,
     NOW,
-    Now,
     wait,
 )
 from qreactive.messages.errors import OptionError
@@ -42,7 +44,11 @@ RAISED = -1.0  # in place of an action
 MOST_LOOP_STEPS = 10_000
 _ENDLESS = f"its loops took over {MOST_LOOP_STEPS:,} steps for one decision"
 _NOW, _ACTION = numba.from_dtype(NOW), numba.typeof(wait())
-_LIBRARIES = ("qreactive", "numpy", "numba")
+_DECIDE_OR_WAIT = """
+def decide_or_wait(now):
+    action = decide(now{})
+    return wait() if action is None else action
+"""
 _CURE = "A tactic takes `now`, works with numbers, and returns wait(), post(), cancel() or take()"
 
 
@@ -52,32 +58,69 @@ class CompiledTactic:
     function: Tactic  # owns the code at the address
     address: int
     needs_predictions: int  # the bits of NEEDS, for what takes longer than all else
+    needs_detail: bool
+    source: Tactic
+    parameters: Point = field(default_factory=dict)
+    grid: tuple[Point, ...] = ()  # of a sweep, which stands in for `parameters`
 
     def is_one_of(self, built_in: tuple[str, ...]) -> bool:
         """A user's function may have the same name."""
         return any(self.address == _built_in(name).address for name in built_in)
 
+    def fingerprint(self) -> str:
+        return f"{self.name} {fingerprint(self.source)} {self.parameters} {self.grid}"
 
-def compile_tactic(tactic: str | Tactic) -> CompiledTactic:
-    """The name of a built-in one, or the user's function."""
-    function = getattr(tactic, "py_func", tactic)
+    def __reduce__(self) -> tuple[object, ...]:
+        """Another process compiles it again, once."""
+        built_in = (name for name, known in BUILT_IN.items() if known is self.source)
+        own = {"name": self.name, "parameters": self.parameters, "grid": self.grid}
+        return _unpickled, (next(built_in, self.source), self.fingerprint(), own)
+
+
+_UNPICKLED: dict[str, CompiledTactic] = {}
+
+
+def _unpickled(source: str | FunctionType, key: str, own: dict[str, Any]) -> CompiledTactic:
+    if key not in _UNPICKLED:
+        found = (
+            _built_in(source) if isinstance(source, str) else _compiled(source, own["parameters"])
+        )
+        _UNPICKLED.setdefault(key, replace(found, **own))
+    return _UNPICKLED[key]
+
+
+def compile_tactic(tactic: str | Tactic, sweep: Sweep | None = None) -> CompiledTactic:
+    """The name of a built-in one, or the user's function. A partial sets its parameters."""
+    given = tactic.keywords if isinstance(tactic, partial) and not tactic.args else None
+    function = tactic.func if isinstance(tactic, partial) and given is not None else tactic
+    function = getattr(function, "py_func", function)
     for name, known in BUILT_IN.items():
         if function is known or (isinstance(function, str) and function.lower() == name.lower()):
+            if given:
+                raise OptionError(f"the tactic {name} has no parameters")
             return _built_in(name)
     if not isinstance(function, FunctionType) or inspect.isgeneratorfunction(function):
         raise OptionError(
             f"a tactic is {', '.join(BUILT_IN)}, FILE.py:FUNCTION or a function, not {tactic!r:.60}"
         )
+    grid = grid_of(function, given or {}, sweep or {})
+    return replace(_compiled(function, grid[0]), grid=grid if len(grid) > 1 else ())
+
+
+def _compiled(function: FunctionType, parameters: Point) -> CompiledTactic:
+    """Only the types of the parameters are compiled in. Their values come through `now`."""
     try:
         decide = _guarded(function, ())
-        decide.compile(numba.optional(_ACTION)(_NOW))
+        decide.compile(numba.optional(_ACTION)(_NOW, *map(numba.typeof, parameters.values())))
         decide.disable_compile()
-
-        def decide_or_wait(now: Now) -> object:
-            action = decide(now)
-            return wait() if action is None else action
-
-        return _located(function.__name__, function, numba.njit(_ACTION(_NOW))(decide_or_wait))
+        arguments = "".join(
+            f", {name}={type(value).__name__}(now.parameters[{place}])"
+            for place, (name, value) in enumerate(parameters.items())
+        )
+        names: dict[str, Any] = {"decide": decide, "wait": wait}
+        exec(_DECIDE_OR_WAIT.format(arguments), names)  # numba cannot unpack a list of mixed types
+        compiled = numba.njit(_ACTION(_NOW))(names["decide_or_wait"])
+        return replace(_located(function.__name__, function, compiled), parameters=parameters)
     except Exception as error:  # numba lets errors of many kinds through
         raise OptionError(_compile_failure(function, error)) from None
 
@@ -107,19 +150,21 @@ def _built_in(name: str) -> CompiledTactic:
 def _located(name: str, source: Tactic, function: Dispatcher) -> CompiledTactic:
     (compiled,) = function.overloads.values()
     address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-    return CompiledTactic(name, function, address, _needs_of(source))
+    needs = _needs_of(source)
+    detail = bool(needs & NEEDS_DETAIL)
+    return CompiledTactic(name, function, address, needs & NEEDS_ALL, detail, source)
 
 
 def _needs_of(function: Tactic) -> int:
     """It needs all, if it does anything with `now` but read its fields."""
     code, needs = function.__code__, 0
     if (now := code.co_varnames[0]) in code.co_cellvars:
-        return NEEDS_ALL
+        return NEEDS_ALL | NEEDS_DETAIL
     for step, after in pairwise(dis.get_instructions(code)):
         names = step.argval if isinstance(step.argval, tuple) else (step.argval,)
         if "FAST" in step.opname and now in names and after.opname != "STORE_ATTR":
             if step.argval != now or after.opname != "LOAD_ATTR":
-                return NEEDS_ALL
+                return NEEDS_ALL | NEEDS_DETAIL
             needs |= NEEDS.get(after.argval, 0)
     return needs
 
@@ -162,7 +207,7 @@ class _Guard(compiler_machinery.FunctionPass):  # type: ignore[misc]
             for statement in block.find_insts(ir.Assign):
                 if isinstance(named := statement.value, ir.Global | ir.FreeVar):
                     called = named.value.py_func if is_jitted(named.value) else named.value
-                    if isinstance(called, FunctionType) and _is_the_users(called):
+                    if isinstance(called, FunctionType) and is_the_users(called.__module__):
                         named.value = _guarded(called, state.callers)
         entry = blocks[min(blocks)]
         steps = entry.scope.redefine("$steps", entry.loc)
@@ -181,10 +226,6 @@ def _assign(value: ir.AbstractRHS, target: ir.Var) -> ir.Assign:
     return ir.Assign(value, target, target.loc)
 
 
-def _is_the_users(function: FunctionType) -> bool:
-    return (function.__module__ or "").partition(".")[0] not in _LIBRARIES
-
-
 def _compile_failure(function: FunctionType, error: Exception) -> str:
     """numba's report runs to pages. Its first cause and its first place are what matter."""
     report = re.sub(r"\x1b\[\d*m", "", str(error))
@@ -193,8 +234,8 @@ def _compile_failure(function: FunctionType, error: Exception) -> str:
     cause = " ".join(lines[:2]) if lines[0].endswith(":") else lines[0]
     cause = re.sub(r"Record\(.*?;\d+;(True|False)\)", "now", cause)
     unknown = r"^'(\w+)'$" if isinstance(error, KeyError) else r"(?:Field|attribute) '(\w+)'.* now"
-    if field := re.search(unknown, cause):
-        cause = f"`now` has no {field[1]}, only {', '.join(NOW.names or ())}"
+    if missing := re.search(unknown, cause):
+        cause = f"`now` has no {missing[1]}, only {', '.join(NOW.names or ())}"
     elif cause.startswith("No conversion from"):
         cause = "it returns something that is not an action"
     code = function.__code__

@@ -7,11 +7,12 @@ from typing import Annotated, Any, TypedDict, TypeVar
 from numpy.typing import NDArray
 
 from qreactive.compiled.kernels import inlined, subroutine
-from qreactive.compiled.records import Vector
+from qreactive.compiled.records import Start, Vector
 from qreactive.execution.checks import Fault, check_action
-from qreactive.execution.compiler import ask
+from qreactive.execution.compiler import CompiledTactic, ask
 from qreactive.execution.tactics import (
     KEEP,
+    MAX_PARAMETERS,
     MEMORY_SLOTS,
     NEEDS_ADVICE,
     NEEDS_PLAN,
@@ -33,6 +34,7 @@ from qreactive.tuning import Tuning, tuning_record
 # the venue has nothing more for it yet.
 DECISION, ARRIVAL, DEADLINE, LATER = range(4)
 SHORTEST_WAIT = 1e-3  # seconds
+OUTSIDER = 0  # in place of a tactic: the work stops for each decision, as in an environment
 
 
 class Child(TypedDict):
@@ -47,8 +49,10 @@ class Child(TypedDict):
 class Working(TypedDict):
     """A parent order, or a slice of one, with its tactic. All is as the tactic sees it."""
 
-    tactic: int  # the address of its compiled code
+    tactic: int  # the address of its compiled code, or OUTSIDER
     needs_predictions: int  # the bits of NEEDS
+    needs_detail: int
+    parameters: Annotated[Vector[float], MAX_PARAMETERS]
     child: Child
     side: int
     quantity: int
@@ -63,6 +67,12 @@ class Working(TypedDict):
     action: float
     action_price: int
     action_size: float
+    near: int  # as they were shown, since a tactic may write to `now`
+    far: int
+    # For an outsider.
+    is_asked: int
+    answer: Annotated[Vector[float], 3]  # an action
+    asks_within: Annotated[float, Start(math.inf)]  # with more seconds left, it waits unasked
 
 
 class Consultation(TypedDict):
@@ -80,6 +90,12 @@ def set_conditions(consultations: NDArray[Any], conditions: Conditions) -> None:
         consultations["question"][name] = value
 
 
+def set_tactic(orders: NDArray[Any], tactic: CompiledTactic) -> None:
+    orders["tactic"], orders["needs_predictions"] = tactic.address, tactic.needs_predictions
+    orders["needs_detail"] = tactic.needs_detail
+    orders["parameters"][..., : len(tactic.parameters)] = [*tactic.parameters.values()]
+
+
 Venue = TypeVar("Venue")
 Order = TypeVar("Order", bound=Working)
 
@@ -95,16 +111,21 @@ def driver(
 
     @inlined
     def work(venue: Venue, order: Order, now: Now, fault: Fault) -> bool:
-        """Until the order is done, or the venue says LATER. Returns False for a fault."""
+        """Until the order is done, or the venue says LATER.
+
+        Returns False for a fault, and when an outsider is asked. Call again with its answer.
+        """
         while order["remaining"]:
-            step = next_step(venue, order)
+            step = DECISION if order["is_asked"] else next_step(venue, order)
             if step == LATER:
                 break
             if step == DECISION:
-                now.quantity, now.remaining = order["quantity"], order["remaining"]
-                now.resting, now.price = order["resting"], order["price"] * (order["resting"] > 0)
-                show(venue, order, now)
-                if not _decide(order, now, fault):
+                if not order["is_asked"]:
+                    _show_order(order, now)
+                    show(venue, order, now)
+                    order["near"], order["far"] = now.near, now.far
+                    now.mid = (now.near + now.far) / 2
+                if _stops_to_ask(order, now) or not _decide(order, now, fault):
                     return False
                 submit(venue, order)
                 continue
@@ -117,15 +138,37 @@ def driver(
 
 
 @inlined
-def _decide(order: Working, now: Now, fault: Fault) -> bool:
-    near, far = now.near, now.far  # a tactic may write to `now`
-    now.mid, now.start_mid = (near + far) / 2, order["start_mid"]
+def _show_order(order: Working, now: Now) -> None:
+    now.quantity, now.remaining = order["quantity"], order["remaining"]
+    now.resting, now.price = order["resting"], order["price"] * (order["resting"] > 0)
+    now.start_mid, now.sign = order["start_mid"], 1 - 2 * order["side"]
     for slot in range(MEMORY_SLOTS):
         now.memory[slot] = order["memory"][slot]
-    action = kind, price, size = ask(order["tactic"], now)
+    for slot in range(MAX_PARAMETERS):
+        now.parameters[slot] = order["parameters"][slot]
+
+
+@inlined
+def _stops_to_ask(order: Working, now: Now) -> bool:
+    if order["tactic"] != OUTSIDER or order["is_asked"]:
+        order["is_asked"] = False
+        return False
+    answer, early = order["answer"], now.seconds_left - order["asks_within"]
+    answer[0], answer[1], answer[2], order["is_asked"] = WAIT, 0.0, early, early <= 1e-9
+    return order["is_asked"] > 0
+
+
+@inlined
+def _decide(order: Working, now: Now, fault: Fault) -> bool:
+    action = order["answer"][0], order["answer"][1], order["answer"][2]
+    kind, price, size = action = (
+        action if order["tactic"] == OUTSIDER else ask(order["tactic"], now)
+    )
     for slot in range(MEMORY_SLOTS):
         order["memory"][slot] = now.memory[slot]
-    if not check_action(fault, action, near, far, order["remaining"], order["idle"]):
+    if not check_action(
+        fault, action, order["near"], order["far"], order["remaining"], order["idle"]
+    ):
         return False
     if kind == POST:
         price = real_price(order["grid"], order["side"], int(price))

@@ -2,7 +2,7 @@
 
 import sys
 import traceback
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import redirect_stdout
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +10,7 @@ from types import FunctionType
 from typing import Any
 
 from qreactive.execution.compiler import CompiledTactic, Tactic, compile_tactic
+from qreactive.execution.parameters import Sweep
 from qreactive.messages.errors import InputError, OptionError
 
 Tactics = Sequence[str | Tactic] | str | Tactic
@@ -34,14 +35,21 @@ def meanings(names: Iterable[str]) -> str:
     return " ".join(f"{name} {_MEANINGS[name]}." for name in known)
 
 
-def compile_tactics(tactics: Tactics, first: CompiledTactic | None = None) -> list[CompiledTactic]:
-    """Functions that share a name, as in a sweep over a parameter, are numbered from the second."""
+def compile_tactics(
+    tactics: Tactics, first: CompiledTactic | None = None, sweep: Sweep | None = None
+) -> list[CompiledTactic]:
+    """Functions that share a name are numbered from the second."""
     several = (
         [tactics] if isinstance(tactics, str) or not isinstance(tactics, Sequence) else tactics
     )
     if not several:
         raise OptionError("give at least one tactic")
-    compiled = [compile_tactic(_loaded(t) if isinstance(t, str) else t) for t in several]
+    if not isinstance(sweep, Mapping | None):
+        raise OptionError("sweep must be a dict, from each parameter to its values")
+    sweep = {k: [*v] if isinstance(v, Iterator) else v for k, v in (sweep or {}).items()}
+    compiled = [compile_tactic(_loaded(t) if isinstance(t, str) else t, sweep) for t in several]
+    for name in sweep.keys() - {name for tactic in compiled for name in tactic.parameters}:
+        raise OptionError(f"no tactic has the parameter {name}, as in `def mine(now, {name}=1.0)`")
     if first:
         compiled = [first, *(tactic for tactic in compiled if tactic is not first)]
     names = [tactic.name for tactic in compiled]

@@ -9,13 +9,14 @@ import math
 from typing import Annotated
 
 from qreactive.compiled.kernels import inlined, kernel
-from qreactive.compiled.records import Vector, dtype_of, new
-from qreactive.messages.settings import MAX_HORIZONS
+from qreactive.compiled.records import Start, Vector, dtype_of, new
+from qreactive.messages.settings import MAX_HORIZONS, MAX_INPUTS
+from qreactive.messages.updates import DEPTH
 
 Action = tuple[float, float, float]  # what to do, at which price, and how much or for how long
 WAIT, POST, CANCEL, TAKE = 0.0, 1.0, 2.0, 3.0
 KEEP = WAIT
-MEMORY_SLOTS = 8
+MEMORY_SLOTS = MAX_PARAMETERS = LAST_TRADES = 8
 
 
 class Now:
@@ -64,24 +65,41 @@ class Now:
     plan_size: int  # what is left of that child, or 0 between two
     plan_seconds: float  # until its deadline, or until the next one starts
 
+    sign: int  # 1 for a purchase and -1 for a sale: multiply an input that points up by it
+    inputs: Annotated[Vector[float], MAX_INPUTS, Start(math.nan)]  # in the order of `--inputs`
+    time_of_day: Annotated[float, Start(math.nan)]  # seconds since midnight, in recorded data
+    # The occupied levels, from the best, ours included. A missing one has a size of 0.
+    near_prices: Annotated[Vector[int], DEPTH]
+    near_sizes: Annotated[Vector[int], DEPTH]
+    far_prices: Annotated[Vector[int], DEPTH]
+    far_sizes: Annotated[Vector[int], DEPTH]
+    # The others' last trades, from the newest. A size is above 0 if it took from the far side.
+    trade_prices: Annotated[Vector[int], LAST_TRADES]
+    trade_sizes: Annotated[Vector[float], LAST_TRADES]  # 0 where there is none
+    trade_ages: Annotated[Vector[float], LAST_TRADES]  # seconds; infinite where there is none
+    parameters: Annotated[Vector[float], MAX_PARAMETERS]  # they reach a tactic as its arguments
+
 
 NOW = dtype_of(Now)
 NEEDS_SIGNALS, NEEDS_PLAN, NEEDS_MOVES, NEEDS_ADVICE = 1, 2, 4, 8  # bits
 NEEDS_ALL = NEEDS_SIGNALS | NEEDS_PLAN | NEEDS_MOVES | NEEDS_ADVICE
+NEEDS_DETAIL = 16  # not a prediction, so not among those
 NEEDS = {  # what reading each of these attributes needs
     **dict.fromkeys(("p_up", "p_fill", "p_fill_within"), NEEDS_SIGNALS),
     **dict.fromkeys(("advice", "advice_price", "expected_cost"), NEEDS_ADVICE),
     **dict.fromkeys(("expected_move", "volatility"), NEEDS_SIGNALS | NEEDS_MOVES),
     **dict.fromkeys(("plan", "plan_price", "plan_size", "plan_seconds"), NEEDS_PLAN),
+    **dict.fromkeys(("near_prices", "near_sizes", "far_prices", "far_sizes"), NEEDS_DETAIL),
+    **dict.fromkeys(("trade_prices", "trade_sizes", "trade_ages", "time_of_day"), NEEDS_DETAIL),
 }
 
 
-def new_now(horizons: tuple[float, ...]) -> Vector[Now]:
+def new_now(horizons: tuple[float, ...], count: int = 1) -> Vector[Now]:
     """Past the horizons in use, all is NaN."""
-    nows = new(Now)
+    nows = new(Now, count)
     for name in ("p_fill_within", "expected_move", "volatility", "horizons"):
         nows[name] = math.nan
-    nows["horizons"][0, : len(horizons)] = horizons
+    nows["horizons"][:, : len(horizons)] = horizons
     return nows
 
 

@@ -39,7 +39,7 @@ def renumbered(memories: Vector[NormaliserMemory], judged: Judged) -> EventBatch
     memory["rings"]["trades"] += (events["kind"] == MARKET).sum()
     memory["book"], memory["comparable"] = states[-1], False
     memory["tick"]["size"] = states[-1]["tick"]
-    return EventBatch(judged.symbol, judged.feed, states, events)
+    return EventBatch(judged.symbol, judged.feed, states, events, part.inputs)
 
 
 @kernel

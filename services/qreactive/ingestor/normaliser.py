@@ -13,7 +13,7 @@ from qreactive.ingestor.suspects import log_suspects
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import CLOSED, Event, EventBatch, State
 from qreactive.messages.settings import Settings
-from qreactive.messages.updates import SECOND, Feed, Update, Updates
+from qreactive.messages.updates import SECOND, TRADE, Feed, Update, Updates
 from qreactive.state.fields import by_name, from_names
 from qreactive.state.packing import pack, unpacked
 
@@ -58,6 +58,8 @@ class Normaliser:
         # The room that is given back is still in the cache when the next step asks for it.
         events.resize(released, refcheck=False)
         batch = EventBatch(self.symbol, updates.feed, states[:written], events)
+        if updates.inputs and (names := self._settings.inputs):
+            batch.inputs = updates.inputs.named(names).of_rows(rows["kind"] != TRADE)
         if self._hours:
             self._hours.mask(batch)
         return batch

@@ -12,6 +12,7 @@ FORMAT = 1
 MAX_MESSAGE_BYTES = 1 << 20
 MAX_LEVELS = 5000  # on each side
 MAX_SYMBOL_LENGTH = 100
+MAX_SENT_INPUTS = 64
 RESYNC_AFTER = 30.0  # seconds without a word of a symbol
 
 Levels = Annotated[list[tuple[Decimal, Decimal]], msgspec.Meta(max_length=MAX_LEVELS)]
@@ -46,3 +47,5 @@ class BookMessage(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
     # Why this book does not follow from the previous one by order flow.
     break_: Break | None = msgspec.field(default=None, name="break")
     feed: FeedTraits = FeedTraits()
+    # Your own numbers, as they were known with this book. `--inputs` names those that are used.
+    inputs: Annotated[dict[str, float | None], msgspec.Meta(max_length=MAX_SENT_INPUTS)] = {}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from html import escape
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 if TYPE_CHECKING:
     from pandas import DataFrame as Frame
@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 else:
     Frame = Figure = Any  # both are slow to import
 
-__all__ = ["Brief", "Figure", "Frame", "Shown", "views"]
+__all__ = ["Brief", "Deferred", "Figure", "Frame", "Shown", "views"]
 
 _MOST_ROWS = 20
 
@@ -35,6 +35,23 @@ class Brief:
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} with {', '.join(type(self).__annotations__)}>"
+
+
+class Deferred:
+    """For a dataclass whose large fields may lie in a folder, until they are first used."""
+
+    @classmethod
+    def deferring(cls, readers: dict[str, Callable[[], object]], **known: object) -> Self:
+        result = object.__new__(cls)
+        vars(result).update(known, _readers=readers)
+        return result
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> object:
+            if name not in vars(self).get("_readers", ()):
+                raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+            return vars(self).setdefault(name, self._readers[name]())
 
 
 class Shown:

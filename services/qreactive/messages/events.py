@@ -6,6 +6,7 @@ from typing import Annotated, TypedDict
 import numpy as np
 
 from qreactive.compiled.records import Matrix, Vector, dtype_of, selected, unfilled
+from qreactive.messages.inputs import Inputs
 from qreactive.messages.updates import DEPTH, Feed
 
 # The status of a book, and of its signal. CLOSED ends a session and gets no signal.
@@ -77,6 +78,7 @@ class EventBatch:
     feed: Feed
     states: Vector[State]
     events: Vector[Event]
+    inputs: Inputs | None = None  # of each book
 
     def __len__(self) -> int:
         return len(self.states)
@@ -93,4 +95,5 @@ class EventBatch:
         if not len(states):
             return EventBatch(self.symbol, self.feed, states, self.events[:0])
         first, last = np.searchsorted(known, (states["seq"][0], states["seq"][-1] + 1))
-        return EventBatch(self.symbol, self.feed, states, self.events[first:last])
+        inputs = self.inputs and self.inputs.of_rows(slice(start, stop))
+        return EventBatch(self.symbol, self.feed, states, self.events[first:last], inputs)

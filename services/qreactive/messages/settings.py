@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Literal, get_args
@@ -18,6 +19,13 @@ ORDER_SIDES = ("bid", "ask", "buy", "sell")
 REAL_SIZES = ("memory", "sized")
 MAX_HORIZONS = 8
 MAX_HORIZON = 3600.0
+MAX_INPUTS = 8
+# The names that a signal has for itself, in any release, and the folders of results by day.
+_OUR_NAMES = re.compile(
+    r"(?i)format|symbol|seq|ts_ns|time|source_row|status|model_version|session|closed|day|key"
+    r"|(bid|ask)(_size|_(px|sz)_\d+)?|p_(up|fill).*|expected_(mid|move_.*)|volatility_[\d.]+s"
+    r"|feature_.*"
+)
 _HOURS = re.compile(r"([01]?\d|2[0-4]):([0-5]\d)-([01]?\d|2[0-4]):([0-5]\d)")
 
 
@@ -40,6 +48,8 @@ class Settings:
     horizons: tuple[Seconds, ...] = (1.0, 10.0, 60.0)
     calibrate: bool | None = None  # by default on with real sizes, and off for the paper's models
     cancellations: Cancellations = "size-matched"  # where they fall, relative to our own order
+    inputs: tuple[str, ...] = ()  # the names of the user's own numbers, which come with the books
+    features: bool = False  # whether signals carry the learners' features, and all five levels
 
     def __post_init__(self) -> None:
         vars(self).update(plain_fields(self))
@@ -66,6 +76,7 @@ class Settings:
                 f"seconds, not {self.horizons}"
             )
         object.__setattr__(self, "horizons", horizons)
+        object.__setattr__(self, "inputs", _input_names(self.inputs))
         self.zone()
         self.hour_ranges()
 
@@ -102,6 +113,20 @@ class Settings:
                 raise OptionError(f"hours must look like 10:00-15:00, not {text!r}")
             ranges.append((start, stop))
         return ranges
+
+
+def _input_names(given: object) -> tuple[str, ...]:
+    if isinstance(given, str):
+        given = [name.strip() for name in given.split(",") if name.strip()]
+    names = tuple(given) if isinstance(given, Iterable) else (given,)
+    for name in names:
+        if not (isinstance(name, str) and 0 < len(name) <= 100 and name.isprintable()):
+            raise OptionError(f"inputs must be the names of columns, and {name!r:.60} is none")
+        if _OUR_NAMES.fullmatch(name) or names.count(name) > 1:
+            raise OptionError(f"signals already have a column {name}; give that input another name")
+    if len(names) > MAX_INPUTS:
+        raise OptionError(f"there can be {MAX_INPUTS} inputs at most, not {len(names)}")
+    return tuple(map(str, names))
 
 
 def side_index(side: object) -> int:

@@ -23,15 +23,16 @@ BEST_PRICE, BEST_SIZE, EXPECTED_MID = map(QUOTE_NAMES.index, ("bid", "bid_size",
 
 
 @cache
-def value_names(horizons: tuple[float, ...]) -> tuple[str, ...]:
+def value_names(horizons: tuple[float, ...], extras: tuple[str, ...] = ()) -> tuple[str, ...]:
     published = forecast_names(horizons)
     raw = (f"{name}_raw" for name in published)
-    return (*QUOTE_NAMES, *published, *raw, *move_names(horizons))
+    return (*QUOTE_NAMES, *published, *raw, *move_names(horizons), *extras)
 
 
 @cache
-def _blank_record(horizons: tuple[float, ...]) -> dict[str, Any]:
-    return {"format": FORMAT} | dict.fromkeys(("symbol", *KEY_NAMES, *value_names(horizons)))
+def _blank_record(horizons: tuple[float, ...], extras: tuple[str, ...]) -> dict[str, Any]:
+    names = "symbol", *KEY_NAMES, *value_names(horizons, extras)
+    return {"format": FORMAT} | dict.fromkeys(names)
 
 
 @dataclass(slots=True)  # not frozen: that costs a microsecond for each update
@@ -41,19 +42,24 @@ class SignalBatch:
     symbol: str
     horizons: tuple[float, ...]
     keys: NDArray[np.int64]  # [KEY_NAMES, signal]
-    values: NDArray[np.float64]  # [value_names(horizons), signal]; NaN stands for null
+    values: NDArray[np.float64]  # [names, signal]; NaN stands for null
+    extras: tuple[str, ...] = ()  # the last of the names: the user's inputs, then any features
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return value_names(self.horizons, self.extras)
 
     def __len__(self) -> int:
         return int(self.keys.shape[1])
 
     def slice(self, start: int, stop: int | None = None) -> "SignalBatch":
         keys, values = self.keys[:, start:stop], self.values[:, start:stop]
-        return SignalBatch(self.symbol, self.horizons, keys, values)
+        return SignalBatch(self.symbol, self.horizons, keys, values, self.extras)
 
     def last(self) -> "SignalBatch":
         """As a copy, lest a large batch stay in memory."""
         keys, values = self.keys[:, -1:].copy(), self.values[:, -1:].copy()
-        return SignalBatch(self.symbol, self.horizons, keys, values)
+        return SignalBatch(self.symbol, self.horizons, keys, values, self.extras)
 
     def gone_stale(self) -> "SignalBatch":
         """The last signal again, to say that it no longer holds."""
@@ -64,7 +70,7 @@ class SignalBatch:
     def record(self, index: int) -> dict[str, Any]:
         """One signal as it goes out in JSON."""
         seq, ts_ns, source_row, status, version = self.keys[:, index].tolist()
-        signal = _blank_record(self.horizons).copy()  # a dict that never has to grow
+        signal = _blank_record(self.horizons, self.extras).copy()  # a dict that never has to grow
         signal["symbol"], signal["seq"], signal["ts_ns"] = self.symbol, seq, ts_ns
         signal["source_row"] = None if source_row == NO_ROW else source_row
         signal["status"] = STATUS_NAMES[status]
@@ -72,7 +78,7 @@ class SignalBatch:
         values = self.values[:, index].tolist()
         if math.isnan(sum(values)):
             values = [None if math.isnan(value) else value for value in values]
-        signal.update(zip(value_names(self.horizons), values, strict=False))
+        signal.update(zip(self.names, values, strict=False))
         return signal
 
 
@@ -133,6 +139,8 @@ class TargetScore(msgspec.Struct, frozen=True):
     slope: float | None = None  # what happened over what was said, unless it is a probability
     by_spread: list[SpreadClass] = []
     recent: RecentScore | None = None
+    inputs_gain: float | None = None  # the part of the skill that the user's inputs have added
+    inputs_gain_error: float | None = None
 
 
 class ModelInUse(msgspec.Struct, frozen=True, kw_only=True):

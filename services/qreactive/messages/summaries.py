@@ -72,6 +72,7 @@ class Summary(Shown, msgspec.Struct, frozen=True, kw_only=True):
     symbols: dict[str, SymbolSummary]
     notes: list[str]
     input: InputFacts | None = None  # of a replay of files or tables
+    failed: dict[str, str] = {}  # in a run by day: the cause, by the symbol or else the file
 
     def to_frame(self, by_day: bool = False) -> Frame:
         """The scoreboard: a row for each symbol and target, and if wanted for each day."""
@@ -89,6 +90,17 @@ class Summary(Shown, msgspec.Struct, frozen=True, kw_only=True):
         frame = frame.set_index(["symbol", "day", "target"])
         return frame if by_day else frame.droplevel("day")
 
+    def overall(self) -> Frame:
+        """A row for each target. The mean skill counts each symbol once."""
+        by_target = self.to_frame().groupby("target", sort=False)
+        return by_target.agg(
+            symbols=("cases", "size"),
+            cases=("cases", "sum"),
+            skill=("skill", "mean"),
+            skill_error=("skill", "sem"),
+            lowest_skill=("skill", "min"),
+        )
+
     def _headline(self) -> str:
         return "; ".join(
             f"{symbol}, {about.tally['updates']:,} updates"
@@ -100,3 +112,8 @@ class Summary(Shown, msgspec.Struct, frozen=True, kw_only=True):
             + ", WITH LOOK-AHEAD" * about.look_ahead
             for symbol, about in self.symbols.items()
         )
+
+
+def failure(name: str, cause: str) -> str:
+    """`name` is a symbol, or else the file that the cause begins with."""
+    return cause if cause.startswith((f"{name}:", f"{name},")) else f"{name} failed: {cause}"

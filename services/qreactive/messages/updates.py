@@ -1,10 +1,11 @@
 """Level-5 updates and trades: the one record that every file and feed is turned into."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Annotated, Protocol, TypedDict
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Protocol, Self, TypedDict
 
 from qreactive.compiled.records import Matrix, Vector, dtype_of
+from qreactive.messages.inputs import Inputs
 
 DEPTH = 5
 BID, ASK = 0, 1
@@ -63,6 +64,11 @@ class Updates:
     symbol: str
     feed: Feed
     rows: Vector[Update]
+    inputs: Inputs | None = field(default=None, kw_only=True)
+
+    def slice(self, start: int, stop: int | None = None) -> Self:
+        inputs = self.inputs and self.inputs.of_rows(slice(start, stop))
+        return replace(self, rows=self.rows[start:stop], inputs=inputs)
 
 
 class Source(Protocol):

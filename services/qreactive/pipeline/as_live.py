@@ -110,6 +110,10 @@ def _settings_of(state: Entry) -> Settings:
     )
 
 
+def _columns(settings: Settings) -> tuple[object, ...]:
+    return settings.horizons, settings.inputs, settings.features
+
+
 def _stretches(entries: list[Entry]) -> deque[_Stretch]:
     """Each starts from a state. Where a successor went back to its checkpoint, its own count."""
     states, kept = (e for e in entries if e.kind == "state"), deque[_Stretch]()
@@ -167,10 +171,10 @@ class _Replayer(Player):
     def _begin(self, state: Entry, entries: list[Entry]) -> None:
         self.apply_up_to(math.inf)
         settings = _settings_of(state)
-        if settings.horizons != self._settings.horizons:
+        if _columns(settings) != _columns(self._settings):
             raise OptionError(
-                f"{self.symbol} was predicted with other --horizons from its book {state.seq + 1} "
-                "on; replay the days before and after that apart"
+                f"{self.symbol} was predicted with other --horizons, --inputs or --features from "
+                f"its book {state.seq + 1} on; replay the days before and after that apart"
             )
         self._settings, self.script = settings, deque(entries)
         self.predictor = self._new_predictor(self.symbol)

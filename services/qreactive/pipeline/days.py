@@ -14,10 +14,10 @@ from qreactive.messages.updates import SECOND
 
 
 class DailyScores:
-    """A prediction counts for the day on which it was made."""
+    """A prediction counts for the day on which it was made, or else for the `only` one."""
 
-    def __init__(self, zone: tzinfo) -> None:
-        self._zone, self._targets = zone, dict[int, str]()
+    def __init__(self, zone: tzinfo, only: date | None = None) -> None:
+        self._zone, self._only, self._targets = zone, only, dict[int, str]()
         self._days: dict[date, Vector[Score]] = {}
 
     def add(self, batch: OutcomeBatch) -> None:
@@ -25,6 +25,8 @@ class DailyScores:
         while len(times):
             day = datetime.fromtimestamp(int(times.min()) // SECOND, self._zone).date()
             first_ns, end_ns = (self._midnight(day + timedelta(days)) for days in (0, 1))
+            if self._only:
+                day, first_ns, end_ns = self._only, 0, 2**63 - 1
             if day not in self._days:
                 self._days[day] = new(Score, len(TARGETS))
             _add_outcomes(self._days[day], batch.rows, first_ns, end_ns)

@@ -74,8 +74,8 @@ class LiveCheck(Observer):
         places = ours.keys[SEQ].searchsorted(live.keys[SEQ])
         keys, values = ours.keys[:, places], ours.values[:, places]
         is_there = keys[SEQ] == live.keys[SEQ]
-        is_same = (keys == live.keys).all(axis=0) & (live.horizons == ours.horizons)
-        if live.horizons == ours.horizons:
+        is_same = (keys == live.keys).all(axis=0) & (live.names == ours.names)
+        if live.names == ours.names:
             is_same &= ((values == live.values) | (np.isnan(values) & np.isnan(live.values))).all(
                 axis=0
             )

@@ -47,9 +47,13 @@ class _Symbols:
     """A lane is a thread that predicts for some of the symbols, batch after batch."""
 
     def __init__(
-        self, settings: Settings, start: Mapping[str, ModelRecord], logs: bool, lanes: int
+        self,
+        settings: Settings,
+        new_pipeline: Callable[[str], SymbolPipeline],
+        logs: bool,
+        lanes: int,
     ) -> None:
-        self._settings, self._start = settings, start
+        self._settings, self._new_pipeline = settings, new_pipeline
         self._lanes = [ThreadPoolExecutor(1, "qreactive-predict") for _ in range(lanes)]
         self._fitters = ThreadPoolExecutor(lanes, "qreactive-fit")
         self._logs = [new(Log) if logs else None for _ in self._lanes]
@@ -63,7 +67,7 @@ class _Symbols:
             if len(self.pipelines) >= MAX_SYMBOLS:
                 raise InputError(f"more than {MAX_SYMBOLS} symbols; share them among several runs")
             self._lane_of[symbol] = len(self.pipelines) % len(self._lanes)
-            self.pipelines[symbol] = SymbolPipeline(symbol, self._settings, self._start.get(symbol))
+            self.pipelines[symbol] = self._new_pipeline(symbol)
         counted, lane = self.pipelines[symbol].count(updates), self._lane_of[symbol]
         if updates.feed.live:
             return partial(self._predict, counted, [], self._logs[lane])
@@ -105,10 +109,18 @@ def run_local(
     *,
     start: Mapping[str, ModelRecord] | None = None,
     progress: Callable[[float | None], None] | None = None,
+    pipeline: SymbolPipeline | None = None,
 ) -> dict[str, dict[str, int]]:
-    """Runs until the source ends, closes it, and returns each symbol's tally."""
-    lanes = min(usable_cores(), _MOST_LANES)
-    symbols = _Symbols(settings, start or {}, any(o.wants_outcomes for o in observers), lanes)
+    """Runs until the source ends, closes it, and returns each symbol's tally.
+
+    A source of one symbol can carry on with that symbol's `pipeline`.
+    """
+
+    def new_pipeline(symbol: str) -> SymbolPipeline:
+        return pipeline or SymbolPipeline(symbol, settings, (start or {}).get(symbol))
+
+    lanes = 1 if pipeline else min(usable_cores(), _MOST_LANES)
+    symbols = _Symbols(settings, new_pipeline, any(o.wants_outcomes for o in observers), lanes)
     ahead = _CHUNKS_AHEAD_FOR_A_CORE * lanes
     with closing(symbols), closing(_begun_ahead(source, symbols, ahead)) as stream:
         for pending in stream:

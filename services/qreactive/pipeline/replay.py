@@ -1,7 +1,7 @@
 """The main job: a source through the services, into a folder."""
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import msgspec
@@ -15,9 +15,13 @@ from qreactive.messages.updates import Source
 from qreactive.pipeline.local import run_local
 from qreactive.pipeline.results import Results
 from qreactive.pipeline.starts import StartCheck
-from qreactive.storage.model_files import file_name, save_model, saved_models
+from qreactive.storage.model_files import replacing_models, save_models
 from qreactive.storage.parquet import ParquetSink
 from qreactive.storage.staging import output_folder
+from qreactive.storage.stores import Location, Store
+
+SUMMARY = "summary.json"
+TABLES = ("signals", "events", "outcomes")
 
 
 def run_replay(
@@ -56,32 +60,37 @@ def run_replay(
 
 
 def replay_to_folder(
-    folder: Path,
+    folder: Location,
     settings: Settings,
     run: Callable[[Results], Summary],
     overwrite: bool | None = None,
     start: Mapping[str, ModelRecord] | None = None,
     has_orders: bool = False,
 ) -> Summary:
-    with output_folder(folder, "summary.json", overwrite) as draft:
-        with (
-            closing(ParquetSink(draft / "signals.parquet")) as signals,
-            closing(ParquetSink(draft / "events.parquet")) as events,
-            closing(ParquetSink(draft / "outcomes.parquet")) as outcomes,
-            closing(ParquetSink(draft / "order_updates.parquet")) as updates,
-        ):
-            results = Results(settings, signals.add, events.add, outcomes.add)
-            results.order_updates = updates.add if has_orders else None
+    with (
+        replacing_models(folder, SUMMARY) as models,
+        output_folder(folder, SUMMARY, overwrite) as draft,
+    ):
+        with results_in(draft, settings, has_orders) as results:
             summary = run(results)
-            for sink in (signals, events, outcomes, updates):
-                sink.flush()
-        models = results.models_to_keep(start or {})
-        replaced = saved_models(folder) if (folder / "summary.json").exists() else {}
-        for symbol, model in models.items():
-            save_model(model, draft / "models" / file_name(symbol))
-        (draft / "summary.json").write_bytes(msgspec.json.format(msgspec.json.encode(summary)))
-    if not has_orders and replaced:
-        (folder / "order_updates.parquet").unlink(missing_ok=True)
-    for symbol in replaced.keys() - models.keys():
-        replaced[symbol].unlink(missing_ok=True)
+        models |= results.models_to_keep(start or {})
+        save_models(models, draft)
+        (draft / SUMMARY).write_bytes(msgspec.json.format(msgspec.json.encode(summary)))
+        had_summary = Store(folder).find(SUMMARY)
+    if had_summary and not has_orders:
+        Store(folder).delete("order_updates.parquet")
     return summary
+
+
+@contextmanager
+def results_in(folder: Path, settings: Settings, has_orders: bool = False) -> Iterator[Results]:
+    """Each table goes to a file of its name."""
+    with ExitStack() as stack:
+        paths = (folder / f"{table}.parquet" for table in (*TABLES, "order_updates"))
+        sinks = [stack.enter_context(closing(ParquetSink(path))) for path in paths]
+        signals, events, outcomes, updates = (sink.add for sink in sinks)
+        results = Results(settings, signals, events, outcomes)
+        results.order_updates = updates if has_orders else None
+        yield results
+        for sink in sinks:
+            sink.flush()

@@ -1,19 +1,20 @@
 """What a replay leaves behind: its tables, each symbol's last model, and a summary."""
 
 from collections.abc import Callable, Mapping
+from datetime import date
+from typing import Any
 
-import msgspec
 import numpy as np
 import pyarrow as pa
+from msgspec.structs import replace
 
 from qreactive.compiled.records import new
 from qreactive.messages.events import SESSION_END, EventBatch
-from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import OrderUpdate
 from qreactive.messages.outcomes import OutcomeBatch, Resolved
 from qreactive.messages.settings import Settings
-from qreactive.messages.signals import SEQ, SignalBatch
-from qreactive.messages.summaries import Summary, SymbolSummary
+from qreactive.messages.signals import SEQ, SignalBatch, TargetScore
+from qreactive.messages.summaries import Summary
 from qreactive.pipeline.cautions import Cautions
 from qreactive.pipeline.days import DailyScores
 from qreactive.storage.archive.tables import order_updates_table
@@ -34,6 +35,7 @@ class Results(Cautions):
         self._signals, self._events, self._outcomes = signals, events, outcomes
         outcomes(outcomes_table(OutcomeBatch("", (), new(Resolved, 0))))  # so that there is a table
         self.order_updates: Sink | None = None
+        self.day: date | None = None  # if all outcomes count for one
         self._updates: list[OrderUpdate] = []
         self._days: dict[str, DailyScores] = {}
         self._session_ends: dict[str, list[int]] = {}  # their seq
@@ -42,7 +44,7 @@ class Results(Cautions):
         super().on_events(batch)
         self._events(events_table(batch))
         if batch.symbol not in self._days:
-            self._days[batch.symbol] = DailyScores(self._settings.zone(batch.feed.zone))
+            self._days[batch.symbol] = DailyScores(self._settings.zone(batch.feed.zone), self.day)
         ends = batch.events["seq"][batch.events["kind"] == SESSION_END]
         self._session_ends.setdefault(batch.symbol, []).extend(ends.tolist())
 
@@ -66,30 +68,26 @@ class Results(Cautions):
             self.order_updates(order_updates_table(self._updates))
         self._updates = []
 
-    def models_to_keep(self, start: Mapping[str, ModelRecord]) -> dict[str, ModelRecord]:
-        """With the predictor's calibration layer. A symbol without data keeps its starting one."""
-        layers = {symbol: board.calibration for symbol, board in self.boards.items()}
-        fitted = {
-            symbol: msgspec.structs.replace(model, calibration=layers.get(symbol), command=None)
-            for symbol, model in self.models.items()
-        }
-        return fitted | {symbol: model for symbol, model in start.items() if symbol not in fitted}
+    def snapshot(self) -> dict[str, Any]:
+        """Without the days' scores."""
+        return super().snapshot() | {"session_ends": self._session_ends}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        super().restore(saved)
+        self._session_ends = saved["session_ends"]
+
+    def days_of(self, symbol: str) -> dict[str, list[TargetScore]]:
+        return self._days[symbol].scoreboards()
 
     def summary(
         self, tallies: Mapping[str, dict[str, int]], notes: list[str], look_ahead: Mapping[str, str]
     ) -> Summary:
-        symbols = {}
         self._write_updates()
-        for symbol, tally in tallies.items():
-            if symbol not in self.models:
-                continue
-            why = look_ahead.get(symbol)
-            warnings = [f"has scores that are too good: {why}"] if why else []
-            symbols[symbol] = SymbolSummary(
-                tally=tally,
-                scoreboard=self.boards[symbol].targets if symbol in self.boards else [],
-                warnings=warnings + self.warnings(symbol, tally),
-                days=self._days[symbol].scoreboards(),
-                look_ahead=symbol in look_ahead,
+        symbols = {
+            symbol: replace(
+                self.summary_of(symbol, tally, look_ahead.get(symbol)), days=self.days_of(symbol)
             )
+            for symbol, tally in tallies.items()
+            if symbol in self.models
+        }
         return Summary(symbols=symbols, notes=list(notes))

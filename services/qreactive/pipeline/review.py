@@ -5,7 +5,6 @@ A backtest runs beside it, on the same books without those orders, for what the 
 
 import math
 from collections import Counter, deque
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,10 @@ import pandas as pd
 
 from qreactive.compiled.records import joined
 from qreactive.execution.backtest.parents import decimals_for, own_parents
+from qreactive.execution.backtest.plan import Plan
 from qreactive.execution.backtest.records import RAN
 from qreactive.execution.backtest.summing import Summing
-from qreactive.execution.backtest.worker import Plan, SymbolBacktest
+from qreactive.execution.backtest.worker import SymbolBacktest
 from qreactive.execution.review import COMPARED, Comparison, SymbolReview
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import CLOSED, EventBatch
@@ -71,7 +71,7 @@ class SymbolReviewer:
         while done < len(times):
             end = int(times.searchsorted(self._due[0].ts_ns)) if self._due else len(times)
             if end > done:
-                counted.append(self._pipeline.count(replace(updates, rows=updates.rows[done:end])))
+                counted.append(self._pipeline.count(updates.slice(done, end)))
                 self._signals.append(self._pipeline.predict(counted[-1])[1].signals)
                 done = end
             if done < len(times):
@@ -188,12 +188,9 @@ class SymbolReviewer:
     def _backtested(self) -> dict[str, np.ndarray]:
         """Each tactic's cost of each order, or NaN."""
         costs = {tactic.name: np.full(len(self._placed), np.nan) for tactic in self._plan.tactics}
-        if backtest := self._backtest:
-            backtest.finish()
-            if (backtest.parents["fate"] == RAN).any():
-                found = Summing(
-                    self._symbol, self._plan, backtest, np.arange(len(self._placed))
-                ).orders()
-                for name, own in found.groupby("tactic"):
-                    costs[str(name)][own["order"]] = own["cost"]
+        worked = self._backtest.worked() if self._backtest else None
+        if worked and (worked.parents["fate"] == RAN).any():
+            found = Summing(self._symbol, self._plan, worked, np.arange(len(self._placed)))
+            for name, own in found.orders().groupby("tactic"):
+                costs[str(name)][own["order"]] = own["cost"]
         return costs

@@ -1,7 +1,7 @@
 """Notices a starting model that knows the future of the data."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 
 from qreactive.messages.errors import OptionError
@@ -38,6 +38,12 @@ class StartCheck(Observer):
                 log.warning(
                     "warning: LOOK-AHEAD in %s: %s. --strict refuses this.", batch.symbol, why
                 )
+
+    def note_symbols(self, symbols: Iterable[str]) -> None:
+        """The data has these, and their models are checked elsewhere."""
+        for symbol in symbols:
+            self._symbols.add(symbol)
+            self.pass_over(symbol)
 
     def pass_over(self, symbol: str) -> None:
         """Its starting model will not be used."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from qreactive.compiled.records import Vector, new
 from qreactive.messages.settings import Settings
+from qreactive.messages.signals import value_names
 from qreactive.messages.targets import (
     FIRST_MOVE,
     NEXT_MID,
@@ -46,7 +47,10 @@ def configure(
         probes, first, own = pool["probes"], number * short, np.split(horizons, [short])[number]
         probes["first_horizon"], probes["horizons"] = first, len(own)
         probes["horizon_ns"][: len(own)] = own
-    memory["targets"] = len(targets)
+    memory["targets"], memory["first_input"] = len(targets), len(value_names(settings.horizons))
+    memory["first_feature"] = settings.features * (memory["first_input"] + len(settings.inputs))
+    if not settings.inputs:  # a checkpoint may have had some
+        moves["forecast"]["added_move"] = moves["forecast"]["added_size"] = 0.0
     for target, place in enumerate(TARGETS["horizon"][: len(targets)]):
         is_timed = place != NO_HORIZON
         memory["horizon_seconds"][target] = horizons[place] / SECOND if is_timed else math.inf

@@ -33,6 +33,15 @@ from qreactive.messages.targets import (
 )
 from qreactive.messages.updates import ASK, BID, PRICE_SCALE
 from qreactive.predictor.activity import shortest_horizon, usual_queue, usual_spread
+from qreactive.predictor.extras import write_feature_values
+from qreactive.predictor.inputs.layer import (
+    InputLayer,
+    correct_moves,
+    correct_signals,
+    learn_moves,
+    learn_signals,
+    note_cases,
+)
 from qreactive.predictor.moves.features import write_move_features
 from qreactive.predictor.moves.following import (
     NEXT_STEP,
@@ -80,6 +89,9 @@ _QUOTES = len(QUOTE_NAMES)
 
 class PredictorMemory(SignalLearner):
     follows_orders: Annotated[int, SCRATCH]
+    # Among a signal's values: where the inputs start, and the features if it has any.
+    first_input: Annotated[int, SCRATCH]
+    first_feature: Annotated[int, SCRATCH]
     # For each horizon, as `between_nodes` gives them.
     last_node: Annotated[Vector[int], MAX_HORIZONS, SCRATCH]
     node_shares: Annotated[Matrix[float], MAX_HORIZONS, 2, SCRATCH]
@@ -97,6 +109,7 @@ def predict(
     memories: Vector[PredictorMemory],
     pools: Vector[ProbePool],
     learners: Vector[MoveLearner],
+    layers: Vector[InputLayer],
     logs: Vector[Log],
     all_tables: Vector[Tables],
     states: Vector[State],
@@ -119,7 +132,8 @@ def predict(
             adopt_quotes(memory["recent"], state)
             memory["seq"], memory["book"] = state["seq"], state
             memory["book"]["ts_ns"] = memory["ts_ns"]
-            _write_signal(memory, learners, tables, state, keys[:, written], values[:, written])
+            signal = keys[:, written], values[:, written]
+            _write_signal(memory, learners, layers, tables, state, signal)
             written += 1
             continue
         new_stamp = state["ts_ns"] != memory["ts_ns"]
@@ -127,12 +141,16 @@ def predict(
         broken |= new_stamp and state["open_ns"] < 0  # one side has been empty
         if new_stamp and memory["predicted"]:
             _leave_timestamp(memory, pools, learners)
+            if len(layers):
+                note_cases(layers[0], pools, learners)
         follow_book(memory["recent"], state, lot, tuning)
         note_flow(memory["flow"], state, lot, new_stamp, broken, memory["recent"]["in_break"])
         activity, memory["book"] = memory["recent"]["activity"], state
         memory["shortest_horizon"] = shortest_horizon(activity)
         usual = usual_queue(activity) / lot, usual_spread(activity)
         follow_mid(memory["moves"], learners, state, new_stamp, usual, memory["work"], tuning, log)
+        if len(layers):
+            learn_moves(layers[0], memory, learners)
         first = taken
         while taken < len(events) and events[taken]["known_seq"] <= state["seq"]:
             taken += 1
@@ -141,6 +159,8 @@ def predict(
             for index in range(first, taken):
                 note_event(pool["probes"], events[index], lot)
             if pool["probes"]["outcomes"]:
+                if len(layers):
+                    learn_signals(layers[0], memory, pool)
                 learn_outcomes(memory, pool["probes"], pool["cases"], log)
         if memory["follows_orders"]:
             note_mid(orders, state)
@@ -149,7 +169,8 @@ def predict(
         memory["seq"], memory["ts_ns"] = state["seq"], state["ts_ns"]
         memory["predicted"] = state["status"] == OK and tables["usable"]
         if state["status"] != CLOSED:
-            _write_signal(memory, learners, tables, state, keys[:, written], values[:, written])
+            signal = keys[:, written], values[:, written]
+            _write_signal(memory, learners, layers, tables, state, signal)
             written += 1
     return written, len(states)
 
@@ -179,11 +200,12 @@ def _rise(memory: SignalLearner) -> float:
 def _write_signal(
     memory: PredictorMemory,
     learners: Vector[MoveLearner],
+    layers: Vector[InputLayer],
     tables: Tables,
     state: State,
-    key: NDArray[np.int64],
-    value: Floats,
+    signal: tuple[NDArray[np.int64], Floats],
 ) -> None:
+    key, value = signal[0], signal[1][: memory["first_input"]]
     memory["trusted"] = tables["warm"] and tables["tick"] == state["tick"]
     key[SEQ], key[TS_NS], key[SOURCE_ROW] = state["seq"], state["ts_ns"], state["source_row"]
     warming_up = state["status"] == OK and not memory["trusted"]
@@ -198,14 +220,22 @@ def _write_signal(
             value[column] = math.nan
         return
     spread = _forecast(memory, tables, state)
+    rise, memory["added_up"] = _rise(memory), 0.0  # the moves get the inputs in their own turn
+    if len(layers):
+        correct_signals(layers[0], memory, signal[1][memory["first_input"] :])
     if memory["follows_orders"]:
         _borrow_fills(memory, state, len(learners) - 1)
     _never_falling(memory["published"], memory["targets"])
     write_forecasts(memory, learners, value)
-    _forecast_moves(memory, learners, tables, state, spread)
+    _forecast_moves(memory, learners, tables, state, spread, rise)
+    if len(layers):
+        correct_moves(layers[0], memory, learners)
     write_moves(learners, state["tick"], value)
-    mid = (state["px"][BID, 0] + state["px"][ASK, 0]) / 2
-    value[EXPECTED_MID] = np.rint(mid + learners[NEXT_STEP]["forecast"]["move"]) / PRICE_SCALE
+    mid, step = (state["px"][BID, 0] + state["px"][ASK, 0]) / 2, learners[NEXT_STEP]["forecast"]
+    value[EXPECTED_MID] = np.rint(mid + (step["move"] + step["added_move"])) / PRICE_SCALE
+    if memory["first_feature"]:
+        features = signal[1][memory["first_feature"] :]
+        write_feature_values(memory["features"], memory["moves"]["features"], features)
 
 
 @inlined
@@ -256,8 +286,9 @@ def _forecast_moves(
     tables: Tables,
     state: State,
     spread: int,
+    rise: float,
 ) -> None:
-    moves, rise, steps = memory["moves"], _rise(memory), tables["move"][spread]
+    moves, steps = memory["moves"], tables["move"][spread]
     market = rise, usual_queue(memory["recent"]["activity"]) / memory["lot"]
     of_signals, found = memory["features"], moves["features"]
     write_move_features(moves["pressure"], moves["variation"], state, of_signals, market, found)

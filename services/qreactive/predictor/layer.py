@@ -11,6 +11,8 @@ from qreactive.messages.targets import target_names
 from qreactive.model.fit import table_kind
 from qreactive.predictor.activity import Activity
 from qreactive.predictor.advice.weights import CostWeights
+from qreactive.predictor.inputs.keeping import restored_layers, saved_layer
+from qreactive.predictor.inputs.layer import InputLayer
 from qreactive.predictor.kernel import PredictorMemory
 from qreactive.predictor.moves.forecasts import Learned
 from qreactive.predictor.moves.learning import MoveLearner
@@ -29,6 +31,7 @@ def packed_layer(
     memories: Vector[PredictorMemory],
     moves: Vector[MoveLearner],
     advice: Vector[CostWeights],
+    inputs: Vector[InputLayer],
     kind: ModelKind,
     settings: Settings,
 ) -> bytes:
@@ -47,12 +50,13 @@ def packed_layer(
     if memory["follows_orders"]:
         layer["orders"] = by_name(Weights, memories["orders"]["weights"])
         layer["activity"] = by_name(Activity, memories["recent"]["activity"])
-    return pack(layer)
+    return pack(layer | saved_layer(inputs, settings, whole=False))
 
 
 def load_layer(
     memories: Vector[PredictorMemory],
     moves: Vector[MoveLearner],
+    inputs: Vector[InputLayer],
     data: bytes,
     symbol: str,
     settings: Settings,
@@ -65,6 +69,7 @@ def load_layer(
         long_run = from_names(LongRun, saved["long_run"]).reshape(1)
         if learners.shape != (2, len(targets)):
             raise ValueError("its learners do not fit its targets")
+        inputs["lessons"] = restored_layers(saved, symbol, settings, whole=False)["lessons"]
         if "moves" in saved:
             learned = from_names(Learned, saved["moves"])
             _adopt_moves(moves, dict(zip((math.inf, *saved["horizons"]), learned, strict=True)))

@@ -39,6 +39,8 @@ from qreactive.predictor.advice.learning import (
 )
 from qreactive.predictor.advice.weights import CostWeights
 from qreactive.predictor.configuration import configure, new_pools
+from qreactive.predictor.extras import extra_names, write_extras
+from qreactive.predictor.inputs.keeping import new_layers, restored_layers, saved_layer
 from qreactive.predictor.kernel import PredictorMemory, predict, write_forecasts
 from qreactive.predictor.latest import Latest
 from qreactive.predictor.layer import load_layer, start_target
@@ -79,7 +81,8 @@ class Predictor:
     def __init__(self, symbol: str, settings: Settings, build: Build = build_tables) -> None:
         self.symbol, self._settings = symbol, settings
         self._learns_orders = settings.model == "memory" and settings.calibrated
-        self._columns = len(value_names(settings.horizons))
+        self._extras, self._inputs = extra_names(settings), new_layers(settings)
+        self._columns = len(value_names(settings.horizons, self._extras))
         self.outlooks, self.expects_orders = Outlooks(settings.cancellations), False
         self.models, self._shown = ModelVersions(settings, build), ShownOrders()
         self.tracker = Tracker(settings, self.outlooks, self._shown)
@@ -125,7 +128,8 @@ class Predictor:
             self.recalibrate(calibration, keeps_advice=bool(self._advice[0]["made"]))
 
     def recalibrate(self, calibration: bytes, keeps_advice: bool = False) -> None:
-        load_layer(self._memory, self._moves, calibration, self.symbol, self._settings)
+        learners = self._memory, self._moves, self._inputs
+        load_layer(*learners, calibration, self.symbol, self._settings)
         if not keeps_advice:
             self._advice[:], self._feed = new_advice_learner(calibration), None
         self._memory[0]["started_warm"], self._tables = True, None
@@ -168,6 +172,8 @@ class Predictor:
             self._adopt(batch.feed)
         rows, models = len(batch.states), self.models
         keys, values = np.empty((len(KEY_NAMES), rows), np.int64), np.empty((self._columns, rows))
+        if self._extras:
+            write_extras(batch, self._settings, values[-len(self._extras) :])
         written, updates = 0, []
         if models.live and self.is_expecting and rows and not self.is_scripted:
             self.take_ready(int(batch.states["seq"][0]))
@@ -222,13 +228,13 @@ class Predictor:
             and states[0]["status"] == self.book.states[0]["status"] == OK
         ):
             self.book = EventBatch(self.symbol, self.book.feed, states, new(Event, 0))
-            keys, values = np.empty((len(KEY_NAMES), 1), np.int64), np.empty((self._columns, 1))
-            self._predict(self.book, keys, values, 0)
+            values = np.full((self._columns, 1), np.nan)
+            self._predict(self.book, np.empty((len(KEY_NAMES), 1), np.int64), values, 0)
 
     def _predict(
         self, part: EventBatch, keys: NDArray[np.int64], values: NDArray[np.float64], written: int
     ) -> int:
-        state = self._memory, self._pools, self._moves, self._logs, self.models.tables
+        state = self._memory, self._pools, self._moves, self._inputs, self._logs, self.models.tables
         batch, first = part, written
         while len(part.states):
             written, done = predict(*state, part.states, part.events, keys, values, written)
@@ -313,8 +319,16 @@ class Predictor:
         closed = self.book is not None and self.book.states["status"].item(0) == CLOSED
         of_orders = self.tracker.scores.targets(int(self._memory[0]["ts_ns"]))
         state = selected(self._memory), selected(self._moves), selected(self._advice)
+        inputs = selected(self._inputs)
         return partial(
-            scoreboard_of, self.symbol, *state, of_orders, self.model, closed, self._settings
+            scoreboard_of,
+            self.symbol,
+            *state,
+            inputs,
+            of_orders,
+            self.model,
+            closed,
+            self._settings,
         )
 
     def _adopt_tables(self, tables: Vector[Tables]) -> None:
@@ -328,7 +342,7 @@ class Predictor:
             self.outlooks.expect(self.model)
 
     def _signals(self, keys: NDArray[np.int64], values: NDArray[np.float64]) -> SignalBatch:
-        return SignalBatch(self.symbol, self._settings.horizons, keys, values)
+        return SignalBatch(self.symbol, self._settings.horizons, keys, values, self._extras)
 
     def _configure(self) -> None:
         configure(self._memory[0], self._pools, self._moves, self._advice, self._settings)
@@ -365,7 +379,7 @@ class Predictor:
             "orders": deepcopy(self.tracker.snapshot()),
             "shown": deepcopy(self._shown.snapshot()),
             "order_tables": self.outlooks.snapshot() if book and book.feed.live else None,
-        }
+        } | saved_layer(selected(self._inputs), self._settings, whole=True)
         return lambda: pack(
             {name: by_name(*each) for name, each in records.items()}
             | {name: msgspec.msgpack.encode(each) for name, each in fitted.items()}
@@ -385,6 +399,7 @@ class Predictor:
             pools = from_names(ProbePool, saved["pools"])
             whole(self._pools)[: len(pools)] = whole(pools)
             self._moves = restored_move_learners(saved.get("moves"), settings.horizons)
+            self._inputs = restored_layers(saved, self.symbol, settings, whole=True)
             if "weights" not in saved["memory"]["fields"].get("orders", {}):
                 start_orders(self._memory[0]["orders"])
             self.models = models = ModelVersions(settings, self.models.build)
@@ -410,5 +425,5 @@ class Predictor:
     def _signal_again(self) -> SignalBatch:
         """The last one's probabilities, from the log odds that the state holds."""
         values = np.full((self._columns, 1), np.nan)
-        write_forecasts(self._memory[0], self._moves, values[:, 0])
+        write_forecasts(self._memory[0], self._moves, values[: self._memory[0]["first_input"], 0])
         return self._signals(np.zeros((len(KEY_NAMES), 1), np.int64), values)

@@ -8,6 +8,8 @@ from qreactive.messages.signals import ModelInUse, Scoreboard, TargetScore
 from qreactive.messages.targets import TARGETS, scored_targets
 from qreactive.predictor.advice.learning import AdviceLearner
 from qreactive.predictor.advice.weights import CostWeights
+from qreactive.predictor.inputs.keeping import with_gains
+from qreactive.predictor.inputs.layer import InputLayer
 from qreactive.predictor.kernel import PredictorMemory
 from qreactive.predictor.layer import packed_layer
 from qreactive.predictor.moves.following import NEXT_STEP
@@ -19,13 +21,14 @@ def scoreboard_of(
     memories: Vector[PredictorMemory],
     moves: Vector[MoveLearner],
     advice: Vector[AdviceLearner],
+    inputs: Vector[InputLayer],
     of_orders: list[TargetScore],
     model: ModelRecord | None,
     closed: bool,
     settings: Settings,
 ) -> Scoreboard:
     memory, kind = memories[0], model.kind if model else settings.model
-    layer = memories, moves, as_records(CostWeights, advice["weights"]), kind, settings
+    layer = memories, moves, as_records(CostWeights, advice["weights"]), inputs, kind, settings
     orders, now_ns = memory["orders"]["scores"], int(memory["ts_ns"])
     scores = [*memory["scores"], *orders["kinds"], orders["move"]]
     scores += [advice[0]["race"]["cost_score"], moves[NEXT_STEP]["scores"][0]]
@@ -36,7 +39,7 @@ def scoreboard_of(
         symbol=symbol,
         seq=int(memory["seq"]),
         ts_ns=now_ns,
-        targets=target_scores(named, now_ns) + of_orders,
+        targets=with_gains(target_scores(named, now_ns), inputs, settings) + of_orders,
         calibration=packed_layer(*layer) if settings.calibrated else None,
         model=_in_use(model) if model else None,
         closed=closed,

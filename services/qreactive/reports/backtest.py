@@ -6,11 +6,17 @@ from collections.abc import Iterable
 import numpy as np
 
 from qreactive.execution.backtest.errors import BLOCKS_FOR_A_VERDICT
-from qreactive.execution.backtest.results import MARKOUT_SECONDS, Backtest, SymbolResult
+from qreactive.execution.backtest.results import (
+    MARKOUT_SECONDS,
+    Backtest,
+    SweepResult,
+    SymbolResult,
+    running_counts,
+)
+from qreactive.execution.backtest.sweeps import SECOND_HALF
 from qreactive.execution.estimates import Estimate
 from qreactive.execution.named_tactics import meanings
 from qreactive.messages.errors import printable
-from qreactive.messages.updates import SECOND
 from qreactive.reports.charts import Chart, colour
 from qreactive.reports.page import Page, sentence, text_table
 
@@ -22,6 +28,10 @@ _READING = (
     f"Adverse is how far the mid moved against us in the {MARKOUT_SECONDS:g} s after a passive "
     "fill. Posts are limit orders for each order. Said is the cost that the advice expected."
 )
+_OVERALL = (
+    "Over all symbols, in basis points. Each symbol counts once, and ± takes them as independent."
+)
+_MOST_CHARTED, _MOST_POINTS_SHOWN = 20, 20
 _FEE_UNITS = {"ticks": "in ticks", "bps": "in basis points", "per-lot": "for each lot"}
 
 
@@ -52,12 +62,16 @@ def backtest_text(backtest: Backtest) -> str:
     parts = ["\n  ".join(["This backtest assumes:", *backtest.assumptions])]
     for result in backtest.symbols.values():
         parts.append(f"{verdict(result)}\n{text_table(_orders(backtest, result), _table(result))}")
+        parts += [text_table(_choices(sweep), _points(sweep)) for sweep in result.sweeps]
+    if len(backtest.symbols) > 1:
+        parts.append(text_table(_OVERALL, _overall(backtest)))
     return "\n\n".join([*parts, _READING])
 
 
 def backtest_page(backtest: Backtest) -> str:
-    page = Page("Backtest")
-    for result in backtest.symbols.values():
+    page, are_few = Page("Backtest"), len(backtest.symbols) <= _MOST_CHARTED
+    page.notes(*(f"{name} failed: {cause}." for name, cause in backtest.failed.items()))
+    for result in backtest.symbols.values() if are_few else ():
         best = result[result.winner]
         figures = (
             f"It cost {_figure(best.cost)} ticks, and saved {_figure(best.saving)} against "
@@ -65,12 +79,20 @@ def backtest_page(backtest: Backtest) -> str:
         )
         page.verdict(result.beyond_noise or None, verdict(result), [figures])
     page.text(" ".join(["It assumes:", *backtest.assumptions]))
+    if len(backtest.symbols) > 1:
+        page.section("All symbols", _OVERALL if are_few else f"{_OVERALL} Below: {_READING}")
+        page.table(_overall(backtest))
     for result in backtest.symbols.values():
-        page.section(result.symbol, _orders(backtest, result))
+        about = _orders(backtest, result)
+        page.section(result.symbol, about if are_few else f"{verdict(result)} {about}")
         page.notes(*map(sentence, result.warnings))
         page.table(_table(result))
-        page.text(_READING)
-        page.charts([latency_chart(backtest, result), _running_chart(backtest, result)], 2)
+        if are_few:
+            page.text(_READING)
+            page.charts([latency_chart(backtest, result), _running_chart(result)], 2)
+        for sweep in result.sweeps:
+            page.text(_choices(sweep))
+            page.table(_points(sweep))
     page.section("The tactics", meanings(one.tactic for one in result.tactics + result.rivals))
     page.notes(*backtest.notes)
     return page.html()
@@ -86,30 +108,57 @@ def latency_chart(backtest: Backtest, result: SymbolResult) -> Chart:
     return chart
 
 
-def _running_chart(backtest: Backtest, result: SymbolResult) -> Chart:
+def _running_chart(result: SymbolResult) -> Chart:
     chart = Chart("Saving as the orders add up", "orders", "ticks saved against cross, in all")
-    orders = backtest.orders[backtest.orders["symbol"] == result.symbol]
-    shown = np.unique(np.linspace(0, result.orders - 1, 500).astype(int))
-    crossing = orders["cost"][orders["tactic"] == "cross"].to_numpy()
-    for number, tactic in enumerate(result.tactics):
-        saved = crossing - orders["cost"][orders["tactic"] == tactic.tactic].to_numpy()
-        chart.line(tactic.tactic, shown + 1, saved.cumsum()[shown], colour(number))
+    for number, (tactic, saved) in enumerate(result.running_savings.items()):
+        chart.line(tactic, running_counts(result.orders), np.array(saved), colour(number))
     return chart
 
 
+def _choices(sweep: SweepResult) -> str:
+    how = "for each day after the first, from the days before it"
+    if SECOND_HALF in sweep.chosen:
+        how = "on the first half of the orders, as there is only one day, and used on the second"
+    return (
+        f"The parameters of {sweep.tactic} were chosen {how}, so its figures above are out of "
+        f"sample. The next choice would be {_point(sweep.best)}. These costs of its cheapest "
+        "points are over all the data, so the lowest flatters."
+    )
+
+
+def _point(parameters: dict[str, float]) -> str:
+    return ", ".join(f"{name}={value:g}" for name, value in parameters.items())
+
+
+def _points(sweep: SweepResult) -> list[list[str]]:
+    chosen = [*sweep.chosen.values()]
+    cheapest = sorted(sweep.points, key=lambda point: point.cost.mean)[:_MOST_POINTS_SHOWN]
+    rows = (
+        [_point(p.parameters), _figure(p.cost), str(chosen.count(p.parameters))] for p in cheapest
+    )
+    return [["Parameters", "Cost", "Days chosen"], *rows]
+
+
+def _overall(backtest: Backtest) -> list[list[str]]:
+    rows = [["Tactic", "Cost", "Saving", "Cheapest in"]]
+    for tactic, row in backtest.overall().iterrows():
+        figures = (Estimate(row[name], row[f"{name}_error"]) for name in ("cost_bps", "saving_bps"))
+        rows.append(
+            [str(tactic), *map(_figure, figures), f"{row['cheapest']:.0f} of {row['symbols']:.0f}"]
+        )
+    return rows
+
+
 def _orders(backtest: Backtest, result: SymbolResult) -> str:
-    options, orders = backtest.options, backtest.orders
-    orders = orders[orders["symbol"] == result.symbol]
-    deadlines = (orders["deadline_ns"] - orders["start_ns"]) / SECOND
-    fees = "no fees"
+    options, deadlines, fees = backtest.options, np.round(result.deadlines, 3), "no fees"
     if options["maker_fee"] or options["taker_fee"]:
         fees = (
             f"fees of {options['maker_fee']:g} for a maker and {options['taker_fee']:g} for a "
             f"taker, {_FEE_UNITS[options.get('fee_unit', 'ticks')]}"
         )
     text = (
-        f"{result.orders:,} orders of size {_range(orders['size'])}, with a deadline of "
-        f"{_range(deadlines.round(3))} s, {1000 * options['latency']:g} ms of latency, and {fees}. "
+        f"{result.orders:,} orders of size {_range(result.sizes)}, with a deadline of "
+        f"{_range(deadlines)} s, {1000 * options['latency']:g} ms of latency, and {fees}. "
         f"A tick is {_range([result.tick])}."
     )
     if any(result.left_out.values()):
@@ -117,6 +166,8 @@ def _orders(backtest: Backtest, result: SymbolResult) -> str:
             f" Left out: {result.left_out['warming_up']:,} while warming up, and "
             f"{result.left_out['interrupted']:,} that met a break or the end."
         )
+    if choosing := result.left_out.get("choosing"):
+        text += f" Another {choosing:,} served only to choose the parameters."
     return text
 
 

@@ -71,11 +71,17 @@ def new_path(chains: Vector[Model], cancellations: str = "uniform", count: int =
 
 
 def new_recorder(
-    symbol: str, chains: Vector[Model], seed: int, start_ns: int, tick: int, origin: int
+    symbol: str,
+    chains: Vector[Model],
+    seed: int,
+    start_ns: int,
+    tick: int,
+    origin: int,
+    path: int = 0,
 ) -> Recorder:
     """`tick` is in billionths, and `origin` is the first best bid, in ticks."""
     displays: Vector[Display] = new(Display if has_memory(chains) else plain_recording.ShownBook)
     displays["seed"], displays["start_ns"] = seed, start_ns
-    displays["tick"], displays["origin"] = tick, origin
+    displays["tick"], displays["origin"], displays["path"] = tick, origin, path
     write = (recording if has_memory(chains) else plain_recording).record_path
     return Recorder(symbol, write, (chains, new_path(chains), displays))

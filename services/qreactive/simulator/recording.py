@@ -11,6 +11,7 @@ from qreactive.simulator.path import Model, Path
 
 class Display(TypedDict):
     seed: int
+    path: int
     start_ns: int
     tick: int  # billionths
     origin: int  # ticks: the first best bid

@@ -10,12 +10,13 @@ from qreactive.sources.databento.exports import Runs, table_runs, table_schema
 from qreactive.sources.databento.files import Databento
 from qreactive.sources.databento.json_lines import json_table
 from qreactive.sources.files.lines import LEGACY, encoding_of, first_lines
-from qreactive.sources.files.reading import Part, Reading
+from qreactive.sources.files.reading import Part, Reading, TradesAlone
 from qreactive.sources.files.streams import InputFile
 from qreactive.sources.foreign import foreign_binary, foreign_table, foreign_text, text_hint
 from qreactive.sources.recordings import is_recording, read_recording
 from qreactive.sources.tables import parquet
 from qreactive.sources.tables.book_tables import BookTables
+from qreactive.sources.tables.findings import Findings
 from qreactive.sources.tables.first_rows import settle_books, settle_trades
 from qreactive.sources.tables.headers import Header, check_mapping, read_header
 from qreactive.sources.tables.level_tables import LevelsReader
@@ -33,12 +34,13 @@ class _NoBooks(InputError):
 class Detector:
     """For every format but LOBSTER."""
 
-    def __init__(self, reading: Reading) -> None:
+    def __init__(self, reading: Reading, findings: Findings | None = None) -> None:
         check_mapping(reading.columns)
         self.parts: list[Part] = []
         self.trades = Trades(reading)
         self._reading, self._mapped = reading, set[tuple[str, str]]()
-        self._databento, self._book_tables = Databento(reading), BookTables(reading, self.trades)
+        self._databento = Databento(reading)
+        self._book_tables = BookTables(reading, self.trades, findings or Findings())
         # A folder often holds one market in several forms. These are read for want of a better.
         self._best_quotes: list[tuple[str, Callable[[], None]]] = []
         self._messages: list[tuple[str, Callable[[], None]]] = []
@@ -132,13 +134,14 @@ class Detector:
             else:
                 self._add_books(table, header)
         self._add_unless(bool(self.trades.tables), self._messages, "tables of trades alone")
-        if unused := sorted(set(self._reading.columns) - self._mapped):
+        unused = sorted(set(self._reading.columns) - self._mapped)
+        if unused and not self._reading.is_share:
             raise OptionError(f"columns: {'='.join(unused[0])} matches no column of any table")
         if self.trades.tables and not self.parts and not other_books:
             table, header = self.trades.tables[0]
             held = "order messages" if "order_id" in header else "trades"
             cause = f"it holds {held} but no book; name the file with the order book too"
-            raise InputError(cause, table.label)
+            raise TradesAlone(cause, table.label)
 
     def _add_unless(
         self, has_better: bool, waiting: list[tuple[str, Callable[[], None]]], better: str

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import replace
 from itertools import chain
 from os import PathLike
 from typing import TYPE_CHECKING
@@ -18,21 +17,24 @@ from qreactive.sources.files.lines import first_lines
 from qreactive.sources.files.reading import (
     CHUNK_ROWS,
     ColumnNames,
+    NoBooks,
     Part,
     Reading,
     column_pairs,
     time_span,
     too_many_symbols,
 )
-from qreactive.sources.files.streams import find_files
+from qreactive.sources.files.streams import InputFile, find_files
 from qreactive.sources.levels import new_rows
 from qreactive.sources.limits import MAX_SYMBOLS
 from qreactive.sources.lobster.files import as_lobster, beside_a_table, lobster_parts
 from qreactive.sources.survey import Survey
 from qreactive.sources.turns import in_turns
-from qreactive.storage.archive.layout import archived_days
+from qreactive.storage.archive.layout import SymbolDay, archived_days
+from qreactive.storage.stores import Location
 
 if TYPE_CHECKING:
+    from qreactive.sources.tables.findings import Findings
     from qreactive.sources.tables.trades import Trades
 
 Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
@@ -58,11 +60,26 @@ def open_files(
     reading = Reading(
         settings, symbol, column_pairs(columns), skip_bad_lines, chunk_rows, most_rows=most_rows
     )
+    others, archived = archives_apart(paths)
+    return read_files(find_files(others), archived, reading, side_by_side=side_by_side)
+
+
+def archives_apart(paths: Paths) -> tuple[list[Location], list[SymbolDay]]:
     named = [paths] if isinstance(paths, str | PathLike) else [*paths]
-    archived = {path: days for path in named if (days := archived_days(path))}
-    files = find_files(path for path in named if path not in archived)
-    if not (files or archived):
+    if not named:
         raise OptionError("name at least one file")
+    archived = {path: days for path in named if (days := archived_days(path))}
+    days = [day for days in archived.values() for day in days]
+    return [path for path in named if path not in archived], days
+
+
+def read_files(
+    files: list[InputFile],
+    archived: list[SymbolDay],
+    reading: Reading,
+    findings: "Findings | None" = None,
+    side_by_side: bool = False,
+) -> "FileSource":
     pairs, others = [], []
     for file in files:
         head = file.head()
@@ -81,18 +98,18 @@ def open_files(
     if archived:
         from qreactive.sources.archives import archive_parts
 
-        parts += archive_parts([day for days in archived.values() for day in days], reading)
+        parts += archive_parts(archived, reading)
     if others:
         # The other readers take a while to import, and a LOBSTER run has no use for them.
         from qreactive.sources.detect import Detector
 
-        detector = Detector(reading)
+        detector = Detector(reading, findings)
         for file in others:
             detector.add_file(file)
         detector.check(other_books=bool(parts))
         parts, trades = parts + detector.parts, detector.trades
     if not parts:
-        raise InputError(" ".join(["no file holds an order book.", *reading.notes[:3]]))
+        raise NoBooks(" ".join(["no file holds an order book.", *reading.notes[:3]]))
     return FileSource(parts, trades, reading, side_by_side)
 
 
@@ -127,6 +144,7 @@ class FileSource:
         reading: Reading,
         side_by_side: bool = False,
     ) -> None:
+        self.names_of_parts = [part.symbol for part in parts]  # where only a file's name gives one
         self._side_by_side = side_by_side and not reading.symbol
         if reading.symbol and any(part.symbol == reading.symbol for part in parts):
             parts = [part for part in parts if part.symbol in (None, reading.symbol)]
@@ -149,6 +167,9 @@ class FileSource:
 
     def close(self) -> None:
         self._updates.close()
+
+    def venue_of(self, symbol: str) -> str:
+        return self._reading.venue_of(symbol)
 
     def facts(self) -> InputFacts:
         """Of what has been read so far."""
@@ -198,7 +219,7 @@ class FileSource:
             if rows["kind"][-1] == SESSION_END:
                 del unended[symbol]
             for start in range(0, len(rows), size):
-                yield replace(updates, rows=rows[start : start + size])
+                yield updates.slice(start, start + size)
         if part.finish:
             part.finish()
         for file in (file for file in part.files if file.ends_in_mid_line):

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -102,4 +102,4 @@ class _Paced:
             else:
                 self._waiting = [other for other in self._waiting if other is not waiting]
             if waiting.sent > first:
-                yield replace(updates, rows=updates.rows[first : waiting.sent])
+                yield updates.slice(first, waiting.sent)

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 
 from qreactive.messages.errors import FeedError, InputError
 from qreactive.messages.updates import Updates
@@ -65,7 +66,7 @@ class _Replay:
             if symbol := self._reading.choose(updates.symbol, str(self._file), self._venue):
                 if not self._venue:  # a venue states its units
                     units[symbol].watch(updates.rows)
-                yield Updates(symbol, updates.feed, updates.rows)
+                yield replace(updates, symbol=symbol)
         for symbol, unit in units.items():
             # They stay as they are, so that the file gives what the same books gave live.
             if finding := unit.finding(symbol, corrected=False):

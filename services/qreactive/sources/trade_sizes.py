@@ -1,7 +1,7 @@
 """Holds the sizes of trades against the decreases of the book: are the two in one unit?"""
 
 from collections import Counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,6 +58,15 @@ class TradeUnit:
         self._sizes: dict[float, set[int]] = {}
         self._volumes = self._far_larger = self._far_smaller = 0
         self.ratio = 1.0
+
+    def snapshot(self) -> dict[str, Any]:
+        sizes = [(ratio, sorted(own)) for ratio, own in self._sizes.items()]
+        return vars(self) | {"_ratios": [*self._ratios.items()], "_sizes": sizes}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved)
+        self._ratios = Counter(dict(saved["_ratios"]))
+        self._sizes = {ratio: set(own) for ratio, own in saved["_sizes"]}
 
     def correct(self, rows: Vector[Update]) -> None:
         self.watch(rows)

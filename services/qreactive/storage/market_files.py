@@ -1,6 +1,6 @@
 """A market as a file that `replay` reads."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from itertools import chain
 from pathlib import Path
 
@@ -16,15 +16,12 @@ from qreactive.messages.updates import (
     SESSION_END,
     SIDE_NAMES,
     SNAPSHOT,
-    Source,
     Updates,
 )
 from qreactive.storage.staging import staged_file
 
 
-def write_market(
-    source: Source, path: Path, progress: Callable[[float | None], None] | None = None
-) -> None:
+def write_market(source: Iterable[Updates | None], path: Path) -> None:
     """As a level-5 table with its trades: Parquet or CSV, packed or not, by the name."""
     tables = (pa.table(_columns(u)) for u in source if u and u.rows["kind"][-1] != SESSION_END)
     compression = {".gz": "gzip", ".zst": "zstd"}.get(path.suffix)
@@ -38,8 +35,6 @@ def write_market(
         with writer_type(stream, first.schema) as writer:
             for table in chain([first], tables):
                 writer.write_table(table)
-                if progress:
-                    progress(source.progress())
 
 
 def _columns(updates: Updates) -> dict[str, object]:

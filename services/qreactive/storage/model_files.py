@@ -5,10 +5,10 @@ import csv
 import hashlib
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
-from typing import Protocol, runtime_checkable
+from typing import Protocol, TypeGuard
 from urllib.parse import quote
 
 import msgspec
@@ -20,18 +20,23 @@ from qreactive.messages.updates import DEPTH
 from qreactive.model.intensities import MAX_ROWS, PAPER_THETA, check_table
 from qreactive.model.memory.checks import check_memory
 from qreactive.storage.staging import staged_file
+from qreactive.storage.stores import Location, Store, is_uri, local_path
 
 _COLUMNS = ("level", "queue", "limit", "cancel", "market", "aes")
 _LONGEST_NAME = 200
 _LARGEST_FILE = 64 << 20
 
 
-@runtime_checkable
 class HasModels(Protocol):
     """As a replay's result has."""
 
     @property
     def models(self) -> dict[str, ModelRecord]: ...
+
+
+def has_models(given: object) -> TypeGuard[HasModels]:
+    """`isinstance` would miss those that are read only when first used."""
+    return hasattr(given, "models")
 
 
 AnyModel = ModelRecord | str | PathLike[str] | HasModels
@@ -72,13 +77,41 @@ def load_model(path: str | PathLike[str], symbol: str | None = None) -> ModelRec
 
     `symbol` picks one from a folder that has several.
     """
-    path = Path(path)
+    if not (local := local_path(path)):
+        store = Store(path)
+        own = f"models/{file_name(symbol)}" if symbol else ""
+        models = _stored_models(store, [own] if own and store.find(own) else None)
+        return _only(models, symbol, str(store))
+    path = local
     if path.is_dir() or symbol:
         models = load_models([path])
         return _only(models if symbol else _replayed(models, path), symbol, str(path))
     try:
-        text = _text(path)
-        model = _from_json(text) if text.lstrip().startswith("{") else _from_csv(text, path.stem)
+        with path.open("rb") as file:
+            return _parsed(file.read(_LARGEST_FILE + 1), str(path))
+    except OSError as error:
+        raise InputError(error.strerror or "cannot be read", path) from None
+
+
+def _stored_models(store: Store, names: list[str] | None = None) -> dict[str, ModelRecord]:
+    if names is None:
+        folder = "" if store.find() else "models/" * bool(store.names("models"))
+        listed = [""] if store.find() else store.names(folder.rstrip("/"))
+        names = [folder + name for name in listed if not name or name.endswith(".json")]
+    if not names:
+        raise InputError("there is no model there", str(store))
+    models = {}
+    for name in names:
+        with store.open(name) as file:
+            model = _parsed(file.read(min(file.size(), _LARGEST_FILE + 1)), store.label(name))
+        models[model.symbol] = model
+    return models
+
+
+def _parsed(data: bytes, path: str) -> ModelRecord:
+    try:
+        text, name = _text(data), Path(path).stem
+        model = _from_json(text) if text.lstrip().startswith("{") else _from_csv(text, name)
         if model.table:
             check_table(model.table)
         if model.memory:
@@ -90,24 +123,35 @@ def load_model(path: str | PathLike[str], symbol: str | None = None) -> ModelRec
 
 def load_models(paths: Iterable[str | PathLike[str]]) -> dict[str, ModelRecord]:
     """By symbol, from files, folders of them, or the folders of replays."""
-    files: list[Path] = []
-    for path in map(Path, paths):
+    models: dict[str, ModelRecord] = {}
+    for location in paths:
+        if not (path := local_path(location)):
+            models |= _stored_models(Store(location))
+            continue
         folder = path / "models" if (path / "models").is_dir() else path
         found = sorted(folder.glob("*.json")) if folder.is_dir() else [path]
         if not found:
             raise InputError("there is no model in this folder", path)
-        files += found
-    return {model.symbol: model for model in map(load_model, files)}
+        models |= {model.symbol: model for model in map(load_model, found)}
+    return models
 
 
-def saved_models(folder: Path) -> dict[str, Path]:
-    """The files that a replay wrote in this folder's models, by symbol."""
-    found: dict[str, Path] = {}
-    for file in (folder / "models").glob("*.json"):
-        with suppress(OSError, msgspec.DecodeError):
-            symbol = msgspec.json.decode(file.read_bytes(), type=_Named).symbol
-            found |= {symbol: file} if file.name == file_name(symbol) else {}
-    return found
+@contextmanager
+def replacing_models(location: Location, summary: str) -> Iterator[dict[str, ModelRecord]]:
+    """Yields a dict for a run's models. Afterwards, those of the run before it are gone."""
+    store, models = Store(location), dict[str, ModelRecord]()
+    earlier = store.names("models") if store.find(summary) else []
+    yield models
+    for name in sorted({*earlier} - {*map(file_name, models)}):
+        with suppress(InputError, msgspec.DecodeError):
+            symbol = msgspec.json.decode(store.read(f"models/{name}") or b"", type=_Named).symbol
+            if name == file_name(symbol):
+                store.delete(f"models/{name}")
+
+
+def save_models(models: Mapping[str, ModelRecord], folder: Path) -> None:
+    for symbol, model in models.items():
+        save_model(model, folder / "models" / file_name(symbol))
 
 
 def _replayed(models: dict[str, ModelRecord], folder: Path) -> dict[str, ModelRecord]:
@@ -123,7 +167,7 @@ def as_model(given: AnyModel) -> ModelRecord:
         return given
     if isinstance(given, str | PathLike):
         return load_model(given)
-    if isinstance(given, HasModels | Mapping):
+    if has_models(given) or isinstance(given, Mapping):
         models, summary = starting_models(given), getattr(given, "summary", None)
         replayed = {symbol: models[symbol] for symbol in summary.symbols} if summary else models
         return _only(replayed, None, "the result")
@@ -134,11 +178,11 @@ def as_model(given: AnyModel) -> ModelRecord:
 
 def starting_models(start: "Starts | None") -> dict[str, ModelRecord]:
     """By the symbol that each is for. A mapping, or "NEW=FILE", may give one to another symbol."""
-    if isinstance(start, HasModels):
+    if has_models(start):
         start = start.models
     if isinstance(start, str | PathLike):
         new, is_renamed, file = str(start).partition("=")
-        if not (is_renamed and new and file) or Path(start).exists():
+        if not (is_renamed and new and file) or is_uri(start) or Path(start).exists():
             return load_models([start])
         start = {new: file}
     if isinstance(start, Mapping):
@@ -161,12 +205,7 @@ def _only(models: Mapping[str, ModelRecord], symbol: str | None, where: str) -> 
     raise OptionError(f"{where} {cause} {', '.join(models):.200}")
 
 
-def _text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(_LARGEST_FILE + 1)
-    except OSError as error:
-        raise InputError(error.strerror or "cannot be read") from None
+def _text(data: bytes) -> str:
     if len(data) > _LARGEST_FILE:
         raise InputError(f"is over {_LARGEST_FILE >> 20} MB, so it is no model")
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))

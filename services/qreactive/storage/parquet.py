@@ -54,7 +54,7 @@ class ParquetSink:
                 table.schema,
                 # Predictions hardly compress, and trying takes longer than making them.
                 compression={
-                    name: "none" if name.startswith(("p_", "expected_")) else "snappy"
+                    name: "none" if name.startswith(("p_", "expected_", "feature_")) else "snappy"
                     for name in table.column_names
                 },
                 use_dictionary=names,

@@ -11,16 +11,24 @@ from pathlib import Path
 
 from qreactive.compiled.locks import MARKER, try_lock
 from qreactive.messages.errors import OptionError
+from qreactive.storage.stores import Location, Store, local_path
 
 log = logging.getLogger(__name__)
+
+RUN_BY_DAY = "_work/run"  # in a folder of results by day: the run that writes there
 
 _DRAFT = ".draft-"
 _CLEANER = "import shutil, sys; sys.stdin.read(); shutil.rmtree(sys.argv[1], ignore_errors=True)"
 
 
 @contextmanager
-def output_folder(folder: Path, summary: str, overwrite: bool | None) -> Iterator[Path]:
+def output_folder(location: Location, summary: str, overwrite: bool | None) -> Iterator[Path]:
     """As `staged_folder`, for one run at a time. `summary` is the file that such a run leaves."""
+    if (folder := local_path(location)) is None:
+        _check_earlier(Store(location), summary, overwrite)
+        with staged_folder(location, last=summary) as draft:
+            yield draft
+        return
     with _made(folder), ExitStack() as lock, _draft(folder) as draft:
         if not lock.enter_context(try_lock(folder)):
             raise OptionError(
@@ -29,24 +37,38 @@ def output_folder(folder: Path, summary: str, overwrite: bool | None) -> Iterato
         for old in {*folder.glob(f"{_DRAFT}*")} - {draft}:  # as after a power cut
             if _is_abandoned(old):
                 shutil.rmtree(old, ignore_errors=True)
-        if (folder / summary).exists() and not overwrite:
-            if overwrite is False:
-                raise OptionError(
-                    f"{folder} holds the results of an earlier run; name another folder"
-                )
-            log.warning(
-                "warning: %s holds the results of an earlier run, which this one replaces when it "
-                "ends. --overwrite says so in advance, and --no-overwrite refuses.",
-                folder,
-            )
+        _check_earlier(Store(folder), summary, overwrite)
         yield draft
+
+
+def _check_earlier(store: Store, summary: str, overwrite: bool | None) -> None:
+    if store.find(RUN_BY_DAY):
+        raise OptionError(f"{store} holds results by day; add --by-day, or name another folder")
+    if store.find(summary) and not overwrite:
+        if overwrite is False:
+            raise OptionError(f"{store} holds the results of an earlier run; name another folder")
+        log.warning(
+            "warning: %s holds the results of an earlier run, which this one replaces when it "
+            "ends. --overwrite says so in advance, and --no-overwrite refuses.",
+            store,
+        )
 
 
 @contextmanager
-def staged_folder(folder: Path, *, takes_long: bool = True) -> Iterator[Path]:
-    """Yields a draft whose files then move into `folder`. An error leaves things as they were."""
-    with _made(folder), _draft(folder, takes_long=takes_long) as draft:
-        yield draft
+def staged_folder(location: Location, *, takes_long: bool = True, last: str = "") -> Iterator[Path]:
+    """Yields a draft whose files then move into the folder. An error leaves things as they were.
+
+    To an object store they go one by one, and the file named `last` after all the others.
+    """
+    if folder := local_path(location):
+        with _made(folder), _draft(folder, takes_long=takes_long) as draft:
+            yield draft
+        return
+    store = Store(location)
+    with tempfile.TemporaryDirectory(prefix="qreactive-") as temporary, _cleaner(Path(temporary)):
+        yield (draft := Path(temporary))
+        for file in sorted(filter(Path.is_file, draft.rglob("*")), key=lambda f: f.name == last):
+            store.put(file.relative_to(draft).as_posix(), file)
 
 
 @contextmanager

@@ -4,8 +4,10 @@ import os
 import re
 import shutil
 import tempfile
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from glob import escape
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
@@ -28,6 +30,11 @@ class Stored(NamedTuple):
 
 def is_uri(location: object) -> bool:
     return isinstance(location, str) and bool(_URI.match(location))
+
+
+def local_path(location: Location) -> Path | None:
+    """None for a place in an object store."""
+    return Store(location).local if is_uri(location) else Path(location)
 
 
 class Store:
@@ -56,6 +63,10 @@ class Store:
     @property
     def local(self) -> Path | None:
         return Path(self._root) if isinstance(self._files, fs.LocalFileSystem) else None
+
+    def path_of(self, name: str) -> Path:
+        """For the names of its folders. In an object store the first is the bucket."""
+        return Path("/", self._path(name))
 
     def label(self, name: str) -> str:
         return f"{str(self).rstrip('/')}/{name}" if name else str(self)
@@ -99,7 +110,7 @@ class Store:
         if self.local:
             target = self.local / name
             target.parent.mkdir(parents=True, exist_ok=True)
-            draft = _draft_of(target)
+            draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.draft")
             try:
                 yield draft
                 with draft.open("r+b") as file:
@@ -110,8 +121,16 @@ class Store:
             return
         with tempfile.TemporaryDirectory(prefix="qreactive-") as folder:
             yield (draft := Path(folder, "draft"))
-            with self._named_errors(name):
-                fs.copy_files(str(draft), self._path(name), destination_filesystem=self._files)
+            self.put(name, draft)
+
+    def put(self, name: str, file: Path) -> None:
+        """A copy of a local file."""
+        if self.local:
+            with self.writing(name) as draft:
+                shutil.copyfile(file, draft)
+            return
+        with self._named_errors(name):
+            fs.copy_files(str(file), self._path(name), destination_filesystem=self._files)
 
     def fetch(self, name: str, target: Path) -> None:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -121,7 +140,9 @@ class Store:
     def delete(self, name: str) -> None:
         """With any draft of it that a killed process has left."""
         if self.local:
-            _draft_of(self.local / name).unlink(missing_ok=True)
+            target = self.local / name
+            for draft in target.parent.glob(f".{escape(target.name)}*.draft"):
+                draft.unlink(missing_ok=True)
         with self._named_errors(name), suppress(FileNotFoundError):
             self._files.delete_file(self._path(name))
 
@@ -134,7 +155,3 @@ class Store:
             yield
         except (OSError, pa.ArrowException) as error:
             raise InputError(str(error)[:400], self.label(name)) from None
-
-
-def _draft_of(target: Path) -> Path:
-    return target.with_name(f".{target.name}.draft")

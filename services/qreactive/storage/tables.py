@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qreactive.messages.events import KIND_NAMES, MARKET, STATUS_NAMES, EventBatch
 from qreactive.messages.outcomes import OutcomeBatch
-from qreactive.messages.signals import FORMAT, NO_MODEL, SignalBatch, value_names
+from qreactive.messages.signals import FORMAT, NO_MODEL, SignalBatch
 from qreactive.messages.targets import ADVICE_COST, FIRST_ORDER_TARGET, TARGETS, scored_targets
 from qreactive.messages.updates import NO_ROW, PRICE_SCALE, SIDE_NAMES
 
@@ -26,7 +26,7 @@ def signals_table(batch: SignalBatch, sessions: NDArray[np.intp]) -> pa.RecordBa
         "status": _names(status, STATUS_NAMES),
         "model_version": _column(version, version != NO_MODEL),
     }
-    for name, values in zip(value_names(batch.horizons), batch.values, strict=True):
+    for name, values in zip(batch.names, batch.values, strict=True):
         columns[name] = _column(values, values == values)
     columns["time"] = columns["ts_ns"].view(pa.timestamp("ns", "UTC"))
     columns["session"] = _column(sessions.astype(np.int32))

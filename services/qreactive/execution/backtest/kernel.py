@@ -4,11 +4,13 @@ An order is filled at the time of the event that fills it, as the venue would re
 learns from an event only once the predictor would have had it.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.compiled.kernels import inlined, kernel, subroutine
-from qreactive.compiled.records import Floats, Vector
+from qreactive.compiled.records import Floats, Matrix, Vector
 from qreactive.execution.backtest.records import (
     INTERRUPTED,
     MARKET_CLOSED,
@@ -29,6 +31,7 @@ from qreactive.execution.backtest.venue import (
     meet_event,
     work,
 )
+from qreactive.execution.detail import add_trade
 from qreactive.execution.tactics import Now
 from qreactive.messages.events import (
     CLOSED,
@@ -42,12 +45,12 @@ from qreactive.messages.events import (
     Event,
     State,
 )
-from qreactive.messages.updates import BID, SECOND
+from qreactive.messages.updates import ASK, BID, SECOND
 from qreactive.model.queues import shown_depth
 from qreactive.predictor.advice.learning import AdviceLearner, follow_row
 from qreactive.predictor.advice.market_view import far_price, near_price
 
-# Why the kernel has handed back.
+# Why a desk has handed back. One that asks an outsider says FAULT too.
 DONE, FAULT, FULL = range(3)
 # Where it is: in the rows, the events by when they were known and when they happened, and the row.
 ROW, KNOWN, HAPPENED, STAGE, ORDER = range(5)
@@ -55,26 +58,51 @@ _NEW_ROW, _EVENTS, _STARTS, _TACTICS = range(4)
 _LONGEST_WITHOUT_QUOTES_NS = 5 * SECOND  # after that, a locked or one-sided book is as a halt
 
 
+class Books(NamedTuple):
+    states: Vector[State]
+    trusted: NDArray[np.bool_]
+    closed_before: NDArray[np.bool_]
+    values: Floats  # a column for each book
+    events: Vector[Event]
+
+
 @kernel
 def work_orders(
     desks: Vector[Desk],
     learners: Vector[AdviceLearner],
     variants: Vector[RecordedOrder],
-    parents: Vector[Parent],
-    orders: Vector[RecordedOrder],
-    fills: Vector[Fill],
+    parents: Matrix[Parent],
+    orders: Matrix[RecordedOrder],
+    fills: Matrix[Fill],
     nows: Vector[Now],
+    at: NDArray[np.int64],
     states: Vector[State],
     trusted: NDArray[np.bool_],
     closed_before: NDArray[np.bool_],
     values: Floats,
     events: Vector[Event],
-    rows: int,
+) -> None:
+    """Each desk on its own, with its row of the tables. After FULL, grow and call again."""
+    books = Books(states, trusted, closed_before, values, events)
+    for each, desk in enumerate(desks):
+        ours = variants, parents[each], orders[each], fills[each]
+        desk["ended"] = _work_desk(desk, learners[each], ours, nows[each], at[each], books)
+
+
+@inlined
+def _work_desk(
+    desk: Desk,
+    learner: AdviceLearner,
+    ours: tuple[Vector[RecordedOrder], Vector[Parent], Vector[RecordedOrder], Vector[Fill]],
+    now: Now,
     at: NDArray[np.int64],
+    books: Books,
 ) -> int:
-    """Up to that row. `values` has a column for each book. After FULL, grow and call again."""
-    desk, learner, now = desks[0], learners[0], nows[0]
-    while at[ROW] < rows:
+    (variants, parents, orders, fills), (states, trusted, closed_before, values, events) = (
+        ours,
+        books,
+    )
+    while at[ROW] < desk["rows"]:
         row = at[ROW]
         state = states[row]
         closes = state["status"] == CLOSED or closed_before[row + 1]
@@ -116,6 +144,8 @@ def work_orders(
                 desk["working"] -= 1
                 orders[at[ORDER]] = orders[desk["working"]]
         at[ROW], at[STAGE] = row + 1, _NEW_ROW
+        if desk["stops_when_done"] and desk["started"] == len(parents) and not desk["working"]:
+            break
     return DONE
 
 
@@ -124,6 +154,7 @@ def _follow_event(venue: RecordedVenue, event: Event) -> None:
     desk, orders = venue.desk, venue.orders
     if event["kind"] == GAP or event["kind"] == TICK_CHANGE:
         _leave_out(venue, event["ts_ns"], NEVER, INTERRUPTED)
+        desk["trades"]["count"] = desk["has_best"][BID] = desk["has_best"][ASK] = 0
     elif event["kind"] <= MARKET:
         if event["level"] == 1:
             desk["sizes_seen"] += event["size"] * desk["scale"]
@@ -142,6 +173,12 @@ def _follow_book(venue: RecordedVenue, state: State, closes: bool) -> None:
             break
         parents[desk["started"]]["fate"] = MARKET_CLOSED if desk["has_opened"] else OUTSIDE
         desk["started"] += 1
+    desk["trades"]["count"] *= desk["is_open"]
+    for side in range(2):
+        if state["traded"][side] and desk["is_open"] and desk["has_best"][side]:
+            bought = state["traded"][side] * desk["scale"] * (2 * side - 1)
+            add_trade(desk["trades"], ts_ns, desk["best"][side] // max(state["tick"], 1), bought)
+        desk["best"][side], desk["has_best"][side] = state["px"][side, 0], state["sz"][side, 0] > 0
     desk["is_open"], desk["has_opened"] = not closes, True
     if closes or status in (HALTED, STALE):
         _leave_out(venue, ts_ns, NEVER, INTERRUPTED)

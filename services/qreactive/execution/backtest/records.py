@@ -3,16 +3,17 @@
 import math
 from typing import Annotated, TypedDict
 
-from qreactive.compiled.records import Start
+from qreactive.compiled.records import Start, Vector
 from qreactive.execution.backtest.taken import Taken
 from qreactive.execution.checks import Fault
+from qreactive.execution.detail import LastTrades
 from qreactive.execution.driver import Consultation, Working
 from qreactive.matching.resting import Resting
 from qreactive.predictor.advice.market_view import MarketView
 
 NEVER = 2**62
 # What became of a parent order. Only those that RAN count. OUTSIDE is before or after all the data.
-RAN, INTERRUPTED, OUTSIDE, WARMING_UP, MARKET_CLOSED, NO_QUOTES, NO_VOLUME = range(7)
+RAN, INTERRUPTED, OUTSIDE, WARMING_UP, MARKET_CLOSED, NO_QUOTES, NO_VOLUME, CHOOSING = range(8)
 
 
 class Parent(TypedDict):
@@ -24,6 +25,7 @@ class Parent(TypedDict):
     tick: int  # billionths
     mid: float  # at its start
     usual_queue: float  # lots, then
+    time_of_day: float  # and the seconds since midnight
 
 
 class RecordedOrder(Working):
@@ -62,6 +64,7 @@ class Desk(TypedDict):
     lot: float  # the lots in a size of 1
     scale: float  # and the size of one of the feed's size units
     horizons: int  # how many the signals have
+    inputs: int
     cancellations: int  # the rule for where they fall
     seed: int
     skips_warm_up: int  # whether an order waits for the status ok
@@ -76,7 +79,13 @@ class Desk(TypedDict):
     sizes_seen: float  # the sum and the number of events at the first level, for AES
     events_seen: float
     mid: float  # as a buyer sees it, at the last usable book
+    best: Annotated[Vector[int], 2]  # billionths, in the last book, even if that was crossed
+    has_best: Annotated[Vector[int], 2]
+    trades: LastTrades
 
+    rows: int  # up to which it is to work
+    stops_when_done: int  # with its parents, before that row
+    ended: int  # why it has handed back
     started: int  # parents
     first_open: int  # the first whose deadline may lie ahead
     working: int  # how many of them are in use, and of the fills

@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qreactive.execution.backtest.doubts import require_trades
 from qreactive.execution.backtest.parents import Schedule, decimals_for, own_parents
+from qreactive.execution.backtest.plan import Plan
 from qreactive.execution.backtest.records import OUTSIDE
 from qreactive.execution.backtest.results import Backtest
 from qreactive.execution.backtest.summing import Summing
-from qreactive.execution.backtest.worker import Plan, SymbolBacktest
+from qreactive.execution.backtest.sweeps import summed
+from qreactive.execution.backtest.worked import Worked
+from qreactive.execution.backtest.worker import SymbolBacktest
 from qreactive.messages.errors import InputError
 from qreactive.messages.events import EventBatch
 from qreactive.messages.models import ModelRecord
@@ -29,80 +33,90 @@ _CANCELLATIONS = {
 }
 
 
+def sum_up(symbol: str, plan: Plan, worked: Worked, ids: np.ndarray | None) -> Summing | None:
+    """`ids` number the user's own orders. None if not one of those is this symbol's."""
+    if ids is not None and (worked.parents["fate"] == OUTSIDE).all():
+        return None
+    require_trades(symbol, worked)
+    return summed(symbol, plan, worked, np.arange(len(worked.parents)) if ids is None else ids)
+
+
+def conflation_note(symbol: str) -> str:
+    return (
+        f"{symbol} comes from a feed that nets its changes, so a latency shorter than the time "
+        "between its books cannot be judged, and places in the queue are rough."
+    )
+
+
+def assumptions(plan: Plan) -> list[str]:
+    rule = plan.cancellations
+    return [
+        "The market does not react to our orders. What an order takes stays taken for that "
+        "order, until the data refills it.",
+        "Our place in the queue is inferred from the levels, with cancellations "
+        f"{_CANCELLATIONS.get(rule) or f'placed by the rule {rule}'}.",
+    ]
+
+
 class Backtester(Observer):
     def __init__(
-        self, plan: Plan, parents: Schedule | ParentOrders, start: Mapping[str, ModelRecord]
+        self,
+        plan: Plan,
+        parents: Schedule | ParentOrders,
+        start: Mapping[str, ModelRecord],
+        kind: type[SymbolBacktest] = SymbolBacktest,
     ) -> None:
-        self._plan, self._parents, self._start = plan, parents, start
-        self._workers: dict[str, SymbolBacktest] = {}
+        self._plan, self._parents, self._start, self._kind = plan, parents, start, kind
+        self.workers: dict[str, SymbolBacktest] = {}
         self._rows: dict[str, np.ndarray] = {}  # of the user's own orders
-        self._with_trades: set[str] = set()
-        self._conflated: set[str] = set()
 
     def on_events(self, batch: EventBatch) -> None:
         self._batch = batch
 
     def on_signals(self, batch: SignalBatch) -> None:
         books, symbol = self._batch, batch.symbol
-        if symbol not in self._workers:
+        if symbol not in self.workers:
             if not books.states["sz"].any():
                 return
-            self._workers[symbol] = self._new_worker(books)
-        if books.states["traded"].any():
-            self._with_trades.add(symbol)
-        if books.feed.conflated:
-            self._conflated.add(symbol)
-        self._workers[symbol].add(books, batch)
+            given = self._parents
+            sizes = (
+                [given.size or 1]
+                if isinstance(given, Schedule)
+                else given.size[given.rows_of(symbol)]
+            )
+            self.add_worker(symbol, decimals_for(books, np.array(sizes)))
+        self.workers[symbol].add(books, batch)
         if isinstance(self._parents, ParentOrders):
             self._refuse_early(self._parents, symbol)
 
-    def _new_worker(self, books: EventBatch) -> SymbolBacktest:
-        saved, given = self._start.get(books.symbol), self._parents
+    def add_worker(self, symbol: str, decimals: int) -> SymbolBacktest:
+        saved, given = self._start.get(symbol), self._parents
         learners = new_advice_learner(saved.calibration if saved else None)
         if isinstance(given, Schedule):
-            decimals = decimals_for(books, np.array([given.size or 1]))
-            return SymbolBacktest(self._plan, learners, given, decimals)
-        rows = np.argsort(given.ts_ns, kind="stable")
-        rows = rows if given.symbol is None else rows[given.symbol[rows] == books.symbol]
-        self._rows[books.symbol] = rows
-        decimals = decimals_for(books, given.size[rows])
-        return SymbolBacktest(self._plan, learners, own_parents(given, rows, decimals), decimals)
+            worker = self._kind(self._plan, learners, given, decimals)
+        else:
+            rows = self._rows[symbol] = given.rows_of(symbol)
+            worker = self._kind(self._plan, learners, own_parents(given, rows, decimals), decimals)
+        self.workers[symbol] = worker
+        return worker
 
     def finish(self, options: dict[str, Any], notes: list[str]) -> Backtest:
+        worked = {symbol: worker.worked() for symbol, worker in self.workers.items()}
         if isinstance(given := self._parents, ParentOrders):
-            notes = [*notes, *self._check_inside(given)]
+            notes = [*notes, *self._check_inside(given, worked)]
         sums, refusals = {}, []
-        for symbol, worker in self._workers.items():
-            ids = self._rows.get(symbol, np.arange(len(worker.parents)))
+        for symbol, own in worked.items():
             try:
-                if symbol in self._rows and (worker.parents["fate"] == OUTSIDE).all():
-                    continue
-                if symbol not in self._with_trades:
-                    raise InputError(
-                        f"{symbol} has no trades, so no limit order would ever be filled; give its "
-                        "trades together with its books"
-                    )
-                sums[symbol] = Summing(symbol, self._plan, worker, ids)
+                if summing := sum_up(symbol, self._plan, own, self._rows.get(symbol)):
+                    sums[symbol] = summing
             except InputError as error:
                 refusals.append(error)
         if not sums:
             raise refusals[0] if refusals else InputError("the data holds no order book")
         notes = [*notes, *(f"Left out: {error}." for error in refusals)]
-        notes += [
-            f"{symbol} comes from a feed that nets its changes, so a latency shorter than the time "
-            "between its books cannot be judged, and places in the queue are rough."
-            for symbol in sums
-            if symbol in self._conflated
-        ]
-        rule = self._plan.cancellations
-        assumptions = [
-            "The market does not react to our orders. What an order takes stays taken for that "
-            "order, until the data refills it.",
-            "Our place in the queue is inferred from the levels, with cancellations "
-            f"{_CANCELLATIONS.get(rule) or f'placed by the rule {rule}'}.",
-        ]
+        notes += [conflation_note(symbol) for symbol in sums if worked[symbol].conflated]
         return Backtest(
-            assumptions=assumptions,
+            assumptions=assumptions(self._plan),
             options=options,
             latencies=sorted(self._plan.latencies),
             symbols={symbol: summing.result() for symbol, summing in sums.items()},
@@ -111,17 +125,13 @@ class Backtester(Observer):
             fills=pd.concat([summing.fills() for summing in sums.values()], ignore_index=True),
         )
 
-    def _check_inside(self, given: ParentOrders) -> list[str]:
+    def _check_inside(self, given: ParentOrders, worked: Mapping[str, Worked]) -> list[str]:
         """Returns a note."""
-        for row, name in enumerate(() if given.symbol is None else given.symbol.tolist()):
-            if name not in self._workers:
-                cause = f"the data has no symbol {name!r}, only {', '.join(self._workers):.200}"
-                raise InputError(cause, *given.place(row))
+        given.require_symbols(self.workers)
         inside = np.zeros(len(given.ts_ns), bool)
-        for symbol, worker in self._workers.items():
-            worker.finish()
-            inside[self._rows[symbol][worker.parents["fate"] != OUTSIDE]] = True
-        outside = np.flatnonzero(~inside).tolist() if self._workers else []
+        for symbol, own in worked.items():
+            inside[self._rows[symbol][own.parents["fate"] != OUTSIDE]] = True
+        outside = np.flatnonzero(~inside).tolist() if self.workers else []
         for row in outside:
             self._refuse_outside(given, row)
         text = f"{len(outside):,} orders start between two contracts, and are left out."
@@ -129,12 +139,14 @@ class Backtester(Observer):
 
     def _refuse_early(self, given: ParentOrders, symbol: str) -> None:
         """Orders without a symbol go to the one that trades then, so there must be only one."""
-        if given.symbol is not None or len(self._workers) == 1:
-            early = self._rows[symbol][self._workers[symbol].parents["fate"] == OUTSIDE]
+        if given.symbol is not None or len(self.workers) == 1:
+            early = self._rows[symbol][
+                np.flatnonzero(self.workers[symbol].parents["fate"] == OUTSIDE)
+            ]
             for row in early[:1]:
                 self._refuse_outside(given, int(row))
             return
-        spans = sorted((worker.first_ns, worker.last_ns) for worker in self._workers.values())
+        spans = sorted((worker.first_ns, worker.last_ns) for worker in self.workers.values())
         if any(later[0] < span[1] or later[0] == span[0] for span, later in pairwise(spans)):
             raise InputError(
                 "the data has several symbols at once, so the parent orders need a symbol column",
@@ -142,8 +154,8 @@ class Backtester(Observer):
             )
 
     def _refuse_outside(self, given: ParentOrders, row: int) -> None:
-        symbols = [*self._workers] if given.symbol is None else [str(given.symbol[row])]
-        workers = [self._workers[symbol] for symbol in symbols]
+        symbols = [*self.workers] if given.symbol is None else [str(given.symbol[row])]
+        workers = [self.workers[symbol] for symbol in symbols]
         first_ns, last_ns = min(w.first_ns for w in workers), max(w.last_ns for w in workers)
         times = given.ts_ns[row], first_ns, last_ns
         start, first, last = (f"{pd.Timestamp(ns):%Y-%m-%d %H:%M:%S}" for ns in times)

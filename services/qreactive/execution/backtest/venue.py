@@ -28,6 +28,7 @@ from qreactive.execution.backtest.taken import (
     price_beyond,
     take_out,
 )
+from qreactive.execution.detail import show_levels, show_trades
 from qreactive.execution.driver import (
     ARRIVAL,
     DEADLINE,
@@ -165,6 +166,12 @@ def _show(venue: RecordedVenue, order: RecordedOrder, now: Now) -> None:
     order["asked"] += 1
     stream = mix(mix(np.uint64(desk["seed"]) + GAMMA) + np.uint64(parent["start_ns"] + side))
     now.random = uniform_of(mix(stream + np.uint64(order["asked"]) * GAMMA))
+    for each in range(desk["inputs"]):
+        now.inputs[each] = venue.signal[len(venue.signal) - desk["inputs"] + each]
+    if order["needs_detail"]:
+        now.time_of_day = (parent["time_of_day"] + now.seconds) % 86_400
+        show_levels(view, side, desk["lot"], order["resting"], now)
+        show_trades(desk["trades"], order["ts_ns"], now)
     if order["needs_predictions"]:
         _show_predictions(venue, order, view, now)
 
@@ -190,7 +197,7 @@ def _show_predictions(
     for horizon in range(desk["horizons"]):
         within = TARGETS[FILL_WITHIN + horizon * EACH_HORIZON]
         now.p_fill_within[horizon] = signal[within["column"][side]]
-        column = len(signal) - 2 * (desk["horizons"] - horizon)
+        column = len(signal) - desk["inputs"] - 2 * (desk["horizons"] - horizon)
         now.expected_move[horizon] = signal[column] * in_ticks * (1 - 2 * side)
         now.volatility[horizon] = signal[column + 1] * in_ticks
     question = desk["consultation"]["question"]

@@ -1,49 +1,40 @@
 """One symbol's backtest: holds its books until their events are classified, then works them."""
 
-from dataclasses import dataclass, field
-from itertools import product
+from typing import Any
 
 import numpy as np
 
-from qreactive.compiled.records import Vector, joined, new
+from qreactive.compiled.records import Vector, as_row, joined, new, selected
 from qreactive.execution.backtest.closes import Closes
 from qreactive.execution.backtest.fees import FEE_UNITS
-from qreactive.execution.backtest.kernel import FAULT, FULL, HAPPENED, KNOWN, work_orders
+from qreactive.execution.backtest.kernel import FAULT, FULL, HAPPENED, KNOWN, Books, work_orders
 from qreactive.execution.backtest.parents import Schedule
+from qreactive.execution.backtest.plan import Plan
 from qreactive.execution.backtest.records import OUTSIDE, Desk, Fill, Parent, RecordedOrder
+from qreactive.execution.backtest.worked import Worked, wall_times
 from qreactive.execution.checks import misbehaviour
-from qreactive.execution.compiler import CompiledTactic
-from qreactive.execution.driver import set_conditions
+from qreactive.execution.driver import set_conditions, set_tactic
 from qreactive.execution.tactics import new_now
 from qreactive.matching.rules import queue_rule
-from qreactive.messages.advice import Conditions
 from qreactive.messages.errors import OptionError
 from qreactive.messages.events import CLOSED, OK, Event, EventBatch, State
-from qreactive.messages.settings import Settings
 from qreactive.messages.signals import STATUS, SignalBatch, value_names
 from qreactive.messages.updates import ASK, BID, SECOND
 from qreactive.predictor.advice.learning import AdviceLearner, adopt_feed
+from qreactive.predictor.saved_layer import restored_advice_learner
+from qreactive.state.fields import by_name, from_names
 
 _SURELY_CLASSIFIED_NS = 21 * SECOND  # twice the widest trade window, and a second
 MOST_WORKING = 1_000_000
-
-
-@dataclass(frozen=True)
-class Plan:
-    """Each tactic runs at each latency, and each rival at the user's."""
-
-    tactics: list[CompiledTactic]
-    latencies: list[float]  # the first is the user's
-    conditions: Conditions
-    seed: int
-    settings: Settings
-    cancellations: str
-    fee_unit: str = "ticks"
-    rivals: list[CompiledTactic] = field(default_factory=list)  # that are not among the tactics
-
-    @property
-    def variants(self) -> list[tuple[float, CompiledTactic]]:
-        return [*product(self.latencies, self.tactics), *product(self.latencies[:1], self.rivals)]
+_PLAIN_STATE = (
+    "_happened",
+    "_first_parent",
+    "_has_trades",
+    "_conflated",
+    "_zone",
+    "first_ns",
+    "last_ns",
+)
 
 
 class SymbolBacktest:
@@ -55,66 +46,117 @@ class SymbolBacktest:
         decimals: int,
     ) -> None:
         """A size of 1 is 10 ** -decimals lots."""
-        self._plan, self._learners = plan, learners
-        self._schedule = parents if isinstance(parents, Schedule) else None
-        self.parents = new(Parent, 0) if isinstance(parents, Schedule) else parents
-        self._variants = new(RecordedOrder, len(plan.variants))
+        self._plan, self._learners, self._given = plan, learners, parents
+        self._all_variants = new(RecordedOrder, len(plan.variants))
         for number, (latency, tactic) in enumerate(plan.variants):
-            order = self._variants[number]
+            order = self._all_variants[number : number + 1]
             order["variant"], order["latency_ns"] = number, round(latency * SECOND)
-            order["tactic"], order["needs_predictions"] = tactic.address, tactic.needs_predictions
-        horizons = plan.settings.horizons
-        self._desks, self._nows = new(Desk), new_now(horizons)
+            set_tactic(order, tactic)
+        runs = np.array([not tactic.grid for _, tactic in plan.variants])
+        self._variants, settings = selected(self._all_variants, runs), plan.settings
+        self._desks, self._nows = new(Desk), new_now(settings.horizons)
         desk = self._desks[0]
-        desk["horizons"], desk["seed"] = len(horizons), plan.seed
-        desk["lot"] = 10.0**-decimals
-        desk["skips_warm_up"] = self._schedule is not None
+        desk["horizons"], desk["inputs"] = len(settings.horizons), len(settings.inputs)
+        desk["seed"], desk["lot"] = plan.seed, 10.0**-decimals
+        desk["skips_warm_up"] = isinstance(parents, Schedule)
         desk["maker_fee"], desk["taker_fee"] = plan.conditions.maker_fee, plan.conditions.taker_fee
         desk["fee_unit"] = FEE_UNITS.index(plan.fee_unit)
         set_conditions(self._desks["consultation"], plan.conditions)
+        self.parents, self._first_parent = new(Parent, 0), 0  # those that the data has reached
         self._orders, self._fills = new(RecordedOrder, 64), new(Fill, 1024)
-        self._states, self._events, self._happened = new(State, 0), new(Event, 0), 0
-        self._trusted, self._closed_before = np.empty(0, bool), np.empty(0, bool)
-        self._closes = Closes()
-        self._values = np.empty((len(value_names(horizons)), 0))
-        self.is_scheduled = self._schedule is not None
-        self._mids: list[tuple[np.ndarray, np.ndarray]] = []
+        values = np.empty((len(value_names(settings.horizons, settings.inputs)), 0))
+        self._held = Books(
+            new(State, 0), np.empty(0, bool), np.empty(0, bool), values, new(Event, 0)
+        )
+        self._closes, self._happened = Closes(), 0
+        self._mids = [(np.empty(0, np.int64), np.empty(0))]
+        self._has_trades, self._conflated, self._zone = False, False, "UTC"
         self.decimals, self.first_ns, self.last_ns = decimals, 2**62, 0
-
-    @property
-    def fills(self) -> Vector[Fill]:
-        return self._fills[: self._desks[0]["fills"]]
-
-    def mids(self) -> tuple[np.ndarray, np.ndarray]:
-        """The times at which the mid changed, and twice its price then. NaN after a session."""
-        times, mids = zip(*self._mids, strict=True)
-        return np.concatenate(times), np.concatenate(mids)
 
     def add(self, batch: EventBatch, signals: SignalBatch) -> None:
         if not len(batch):
             return
-        closed_before = self._closes.before(batch)
+        held, closed_before = self._held, self._closes.before(batch)
         self._adopt(batch, closed_before)
         has_signal = batch.states["status"] != CLOSED
-        trusted, values = np.zeros(len(batch), bool), np.zeros((len(self._values), len(batch)))
+        trusted, values = np.zeros(len(batch), bool), np.zeros((len(held.values), len(batch)))
         trusted[has_signal] = signals.keys[STATUS] == OK
-        values[:, has_signal] = signals.values
-        held = len(self._states)
-        self._states = joined([self._states, batch.states])
-        self._events = joined([self._events, batch.events])
-        self._trusted = np.r_[self._trusted, trusted]
-        self._closed_before = np.r_[self._closed_before, closed_before]
-        self._values = np.hstack([self._values, values])
-        if self._schedule:
-            since = slice(max(held - 1, 0), None)
-            due = self._schedule.during(
-                self._states[since], self._closed_before[since], self.decimals
-            )
-            self.parents = joined([self.parents, due])
+        values[:, has_signal] = signals.values[: len(values)]
+        self._held = Books(
+            joined([held.states, batch.states]),
+            np.r_[held.trusted, trusted],
+            np.r_[held.closed_before, closed_before],
+            np.hstack([held.values, values]),
+            joined([held.events, batch.events]),
+        )
+        self._add_parents(max(len(held.states) - 1, 0))
         self._work(self._classified_rows())
 
-    def finish(self) -> None:
-        self.parents["fate"][self._desks[0]["started"] :] = OUTSIDE
+    def worked(self) -> Worked:
+        """Since the last `forget_settled`. A parent that has not started counts as outside."""
+        desk, parents = self._desks[0], joined([self.parents, self._unreached()])
+        parents["fate"][desk["started"] :] = OUTSIDE
+        fills = selected(self._fills[: desk["fills"]])
+        fills["parent"] += self._first_parent
+        times, mids = map(np.concatenate, zip(*self._mids, strict=True))
+        facts = isinstance(self._given, Schedule), self._has_trades, self._conflated, self._zone
+        return Worked(self._first_parent, parents, fills, times, mids, self.decimals, *facts)
+
+    def forget_settled(self) -> None:
+        """The fills, the mids, and the parents that nothing can happen to any more."""
+        desk, orders = self._desks[0], self._orders[: self._desks[0]["working"]]
+        reached_ns = self._held.states["ts_ns"].min(initial=self.last_ns) - _SURELY_CLASSIFIED_NS
+        is_open = np.r_[self.parents["deadline_ns"][: desk["started"]] >= reached_ns, True]
+        settled = int(orders["parent"].min(initial=is_open.argmax()))
+        self.parents, self._first_parent = self.parents[settled:], self._first_parent + settled
+        orders["parent"] -= settled
+        desk["started"], desk["fills"] = desk["started"] - settled, 0
+        desk["first_open"] = max(desk["first_open"] - settled, 0)
+        self._mids = [(np.empty(0, np.int64), np.empty(0))]
+
+    def snapshot(self) -> dict[str, Any]:
+        """After `forget_settled`."""
+        held = self._held
+        return {name: getattr(self, name) for name in _PLAIN_STATE} | {
+            "desks": by_name(Desk, self._desks),
+            "learners": by_name(AdviceLearner, self._learners),
+            "parents": by_name(Parent, self.parents),
+            "orders": by_name(RecordedOrder, self._orders),
+            "held": [by_name(State, held.states), *held[1:4], by_name(Event, held.events)],
+            "closes": vars(self._closes),
+        }
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        vars(self).update({name: saved[name] for name in _PLAIN_STATE})
+        vars(self._closes).update(saved["closes"])
+        self._desks, self.parents = (
+            from_names(Desk, saved["desks"]),
+            from_names(Parent, saved["parents"]),
+        )
+        self._learners = restored_advice_learner(saved["learners"])
+        self._learners["work"]["tuning"] = self._desks["consultation"]["tuning"]
+        self._orders = from_names(RecordedOrder, saved["orders"])
+        self._orders["tactic"] = self._all_variants["tactic"][self._orders["variant"]]
+        states, trusted, closed_before, values, events = saved["held"]
+        states, events = from_names(State, states), from_names(Event, events)
+        self._held = Books(states, trusted, closed_before, values, events)
+
+    def _unreached(self) -> Vector[Parent]:
+        if isinstance(self._given, Schedule):
+            return self.parents[:0]
+        return self._given[self._first_parent + len(self.parents) :]
+
+    def _add_parents(self, since: int) -> None:
+        states, closed_before = self._held.states[since:], self._held.closed_before[since:]
+        if isinstance(self._given, Schedule):
+            due = self._given.during(states, closed_before, self.decimals)
+        else:
+            later = self._unreached()
+            due = selected(later[: later["start_ns"].searchsorted(states["ts_ns"].max(), "right")])
+        if len(due):
+            times = wall_times(due["start_ns"], self._zone)
+            due["time_of_day"] = (times - times.astype("datetime64[D]")) / np.timedelta64(1, "s")
+            self.parents = joined([self.parents, due])
 
     def _adopt(self, batch: EventBatch, closed_before: np.ndarray) -> None:
         states, rule = batch.states, self._plan.cancellations
@@ -122,6 +164,9 @@ class SymbolBacktest:
         self._desks["cancellations"] = queue_rule(rule, knows_sizes=not batch.feed.conflated)
         self._desks["scale"] = 10.0 ** (self.decimals - batch.feed.size_decimals)
         self._desks["depth"] = max(self._desks[0]["depth"], batch.feed.depth)
+        self._has_trades |= bool(states["traded"].any())
+        self._conflated |= batch.feed.conflated
+        self._zone = self._plan.settings.timezone or batch.feed.zone
         last_times = np.r_[self.last_ns, states["ts_ns"][:-1]]
         self.first_ns = min(self.first_ns, int(states["ts_ns"][0]))
         self.last_ns = int(states["ts_ns"][-1])
@@ -136,31 +181,33 @@ class SymbolBacktest:
 
     def _classified_rows(self) -> int:
         """A book's events are all known once a later book's are. The last book has no end yet."""
-        states, times = self._states, self._states["ts_ns"]
+        states, events, times = self._held.states, self._held.events, self._held.states["ts_ns"]
         closed = np.flatnonzero(states["status"] == CLOSED)
         after_close = int(closed[-1]) + 1 if len(closed) else 0
-        known = np.searchsorted(states["seq"], self._events["seq"][-1]) if len(self._events) else 0
+        known = np.searchsorted(states["seq"], events["seq"][-1]) if len(events) else 0
         old = after_close + np.searchsorted(times[after_close:], times[-1] - _SURELY_CLASSIFIED_NS)
         return int(max(known, old))
 
     def _work(self, rows: int) -> None:
-        at, desk = np.zeros(5, np.int64), self._desks[0]
-        at[HAPPENED] = self._happened
-        market = self._states, self._trusted, self._closed_before, self._values, self._events
+        at, desk = np.zeros((1, 5), np.int64), self._desks[0]
+        at[0, HAPPENED], desk["rows"] = self._happened, rows
         while True:
-            ours = self._variants, self.parents, self._orders, self._fills, self._nows
-            ended = work_orders(self._desks, self._learners, *ours, *market, rows, at)
-            if ended == FAULT:
+            ours = as_row(self.parents), as_row(self._orders), as_row(self._fills), self._nows, at
+            work_orders(self._desks, self._learners, self._variants, *ours, *self._held)
+            if desk["ended"] == FAULT:
                 _, tactic = self._plan.variants[desk["faulty"]]
                 cause = misbehaviour(tactic, desk["fault"], self._nows)
                 raise OptionError(f"{self._nows['seconds'][0]:.3f} s into an order, {cause}")
-            if ended != FULL:
+            if desk["ended"] != FULL:
                 break
             self._grow()
-        used = min(at[KNOWN], at[HAPPENED])
-        self._events, self._happened = self._events[used:], at[HAPPENED] - used
-        self._states, self._trusted = self._states[rows:], self._trusted[rows:]
-        self._closed_before, self._values = self._closed_before[rows:], self._values[:, rows:]
+        self._let_go(rows, int(min(at[0, KNOWN], at[0, HAPPENED])))
+        self._happened = int(max(at[0, HAPPENED] - at[0, KNOWN], 0))
+
+    def _let_go(self, rows: int, events: int) -> None:
+        held = self._held
+        flags = held.trusted[rows:], held.closed_before[rows:]
+        self._held = Books(held.states[rows:], *flags, held.values[:, rows:], held.events[events:])
 
     def _grow(self) -> None:
         desk = self._desks[0]

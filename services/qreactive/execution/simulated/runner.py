@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from qreactive.analysis.price_moves import fitted
 from qreactive.analysis.realism import realism_notes
 from qreactive.analysis.simulators import choose_simulator
-from qreactive.compiled.records import Floats, Vector, new
+from qreactive.compiled.records import Floats, Vector, as_row, new
 from qreactive.execution.checks import misbehaviour
 from qreactive.execution.compiler import CompiledTactic
-from qreactive.execution.driver import set_conditions
+from qreactive.execution.driver import set_conditions, set_tactic
 from qreactive.execution.simulated.signals import (
     HORIZONS,
     Forecaster,
@@ -22,7 +22,7 @@ from qreactive.execution.simulated.signals import (
     new_forecaster,
 )
 from qreactive.execution.simulated.venue import Job, Run, run_orders
-from qreactive.execution.tactics import NEEDS_MOVES, new_now
+from qreactive.execution.tactics import NEEDS_MOVES, Now, new_now
 from qreactive.messages.advice import DEFAULT_LATENCY, Conditions
 from qreactive.messages.arguments import Seconds, plain_fields
 from qreactive.messages.cautions import warn
@@ -33,6 +33,7 @@ from qreactive.messages.settings import CANCELLATIONS, Cancellations, require_ch
 from qreactive.model.counts import Counts
 from qreactive.model.facts import facts_of
 from qreactive.simulator.market import has_memory, new_path
+from qreactive.simulator.path import Path
 from qreactive.simulator.statistics import check_run
 from qreactive.simulator.threads import Progress, share_paths
 from qreactive.tuning import tuned
@@ -122,9 +123,9 @@ class OrderRunner:
         tick, price = _price_scale(model, counts, options.tick, options.price)
         coefficient, thetas = options.impact_coefficient, (options.theta, options.theta_reinit)
         simulator = choose_simulator(model, *thetas, threads, coefficient)
-        self._chains, self._threads, moves = simulator.chains, threads, simulator.moves
+        self.chains, self._threads, moves = simulator.chains, threads, simulator.moves
         latency = 0.0
-        if has_memory(self._chains):
+        if has_memory(self.chains):
             latency = DEFAULT_LATENCY
             coefficient = tuned()["impact_coefficient"] if coefficient is None else coefficient
         self._lots_a_second = facts_of(counts.facts[0]).get("traded_per_s") if counts else None
@@ -141,7 +142,7 @@ class OrderRunner:
             aes_lots=event_size(model),
             tick=tick,
             price=price,
-            notes=simulator.notes + (realism_notes(counts, self._chains) if counts else []),
+            notes=simulator.notes + (realism_notes(counts, self.chains) if counts else []),
             latency=float(latency if options.latency is None else options.latency),
             maker_fee=float(options.maker_fee),
             taker_fee=float(options.taker_fee),
@@ -153,25 +154,40 @@ class OrderRunner:
         if self.setup.latency >= self.setup.slice_seconds:
             self._note("The latency is as long as a slice, so each is all taken at its deadline.")
         self.sign = 1 if side == "buy" else -1
-        self.units_in_aes = self.setup.aes_lots / float(self._chains[0]["unit"][0])
+        self.units_in_aes = self.setup.aes_lots / float(self.chains[0]["unit"][0])
 
     @cached_property
     def _forecasters(self) -> Vector[Forecaster]:
         rule = cast(Cancellations, self.setup.cancellations)
-        forecasters = new_forecaster(self._model, has_memory(self._chains), rule)
+        forecasters = new_forecaster(self._model, has_memory(self.chains), rule)
         set_conditions(forecasters["consultation"], Conditions.of(self.setup))
         return forecasters
 
     @cached_property
     def _forecasters_of_moves(self) -> Vector[Forecaster]:
         forecasters = self._forecasters.copy()
-        measure_moves(self._chains, new_path(self._chains), forecasters)
+        measure_moves(self.chains, new_path(self.chains), forecasters)
         return forecasters
+
+    def forecasters_for(self, needs: int) -> Vector[Forecaster]:
+        if needs & NEEDS_MOVES:
+            return self._forecasters_of_moves
+        return self._forecasters if needs else new(Forecaster)
+
+    def new_jobs(self, count: int) -> tuple[Vector[Path], Vector[Job], Vector[Now]]:
+        setup, jobs, nows = self.setup, new(Job, count), new_now(HORIZONS, count)
+        jobs["side"], jobs["seed"], nows["aes"] = (
+            side_index(setup.side),
+            setup.seed,
+            self.units_in_aes,
+        )
+        jobs["slice_seconds"], jobs["latency"] = setup.slice_seconds, setup.latency
+        return new_path(self.chains, setup.cancellations, count), jobs, nows
 
     def units(self, quantity: float) -> int:
         """A quantity in AES, in the model's own whole units."""
         units = round(quantity * self.units_in_aes)
-        if not self._chains[0]["sized"] and units != quantity:
+        if not self.chains[0]["sized"] and units != quantity:
             raise OptionError(
                 f"every order in Model {self.setup.model} is a whole number of AES, "
                 f"so the quantity cannot be {quantity}"
@@ -189,22 +205,15 @@ class OrderRunner:
         setup = self.setup
         runs, mids = new(Run, setup.runs), np.zeros((setup.runs, len(marks)))
 
-        forecasters = self._forecasters if tactic.needs_predictions else new(Forecaster)
-        if tactic.needs_predictions & NEEDS_MOVES:
-            forecasters = self._forecasters_of_moves
+        forecasters = self.forecasters_for(tactic.needs_predictions)
 
         def work(first: int, stop: int) -> None:
-            markets, jobs, nows = (
-                new_path(self._chains, setup.cancellations),
-                new(Job),
-                new_now(HORIZONS),
+            markets, jobs, nows = self.new_jobs(1)
+            set_tactic(jobs, tactic)
+            jobs["first_run"], results = first, (as_row(runs[first:stop]), mids[None, first:stop])
+            run_orders(
+                self.chains, markets, jobs, forecasters.copy(), nows, slices, marks, *results
             )
-            jobs["tactic"], jobs["side"] = tactic.address, side_index(setup.side)
-            jobs["seed"], jobs["slice_seconds"] = setup.seed, setup.slice_seconds
-            jobs["latency"] = setup.latency
-            jobs["needs_predictions"], nows["aes"] = tactic.needs_predictions, self.units_in_aes
-            ours, results = (jobs, forecasters.copy(), nows), (runs[first:stop], mids[first:stop])
-            run_orders(self._chains, markets, *ours, slices, marks, first, *results)
             if jobs[0]["fault"]["kind"]:
                 place = f"{nows['seconds'][0]:.3f} s into slice {nows['slice'][0]}"
                 raise OptionError(f"{place}, {misbehaviour(tactic, jobs[0]['fault'], nows)}")
@@ -215,7 +224,7 @@ class OrderRunner:
     def volume_share(self, units: int, seconds: float, runs: Vector[Run]) -> float | None:
         """An order against what the market trades in that time: in the data, or else in `runs`."""
         usual = (self._lots_a_second or 0.0) * seconds or float(runs["others_lots"].mean())
-        return units * float(self._chains[0]["unit"][0]) / usual if usual > 0 else None
+        return units * float(self.chains[0]["unit"][0]) / usual if usual > 0 else None
 
     def warn_of_size(self, subject: str, share: float | None) -> bool:
         """Returns whether it did."""

@@ -132,13 +132,13 @@ def forecast(chain: Model, market: Path, forecaster: Forecaster, order: Working,
         now.p_fill_within[horizon] = sigmoid(longest)
         now.expected_move[horizon] = (2 * now.p_up - 1) * forecaster["slopes"][horizon]
         now.volatility[horizon] = forecaster["volatilities"][horizon]
-    _show_book(chain, market, view)
+    show_book(chain, market, view)
     set_signals(view, up, sigmoid(odds[BID, FILL]), sigmoid(odds[ASK, FILL]))
     advise_tactic(forecaster["consultation"], forecaster["weights"], view, order, lot, now)
 
 
-@inlined
-def _show_book(chain: Model, market: Path, view: MarketView) -> None:
+@subroutine
+def show_book(chain: Model, market: Path, view: MarketView) -> None:
     """A side that is empty gets a usual queue further out."""
     for side in range(2):
         shown, sign, price = 0, 1 - 2 * side, 0

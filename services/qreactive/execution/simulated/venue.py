@@ -1,24 +1,29 @@
 """The simulated market as a venue: it gets our orders after a latency, and reacts to them."""
 
-from typing import NamedTuple, TypedDict
+import math
+from typing import Annotated, NamedTuple, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qreactive.compiled.arithmetic import signed
 from qreactive.compiled.kernels import inlined, kernel, subroutine
-from qreactive.compiled.records import Floats, Vector
+from qreactive.compiled.records import Floats, Matrix, Start, Vector
 from qreactive.execution.checks import Fault
+from qreactive.execution.detail import LastTrades, add_trade, show_levels, show_trades
 from qreactive.execution.driver import (
     ARRIVAL,
     DEADLINE,
     DECISION,
     LATER,
+    OUTSIDER,
     Working,
     driver,
     must_cancel_first,
 )
-from qreactive.execution.simulated.signals import Forecaster, forecast, measure_activity
+from qreactive.execution.simulated.signals import Forecaster, forecast, measure_activity, show_book
 from qreactive.execution.tactics import KEEP, MEMORY_SLOTS, POST, TAKE, WAIT, Now
+from qreactive.messages.updates import SECOND
 from qreactive.simulator.market import (
     advance,
     best_price,
@@ -39,7 +44,9 @@ from qreactive.simulator.random import seed_path
 class Job(Working):
     """The slice in hand."""
 
+    is_due: Annotated[int, Start(1)]
     seed: int
+    first_run: int
     slice_seconds: float
     latency: float  # seconds
     fault: Fault
@@ -48,6 +55,7 @@ class Job(Working):
     wake: float  # seconds: when that wait ends, if no event comes first
     random: float  # drawn each time that it wakes
     marks_passed: int
+    trades: LastTrades
 
 
 class Run(TypedDict):
@@ -83,42 +91,70 @@ def run_orders(
     nows: Vector[Now],
     slices: NDArray[np.int64],
     marks: Floats,
-    first: int,
-    runs: Vector[Run],
+    runs: Matrix[Run],
     mids: Floats,
 ) -> None:
-    """Fills in each run, and its mid at each of `marks`, even past its end. Stops at a fault."""
-    chain, market, job = chains[0], markets[0], jobs[0]
-    if job["needs_predictions"]:
-        measure_activity(chain, market, forecasters[0]["view"])
-    for path, run in enumerate(runs):
-        venue = _SimulatedVenue(chain, market, forecasters[0], run, marks, mids[path])
-        seed_path(market, job["seed"], first + path)
-        start_path(chain, market)
-        run["arrival"], job["marks_passed"] = twice_mid(market) / 2, 0
-        run["twice_own_start"] = twice_mid_without_us(market)
-        for slot in range(MEMORY_SLOTS):
-            job["memory"][slot] = 0
-        for number, size in enumerate(slices):
-            lots, value = market["traded_lots"], market["traded_value"]
+    """Fills in the runs of each job that is due, and their mids at each of `marks`.
+
+    A job stops at a fault, and whenever it asks an outsider, which has one run of one slice.
+    """
+    chain, forecaster = chains[0], forecasters[0]
+    for each, job in enumerate(jobs):
+        market = markets[each]
+        if job["needs_predictions"] and not forecaster["view"]["pace"]:
+            measure_activity(chain, market, forecaster["view"])
+        for path in range(runs.shape[1] if job["is_due"] else 0):
+            run = runs[each, path]
+            venue = _SimulatedVenue(chain, market, forecaster, run, marks, mids[each, path])
+            if not job["is_asked"]:
+                _start_run(venue, job, job["first_run"] + path)
+            if not _work_slices(venue, job, nows[each], slices):
+                break
+            _finish_run(venue, job)
+
+
+@inlined
+def _start_run(venue: _SimulatedVenue, job: Job, number: int) -> None:
+    market, run = venue.market, venue.run
+    seed_path(market, job["seed"], number)
+    start_path(venue.chain, market)
+    run["arrival"], job["marks_passed"], job["trades"]["count"] = twice_mid(market) / 2, 0, 0
+    run["twice_own_start"] = twice_mid_without_us(market)
+    for slot in range(MEMORY_SLOTS):
+        job["memory"][slot] = 0
+
+
+@inlined
+def _work_slices(venue: _SimulatedVenue, job: Job, now: Now, slices: NDArray[np.int64]) -> bool:
+    """Returns whether the run goes on to its end, which only the benchmarks need."""
+    market, run = venue.market, venue.run
+    for number, size in enumerate(slices):
+        lots, value = market["traded_lots"], market["traded_value"]
+        if not job["is_asked"]:
             job["slice"], job["quantity"], job["remaining"] = number, size, size
             job["start_mid"] = (0.5 - job["side"]) * twice_mid(market)
             job["step"], job["wake"], job["child"]["is_planned"] = LATER, market["time"], False
-            if not _work(venue, job, nows[0], job["fault"]):
-                return
-            while market["time"] < _end(job):
-                _let_run(venue, job, _end(job))
-            if size:
-                vwap = (market["traded_value"] - value) / (market["traded_lots"] - lots)
-                run["executed"] += size - job["remaining"]
-                run["theoretical_value"] += size * vwap
-        run["vwap"] = market["traded_value"] / market["traded_lots"]
-        run["final_mid"], run["past_the_book"] = _our_mid(venue), volume_past_the_book(market)
-        aggressive = (run["executed"] - run["passive"]) * chain["unit"][0]
-        run["others_lots"] = market["traded_lots"] - aggressive
-        for later in range(job["marks_passed"], len(marks)):
-            advance(chain, market, marks[later], 0)
-            mids[path, later] = _our_mid(venue)
+        if not _work(venue, job, now, job["fault"]) or job["tactic"] == OUTSIDER:
+            return False
+        while market["time"] < _end(job):
+            _let_run(venue, job, _end(job))
+        if size:
+            vwap = (market["traded_value"] - value) / (market["traded_lots"] - lots)
+            run["executed"] += size - job["remaining"]
+            run["theoretical_value"] += size * vwap
+    return True
+
+
+@inlined
+def _finish_run(venue: _SimulatedVenue, job: Job) -> None:
+    chain, market, run = venue.chain, venue.market, venue.run
+    run["vwap"] = market["traded_value"] / market["traded_lots"]
+    run["final_mid"], run["past_the_book"] = _our_mid(venue), volume_past_the_book(market)
+    aggressive = (run["executed"] - run["passive"]) * chain["unit"][0]
+    run["others_lots"] = market["traded_lots"] - aggressive
+    for later in range(job["marks_passed"], len(venue.marks)):
+        advance(chain, market, venue.marks[later], 0)
+        venue.mids[later] = _our_mid(venue)
 
 
 @inlined
@@ -139,7 +175,13 @@ def _let_run(venue: _SimulatedVenue, job: Job, until: float) -> bool:
     market, marks, size = venue.market, venue.marks, venue.market["order_size"]
     if job["marks_passed"] < len(marks):
         until = min(until, marks[job["marks_passed"]])
+    lots, value = market["traded_lots"], market["traded_value"]
+    mid = twice_mid(market) / 2 if job["needs_detail"] else 0.0
     happened = advance(venue.chain, market, until, EVENT if job["remaining"] else TRADED)
+    if job["needs_detail"] and market["traded_lots"] > lots:
+        lots, value = market["traded_lots"] - lots, market["traded_value"] - value
+        bought = math.copysign(lots, value / lots - mid) / venue.chain["unit"][0]
+        add_trade(job["trades"], int(market["time"] * SECOND), round(value / lots), bought)
     _book_fills(venue, job, size)
     while job["marks_passed"] < len(marks) and marks[job["marks_passed"]] <= market["time"]:
         venue.mids[job["marks_passed"]] = _our_mid(venue)
@@ -191,6 +233,10 @@ def _show(venue: _SimulatedVenue, job: Job, now: Now) -> None:
     now.near, now.far = sign * best_price(market, side), sign * best_price(market, 1 - side)
     now.near_size, now.far_size = best_size(chain, market, side), best_size(chain, market, 1 - side)
     now.ahead = market["ahead"] if job["resting"] else 0
+    if job["needs_detail"]:
+        show_book(chain, market, venue.forecaster["view"])
+        show_levels(venue.forecaster["view"], side, chain["unit"][0], signed(0), now)
+        show_trades(job["trades"], int(market["time"] * SECOND), now)
     if job["needs_predictions"]:
         forecast(chain, market, venue.forecaster, job, now)
         if job["idle"] and job["resting"]:  # nothing has happened but our own order

@@ -7,7 +7,6 @@ import logging
 import time
 from collections.abc import Callable
 from contextlib import closing, suppress
-from functools import lru_cache
 
 import msgspec
 import numpy as np
@@ -29,7 +28,14 @@ from qreactive.messages.orders import OrderUpdate
 from qreactive.messages.signals import SEQ, TS_NS
 from qreactive.pipeline.kafka.order_routing import OrderRouter
 from qreactive.storage.archive import layout
-from qreactive.storage.archive.tables import Message, books_piece, message_piece, signals_piece
+from qreactive.storage.archive.tables import (
+    Message,
+    books_form,
+    books_piece,
+    message_piece,
+    signals_form,
+    signals_piece,
+)
 from qreactive.storage.archive.writing import ArchiveWriter
 from qreactive.storage.stores import Store
 
@@ -168,7 +174,7 @@ class Archiver:
             log.error("updates are missing", extra=fields(symbol=symbol, count=missing))
         for day, start, stop in _days(batch.states["ts_ns"]):
             piece = books_piece(batch.slice(start, stop))
-            self._writer.add(layout.EVENTS, day, symbol, piece, _json(batch.feed))
+            self._writer.add(layout.EVENTS, day, symbol, piece, books_form(batch))
         metrics.updates[symbol] = metrics.updates.get(symbol, 0) + len(batch)
 
     def _take_signals(self, _: Record, value: bytes) -> None:
@@ -178,7 +184,7 @@ class Archiver:
             batch = batch.slice(int(batch.keys[SEQ].searchsorted(seen.signal, "right")))
         for day, start, stop in _days(batch.keys[TS_NS]):
             piece, seen.signal = signals_piece(batch.slice(start, stop)), batch.keys.item(SEQ, -1)
-            self._writer.add(layout.SIGNALS, day, batch.symbol, piece, _json(batch.horizons))
+            self._writer.add(layout.SIGNALS, day, batch.symbol, piece, signals_form(batch))
 
     def _take_model(self, record: Record, value: bytes) -> None:
         model = decode_json(value, ModelRecord)
@@ -238,11 +244,6 @@ def _days(ts_ns: NDArray[np.int64]) -> list[tuple[int, int, int]]:
     starts = [0, *(np.flatnonzero(np.diff(ts_ns // DAY_NS)) + 1).tolist()]
     stops = [*starts[1:], len(ts_ns)]
     return [(ts_ns.item(a) // DAY_NS, a, b) for a, b in zip(starts, stops, strict=True)]
-
-
-@lru_cache(maxsize=4096)
-def _json(form: object) -> str:
-    return msgspec.json.encode(form).decode()
 
 
 def _name(place: Place) -> str:

@@ -4,7 +4,6 @@ import hashlib
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import closing
-from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -123,7 +122,7 @@ class Ingestion:
         if not (sent := self._to_skip[symbol]):
             return updates
         self._to_skip[symbol] = max(sent - len(rows), 0)
-        return replace(updates, rows=rows[sent:]) if sent < len(rows) else None
+        return updates.slice(sent) if sent < len(rows) else None
 
     def _publish(self, updates: Updates) -> None:
         stream = self._publisher.streams[updates.symbol]

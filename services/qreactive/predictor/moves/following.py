@@ -119,6 +119,8 @@ def write_moves(learners: Vector[MoveLearner], tick: int, value: Floats) -> None
     column, grain = len(value) - 2 * (len(learners) - 1), tick / 1e4
     for index in range(NEXT_STEP + 1, len(learners)):
         forecast = learners[index]["forecast"]
-        value[column] = np.rint(forecast["move"] / grain) * tick / (1e4 * PRICE_SCALE)
-        value[column + 1] = np.ceil(forecast["size"] / grain) * tick / (1e4 * PRICE_SCALE)
+        move = forecast["move"] + forecast["added_move"]
+        size = forecast["size"] + forecast["added_size"]
+        value[column] = np.rint(move / grain) * tick / (1e4 * PRICE_SCALE)
+        value[column + 1] = np.ceil(size / grain) * tick / (1e4 * PRICE_SCALE)
         column += 2

@@ -62,6 +62,8 @@ class Forecast(TypedDict):
     distance_share: float
     sooner: float
     offset: float  # what is said before the weights add to it
+    added_move: float  # to `move` and to `size` as they are published, by the user's inputs
+    added_size: float
 
 
 class Past(TypedDict):

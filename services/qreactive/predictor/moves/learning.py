@@ -7,7 +7,7 @@ import math
 from typing import Annotated, TypedDict
 
 from qreactive.compiled.kernels import apart, inlined, subroutine
-from qreactive.compiled.records import SCRATCH, Float32, Vector
+from qreactive.compiled.records import SCRATCH, Float32, Start, Vector
 from qreactive.learning.features import clipped
 from qreactive.learning.regression import (
     SQUARED_LOSS,
@@ -60,6 +60,7 @@ class MoveCase(TypedDict):
     weight: float  # in independent cases
     unit: float  # of the move's terms, in billionths
     forecast: Forecast
+    happened: Annotated[float, Start(math.nan)]  # the move, once it is known
     by_start: float  # the move that the starting weights expected
     move: Annotated[Vector[Float32], MOVE_FEATURES]
     variance: Annotated[Vector[Float32], VARIANCE_FEATURES]
@@ -101,6 +102,7 @@ def add_case(
     case["seq"], case["ts_ns"], case["tick"] = book["seq"], book["ts_ns"], book["tick"]
     case["twice_mid"], case["trusted"] = book["px"][BID, 0] + book["px"][ASK, 0], trusted
     case["spread"] = (book["px"][ASK, 0] - book["px"][BID, 0]) // book["tick"]
+    case["happened"] = math.nan
     case["stamps"], case["forecast"] = learner["since_case"], forecast
     case["weight"] = min(learner["since_case"] / shared, 1.0)
     plain = (forecast["usual"] * forecast["recent"]) ** 0.25
@@ -133,7 +135,8 @@ def _resolve(
 ) -> None:
     learned, forecast, terms = learner["learned"], case["forecast"], work["features"]
     raw = case["by_start"] if learner["seconds"] < math.inf else forecast["offset"]
-    _score(learner, case, AMOUNT, (forecast["move"], raw, 0.0), move, log)
+    case["happened"], said = move, forecast["move"] + forecast["added_move"]
+    _score(learner, case, AMOUNT, (said, raw, 0.0), move, log)
     for term in range(MOVE_TERMS):
         terms[term] = case["move"][term]
     tame = clipped(move, tuning["largest_move"] * forecast["size"] + case["tick"] / 2)
@@ -160,7 +163,7 @@ def _learn_size(
     share, plain = tuning["plain_variance_share"], math.sqrt(forecast["usual"] * forecast["recent"])
     by_start = math.exp(clipped(dot(regression["start"], terms, VARIANCE_TERMS), 6.0))
     raw = math.sqrt((1 - share) * forecast["usual"] * by_start + share * plain)
-    said = forecast["size"], raw, math.sqrt(forecast["recent"])
+    said = forecast["size"] + forecast["added_size"], raw, math.sqrt(forecast["recent"])
     _score(learner, case, ROOT_MEAN_SQUARE, said, move, log)
     fitted = clipped(dot(regression["weights"], terms, VARIANCE_TERMS), 6.0)
     ratio = min(move**2 / (forecast["usual"] * math.exp(fitted)), tuning["largest_square"])

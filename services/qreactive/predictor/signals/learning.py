@@ -66,6 +66,7 @@ class SignalLearner(TypedDict):
     features: Annotated[Vector[float], SIGNAL_FEATURES]
     raw: Annotated[Matrix[float], 2, BY_TARGET]  # log odds or amounts, by [side, target]
     published: Annotated[Matrix[float], 2, BY_TARGET]
+    added_up: float  # by the user's inputs, to the published log odds of a rise
 
     stamps: int  # timestamps that could have had a probe
     flow: Flow
@@ -99,7 +100,8 @@ def consider_probe(memory: SignalLearner, pool: ProbePool) -> None:
 def _send_probe(memory: SignalLearner, probes: Probes, cases: Vector[Case], weight: int) -> None:
     flow, wide, raw, tuning = memory["flow"], memory["wide"], memory["raw"], memory["tuning"]
     if memory["layer_remembers"] and not probes["first_horizon"]:
-        note_forecast(probes, cases, flow, sigmoid(memory["published"][BID, UP]), weight, tuning)
+        up = sigmoid(memory["published"][BID, UP] - memory["added_up"])
+        note_forecast(probes, cases, flow, up, weight, tuning)
     case = cases[add_probe(probes, memory["seq"], memory["ts_ns"], flow["size"])]
     start_waiting(case, flow)
     case["seq"], case["ts_ns"] = memory["seq"], memory["ts_ns"]
@@ -134,15 +136,21 @@ def _write_baseline_features(case: Case, target: int, side: int, features: Float
     return _LOG_OWN_QUEUE + (target >= FIRST_TIMED)
 
 
+@inlined
+def is_judged(memory: SignalLearner, probes: Probes, target: int) -> bool:
+    """Whether these probes' outcomes count for the target."""
+    ours = target >= FIRST_TIMED or not probes["first_horizon"]
+    ours &= memory["horizon_seconds"][target] >= memory["shortest_horizon"]
+    return ours and (memory["has_trades"] > 0 or not TARGETS[target]["needs_trades"])
+
+
 @apart
 def learn_outcomes(memory: SignalLearner, probes: Probes, cases: Vector[Case], log: Log) -> None:
     for index in range(probes["outcomes"]):
         outcome = probes["outcome"][index]
         case, happened = cases[outcome["slot"]], outcome["happened"]
         target, side = signed(outcome["target"]), signed(outcome["side"])
-        ours = target >= FIRST_TIMED or not probes["first_horizon"]
-        ours &= memory["horizon_seconds"][target] >= memory["shortest_horizon"]
-        if ours and (memory["has_trades"] or not TARGETS[target]["needs_trades"]):
+        if is_judged(memory, probes, target):
             _score(memory["scores"][target], case, target, side, happened, log)
             _teach_baseline(memory, case, target, side, happened)
             if memory["calibrated"] and not memory["is_lent"][target]:

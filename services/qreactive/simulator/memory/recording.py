@@ -22,7 +22,7 @@ def record_path(
 ) -> int:
     chain, market, display, written = chains[0], markets[0], displays[0], 0
     if not display["started"]:
-        seed_path(market, display["seed"], 0)
+        seed_path(market, display["seed"], display["path"])
         start_path(chain, market)
         _show(chain, market, display, rows[0], SNAPSHOT)
         display["started"] = written = 1

@@ -38,7 +38,7 @@ def record_path(
     """A move of the reference price rescales or redraws the queues, so it shows as a snapshot."""
     chain, market, display, written = chains[0], markets[0], displays[0], 0
     if not display["started"]:
-        seed_path(market, display["seed"], 0)
+        seed_path(market, display["seed"], display["path"])
         start_path(chain, market)
         _show_snapshot(market, display, rows[0])
         display["started"] = written = 1

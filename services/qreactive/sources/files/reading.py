@@ -17,6 +17,14 @@ ColumnNames = Mapping[str, str | Sequence[str]]  # ours to theirs, which may dif
 ColumnPairs = Sequence[tuple[str, str]]
 
 
+class NoBooks(InputError):
+    """The files are sound, and hold no book that is wanted."""
+
+
+class TradesAlone(NoBooks):
+    """They hold trades, whose books must be in other files."""
+
+
 @dataclass
 class Reading:
     """The user's options, and what the user should hear about."""
@@ -28,6 +36,7 @@ class Reading:
     chunk_rows: int = CHUNK_ROWS
     from_files: bool = True
     most_rows: int | None = None  # to look at no more than the start of the files
+    is_share: bool = False  # of a run's files, whose other shares are read apart
     was_cut: bool = False  # whether `most_rows` left any out
     notes: list[str] = field(default_factory=list)
     suggestions: dict[str, str] = field(default_factory=dict)
@@ -60,14 +69,15 @@ class Reading:
             name = f"{name}@{venue}"
         return name if self.symbol in (None, name) else None
 
+    def venue_of(self, symbol: str) -> str:
+        return self._venues.get(symbol, "")
+
     def nothing_read(self, label: str) -> InputError:
         if self.symbol and self._venues:
             found = ", ".join(sorted(self._venues)[:10])
-            return InputError(
-                f"it has no rows of {self.symbol}; its symbols include {found}", label
-            )
+            return NoBooks(f"it has no rows of {self.symbol}; its symbols include {found}", label)
         notes = [note for note in self.notes if not note.endswith("has no rows.")]
-        return InputError(". ".join(["it has no rows to replay", *notes[:1]]), label)
+        return NoBooks(". ".join(["it has no rows to replay", *notes[:1]]), label)
 
     def note(self, text: str) -> None:
         if text.removesuffix(" has no rows.") in self.joined:

@@ -9,7 +9,7 @@ from qreactive.messages.updates import Feed, Updates
 from qreactive.sources.json_books.messages import BookDecoder, Run, symbol_in
 from qreactive.sources.live.decoder import Decoder
 from qreactive.sources.live.frames import DATA, Frame
-from qreactive.sources.live.rows import TOP_AT, Row
+from qreactive.sources.live.rows import TOP_AT, Row, Sent
 
 BOOKS_BEFORE_A_TRADE = 2000  # after so many, a feed most likely has no trades
 
@@ -61,14 +61,14 @@ class LinesDecoder(Decoder):
                 self._hide(symbol)
             raise
 
-    def _take_row(self, symbol: str, feed: Feed, row: Row) -> None:
+    def _take_row(self, symbol: str, feed: Feed, row: Row, inputs: Sent) -> None:
         if self.symbols and symbol not in self.symbols:
             return
         tape = self._tapes.get(symbol)
         if tape and tape.in_session and tape.feed != feed:
             raise InputError(f"{symbol}: `feed` differs from that of its earlier messages")
         self._declare(symbol, feed)
-        self._append(symbol, row)
+        self._append(symbol, row, inputs)
         self.heard.add(symbol)
         tape, (ts_ns, _, kind, _, traded) = self._tapes[symbol], row[:5]
         tape.in_session = kind != up.SESSION_END

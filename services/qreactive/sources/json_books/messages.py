@@ -1,5 +1,6 @@
 """Reads the JSON books of a user's own feed handler."""
 
+import math
 import re
 from codecs import BOM_UTF8
 from collections.abc import Iterator, Sequence
@@ -29,6 +30,7 @@ from qreactive.sources.live.rows import (
     Hit,
     Level,
     Row,
+    Sent,
     cut_levels,
     grouped_price,
     row_of,
@@ -64,8 +66,8 @@ class BookDecoder:
 
     def decode(self, data: bytes) -> Updates:
         """One message as one row. A bad one raises InputError, whose text is the reason."""
-        symbol, feed, row = self.row(data)
-        return updates_of(symbol, feed, [row])
+        symbol, feed, row, inputs = self.row(data)
+        return updates_of(symbol, feed, [row], [inputs] if inputs else ())
 
     def runs(self, messages: Sequence[bytes]) -> Iterator[list[Run] | int]:
         """Many at once, in their order: stretches of plain ones, and the place of each other."""
@@ -102,7 +104,7 @@ class BookDecoder:
             runs.append(Run(symbol.decode(), _plain_feed(traits, self._live), own, places))
         return runs
 
-    def row(self, data: bytes, source_row: int = NO_ROW) -> tuple[str, Feed, Row]:
+    def row(self, data: bytes, source_row: int = NO_ROW) -> tuple[str, Feed, Row, Sent]:
         message = _read(data)
         hit, top = self._hit(message), NO_TOP
         if message.bids is not None and message.asks is not None:
@@ -121,7 +123,13 @@ class BookDecoder:
         else:
             kind = _WITHOUT_BOOK[message.break_]
         row = row_of(checked_time(message.ts_ns), source_row, kind, hit, top)
-        return message.symbol, _feed(message.feed, self._live, self._tick > 0), row
+        for name, value in message.inputs.items():
+            if value is not None and math.isinf(value):
+                raise InputError(
+                    f"the input {name[:40]!r} is infinite; send null if it is not known"
+                )
+        feed = _feed(message.feed, self._live, self._tick > 0)
+        return message.symbol, feed, row, message.inputs
 
     def _best(self, written: Levels, side: int, decimals: int) -> list[Level]:
         levels = [(price_of(price), size_of(size, decimals)) for price, size in written]

@@ -56,12 +56,12 @@ class RecordsDecoder(LinesDecoder):
             raise
 
     def _take_record(self, value: bytes, key: str, partition: int) -> None:
-        symbol, feed, row = self._books.row(value, self.source_row)
+        symbol, feed, row, inputs = self._books.row(value, self.source_row)
         if key != symbol:
             raise InputError("its key must be its symbol, which keeps its books in order")
         if self._partitions.get(symbol, partition) != partition:
             raise InputError(f"the books of {symbol} must all go to one partition")
-        self._take_row(symbol, feed, row)
+        self._take_row(symbol, feed, row, inputs)
         self._partitions[symbol] = partition
 
     def _interrupt(self, partition: int, named: str) -> None:

@@ -12,7 +12,7 @@ from qreactive.messages.errors import FeedError, InputError, OptionError
 from qreactive.messages.updates import NO_ROW, PRICE_SCALE, Feed, Updates
 from qreactive.sources.limits import MAX_SYMBOLS
 from qreactive.sources.live.frames import LOST, STALE, STATE, Frame
-from qreactive.sources.live.rows import Hit, Row, Top, grouped_price, row_of, updates_of
+from qreactive.sources.live.rows import Hit, Row, Sent, Top, grouped_price, row_of, updates_of
 from qreactive.sources.live.state import Listing
 
 MAX_NOTES = 100
@@ -45,7 +45,7 @@ class Decoder(ABC):
         self.source_row = NO_ROW
         self._tapes: dict[str, Tape] = {}
         self._listings: dict[str, Listing] = {}
-        self._runs: dict[str, list[tuple[Feed, list[Row]]]] = {}
+        self._runs: dict[str, list[tuple[Feed, list[Row], list[Sent]]]] = {}
 
     def step(self, frame: Frame) -> None:
         """Raises InputError for a bad message, after which the next frame is welcome."""
@@ -196,8 +196,16 @@ class Decoder(ABC):
             self._append(symbol, row_of(tape.ts_ns, NO_ROW, up.SESSION_END))
             tape.top, tape.in_session = None, False
 
-    def _append(self, symbol: str, row: Row) -> None:
+    def _append(self, symbol: str, row: Row, inputs: Sent | None = None) -> None:
         feed, runs = self._tapes[symbol].feed, self._runs.setdefault(symbol, [])
-        if not runs or runs[-1][0] is not feed:
-            runs.append((feed, []))
-        runs[-1][1].append(row)
+        if not runs or runs[-1][0] is not feed or not _alike(runs[-1][2], inputs):
+            runs.append((feed, [], []))
+        _, rows, sent = runs[-1]
+        rows.append(row)
+        if inputs or sent:
+            sent.append(inputs or dict.fromkeys(sent[0]))
+
+
+def _alike(sent: list[Sent], inputs: Sent | None) -> bool:
+    """Whether a row can join a run. One without inputs can join any."""
+    return not inputs or (bool(sent) and [*sent[0]] == [*inputs])

@@ -8,6 +8,7 @@ import numpy as np
 from qreactive.compiled.records import as_records
 from qreactive.ingestor.grouping import outwards
 from qreactive.messages.errors import InputError
+from qreactive.messages.inputs import Inputs
 from qreactive.messages.updates import (
     ASK,
     BID,
@@ -25,6 +26,7 @@ Level = tuple[int, int]  # price, size
 Hit = tuple[int, int, int]  # a trade's price, size and the side that it hit
 Top = tuple[int, ...]  # UPDATE's `px` and then its `sz`, flat
 Row = tuple[int, ...]
+Sent = dict[str, float | None]  # a message's inputs
 
 TOP_AT = 6  # where in a row its top begins
 NO_HIT: Hit = (0, 0, NO_SIDE)
@@ -83,5 +85,10 @@ def row_of(ts_ns: int, source_row: int, kind: int, hit: Hit = NO_HIT, top: Top =
     return (ts_ns, source_row, kind, *hit, *top)
 
 
-def updates_of(symbol: str, feed: Feed, rows: Sequence[Row]) -> Updates:
-    return Updates(symbol, feed, as_records(Update, np.array(rows, np.int64).reshape(-1)))
+def updates_of(symbol: str, feed: Feed, rows: Sequence[Row], sent: Sequence[Sent] = ()) -> Updates:
+    """If there are inputs, each row has the same ones."""
+    inputs = (
+        Inputs((*sent[0],), np.array([[*one.values()] for one in sent], float)) if sent else None
+    )
+    records = as_records(Update, np.array(rows, np.int64).reshape(-1))
+    return Updates(symbol, feed, records, inputs=inputs)

@@ -1,11 +1,13 @@
 """Decoded updates that wait for their symbol's turn."""
 
 from collections import deque
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
 from qreactive.compiled.records import Vector
+from qreactive.messages.inputs import joined_inputs
 from qreactive.messages.updates import UPDATE, Update, Updates
 
 
@@ -34,6 +36,7 @@ class Waiting:
             del self._last[updates.symbol]
         if len(parts) > 1:
             rows = np.frombuffer(bytearray().join([p.rows.tobytes() for p in parts]), UPDATE)
-            updates = Updates(updates.symbol, updates.feed, cast(Vector[Update], rows))
+            inputs = joined_inputs([p.inputs for p in parts], [len(p.rows) for p in parts])
+            updates = replace(updates, rows=cast(Vector[Update], rows), inputs=inputs)
         self.rows -= len(updates.rows)
         return arrived_at, updates

@@ -143,7 +143,8 @@ def _partner(one: LobsterFile, given: list[LobsterFile]) -> LobsterFile:
     file, role = one.file, "orderbook" if one.is_message else "message"
     if given:
         return max(given, key=lambda other: other.file.path.parent == file.path.parent)
-    beside = [path for path in file.path.parent.iterdir() if _key(InputFile(path)) == _key(file)]
+    siblings = () if file.remote else file.path.parent.iterdir()
+    beside = [path for path in siblings if _key(InputFile(path)) == _key(file)]
     for other in find_files(path for path in beside if role in path.name.lower()):
         head = other.head()
         found = as_lobster(other, head)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 
 from qreactive.compiled.records import Vector, as_records
 from qreactive.messages.errors import InputError
+from qreactive.messages.inputs import Inputs
 from qreactive.messages.updates import (
     BOOK,
     DEPTH,
+    NO_ROW,
     PRICE_DECIMALS,
     SECOND,
     SNAPSHOT,
@@ -26,6 +28,7 @@ from qreactive.sources.levels import Integers, new_rows
 from qreactive.sources.tables.book_rows import by_key
 from qreactive.sources.tables.cells import Cells
 from qreactive.sources.tables.columns import Keys, Owner
+from qreactive.sources.tables.findings import Findings
 from qreactive.sources.tables.headers import Header, describe
 from qreactive.sources.tables.numbers import LARGEST_SIZE, scaled
 from qreactive.sources.tables.off_book import Origins
@@ -53,6 +56,7 @@ class Books(NamedTuple):
     rows: Vector[Update]
     arrivals: Integers
     totals: NDArray[np.float64] | None = None
+    inputs: NDArray[np.float64] | None = None
 
 
 def _gathered(runs: Iterable[Books]) -> Iterator[Books]:
@@ -72,13 +76,24 @@ def _gathered(runs: Iterable[Books]) -> Iterator[Books]:
 def _joined(runs: list[Books]) -> Books:
     if len(runs) == 1:
         return runs[0]
-    owners, rows, arrivals, totals = zip(*runs, strict=True)
+    owners, rows, arrivals, totals, inputs = zip(*runs, strict=True)
     return Books(
         owners[0],
         as_records(Update, np.concatenate(rows, dtype=rows[0].dtype)),
         np.concatenate(arrivals),
         None if totals[0] is None else np.concatenate(totals),
+        None if inputs[0] is None else np.concatenate(inputs),
     )
+
+
+def _with_inputs(updates: Updates, run: Books, names: tuple[str, ...]) -> Updates:
+    """Trades have come between the rows of the run, so each is found by its row in the table."""
+    if run.inputs is None:
+        return updates
+    wanted = updates.rows["source_row"]
+    places = np.maximum.accumulate(run.rows["source_row"]).searchsorted(wanted)
+    values = np.where((wanted != NO_ROW)[:, None], run.inputs.take(places, 0, mode="clip"), np.nan)
+    return replace(updates, inputs=Inputs(names, values))
 
 
 @dataclass
@@ -87,9 +102,7 @@ class BookTables:
 
     reading: Reading
     trades: Trades
-    size_decimals: dict[str, int] = field(default_factory=dict)
-    units: dict[str, TradeUnit] = field(default_factory=dict)
-    timings: dict[tuple[str, Feed], Timing] = field(default_factory=dict)
+    findings: Findings
 
     def part(self, kind: type["BookReader"], table: Table, header: Header) -> Part:
         reader = kind(self, table, header)
@@ -136,31 +149,37 @@ class BookReader(ABC):
         self._past_snapshots = set[Owner]()
 
     def read(self) -> Iterator[Updates]:
-        for owner, rows, arrivals, totals in _gathered(self._books()):
-            if owner not in self._symbols:
-                self._symbols[owner] = self._start(owner, int(arrivals[0]))
-            symbol = self._symbols[owner]
-            if self._leading_snapshots.get(owner, 0) > 1:
-                self._timing(symbol).declare_conflated()
-            arrivals = np.maximum.accumulate(np.maximum(arrivals, symbol.last_ns))
-            symbol.last_ns = int(arrivals[-1])
-            if symbol.totals and totals is not None:
-                rows = symbol.totals.with_trades(rows, totals)
-                self._unit(symbol).correct(rows)
-                yield Updates(symbol.name, symbol.feed, rows)
-            else:
-                yield from self._with_trades(symbol, rows, arrivals, symbol.last_ns)
+        names = self._reading.settings.inputs
+        for run in _gathered(self._books()):
+            for updates in self._updates_of(run):
+                yield _with_inputs(updates, run, names)
         for symbol in self._symbols.values():
             until_ns = symbol.last_ns + self._timing(symbol).feed.trade_window_ns
             none = np.zeros(0, np.int64)
             yield from self._with_trades(symbol, new_rows(none, TRADE), none, until_ns)
+
+    def _updates_of(self, run: Books) -> Iterator[Updates]:
+        owner, rows, arrivals, totals, _ = run
+        if owner not in self._symbols:
+            self._symbols[owner] = self._start(owner, int(arrivals[0]))
+        symbol = self._symbols[owner]
+        if self._leading_snapshots.get(owner, 0) > 1:
+            self._timing(symbol).declare_conflated()
+        arrivals = np.maximum.accumulate(np.maximum(arrivals, symbol.last_ns))
+        symbol.last_ns = int(arrivals[-1])
+        if symbol.totals and totals is not None:
+            rows = symbol.totals.with_trades(rows, totals)
+            self._unit(symbol).correct(rows)
+            yield Updates(symbol.name, symbol.feed, rows)
+        else:
+            yield from self._with_trades(symbol, rows, arrivals, symbol.last_ns)
 
     def finish(self) -> None:
         """Says what the rows so far have shown."""
         for symbol in self._symbols.values():
             if symbol.fit:
                 symbol.fit.finish()
-            for check in (symbol.origins, self._run.units.get(symbol.name)):
+            for check in (symbol.origins, self._run.findings.of(symbol.name).unit):
                 if check and (finding := check.finding(symbol.name)):
                     self._reading.note(f"{self._table.label}: {finding}")
         if names := _listed(symbol for symbol in self._symbols.values() if symbol.totals):
@@ -196,13 +215,13 @@ class BookReader(ABC):
                 self._past_snapshots.add(owner)
 
     def _timing(self, symbol: _Symbol) -> Timing:
-        key = symbol.name, symbol.feed
-        if key not in self._run.timings:
-            self._run.timings[key] = Timing(symbol.feed)
-        return self._run.timings[key]
+        timings = self._run.findings.of(symbol.name).timings
+        if symbol.feed not in timings:
+            timings[symbol.feed] = Timing(symbol.feed)
+        return timings[symbol.feed]
 
     def _unit(self, symbol: _Symbol) -> TradeUnit:
-        return self._run.units.setdefault(symbol.name, TradeUnit())
+        return self._run.findings.of(symbol.name).unit
 
     def _name(self, owner: Owner) -> str | None:
         (name, venue), wanted = owner, self._reading.symbol
@@ -222,7 +241,7 @@ class BookReader(ABC):
             queue.skip(start_ns - window - 1)
         has_trades = self.inline_trades or bool(queue and queue.any_until(start_ns + DAY_NS))
         feed = Feed(
-            self._run.size_decimals[name],
+            self._run.findings.of(name).size_decimals or 0,
             window,
             has_trades,
             conflated=owner[1].lower().startswith("binance"),
@@ -273,10 +292,10 @@ class BookReader(ABC):
         groups, decimals = [], np.zeros((len(cells), 1), np.int64)
         for code, picked in by_key(codes, ~cells.bad):
             if name := self._name(owners[code]):
-                if name not in self._run.size_decimals:
+                if (known := self._run.findings.of(name)).size_decimals is None:
                     first = picked[(sizes[DIGITS, picked] > 0).any(axis=1).argmax()]
-                    self._run.size_decimals[name] = _size_decimals(prices[first], sizes[:, first])
-                decimals[picked] = self._run.size_decimals[name]
+                    known.size_decimals = _size_decimals(prices[first], sizes[:, first])
+                decimals[picked] = known.size_decimals
                 groups.append((owners[code], picked))
         return groups, decimals
 

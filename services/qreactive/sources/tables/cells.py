@@ -127,6 +127,19 @@ class Cells(ABC):
         digits, exponents = self.any_numbers(column)
         return np.where(exponents < EMPTY, digits * 10.0 ** exponents.clip(-30, 30), np.nan)
 
+    def inputs(self, column: int) -> NDArray[np.float64]:
+        """As the user wrote them, and NaN for an empty cell."""
+        array = self.array(column)
+        if array is not None and (pa.types.is_floating(array.type) or array.type == pa.bool_()):
+            values = array.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        else:
+            digits, exponents = self.numbers([column])[:, :, 0]
+            scales = 10.0 ** np.abs(exponents).clip(0, 280)
+            values = np.where(exponents < 0, digits / scales, digits * scales)
+            values[exponents >= EMPTY] = np.nan
+        self.reject(np.isinf(values), column, "is infinite")
+        return np.asarray(values)
+
     def numbers(self, columns: Sequence[int], *, levels: bool = False) -> Integers:
         """[digits or exponent, row, column]. A cell may be empty.
 

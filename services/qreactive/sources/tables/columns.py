@@ -22,7 +22,7 @@ from qreactive.sources.tables.times import read_times
 UNNAMED = "UNNAMED"
 Owner = tuple[str, str]  # a symbol and its exchange, as a table names them
 
-_ROLE_IN_NAME = re.compile(
+ROLE_IN_NAME = re.compile(
     r"(?<![a-z\d])((order_?)?books?|book_?ticker|quotes?|depth|levels?_?\d*|l\d+|lob|snapshots?"
     r"|(agg)?trades?|messages?)(?![a-z\d])",
     re.IGNORECASE,
@@ -46,7 +46,7 @@ class Keys:
         self._clock = Clock(table, header, day)
         self.columns = [*self._clock.columns, *header.present("symbol", "exchange")]
         self.columns += header.present("local_timestamp") if self.tardis else []
-        name = _ROLE_IN_NAME.sub("", without_date(name)).strip("_-. ")
+        name = ROLE_IN_NAME.sub("", without_date(name)).strip("_-. ")
         # For a table that does not name its symbol.
         self.fallback = None if "symbol" in header or "symbol" in self._folders else name or UNNAMED
         self.has_venues = "exchange" in header or "exchange" in self._folders

@@ -30,6 +30,7 @@ _THIRTY_SECONDS = re.compile(r"-?\d{1,3}['\u2019]([0-2]\d|3[01])\d")  # also a S
 def settle_books(table: Table, header: Header, reading: Reading) -> dict[str, str]:
     """Returns the role of each column, by its name, that turned out to tell the books apart."""
     roles: dict[str, str] = {}
+    header.set_inputs(reading.settings.inputs)
     if cells := _first_rows(table, header, reading):
         _settle_keys(header, cells)
         _refuse_32nds(cells, header.level_columns(DEPTH)[0])

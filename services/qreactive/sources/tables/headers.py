@@ -34,6 +34,7 @@ class Header:
     numbered: bool = True  # False if it has only best quotes, without a level's number
     single_sides: bool = False  # whether a row gives one side, and the other stays as it was
     watched: list[int] = field(default_factory=list)  # columns that may name a contract
+    inputs: list[int] = field(default_factory=list)  # the columns of the user's own
 
     def __contains__(self, name: str) -> bool:
         return name in self.columns
@@ -68,6 +69,19 @@ class Header:
     def rename(self, name: str, meant: str) -> None:
         self.assign(meant, self.columns.pop(name))
         self.units[meant] = self.units.get(name)
+
+    def set_inputs(self, names: tuple[str, ...]) -> None:
+        """A column of the user's own means nothing else, whatever its name."""
+        written = [name.strip() for name in self.names]
+        for name in names:
+            if written.count(name) != 1:
+                cause = f"it has {written.count(name) or 'no'} columns named {name!r}"
+                raise InputError(
+                    f"{cause}, and --inputs needs one; it has {', '.join(written):.400}", self.label
+                )
+        self.inputs = [*map(written.index, names)]
+        self.left_out.update(self.inputs)
+        self.forget(*(ours for ours, at in [*self.columns.items()] if at in self.inputs))
 
     @property
     def is_tardis(self) -> bool:

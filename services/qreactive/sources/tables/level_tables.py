@@ -60,6 +60,9 @@ class LevelsReader(BookReader):
         self._single_sides = (
             defaultdict[Owner, SingleSides](SingleSides) if header.single_sides else None
         )
+        self._inputs = header.inputs
+        self._columns.update(header.inputs)
+        header.used |= dict.fromkeys(header.inputs, "input")
         self._last_trades = defaultdict[Owner, LastTrades](LastTrades)
 
     def finish(self) -> None:
@@ -75,6 +78,7 @@ class LevelsReader(BookReader):
         for cells in self._table.read(sorted(self._columns), self._reading):
             ts_ns, arrivals = self.keys.times(cells)
             groups, rows = self._rows(cells, ts_ns)
+            inputs = np.array([cells.inputs(column) for column in self._inputs]).T
             halted, sound = self._outside_trading(cells), cells.sound_rows()
             holes.count(~sound)
             self._contracts.read(cells)
@@ -89,7 +93,8 @@ class LevelsReader(BookReader):
                         self._mark_halts(owner, books, halted[picked])
                     books, picked = self._corrected(cells, owner, books, picked)
                     own_totals = totals[picked] if self.has_totals else None
-                    yield Books(owner, books, arrivals[picked], own_totals)
+                    own_inputs = inputs[picked] if self._inputs else None
+                    yield Books(owner, books, arrivals[picked], own_totals, own_inputs)
 
     def _corrected(
         self, cells: Cells, owner: Owner, rows: Vector[Update], picked: Integers

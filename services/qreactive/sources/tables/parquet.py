@@ -89,7 +89,7 @@ def _opened(file: InputFile) -> Iterator[tuple["ParquetFile", IO[bytes]]]:
     import pyarrow.parquet as pq
 
     with ExitStack() as stack:
-        stored: IO[bytes] = stack.enter_context(file.path.open("rb"))
+        stored: IO[bytes] = stack.enter_context(file.open_stored())
         if stored.read(4) != MAGIC:
             # Parquet is read from its end, which a compressed stream cannot do.
             stored = stack.enter_context(tempfile.TemporaryFile())

@@ -6,12 +6,14 @@ Each finding holds from the row that proved it, so it never depends on a later o
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from qreactive.compiled.records import Vector, as_records, new
 from qreactive.messages.updates import BOOK, TRADE, Feed, Update
 from qreactive.sources.levels import Integers, Mask, size_changes
+from qreactive.state.fields import by_name, from_names
 
 _MS = 10**6
 # A feed is conflated if so many of its books, and such a share, need several orders to explain.
@@ -35,6 +37,13 @@ class Timing:
     def declare_conflated(self) -> None:
         if not self.feed.conflated:
             self.feed = replace(self.feed, conflated=True)
+
+    def snapshot(self) -> dict[str, Any]:
+        return vars(self) | {"_last_book": by_name(Update, self._last_book)}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved)
+        self.feed, self._last_book = Feed(**saved["feed"]), from_names(Update, saved["_last_book"])
 
     def split(self, rows: Vector[Update]) -> Iterator[tuple[Feed, Vector[Update]]]:
         """The rows in runs, each with what was known of the feed when it began."""

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute
 import pyarrow.parquet as pq
 
-from qreactive.bus.event_records import books_of, events_schema
+from qreactive.bus.event_records import books_of, events_schema, input_names
 from qreactive.bus.json_records import decode_json
 from qreactive.bus.sequence import require_sound
 from qreactive.messages.errors import InputError
@@ -24,7 +24,7 @@ from qreactive.messages.signals import KEY_NAMES, SignalBatch, value_names
 from qreactive.messages.updates import Feed
 from qreactive.storage.archive import layout
 from qreactive.storage.archive.layout import SymbolDay
-from qreactive.storage.archive.tables import FORMAT
+from qreactive.storage.archive.tables import FORMAT, signals_layout
 from qreactive.storage.stores import Store, Stored
 
 _ROWS_AT_ONCE = 20_000
@@ -50,9 +50,9 @@ def books(days: Iterable[SymbolDay]) -> Iterator[tuple[Stored, EventBatch]]:
             with _opened(day.store, stored) as (file, symbol, form):
                 feed = msgspec.json.decode(form, type=Feed)
                 for rows in file.iter_batches(_ROWS_AT_ONCE):
-                    for batch in _unbroken(
-                        symbol, feed, rows.drop_columns("symbol").cast(events_schema())
-                    ):
+                    rows = rows.drop_columns("symbol")
+                    rows = rows.cast(events_schema(input_names(rows.schema)))
+                    for batch in _unbroken(symbol, feed, rows):
                         if batch.states["seq"][0] <= last_seq:
                             raise InputError("its books repeat those of an earlier file")
                         last_seq = batch.states["seq"][-1]
@@ -70,15 +70,16 @@ def _unbroken(symbol: str, feed: Feed, rows: pa.RecordBatch) -> Iterator[EventBa
 def signals(day: SymbolDay) -> Iterator[SignalBatch]:
     for stored in day.files(layout.SIGNALS):
         with _opened(day.store, stored) as (file, symbol, form):
-            horizons = msgspec.json.decode(form, type=tuple[float, ...])
+            horizons, extras = signals_layout(form)
+            names = value_names(horizons, extras)
             for rows in file.iter_batches(_ROWS_AT_ONCE):
                 status = pa.compute.index_in(rows["status"], pa.array(STATUS_NAMES))
                 keys = [status if n == "status" else rows[n].fill_null(-1) for n in KEY_NAMES]
-                values = np.full((len(value_names(horizons)), len(rows)), np.nan)
-                for place, name in enumerate(value_names(horizons)):
+                values = np.full((len(names), len(rows)), np.nan)
+                for place, name in enumerate(names):
                     if name in rows.schema.names:
                         values[place] = rows[name].to_numpy(zero_copy_only=False)
-                yield SignalBatch(symbol, horizons, np.array(keys, np.int64), values)
+                yield SignalBatch(symbol, horizons, np.array(keys, np.int64), values, extras)
 
 
 def order_updates(day: SymbolDay) -> Iterator[OrderUpdate]:

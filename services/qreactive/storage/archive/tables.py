@@ -1,5 +1,6 @@
 """What each of an archive's tables holds, and how its rows become Arrow."""
 
+import struct
 from collections.abc import Iterable
 from functools import cache
 
@@ -12,6 +13,7 @@ from qreactive.bus.event_records import books_table
 from qreactive.compiled.records import as_records
 from qreactive.messages.commands import Command, CommandResult
 from qreactive.messages.events import EVENT, STATE, Event, EventBatch, State
+from qreactive.messages.inputs import Inputs
 from qreactive.messages.journal import Entry
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.orders import Order, OrderUpdate
@@ -26,6 +28,7 @@ _PLAIN = {
     inspect.FloatType: pa.float64(),
     inspect.BoolType: pa.bool_(),
 }
+_LENGTHS = struct.Struct("<2q")  # of a piece's books and events
 _SENT = pa.field("sent", pa.timestamp("ms", "UTC"))
 
 
@@ -73,8 +76,26 @@ Message = ModelRecord | Entry | Command | CommandResult | Order | OrderUpdate
 
 def books_piece(batch: EventBatch) -> bytes:
     """A piece is rows on their way to a file."""
-    states = batch.states.tobytes()
-    return b"".join((len(states).to_bytes(8, "little"), states, batch.events.tobytes()))
+    inputs = batch.inputs.values.tobytes() if batch.inputs else b""
+    parts = batch.states.tobytes(), batch.events.tobytes(), inputs
+    return b"".join((_LENGTHS.pack(*map(len, parts[:2])), *parts))
+
+
+def books_form(batch: EventBatch) -> str:
+    """Rows of one form can share a file. That of books is their feed, with any inputs' names."""
+    named = batch.inputs and msgspec.to_builtins(batch.feed) | {"inputs": batch.inputs.names}
+    return msgspec.json.encode(named or batch.feed).decode()
+
+
+def signals_form(batch: SignalBatch) -> str:
+    return msgspec.json.encode((*batch.horizons, *batch.extras)).decode()
+
+
+def signals_layout(form: str) -> tuple[tuple[float, ...], tuple[str, ...]]:
+    """Their horizons and their extras."""
+    listed = msgspec.json.decode(form, type=list[float | str])
+    extras = tuple(one for one in listed if isinstance(one, str))
+    return tuple(one for one in listed if isinstance(one, float)), extras
 
 
 def signals_piece(batch: SignalBatch) -> bytes:
@@ -100,22 +121,28 @@ def message_piece(message: Message, record: bytes, sent_ms: int) -> bytes:
 
 
 def table_of(table: str, form: str, pieces: list[bytes]) -> pa.RecordBatch:
-    """The `form` of signals is their horizons, in JSON. It lacks the symbol."""
+    """It lacks the symbol."""
     if table == layout.EVENTS:
-        views = [(memoryview(p), 8 + int.from_bytes(p[:8], "little")) for p in pieces]
-        states = np.frombuffer(b"".join(view[8:end] for view, end in views), STATE)
-        events = np.frombuffer(b"".join(view[end:] for view, end in views), EVENT)
-        return books_table(as_records(State, states), as_records(Event, events))
+        books, flow, own = map(b"".join, zip(*map(_parts_of, pieces), strict=True))
+        states, events = np.frombuffer(books, STATE), np.frombuffer(flow, EVENT)
+        names = tuple(msgspec.json.decode(form).get("inputs", ()))
+        inputs = Inputs(names, np.frombuffer(own).reshape(-1, len(names))) if names else None
+        return books_table(as_records(State, states), as_records(Event, events), inputs)
     if table == layout.SIGNALS:
-        horizons, keys = msgspec.json.decode(form, type=tuple[float, ...]), len(KEY_NAMES)
+        (horizons, extras), keys = signals_layout(form), len(KEY_NAMES)
         words = np.frombuffer(b"".join(pieces), np.int64)
-        words = np.ascontiguousarray(words.reshape(-1, keys + len(value_names(horizons))).T)
-        batch = SignalBatch("", horizons, words[:keys], words[keys:].view(np.float64))
+        words = np.ascontiguousarray(words.reshape(-1, keys + len(value_names(horizons, extras))).T)
+        batch = SignalBatch("", horizons, words[:keys], words[keys:].view(np.float64), extras)
         signals = signals_table(batch, np.zeros(len(batch), np.intp))
         return signals.drop_columns(["symbol", "session"])
     rows = [row | {"sent": sent} for sent, row in map(msgspec.msgpack.decode, pieces)]
     fields = [field for field in _fields(_ROWS[table]) if field.name != "symbol"]
     return pa.RecordBatch.from_pylist(rows, pa.schema([*fields, _SENT]))
+
+
+def _parts_of(piece: bytes) -> tuple[memoryview, ...]:
+    (books, flow), view = _LENGTHS.unpack_from(piece), memoryview(piece)[_LENGTHS.size :]
+    return view[:books], view[books : books + flow], view[books + flow :]
 
 
 def order_updates_table(updates: Iterable[OrderUpdate]) -> pa.RecordBatch:

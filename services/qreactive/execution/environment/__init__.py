@@ -1,0 +1,1 @@
+"""A parent order, worked one decision at a time by an agent outside the kernels."""

@@ -1,0 +1,1 @@
+"""What the user's own inputs add to the forecasts."""

@@ -14,6 +14,7 @@ NAMES = (
     "archive",
     "tracked_orders",
     "studies",
+    "research",
     "startup",
     "libraries",
 )

@@ -6,6 +6,7 @@ from qreactive.bus.cluster import CLIENTS
 from tests import broker as brokers
 from tests.bus.rig import Rig
 from tests.faults.fleet import Fleet
+from tests.object_store import BUCKET, s3_server
 from tests.support import run
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
@@ -15,7 +16,7 @@ settings.load_profile("seeded")
 @pytest.hookimpl(tryfirst=True)  # before `-m` chooses
 def pytest_collection_modifyitems(items):
     for item in items:
-        if {"broker", "local_broker", "browser"} & set(item.fixturenames):
+        if {"broker", "local_broker", "browser", "s3"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
 
 
@@ -55,6 +56,17 @@ def fleet(rig, tmp_path):
         rig.address, rig.prefix, tmp_path, checkpoint_seconds=0.3, session_seconds=2
     ) as made:
         yield made
+
+
+@pytest.fixture(scope="session")
+def s3(tmp_path_factory):
+    """The server's bucket. This process and its children know where it is."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        with s3_server(tmp_path_factory.mktemp("s3")) as environment:
+            for name, value in environment.items():
+                patch.setenv(name, value)
+            yield f"s3://{BUCKET}"
 
 
 @pytest.fixture(scope="session")

@@ -17,6 +17,7 @@ from qreactive.bus.topics import TOPICS
 from qreactive.cli.app import app
 from qreactive.dashboard.board import Board
 from qreactive.dashboard.server import served
+from qreactive.execution.environment import gym
 from qreactive.execution.tactics import NOW
 from tests.support import ROOT
 
@@ -56,7 +57,8 @@ def _named(path, thing):
         yield from _members(path, thing)
     elif callable(thing):
         yield from _arguments(path, thing)
-        yield from _results(f"{path}()", typing.get_type_hints(thing).get("return"))
+        hints = typing.get_type_hints(thing, localns=vars(gym))  # it is imported only when needed
+        yield from _results(f"{path}()", hints.get("return"))
 
 
 def _arguments(path, function):
@@ -71,9 +73,8 @@ def _arguments(path, function):
 
 def _members(path, kind):
     """Results are named by how they are reached, since their classes are free to move."""
-    hints = typing.get_type_hints(kind)
     if dataclasses.is_dataclass(kind) or hasattr(kind, "__struct_fields__"):
-        for name, hint in hints.items():
+        for name, hint in typing.get_type_hints(kind).items():
             if not name.startswith("_"):
                 yield f"{path}.{name}"
                 yield from _results(f"{path}.{name}", hint)

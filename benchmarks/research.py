@@ -67,7 +67,7 @@ def peak_memory(process):
 
 def two_workers(folder):
     """The one worker is held to one core, as if the second came with a second machine."""
-    data, cores = made_up(folder / "long", 16, 3, 45_000), sorted(os.sched_getaffinity(0))
+    data, cores = made_up(folder / "long", 8, 2, 45_000), sorted(os.sched_getaffinity(0))
     for name in ("one", "two"):
         (folder / name).mkdir()
     with Cluster(folder / "one") as one, Cluster(folder / "two") as two:
@@ -75,7 +75,7 @@ def two_workers(folder):
         for core in cores[:2]:
             two.add_worker(core)
         slow, fast = side_by_side(*(partial(replay_on, c, data) for c in (one, two)), rounds=3)
-    measured = f"{slow / fast:.2f} times: {fast:.0f} s for {16 * 3 * 45_000:,} rows"
+    measured = f"{slow / fast:.2f} times: {fast:.0f} s for {8 * 2 * 45_000:,} rows"
     return Line("Two workers against one", measured, "1.6 times", slow / fast >= 1.6)
 
 

@@ -34,7 +34,10 @@ def script_of(text):
 @pytest.mark.parametrize("page", LESSONS, ids=lambda page: page.stem)
 def test_the_snippets_run(page, tmp_path, request):
     script = "\n".join(script_of(page.read_text())).replace("9700", str(free_port()))
+    script = script.replace("8786", str(free_port()))
     assert "qreactive" in script
+    if "s3://" in script:
+        request.getfixturevalue("s3")
     environment = os.environ | {
         "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
         "no_proxy": "*",

@@ -60,8 +60,8 @@ def test_a_tactic_costs_what_it_does_in_tca(name, model, more):
 def test_and_in_a_backtest_in_any_order():
     options = TERMS | {"every": 4}
     result = qreactive.backtest(table("ESH4")[:30_000], size=5, deadline=10, **options)
-    env = recorded(advice=True, **options)
     for name, tactic in TACTICS.items():
+        env = recorded(advice=name == "advice", **options)
         expected = result.orders[result.orders.tactic == name].cost.to_numpy()
         assert env.episodes == len(expected) > 50
         for order in np.random.default_rng(0).permutation(len(expected))[:25]:

@@ -1,7 +1,7 @@
 """Orders of our own added to real feeds, and real orders taken as our own."""
 
 import pickle
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -13,7 +13,7 @@ from qreactive.messages.events import OURS_ALONE
 from qreactive.messages.updates import SNAPSHOT, TRADE
 from qreactive.own.shown import ShownOrders
 from qreactive.state.packing import pack, unpacked
-from tests.own.support import Push, chances, drawn_orders, real_pushes, with_ours
+from tests.own.support import Push, apply, chances, drawn_orders, real_pushes, with_ours
 from tests.support import market, scorer
 
 FLOW = ["ts_ns", "kind", "side", "price", "size", "level", "queue", "inner", "opposite"]
@@ -100,3 +100,24 @@ def test_a_pickled_engine_still_leaves_an_order_out():
         ]
         == 300
     )
+
+
+def test_books_that_get_no_answer_leave_the_same_places():
+    """On Kafka only a batch's last book gets one. Orders at one price rank by their places."""
+    pushes, places = real_pushes("MSFT", 950), []
+    drawn = drawn_orders(pushes)
+    orders = [one._replace(first=one.first + later) for one in drawn for later in (0, 4, 9)]
+    for skips in (False, True):
+        engine, seen = qreactive.Engine("X", live=False), []
+        tracker = engine._pipeline.predictor.tracker
+        if skips:
+            tracker.follow = partial(_without_answers, tracker.follow)
+        for step in with_ours(pushes, orders, lead=3):
+            apply(engine, step)
+            seen.append([tracker.resting[index] for index in tracker._by_priority])
+        places.append(seen)
+    assert places[0] == places[1] and max(map(len, places[0])) > 3
+
+
+def _without_answers(follow, before, latest, _):
+    return follow(before, latest, False)

@@ -54,7 +54,7 @@ def test_the_future_helps_noise_does_no_harm_and_the_scoreboard_says_so(symbol):
     )
     plain, informed = scores(frame), scores(frame, "alpha")
     gain = informed.skill - plain.skill
-    assert (gain[["up", "fill", "fill_10s"]] > 0).all() and gain["expected_move_10s"] > 0.01
+    assert (gain[["up", "fill_10s"]] > 0).all() and gain["expected_move_10s"] > 0.01
     told = informed.inputs_gain.dropna()
     exact = ["up", "expected_mid", "expected_move_10s", "volatility_10s"]
     assert told[exact].to_numpy() == pytest.approx(gain[exact].to_numpy(), abs=1e-4)

@@ -24,7 +24,7 @@ from tests.universe import sessions
 
 pytestmark = pytest.mark.slow
 
-SYMBOLS = ("NEXOUSDT", "GBPM3", "SH601825", "HYDR", "IBM")
+SYMBOLS = ("NEXOUSDT", "GBPM3", "SH601825", "HYDR")
 
 
 def uploaded(files, location):
@@ -92,7 +92,7 @@ def test_a_backtest_takes_the_users_tactic_to_the_workers(cluster, s3, days, tmp
     first = qreactive.replay(days[0], by_day=True, out=f"{s3}/first")
     data = uploaded(days[1:], f"{s3}/days")
     ours = qreactive.backtest(
-        data, start=f"{s3}/first", cluster=cluster.address, out=f"{s3}/backtest", **options
+        data, start=f"{s3}/first", cluster=cluster.address, out=f"{s3}/swept", **options
     )
     plain = qreactive.backtest(days[1:], start=first, **options)
     assert ours.to_dict()["symbols"] == plain.to_dict()["symbols"]

@@ -47,7 +47,7 @@ from qreactive.messages.events import (
 )
 from qreactive.messages.updates import ASK, BID, SECOND
 from qreactive.model.queues import shown_depth
-from qreactive.predictor.advice.learning import AdviceLearner, follow_row
+from qreactive.predictor.advice.learning import AdviceLearner, follow_row, follow_view
 from qreactive.predictor.advice.market_view import far_price, near_price
 
 # Why a desk has handed back. One that asks an outsider says FAULT too.
@@ -109,7 +109,10 @@ def _work_desk(
         next_ns = state["ts_ns"] if closes else states[row + 1]["ts_ns"]
         venue = RecordedVenue(desk, learner, parents, orders, fills, values[:, row], next_ns)
         if at[STAGE] == _NEW_ROW:
-            at[KNOWN] = follow_row(learner, state, events, at[KNOWN], values, row)
+            if desk["skips_advice"]:
+                follow_view(learner, state, values, row)
+            else:
+                at[KNOWN] = follow_row(learner, state, events, at[KNOWN], values, row)
             at[STAGE], at[ORDER] = _EVENTS, 0
         while at[STAGE] == _EVENTS:
             if desk["fills"] + desk["working"] > len(fills):

@@ -85,6 +85,7 @@ class Desk(TypedDict):
 
     rows: int  # up to which it is to work
     stops_when_done: int  # with its parents, before that row
+    skips_advice: int  # whether it leaves that unlearned
     ended: int  # why it has handed back
     started: int  # parents
     first_open: int  # the first whose deadline may lie ahead

@@ -14,7 +14,7 @@ from qreactive.execution.backtest.records import NEVER, RAN, Desk, Fill, Parent,
 from qreactive.execution.backtest.worker import SymbolBacktest
 from qreactive.execution.driver import OUTSIDER
 from qreactive.execution.environment.episodes import Episodes, Mask
-from qreactive.execution.tactics import new_now
+from qreactive.execution.tactics import NEEDS_ADVICE, NEEDS_PLAN, new_now
 from qreactive.messages.updates import SECOND
 from qreactive.predictor.advice.learning import AdviceLearner
 
@@ -99,6 +99,7 @@ class RecordedEpisodes(Episodes):
         self._idle, self._live = (_Desks(plan, books, variants, slots) for _ in range(2))
         self._rows, self._bookmark_of = len(times), np.full(slots, -1)
         self._paid, self._plan = np.zeros(slots), plan
+        self._skips_advice = not needs & (NEEDS_ADVICE | NEEDS_PLAN)
         self.nows, self.orders = self._live.nows, self._live.orders[:, 0]  # type: ignore[assignment]
         self.faults, self.count = self._live.desks["fault"], len(self._parents)  # type: ignore[assignment]
         self.horizons, self.inputs = len(plan.settings.horizons), plan.settings.inputs
@@ -114,6 +115,7 @@ class RecordedEpisodes(Episodes):
             desk, learner, idle.at[slot, [ROW, KNOWN, HAPPENED]] = self._bookmarks[mark]
             whole(idle.desks)[slot], whole(idle.learners)[slot] = whole(desk)[0], whole(learner)[0]
         idle.desks["rows"][slots], self._bookmark_of[slots] = rows, marks
+        idle.desks["skips_advice"][slots] = self._skips_advice
         idle.work()
         for slot in slots:
             whole(live.desks)[slot] = whole(idle.desks)[slot]

@@ -127,6 +127,16 @@ def follow_row(
         _leave_timestamp(learner, state["ts_ns"])
     if state["open_ns"] < 0 and state["ts_ns"] != learner["recent"]["ts_ns"]:
         _drop_stretch(learner)
+    follow_view(learner, state, values, column)
+    while taken < len(events) and events[taken]["known_seq"] <= state["seq"]:
+        _follow_event(learner, events[taken])
+        taken += 1
+    return taken
+
+
+@inlined
+def follow_view(learner: AdviceLearner, state: State, values: Floats, column: int) -> None:
+    """The part of `follow_row` that learns nothing."""
     follow_book(learner["recent"], state, learner["lot"], learner["work"]["tuning"])
     learner["predicted"] = False
     if state["status"] == OK:
@@ -136,10 +146,6 @@ def follow_row(
         set_signals(view, p_up, values[P_FILL_BID, column], values[P_FILL_ASK, column])
         learner["seq"], learner["ts_ns"] = state["seq"], state["ts_ns"]
         learner["tick"], learner["predicted"] = state["tick"], not math.isnan(p_up)
-    while taken < len(events) and events[taken]["known_seq"] <= state["seq"]:
-        _follow_event(learner, events[taken])
-        taken += 1
-    return taken
 
 
 @subroutine

@@ -36,6 +36,14 @@ def broker(request):
         yield request.getfixturevalue("local_broker").address
 
 
+@pytest.fixture(scope="module")
+def browser():
+    from tests.browser import chromium
+
+    with chromium() as launched:
+        yield launched
+
+
 @pytest.fixture
 def rig(broker):
     with Rig(broker) as made:

@@ -60,6 +60,12 @@ def play(board, calls=None, rename=None):
     return board
 
 
+def later_books(count, symbol=STOCK):
+    """The tape in two parts: the second holds the last so many batches of the symbol."""
+    at = [n for n, (kind, one) in enumerate(tape()) if (kind, one.symbol) == ("events", symbol)]
+    return tape()[: at[-count]], tape()[at[-count] :]
+
+
 def early():
     """The calls up to a signal that has probabilities, and is still warming up."""
     for at, (kind, message) in enumerate(tape()):

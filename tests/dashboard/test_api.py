@@ -3,20 +3,25 @@ import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
-from itertools import islice
+from itertools import islice, product
 
 import httpx
 import jsonschema
 import msgspec
 import pytest
+from msgspec.structs import replace
+from scipy.stats import binomtest
 
 from qreactive.bus.exposure import Exposure
 from qreactive.dashboard import questions, server, streams
 from qreactive.dashboard.board import Board
+from qreactive.dashboard.ranges import CASES_THAT_AGREE, fill_range
 from qreactive.dashboard.server import served
 from qreactive.messages.advice import Conditions
 from qreactive.messages.errors import OptionError
+from qreactive.messages.orders import OrderUpdate
 from qreactive.messages.settings import Settings
+from qreactive.messages.signals import ReliabilityBin
 from qreactive.predictor.advice.answers import AdviceQuestion
 from qreactive.predictor.orders.what_if import WhatIf
 from qreactive.predictor.predictor import Predictor
@@ -26,6 +31,7 @@ from tests.dashboard.market import (
     ODD_SYMBOLS,
     STOCK,
     early,
+    later_books,
     model_in_use,
     newest_signal,
     play,
@@ -205,6 +211,64 @@ def test_the_line_for_simulations_is_capped_and_other_routes_go_on(api, monkeypa
         release.set()
     assert [job.result().status_code for job in asked].count(200) == questions.MAX_WAITING
     assert len(made) == 1
+
+
+def test_abandoned_simulations_are_dropped_and_hold_up_no_look_up(api, monkeypatch):
+    release, ask, begun = threading.Event(), WhatIf.ask, []
+
+    def held(*arguments, **options):
+        begun.append(release.wait(60))
+        return ask(*arguments, **options)
+
+    monkeypatch.setattr(WhatIf, "ask", held)
+    api.get(FILL)
+    for _ in range(questions.MAX_WAITING):
+        with pytest.raises(httpx.ReadTimeout):
+            api.get(f"{FILL}&fresh=true", timeout=0.15)
+    for path in (FILL, f"/v1/advice?symbol={STOCK}&side=bid&size=100&horizon=10"):
+        assert api.get(path).status_code == 200
+    assert not begun
+    release.set()
+    assert api.get(f"{FILL}&fresh=true&horizon=1").status_code == 200
+    assert len(begun) <= 2
+
+
+def test_look_ups_take_up_the_tables_of_a_later_model(clock):
+    (first, rest), board = later_books(30), Board(clock=clock)
+    with served(play(board, first), Exposure(), 0) as address, client_of(address) as api:
+        api.get(FILL, timeout=200)
+        play(board, rest)
+        with served(board, Exposure(), 0) as other, client_of(other) as new:
+            expected = new.get(FILL, timeout=200).json()
+        wait_until(lambda: api.get(FILL).json() == expected, "the later model's tables", 30)
+
+
+def test_a_range_holds_the_chance_and_what_followed_such_answers():
+    def ranged(chance, cases, observed):
+        bins = [ReliabilityBin(cases, 0.25, observed)]
+        return fill_range(
+            chance, "up", [replace(sent("scoreboard")[-1].targets[0], reliability=bins)]
+        )
+
+    wilson = binomtest(25, 100).proportion_ci(method="wilson")
+    assert ranged(0.25, 100 * CASES_THAT_AGREE, 0.25) == pytest.approx(wilson, abs=1e-3)
+    assert ranged(0.25, 10**8, 0.4) == pytest.approx((0.25, 0.4), abs=1e-3)
+    assert ranged(0.25, 10, 0.25) is ranged(0.5, 10**6, 0.25) is None
+
+
+def test_orders_are_listed_until_they_end_or_fall_silent(api, board, clock):
+    def listed():
+        return [(o["order_id"], o["state"], o["price"]) for o in api.get(path).json()]
+
+    path, update = f"/v1/orders?symbol={STOCK}", {"symbol": STOCK, "seq": 0, "ts_ns": 0}
+    for name, state in (*product("abc", ["resting"]), ("a", "filled"), ("b", "rejected")):
+        price = 1.5 if state == "resting" else None
+        board.on_order(OrderUpdate(**update, order_id=name, state=state, price=price))
+    ended = [("b", "rejected", None), ("a", "filled", 1.5)]
+    assert listed() == [("b", "resting", 1.5), ("c", "resting", 1.5), *ended]
+    clock.now = 11
+    play(board, [("signals", sent("signals")[-1])])
+    assert listed() == ended
 
 
 def test_clients_are_capped_and_silent_ones_lose_their_places(monkeypatch):

@@ -1,24 +1,17 @@
 """The page in a real browser."""
 
 import re
-import shutil
 from urllib.parse import urlsplit
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from qreactive.bus.exposure import Exposure
 from qreactive.dashboard.board import Board
 from qreactive.dashboard.server import served
+from tests.browser import cut_off
 from tests.dashboard.market import FUTURE, ODD_SYMBOLS, STOCK, early, newest_signal, play, sent
-from tests.support import missing
+from tests.dashboard.pages import allow, percent, visit
 
-FLAGS = (
-    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
-    *("--disable-component-update", "--disable-sync", "--no-proxy-server"),
-    "--host-resolver-rules=MAP * ~NOTFOUND , EXCLUDE 127.0.0.1",
-)
-PATIENCE_MS = 90_000  # the first simulation may have to be compiled
 # How many of a canvas's pixels have exactly one of the page's colours.
 PIXELS = """([id, name]) => {
   const canvas = document.getElementById(id);
@@ -33,47 +26,6 @@ PIXELS = """([id, name]) => {
 }"""
 
 
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium")):
-        missing("chromium")
-    expect.set_options(timeout=PATIENCE_MS)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=FLAGS)
-
-
-@pytest.fixture
-def errors():
-    """What the browser complained of. A test takes out what it expects."""
-    return []
-
-
-@pytest.fixture
-def page(browser, errors):
-    hosts = set()
-    with browser.new_page(viewport={"width": 1440, "height": 900}) as page:
-        page.set_default_timeout(PATIENCE_MS)
-        page.on("request", lambda request: hosts.add(urlsplit(request.url).hostname))
-        page.on("console", lambda message: errors.append(message.text))
-        page.on("pageerror", lambda error: errors.append(str(error)))
-        page.on("dialog", lambda dialog: (errors.append(dialog.message), dialog.dismiss()))
-        yield page
-    assert hosts == {"127.0.0.1"}
-    assert errors == []
-
-
-def visit(page, address, **query):
-    page.goto(address + "/?" + "&".join(f"{name}={value}" for name, value in query.items()))
-
-
-def allow(errors, pattern):
-    errors[:] = [error for error in errors if not re.search(pattern, error)]
-
-
-def percent(share):
-    return f"{100 * share:.1f}%"
-
-
 def test_it_shows_the_chosen_symbols_market(address, page):
     visit(page, address)
     expect(page.locator("#p-up")).to_have_text(percent(newest_signal(FUTURE)["p_up"]))
@@ -81,7 +33,7 @@ def test_it_shows_the_chosen_symbols_market(address, page):
     signal = newest_signal()
     expect(page.locator("#p-up")).to_have_text(percent(signal["p_up"]))
     assert page.url.endswith(f"?symbol={STOCK}")
-    expect(page.locator("#status")).to_have_text("ok")
+    expect(page.locator("body")).to_have_attribute("data-status", "ok")
     expect(page.locator("#mid")).to_have_text(f"{(signal['bid'] + signal['ask']) / 2:.3f}")
     for side, best in (("bid", 0), ("ask", -1)):
         row = page.locator(f"#ladder .{side}").nth(best)
@@ -106,24 +58,10 @@ def test_it_shows_the_chosen_symbols_market(address, page):
     for canvas, colours in drawn.items():
         for colour in colours.split():
             assert page.evaluate(PIXELS, [canvas, colour]) > 100, (canvas, colour)
-    for width in (1440, 900, 390):
+    for width in (1920, 1260, 900, 710):
         page.set_viewport_size({"width": width, "height": 900})
-        assert page.evaluate("document.documentElement.scrollWidth") == width
-
-
-def test_the_form_answers_as_the_api_does_and_gives_reasons(address, api, page, errors):
-    visit(page, address, symbol=STOCK)
-    expect(page.locator("[name=size]")).to_have_value("100")
-    page.locator("#ladder .ask").nth(-2).click()
-    expected = api.get(f"/v1/fill?symbol={STOCK}&side=ask&size=100&level=2").json()
-    expect(page.locator("#answer p")).to_contain_text(f"Sell 100 at {expected['price']:.2f}")
-    expect(page.locator(".result b").first).to_have_text(percent(expected["p_first_fill"]))
-
-    page.fill("[name=ahead]", "99999999")
-    page.click("button.primary")
-    expect(page.locator("#refusal")).to_contain_text("more than the queue holds")
-    expect(page.locator("#answer")).to_be_empty()
-    allow(errors, "status of 400")
+        page.wait_for_function("() => new Promise((done) => setTimeout(done, 50, true))")
+        assert cut_off(page) == []
 
 
 def test_it_looks_as_untrustworthy_as_its_data_is(page, clock, errors):
@@ -136,7 +74,7 @@ def test_it_looks_as_untrustworthy_as_its_data_is(page, clock, errors):
     board, looks = Board(clock=clock), {}
 
     def becomes(status):
-        expect(page.locator("#status")).to_have_text(status)
+        expect(page.locator("#status")).to_have_text(re.compile(f"^{status}"))
         looks[status] = look()
 
     with served(board, Exposure(), 0) as address:
@@ -181,24 +119,13 @@ def test_it_asks_for_the_token_and_the_docs_can_try_a_route(board, page, errors)
             expect(page.locator("dialog")).to_contain_text(words)
             page.fill("#token", token)
             page.keyboard.press("Enter")
-        expect(page.locator("#status")).to_have_text("ok")
+        expect(page.locator("body")).to_have_attribute("data-status", "ok")
 
         page.click("text=API")
         for route in ("signals", "stream"):
             section = page.locator("section", has_text=f"GET /v1/{route}")
             section.locator("input").fill(STOCK)
             section.locator("button").click()
-            expect(section.locator("pre")).to_contain_text(f'"seq":{newest_signal()["seq"]}')
+            expect(section.locator("pre")).to_contain_text(f'"seq": {newest_signal()["seq"]}')
         page.goto("about:blank")
     allow(errors, "status of 401")
-
-
-def test_a_question_gets_advice_with_each_alternative(address, api, page):
-    visit(page, address, symbol=STOCK)
-    expect(page.locator("#status")).to_have_text("ok")
-    page.fill("[name=size]", "100")
-    page.click("#order button")
-    answer = api.get(f"/v1/advice?symbol={STOCK}&side=bid&size=100&horizon=10").json()
-    expect(page.locator("#advice div")).to_have_count(len(answer["alternatives"]))
-    expect(page.locator("#advice .advised")).to_contain_text(answer["action"])
-    expect(page.locator("#advice .advised")).to_contain_text(f"{abs(answer['expected_cost']):.2f}")

@@ -74,7 +74,7 @@ def test_an_input_reaches_no_signal_before_its_own_and_its_unit_does_not_matter(
 def test_a_table_json_books_and_pushes_give_the_same(tmp_path):
     frame = table("ESH4")[:6000].drop(columns=["trade_price", "trade_size", "trade_side"])
     frame.loc[::7, "alpha"] = np.nan
-    frame.to_csv(tmp_path / "table.csv", index=False)
+    frame.rename(columns=str.upper).to_csv(tmp_path / "table.csv", index=False)
     engine = qreactive.Engine("ESH4", settings=BOTH, live=False, has_trades=False)
     pushed, lines = [], []
     for number, row in enumerate(frame.to_dict("records")):

@@ -1,9 +1,7 @@
 import json
-import shutil
 
 import msgspec
 import pytest
-from playwright.sync_api import sync_playwright
 from typer.testing import CliRunner
 
 from qreactive import studies
@@ -13,12 +11,19 @@ from qreactive.messages.errors import InputError, OptionError
 from qreactive.sources.simulated.demo import demo_source
 from qreactive.storage.model_files import file_name, save_model
 from tests.analysis.support import SMALL, demo_model, estimated
-from tests.support import market, missing
+from tests.browser import SCREENS, cut_off, swipe_up
+from tests.support import market
 
 AWKWARD = "../A/B</script><b>&amp;"
 DRAWN = """() => [...document.querySelectorAll("figure")].map((figure) => [
     figure.querySelector("figcaption").textContent,
     figure.querySelectorAll(".js-line, .point, image, .contourlevel").length])"""
+
+OUT_OF_FRAME = """() => [...document.querySelectorAll(".chart")].filter(({ data, layout }) => {
+    const [low, high] = layout.yaxis.range.map((y) => (layout.yaxis.type === "log" ? 10 ** y : y));
+    const lines = data.filter(({ mode }) => mode?.includes("lines"));
+    return lines.some(({ y }) => y.some((one) => one != null && (one < low || one > high)));
+}).map((chart) => chart.previousSibling.textContent)"""
 
 
 @pytest.fixture(autouse=True)
@@ -27,25 +32,18 @@ def short_calibrations(monkeypatch):
     monkeypatch.setattr(PriceGauge, "measure", lambda g, t, r, n: measure(g, t, r, n / 20))
 
 
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        path = shutil.which("chromium") or playwright.chromium.executable_path
-        if not shutil.which(path):
-            missing("Chromium")
-        yield playwright.chromium.launch(executable_path=path)
-
-
 def opened(browser, path):
     """The page's text, and how many marks each chart has. It may neither fail nor fetch."""
-    page, faults = browser.new_page(offline=True), []
+    page, faults = browser.new_page(offline=True, **SCREENS["phone"]), []
     page.on("pageerror", faults.append)
     page.on("request", lambda r: r.url.startswith(("file:", "data:", "blob:")) or faults.append(r))
     page.goto(path.as_uri())
     page.wait_for_function("document.querySelectorAll('.chart:not(.js-plotly-plot)').length == 0")
+    assert (cut_off(page), page.evaluate(OUT_OF_FRAME)) == ([], [])
+    assert swipe_up(page, page.locator(".chart").first) > 30
+    page.set_viewport_size(SCREENS["laptop"]["viewport"])
     text, charts = page.inner_text("main"), page.evaluate(DRAWN)
-    assert not faults
-    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    assert (cut_off(page), faults) == ([], [])
     page.close()
     return text, charts
 

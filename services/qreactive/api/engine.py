@@ -19,7 +19,7 @@ from qreactive.messages.plans import Plan
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import SignalBatch, TargetScore
 from qreactive.messages.updates import BOOK, SECOND, SESSION_END, SNAPSHOT, TRADE, Feed, Updates
-from qreactive.pipeline.starts import look_ahead
+from qreactive.model.suitability import look_ahead
 from qreactive.pipeline.symbol import SymbolPipeline
 from qreactive.predictor.advice.answers import AdviceQuestion
 from qreactive.predictor.orders.queries import FillQuestion

@@ -103,7 +103,7 @@ def demo(
     settings, stop = Settings(), threading.Event()
     with (
         signals_handled_by(stop_handler(stop)),
-        serving(settings, port, not no_browser) as (board, address),
+        serving(settings, port, not no_browser, "the demo has ended") as (board, address),
     ):
         from qreactive.pipeline.local import run_local
         from qreactive.sources.pacing import paced
@@ -120,13 +120,15 @@ def demo(
 
 
 @contextmanager
-def serving(settings: Settings, port: int, open_browser: bool) -> Iterator[tuple["Board", str]]:
+def serving(
+    settings: Settings, port: int, open_browser: bool, ending: str | None = None
+) -> Iterator[tuple["Board", str]]:
     """Serves a dashboard on loopback, and prints its address. The board is the observer to feed."""
     from qreactive.bus.exposure import Exposure
     from qreactive.dashboard.board import Board
     from qreactive.dashboard.server import served
 
-    board = Board()
+    board = Board(ending=ending)
     with served(board, Exposure.checked(), port, settings.cancellations) as address:
         print(f"The dashboard is at {address}", file=sys.stderr, flush=True)
         if open_browser and _has_desktop():

@@ -71,7 +71,12 @@ DISPLAY = _Display()
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float | None], None]]:
-    """Yields a function that takes the share done."""
-    newest: list[float | None] = [None]
-    with DISPLAY.task(label, lambda: newest[0]):
-        yield lambda share: newest.__setitem__(0, share)
+    """Yields a function that takes the share done. That is an estimate, but never shown to fall."""
+    most: float | None = None
+
+    def take(share: float | None) -> None:
+        nonlocal most
+        most = most if share is None else max(share, most or 0.0)
+
+    with DISPLAY.task(label, lambda: most):
+        yield take

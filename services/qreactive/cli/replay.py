@@ -91,7 +91,7 @@ def replay(
         if port is not None:
             from qreactive.cli.dashboard import serving
 
-            board, _ = stack.enter_context(serving(settings, port, False))
+            board, _ = stack.enter_context(serving(settings, port, False, "the replay has ended"))
             observers.append(board)
         run = partial(
             run_replay,

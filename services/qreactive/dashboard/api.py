@@ -1,7 +1,9 @@
 """The public routes, under /v1."""
 
+import asyncio
 from collections import Counter
-from typing import Annotated
+from collections.abc import Coroutine
+from typing import Annotated, Any
 
 import msgspec
 from fastapi import APIRouter, Depends, Query, Request, Response
@@ -10,7 +12,7 @@ from qreactive.dashboard.board import Board
 from qreactive.dashboard.description import answers
 from qreactive.dashboard.questions import NotNowError, Questions, model_of
 from qreactive.dashboard.streams import MAX_STREAM_SYMBOLS, SignalStream, Streams
-from qreactive.dashboard.views import statuses
+from qreactive.dashboard.views import orders_of, statuses
 from qreactive.messages.advice import DEFAULT_LATENCY, Conditions
 from qreactive.messages.errors import OptionError
 from qreactive.messages.orders import Side
@@ -27,10 +29,30 @@ Latency = Annotated[float, Query(description="The seconds until the venue has an
 RiskAversion = Annotated[float, Query(description="The ticks that a variance of 1 is worth.")]
 MessageCost = Annotated[float, Query(description="The ticks that sending one order is worth.")]
 
+_ABANDONED = 499  # only the metrics ever see it
+
 
 def as_json(content: object) -> Response:
     """NaN becomes null."""
     return Response(msgspec.json.encode(content), media_type="application/json")
+
+
+async def answer_unless_abandoned(
+    request: Request, answer: Coroutine[Any, Any, object]
+) -> Response:
+    """The work is cancelled once the client has gone."""
+
+    async def gone() -> None:
+        while (await request.receive())["type"] != "http.disconnect":
+            pass
+
+    working, watching = asyncio.create_task(answer), asyncio.create_task(gone())
+    try:
+        await asyncio.wait((working, watching), return_when=asyncio.FIRST_COMPLETED)
+        return as_json(working.result()) if working.done() else Response(status_code=_ABANDONED)
+    finally:
+        working.cancel()
+        watching.cancel()
 
 
 async def _only_known_parameters(request: Request) -> None:
@@ -50,7 +72,7 @@ def api_routes(board: Board, questions: Questions, streams: Streams) -> APIRoute
 
     @routes.get("/symbols", responses=answers("SymbolStatus", listed=True))
     async def symbols() -> Response:
-        """Every symbol, with its status."""
+        """Every symbol by name, with all that the view of the desk shows."""
         return as_json(statuses(board))
 
     @routes.get("/signals", responses=answers("Signal", 400, 404, 409))
@@ -64,6 +86,7 @@ def api_routes(board: Board, questions: Questions, streams: Streams) -> APIRoute
 
     @routes.get("/fill", responses=answers("FillAnswer", 400, 404, 409, 429))
     async def fill(
+        request: Request,
         symbol: Symbol,
         side: OrderSide,
         size: Size,
@@ -80,10 +103,11 @@ def api_routes(board: Board, questions: Questions, streams: Streams) -> APIRoute
     ) -> Response:
         """The chances of your own resting order, in the newest book."""
         question = FillQuestion(side, size, horizon, price, level, ahead, shadow, fresh)
-        return as_json(await questions.fill(symbol, question))
+        return await answer_unless_abandoned(request, questions.fill(symbol, question))
 
-    @routes.get("/advice", responses=answers("AdviceAnswer", 400, 404, 409, 429))
+    @routes.get("/advice", responses=answers("AdviceAnswer", 400, 404, 409))
     async def advice(
+        request: Request,
         symbol: Symbol,
         side: OrderSide,
         size: Size,
@@ -101,10 +125,11 @@ def api_routes(board: Board, questions: Questions, streams: Streams) -> APIRoute
         """Whether to take, post or keep, and what each would cost."""
         conditions = Conditions(latency, maker_fee, taker_fee, risk_aversion, message_cost)
         asked = AdviceQuestion(side, size, horizon, price, ahead, conditions)
-        return as_json(await questions.advice(symbol, asked))
+        return await answer_unless_abandoned(request, questions.advice(symbol, asked))
 
-    @routes.get("/plan", responses=answers("PlanAnswer", 400, 404, 409, 429))
+    @routes.get("/plan", responses=answers("PlanAnswer", 400, 404, 409))
     async def plan(
+        request: Request,
         symbol: Symbol,
         side: OrderSide,
         size: Size,
@@ -121,7 +146,13 @@ def api_routes(board: Board, questions: Questions, streams: Streams) -> APIRoute
         """The next child of a large order, its schedule, and its cost with its own impact."""
         conditions = Conditions(latency, maker_fee, taker_fee, risk_aversion, message_cost)
         asked = PlanQuestion(side, size, horizon, done, lot, impact_coefficient, conditions)
-        return as_json(await questions.plan(symbol, asked))
+        return await answer_unless_abandoned(request, questions.plan(symbol, asked))
+
+    @routes.get("/orders", responses=answers("OrderUpdate", 400, 404, listed=True))
+    async def orders(symbol: Symbol) -> Response:
+        """The newest update of each tracked order, and then of the last few that have ended."""
+        with board.reading(symbol) as state:
+            return as_json(orders_of(state, board.clock()))
 
     @routes.get("/model", responses=answers("ModelRecord", 400, 404, 409))
     async def model(symbol: Symbol) -> Response:

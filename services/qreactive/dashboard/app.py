@@ -11,15 +11,17 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import disable_created_metrics, generate_latest
 
 from qreactive.bus.exposure import Exposure
-from qreactive.dashboard.api import api_routes, as_json
+from qreactive.dashboard.api import answer_unless_abandoned, api_routes, as_json
 from qreactive.dashboard.board import Board, UnknownSymbolError
 from qreactive.dashboard.description import complete_description
 from qreactive.dashboard.guard import Guard, refusal
 from qreactive.dashboard.metrics import DashboardMetrics
 from qreactive.dashboard.questions import BusyError, NotNowError, Questions
 from qreactive.dashboard.streams import Streams
-from qreactive.dashboard.views import view
+from qreactive.dashboard.views import statuses, view
 from qreactive.messages.errors import InputError, OptionError
+from qreactive.messages.orders import Side
+from qreactive.predictor.orders.queries import FillQuestion
 
 _PAGES = {"index.html": "/", "docs.html": "/docs"}
 _MEDIA = {
@@ -98,8 +100,26 @@ def _page_routes(board: Board, questions: Questions) -> APIRouter:
         return as_json(view(board, symbol) | {"history": history})
 
     @routes.get("/curves")
-    async def page_curves(symbol: str) -> Response:
-        return as_json(await questions.curves(symbol))
+    async def page_curves(request: Request, symbol: str) -> Response:
+        return await answer_unless_abandoned(request, questions.curves(symbol))
+
+    @routes.get("/desk")
+    async def page_desk() -> Response:
+        return as_json({"symbols": statuses(board), "ending": board.ending})
+
+    @routes.get("/answer")
+    async def page_answer(
+        request: Request,
+        symbol: str,
+        side: Side,
+        size: float,
+        horizon: float,
+        rank: int = 0,
+        price: float | None = None,
+        ahead: float | None = None,
+    ) -> Response:
+        question = FillQuestion(side, size, horizon, price, None, ahead)
+        return await answer_unless_abandoned(request, questions.both(symbol, question, rank))
 
     return routes
 

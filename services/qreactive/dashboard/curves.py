@@ -6,13 +6,12 @@ import numpy as np
 
 from qreactive.compiled.records import Floats
 from qreactive.messages.events import KIND_NAMES, MARKET
-from qreactive.messages.models import ModelRecord, is_fitted
+from qreactive.messages.models import ModelRecord
 from qreactive.messages.settings import REAL_SIZES
 from qreactive.model.counts import Counts
 from qreactive.model.fit import Tally, tally
 from qreactive.model.intensities import level_rates
 from qreactive.model.intervals import confidence_intervals
-from qreactive.model.suitability import objections
 
 _TAIL_SHARE = 0.005  # of the time
 _CONTEXTS = {
@@ -24,10 +23,8 @@ _CONTEXTS = {
 
 def curves_of(model: ModelRecord) -> dict[str, Any]:
     """`levels[level]` is a list of plots: all states together, then each context of the model."""
-    levels, reasons = [], []
+    levels = []
     counts = Counts.from_bytes(model.counts) if model.counts else None
-    if counts and is_fitted(model):
-        reasons = objections(counts, model.kind)
     if counts and model.table:
         for level in range(min(len(model.table.rates), counts.levels)):
             seen = tally(counts, model.kind, level)
@@ -36,7 +33,6 @@ def curves_of(model: ModelRecord) -> dict[str, Any]:
         "version": model.version,
         "logarithmic": model.kind in REAL_SIZES,
         "levels": levels,
-        "objections": reasons,
     }
 
 

@@ -9,6 +9,7 @@ from qreactive.dashboard.questions import AdviceAnswer, FillAnswer, PlanAnswer
 from qreactive.dashboard.views import SymbolStatus
 from qreactive.messages.events import CLOSED, STATUS_NAMES
 from qreactive.messages.models import ModelRecord
+from qreactive.messages.orders import OrderUpdate
 from qreactive.messages.signals import Scoreboard
 
 _REFERENCE = "#/components/schemas/{name}"
@@ -72,7 +73,8 @@ def answers(
 def complete_description(app: FastAPI, has_token: bool) -> None:
     """FastAPI keeps the document that it has made, so these changes last."""
     document = app.openapi()
-    records = (SymbolStatus, FillAnswer, AdviceAnswer, PlanAnswer, ModelRecord, Scoreboard, Refusal)
+    answered = FillAnswer, AdviceAnswer, PlanAnswer
+    records = SymbolStatus, *answered, OrderUpdate, ModelRecord, Scoreboard, Refusal
     _, schemas = msgspec.json.schema_components(records, ref_template=_REFERENCE)
     document["components"] = {
         "schemas": {"Signal": _SIGNAL, **schemas},

@@ -3,16 +3,27 @@
 import math
 import time
 from collections import Counter, deque
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qreactive.compiled.records import new
 from qreactive.dashboard.history import History
+from qreactive.dashboard.orders import TrackedOrders
 from qreactive.messages.events import CLOSED, MARKET, STALE, STATUS_NAMES, Event, EventBatch
 from qreactive.messages.models import ModelRecord
-from qreactive.messages.signals import MODEL_VERSION, SEQ, STATUS, TS_NS, Scoreboard, SignalBatch
+from qreactive.messages.signals import (
+    MODEL_VERSION,
+    SEQ,
+    STATUS,
+    TS_NS,
+    Scoreboard,
+    SignalBatch,
+    TargetScore,
+)
 from qreactive.messages.updates import SECOND
+from qreactive.model.suitability import look_ahead, look_ahead_warnings, score_warnings
 from qreactive.predictor.recent import Recent, follow_books
 from qreactive.tuning import tuning_record
 
@@ -21,6 +32,7 @@ TRADES_KEPT = 8
 RATE_SECONDS = 5.0
 _MARK_SECONDS = 0.5
 _BACKLOG_SECONDS = 2.0
+_HISTORY_SECONDS = 86_400  # books that are older are being played back
 
 
 class Standing(NamedTuple):
@@ -53,7 +65,12 @@ class SymbolState:
         self.trades: deque[Event] = deque(maxlen=TRADES_KEPT)
         self.last_break: Event | None = None
         self.breaks = Counter[int]()
-        self.venue_lag: float | None = None
+        self.orders = TrackedOrders(stale_after)
+        self.venue_lag: float | None = None  # of the newest book of a live feed, as it came
+        self.delay: float | None = None  # the same of the newest signal
+        self.look_ahead: str | None = None  # why, if a model in use has ever known the future
+        self._book_came = -math.inf
+        self._model_warnings: dict[int, list[str]] = {}
         self._signal: SignalBatch | None = None
         self._models: dict[int, ModelRecord] = {}
         self._first_heard, self.heard = math.inf, -math.inf
@@ -64,6 +81,7 @@ class SymbolState:
 
     def take_events(self, batch: EventBatch, now: float) -> None:
         self.book, events, last = batch.last_book(), batch.events, batch.states[-1:]
+        self._book_came = now
         follow_books(self.recent, batch.states, 10.0**-batch.feed.size_decimals, tuning_record())
         if batch.feed.live:
             self.venue_lag = time.time() - int(last["ts_ns"][0]) / SECOND
@@ -85,21 +103,47 @@ class SymbolState:
         if repeated and keys[STATUS, 0] == STALE:
             return  # the predictor's notice of a silence, which does not end it
         self._first_heard, self.heard = min(self._first_heard, now), now
+        if self.book and self.book.feed.live:
+            self.delay = time.time() - int(keys[TS_NS, 0]) / SECOND
+        if not self.look_ahead and (used := self._models.get(int(batch.keys[MODEL_VERSION, 0]))):
+            self.look_ahead = look_ahead(used, *[int(batch.keys[TS_NS, 0])] * 2)
         if self._unproven:
             recent = abs(time.time() - int(keys[TS_NS, 0]) / SECOND) < self._stale_after
             self._unproven = not recent and now - self._first_heard < _BACKLOG_SECONDS
 
-    def take_model(self, model: ModelRecord) -> None:
+    def take_model(self, model: ModelRecord, warnings: list[str]) -> None:
         """The predictor may be a few models behind the estimator."""
-        self._models[model.version] = model
+        self._models[model.version], self._model_warnings[model.version] = model, warnings
         in_use = self._version_in_use()
         later = sorted(version for version in self._models if version > in_use)
         self._models = {v: self._models[v] for v in (in_use, *later[1 - MODELS_KEPT :])}
+        self._model_warnings = {version: self._model_warnings[version] for version in self._models}
 
     @property
     def model(self) -> ModelRecord | None:
         """The one behind the newest signal, or the nearest to it that has come."""
         return self._models[self._version_in_use()] if self._models else None
+
+    @property
+    def inputs(self) -> list[str]:
+        """The names of the user's own, which the signals carry."""
+        extras = self._signal.extras if self._signal else ()
+        return [*takewhile(lambda name: not name.startswith("feature_"), extras)]
+
+    @property
+    def scores(self) -> list[TargetScore]:
+        return self.scoreboard.targets if self.scoreboard else []
+
+    def warnings(self) -> list[str]:
+        """The gravest first."""
+        of_model = self._model_warnings[self._version_in_use()] if self._models else []
+        found = *look_ahead_warnings(self.look_ahead), *score_warnings(self.scores), *of_model
+        return [f"{self.symbol} {warning}." for warning in found]
+
+    def book_age(self, now: float) -> float:
+        """Since it came, and on a live feed since it left the venue."""
+        lag = self.venue_lag if self.venue_lag and 0 < self.venue_lag < _HISTORY_SECONDS else 0.0
+        return now - self._book_came + lag
 
     def standing(self, now: float) -> Standing:
         if self.book and self.book.states["status"][0] == CLOSED:

@@ -106,7 +106,8 @@ def _chances(seen: View) -> Table:
         table.add_row(f"within {horizon} s", *chances, f"{move} ±{size}")
     table.add_row()
     for score in seen["scores"][:2]:
-        table.add_row(f"Skill: {score.target}", f"{score.skill:+.1%}", style="dim")
+        error = "too few" if score.skill_error is None else f"±{score.skill_error:.1%}"
+        table.add_row(f"Skill: {score.target}", f"{score.skill:+.1%}", error, style="dim")
     return table
 
 

@@ -83,6 +83,10 @@ class OrderUpdate(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     model_version: int | None = None
     estimate: FillEstimate | None = None
     advice: Advice | None = None  # if it must be done by the time that it expires
+    # Of an order that is resting.
+    side: Literal["buy", "sell"] | None = None
+    price: float | None = None
+    shown: bool | None = None
 
 
 def ticks_of(price: float, tick: int) -> int:

@@ -15,8 +15,7 @@ from qreactive.messages.observer import Observer
 from qreactive.messages.settings import Settings
 from qreactive.messages.signals import STATUS, Scoreboard, SignalBatch
 from qreactive.messages.summaries import SymbolSummary
-from qreactive.model.counts import Counts
-from qreactive.model.suitability import objections, score_objections
+from qreactive.model.suitability import look_ahead_warnings, model_warnings, score_warnings
 from qreactive.sources.files.reading import time_span
 
 _WORRYING_UNMATCHED_SHARE, _WORRYING_UNUSABLE_SHARE = 0.1, 0.25
@@ -75,11 +74,10 @@ class Cautions(Observer):
     def summary_of(
         self, symbol: str, tally: dict[str, int], look_ahead: str | None
     ) -> SymbolSummary:
-        warnings = [f"has scores that are too good: {look_ahead}"] if look_ahead else []
         return SymbolSummary(
             tally=tally,
             scoreboard=self.boards[symbol].targets if symbol in self.boards else [],
-            warnings=warnings + self.warnings(symbol, tally),
+            warnings=look_ahead_warnings(look_ahead) + self.warnings(symbol, tally),
             look_ahead=bool(look_ahead),
         )
 
@@ -102,10 +100,9 @@ class Cautions(Observer):
         """Each reads on from the symbol."""
         warnings = self._of_books(symbol) if symbol in self._seen else []
         if symbol in self.models:
-            warnings += _of_model(self.models[symbol], self._settings.half_life)
+            warnings += model_warnings(self.models[symbol], self._settings.half_life)
         scores = self.boards[symbol].targets if symbol in self.boards else []
-        poor = [f"is poorly forecast: {why}" for why in score_objections(scores)]
-        return [*warnings, *_of_tally(tally), *poor]
+        return [*warnings, *_of_tally(tally), *score_warnings(scores)]
 
     def _of_books(self, symbol: str) -> list[str]:
         seen, hours, warnings = self._seen[symbol], self._settings.hours, []
@@ -129,20 +126,6 @@ class Cautions(Observer):
         if symbol not in self._trusted:
             warnings.append("gives no usable signal: none has the status ok")
         return warnings
-
-
-def _of_model(model: ModelRecord, half_life: float | None) -> list[str]:
-    found = objections(Counts.from_bytes(model.counts), model.kind) if model.counts else []
-    fading = " (as far as the half-life remembers)" if half_life else ""
-    warnings = [f"does not suit the model{fading}: {reason}" for reason in found]
-    if not model.has_trades:
-        warnings.append(
-            "has no trades, so cancellations and market orders cannot be told apart, and no fill "
-            "probability is published"
-        )
-    if model.conflated:
-        warnings.append("comes from a feed that nets its changes, so the intensities come out low")
-    return warnings
 
 
 def _of_tally(tally: dict[str, int]) -> list[str]:

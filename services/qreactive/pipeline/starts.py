@@ -2,17 +2,15 @@
 
 import logging
 from collections.abc import Iterable, Mapping
-from datetime import UTC, datetime
 
 from qreactive.messages.errors import OptionError
 from qreactive.messages.events import EventBatch
 from qreactive.messages.models import ModelRecord
 from qreactive.messages.observer import Observer
-from qreactive.messages.updates import PRICE_SCALE, SECOND
+from qreactive.messages.updates import PRICE_SCALE
+from qreactive.model.suitability import look_ahead
 
 log = logging.getLogger(__name__)
-
-_OVERLAP_NS = SECOND  # one file may start so long before the last one's end
 
 
 class StartCheck(Observer):
@@ -59,15 +57,3 @@ class StartCheck(Observer):
         if cold := ", ".join(sorted(self._symbols - self._given) if self._given else ()):
             notes.append(f"These have no starting model, and start cold: {cold:.200}.")
         return notes
-
-
-def look_ahead(model: ModelRecord, first_ns: int, last_ns: int) -> str | None:
-    """Why this model must not start data whose first books span these times."""
-    seen_ns = max(model.ts_ns, model.latest_ns)
-    if seen_ns <= first_ns + _OVERLAP_NS and not first_ns < last_ns <= seen_ns:
-        return None
-    seen, first = (
-        f"{datetime.fromtimestamp(ns // SECOND, UTC):%Y-%m-%d %H:%M:%S}"
-        for ns in (seen_ns, first_ns)
-    )
-    return f"the starting model has seen data up to {seen} UTC, and this data starts at {first} UTC"

@@ -67,16 +67,16 @@ def add_intensities(page: Page, model: ModelRecord, counts: Counts) -> None:
             chart.line("Model I", x, _shown(seen.fitted(independent, level, event)), INK, "dash")
             chart.line("Poisson model", x, _shown(seen.fitted(poisson, level, event)), colour(1))
             charts.append(chart)
-    page.charts(charts)
+    page.charts([*map(_framed, charts)])
     if counts.levels > 1:
         page.part("Model IIa: the second queue, by whether the first is empty")
         names = ["First queue empty", "First queue not empty"]
-        page.charts(_observed(_Grouped(counts, "IIa", 1, 15), 1, names))
+        page.charts([*map(_framed, _observed(_Grouped(counts, "IIa", 1, 15), 1, names))])
     page.part("Model IIb: the first queue, by the size of the opposite one")
     small, usual = (volume / counts.aes[0] for volume in size_classes(counts, "IIb"))
     names = ["Opposite queue empty", f"Small: up to {small:.0f} AES"]
     names += [f"Usual: up to {usual:.0f} AES", "Large"]
-    page.charts(_observed(_Grouped(counts, "IIb", 0, 12), 0, names))
+    page.charts([*map(_framed, _observed(_Grouped(counts, "IIb", 0, 12), 0, names))])
 
 
 def add_ergodicity(page: Page, model: ModelRecord, counts: Counts) -> None:
@@ -114,11 +114,7 @@ def _observed(seen: _Grouped, level: int, names: list[str]) -> list[Chart]:
     for event, title in enumerate(_EVENTS):
         chart = Chart(f"{title} at Q{level + 1}", f"Q{level + 1} (AES)", "per second")
         rates = _shown(bounds.rate[..., event])
-        if np.isfinite(rates).any():
-            low, high = np.log10([np.nanmin(rates) / 2, np.nanmax(rates) * 2])
-            ticks = {"dtick": 1 if high - low > 3 else "D2", "minorloglabels": "complete"}
-            chart.y_axis = {"type": "log", "range": [low, high], "tickformat": "~g"} | ticks
-        else:
+        if not np.isfinite(rates).any():
             chart.title += ": none seen"
         for context, name in enumerate(names):
             lows = np.where(np.isfinite(rates[context]), bounds.low[context, :, event], np.nan)
@@ -126,6 +122,16 @@ def _observed(seen: _Grouped, level: int, names: list[str]) -> list[Chart]:
             chart.line(name, seen.queues, rates[context], colour(context), mode="lines+markers")
         charts.append(chart)
     return charts
+
+
+def _framed(chart: Chart) -> Chart:
+    """Its scale holds every line. A band may reach further down, since it can end at 0."""
+    rates = np.concatenate([trace["y"] for trace in chart.traces if "line" in trace])
+    if np.isfinite(rates).any():
+        low, high = np.log10([np.nanmin(rates) / 1.5, np.nanmax(rates) * 1.5])
+        ticks = {"dtick": 1 if high - low > 3 else "D2", "minorloglabels": "complete"}
+        chart.y_axis = {"type": "log", "range": [low, high], "tickformat": "~g"} | ticks
+    return chart
 
 
 def _shown(rates: Floats) -> Floats:

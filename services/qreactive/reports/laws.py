@@ -66,7 +66,7 @@ def add_laws(page: Page, model: ModelRecord, counts: Counts, laws: dict[str, Law
         bins = _Bins(seen, 14)
         chart = Chart(f"Q{level + 1}", f"Q{level + 1} (AES)", "probability", {"type": "category"})
         chart.bars(_name(EMPIRICAL), bins.labels, bins.add_up(seen))
-        chart.y_axis = {"range": [0, 1.8 * bins.add_up(seen).max()]}
+        chart.y_axis = {"rangemode": "tozero"}
         for name, row in distances.items():
             if level >= len(laws[name].queues):
                 row.append("-")

@@ -13,10 +13,12 @@ from qreactive.reports.charts import Chart
 _DRAW = """
 for (const node of document.querySelectorAll(".chart")) {
   const { data, layout } = JSON.parse(node.nextElementSibling.textContent);
+  if (matchMedia("(any-pointer: coarse)").matches) layout.dragmode = false;  // a swipe scrolls
   Plotly.newPlot(node, data, layout, { responsive: true, displayModeBar: false });
 }
 """
 _VERDICTS = {True: "suits", False: "unsuited", None: "neutral"}
+_MOST_COLUMNS_ON_A_PHONE = 4
 _BORDERS = {"dot": "dotted", "dash": "dashed"}
 
 
@@ -47,12 +49,15 @@ class Page:
         )
 
     def table(self, rows: Sequence[Sequence[str]]) -> None:
-        """The first row is the header."""
-        lines = (
-            f"<tr>{''.join(_element('td' if number else 'th', cell) for cell in row)}</tr>"
-            for number, row in enumerate(rows)
-        )
-        self._parts.append(f'<div class="scroll"><table>{"".join(lines)}</table></div>')
+        """The first row is the header. On a narrow screen, each row of a wide one is a card."""
+        header, *others = rows
+        lines = ["".join(_element("th", name) for name in header)]
+        for row in others:
+            cells = zip(header, row, strict=True)
+            lines.append("".join(f'<td data-name="{escape(n)}">{escape(c)}</td>' for n, c in cells))
+        kind = "wide" if len(header) > _MOST_COLUMNS_ON_A_PHONE else "narrow"
+        body = "".join(f"<tr>{line}</tr>" for line in lines)
+        self._parts.append(f'<table class="{kind}">{body}</table>')
 
     def charts(self, charts: Sequence[Chart], columns: int = 3) -> None:
         """In a grid, under one legend."""

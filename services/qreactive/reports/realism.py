@@ -40,10 +40,11 @@ def add_realism(page: Page, counts: Counts, simulator: Simulator) -> None:
 
 
 def _charts(found: Realism) -> list[Chart]:
-    logarithmic = {"type": "log", "exponentformat": "power"}
+    logarithmic = {"type": "log", "exponentformat": "power", "dtick": 1}
+    spans = {"type": "log", "tickvals": RETURN_SECONDS, "ticktext": [*map(str, RETURN_SECONDS)]}
     waits = Chart("Waits between updates", "seconds", "share of the waits", logarithmic)
     queues = Chart("The best queues", "lots", "share of the time", logarithmic)
-    volatility = Chart("Volatility", "seconds", "ticks", {"type": "log"}, {"rangemode": "tozero"})
+    volatility = Chart("Volatility", "seconds", "ticks", spans, {"rangemode": "tozero"})
     response = Chart("The mid after a trade", "seconds", "ticks", {}, {"rangemode": "tozero"})
     for name, sums, shade in (
         ("Real", found.real, GREY),

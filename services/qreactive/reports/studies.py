@@ -112,11 +112,16 @@ def _impact_table(study: ImpactStudy, profiles: list[Profile]) -> Table:
     header += [*(f"+{study.times_after[index]:.4g} s" for index in later), "Passive"]
     rows = [header]
     for profile in profiles:
-        sizes = profile.quantity_aes * study.setup.aes_lots, profile.quantity_aes
+        sizes = amount(profile.quantity_aes * study.setup.aes_lots), _rough(profile.quantity_aes)
         changes = [profile.by_time[index] for index in shown]
         changes += [profile.final, *(profile.after[index] for index in later)]
-        rows.append([*map(amount, sizes), *map(_mean, changes), _share(profile.passive_rate)])
+        rows.append([*sizes, *map(_mean, changes), _share(profile.passive_rate)])
     return rows
+
+
+def _rough(aes: float) -> str:
+    """A size is rounded to whole lots, so 1 AES can come out as 0.999."""
+    return amount(round(aes) if abs(aes - round(aes)) < 0.02 * aes else aes)
 
 
 def _cost_table(study: CostStudy, benchmark: str) -> Table:

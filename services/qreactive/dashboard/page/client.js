@@ -6,21 +6,21 @@ export class Refusal extends Error {}
 
 let asking = null;
 
-export async function request(path, query, seconds) {
+export async function request(path, query, seconds, abort = new AbortController().signal) {
   for (;;) {
     await asking;
     const token = sessionStorage.getItem("token");
     const response = await fetch(`${path}?${new URLSearchParams(query)}`, {
       headers: token ? { Authorization: `Bearer ${token}` } : {},
-      signal: AbortSignal.timeout(1000 * seconds),
+      signal: AbortSignal.any([abort, AbortSignal.timeout(1000 * seconds)]),
     });
     if (response.status !== 401) return response;
     if (token === sessionStorage.getItem("token")) asking ??= askForToken(token !== null);
   }
 }
 
-export async function get(path, query = {}, seconds = 4) {
-  const response = await request(path, query, seconds);
+export async function get(path, query = {}, seconds = 4, abort = undefined) {
+  const response = await request(path, query, seconds, abort);
   if (response.ok) return response.json();
   const answer = await response.json().catch(() => ({}));
   throw new Refusal(answer.detail ?? `the server answered ${response.status} ${response.statusText}`);

@@ -10,8 +10,6 @@ let wanted = "";
 const chart = new Chart(byId("curves"), draw);
 byId("level").onchange = byId("context").onchange = choose;
 
-export const objections = () => curves?.objections ?? [];
-
 export function forgetCurves() {
   [curves, wanted] = [null, ""];
   choose();

@@ -3,7 +3,6 @@
 import { request } from "./client.js";
 import { byId, make } from "./dom.js";
 
-const MOST_CHARACTERS = 5000;
 const TRIAL_SECONDS = 60;
 
 const description = await (await fetch("openapi.json")).json();
@@ -28,29 +27,50 @@ function record([name, schema]) {
   return make("details", "", make("summary", "", name), make("p", "", schema.description ?? ""), ...fields);
 }
 
-// Reads only the start, since a model is long and a stream has no end.
-async function tryOut(path, query, output) {
+// By its tokens, since parsing would round a time in nanoseconds. A list of numbers stays on one line.
+function indented(json) {
+  let depth = 0;
+  const line = () => `\n${"  ".repeat(depth)}`;
+  return json.replace(/"[^"\\]*(?:\\.[^"\\]*)*"|\[[^[\]{}"]*\]|\{\}|[[\]{},:]/g, (token) => {
+    if (token.length > 1) return token[0] === "[" ? token.replaceAll(",", ", ") : token;
+    depth += "[{".includes(token) - "]}".includes(token);
+    return token === ":" ? ": " : "]}".includes(token) ? line() + token : token + line();
+  });
+}
+
+// A stream has no end, so its newest event is shown, for a while.
+async function tryOut(path, query, output, abort) {
   output.textContent = "…";
   try {
-    const response = await request(path.slice(1), query, TRIAL_SECONDS);
-    const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
-    let text = `GET ${response.url}\n${response.status} ${response.statusText}\n\n`;
-    for (let part; text.length < MOST_CHARACTERS && !(part = await reader.read()).done; ) {
-      text += part.value;
-      output.textContent = text.length < MOST_CHARACTERS ? text : `${text.slice(0, MOST_CHARACTERS)} …`;
+    const response = await request(path.slice(1), query, TRIAL_SECONDS, abort);
+    const head = `GET ${response.url}\n${response.status} ${response.statusText}\n\n`;
+    const type = response.headers.get("content-type");
+    if (!type.startsWith("text/event-stream")) {
+      const text = await response.text();
+      output.textContent = head + (type.includes("json") ? indented(text) : text);
+      return;
     }
-    await reader.cancel();
+    const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+    for (let part, rest = ""; !(part = await reader.read()).done; ) {
+      const events = (rest + part.value).split("\n\n");
+      rest = events.pop();
+      const newest = events.findLast((event) => event.startsWith("data: "));
+      if (newest) output.textContent = `${head}data: ${indented(newest.slice(6))}`;
+    }
   } catch (error) {
-    output.textContent += `\n${error.message}`;
+    if (!abort.aborted) output.textContent += `\n${error.name === "TimeoutError" ? "The trial has ended." : error.message}`;
   }
 }
 
 function route([path, { get: about }]) {
   const output = make("pre");
   const form = make("form", "", ...(about.parameters ?? []).map(parameter), make("button", "", "Try it"));
+  let trial = null;
   form.onsubmit = (event) => {
     event.preventDefault();
-    tryOut(path, [...new FormData(form)].filter(([, value]) => value), output);
+    trial?.abort();
+    trial = new AbortController();
+    tryOut(path, [...new FormData(form)].filter(([, value]) => value), output, trial.signal);
   };
   const codes = Object.entries(about.responses).map(([code, { description: text, content }]) => {
     const [media, body] = Object.entries(content ?? {})[0] ?? [];

@@ -16,14 +16,17 @@ export function setText(id, text) {
   if (element.textContent !== text) element.textContent = text;
 }
 
-// Rows stay in place and only their cells change, so a click or the focus survives an update.
+// Rows stay in place and only what differs changes, so a click or the focus survives an update.
 export function setRows(parent, rows) {
   while (parent.children.length > rows.length) parent.lastChild.remove();
   rows.forEach((row, index) => {
     const old = parent.children[index];
-    if (!old) parent.append(row);
-    else if (!old.cloneNode().isEqualNode(row.cloneNode())) old.replaceWith(row);
-    else old.replaceChildren(...row.childNodes);
+    if (!old) return parent.append(row);
+    if (old.tagName !== row.tagName) return old.replaceWith(row);
+    if (old.isEqualNode(row)) return;
+    for (const { name } of [...old.attributes]) if (!row.hasAttribute(name)) old.removeAttribute(name);
+    for (const { name, value } of row.attributes) old.setAttribute(name, value);
+    old.replaceChildren(...row.childNodes);
   });
 }
 
@@ -34,14 +37,22 @@ export function choiceRow(value, pressed, ...cells) {
   return row;
 }
 
-// On the press, since a cell may be replaced before the release. A key makes a click without one.
 export function onChoice(parent, chosen) {
-  const handle = (event) => {
-    const button = event.target.closest("button");
-    if (button && (event.type === "pointerdown" || !event.detail)) chosen(button);
-  };
-  parent.addEventListener("pointerdown", handle);
-  parent.addEventListener("click", handle);
+  parent.addEventListener("click", ({ target }) => target.closest("button") && chosen(target.closest("button")));
+}
+
+export const cell = (text, className = "") => make("span", className, text);
+
+// On a phone the heading is hidden, and each cell shows its own name.
+export function table(headings, rows) {
+  for (const row of rows) headings.forEach((name, at) => (row.children[at].dataset.name = name));
+  return [make("div", "row heading", ...headings.map((text) => cell(text))), ...rows];
+}
+
+export function skillCell(score, trusted) {
+  if (!score) return cell(NONE);
+  const isReal = trusted && score.skill_error != null && Math.abs(score.skill) > 2 * score.skill_error;
+  return cell(`${signed(100 * score.skill, 1)}%`, isReal ? (score.skill < 0 ? "ask" : "bid") : "");
 }
 
 export function meter(text, share, className = "") {

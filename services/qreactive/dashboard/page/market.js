@@ -36,6 +36,7 @@ export function showBook({ book }) {
       const cells = [make("span", "", price(level[0])), meter(amount(level[1]), level[1] / largest)];
       const ticksOut = rank && Math.abs(level[0] - book[side][rank - 1][0]) / book.tick;
       const row = make("button", `row ${side}${ticksOut > 1.5 ? " apart" : ""}`, ...cells);
+      row.dataset.rank = rank;
       return Object.assign(row, { value: side });
     });
   setRows(byId("ladder"), [...rows("ask").reverse(), make("hr"), ...rows("bid")]);
@@ -59,7 +60,7 @@ export function showChances(view) {
   if (up != null && view.book?.tick) {
     const drift = (signal.expected_mid - (signal.bid + signal.ask) / 2) / view.book.tick;
     const queues = `${amount(signal.bid_size)} bid, ${amount(signal.ask_size)} ask`;
-    note = `Expected move ${signed(drift, 2)} ticks · raw up ${percent(signal.p_up_raw)}\nWith ${queues}`;
+    note = `Expected move ${signed(drift, 2)} ticks\nRaw up ${percent(signal.p_up_raw)}\nWith ${queues}`;
   }
   setText("move-note", note);
 
@@ -75,21 +76,18 @@ export function showChances(view) {
   setRows(byId("fills"), [make("div", "row heading", ...headings), ...rows]);
 }
 
-export function showMoves({ signal, horizons, book }) {
-  const ticks = (name, shown) => (signal?.[name] == null || !book?.tick ? NONE : shown(signal[name] / book.tick));
+export function showMoves({ signal, horizons, moves, inputs }) {
   const row = (className, ...texts) => make("div", className, ...texts.map((text) => make("span", "", text)));
-  const rows = horizons.map((horizon) =>
-    row(
-      "row",
-      `${horizon} s`,
-      ticks(`expected_move_${horizon}s`, (move) => signed(move, 2)),
-      ticks(`volatility_${horizon}s`, (size) => size.toFixed(2)),
-    ),
-  );
-  setRows(byId("moves"), [row("row heading", "", "Mean", "Volatility"), row("row", "\u00a0"), ...rows]);
+  const rows = horizons.map((horizon) => {
+    const move = moves.find((one) => one.horizon === Number(horizon));
+    return row("row", `${horizon} s`, ...(move ? [signed(move.expected_move, 2), move.volatility.toFixed(2)] : [NONE, NONE]));
+  });
+  setRows(byId("moves"), [row("row heading", "", "Mean", "Volatility"), ...rows]);
+  const value = (name) => (signal?.[name] == null ? NONE : Number(signal[name].toPrecision(4)));
+  setText("inputs", inputs.map((name) => `${name} ${value(name)}`).join(" · "));
 }
 
-export function showHealth({ feed, model, status, age_seconds: age }, objections) {
+export function showHealth({ feed, model, status, age_seconds: age, model_age_seconds: modelAge }) {
   const { counts, last_break: last } = feed ?? {};
   const facts = [
     ["Updates a second", feed?.rate == null ? NONE : short(feed.rate)],
@@ -97,17 +95,11 @@ export function showHealth({ feed, model, status, age_seconds: age }, objections
     ["Behind the venue", !feed ? NONE : feed.venue_lag == null ? "not live" : span(feed.venue_lag), feed?.venue_lag > 2],
     ["Gaps, crossed books", counts ? `${counts.gap}, ${counts.crossed}` : NONE, counts?.gap > 0],
     ["Last break", last ? `${last.kind.replace("_", " ")} ${timeOfDay(last.ms)}` : NONE],
-    ["Model", model ? `${model.kind} #${model.version}, ${span(model.age_seconds)} old` : NONE],
+    ["Model", model ? `${model.kind} #${model.version}, ${span(modelAge)} old` : NONE],
     ["Fitted on", model ? `${short(model.events)} events, ${span(model.seconds)}` : NONE],
   ];
   setRows(
     byId("facts"),
     facts.map(([name, value, bad]) => make("div", "", make("dt", "", name), make("dd", bad ? "warning" : "", value))),
   );
-  const doubts = [
-    ...(feed && !feed.has_trades ? ["the feed has no trades, so no fill is predicted"] : []),
-    ...(feed?.conflated ? ["the feed is conflated, so intensities come out low"] : []),
-    ...objections,
-  ];
-  setText("doubts", doubts.map((text) => `${text[0].toUpperCase()}${text.slice(1)}.`).join("\n"));
 }

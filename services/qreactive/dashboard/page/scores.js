@@ -1,12 +1,13 @@
 // The scoreboard, and the reliability of the target that is chosen in it.
 
 import { Chart, scale } from "./chart.js";
-import { NONE, amount, byId, choiceRow, make, onChoice, percent, setRows, setText, short, signed } from "./dom.js";
+import { NONE, amount, byId, cell, choiceRow, onChoice, percent, setRows, setText, short, signed, skillCell, table } from "./dom.js";
 
 const QUARTERS = [0, 0.25, 0.5, 0.75, 1];
 const FEWEST_IN_A_CLASS = 100;
 
 let scores = [];
+let trusted = true;
 let chosen = "up";
 
 const chart = new Chart(byId("reliability"), draw);
@@ -17,8 +18,9 @@ onChoice(byId("scores"), (row) => {
 });
 
 export function showScores(view) {
-  if (JSON.stringify(view.scores) === JSON.stringify(scores) && byId("scores").children.length) return;
-  scores = view.scores;
+  const isSame = JSON.stringify([view.scores, !view.look_ahead]) === JSON.stringify([scores, trusted]);
+  if (isSame && byId("scores").children.length) return;
+  [scores, trusted] = [view.scores, !view.look_ahead];
   render();
 }
 
@@ -40,15 +42,13 @@ const NAMES = {
 const TIMED = { fill: "Fill", expected_move: "Move", volatility: "Volatility" };
 const nameOf = (target) =>
   NAMES[target] ?? target.replace(/^(.+)_(.+)s$/, (_, stem, seconds) => `${TIMED[stem] ?? stem}, ${seconds} s`);
-const skillCell = (score) =>
-  score ? cell(`${signed(100 * score.skill, 1)}%`, score.skill < 0 ? "ask" : "bid") : cell(NONE);
 const widths = ({ narrowest, widest }) =>
   widest == null ? `${narrowest}+` : widest > narrowest ? `${narrowest}–${widest}` : `${widest}`;
-const describe = ({ target, skill, skill_error }) =>
+const describe = ({ target, skill, skill_error, inputs_gain: gain }) =>
   nameOf(target) +
   (target.startsWith("order_") ? ", own order in 10 s" : "") +
-  (skill_error == null ? "" : `: ${signed(100 * skill, 1)} ± ${(100 * skill_error).toFixed(1)}%`);
-const cell = (text, className = "") => make("span", className, text);
+  (skill_error == null ? "" : `: ${signed(100 * skill, 1)} ± ${(100 * skill_error).toFixed(1)}%`) +
+  (gain == null ? "" : `, ${signed(100 * gain, 1)} from your inputs`);
 
 function render() {
   const rows = scores.map((score) =>
@@ -58,14 +58,14 @@ function render() {
       cell(nameOf(score.target), "name"),
       cell(short(score.cases)),
       cell(score.kind === "probability" ? score.brier.toFixed(3) : NONE),
-      skillCell(score),
-      skillCell(score.recent),
+      skillCell(score, trusted),
+      cell(score.skill_error == null ? "?" : (100 * score.skill_error).toFixed(1)),
+      skillCell(score.recent, trusted),
       cell(`${signed(100 * score.raw_skill, 1)}%`),
       cell(score.calibration_error.toFixed(3)),
     ),
   );
-  const headings = ["Target", "Cases", "Brier", "Skill", "In 2 h", "Raw", "Error"].map((text) => cell(text));
-  setRows(byId("scores"), [make("div", "row heading", ...headings), ...rows]);
+  setRows(byId("scores"), table(["Target", "Cases", "Brier", "Skill", "±", "In 2 h", "Raw", "Error"], rows));
   setText("reliability-note", current() ? describe(current()) : "");
   const classes = (current()?.by_spread ?? []).filter(({ cases }) => cases >= FEWEST_IN_A_CLASS);
   const errors = classes.map((part) => `${widths(part)}: ${part.calibration_error.toFixed(3)}`);

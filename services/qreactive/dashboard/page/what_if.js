@@ -4,16 +4,16 @@ import { Refusal, get } from "./client.js";
 import { NONE, amount, byId, make, onChoice, percent, setText, signed, span } from "./dom.js";
 
 const REPEAT_MS = 2000;
-const OLD_MS = 5000;
+const OLD_SECONDS = 5;
+const PATIENCE_SECONDS = 120;
+const THOUSANDS = /^[1-9]\d{0,2}(,\d{3})+(\.\d*)?$/;
 
 const form = byId("order");
 let view = null;
-let answered = null; // the answer, when it came, and the best prices then
-let question = 0; // only the newest question's answer is shown
-let idleSince = 0; // Infinity while a question is out
+let answered = null; // with `at`, when it came, and `isForForm`
+let asking = null; // aborts the question that is out
+let idleSince = 0;
 let suggested = false;
-
-const quote = () => `${view.book?.bid[0]?.[0]} ${view.book?.ask[0]?.[0]}`;
 
 form.onsubmit = (event) => {
   event.preventDefault();
@@ -21,20 +21,21 @@ form.onsubmit = (event) => {
 };
 
 form.oninput = ({ target }) => {
-  if (target.name === "side") form.elements.price.value = form.elements.ahead.value = "";
+  if (["side", "rank"].includes(target.name)) form.elements.price.value = form.elements.ahead.value = "";
+  if (target.name && answered) answered.isForForm = false;
 };
 
-onChoice(byId("ladder"), (row) => {
-  form.elements.side.value = row.value;
-  form.elements.price.value = row.firstChild.textContent;
-  form.elements.ahead.value = "";
+onChoice(byId("ladder"), ({ value, dataset }) => {
+  form.elements.side.value = value;
+  form.elements.rank.value = dataset.rank;
+  form.elements.price.value = form.elements.ahead.value = "";
   form.requestSubmit();
 });
 
 export function forgetOrder() {
   for (const name of ["size", "price", "ahead"]) form.elements[name].value = "";
-  [view, suggested, idleSince] = [null, false, 0];
-  question += 1;
+  asking?.abort();
+  [view, suggested, asking] = [null, false, null];
   show(null, "");
 }
 
@@ -44,80 +45,80 @@ export function showOrder(newest) {
     form.elements.size.value = Number(view.model.aes[0].toPrecision(1));
     suggested = true;
   }
-  const due = byId("repeat").checked && performance.now() - idleSince > REPEAT_MS;
+  const due = byId("repeat").checked && !asking && performance.now() - idleSince > REPEAT_MS;
   if (due && !document.hidden && view.status === "ok" && form.checkValidity()) ask();
+  showAge();
+}
 
-  let note = idleSince === Infinity ? "Asking…" : "";
+function showAge() {
+  const words = asking ? ["Asking…"] : [];
   if (answered) {
-    const { paths, model_version: version, status } = answered.answer;
-    const age = performance.now() - answered.at;
-    const model = `model ${version}${status === "ok" ? "" : ", still warming up"}`;
-    const method = `${amount(paths)} paths of ${model}, ${span(age / 1000)} ago.`;
-    note = `${method}\n${note || "± is the Monte Carlo standard error."}`;
-    for (const id of ["answer", "advice"]) byId(id).classList.toggle("old", age > OLD_MS || quote() !== answered.quote);
+    const { fill, quote, at, book_age_seconds: ageThen, isForForm } = answered;
+    const age = ageThen + (performance.now() - at) / 1000;
+    // The page's own book may be the older one.
+    const isLater = view.book?.ms > fill.ts_ns / 1e6;
+    const hasMoved = isLater && `${view.book.bid[0]?.[0]},${view.book.ask[0]?.[0]}` !== `${quote}`;
+    const model = `model ${fill.model_version}${fill.status === "ok" ? "" : ", still warming up"}`;
+    words.unshift(`For a book ${span(age)} old, by ${model}.`, hasMoved ? "The price has moved since." : "");
+    byId("reply").classList.toggle("old", age > OLD_SECONDS || hasMoved || !isForForm || fill.status !== "ok");
   }
-  setText("answer-note", note);
+  setText("answer-age", words.filter(Boolean).join(" "));
 }
 
 async function ask() {
   if (!view?.symbol) return;
-  const mine = ++question;
+  asking?.abort();
+  const mine = (asking = new AbortController());
+  const plain = (text) => (THOUSANDS.test(text) ? text.replaceAll(",", "") : text);
+  const fields = () => [...new FormData(form)].map(([name, text]) => [name, plain(text.trim())]);
+  const asked = fields();
   let [answer, refusal] = [null, ""];
-  idleSince = Infinity;
-  const order = [["symbol", view.symbol], ...new FormData(form)];
-  // Only an order with a place in a queue rests already.
-  const { price, ahead } = form.elements;
-  const rests = price.value && ahead.value;
-  const advised = order.filter(([name]) => rests || !["price", "ahead"].includes(name));
-  const advice = get("v1/advice", advised, 120).catch(() => null);
   try {
-    answer = await get("v1/fill", order, 120);
+    answer = await get("page/answer", [["symbol", view.symbol], ...asked], PATIENCE_SECONDS, mine.signal);
   } catch (error) {
     refusal = error instanceof Refusal ? error.message : "The dashboard does not answer.";
   }
-  const found = await advice;
-  if (mine !== question) return;
-  idleSince = performance.now();
-  show(answer, refusal, found);
+  if (asking !== mine) return;
+  [asking, idleSince] = [null, performance.now()];
+  show(answer && { ...answer, at: performance.now(), isForForm: `${asked}` === `${fields()}` }, refusal);
 }
 
-function show(answer, refusal, advice) {
-  answered = answer && { answer, at: performance.now(), quote: quote() };
+function show(answer, refusal) {
+  answered = answer;
   setText("refusal", refusal);
-  for (const id of ["answer", "advice"]) byId(id).classList.remove("old");
-  byId("answer").replaceChildren(...(answer ? lines(answer) : []));
-  byId("advice").replaceChildren(...(advice ? adviceLines(advice) : []));
+  byId("answer").replaceChildren(...(answer ? fillLines(answer) : []));
+  byId("advice").replaceChildren(...(answer ? adviceLines(answer.advice) : []));
+  showAge();
 }
 
-function adviceLines({ action, price, alternatives }) {
-  const name = (one) => `${one.action} at ${one.price.toFixed(view.book?.decimals ?? 9)}`;
+const priced = (price) => price.toFixed(view.book?.decimals ?? 9);
+
+function adviceLines({ action, price, alternatives, warning }) {
   const isAdvised = (one) => one.action === action && (price == null || one.price === price);
-  const row = (one) =>
-    make("div", isAdvised(one) ? "advised" : "", make("span", "", name(one)), make("span", "", signed(one.expected_cost, 2)));
-  return [make("h2", "", "Advice ", make("small", "", "cost in ticks against the mid")), ...alternatives.map(row)];
+  const row = (one) => {
+    const cells = [`${one.action} at ${priced(one.price)}`, signed(one.expected_cost, 2)];
+    return make("div", isAdvised(one) ? "advised" : "", ...cells.map((text) => make("span", "", text)));
+  };
+  const heading = make("h2", "", "Advice ", make("small", "", "ticks against the mid, without fees"));
+  return [heading, ...alternatives.map(row), ...(warning ? [make("p", "note warning", warning)] : [])];
 }
 
-function lines(answer) {
-  const result = (name, value, note, tone = "") =>
-    make("div", "result", make("span", "", name), make("b", tone, value), make("small", "", note));
+function fillLines({ fill, ...ranges }) {
+  const result = (name, value, note) => make("div", "result", make("span", "", name), make("b", "", value), make("small", "", note));
   const chance = (name, kind) => {
-    const note = `± ${(100 * answer[`${kind}_fill_error`]).toFixed(1)} · raw ${percent(answer[`p_${kind}_fill_raw`])}`;
-    return result(name, percent(answer[`p_${kind}_fill`]), note);
+    const range = ranges[`${kind}_range`];
+    const note = range ? `likely ${range.map(percent).join(" to ")}` : "too few cases for a range";
+    return result(name, percent(fill[`p_${kind}_fill`]), note);
   };
-  const { side, size, price, ahead, horizon, mid_move_after_fill: move, mid_move_error: error } = answer;
-  const order = `${side === "bid" ? "Buy" : "Sell"} ${amount(size)} at ${price.toFixed(view.book?.decimals ?? 9)}`;
+  const { side, size, price, ahead, horizon, mid_move_after_fill: move } = fill;
+  const order = `${side === "bid" ? "Buy" : "Sell"} ${amount(size)} at ${priced(price)}`;
   const place = `${ahead == null ? "the whole queue" : amount(ahead)} ahead, within ${horizon} s`;
+  const moved = move == null ? [NONE, "no fill is expected"] : [signed(move, 2), `ticks, ${move < 0 ? "against you" : "for you"}`];
   return [
     make("p", "", make("b", side, order), make("br"), place),
     chance("First fill", "first"),
     chance("Complete fill", "complete"),
-    move == null
-      ? result("Mid after a fill", NONE, "no path was filled")
-      : result(
-          "Mid after a fill",
-          signed(move, 2),
-          `± ${error?.toFixed(2) ?? NONE} ticks, ${move < 0 ? "against you" : "for you"}`,
-          move < 0 ? "ask" : "bid",
-        ),
+    result("Mid after a fill", ...moved),
+    make("small", "", "A range is from how like answers have fared, for small orders within 10 s."),
   ];
 }

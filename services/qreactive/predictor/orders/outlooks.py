@@ -51,6 +51,11 @@ class Outlooks:
             else:
                 self.building = BACKGROUND.submit(build_order_tables, model, self._rule)
 
+    def awaited(self, model: ModelRecord) -> Future[Vector[OrderTables]] | None:
+        """What a first question would have to wait for."""
+        self.prepare(model)
+        return self.building if self._tables is _NO_TABLES else None
+
     def take_ready(self) -> ModelRecord | None:
         """Returns the model whose tables have now taken over, if any have."""
         if not (self.building and self.building.done()):

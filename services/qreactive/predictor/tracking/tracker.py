@@ -5,6 +5,7 @@ venue's reports alone. The books that come here leave the shown ones out.
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import msgspec
@@ -26,7 +27,7 @@ from qreactive.messages.orders import (
     rejected,
 )
 from qreactive.messages.settings import MAX_HORIZON, Settings
-from qreactive.messages.updates import SECOND
+from qreactive.messages.updates import PRICE_SCALE, SECOND
 from qreactive.own.accounts import KEPT_ORDERS, Account, checked_size
 from qreactive.own.shown import ShownOrders
 from qreactive.predictor.latest import Latest
@@ -318,8 +319,9 @@ class Tracker:
         questions, orders = self._questions(latest)[chosen], self._orders[chosen]
         (seq, ts_ns), symbol = _seq_and_time(latest), latest.book.symbol
         version, updates = latest.model.version if latest.model else None, []
-        for name, ahead, remaining, outlook, advice in zip(
+        for name, (side, price, is_shown), ahead, remaining, outlook, advice in zip(
             self.resting[chosen],
+            _terms_of(orders),
             orders["ahead"].tolist(),
             orders["remaining"].tolist(),
             self._answers.outlooks(latest, questions, orders["sight"].tolist()),
@@ -339,6 +341,9 @@ class Tracker:
                 model_version=version,
                 estimate=estimate,
                 advice=advice,
+                side="sell" if side else "buy",
+                price=price,
+                shown=is_shown,
             )
             updates.append(update)
         return updates
@@ -363,6 +368,12 @@ def _join(order: Tracked, side: int, price: int, ahead: float, seq: int) -> None
     for place in (order["place"], order["early"]):
         join(place, side, price * (1 - 2 * side), seq, ahead)
     order["market_ahead"] = ahead
+
+
+def _terms_of(orders: Vector[Tracked]) -> Iterator[tuple[int, float, bool]]:
+    sides, mirrored = orders["place"]["side"].tolist(), orders["place"]["price"].tolist()
+    for side, price, shown in zip(sides, mirrored, orders["shown"].tolist(), strict=True):
+        yield side, (-price if side else price) / PRICE_SCALE, shown > 0
 
 
 def _ahead_of(lots: float) -> float | None:

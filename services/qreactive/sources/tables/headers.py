@@ -72,14 +72,15 @@ class Header:
 
     def set_inputs(self, names: tuple[str, ...]) -> None:
         """A column of the user's own means nothing else, whatever its name."""
-        written = [name.strip() for name in self.names]
+        written, self.inputs = [name.strip() for name in self.names], []
         for name in names:
-            if written.count(name) != 1:
-                cause = f"it has {written.count(name) or 'no'} columns named {name!r}"
+            alike = [at for at, one in enumerate(written) if one.casefold() == name.casefold()]
+            if len(found := [at for at in alike if written[at] == name] or alike) != 1:
+                cause = f"it has {len(found) or 'no'} columns named {name!r}"
                 raise InputError(
                     f"{cause}, and --inputs needs one; it has {', '.join(written):.400}", self.label
                 )
-        self.inputs = [*map(written.index, names)]
+            self.inputs += found
         self.left_out.update(self.inputs)
         self.forget(*(ours for ours, at in [*self.columns.items()] if at in self.inputs))
 

@@ -169,7 +169,7 @@ class Tuning(TypedDict):
     input_penalty: Annotated[float, Start(4.0)]  # so a useful input's weight is about 0.5
     # Log odds against its being of any use; and for a volatility, whose errors last the longest.
     input_doubt: Annotated[Vector[float], 2, Start((3, 6))]
-    input_spans: Annotated[Vector[float], 3, Start((2, 30, 500))]  # cases, over which errors last
+    input_spans: Annotated[Vector[float], 3, Start((2, 20, 200))]  # cases, over which errors last
     input_first_cases: Annotated[float, Start(8.0)]  # until so many, their scatter is not believed
     input_memory: Annotated[float, Start(20_000.0)]  # independent cases
     input_recent_books: Annotated[int, Start(1000)]  # against which a change is measured

@@ -1,5 +1,7 @@
 """The Gymnasium environment, held against the studies that run the same tactics compiled."""
 
+import copy
+import pickle
 from functools import partial
 
 import numpy as np
@@ -65,7 +67,9 @@ def test_and_in_a_backtest_in_any_order():
         expected = result.orders[result.orders.tactic == name].cost.to_numpy()
         assert env.episodes == len(expected) > 50
         for order in np.random.default_rng(0).permutation(len(expected))[:25]:
-            assert cost_of(env, tactic, options={"order": order}) == pytest.approx(expected[order])
+            assert cost_of(env, tactic, options={"episode": order}) == pytest.approx(
+                expected[order]
+            )
 
 
 @pytest.mark.parametrize("make", [recorded, simulated])
@@ -75,13 +79,13 @@ def test_each_of_a_vector_is_as_one_alone(make):
     first, info = vector.reset(seed=1)
     steps = [vector.step(each) for each in actions]
     for slot in range(4):
-        seen, _ = one.reset(seed=1, options={"order": info["order"][slot]})
+        seen, _ = one.reset(seed=1, options={"episode": info["episode"][slot]})
         assert np.array_equal(seen, first[slot])
         done = False
         for action, (observations, rewards, ends, _, about) in zip(actions, steps, strict=True):
             if done:
                 (seen, _), reward, done = (
-                    one.reset(options={"order": about["order"][slot]}),
+                    one.reset(options={"episode": about["episode"][slot]}),
                     0,
                     False,
                 )
@@ -92,12 +96,28 @@ def test_each_of_a_vector_is_as_one_alone(make):
     assert sum(ends.sum() for _, _, ends, *_ in steps) > 20
 
 
+@pytest.mark.parametrize("make", [recorded, simulated])
+def test_a_copy_carries_on_as_the_original_does(make):
+    def trace(env):
+        steps = (env.step(np.full(3, action)) for action in (3, 0, 0, 4, 1, 0, 3) * 3)
+        return [(rewards.tolist(), env.now.seconds.tolist()) for _, rewards, *_ in steps]
+
+    env = make(num_envs=3, advice=True)
+    unused = pickle.loads(pickle.dumps(env))
+    for one in (env, unused):
+        one.reset(seed=1)
+        one.step([3, 3, 3])
+    copies = unused, copy.deepcopy(env), pickle.loads(pickle.dumps(env))
+    assert [*map(trace, copies)] == [expected := trace(env)] * 3
+    assert any(any(rewards) for rewards, _ in expected)
+
+
 @pytest.mark.parametrize("side", ["buy", "sell"])
 def test_now_has_the_files_levels_trades_time_and_inputs(side):
     frame = table("ESH4")[:30_000].assign(row=lambda f: f.index)
     env = studies.environment(frame, size=1, side=side, settings=Settings(inputs="row"))
     sign, near, far = (1, "bid", "ask") if side == "buy" else (-1, "ask", "bid")
-    env.reset(options={"order": 7})
+    env.reset(options={"episode": 7})
     for _ in range(300):
         now = env.now
         row = frame.iloc[int(now.inputs[0])]
@@ -125,6 +145,8 @@ def test_mistakes_are_named():
         env.reset()
         with pytest.raises(OptionError, match=cause):
             env.step(action)
+    with pytest.raises(OptionError, match="no option 'reset_mask'"):
+        env.reset(options={"reset_mask": [True]})
     assert cost_of(env, studies.cross) >= 0.5
 
 

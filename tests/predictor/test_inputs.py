@@ -61,6 +61,14 @@ def test_the_future_helps_noise_does_no_harm_and_the_scoreboard_says_so(symbol):
     assert (scores(frame, "noise", "wander", "wild", "still").skill - plain.skill).min() > -0.005
 
 
+def test_a_flag_that_knows_the_next_move_is_soon_believed(tmp_path):
+    frame = table("ESH4")[:20_000]
+    steps = (frame.bid_px_1 + frame.ask_px_1).groupby(frame.ts_ns).last().diff().shift(-1)
+    rises = steps.where(steps != 0).bfill() > 0
+    frame.assign(rises=frame.ts_ns.map(rises)).to_csv(tmp_path / "flag.csv", index=False)
+    assert scores(tmp_path / "flag.csv", "rises").inputs_gain["up"] > 0.5
+
+
 def test_an_input_reaches_no_signal_before_its_own_and_its_unit_does_not_matter():
     frame = table("ESH4")[:20_000]
     whole = qreactive.replay(frame, settings=BOTH).signals
@@ -103,7 +111,7 @@ def test_a_model_keeps_what_it_has_learned_of_them():
     told, untold = (
         qreactive.replay(later, settings=own, start=first).signals for own in (BOTH, Settings())
     )
-    assert (told.p_up - untold.p_up).corr(told.alpha) > 0.7
+    assert (told.expected_move_10s - untold.expected_move_10s).corr(told.alpha) > 0.7
 
 
 def test_features_change_no_forecast_and_know_no_future(tmp_path):

@@ -42,6 +42,7 @@ def opened(browser, path):
     assert (cut_off(page), page.evaluate(OUT_OF_FRAME)) == ([], [])
     assert swipe_up(page, page.locator(".chart").first) > 30
     page.set_viewport_size(SCREENS["laptop"]["viewport"])
+    page.evaluate("Promise.all([...document.querySelectorAll('.chart')].map(Plotly.Plots.resize))")
     text, charts = page.inner_text("main"), page.evaluate(DRAWN)
     assert (cut_off(page), faults) == ([], [])
     page.close()

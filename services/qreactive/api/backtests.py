@@ -89,6 +89,9 @@ def backtest(
     compiled = compile_tactics(tactics, compile_tactic(BENCHMARK), sweep)
     if len(compiled) < 2:
         raise OptionError(f"give a tactic to hold against {BENCHMARK}")
+    for tactic in (t for t in compiled if "inputs" in t.source.__code__.co_names):
+        if not settings.inputs:
+            notes.append(f"{tactic.name} reads now.inputs, which are all NaN without --inputs.")
     latencies = [*dict.fromkeys((float(latency), *LATENCIES))]
     rivals = [rival for rival in map(compile_tactic, RIVALS) if rival not in compiled]
     taken = {tactic.name for tactic in compiled}

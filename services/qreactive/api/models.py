@@ -105,7 +105,7 @@ def simulate(
         raise OptionError(f"the model of {model.symbol} rests on too little data to simulate")
     check_run(duration, paths, seed)
     if all_paths and out is None:
-        raise OptionError("all_paths needs a file to write them to, as `out`")
+        raise OptionError("to write all paths, name a file with --out, or out= in Python")
     simulator = choose_simulator(model, theta, theta_reinit, threads)
     warn(*simulator.notes)
     chains, moves = simulator.chains, simulator.moves

@@ -68,11 +68,17 @@ class RowMaker:
             )
 
 
+def _number(value: float | None) -> float:
+    return (
+        math.nan if value is None or type(value).__name__ == "NAType" else float(value)
+    )  # pandas'
+
+
 def fill_inputs(row: Inputs | None, given: Mapping[str, float | None] | None) -> None:
     names = row.names if row else ()
     try:
         given = {} if given is None else dict(given)
-        values = [math.nan if (one := given.get(name)) is None else float(one) for name in names]
+        values = [_number(given.get(name)) for name in names]
     except (TypeError, ValueError, OverflowError):
         raise InputError("inputs must be a dict of numbers, by their names") from None
     for name in given.keys() - names:

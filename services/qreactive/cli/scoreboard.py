@@ -84,7 +84,7 @@ def _of_inputs(scores: list[TargetScore]) -> Iterator[str]:
     for score, gain in gains:
         error = "-" if score.inputs_gain_error is None else f"{score.inputs_gain_error:.2%}"
         figures = f"{score.skill - gain:>+15.1%}{score.skill:>+8.1%}{gain:>+13.2%} ±{error:>6}"
-        yield f"  {score.target:<18}{figures}"
+        yield f"  {score.target:<18}{figures if gain else figures[:23] + '   not proved so far'}"
 
 
 def _reliability(scores: list[TargetScore]) -> Iterator[str]:

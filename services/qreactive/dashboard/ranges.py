@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from qreactive.messages.signals import TargetScore
 from qreactive.model.intervals import Z95
 
-# Shadow orders overlap, so about this many of them are worth one independent case.
-CASES_THAT_AGREE = 10
+# Shadow orders overlap. On real sessions, 1 to 3 of them are mostly worth one independent case.
+CASES_THAT_AGREE = 4
 _FEWEST_INDEPENDENT = 5
 
 

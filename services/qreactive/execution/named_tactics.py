@@ -85,6 +85,7 @@ def _run(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(error.strerror or "cannot be read", path) from None
     names: dict[str, Any] = {"__name__": _MODULE, "__file__": str(path)}
+    sys.path.append(folder := str(path.absolute().parent))  # it may import its neighbours
     try:
         with redirect_stdout(sys.stderr):  # standard output is for the results
             exec(compile(source, str(path), "exec"), names)
@@ -94,4 +95,6 @@ def _run(path: Path) -> dict[str, Any]:
         frames = traceback.extract_tb(error.__traceback__)
         line = next((f.lineno for f in reversed(frames) if f.filename == str(path)), None)
         raise InputError(f"{type(error).__name__}: {error}", path, line) from None
+    finally:
+        sys.path.remove(folder)
     return names

@@ -44,7 +44,9 @@ def grid_of(function: FunctionType, given: Mapping[str, object], sweep: Sweep) -
 
 def _numbers(name: str, values: list[Any]) -> list[float]:
     """All of one type, so that an index stays whole."""
-    for value in values or [None]:
+    if not values:
+        raise OptionError(f"the parameter {name} needs numbers, and has none")
+    for value in values:
         if not isinstance(value, Real | np.bool_) or math.isnan(value):
             raise OptionError(f"the parameter {name} needs numbers, not {value!r:.60}")
     kinds = (bool, bool | np.bool_), (int, Integral), (float, object)

@@ -48,4 +48,4 @@ class BookMessage(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
     break_: Break | None = msgspec.field(default=None, name="break")
     feed: FeedTraits = FeedTraits()
     # Your own numbers, as they were known with this book. `--inputs` names those that are used.
-    inputs: Annotated[dict[str, float | None], msgspec.Meta(max_length=MAX_SENT_INPUTS)] = {}
+    inputs: Annotated[dict[str, float | bool | None], msgspec.Meta(max_length=MAX_SENT_INPUTS)] = {}

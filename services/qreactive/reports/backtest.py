@@ -140,7 +140,7 @@ def _points(sweep: SweepResult) -> list[list[str]]:
 
 
 def _overall(backtest: Backtest) -> list[list[str]]:
-    rows = [["Tactic", "Cost", "Saving", "Cheapest in"]]
+    rows = [["Tactic", "Cost", "Saving", "Cheapest of these in"]]
     for tactic, row in backtest.overall().iterrows():
         figures = (Estimate(row[name], row[f"{name}_error"]) for name in ("cost_bps", "saving_bps"))
         rows.append(
@@ -201,4 +201,4 @@ def _figure(estimate: Estimate, sign: str = "+", decimals: int = 3) -> str:
     if math.isnan(estimate.mean):
         return "-"
     error = "" if math.isnan(estimate.error) else f" ± {estimate.error:.{decimals}f}"
-    return f"{estimate.mean:{sign}.{decimals}f}{error}"
+    return f"{estimate.mean:{sign}z.{decimals}f}{error}"

@@ -86,3 +86,5 @@ def test_a_tactic_gains_from_an_input_on_both_sides():
     result = qreactive.backtest(table("ESH4"), settings=Settings(inputs="alpha"), **options)
     costs = result.orders.groupby(["side", "tactic"]).cost.mean().unstack()
     assert (costs.informed < costs.T2).all()
+    with pytest.warns(qreactive.QReactiveWarning, match="all NaN without --inputs"):
+        qreactive.backtest(table("ESH4")[:5000], **options)

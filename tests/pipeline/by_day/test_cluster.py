@@ -84,9 +84,11 @@ def test_kills_change_no_bit(cluster, s3):
 
 
 def test_a_backtest_takes_the_users_tactic_to_the_workers(cluster, s3, days, tmp_path):
-    source = "from qreactive.studies import post, take\nLIMIT = 0.7\ndef high(now, limit):\n"
-    source += "    return now.p_up > limit\ndef mine(now, extra=0.0):\n"
-    source += "    return take(now.remaining) if high(now, LIMIT + extra) else None\n"
+    helper = "LIMIT = 0.7\ndef high(now, extra):\n    return now.p_up > LIMIT + extra\n"
+    source = "from qreactive.studies import take\nfrom its_helper import high\n"
+    source += "def mine(now, extra=0.0):\n"
+    source += "    return take(now.remaining) if high(now, extra) else None\n"
+    (tmp_path / "its_helper.py").write_text(helper)
     (tmp_path / "mine.py").write_text(source)
     options = {"tactics": ["T2", f"{tmp_path}/mine.py:mine"], "sweep": {"extra": [0.0, 0.2]}}
     first = qreactive.replay(days[0], by_day=True, out=f"{s3}/first")
@@ -97,6 +99,11 @@ def test_a_backtest_takes_the_users_tactic_to_the_workers(cluster, s3, days, tmp
     plain = qreactive.backtest(days[1:], start=first, **options)
     assert ours.to_dict()["symbols"] == plain.to_dict()["symbols"]
     assert len(ours.fills) == len(plain.fills) and ours.models == plain.models
+
+
+def test_paths_may_be_relative_to_the_caller(cluster, days, monkeypatch):
+    monkeypatch.chdir(days[0].parent)
+    assert len(qreactive.replay(days[0].name, cluster=cluster.address).signals) == 12_000
 
 
 def test_a_plain_run_reads_and_writes_a_bucket(s3, days, tmp_path):

@@ -1,13 +1,12 @@
 """What an environment needs of a venue: several orders at once, each in a market of its own."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qreactive.compiled.records import Floats, Vector
-from qreactive.execution.checks import Fault
-from qreactive.execution.driver import Working
 from qreactive.execution.tactics import Now
 
 Mask = NDArray[np.bool_]
@@ -16,12 +15,23 @@ Mask = NDArray[np.bool_]
 class Episodes(ABC):
     """Each array has a place for every slot. A slot works one episode after another."""
 
-    nows: Vector[Now]
-    orders: Vector[Working]
-    faults: Vector[Fault]
     count: int | None = None  # of the different episodes, unless they never repeat
     horizons: int
     inputs: tuple[str, ...] = ()
+
+    # These are views, and are never stored: in a copy they would part from their arrays.
+    @property
+    @abstractmethod
+    def nows(self) -> Vector[Now]: ...
+
+    @property
+    @abstractmethod
+    def orders(self) -> NDArray[Any]:
+        """Each is a `Working`."""
+
+    @property
+    @abstractmethod
+    def faults(self) -> NDArray[Any]: ...
 
     @abstractmethod
     def seed(self, seed: int, random: np.random.Generator) -> int:

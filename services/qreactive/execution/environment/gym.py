@@ -32,7 +32,6 @@ class VectorEnvironment(VectorEnv):
         self._episodes, self._with_advice, self._step_seconds = episodes, with_advice, step_seconds
         self.metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP}
         self.num_envs, self.episodes = len(episodes.nows), episodes.count
-        self.now = episodes.nows.view(np.recarray)  # as a tactic sees it, for each environment
         with np.errstate(all="ignore"):
             self.observation_names = names_of(observed(episodes, with_advice))
         shape = (len(self.observation_names),)
@@ -50,16 +49,25 @@ class VectorEnvironment(VectorEnv):
         self._costs: Floats = np.zeros(self.num_envs)
         self._has_ended: Mask | None = None
 
+    @property
+    def now(self) -> np.recarray:
+        """As a tactic sees it, for each environment."""
+        return self._episodes.nows.view(np.recarray)
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
-        """Each goes on to its next episode. `options` may name the first one's, as `order`."""
+        """Each goes on to its next episode. `options` may name the first one's, as `episode`."""
+        for name in (options or {}).keys() - {"episode"}:
+            raise OptionError(f"reset has no option {name!r}, only 'episode'")
+        if not isinstance(seed, int | None):
+            raise OptionError("one whole number seeds them all, and each gets episodes of its own")
         super().reset(seed=seed)
         first = None if seed is None else self._episodes.seed(seed, self.np_random)
-        first = (options or {}).get("order", first)
+        first = (options or {}).get("episode", first)
         if first is not None:
             if not (isinstance(first, int | np.integer) and 0 <= first < (self.episodes or 2**62)):
-                raise OptionError(f"there is no order {first!r}; they count from 0")
+                raise OptionError(f"there is no episode {first!r}; they count from 0")
             self._numbers = first + self._offsets - self._stride
         self._has_ended = np.ones(self.num_envs, bool)
         observations, *_, info = self._advance(self._has_ended)
@@ -92,7 +100,7 @@ class VectorEnvironment(VectorEnv):
             orders["resting"] * ~ended,
         )
         observations = as_vectors(observed(episodes, self._with_advice))
-        info = {"order": self._numbers.copy(), "cost": costs.copy()}
+        info = {"episode": self._numbers.copy(), "cost": costs.copy()}
         return observations, rewards, ended & ~cut_short, ended & cut_short, info
 
 
@@ -104,7 +112,13 @@ class Environment(gymnasium.Env):
         self.observation_space = vector.single_observation_space
         self.action_space = vector.single_action_space
         self.observation_names, self.episodes = vector.observation_names, vector.episodes
-        self.now, self._is_running = vector.now[0], False
+        self._is_running = False
+
+    @property
+    def now(self) -> np.record:
+        """As a tactic sees it."""
+        now: np.record = self._vector.now[0]
+        return now
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -14,7 +14,7 @@ from qreactive.execution.backtest.records import NEVER, RAN, Desk, Fill, Parent,
 from qreactive.execution.backtest.worker import SymbolBacktest
 from qreactive.execution.driver import OUTSIDER
 from qreactive.execution.environment.episodes import Episodes, Mask
-from qreactive.execution.tactics import NEEDS_ADVICE, NEEDS_PLAN, new_now
+from qreactive.execution.tactics import NEEDS_ADVICE, NEEDS_PLAN, Now, new_now
 from qreactive.messages.updates import SECOND
 from qreactive.predictor.advice.learning import AdviceLearner
 
@@ -100,9 +100,20 @@ class RecordedEpisodes(Episodes):
         self._rows, self._bookmark_of = len(times), np.full(slots, -1)
         self._paid, self._plan = np.zeros(slots), plan
         self._skips_advice = not needs & (NEEDS_ADVICE | NEEDS_PLAN)
-        self.nows, self.orders = self._live.nows, self._live.orders[:, 0]  # type: ignore[assignment]
-        self.faults, self.count = self._live.desks["fault"], len(self._parents)  # type: ignore[assignment]
+        self.count = len(self._parents)
         self.horizons, self.inputs = len(plan.settings.horizons), plan.settings.inputs
+
+    @property
+    def nows(self) -> Vector[Now]:
+        return self._live.nows
+
+    @property
+    def orders(self) -> NDArray[Any]:
+        return self._live.orders[:, 0]
+
+    @property
+    def faults(self) -> NDArray[Any]:
+        return self._live.desks["fault"]
 
     def seed(self, seed: int, random: np.random.Generator) -> int:
         return int(random.integers(len(self._parents)))

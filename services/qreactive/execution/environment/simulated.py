@@ -1,27 +1,42 @@
 """Episodes in a model's market. Episode n is run n of a cost study with one slice."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-from qreactive.compiled.records import Floats, new, new_matrix
+from qreactive.compiled.records import Floats, Vector, new, new_matrix
 from qreactive.execution.environment.episodes import Episodes
 from qreactive.execution.simulated.runner import OrderRunner
 from qreactive.execution.simulated.signals import HORIZONS
 from qreactive.execution.simulated.venue import Run, run_orders
+from qreactive.execution.tactics import Now
 
 
 class SimulatedEpisodes(Episodes):
     def __init__(self, runner: OrderRunner, units: int, needs: int, slots: int) -> None:
         self._runner, self._slices = runner, np.array([units])
-        self._markets, self._jobs, self.nows = runner.new_jobs(slots)
+        self._markets, self._jobs, self._nows = runner.new_jobs(slots)
         self._jobs["needs_predictions"], self._jobs["needs_detail"] = needs, True
         self._jobs["is_due"] = False
-        self.orders, self.faults, self.horizons = self._jobs, self._jobs["fault"], len(HORIZONS)  # type: ignore[assignment]
+        self.horizons = len(HORIZONS)
         self._forecasters, self._runs = (
             runner.forecasters_for(needs).copy(),
             new_matrix(Run, slots, 1),
         )
         self._no_marks = np.empty(0), np.empty((slots, 1, 0))
+
+    @property
+    def nows(self) -> Vector[Now]:
+        return self._nows
+
+    @property
+    def orders(self) -> NDArray[Any]:
+        return self._jobs
+
+    @property
+    def faults(self) -> NDArray[Any]:
+        return self._jobs["fault"]
 
     def seed(self, seed: int, random: np.random.Generator) -> int:
         self._jobs["seed"] = seed % 2**63

@@ -68,11 +68,13 @@ def answers_of(actions: ArrayLike, episodes: Episodes) -> Floats:
     given, nows, orders = np.asarray(actions), episodes.nows, episodes.orders
     if given.shape == (len(nows), 3) and given.dtype.kind in "fiu":
         return given.astype(float)
+    if given.shape[:1] != (len(nows),):
+        raise OptionError(f"give one action for each of the {len(nows)} environments")
     is_numbered = given.shape == (len(nows),) and given.dtype.kind in "iu"
     if not (is_numbered and given.min() >= 0 and given.max() < len(ACTIONS)):
         raise OptionError(
             f"an action is a whole number from 0 to {len(ACTIONS) - 1} ({', '.join(ACTIONS)}), or "
-            f"what wait(), post(), cancel() or take() returns, not {actions!r:.60}"
+            f"what wait(), post(), cancel() or take() returns, not {given.squeeze()!s:.60}"
         )
     kinds = np.where(orders["idle"] < MOST_ACTIONS, _KINDS[given], WAIT)
     prices = np.minimum(orders["near"] + _TICKS[given], orders["far"] - 1) * (kinds == POST)

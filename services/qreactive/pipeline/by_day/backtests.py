@@ -57,7 +57,9 @@ def backtest_by_day(
             raise InputError(causes[0] if causes else "no order starts within the data")
         notes = [*notes, *run.notes, *(note for one in found for note in one.notes)]
         named = parents.symbol if isinstance(parents, ParentOrders) else None
-        if named is not None and (absent := sorted({*named.tolist()} - run.results.keys())):
+        if named is not None and (
+            absent := sorted({*named.tolist()} - {*run.results, *run.failed})
+        ):
             notes.append(f"The orders of {', '.join(absent):.200} met no data, and are left out.")
         result = Backtest.deferring(
             {table: partial(read_table, store, table) for table in _TABLES}

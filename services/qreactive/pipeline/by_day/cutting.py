@@ -11,7 +11,7 @@ import msgspec
 
 from qreactive.messages.errors import QReactiveError
 from qreactive.messages.settings import Settings
-from qreactive.pipeline.by_day.folder import WORK, Folder, digest
+from qreactive.pipeline.by_day.folder import WORK, Folder, WrongWorker, digest
 from qreactive.pipeline.by_day.pieces import Cutter, Piece
 from qreactive.sources.files.reading import ColumnPairs, NoBooks, Reading, TradesAlone
 from qreactive.sources.files.streams import find_files
@@ -58,6 +58,8 @@ def cut_series(
     folder: Folder, series: list[Group], options: ReadOptions, afresh: bool
 ) -> list[Receipt]:
     folder.check()
+    for file in (f for f in series[0].files if not (f.remote or f.path.exists())):
+        raise WrongWorker(f"a worker cannot see {file}; put the files where all can read them")
     receipts, findings = [], ""
     for group in series:
         key = digest(folder.release, options.key(), group.fingerprint(), findings)

@@ -63,6 +63,8 @@ class Finished(Generic[Result]):
 def run_by_day(command: Command[Result], request: Request) -> Iterator[Finished[Result]]:
     """The block writes the command's summaries."""
     store, groups = Store(request.out), groups_of(request.paths)
+    for file in (file for group in groups for file in group.files if request.cluster is not None):
+        file.path = file.path.absolute()  # a worker has another working folder
     report = request.progress or (lambda share: None)
     for group in groups:
         for file in (f for f in group.files if store.path_of("") in f.path.absolute().parents):

@@ -1,12 +1,16 @@
 """Who does the tasks: threads of this process, or the workers of a Dask cluster."""
 
 import logging
+import pickle
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, contextmanager
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 from qreactive.compiled.cores import usable_cores
+from qreactive.execution.fingerprints import is_the_users
 from qreactive.messages.errors import OptionError, QReactiveError
 from qreactive.pipeline.by_day.folder import WrongWorker
 
@@ -52,6 +56,8 @@ def finished(
     workers: Executor, tasks: Mapping[Key, Callable[[], Result]]
 ) -> Iterator[tuple[Key, Result | str]]:
     """Each task's result as it comes, or the cause of its failure."""
+    if not isinstance(workers, ThreadPoolExecutor):
+        tasks = _sealed(tasks)
     futures = {workers.submit(_attempt, task): key for key, task in tasks.items()}
     for future in as_completed(futures):
         key = futures.pop(future)
@@ -63,6 +69,31 @@ def finished(
             raise
         except Exception as error:  # Dask's own, as when a task has killed several workers
             yield key, cause_of(error)
+
+
+def _sealed(tasks: Mapping[Key, Callable[[], Result]]) -> dict[Key, Callable[[], Result]]:
+    """As bytes that only a worker opens, with the code of any module that is not installed."""
+    import cloudpickle
+
+    libraries, listed = (sys.prefix, sys.base_prefix), cloudpickle.list_registry_pickle_by_value()
+    own = [
+        module
+        for name, module in [*sys.modules.items()]
+        if is_the_users(name) and getattr(module, "__name__", "") == name and name not in listed
+        if (file := vars(module).get("__file__") or "").endswith(".py")
+        if not (file.startswith(libraries) or "-packages" in file)
+    ]
+    for module in own:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return {key: partial(_opened, cloudpickle.dumps(task)) for key, task in tasks.items()}
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _opened(task: bytes) -> Any:  # noqa: ANN401
+    return pickle.loads(task)()
 
 
 def _attempt(task: Callable[[], Result]) -> Result | str:

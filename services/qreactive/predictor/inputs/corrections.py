@@ -25,9 +25,11 @@ TERMS = FeatureSet("input_term", [f"{n}{term}" for n in range(MAX_INPUTS) for te
 _EXAMPLES_BETWEEN_FITS, _SPANS = 8, 3
 
 
-class _Scatter(TypedDict):
-    """The variance of a term's gradient, if errors that lie within some span go together."""
+class _Agreement(TypedDict):
+    """How far a term agrees with the errors of the forecast without it."""
 
+    total: float
+    # The variance of that, if errors within each of some spans of time go together.
     recent: Annotated[Vector[float], _SPANS]
     variance: Annotated[Vector[float], _SPANS]
 
@@ -36,7 +38,7 @@ class _Scatter(TypedDict):
 class Correction(Regression):
     fitted: Annotated[Vector[float], TERMS]
     weights: Annotated[Vector[float], TERMS]  # exactly 0 until a term is more likely real than not
-    scatter: Annotated[Vector[_Scatter], 2 * MAX_INPUTS]
+    agreements: Annotated[Vector[_Agreement], 2 * MAX_INPUTS]
     cases: float  # independent ones
     examples: int
 
@@ -51,15 +53,15 @@ def teach(
     tuning: Tuning,
 ) -> None:
     features, size, offset, outcome, weight = example
-    error = outcome - forecast_of(offset + dot(correction["fitted"], features, size), loss)
-    for term in range(size):
-        scatter, pull = correction["scatter"][term], weight * error * features[term]
-        for span in range(_SPANS):
-            earlier = scatter["recent"][span] * (1 - weight / tuning["input_spans"][span])
-            scatter["variance"][span] += pull * (2 * earlier + pull)
-            scatter["recent"][span] = earlier + pull
-    add_example(correction, example, correction["fitted"], loss, tuning)
     correction["cases"] += weight
+    weights, cases = correction["weights"], correction["cases"]
+    said = offset + dot(weights, features, size)
+    for term in range(size):
+        error = outcome - forecast_of(said - weights[term] * features[term], loss)
+        _add_agreement(
+            correction["agreements"][term], error * features[term], weight, cases, tuning
+        )
+    add_example(correction, example, correction["fitted"], loss, tuning)
     correction["examples"] += 1
     if correction["examples"] % _EXAMPLES_BETWEEN_FITS:
         return
@@ -69,17 +71,31 @@ def teach(
     fit(correction, size, work, correction["fitted"])
     for term in range(size):
         # The Bayes factor of a normal prior on the weight, against a weight of exactly 0.
-        fitted, penalty = correction["fitted"][term], work["penalties"][term]
-        narrowing = 1 + correction["curvature"][term, term] / penalty
-        evidence = (fitted**2 * tuning["input_penalty"] * narrowing - math.log(narrowing)) / 2
-        correction["weights"][term] = fitted * max(2 * sigmoid(evidence - doubt) - 1, 0.0)
+        curvature, penalty = correction["curvature"][term, term], work["penalties"][term]
+        variance = max(curvature, 1e-9) * penalty / tuning["input_penalty"]
+        narrowing, total = 1 + curvature / penalty, correction["agreements"][term]["total"]
+        evidence = (total**2 / variance * (1 - 1 / narrowing) - math.log(narrowing)) / 2
+        weights[term] = correction["fitted"][term] * max(2 * sigmoid(evidence - doubt) - 1, 0.0)
     kept = tuning["input_memory"] / correction["cases"]
     if kept < 1:
         correction["cases"] *= kept
         fade(correction, size, kept)
         for term in range(size):
+            correction["agreements"][term]["total"] *= kept
             for span in range(_SPANS):
-                correction["scatter"][term]["variance"][span] *= kept
+                correction["agreements"][term]["variance"][span] *= kept
+
+
+@inlined
+def _add_agreement(
+    sums: _Agreement, agreement: float, weight: float, cases: float, tuning: Tuning
+) -> None:
+    sums["total"] += weight * agreement
+    surprise = weight * (agreement - sums["total"] / cases)
+    for span in range(_SPANS):
+        earlier = sums["recent"][span] * (1 - weight / tuning["input_spans"][span])
+        sums["variance"][span] += surprise * (2 * earlier + surprise)
+        sums["recent"][span] = earlier + surprise
 
 
 @inlined
@@ -87,6 +103,6 @@ def _noise(correction: Correction, term: int, tuning: Tuning) -> float:
     """1 for independent cases. A slow input can agree with a slow error by chance, and has more."""
     variance = 0.0
     for span in range(_SPANS):
-        variance = max(variance, correction["scatter"][term]["variance"][span])
+        variance = max(variance, correction["agreements"][term]["variance"][span])
     measured = variance / max(correction["curvature"][term, term], 1e-9)
     return measured + tuning["input_first_cases"] / correction["cases"]

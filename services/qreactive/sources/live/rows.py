@@ -26,7 +26,7 @@ Level = tuple[int, int]  # price, size
 Hit = tuple[int, int, int]  # a trade's price, size and the side that it hit
 Top = tuple[int, ...]  # UPDATE's `px` and then its `sz`, flat
 Row = tuple[int, ...]
-Sent = dict[str, float | None]  # a message's inputs
+Sent = dict[str, float | bool | None]  # a message's inputs
 
 TOP_AT = 6  # where in a row its top begins
 NO_HIT: Hit = (0, 0, NO_SIDE)

@@ -133,17 +133,20 @@ class Cells(ABC):
         if array is not None and (pa.types.is_floating(array.type) or array.type == pa.bool_()):
             values = array.cast(pa.float64()).to_numpy(zero_copy_only=False)
         else:
-            digits, exponents = self.numbers([column])[:, :, 0]
+            digits, exponents = self.numbers([column], flags=True)[:, :, 0]
             scales = 10.0 ** np.abs(exponents).clip(0, 280)
             values = np.where(exponents < 0, digits / scales, digits * scales)
             values[exponents >= EMPTY] = np.nan
         self.reject(np.isinf(values), column, "is infinite")
         return np.asarray(values)
 
-    def numbers(self, columns: Sequence[int], *, levels: bool = False) -> Integers:
+    def numbers(
+        self, columns: Sequence[int], *, levels: bool = False, flags: bool = False
+    ) -> Integers:
         """[digits or exponent, row, column]. A cell may be empty.
 
         A stray space is forgiven in the prices of `levels`, whose order is a check on them.
+        With `flags`, true is 1 and false is 0.
         """
         numbers = np.stack([self.any_numbers(column) for column in columns], axis=2)
         wrong = numbers[EXPONENT] == NOT_A_NUMBER
@@ -151,6 +154,9 @@ class Cells(ABC):
             codes, labels = self.labels(columns[at])
             nothing = np.array([label.lower() in _NOTHING for label in labels])[codes]
             numbers[EXPONENT, nothing, at], wrong[nothing, at] = EMPTY, False
+            for value, word in enumerate(("false", "true") if flags else ()):
+                rows = np.array([label.lower() == word for label in labels])[codes]
+                numbers[DIGITS, rows, at], numbers[EXPONENT, rows, at] = value, 0
             for row in np.flatnonzero(wrong[:, at]).tolist() if levels else ():
                 numbers[:, row, at] = self._without_space(row, columns[at])
         wrong &= numbers[EXPONENT] == NOT_A_NUMBER

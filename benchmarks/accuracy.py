@@ -1,4 +1,4 @@
-"""Prints the tables of docs/reference/accuracy.md: python -m benchmarks.accuracy"""
+"""Prints the tables behind docs/reference/accuracy.md: python -m benchmarks.accuracy"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Prints the tables of advice in docs/reference/accuracy.md: python -m benchmarks.advice"""
+"""Prints the tables of advice behind docs/reference/accuracy.md: python -m benchmarks.advice"""
 
 import qreactive
 from benchmarks.accuracy import SYMBOLS, row

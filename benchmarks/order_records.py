@@ -1,6 +1,6 @@
 """What order-by-order records say of our assumptions: python -m benchmarks.order_records
 
-Prints three tables for docs/reference/accuracy.md:
+Prints three tables behind docs/reference/accuracy.md:
 shadows beside their order-level fate, where cancellations
 fall in a queue, and the reaction to real orders.
 """

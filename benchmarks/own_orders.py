@@ -1,4 +1,4 @@
-"""The tables of real orders in docs/reference/accuracy.md: python -m benchmarks.own_orders"""
+"""The tables of real orders behind docs/reference/accuracy.md: python -m benchmarks.own_orders"""
 
 import warnings
 

@@ -1,4 +1,4 @@
-"""Prints the tables of facts in docs/reference/accuracy.md: python -m benchmarks.realism"""
+"""Prints the tables of facts behind docs/reference/accuracy.md: python -m benchmarks.realism"""
 
 import tempfile
 from collections import Counter

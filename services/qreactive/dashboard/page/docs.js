@@ -1,4 +1,4 @@
-// Shows openapi.json, with a form to try each route.
+// Shows openapi.json, with a form to try each route. Swagger UI would show nothing of a stream.
 
 import { request } from "./client.js";
 import { byId, make } from "./dom.js";

@@ -1,4 +1,7 @@
-"""Kernels over the bytes of a table. A span is the start and the end of one cell."""
+"""Kernels over the bytes of a table. A span is the start and the end of one cell.
+
+pyarrow would refuse a whole block for one bad cell, and cannot read thousands marks.
+"""
 
 import numpy as np
 from numpy.typing import NDArray

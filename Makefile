@@ -9,7 +9,7 @@ TOOLS := .venv/tools
 OLDEST := .venv/oldest/installed
 HFTBACKTEST := .venv/hftbacktest/installed
 
-.PHONY: demo kernels others test quick lint kafka bench faults soak
+.PHONY: demo kernels others test long quick lint kafka bench faults soak
 
 demo: $(INSTALLED)
 	$(BIN)/qreactive demo
@@ -20,10 +20,13 @@ kernels: $(TOOLS)
 others: $(if $(OLDEST_PYTHON),$(OLDEST) $(HFTBACKTEST))
 
 test: kernels others
-	$(BIN)/python -m pytest -n 2 --dist loadfile --durations 10
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not long" --durations 10
+
+long: kernels others
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m long
 
 quick: kernels
-	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow" -q
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow and not long" -q
 
 lint: $(TOOLS)
 	$(BIN)/ruff check .

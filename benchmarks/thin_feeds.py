@@ -1,6 +1,6 @@
 """What a shallow or conflated feed costs: python -m benchmarks.thin_feeds [PART...]
 
-Prints the tables behind docs/reference/accuracy.md. The parts are shallow, conflated, totals and real.
+Prints the tables behind docs/reference/accuracy.md: shallow, conflated, totals and real.
 """
 
 import runpy

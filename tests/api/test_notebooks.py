@@ -43,6 +43,7 @@ def test_a_models_table_agrees_with_the_exact_solution():
         assert table[name].to_numpy() == pytest.approx(getattr(exact, name), abs=0.05)
 
 
+@pytest.mark.long
 def test_probability_takes_arrays():
     model = replayed("ESH4").models["ESH4"]
     found = qreactive.probability(model, [[5], [20]], [0, 10, np.nan])

@@ -279,16 +279,18 @@ def test_a_live_feed_never_waits_for_a_model_and_a_file_does(rig):
 def test_a_frozen_broker_holds_the_writer_at_its_limit(local_broker, monkeypatch):
     monkeypatch.setattr(writer, "MAX_UNACKNOWLEDGED_BYTES", 1 << 20)
     with Rig(local_broker.address) as rig:
-        rig.send(SIGNALS, HERE, b"first")
+        for _ in range(3):  # so that the client has settled on the new topic's leader
+            rig.send(SIGNALS, HERE, b"first")
         local_broker.process.send_signal(signal.SIGSTOP)
         try:
             sending = rig.threads.submit(
                 lambda: [rig.writer.publish(SIGNALS, HERE, bytes(100_000)) for _ in range(100)]
             )
+            wait_until(lambda: rig.writer.unacknowledged_bytes > 1 << 20, "the limit", 30)
             with pytest.raises(TimeoutError):
                 sending.result(1)
             assert 1 << 20 < rig.writer.unacknowledged_bytes < (1 << 20) + 102_000
         finally:
             local_broker.process.send_signal(signal.SIGCONT)
         rig.writer.wait(sending.result(60))
-        assert len(rig.records(SIGNALS)) == 101
+        assert len(rig.records(SIGNALS)) == 103

@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import qreactive
+from qreactive.cli.progress import DISPLAY, progress_bar
 from qreactive.messages.updates import SESSION_END
 from qreactive.sources import pacing
 from qreactive.sources.simulated.demo import demo_source
@@ -144,3 +145,12 @@ def test_pacing_sends_each_row_when_it_is_due(monkeypatch):
     whole = joined(part for part in demo_source(duration=200) if part.symbol == "SIM-STOCK").rows
     assert ours.tobytes() == whole.tobytes()
     assert ours["kind"][-1] == SESSION_END
+
+
+def test_progress_is_never_shown_to_fall():
+    shown = []
+    with progress_bar("Working") as progress:
+        for share in (None, 0.4, 0.3, None, 0.5):
+            progress(share)
+            shown.append(DISPLAY._tasks[-1][1]())
+    assert shown == [None, 0.4, 0.4, 0.4, 0.5]

@@ -140,7 +140,7 @@ def test_the_model_shown_is_the_one_that_the_signal_used(board):
 
 def test_state_is_bounded(clock):
     board, sizes = Board(clock=clock, max_symbols=1), []
-    calls, model = tape(), model_in_use()
+    calls, model = tape(), msgspec.structs.replace(model_in_use(), counts=None)
     tracemalloc.start()
     for turn in range(5):
         for at, call in enumerate(calls):

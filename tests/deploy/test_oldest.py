@@ -43,6 +43,7 @@ def test_every_command_has_its_help(python):
         assert "Usage:" in run(python, *name, "--help")
 
 
+@pytest.mark.long
 def test_a_replay_gives_the_results_of_the_pinned_versions(python, tmp_path):
     run(python, "replay", market("SH601825"), "--out", tmp_path)
     found, expected = (
@@ -54,6 +55,7 @@ def test_a_replay_gives_the_results_of_the_pinned_versions(python, tmp_path):
     assert found["p_up"].notna().mean() > 0.5
 
 
+@pytest.mark.long
 def test_a_vendors_parquet_file_is_read(python, tmp_path):
     books = shared("data/tables/SBER_book*")
     run(python, "replay", books, "--timezone", "Europe/Moscow", "--out", tmp_path)
@@ -61,6 +63,7 @@ def test_a_vendors_parquet_file_is_read(python, tmp_path):
     assert summary["tally"]["updates"] >= 90_000
 
 
+@pytest.mark.long
 def test_books_in_every_codec_reach_the_dashboard(python, broker, tmp_path):
     with Rig(broker) as rig, Fleet(broker, rig.prefix, tmp_path, python) as fleet:
         for number, codec in enumerate(CODECS):

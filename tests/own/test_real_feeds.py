@@ -71,6 +71,7 @@ def test_the_signals_are_the_very_same_also_across_restarts():
 @pytest.mark.parametrize(
     ("lead", "own_books", "alone"), [(3, True, True), (-3, True, True), (0, False, False)]
 )
+@pytest.mark.long
 def test_under_the_same_models_early_late_and_netted_orders_hardly_move_them(
     lead, own_books, alone
 ):
@@ -84,6 +85,7 @@ def test_under_the_same_models_early_late_and_netted_orders_hardly_move_them(
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_outside_scorer_finds_no_pull_and_the_true_place():
     found = scorer("score_own").score_own(market("ESH4"))
     assert abs(found["pull"]) <= 0.01 and found["ahead_error"] <= 0.12

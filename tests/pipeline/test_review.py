@@ -16,6 +16,7 @@ from tests.support import market, run, scorer
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_what_happened_is_what_the_records_say_and_is_near_what_we_promised():
     review = qreactive.review(market("ESH4"), orders=real_order_log("ESH4", 300), horizon=10)
     records, orders = scorer("score_orders"), review.orders[review.orders.left_out == ""]

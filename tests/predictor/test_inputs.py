@@ -21,7 +21,7 @@ BOTH = Settings(inputs=("alpha", "noise"))
 
 @cache
 def table(symbol, rows=60_000):
-    """Real books. `alpha` is the mid's move in the next ten seconds, under twice that noise."""
+    """Real books. `alpha` is the mid's move in the next ten seconds, under as much noise."""
     updates, random = real(symbol).rows[:-1][:rows], np.random.default_rng(0)
     updates = updates[updates["sz"][:, :, 0].all(axis=1)]
     columns = {"symbol": symbol, "ts_ns": updates["ts_ns"]}
@@ -38,7 +38,7 @@ def table(symbol, rows=60_000):
     columns["trade_side"] = np.where(traded, np.where(updates["trade_side"], "buy", "sell"), None)
     mid, times = updates["px"][:, :, 0].mean(axis=1), updates["ts_ns"]
     move = mid[times.searchsorted(times + 10**10, "right") - 1] - mid
-    columns["alpha"] = move / move.std() + 2 * random.standard_normal(len(mid))
+    columns["alpha"] = move / move.std() + random.standard_normal(len(mid))
     columns["noise"] = random.standard_normal(len(mid))
     return pd.DataFrame(columns)
 

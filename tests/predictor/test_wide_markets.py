@@ -20,6 +20,7 @@ def test_a_market_that_is_never_one_tick_wide_is_served_without_an_option_or_a_w
     assert result.to_frame().skill["TRNFP", "fill_10s"] > 0
 
 
+@pytest.mark.long
 def test_fills_are_right_at_each_width_of_the_spread():
     with starting_from(fitted_without("AAPL")):
         table = scorer("score_spreads").score_spreads(session("AAPL").path)

@@ -79,6 +79,7 @@ def test_the_development_page_names_those_files():
         assert f"`{name.removesuffix('.py').replace('/', '.')}" in page
 
 
+@pytest.mark.long
 def test_old_state_loads_whole_and_what_is_new_is_learned(release, plain, extended):
     without, added = plain[release.name], extended[release.name]
     for source in ("checkpoint", "model"):
@@ -92,12 +93,14 @@ def test_old_state_loads_whole_and_what_is_new_is_learned(release, plain, extend
     assert np.any(added["later"]["weight step imbalance"])
 
 
+@pytest.mark.long
 def test_an_old_record_of_signals_has_null_for_a_new_target(release, plain, extended):
     without, added = plain[release.name]["record"], extended[release.name]["record"]
     assert added == dict.fromkeys(added) | without
     assert added["expected_step"] is None and added["p_fill_ask_60s_raw"] > 0
 
 
+@pytest.mark.long
 def test_a_new_amount_is_published_and_scored(extended):
     found = extended["replay"]
     assert found["scored"] == found["each_day"]
@@ -109,6 +112,7 @@ def test_a_new_amount_is_published_and_scored(extended):
     assert found["step_and_up"] > 0.5
 
 
+@pytest.mark.long
 def test_a_new_rule_moves_a_tracked_order_and_enters_the_exact_solution(extended):
     aheads, chances = zip(*extended["rules"].values(), strict=True)
     assert aheads == (22.5, 20, 15)

@@ -24,7 +24,7 @@ def careful(now, limit=0.8, behind=0):
 
 
 def informed(now):
-    return take(now.remaining) if now.sign * now.inputs[0] > 5 else post(now.near, now.remaining)
+    return take(now.remaining) if now.sign * now.inputs[0] > 2.5 else post(now.near, now.remaining)
 
 
 def own_orders(result):

@@ -122,6 +122,7 @@ def test_a_users_coefficient_is_the_y_of_the_square_root_law(coefficient):
     assert profile.final.mean == pytest.approx(law, rel=0.02, abs=0.1)
 
 
+@pytest.mark.long
 def test_dust_after_a_lump_does_not_beat_the_vwap():
     study = tca(fitted("MSFT"), [lump_then_dust], "S1", lots=5000, slices=1, slice_seconds=300)
     gain = study.costs[0].slippage["vwap"].bps
@@ -153,3 +154,10 @@ def test_the_command_takes_them_all(tmp_path):
     names = "latency", "maker_fee", "taker_fee", "impact_coefficient"
     assert [found[name] for name in names] == [0.02, -0.1, 0.2, 0.5]
     assert done.stderr.count("no model of impact can be trusted") == 1
+
+
+def test_a_size_in_whole_lots_is_printed_as_the_aes_that_were_asked():
+    study = impact(fitted("SH600961"), "cross", sizes=[1, 2.5], slice_seconds=5, runs=10)
+    assert study.profiles[0].quantity_aes != 1
+    lines = [line.split() for line in study_text(study).splitlines() if line.strip()[:1].isdigit()]
+    assert [words[1] for words in lines] == ["1", "2.5"]

@@ -40,6 +40,7 @@ def test_most_facts_hold_and_the_book_foretells_as_little_as_the_real_one(tmp_pa
 
 
 @pytest.mark.parametrize("symbol", ["ESH4", "SH600536"])
+@pytest.mark.long
 def test_every_line_of_the_outside_score_of_impact_holds(symbol):
     table = scorer("score_impact").score_impact(market(symbol))
     assert table.holds.all(), table

@@ -1,3 +1,5 @@
+import pytest
+
 from tests.faults import scenario
 
 FAULTS = [

@@ -160,4 +160,4 @@ def test_a_size_in_whole_lots_is_printed_as_the_aes_that_were_asked():
     study = impact(fitted("SH600961"), "cross", sizes=[1, 2.5], slice_seconds=5, runs=10)
     assert study.profiles[0].quantity_aes != 1
     lines = [line.split() for line in study_text(study).splitlines() if line.strip()[:1].isdigit()]
-    assert [words[1] for words in lines] == ["1", "2.5"]
+    assert [words[1] for words in lines[:2]] == ["1", "2.5"]

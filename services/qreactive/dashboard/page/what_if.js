@@ -119,6 +119,6 @@ function fillLines({ fill, ...ranges }) {
     chance("First fill", "first"),
     chance("Complete fill", "complete"),
     result("Mid after a fill", ...moved),
-    make("small", "", "A range is from how like answers have fared, for small orders within 10 s."),
+    make("small", "", "A range is from how similar answers have fared, for small orders within 10 s."),
   ];
 }

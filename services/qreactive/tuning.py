@@ -169,10 +169,11 @@ class Tuning(TypedDict):
     input_penalty: Annotated[float, Start(4.0)]  # so a useful input's weight is about 0.5
     # Log odds against its being of any use; and for a volatility, whose errors last the longest.
     input_doubt: Annotated[Vector[float], 2, Start((3, 6))]
-    input_spans: Annotated[Vector[float], 3, Start((2, 20, 200))]  # cases, over which errors last
-    input_first_cases: Annotated[float, Start(8.0)]  # until so many, their scatter is not believed
+    # Errors count as correlated over so many cases. Whichever gives the most noise is used.
+    input_spans: Annotated[Vector[float], 3, Start((2, 20, 200))]
+    input_first_cases: Annotated[float, Start(8.0)]  # with fewer, extra noise is assumed
     input_memory: Annotated[float, Start(20_000.0)]  # independent cases
-    input_recent_books: Annotated[int, Start(1000)]  # against which a change is measured
+    input_recent_books: Annotated[int, Start(1000)]  # an input's change is from their mean
     input_ranks_memory: Annotated[int, Start(100_000)]  # books that a value is ranked among
 
     # Plans.

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from qreactive.messages.signals import TargetScore
 from qreactive.model.intervals import Z95
 
-# Shadow orders overlap. On real sessions, 1 to 3 of them are mostly worth one independent case.
+# Shadow orders overlap. On real sessions 1 to 3 made one independent case, so this is wary.
 CASES_THAT_AGREE = 4
 _FEWEST_INDEPENDENT = 5
 

@@ -84,8 +84,8 @@ class Desk(TypedDict):
     trades: LastTrades
 
     rows: int  # up to which it is to work
-    stops_when_done: int  # with its parents, before that row
-    skips_advice: int  # whether it leaves that unlearned
+    stops_when_done: int  # whether it stops before `rows` once its parents are done
+    skips_advice: int  # whether it follows the book without learning the advice
     ended: int  # why it has handed back
     started: int  # parents
     first_open: int  # the first whose deadline may lie ahead

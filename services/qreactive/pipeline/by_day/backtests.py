@@ -79,8 +79,8 @@ def backtest_by_day(
 @dataclass
 class _Backtesting(Chain[_Found]):
     plan: Plan
-    parents: Schedule | ParentOrders  # its own alone, in the order of time
-    ids: np.ndarray | None  # of those, among all the user's
+    parents: Schedule | ParentOrders  # this symbol's, in the order of time
+    ids: np.ndarray | None  # their rows in the user's list
 
     tables = (_WORKED,)
 

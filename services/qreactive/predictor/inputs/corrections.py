@@ -29,7 +29,7 @@ class _Agreement(TypedDict):
     """How far a term agrees with the errors of the forecast without it."""
 
     total: float
-    # The variance of that, if errors within each of some spans of time go together.
+    # For each of `input_spans`: a fading sum, and the total's variance under that correlation.
     recent: Annotated[Vector[float], _SPANS]
     variance: Annotated[Vector[float], _SPANS]
 

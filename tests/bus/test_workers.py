@@ -78,10 +78,18 @@ def newest(rig):
     return {document["symbol"]: document["seq"] for document in rig.documents(SIGNALS)}
 
 
-def test_a_member_that_lost_its_partition_cannot_overwrite_its_successor(rig, fleet):
+def test_a_lone_member_takes_its_partitions_once(client, rig):
     rig.ingest(session(HERE, stop=500), job="day")
+    estimator = rig.estimator().ready()
+    time.sleep(2)  # new metadata would have come by now
+    assert estimator.metric("rebalances_total") == 1
+
+
+def test_a_member_that_lost_its_partition_cannot_overwrite_its_successor(rig, fleet):
     # Its session must outlast a busy machine, or it would lose its partition before it freezes.
     zombie = fleet.start("estimate", "--checkpoint-seconds", 1000, "--session-seconds", 6)
+    zombie.await_ready()
+    rig.ingest(session(HERE, stop=500), job="day")
     wait_until(lambda: zombie.metric("qreactive_updates_total") > 0, "the first member")
     zombie.process.send_signal(signal.SIGSTOP)
     rig.ingest(session(HERE), job="day")

@@ -174,9 +174,10 @@ class _Consumer(AsyncConsumerRebalanceListener):  # type: ignore[misc]
         self._failure: Exception | None = None  # the member's, whose cause kafka-python would hide
 
     def join(self, topics: list[str], member: Member) -> None:
-        self._consumer.topics()  # or its first assignment would be empty
         self._member = member
         self._consumer.subscribe(topics, listener=self)
+        # Fetches their metadata now. If that came after the join, the group would rebalance again.
+        self._consumer.topics()
 
     def read_from(self, offsets: Mapping[Place, int]) -> None:
         if self._member is None:

@@ -1,5 +1,8 @@
 """Real books and trades, spoilt as people's files are. Each must give the clean file's flow."""
 
+import json
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -104,14 +107,100 @@ def test_venues_that_all_show_in_the_book_are_named_and_kept():
 
 
 def test_a_last_trade_that_is_carried_on_in_the_books_rows():
-    books, trades = tables("AMZN")
-    trades = trades.groupby("ts").filter(lambda fills: len(fills) == 1)
-    table = books.drop_duplicates("ts", keep="last").merge(
-        trades.add_prefix("trade_").rename(columns={"trade_ts": "ts"}), how="left"
-    )
+    table = with_inline_trades("AMZN")
     clean, carried = read(table), read(table.ffill())
     assert "repeat the last trade" in carried.notes and "repeat" not in clean.notes
     assert 0.8 < carried.trades["trade_sz"].sum() / clean.trades["trade_sz"].sum() <= 1
+
+
+def with_inline_trades(name):
+    books, trades = tables(name)
+    trades = trades.groupby("ts").filter(lambda fills: len(fills) == 1)
+    inline = trades.add_prefix("trade_").rename(columns={"trade_ts": "ts"})
+    return books.drop_duplicates("ts", keep="last").merge(inline, how="left")
+
+
+def single_lots(rows=3000):
+    """Every order is for one lot, so a carried trade equals most changes at its price."""
+    rng, sizes, table = np.random.default_rng(0), [500, 500], []
+    for row in range(rows):
+        side, kind = rng.integers(2), rng.choice(["add", "cancel", "trade"], p=[0.5, 0.4, 0.1])
+        sizes[side] += 1 if kind == "add" else -1
+        quotes = {"bid": 100, "bid_size": sizes[0], "ask": 101, "ask_size": sizes[1]}
+        trade = {"trade_price": 100 + side, "trade_size": 1} if kind == "trade" and row else {}
+        table.append({"ts": 1_709_546_400_000 + 300 * row} | quotes | trade)
+    return pd.DataFrame(table)
+
+
+def test_a_carried_trade_of_one_lot():
+    table = single_lots()
+    found, prices = read(table.ffill()), table.trade_price.dropna()
+    assert "repeat the last trade" in found.notes and not read(table).notes
+    assert len(found.trades) == (prices.diff() != 0).sum()
+
+
+def test_equal_trades_of_one_lot_in_every_row_all_count():
+    table = single_lots()[:400].assign(bid_size=np.arange(900, 500, -1), ask_size=5)
+    found = read(table.assign(trade_price=100, trade_size=1))
+    assert len(found.trades) == 400 and not found.notes
+
+
+def test_json_books_that_carry_a_trade_are_warned_of(tmp_path):
+    def notes(table):
+        lines = [
+            {"symbol": "X", "ts_ns": row.ts * 10**6}
+            | {"bids": [[100, row.bid_size]], "asks": [[101, row.ask_size]]}
+            | ({"trade": {"price": row.trade_price, "size": 1}} if row.trade_size > 0 else {})
+            for row in table.itertuples()
+        ]
+        (file := tmp_path / "books.jsonl").write_text("\n".join(map(json.dumps, lines)))
+        return Replay(open_files(file, Settings()), Settings()).notes
+
+    assert "repeat the last trade" in notes(single_lots().ffill()) and not notes(single_lots())
+
+
+@pytest.mark.parametrize("name", MARKETS)
+def test_a_doubled_row_counts_once(name):
+    table = with_inline_trades(name)
+    prices = table.trade_price.to_numpy()[:, None]
+    is_there = table.filter(regex="(bid|ask)_px").to_numpy() == prices
+    was_there = table.filter(regex="(bid|ask)_px").shift().to_numpy() == prices
+    sizes = table.filter(regex="(bid|ask)_sz").fillna(0)
+    fall = (sizes.shift() * was_there).sum(axis=1) - (sizes * is_there).sum(axis=1)
+    doubled = table[np.isclose(fall, table.trade_size)][::2]
+    clean, found = read(table), read(pd.concat([table, doubled]).sort_index(kind="stable"))
+    assert found.tally["suspect_rows"] - clean.tally["suspect_rows"] == len(doubled) > 0
+    assert found.states["traded"].sum() == clean.states["traded"].sum()
+
+
+@pytest.mark.parametrize("sizes", [[9, 3, 3, 3, 3], [9, 9, 9, 9, 3]])
+def test_equal_fills_that_share_one_book_all_count(sizes):
+    """That after them all, or that before them."""
+    table = pd.DataFrame({"bid": 100, "bid_size": sizes, "ask": 101, "ask_size": 5})
+    table["ts"] = 1_709_546_400 + table.index.to_series().clip(0, 1)
+    table.loc[1:3, ["trade_price", "trade_size"]] = 100, 2
+    found = read(table)
+    assert found.volumes()[MARKET] == 6 and not found.tally["suspect_rows"]
+
+
+def test_fills_that_share_their_orders_id_all_count():
+    books, trades = tables("AMZN")
+    assert trades.duplicated().any()
+    found = read(books, trades.assign(trade_id=trades.groupby("ts").ngroup()))
+    assert found.flow() == read(books, trades).flow() and not found.notes
+
+
+def test_empty_trade_columns_are_named():
+    found = read(single_lots(50).assign(trade_price=np.nan, trade_size=np.nan))
+    assert "trade columns hold no trade" in found.notes and "time zone" not in found.notes
+
+
+def test_expiries_are_not_called_venues():
+    near = single_lots(50).assign(symbol="ES", expiry="2024-03")
+    far = near.assign(expiry="2024-06", bid=110, ask=111, trade_price=near.trade_price + 10)
+    source = open_frames(pd.concat([near, far]).sort_index(kind="stable"), None, Settings())
+    assert {updates.symbol for updates in source} == {"ES", "ES@2024-06"}
+    assert not re.search("venue|exchange", " ".join(source.notes)) and source.notes
 
 
 @pytest.mark.parametrize("count", [1, 40, 500])

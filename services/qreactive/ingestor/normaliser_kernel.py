@@ -100,7 +100,7 @@ def normalise(
         if rings["released"] + 2 * (waiting + MOST_PER_BOOK) > len(events):
             return read, written, rings["released"], memory["suspects"]["count"]
         update = updates[read]
-        if is_resent(memory["resends"], update):
+        if is_resent(memory["resends"], memory["book"], update):
             _stand_in(memory, update, scratch[0])
             update = scratch[0]
         elif memory["tick"]["given"]:

@@ -55,6 +55,8 @@ class Feed:
     grouped: bool = False  # on a coarser tick than the venue's: past the last level is unknown
     zone: str = "UTC"  # of the source's own clock, and so of trading hours that come without one
     depth: int = DEPTH  # levels a side that it is sure to show; a book that shows more raises it
+    lower_limit: int = 0  # of the day's prices, in billionths, where the source states them
+    upper_limit: int = 0
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
+from qreactive.compiled.records import selected
 from qreactive.messages.errors import FeedError, InputError
 from qreactive.messages.updates import Updates
 from qreactive.sources.feeds import Subscription, decoder_for, subscription_in
@@ -14,6 +15,7 @@ from qreactive.sources.live.frames import DATA, LOST, START, Frame
 from qreactive.sources.live.lines import utf8
 from qreactive.sources.live.recorder import FIRST_LINE, frame_of
 from qreactive.sources.recorded_files import Line, add_recording, joined_lines, lines_of
+from qreactive.sources.tables.repeats import LastTrades
 from qreactive.sources.trade_sizes import TradeUnit
 
 _STAMPED = re.compile(rb"(\d{16,19}) (\{.*)", re.DOTALL)  # <arrival ns> <JSON>
@@ -62,15 +64,22 @@ class _Replay:
 
     def updates(self) -> Iterator[Updates]:
         units = defaultdict[str, TradeUnit](TradeUnit)
+        last_trades = defaultdict[str, LastTrades](LastTrades)
         for updates in self._read():
             if symbol := self._reading.choose(updates.symbol, str(self._file), self._venue):
                 if not self._venue:  # a venue states its units
-                    units[symbol].watch(updates.rows)
+                    last_trades[symbol].correct(rows := selected(updates.rows), None)
+                    units[symbol].watch(rows)
                 yield replace(updates, symbol=symbol)
         for symbol, unit in units.items():
             # They stay as they are, so that the file gives what the same books gave live.
             if finding := unit.finding(symbol, corrected=False):
                 self._reading.note(f"{self._file}: {finding}")
+            if repeats := last_trades[symbol].left_out:
+                self._reading.note(
+                    f"{self._file}: the books of {symbol} repeat the last trade until the next "
+                    f"one, {repeats:,} times, and each repeat counts. Give each trade once."
+                )
 
     def _read(self) -> Iterator[Updates]:
         if self._ours:

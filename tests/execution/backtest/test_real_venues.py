@@ -84,6 +84,36 @@ def test_nothing_is_bought_past_the_last_price_that_there_is():
         work(table, stay, size=11)
 
 
+@pytest.mark.parametrize(
+    ("side", "column", "limit"), [("buy", "UpperLimitPrice", 101), ("sell", "跌停价", 100)]
+)
+def test_nothing_trades_past_a_stated_price_limit(side, column, limit):
+    """A feed of best quotes cannot show that a side ends. The limit lasts for the first day."""
+    days = [(day + at, {100: 10}, {101: 10}) for day in (0, 86_400) for at in (0, 5, 30)]
+    table = books(*days).assign(
+        **{column: [limit] * 3 + [limit + (9 if side == "buy" else -9)] * 3}
+    )
+    times = [START + pd.Timedelta(seconds=at) for at in (1, 2, 86_401)]
+    orders = pd.DataFrame({"ts": times, "side": side, "size": [10, 11, 11]})
+
+    def ran(table):
+        return {*qreactive.backtest(table, tactics="T2", orders=orders, deadline=9).orders.order}
+
+    assert ran(table) == {0, 2}
+    for no_limit in (np.nan, 0, 1, "", 1.8e308):
+        assert ran(table.assign(**{column: no_limit})) == {0, 1, 2}
+
+
+@pytest.mark.parametrize(
+    ("bids", "asks", "lowest"),
+    [([90], [91, 92], 90), ([1], [2], 1), ([90], [91], 89), ([90, 89], [91, 92, 93], 89)],
+)
+def test_the_advice_names_no_price_past_a_limit_or_zero(bids, asks, lowest):
+    engine = qreactive.Engine("X", live=False)
+    engine.push(START.value, [(price, 9) for price in bids], [(price, 9) for price in asks])
+    assert min(one.price for one in engine.advise("buy", 1, horizon=30).alternatives) == lowest
+
+
 def test_nothing_is_sold_at_zero_or_less():
     table = books(*((at, {2: 10, 1: 10}, {3: 10, 4: 10 + at}) for at in (0, 30)))
     order = pd.DataFrame({"ts": [START + pd.Timedelta(seconds=1)], "side": "sell", "size": 21})

@@ -23,6 +23,7 @@ class Parent(TypedDict):
     size: int
     fate: int
     tick: int  # billionths
+    price_limit: int  # billionths: the furthest that the venue lets it pay, or 0
     mid: float  # at its start
     usual_queue: float  # lots, then
     time_of_day: float  # and the seconds since midnight

@@ -236,8 +236,7 @@ def _execute(venue: RecordedVenue, order: RecordedOrder) -> None:
             left -= size
     if left and is_market:
         price = price_beyond(order["taken"], view, side, float(left), desk["lot"])
-        # The side ends there, as at a price limit, or at zero.
-        if levels_shown(view, 1 - side) < desk["depth"] or last_price(view, side) < 0 <= price:
+        if _runs_out(venue, order, price):
             venue.parents[order["parent"]]["fate"] = NO_VOLUME
         _add_fill(venue, order, when, price, left)["beyond_book"] = True
         add_beyond(order["taken"], last_price(view, side), left)
@@ -245,6 +244,18 @@ def _execute(venue: RecordedVenue, order: RecordedOrder) -> None:
         order["resting"], order["price"] = left, limit
         ahead = queue_at(view, side, limit) / desk["lot"]
         join(order["place"], side, limit * venue.parents[order["parent"]]["tick"], -1, ahead)
+
+
+@inlined
+def _runs_out(venue: RecordedVenue, order: RecordedOrder, price: int) -> bool:
+    """Whether the other side ends before that price: in sight, at zero, or at a price limit."""
+    view, side, parent = venue.learner["view"], order["side"], venue.parents[order["parent"]]
+    limit = parent["price_limit"] * (1 - 2 * side)
+    return (
+        levels_shown(view, 1 - side) < venue.desk["depth"]
+        or last_price(view, side) < 0 <= price
+        or (limit != 0 and price * parent["tick"] > limit)
+    )
 
 
 work = driver(_next_step, _show, _submit, _execute)

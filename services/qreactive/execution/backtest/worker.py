@@ -19,7 +19,7 @@ from qreactive.matching.rules import queue_rule
 from qreactive.messages.errors import OptionError
 from qreactive.messages.events import CLOSED, OK, Event, EventBatch, State
 from qreactive.messages.signals import STATUS, SignalBatch, value_names
-from qreactive.messages.updates import ASK, BID, SECOND
+from qreactive.messages.updates import ASK, BID, SECOND, Feed
 from qreactive.predictor.advice.learning import AdviceLearner, adopt_feed
 from qreactive.predictor.saved_layer import restored_advice_learner
 from qreactive.state.fields import by_name, from_names
@@ -89,7 +89,7 @@ class SymbolBacktest:
             np.hstack([held.values, values]),
             joined([held.events, batch.events]),
         )
-        self._add_parents(max(len(held.states) - 1, 0))
+        self._add_parents(max(len(held.states) - 1, 0), batch.feed)
         self._work(self._classified_rows())
 
     def worked(self) -> Worked:
@@ -146,7 +146,7 @@ class SymbolBacktest:
             return self.parents[:0]
         return self._given[self._first_parent + len(self.parents) :]
 
-    def _add_parents(self, since: int) -> None:
+    def _add_parents(self, since: int, feed: Feed) -> None:
         states, closed_before = self._held.states[since:], self._held.closed_before[since:]
         if isinstance(self._given, Schedule):
             due = self._given.during(states, closed_before, self.decimals)
@@ -156,6 +156,7 @@ class SymbolBacktest:
         if len(due):
             times = wall_times(due["start_ns"], self._zone)
             due["time_of_day"] = (times - times.astype("datetime64[D]")) / np.timedelta64(1, "s")
+            due["price_limit"] = np.where(due["side"] == BID, feed.upper_limit, feed.lower_limit)
             self.parents = joined([self.parents, due])
 
     def _adopt(self, batch: EventBatch, closed_before: np.ndarray) -> None:

@@ -11,7 +11,7 @@ from qreactive.pipeline.by_day.cutting import ReadOptions, Receipt, cut_series
 from qreactive.pipeline.by_day.folder import Folder
 from qreactive.pipeline.by_day.pieces import Piece
 from qreactive.pipeline.by_day.workers import finished
-from qreactive.sources.files.reading import time_span
+from qreactive.sources.files.reading import second_book, time_span
 from qreactive.sources.series import Group, in_series, with_partners
 
 Read = list[tuple[Group, Receipt]]
@@ -93,9 +93,7 @@ def _sort_out(inventory: Inventory, read: Read) -> None:
         for piece in receipt.pieces:
             name, venue = piece.symbol, receipt.venues[piece.symbol]
             if (first := first_venues.setdefault(name, venue)) and venue not in ("", first):
-                notes.append(
-                    f"{name} comes from several venues; that of {venue} is named {name}@{venue}."
-                )
+                notes.append(second_book(name, venue))
                 name = f"{name}@{venue}"
             own.setdefault(name, []).append(piece)
         for name, pieces in own.items():

@@ -13,6 +13,7 @@ from qreactive.predictor.advice.market_view import (
     depth_cost,
     far_price,
     is_pegged,
+    may_exist,
     near_price,
     queue_at,
 )
@@ -309,7 +310,7 @@ def _stands_alone(view: MarketView, question: Question) -> bool:
 
 @inlined
 def set_choice(view: MarketView, option: int, choice: Choice) -> bool:
-    """As a new order, unless it is KEEP. Returns whether the spread is wide enough for it."""
+    """As a new order, unless it is KEEP. Returns whether the book has room for it."""
     side, grid = choice["side"], view["grid"]
     far, near = far_price(view, side), near_price(view, side)
     inside = -real_price(grid, 1 - side, -near - 1)
@@ -321,6 +322,8 @@ def set_choice(view: MarketView, option: int, choice: Choice) -> bool:
         price = real_price(grid, side, near + (far - near) * (option - POST_INSIDE) // 4)
     choice["price"], choice["ahead"] = far if option == TAKE else price, math.inf
     choice["new"] = option != KEEP
+    if option == POST_BEHIND:
+        return may_exist(view, side, price)
     return option == TAKE or (price > inside if is_deep else price < far)
 
 

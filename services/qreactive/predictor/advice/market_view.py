@@ -91,6 +91,19 @@ def far_price(view: MarketView, side: int) -> int:
 
 
 @inlined
+def may_exist(view: MarketView, side: int, price: int) -> bool:
+    """Of a price behind the best. A side that ends in sight may end at a price limit."""
+    if side == BID and price <= 0 < near_price(view, side):
+        return False
+    for rank in range(DEPTH):
+        if not view["size"][side, rank]:
+            return not view["size"][1 - side, rank]
+        if view["price"][side, rank] <= price:
+            break
+    return True
+
+
+@inlined
 def queue_at(view: MarketView, side: int, price: int) -> float:
     """The lots there. Past the last level that is shown, a usual queue is assumed."""
     for rank in range(DEPTH):

@@ -65,7 +65,7 @@ class Reading:
             if alike != name:
                 self.note(f"{label}: {alike!r} and {name!r} are taken as two different symbols.")
         if (first := self._venues.setdefault(name, venue)) and venue not in ("", first):
-            self.note(f"{name} comes from several venues; that of {venue} is named {name}@{venue}.")
+            self.note(second_book(name, venue))
             name = f"{name}@{venue}"
         return name if self.symbol in (None, name) else None
 
@@ -150,3 +150,8 @@ def time_span(first_ns: int, last_ns: int, zone: tzinfo = UTC) -> str:
 def too_many_symbols(label: str) -> InputError:
     cause = f"the run has more than the limit of {MAX_SYMBOLS:,} symbols; pick one with --symbol"
     return InputError(cause, label)
+
+
+def second_book(name: str, venue: str) -> str:
+    """`venue` may as well be an expiry, or whatever else tells two books apart."""
+    return f"{name} has several books; that of {venue} is named {name}@{venue}."

@@ -32,6 +32,7 @@ from qreactive.sources.tables.findings import Findings
 from qreactive.sources.tables.headers import Header, describe
 from qreactive.sources.tables.numbers import LARGEST_SIZE, scaled
 from qreactive.sources.tables.off_book import Origins
+from qreactive.sources.tables.price_limits import with_limits
 from qreactive.sources.tables.running_totals import RunningTotals
 from qreactive.sources.tables.tables import Table
 from qreactive.sources.tables.text import DIGITS
@@ -45,6 +46,8 @@ _OWN_WINDOW_NS = 100_000_000
 _TARDIS_WINDOW_NS = 200_000_000  # Binance's trades come up to 164 ms from their book change
 _WORTHWHILE_ROWS, _MOST_WAITING_ROWS = 500, 200_000
 _MOST_SIZE_DECIMALS = 8
+_NO_TRADES_IN_TIME = "no trade falls within the times of its books", "Are both in one time zone?"
+_NO_INLINE_TRADES = "its trade columns hold no trade", "Fill them, or leave them out."
 
 Groups = list[tuple[Owner, Integers]]  # each owner with the indices of its rows
 
@@ -57,6 +60,7 @@ class Books(NamedTuple):
     arrivals: Integers
     totals: NDArray[np.float64] | None = None
     inputs: NDArray[np.float64] | None = None
+    limits: Integers | None = None
 
 
 def _gathered(runs: Iterable[Books]) -> Iterator[Books]:
@@ -76,13 +80,14 @@ def _gathered(runs: Iterable[Books]) -> Iterator[Books]:
 def _joined(runs: list[Books]) -> Books:
     if len(runs) == 1:
         return runs[0]
-    owners, rows, arrivals, totals, inputs = zip(*runs, strict=True)
+    owners, rows, arrivals, totals, inputs, limits = zip(*runs, strict=True)
     return Books(
         owners[0],
         as_records(Update, np.concatenate(rows, dtype=rows[0].dtype)),
         np.concatenate(arrivals),
         None if totals[0] is None else np.concatenate(totals),
         None if inputs[0] is None else np.concatenate(inputs),
+        None if limits[0] is None else np.concatenate(limits),
     )
 
 
@@ -152,14 +157,18 @@ class BookReader(ABC):
         names = self._reading.settings.inputs
         for run in _gathered(self._books()):
             for updates in self._updates_of(run):
-                yield _with_inputs(updates, run, names)
+                whole = _with_inputs(updates, run, names)
+                if run.limits is None:
+                    yield whole
+                else:
+                    yield from with_limits(whole, run.rows["source_row"], run.limits)
         for symbol in self._symbols.values():
             until_ns = symbol.last_ns + self._timing(symbol).feed.trade_window_ns
             none = np.zeros(0, np.int64)
             yield from self._with_trades(symbol, new_rows(none, TRADE), none, until_ns)
 
     def _updates_of(self, run: Books) -> Iterator[Updates]:
-        owner, rows, arrivals, totals, _ = run
+        owner, rows, arrivals, totals, *_ = run
         if owner not in self._symbols:
             self._symbols[owner] = self._start(owner, int(arrivals[0]))
         symbol = self._symbols[owner]
@@ -196,9 +205,10 @@ class BookReader(ABC):
                 "market orders cannot be told apart, and no fill probability is published."
             )
         if names := _listed(symbol for symbol in untraded if symbol.feed.has_trades):
+            cause, cure = _NO_INLINE_TRADES if self.inline_trades else _NO_TRADES_IN_TIME
             self._reading.note(
-                f"{self._table.label}: no trade falls within the times of its books for {names}, "
-                "so every decrease counts as a cancellation. Are both in one time zone?"
+                f"{self._table.label}: {cause} for {names}, so every decrease counts as a "
+                f"cancellation. {cure}"
             )
 
     @abstractmethod

@@ -8,7 +8,7 @@ from qreactive.compiled.records import Vector
 from qreactive.messages.updates import DEPTH, SECOND, Update
 from qreactive.sources.files.reading import Reading
 from qreactive.sources.levels import Integers
-from qreactive.sources.tables.book_rows import LevelColumns
+from qreactive.sources.tables.book_rows import LevelColumns, distinct
 from qreactive.sources.tables.cells import IN_32NDS, Cells
 from qreactive.sources.tables.columns import HIT_BY, Keys
 from qreactive.sources.tables.headers import HINTS, OF_TRADES, TOTALS, Header
@@ -40,8 +40,8 @@ def settle_books(table: Table, header: Header, reading: Reading) -> dict[str, st
             header.assign(role, column)
             roles[name := header.names[column]] = role
             reading.note(
-                f"{table.label}: the column {name!r} tells its books apart, so it is taken as "
-                f"their {role}. If that is wrong, pass --columns ignore={name}."
+                f"{table.label}: the column {name!r} tells its books apart, so each value gives a "
+                f"symbol of its own. If that is wrong, pass --columns ignore={name}."
             )
         _settle_totals(table, header, cells, reading)
         _settle_single_sides(table, header, cells, reading)
@@ -63,11 +63,21 @@ def settle_trades(table: Table, header: Header, reading: Reading) -> None:
                     header.rename(name, "side")
         if "type" in header and not sorts_trades_out(cells.labels(header["type"])[1]):
             header.forget("type")
-        ids = cells.hashes(header["trade_id"]) if "trade_id" in header else np.zeros(0)
-        if len(np.unique(ids)) <= _DISTINCT_IDS * len(ids) or len(np.unique(ids)) < 2:
+        if "trade_id" in header and not _ids_name_fills(table, header, cells):
             header.forget("trade_id")
         _settle_flag(header, cells)
     header.used.clear()
+
+
+def _ids_name_fills(table: Table, header: Header, cells: Cells) -> bool:
+    """If different fills share an id, it is their order's, and equal ones may share it too."""
+    ids = cells.hashes(header["trade_id"])
+    if len(np.unique(ids)) <= max(_DISTINCT_IDS * len(ids), 1):
+        return False
+    keys = Keys(table, header)
+    named = ids, keys.owners(cells)[0], keys.times(cells)[0]
+    terms = (cells.floats(column).view(np.int64) for column in header.present("price", "size"))
+    return len(distinct(*named, *terms)[0]) == len(distinct(*named)[0])
 
 
 def _first_rows(table: Table, header: Header, reading: Reading) -> Cells | None:

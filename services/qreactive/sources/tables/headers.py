@@ -13,7 +13,8 @@ _BEST_QUOTES = ("bid_px", "bid_sz", "ask_px", "ask_sz")
 TOTALS = ("total_volume", "turnover", "last_price")  # in the order that running_totals takes them
 # A table can do without these, so the first of two equal claims is good enough.
 OF_TRADES = ("type", "direction", "trade_id", "condition", "off_book", "trade_venue", "facility")
-HINTS = ("phase", "fraction", *OF_TRADES, *TOTALS)
+LIMITS = ("lower_limit", "upper_limit")
+HINTS = ("phase", "fraction", *OF_TRADES, *TOTALS, *LIMITS)
 _IGNORE = "ignore"
 _MAPPED = -1000  # is added to the rank of a column that the user has named
 
@@ -157,7 +158,7 @@ def check_mapping(mapping: ColumnPairs) -> None:
             raise OptionError(
                 f"columns: {pair[0]!r} is not one of ts, date, symbol, exchange, bid_px_N, "
                 "bid_sz_N, ask_px_N, ask_sz_N, snapshot, phase, total_volume, turnover, price, "
-                "size, side, type, trade_id, condition, off_book, "
+                "size, side, type, trade_id, condition, off_book, lower_limit, upper_limit, "
                 "trade_price, trade_size, trade_side or ignore"
             )
 

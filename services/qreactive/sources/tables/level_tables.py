@@ -27,6 +27,7 @@ from qreactive.sources.tables.headers import TOTALS, Header
 from qreactive.sources.tables.instruments import Contracts
 from qreactive.sources.tables.numbers import scaled
 from qreactive.sources.tables.off_book import OFF_THE_BOOK, OriginColumns
+from qreactive.sources.tables.price_limits import LimitColumns
 from qreactive.sources.tables.repeats import LastTrades
 from qreactive.sources.tables.row_types import outside_continuous_trading
 from qreactive.sources.tables.single_sides import SingleSides
@@ -60,8 +61,8 @@ class LevelsReader(BookReader):
         self._single_sides = (
             defaultdict[Owner, SingleSides](SingleSides) if header.single_sides else None
         )
-        self._inputs = header.inputs
-        self._columns.update(header.inputs)
+        self._inputs, self._limits = header.inputs, LimitColumns(header)
+        self._columns.update(header.inputs, self._limits.columns)
         header.used |= dict.fromkeys(header.inputs, "input")
         self._last_trades = defaultdict[Owner, LastTrades](LastTrades)
 
@@ -70,7 +71,8 @@ class LevelsReader(BookReader):
         if count := sum(one.left_out for one in self._last_trades.values()):
             self._reading.note(
                 f"{self._table.label}: its rows repeat the last trade until the next one. Each "
-                f"trade counts once, and {count:,} repeats are left out."
+                f"trade counts once, and {count:,} repeats are left out. So is a second trade that "
+                "equals the one before it, unless a type column marks the trades."
             )
 
     def _books(self) -> Iterator[Books]:
@@ -79,6 +81,7 @@ class LevelsReader(BookReader):
             ts_ns, arrivals = self.keys.times(cells)
             groups, rows = self._rows(cells, ts_ns)
             inputs = np.array([cells.inputs(column) for column in self._inputs]).T
+            limits = self._limits.read(cells, rows) if self._limits.columns else None
             halted, sound = self._outside_trading(cells), cells.sound_rows()
             holes.count(~sound)
             self._contracts.read(cells)
@@ -94,7 +97,8 @@ class LevelsReader(BookReader):
                     books, picked = self._corrected(cells, owner, books, picked)
                     own_totals = totals[picked] if self.has_totals else None
                     own_inputs = inputs[picked] if self._inputs else None
-                    yield Books(owner, books, arrivals[picked], own_totals, own_inputs)
+                    own_limits = None if limits is None else limits[picked]
+                    yield Books(owner, books, arrivals[picked], own_totals, own_inputs, own_limits)
 
     def _corrected(
         self, cells: Cells, owner: Owner, rows: Vector[Update], picked: Integers

@@ -43,7 +43,8 @@ class LastTrades:
             rows["trade_sz"][repeats], self.left_out = 0, self.left_out + int(repeats.sum())
 
     def _count(self, old: Vector[Update], now: Vector[Update], repeats: Mask) -> None:
-        """Real trades that are equal each make the queue fall."""
+        """Real trades that are equal each make the queue fall. So do cancellations of that size,
+        but about as many new orders make it rise."""
         decreases = sizes_at(old, now["trade_px"]) - sizes_at(now, now["trade_px"])
         falls = (decreases == now["trade_sz"]) & (decreases > 0) & (now["kind"] != TRADE)
         earlier = np.cumsum(falls) - falls
@@ -51,7 +52,8 @@ class LastTrades:
         self._rows += int((np.maximum.accumulate(now["trade_sz"] > 0) | (self._rows > 0)).sum())
         self._traded += int(np.count_nonzero(now["trade_sz"]))
         self._repeats += int(repeats.sum())
-        self._borne_out += int((falls & (earlier > 0)).sum())
+        rises = repeats & (decreases == -now["trade_sz"]) & (now["kind"] != TRADE)
+        self._borne_out += int((falls & (earlier > 0)).sum() - rises.sum())
 
 
 class TableTrade(TypedDict):

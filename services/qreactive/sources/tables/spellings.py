@@ -41,6 +41,10 @@ _SPELLINGS = {
     "turnover": "totalvaluetrade totalturnover totalvalue totalamount cumturnover cumamount "
     "accturnover accamount turnover amount money value 累计成交额 成交额 成交金额",
     "last_price": "lastprice lastpx last 最新价",
+    "lower_limit": "lowerlimit lowerlimitprice lowlimit lowlimitprice lowlimitpx lowlimited "
+    "limitdown limitdownprice downlimit downlimitprice downlimitpx 跌停价 跌停板价",
+    "upper_limit": "upperlimit upperlimitprice highlimit highlimitprice highlimitpx highlimited "
+    "limitup limitupprice uplimit uplimitprice uplimitpx 涨停价 涨停板价",
     # The vendors' own.
     "local_timestamp": "localtimestamp",
     "is_snapshot": "issnapshot snapshot",

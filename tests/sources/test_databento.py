@@ -180,6 +180,13 @@ def test_a_bad_line_of_json_is_named(tmp_path):
     assert "line 3: the line is not one of Databento's records" in refusal(cut)
 
 
+@pytest.mark.parametrize("rtype", ["null", '"n/a"'])
+def test_a_record_of_json_without_a_type_is_named(rtype, tmp_path):
+    databento.DBNStore.from_file(mbo_file(tmp_path / "a", opening())).to_json(tmp_path / "b")
+    spoilt = (tmp_path / "b").read_text().replace('"rtype":160', f'"rtype":{rtype}', 1)
+    assert "line 1: the line is not one of" in refusal(write(tmp_path / "c", spoilt))
+
+
 def test_any_block_size_gives_the_same_rows(monkeypatch):
     expected = esh4()
     monkeypatch.setattr(streams, "BLOCK_BYTES", 20_011)

@@ -280,6 +280,13 @@ def test_symbols_in_one_table_find_their_trades_in_any_order(tmp_path, monkeypat
     assert "limit of 1 symbols" in refusal(paths[0])
 
 
+@pytest.mark.parametrize("quotes", [",5,101,5", "100,5,,5", "100,5,NaN,5"])
+def test_a_size_without_its_price_is_refused(quotes, tmp_path):
+    text = f"ts,bid,bid_size,ask,ask_size\n1709546400,100,5,101,5\n1709546401,{quotes}\n"
+    cause = refusal(write(tmp_path / "X.csv", text))
+    assert "line 3" in cause and "is missing" in cause
+
+
 def test_spellings_of_one_symbol(tmp_path):
     table = two_symbols(BOOKS[:2], ["Zürich", "Zu\u0308rich\0", "zürich"])
     result = replay(*saved(tmp_path, table, None))

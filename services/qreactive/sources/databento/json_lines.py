@@ -16,6 +16,7 @@ from qreactive.sources.tables.tables import Table
 from qreactive.sources.tables.typed import TypedCells
 
 _RECORD = re.compile(r'\s*\{.*"hd"\s*:\s*\{[^}]*"rtype"')
+_RTYPE = re.compile(r"[0-9]{1,3}(\.0)?")
 _JSON = msgspec.json.Decoder(dict[str, Any], float_hook=str)
 
 
@@ -61,7 +62,9 @@ def _fields(line: str | bytes) -> dict[str, Any]:
             record |= {f"{name}_{rank:02}": value for name, value in level.items()}
     except (msgspec.DecodeError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
         return {}
-    return record if "rtype" in record else {}
+    if not _RTYPE.fullmatch(rtype := str(record.get("rtype"))):
+        return {}
+    return record | {"rtype": int(float(rtype))}
 
 
 def _texts(values: list[Any]) -> pa.Array:

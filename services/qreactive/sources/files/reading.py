@@ -1,5 +1,6 @@
 """What all the readers of one run share."""
 
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, tzinfo
@@ -61,7 +62,7 @@ class Reading:
         if name not in self._venues and len(self._venues) >= MAX_SYMBOLS and not self.symbol:
             raise too_many_symbols(label)
         if name not in self._venues:
-            alike = self._spellings.setdefault(name.casefold().rstrip("."), name)
+            alike = self._spellings.setdefault(_plain(name), name)
             if alike != name:
                 self.note(f"{label}: {alike!r} and {name!r} are taken as two different symbols.")
         if (first := self._venues.setdefault(name, venue)) and venue not in ("", first):
@@ -155,3 +156,7 @@ def too_many_symbols(label: str) -> InputError:
 def second_book(name: str, venue: str) -> str:
     """`venue` may as well be an expiry, or whatever else tells two books apart."""
     return f"{name} has several books; that of {venue} is named {name}@{venue}."
+
+
+def _plain(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(".")

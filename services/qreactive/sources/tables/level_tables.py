@@ -124,7 +124,8 @@ class LevelsReader(BookReader):
         )
         # In a call auction the best prices meet, and behind them is what is unmatched, unpriced.
         ask, bid = scaled(quotes[:, :, :2], PRICE_DECIMALS).T
-        auction = (bid >= ask) & (amounts[DIGITS, :, :2] != 0).all(axis=1)
+        is_quoted = (amounts[DIGITS, :, :2] != 0) & (quotes[EXPONENT, :, :2] < EMPTY)
+        auction = (bid >= ask) & is_quoted.all(axis=1)
         amounts[DIGITS, auction] *= quotes[DIGITS, auction] != 0
         prices = cells.prices(levels.prices, amounts[DIGITS] != 0, quotes)
         groups, decimals = self._groups(cells, prices, amounts)

@@ -64,9 +64,15 @@ class Ledger(msgspec.Struct):
                 del self.orders[order.order_id]
                 self.news.pop(order.order_id, None)
 
-    def follow(self, before: Book, book: Book, netted: bool) -> None:
+    def wake(self, before: Book, book: Book) -> list[Level]:
+        """The levels that must follow this book."""
+        levels = [level for level in self.levels.values() if level.must_look_at(before, book)]
+        for level in levels:
+            level.at_rest = None
+        return levels
+
+    def follow(self, levels: list[Level], before: Book, book: Book, netted: bool) -> None:
         """A `netted` book may hold several orders' changes at one price."""
-        levels = [level for level in self.levels.values() if not level.at_rest]
         if takers := {step.order for level in levels for step in level.steps if step.kind == TAKE}:
             for level in levels:
                 if any(step.kind == TAKE for step in level.steps):
@@ -80,7 +86,7 @@ class Ledger(msgspec.Struct):
                 if step.awaited:
                     self._give_up(level, step, book, netted)
             self._note_joins(level, book.seq)
-            level.rest_if_done(book.seq)
+            level.rest(book.seq)
         if book.state[0]["status"] == OK:
             for level in self.levels.values():
                 level.fit_into(book)

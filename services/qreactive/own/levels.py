@@ -12,7 +12,7 @@ from qreactive.own.history import GRACE_NS, QUIET_BOOKS, QUIET_GRACE_NS, Book, H
 # Our order joins, shrinks or leaves; it is filled; we take the volume of others; or the queue has
 # become too small to hold our orders, for a reason that we have not been told yet.
 ORDER, FILL, TAKE, UNTOLD = range(4)
-_UNTIL_DUE = 2**62
+_UNTIL_DUE = _NEVER = 2**62
 
 
 class Part(msgspec.Struct):
@@ -49,12 +49,31 @@ class Level(msgspec.Struct):
     settled: int = 0  # size units, from steps that are older than any book in the history
     steps: list[Step] = []
     changed_seq: int | None = None  # the oldest book whose parts have changed of late
-    # While no step looks for a change: the last book that holds one, and our volume from then on.
+    # Between two looks at the steps: the last book that holds one, and our volume from then on;
     at_rest: tuple[int, int] | None = None
+    due_ns: int = 0  # when the first wait for a change ends;
+    settles_at: int = 0  # and the oldest book of the history with which a step can be forgotten
 
-    def rest_if_done(self, seq: int) -> None:
-        if not any(step.awaited or step.doubted_until > seq for step in self.steps):
-            self.at_rest = max(map(_last_seq, self.steps), default=-1), self.shown(seq)
+    def rest(self, seq: int) -> None:
+        newest, self.due_ns, self.settles_at = -1, _NEVER, _NEVER
+        has_untold = False
+        for step in self.steps:
+            last, awaited = _last_seq(step), step.awaited
+            newest = max(newest, last)
+            if awaited or step.doubted_until > seq:
+                self.due_ns = min(self.due_ns, step.due_ns)
+            if not awaited and (step.kind != UNTOLD or has_untold):
+                self.settles_at = min(self.settles_at, max(last, step.doubted_until))
+            has_untold |= step.kind == UNTOLD
+        self.at_rest = newest, self.shown(max(seq, newest))
+
+    def must_look_at(self, before: Book, book: Book) -> bool:
+        """Whether this book may place a step, or end its wait."""
+        if not self.at_rest or book.ts_ns > self.due_ns:
+            return True
+        if self.due_ns == _NEVER or book.size_at(self.side, self.price) is None:
+            return False
+        return book.change_at(before, self.side, self.price) != 0 or book.traded[self.side] > 0
 
     def take_changed_seq(self) -> int | None:
         seq, self.changed_seq = self.changed_seq, None
@@ -158,7 +177,7 @@ class Level(msgspec.Struct):
 
     def settle(self, oldest_seq: int) -> bool:
         """Forgets the steps that are older than the history. Returns whether the last has gone."""
-        if not self.steps or (self.at_rest and self.at_rest[0] > oldest_seq):
+        if not self.steps or (self.at_rest and self.settles_at > oldest_seq):
             return False
         kept, untold = [], list[Step]()
         for step in self.steps:
@@ -172,6 +191,7 @@ class Level(msgspec.Struct):
             untold[0].size = untold[0].parts[0].size = untold[0].size + step.size
         was_busy = len(self.steps) > len(untold)
         self.steps = [step for step in untold[:1] if step.size] + kept
+        self.at_rest = None
         return was_busy and not kept
 
     def restate(self, volume: int) -> None:
@@ -260,4 +280,7 @@ def _is_exactly(step: Step, change: int, traded: int) -> bool:
 
 
 def _last_seq(step: Step) -> int:
-    return max([part.seq for part in step.parts]) if step.parts else -1
+    last = -1
+    for part in step.parts:
+        last = max(last, part.seq)
+    return last

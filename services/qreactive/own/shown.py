@@ -118,8 +118,8 @@ class ShownOrders:
         progress, levels = self._progress, self.ledger.levels
         netted = progress.books_with_both > _NETTED_SHARE * progress.books_with_ours
         netted |= self._feed is not None and self._feed.conflated
-        changes = book.changes(before) if not all(one.at_rest for one in levels.values()) else {}
-        self.ledger.follow(before, book, netted or len(changes) > 2)
+        changes = book.changes(before) if (awake := self.ledger.wake(before, book)) else {}
+        self.ledger.follow(awake, before, book, netted or len(changes) > 2)
         ours = {place: seen for place, level in levels.items() if (seen := level.seen(book.seq))}
         if ours:
             kept = 1 - 1 / _NETTING_MEMORY

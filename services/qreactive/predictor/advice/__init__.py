@@ -11,6 +11,6 @@ and gets the best of those.
 
 In a fallback the advice takes only to save a quarter of the spread, and does not chase a price that
 is younger than the latency. At a fine tick an order lives through hundreds of changes of the price,
-and the fit's small errors add up. There, what the last paper orders paid beyond the forecast is
-added to it.
+and the fit's small errors add up. There, paper orders start by the clock, and what the last of them
+paid beyond the forecast is added to it.
 """

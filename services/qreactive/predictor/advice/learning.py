@@ -164,8 +164,13 @@ def _leave_timestamp(learner: AdviceLearner, next_ns: int) -> None:
     view, tuning = learner["view"], learner["work"]["tuning"]
     trial = learner["trials"][(learner["made"] - 1) % _WAITING_TRIALS]
     is_trial = learner["learned"] < learner["made"] and trial["end_seq"] == NOT_YET
-    seconds = (learner["ts_ns"] - learner["start_ns"]) / SECOND
-    changed = (
+    # A user's order comes at any time. Heats that followed each other would start in busy moments.
+    period_ns = tuning["heat_period"] * SECOND
+    due_ns = (learner["ts_ns"] // period_ns + 1) * period_ns
+    by_the_clock = view["unit"] > 1 and next_ns > due_ns
+    start_ns = due_ns if by_the_clock else learner["ts_ns"]
+    seconds = (start_ns - learner["start_ns"]) / SECOND
+    changed = by_the_clock or (
         view["price"][BID, 0] != learner["start_price"][BID]
         or view["price"][ASK, 0] != learner["start_price"][ASK]
         or abs(view["p_up"] - learner["start_p_up"]) > tuning["trial_change"]
@@ -174,7 +179,7 @@ def _leave_timestamp(learner: AdviceLearner, next_ns: int) -> None:
     if not learner["running"] or (changed and not (is_trial and trial["arrival_seq"] == NOT_YET)):
         if is_trial:
             trial["end"], trial["end_seq"], trial["seconds"] = view, learner["seq"], seconds
-        is_trial = _start_stretch(learner)
+        is_trial = _start_stretch(learner, start_ns, by_the_clock)
         trial = learner["trials"][(learner["made"] - 1) % _WAITING_TRIALS]
     waited = (next_ns - learner["start_ns"]) / SECOND
     if is_trial and trial["arrival_seq"] == NOT_YET and waited > trial_latency(trial):
@@ -185,9 +190,9 @@ def _leave_timestamp(learner: AdviceLearner, next_ns: int) -> None:
 
 
 @apart
-def _start_stretch(learner: AdviceLearner) -> bool:
+def _start_stretch(learner: AdviceLearner, start_ns: int, by_the_clock: bool) -> bool:
     """Returns whether it is a trial."""
-    view, learner["running"], learner["start_ns"] = learner["view"], True, learner["ts_ns"]
+    view, learner["running"], learner["start_ns"] = learner["view"], True, start_ns
     learner["start_p_up"] = view["p_up"]
     for side in range(2):
         learner["start_price"][side] = view["price"][side, 0]
@@ -196,18 +201,20 @@ def _start_stretch(learner: AdviceLearner) -> bool:
     in_a_row, for_one_more, most = learner["work"]["tuning"]["trial_thinning"]
     taught, teaches = learner["made"] - learner["only_raced"], learner["to_leave_out"] < 0
     thinning = min(max((taught - in_a_row) // for_one_more, 0), most)
-    # A heat needs every stretch, so the race is thinned by whole runs of them.
+    # A heat needs every stretch, so the race is thinned by whole runs of them, or by the clock.
     run, in_run = divmod(learner["stretches"], _RACE_STRETCHES)
-    races = run % (1 + thinning // 4) == 0
+    one_in = 1 if view["unit"] > 1 else 1 + thinning // 4
+    races = run % one_in == 0
     if not (teaches or races) or learner["made"] - learner["learned"] == _WAITING_TRIALS:
         return False
     trial = learner["trials"][learner["made"] % _WAITING_TRIALS]
     learner["made"] += 1
     learner["only_raced"] += not teaches
     trial["start"], trial["start_seq"], trial["tick"] = view, learner["seq"], learner["tick"]
-    trial["start_ns"], trial["teaches"] = learner["ts_ns"], teaches
+    trial["start_ns"], trial["teaches"] = start_ns, teaches
     trial["trusted"] = learner["trusted"]
-    trial["starts_heats"] = thinning < 4 or (races and 2 * in_run < _RACE_STRETCHES)
+    has_room = one_in == 1 or (races and 2 * in_run < _RACE_STRETCHES)
+    trial["starts_heats"] = has_room and (by_the_clock or view["unit"] == 1)
     trial["met_seq"] = trial["end_seq"] = NOT_YET
     trial["arrival_seq"] = NOT_YET if teaches else learner["seq"]
     if teaches:

@@ -48,7 +48,6 @@ _UNLOGGED = 64
 _DONE, _UNPLACED, _RESTING = range(3)
 _ANY_PRICE = 2**62
 _NOT_ASKED = -1
-_PAUSE_NS = 5 * SECOND  # at the finest tick
 _LEAST_SHORTFALL = (-0.2, -2.0)  # the advice's has no effect under 0, and so would fall for ever
 
 
@@ -67,8 +66,6 @@ class Heat(TypedDict):
     spread: int  # ticks, at its start
     far: int
     unit: float
-    first_seconds: float  # that its first trial lasted, or -1 until that is known
-    next_ns: int  # the next one waits, since the moment of a fill is not a usual one
     racers: Annotated[Vector[Racer], POLICIES]
     # What a user would have been told at its start, and the policy that this expects to follow.
     asked: Resolved
@@ -112,8 +109,6 @@ def end_trial(race: Race, weights: CostWeights, trial: Trial, tuning: Tuning) ->
     race["end_seq"], end_ns = trial["end_seq"], trial["start_ns"] + trial["seconds"] * SECOND
     for side in range(2):
         heat, far, left = race["heats"][side], far_price(trial["end"], side), 0
-        if heat["first_seconds"] < 0:
-            heat["first_seconds"] = trial["seconds"]
         for racer in heat["racers"]:
             if racer["state"] == _RESTING and racer["resting"]["price"] >= far:
                 _finish(racer, racer["resting"]["price"], True)
@@ -121,7 +116,6 @@ def end_trial(race: Race, weights: CostWeights, trial: Trial, tuning: Tuning) ->
                 _finish(racer, far, False)
             left += racer["state"] != _DONE
         if heat["running"] and not left:
-            heat["next_ns"] = int(end_ns + _PAUSE_NS * (1 - 1 / heat["unit"]))
             _score(weights, heat, tuning)
             if heat["advised"] != _NOT_ASKED:
                 _score_cost(race, heat)
@@ -138,10 +132,8 @@ def _decide(race: Race, weights: CostWeights, trial: Trial, tuning: Tuning) -> N
         heat, near = race["heats"][side], near_price(view, side)
         starts = not heat["running"] or race["end_seq"] != trial["start_seq"]
         if starts:
-            is_due = not 0 < heat["next_ns"] - trial["start_ns"] <= _PAUSE_NS
-            heat["running"], heat["unit"] = trial["starts_heats"] and is_due, view["unit"]
+            heat["running"], heat["unit"] = trial["starts_heats"], view["unit"]
             heat["far"], heat["spread"] = far_price(view, side), far_price(view, side) - near
-            heat["first_seconds"] = -1.0
             heat["deadline_ns"] = trial["start_ns"] + int(ADVICE_HORIZON * SECOND)
             for racer in heat["racers"]:
                 racer["state"] = _UNPLACED if heat["running"] else _DONE
@@ -192,14 +184,10 @@ def _score_cost(race: Race, heat: Heat) -> None:
 
 @inlined
 def _learn_shortfall(weights: CostWeights, heat: Heat, tuning: Tuning) -> None:
-    """A user's order comes at any time, so it meets a book in proportion to how long that lasts."""
     pegs, (first, most) = int(heat["advised"] == PEG), tuning["shortfall_orders"]
     error = (heat["asked"]["happened"] - heat["asked"]["predicted"]) / heat["unit"]
     orders = weights["shortfall_orders"][pegs] = min(weights["shortfall_orders"][pegs] + 1, most)
-    seconds = min(heat["first_seconds"], _PAUSE_NS / SECOND) + 1e-3
-    weights["first_seconds"][pegs] += (seconds - weights["first_seconds"][pegs]) / orders
-    share = seconds / weights["first_seconds"][pegs] / (first + orders)
-    step = clipped(error, tuning["largest_race_gap"]) * share * (heat["unit"] > 1)
+    step = clipped(error, tuning["largest_race_gap"]) / (first + orders) * (heat["unit"] > 1)
     weights["shortfall"][pegs] = max(weights["shortfall"][pegs] + step, _LEAST_SHORTFALL[pegs])
 
 

@@ -40,7 +40,6 @@ class CostWeights(TypedDict):
     # The advice picks its own errors, so its cost is only ever raised.
     shortfall: Annotated[Vector[float], 2]
     shortfall_orders: Annotated[Vector[float], 2]
-    first_seconds: Annotated[Vector[float], 2]  # the mean life of the books that they first met
     # Books that this market has had, drawn evenly over so many seconds. A plan is costed in them.
     usual_books: Annotated[Vector[MarketView], USUAL_BOOKS]
     usual_seconds: float

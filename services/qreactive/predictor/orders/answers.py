@@ -31,6 +31,7 @@ class AnswerBuffers(TypedDict):
     order: Placed
     scratch: Annotated[Vector[Scratch], 2]  # for the answer, and for the raw one
     as_simulated: Recent
+    product: Annotated[Vector[float], TERMS]
 
 
 def estimates_of(answers: Floats) -> list[FillEstimate]:
@@ -120,8 +121,8 @@ def _answer(
     fillable += rate(activity, activity["traded"], SLOW) * horizon
     for target in (COMPLETE, _RAW + COMPLETE):
         answer[target] *= min(fillable / size, 1.0)
-    fill = _variance(tables["fill_covariance"][node, place], scratch["terms"])
-    move = _move_variance(tables, node, place, scratch["terms"])
+    fill = _variance(tables["fill_covariance"][node, place], scratch["terms"], work["product"])
+    move = _move_variance(tables, node, place, scratch["terms"], work["product"])
     for target in range(3):
         added = order["seen"] ** 2 * tables["reaction_variance"][node, place, target]
         slope = answer[_RAW + target] * (1 - answer[_RAW + target])
@@ -130,16 +131,21 @@ def _answer(
 
 
 @inlined
-def _move_variance(tables: OrderTables, node: int, place: int, terms: Floats) -> float:
+def _move_variance(
+    tables: OrderTables, node: int, place: int, terms: Floats, product: Floats
+) -> float:
     favour = sigmoid(quick_dot(tables["weights"]["favour"][node, place], terms, TERMS))
     slope = 2 * favour * (1 - favour) * expected_step(tables["weights"]["step"][node, place], terms)
-    return slope**2 * _variance(tables["favour_covariance"][node, place], terms)
+    return slope**2 * _variance(tables["favour_covariance"][node, place], terms, product)
 
 
 @inlined
-def _variance(covariance: Floats, terms: Floats) -> float:
-    total = 0.0
+def _variance(covariance: Floats, terms: Floats, product: Floats) -> float:
+    """`product` is a buffer."""
+    for column in range(TERMS):
+        product[column] = 0.0
     for row in range(TERMS):
-        if terms[row]:
-            total += terms[row] * quick_dot(covariance[row], terms, TERMS)
-    return max(total, 0.0)
+        term, own = terms[row], covariance[row]
+        for column in range(TERMS if term else 0):
+            product[column] += term * own[column]
+    return max(quick_dot(product, terms, TERMS), 0.0)

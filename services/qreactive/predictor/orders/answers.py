@@ -25,6 +25,7 @@ from qreactive.predictor.recent import Recent
 
 _RAW, _ERROR, _PATHS = 3, 6, 9  # an answer starts with the outlook; these follow
 ANSWER_SIZE = _PATHS + 1
+_PUBLISHED = [FIRST, COMPLETE, MOVE, _RAW + FIRST, _RAW + COMPLETE, *range(_ERROR, _PATHS)]
 
 
 class AnswerBuffers(TypedDict):
@@ -35,22 +36,32 @@ class AnswerBuffers(TypedDict):
 
 
 def estimates_of(answers: Floats) -> list[FillEstimate]:
-    found = []
-    for answer in zip(*answers.T.tolist(), strict=True):
-        first, complete, move, first_raw, complete_raw, _, *errors, paths = answer
-        estimate = FillEstimate(
-            p_first_fill=first,
-            p_complete_fill=complete,
-            p_first_fill_raw=first_raw,
-            p_complete_fill_raw=complete_raw,
-            first_fill_error=errors[FIRST],
-            complete_fill_error=errors[COMPLETE],
-            mid_move_after_fill=move,
-            mid_move_error=errors[MOVE],
-            paths=int(paths),
-        )
-        found.append(estimate)
-    return found
+    columns = *answers.T[_PUBLISHED].tolist(), answers[:, _PATHS].astype(int).tolist()
+    return [*map(_estimate, *columns)]
+
+
+def _estimate(
+    first: float,
+    complete: float,
+    move: float,
+    first_raw: float,
+    complete_raw: float,
+    first_error: float,
+    complete_error: float,
+    move_error: float,
+    paths: int,
+) -> FillEstimate:
+    return FillEstimate(
+        p_first_fill=first,
+        p_complete_fill=complete,
+        p_first_fill_raw=first_raw,
+        p_complete_fill_raw=complete_raw,
+        first_fill_error=first_error,
+        complete_fill_error=complete_error,
+        mid_move_after_fill=move,
+        mid_move_error=move_error,
+        paths=paths,
+    )
 
 
 @kernel

@@ -5,7 +5,6 @@ venue's reports alone. The books that come here leave the shown ones out.
 """
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import msgspec
@@ -318,35 +317,37 @@ class Tracker:
         chosen, shown = slice(first, None if only is None else first + 1), self._shown.ledger.orders
         questions, orders = self._questions(latest)[chosen], self._orders[chosen]
         (seq, ts_ns), symbol = _seq_and_time(latest), latest.book.symbol
-        version, updates = latest.model.version if latest.model else None, []
-        for name, (side, price, is_shown), ahead, remaining, outlook, advice in zip(
-            self.resting[chosen],
-            _terms_of(orders),
-            orders["ahead"].tolist(),
-            orders["remaining"].tolist(),
-            self._answers.outlooks(latest, questions, orders["sight"].tolist()),
-            self._answers.advice(latest, questions),
-            strict=True,
-        ):
-            reason, estimate = (outlook, None) if isinstance(outlook, str) else (None, outlook)
-            update = OrderUpdate(
+        version, place = latest.model.version if latest.model else None, orders["place"]
+        missing = {name for name in self.resting[chosen] if name in shown and shown[name].missing}
+        return [
+            OrderUpdate(
                 symbol=symbol,
                 order_id=name,
                 seq=seq,
                 ts_ns=ts_ns,
                 state="resting",
-                reason=_MISSING if name in shown and shown[name].missing else reason,
+                reason=_MISSING if name in missing else outlook if type(outlook) is str else None,
                 ahead=_ahead_of(ahead),
                 remaining=remaining,
                 model_version=version,
-                estimate=estimate,
+                estimate=None if isinstance(outlook, str) else outlook,
                 advice=advice,
                 side="sell" if side else "buy",
                 price=price,
                 shown=is_shown,
             )
-            updates.append(update)
-        return updates
+            for name, side, price, is_shown, ahead, remaining, outlook, advice in zip(
+                self.resting[chosen],
+                place["side"].tolist(),
+                (place["price"] * (1 - 2 * place["side"]) / PRICE_SCALE).tolist(),
+                (orders["shown"] > 0).tolist(),
+                orders["ahead"].tolist(),
+                orders["remaining"].tolist(),
+                self._answers.outlooks(latest, questions, orders["sight"].tolist()),
+                self._answers.advice(latest, questions),
+                strict=True,
+            )
+        ]
 
     def snapshot(self) -> dict[str, Any]:
         return {
@@ -368,12 +369,6 @@ def _join(order: Tracked, side: int, price: int, ahead: float, seq: int) -> None
     for place in (order["place"], order["early"]):
         join(place, side, price * (1 - 2 * side), seq, ahead)
     order["market_ahead"] = ahead
-
-
-def _terms_of(orders: Vector[Tracked]) -> Iterator[tuple[int, float, bool]]:
-    sides, mirrored = orders["place"]["side"].tolist(), orders["place"]["price"].tolist()
-    for side, price, shown in zip(sides, mirrored, orders["shown"].tolist(), strict=True):
-        yield side, (-price if side else price) / PRICE_SCALE, shown > 0
 
 
 def _ahead_of(lots: float) -> float | None:

@@ -9,7 +9,7 @@ import pytest
 
 from qreactive.compiled import cache, linking
 from qreactive.compiled.kernels import apart, inlined, kernel, subroutine
-from qreactive.compiled.outer import add_outer
+from qreactive.compiled.outer import add_outer, add_product, sum_block
 
 
 def test_a_subroutine_is_linked_without_machine_code_of_its_own(monkeypatch):
@@ -87,3 +87,16 @@ def test_an_outer_product_is_added_to_the_lower_triangle_exactly():
         add(sums, values, size, 0.3)
         expected[:size, :size] += np.tril(np.outer(0.3 * values, values))
         assert np.array_equal(sums["square"][0], expected)
+
+
+def test_a_full_outer_product_and_a_block_of_sums_are_numpys():
+    random, records = np.random.default_rng(0), np.zeros(1, [("square", float, (16, 16))])
+    rows, columns = random.normal(size=16) * (np.arange(16) % 3), random.normal(size=16)
+    numba.njit(lambda each, *case: add_product(each[0].square, *case))(records, rows, 0.3, columns)
+    assert np.array_equal(records["square"][0], np.outer(0.3 * rows, columns))
+    compiled = numba.njit(lambda each, *case: sum_block(each[0].square, *case))
+    for column, first in ((0, 0), (5, 0), (15, 8)):
+        found, expected = np.ones(16), np.ones(16)
+        compiled(records, column, first, found)
+        sum_block(records["square"][0], column, first, expected)
+        assert found == pytest.approx(expected, abs=1e-12)

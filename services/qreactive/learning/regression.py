@@ -11,7 +11,7 @@ import numpy as np
 
 from qreactive.compiled.arithmetic import sum_in_any_order
 from qreactive.compiled.kernels import apart, inlined, subroutine
-from qreactive.compiled.outer import add_outer
+from qreactive.compiled.outer import BLOCK, add_outer, sum_block
 from qreactive.compiled.records import OWN_AXIS, Floats, Matrix, Vector
 from qreactive.learning.features import CONSTANT, MOST_FEATURES, clipped
 from qreactive.messages.targets import AMOUNT, PROBABILITY
@@ -46,7 +46,8 @@ class Workspace(TypedDict):
 
     features: Annotated[Vector[float], MOST_FEATURES]
     penalties: Annotated[Vector[float], MOST_FEATURES]
-    factor: Annotated[Matrix[float], MOST_FEATURES, MOST_FEATURES]
+    factor: Annotated[Matrix[float], MOST_FEATURES, MOST_FEATURES]  # Cholesky's upper triangle
+    sums: Annotated[Vector[float], MOST_FEATURES]
 
 
 @inlined
@@ -120,19 +121,22 @@ def variance(regression: Regression, feature: int, tuning: Tuning) -> float:
 @apart
 def fit(regression: Regression, size: int, work: Workspace, weights: Floats) -> None:
     """By Cholesky. It shrinks towards `weights`, by the workspace's penalties."""
-    curvature, factor = regression["curvature"], work["factor"]
-    for column in range(size):  # the rows of a column do not wait for each other
-        own, penalty = factor[column], work["penalties"][column]
-        rest = curvature[column, column] - dot(own, own, column)
-        pivot = own[column] = math.sqrt(max(rest, 0.0) + penalty)
+    curvature, factor, sums = regression["curvature"], work["factor"], work["sums"]
+    for column in range(size):
+        for first in range(column - column % BLOCK, size, BLOCK):
+            sum_block(factor, column, first, sums)
+        own, penalty, solved = factor[column], work["penalties"][column], 0.0
+        pivot = math.sqrt(max(curvature[column, column] - sums[column], 0.0) + penalty)
+        for earlier in range(column):
+            solved += factor[earlier, column] * weights[earlier]
         wanted = regression["gradient"][column] + penalty * weights[column]
-        weights[column] = (wanted - dot(own, weights, column)) / pivot
+        own[column], weights[column] = pivot, (wanted - solved) / pivot
         for row in range(column + 1, size):
-            factor[row, column] = (curvature[row, column] - dot(factor[row], own, column)) / pivot
+            own[row] = (curvature[row, column] - sums[row]) / pivot
     for row in range(size - 1, -1, -1):
         weights[row] /= factor[row, row]
         for column in range(row):
-            weights[column] -= factor[row, column] * weights[row]
+            weights[column] -= factor[column, row] * weights[row]
 
 
 @inlined

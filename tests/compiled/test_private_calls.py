@@ -94,7 +94,7 @@ def test_a_full_outer_product_and_a_block_of_sums_are_numpys():
     rows, columns = random.normal(size=16) * (np.arange(16) % 3), random.normal(size=16)
     numba.njit(lambda each, *case: add_product(each[0].square, *case))(records, rows, 0.3, columns)
     assert np.array_equal(records["square"][0], np.outer(0.3 * rows, columns))
-    compiled = numba.njit(lambda each, *case: sum_block(each[0].square, *case))
+    compiled = numba.njit(lambda each, at, first, sums: sum_block(each[0].square, at, first, sums))
     for column, first in ((0, 0), (5, 0), (15, 8)):
         found, expected = np.ones(16), np.ones(16)
         compiled(records, column, first, found)

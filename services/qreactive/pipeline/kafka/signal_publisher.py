@@ -19,7 +19,7 @@ from qreactive.pipeline.quiet_hours import QuietHours
 
 GATHER_SECONDS = 0.25
 _MOST_RECORDS_A_SECOND = 200
-MOST_GATHERED = 64  # batches, so that joining them is never a long pause
+MOST_GATHERED = 256  # batches, so that joining them is never a long pause
 _BULK = 256  # signals; a batch of this many is not held back
 _REVIEW_SECONDS = 1.0  # between two looks at the quiet hours
 
@@ -76,6 +76,8 @@ class SignalPublisher:
             for symbol, batch in announced.items()
             if not (is_stale[symbol] and self._is_excused(symbol))
         ]
+        if len(records) > 1:  # librdkafka sends a request for each partition, as soon as it can
+            records.sort(key=lambda record: self._writer.partition_of(record[0]))
         for symbol, record in records:
             self._watermark.newest = self._writer.publish(SIGNALS, symbol, record)
         for symbol, stale in is_stale.items():

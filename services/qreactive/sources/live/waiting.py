@@ -1,7 +1,6 @@
 """Decoded updates that wait for their symbol's turn."""
 
 from collections import deque
-from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -37,6 +36,8 @@ class Waiting:
         if len(parts) > 1:
             rows = np.frombuffer(bytearray().join([p.rows.tobytes() for p in parts]), UPDATE)
             inputs = joined_inputs([p.inputs for p in parts], [len(p.rows) for p in parts])
-            updates = replace(updates, rows=cast(Vector[Update], rows), inputs=inputs)
+            updates = Updates(
+                updates.symbol, updates.feed, cast(Vector[Update], rows), inputs=inputs
+            )
         self.rows -= len(updates.rows)
         return arrived_at, updates

@@ -40,6 +40,16 @@ def test_a_report_may_come_some_books_before_its_change_or_after_it(late):
     assert feed.counted() == [800, 1100, 0]
 
 
+def test_an_order_that_keeps_changing_leaves_few_steps_behind():
+    feed = Feed()
+    for number in range(400):
+        feed.buy("a", size := 1000 + number % 7 * 100)
+        assert feed.push(10_000 + size, after=10 * MS)["bid_size"] == 10_000
+        feed.push(ask=10_001 + number, after=10 * MS)
+    (level,) = feed.engine._pipeline.predictor._shown.ledger.levels.values()
+    assert len(level.steps) < 60  # a second's worth
+
+
 def test_an_equal_order_of_another_just_before_ours_stays_ahead():
     feed = Feed()
     before = feed.push(10_500)

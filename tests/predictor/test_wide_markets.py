@@ -3,6 +3,7 @@
 import pytest
 
 import qreactive
+from benchmarks.order_records import reaction, records
 from benchmarks.starting_weights import fitted_without, starting_from
 from qreactive.ingestor.normaliser import Normaliser
 from qreactive.messages.settings import Settings
@@ -26,6 +27,26 @@ def test_fills_are_right_at_each_width_of_the_spread():
         table = scorer("score_spreads").score_spreads(session("AAPL").path)
     assert table.happened["signal", 0] > table.happened["signal", 3] + 0.2
     assert table.error.abs().max() <= 0.045
+
+
+def test_the_advice_expects_what_it_pays():
+    with starting_from(fitted_without("AMZN")):
+        found = qreactive.backtest(session("AMZN").files, tactics="advice")["AMZN"]
+    advice, half_spread = found["advice"], found["cross"].cost.mean
+    assert advice.expected_cost == pytest.approx(advice.cost.mean, abs=half_spread / 10)
+
+
+def test_paper_orders_start_by_the_clock():
+    outcomes = qreactive.replay(session("HYDR").files).outcomes
+    starts = outcomes.ts_ns[(outcomes.target == "advice_cost_60s") & (outcomes.spread > 2)]
+    assert len(starts) > 100 and (starts % (64 * 10**9) == 0).mean() > 0.9
+
+
+@pytest.mark.long
+def test_a_large_real_order_fills_as_often_as_is_said():
+    (large,) = reaction("SH600519", records.Session(session("SH600519").path))
+    said, happened = map(float, large[4:6])
+    assert said == pytest.approx(happened, abs=0.03)
 
 
 def test_a_real_wall_that_scrolls_into_view_is_not_set_aside():

@@ -8,7 +8,7 @@ from qreactive.compiled.records import Floats, Vector
 from qreactive.learning.regression import quick_dot, sigmoid
 from qreactive.messages.events import State
 from qreactive.messages.orders import FillEstimate
-from qreactive.predictor.activity import SLOW, rate, usual_queue
+from qreactive.predictor.activity import SLOW, price_unit, rate, usual_queue
 from qreactive.predictor.orders.features import (
     TERMS,
     Context,
@@ -116,7 +116,11 @@ def _answer(
 ) -> None:
     order, scratch = work["order"], work["scratch"][0]
     weights, place = learned[0] if len(learned) else tables["weights"], int(order["behind"] > 0)
+    # The finer the tick, the less real orders have suffered of what the simulator does to them.
+    seen = order["seen"]
+    order["seen"] /= math.sqrt(price_unit(market.recent["activity"]))
     node = write_outlook(weights, market, order, horizon, scratch, answer)
+    order["seen"] = seen
     answer[_PATHS] = tables["paths"][node, place]
     if answer[_PATHS]:
         scratch = work["scratch"][1]

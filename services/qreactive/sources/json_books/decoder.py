@@ -80,15 +80,13 @@ class LinesDecoder(Decoder):
 
     def _take_run(self, run: Run) -> bool:
         """Returns False if its messages must be judged one by one."""
-        symbol, feed, rows, _ = run
+        symbol, feed, rows, _, last_book_ns = run
         tape = self._tapes.get(symbol)
         if not (tape and tape.feed is feed and tape.top is not None):
             return bool(self.symbols) and symbol not in self.symbols
         self._ready.append(Updates(symbol, feed, rows))
         self.heard.add(symbol)
-        kinds = rows["kind"].tolist()
-        if up.BOOK in kinds:
-            tape.ts_ns = rows["ts_ns"].item(-1 - kinds[::-1].index(up.BOOK))
+        tape.ts_ns = last_book_ns or tape.ts_ns
         if symbol not in self._traded:
             self._note_trades(symbol, feed, bool(rows["trade_sz"].any()), len(rows))
         return True

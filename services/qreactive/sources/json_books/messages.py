@@ -56,6 +56,7 @@ class Run(NamedTuple):
     feed: Feed
     rows: Vector[Update]
     places: list[int]
+    last_book_ns: int  # or 0, if it has trades alone
 
 
 class BookDecoder:
@@ -98,10 +99,14 @@ class BookDecoder:
         if len(rows) > 1:
             order = [place for _, places in stretch.values() for place in places]
             rows = as_records(Update, whole(rows)[order])
-        runs, first = [], 0
+        runs, end, kinds, times = [], 0, rows["kind"].tolist(), rows["ts_ns"].tolist()
         for symbol, (traits, places) in stretch.items():
-            own, first = rows[first : first + len(places)], first + len(places)
-            runs.append(Run(symbol.decode(), _plain_feed(traits, self._live), own, places))
+            first, end, last = end, end + len(places), end + len(places) - 1
+            while last >= first and kinds[last] != up.BOOK:
+                last -= 1
+            feed, last_ns = _plain_feed(traits, self._live), times[last] * (last >= first)
+            fields = symbol.decode(), feed, rows[first:end], places, last_ns
+            runs.append(tuple.__new__(Run, fields))
         return runs
 
     def row(self, data: bytes, source_row: int = NO_ROW) -> tuple[str, Feed, Row, Sent]:

@@ -58,6 +58,12 @@ def client(request, monkeypatch):
 
 
 @pytest.fixture
+def default_client(monkeypatch):
+    """For a test of kafka-python's own ways, whichever client the environment names."""
+    monkeypatch.setenv("QREACTIVE_KAFKA_CLIENT", "kafka-python")
+
+
+@pytest.fixture
 def fleet(rig, tmp_path):
     """Real processes, on the rig's topics."""
     with Fleet(

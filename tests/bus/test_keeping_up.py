@@ -16,6 +16,7 @@ from qreactive.predictor.tables.building import WARM_EVENTS
 from tests.bus.rig import ELSEWHERE, HERE, session
 
 
+@pytest.mark.usefixtures("default_client")
 def test_an_inline_loop_goes_on_while_its_user_is_away(rig):
     with closing(rig.cluster.consumer(Fetching(group=rig.cluster.group("any")))) as member:
         answered = threading.Event()

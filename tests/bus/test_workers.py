@@ -85,6 +85,7 @@ def test_a_lone_member_takes_its_partitions_once(client, rig):
     assert estimator.metric("rebalances_total") == 1
 
 
+@pytest.mark.usefixtures("default_client")
 def test_a_member_that_lost_its_partition_cannot_overwrite_its_successor(rig, fleet):
     # Its session must outlast a busy machine, or it would lose its partition before it freezes.
     zombie = fleet.start("estimate", "--checkpoint-seconds", 1000, "--session-seconds", 6)
@@ -133,6 +134,7 @@ def test_no_checkpoint_is_written_before_the_outputs_are_acknowledged(client, ri
     assert not rig.cluster.committed("estimate")
 
 
+@pytest.mark.usefixtures("default_client")
 def test_added_partitions_are_a_loud_error_even_if_the_rebalance_outlasts_a_poll(rig, monkeypatch):
     rounds = itertools.count()
 
@@ -150,6 +152,7 @@ def test_added_partitions_are_a_loud_error_even_if_the_rebalance_outlasts_a_poll
         estimator.outcome.result(20)
 
 
+@pytest.mark.usefixtures("default_client")
 def test_the_private_call_that_finishes_a_rebalance_still_asks_for_one(rig):
     """The test above shows why the worker makes it."""
     with closing(rig.cluster.consumer(Fetching(group=rig.cluster.group("any")))) as member:

@@ -50,6 +50,7 @@ def test_the_broker_may_compress_events(rig):
     rig.outputs().assert_equals(in_one_process(session(HERE)))
 
 
+@pytest.mark.usefixtures("default_client")
 def test_a_batch_that_cannot_be_unpacked_is_rejected_and_leaves_a_gap(rig, monkeypatch):
     monkeypatch.setattr(unpacking, "MAX_UNPACKED_BYTES", 100_000)
     plain = OtherProducer(rig)
@@ -71,6 +72,7 @@ def test_a_batch_that_cannot_be_unpacked_is_rejected_and_leaves_a_gap(rig, monke
     assert f"offsets 0 to 0 of {rig.prefix}.orders" in rig.reasons()[-1]
 
 
+@pytest.mark.usefixtures("default_client")
 def test_a_batch_that_was_damaged_on_its_way_is_fetched_again(rig, monkeypatch):
     OtherProducer(rig).send(BOOKS, books(0, 3))
     verdicts = [False]

@@ -160,7 +160,6 @@ class Tuning(TypedDict):
     least_edge: Annotated[float, Start(0.02)]
     advice_head_start: Annotated[float, Start(2.0)]
     plain_margin: Annotated[float, Start(0.25)]  # spreads that taking must then save, at least
-    heat_period: Annotated[int, Start(64)]  # seconds; at a fine tick, they start by this clock
     race_memory: Annotated[float, Start(2000.0)]  # orders
     largest_race_gap: Annotated[float, Start(10.0)]  # ticks; one order counts for no more
     # What they paid beyond the forecast: the orders that a start at 0 counts as, and the memory.

@@ -13,7 +13,7 @@ from qreactive.bus import topics
 from qreactive.bus.topics import ORDER_UPDATES, SIGNALS
 from qreactive.client import subscription as client
 from qreactive.client.subscription import subscribe
-from qreactive.messages.errors import BrokerError
+from qreactive.messages.errors import BrokerError, OptionError
 from qreactive.messages.events import STALE
 from qreactive.messages.orders import Order
 from qreactive.messages.signals import STATUS
@@ -90,6 +90,9 @@ def test_an_order_is_tracked_across_a_restart_and_every_record_meets_its_schema(
     rig.drain(estimator, predictor)
     bid = [d for d in rig.documents(SIGNALS) if d["symbol"] == HERE][-1]["bid"]
     with subscribe(rig.address, prefix=rig.prefix) as algo:
+        for slip in ({"action": "cancel"}, {"side": "BUY", "size": 1}):
+            with pytest.raises(OptionError, match=r"cannot be sent.* withdraw"):
+                algo.send(Order(symbol=HERE, order_id="a", **slip))
         algo.send(Order(symbol="NOPE", order_id="a", side="bid", price=bid, size=1))
         (refused,) = algo.order_updates(60)
         assert (refused.state, refused.reason) == ("rejected", "the predictor has no symbol 'NOPE'")

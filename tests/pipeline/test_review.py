@@ -9,6 +9,7 @@ import pytest
 import qreactive
 from qreactive.messages.errors import InputError
 from qreactive.messages.settings import Settings
+from qreactive.reports.review import verdict
 from qreactive.sources.order_log import read_order_log
 from tests.execution.backtest.test_backtest import START, small_market
 from tests.own.support import real_order_log
@@ -70,6 +71,12 @@ def test_a_small_log_by_hand():
 
 
 @pytest.mark.slow
+def test_it_says_how_little_was_filled_and_that_the_model_was_cold():
+    review = qreactive.review(longer_market(), orders=small_log(), horizon=5)
+    assert review["X"].filled_share == 0.5 and "filled only 50%" in verdict(review["X"])
+    assert any("2 of 2 orders were sent while the model was warming up" in n for n in review.notes)
+
+
 def test_the_command_writes_its_page_and_its_tables(tmp_path):
     longer_market().to_csv(tmp_path / "market.csv", index=False)
     small_log().assign(order_id=["<a>", "<a>", "b", "b"]).to_csv(tmp_path / "log.csv", index=False)

@@ -39,7 +39,7 @@ def test_the_advice_expects_what_it_pays():
 def test_paper_orders_start_by_the_clock():
     outcomes = qreactive.replay(session("HYDR").files).outcomes
     starts = outcomes.ts_ns[(outcomes.target == "advice_cost_60s") & (outcomes.spread > 2)]
-    assert len(starts) > 100 and (starts % (64 * 10**9) == 0).mean() > 0.9
+    assert len(starts) > 100 and (starts % (16 * 10**9) == 0).mean() > 0.9
 
 
 @pytest.mark.long

@@ -1,6 +1,6 @@
 """Real orders from a log, held against what qreactive would have said of them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, nullcontext
 from os import PathLike
 from pathlib import Path
@@ -27,7 +27,11 @@ from qreactive.storage.archive.layout import SymbolDay, archived_days
 from qreactive.storage.model_files import Starts, starting_models
 from qreactive.storage.staging import output_folder
 
-_OFTEN_MISSING = 0.2  # of the orders
+_OFTEN = 0.2  # of the orders
+_NOT_AS_LIVE = (
+    "The archive's books are replayed anew, with the fees and latency that are given here. What "
+    "was said live is in its order-updates, and `replay --as-live` scores that."
+)
 _ZONES = "A time without a zone is taken as UTC, unless you pass --timezone"
 
 
@@ -64,6 +68,7 @@ def review(
     if not 0 < horizon <= MAX_HORIZON:
         raise OptionError(f"horizon must be above 0 and at most {MAX_HORIZON:g} s, not {horizon}")
     log, notes = read_order_log(_archived(data) if orders is None else orders, horizon, settings)
+    notes += [_NOT_AS_LIVE] * (orders is None)
     tactics = compile_tactics(("cross", "advice"))
     source, settings = open_ungrouped(data, trades, settings, symbol, columns, skip_bad_lines)
     plan = Plan(tactics, [latency], conditions, 0, settings, settings.cancellations)
@@ -132,14 +137,18 @@ def _unknown_symbols(log: OrderLog, reviewed: set[str], others: set[str]) -> lis
     return [f"No data was read for {', '.join(unknown):.200}, so those orders were left out."]
 
 
-def _doubts(result: SymbolReview) -> list[str]:
-    if (missing := result.left_out.get(NOT_IN_FEED, 0)) <= _OFTEN_MISSING * result.orders:
-        return []
-    return [
-        f"{result.symbol}: {missing:,} of {result.orders:,} orders never showed in the feed. Check "
-        "that the log and the data have one clock and one unit of size. If the log's times are "
-        f"late, raise --latency. {_ZONES}."
-    ]
+def _doubts(result: SymbolReview) -> Iterator[str]:
+    if (missing := result.left_out.get(NOT_IN_FEED, 0)) > _OFTEN * result.orders:
+        yield (
+            f"{result.symbol}: {missing:,} of {result.orders:,} orders never showed in the feed. "
+            "Check that the log and the data have one clock and one unit of size. If the log's "
+            f"times are late, raise --latency. {_ZONES}."
+        )
+    if result.warming_up > _OFTEN * result.orders:
+        yield (
+            f"{result.symbol}: {result.warming_up:,} of {result.orders:,} orders were sent while "
+            "the model was warming up, so our figures are rough. Give an earlier day's as --start."
+        )
 
 
 def _write(result: Review, folder: Path) -> None:

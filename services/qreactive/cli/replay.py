@@ -13,7 +13,7 @@ from qreactive.cli.options import ESTIMATE, INGEST, PREDICT, option, settings_gr
 from qreactive.cli.progress import progress_bar
 from qreactive.cli.running import KafkaClient
 from qreactive.cli.services import Start, Strict
-from qreactive.messages.errors import OptionError
+from qreactive.messages.errors import OptionError, printable
 from qreactive.messages.settings import Settings
 
 if TYPE_CHECKING:
@@ -135,6 +135,13 @@ def _print_summary(summary: "Summary", out: str, by_day: bool = False) -> None:
             print(*_lines(symbol if symbol.isprintable() else repr(symbol), about), "", sep="\n")
     if by_day and len(summary.symbols) > 1:
         print(*overall_lines(summary), "", sep="\n")
+    for symbol, about in summary.symbols.items():
+        if live := about.as_live:
+            print(
+                f"The same as live, bit for bit: {live.same_signals:,} of {live.signals:,} "
+                f"signals, {live.same_order_updates:,} of {live.order_updates:,} order updates, "
+                f"of {printable(symbol)}"
+            )
     updates = "order_updates.parquet, " * any(one.as_live for one in summary.symbols.values())
     tables = f"signals.parquet, events.parquet, outcomes.parquet, {updates}"
     tables = "signals/, events/, outcomes/, scores/, " if by_day else tables
@@ -156,11 +163,6 @@ def _lines(symbol: str, about: "SymbolSummary") -> list[str]:
         heading += f" ({tally['unmatched_trades'] / tally['trades']:.1%} unmatched)"
     for name, label in (("gaps", "gaps"), ("steps_back", "steps back in time")):
         heading += f", {label} {tally[name]:,}" if tally[name] else ""
-    if live := about.as_live:
-        heading += (
-            f"\n  The same as live, bit for bit: {live.same_signals:,} of {live.signals:,} "
-            f"signals, {live.same_order_updates:,} of {live.order_updates:,} order updates"
-        )
     if about.look_ahead:
         heading += (
             "\n  LOOK-AHEAD: the starting model has seen this data, or later. Do not trust these "

@@ -29,7 +29,7 @@ def review(
         option("orders", "The log of your orders: ts, order_id, action, side, price, size."),
     ] = None,
     horizon: Annotated[
-        float, option("horizon", "The seconds within which an order is judged.")
+        float, option("horizon", "Seconds to judge an order in, unless it has its own.")
     ] = 60.0,
     latency: Annotated[float, option("latency", "Seconds until the venue has an action.")] = 0.001,
     maker_fee: Annotated[float, option("maker-fee", "In ticks. A rebate is negative.")] = 0.0,

@@ -31,6 +31,7 @@ from qreactive.messages.signals import KEY_NAMES
 Signal = dict[str, Any]
 
 _PATIENCE_SECONDS = 30.0
+_WORDS = "an action is register, withdraw, fill or amend, and a side is buy, sell, bid or ask"
 _KEPT_WHEN_STALE = ("format", "symbol", *KEY_NAMES)
 
 
@@ -126,13 +127,17 @@ class Subscription:
                     self._notices.append(dict.fromkeys(last) | kept | {"status": "stale"})
 
     def send(self, order: Order) -> None:
-        """Registers or withdraws an order. Returns once the broker has it."""
+        """Registers, withdraws, fills or amends an order. Returns once the broker has it."""
+        try:  # the predictor cannot answer a record that it cannot read
+            decode_json(record := msgspec.json.encode(order), Order)
+        except InputError as error:
+            raise OptionError(f"the order cannot be sent: {error}; {_WORDS}") from None
         if self._writer is None:
             self._await_topics(SIGNALS, ORDERS, ORDER_UPDATES)
             self._updates = self._reader(ORDER_UPDATES, None, from_start=False)
             self._writer = self._resources.enter_context(closing(Writer(self._cluster)))
         self._orders.add((order.symbol, order.order_id))
-        self._writer.wait([self._writer.publish(ORDERS, order.symbol, msgspec.json.encode(order))])
+        self._writer.wait([self._writer.publish(ORDERS, order.symbol, record)])
 
     @plain_arguments
     def order_updates(self, timeout: Seconds = 0.0) -> list[OrderUpdate]:

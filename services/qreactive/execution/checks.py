@@ -58,9 +58,9 @@ def wrong_action(fault: Fault, nows: Vector[Now]) -> str | None:
     price, size = fault["price"], fault["size"]
     verb = "posted" if fault["action"] == POST else "took"
     causes = {
-        BAD_SIZE: f"{verb} a size of {size:g} with {remaining} remaining; a size is a whole "
+        BAD_SIZE: f"{verb} a size of {size:.15g} with {remaining} remaining; a size is a whole "
         "number from 0 to now.remaining",
-        BAD_PRICE: f"posted at {price:g} with near {near} and far {far}; a price is "
+        BAD_PRICE: f"posted at {price:.15g} with near {near} and far {far}; a price is "
         f"a whole number below now.far and within {DEEPEST} of now.near (to cross, use take)",
         BAD_WAIT: f"waited for {size:g} seconds",
         RESTLESS: f"changed its order {MOST_ACTIONS} times at one instant; it is asked again after "

@@ -243,5 +243,5 @@ def _compile_failure(function: FunctionType, error: Exception) -> str:
     inside = place and Path(place[1]).name == Path(code.co_filename).name
     return (
         f"{code.co_filename}, line {place[2] if place and inside else code.co_firstlineno}: "
-        f"the tactic {function.__name__} does not compile: {cause.rstrip('.'):.400}. {_CURE}"
+        f"the tactic {function.__name__} does not compile: {cause.rstrip('.'):.800}. {_CURE}"
     )

@@ -1,5 +1,6 @@
 """What a review finds: our promises, and the advice's cost, beside what real orders did."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -52,6 +53,8 @@ class SymbolReview:
     cancelled_early: int  # of the others
     comparisons: dict[str, Comparison]  # as in COMPARED
     scoreboard: list[TargetScore]  # the rows that these orders would have had live
+    filled_share: float = math.nan  # of the scored orders' sizes, on average
+    warming_up: int = 0  # scored orders that were sent before the model was warm
 
     def __getitem__(self, name: str) -> Comparison:
         return self.comparisons[name]

@@ -58,6 +58,7 @@ class SymbolReviewer:
             if entry.action == "fill" and entry.price is not None:
                 self._fill_prices.setdefault(entry.order, []).append(entry.price)
         self._withdrawn_ns: dict[int, int] = {}
+        self._sent_cold: set[int] = set()
         self._cases, self._books = list[Case](), list[EventBatch]()
         self._backtest: SymbolBacktest | None = None
         self._signals: list[SignalBatch] = []
@@ -85,6 +86,8 @@ class SymbolReviewer:
             if not book.feed.has_trades:
                 raise InputError(f"{self._symbol} has no trades; give them together with its books")
             self._left_out[entry.order] = INTERRUPTED
+            if not self._pipeline.predictor.models.tables[0]["warm"]:
+                self._sent_cold.add(entry.order)
         # A rejection that is left here was that of an amendment or a cancellation.
         if not book or self._left_out[entry.order] == OUTSIDE or entry.action == "reject":
             return
@@ -160,6 +163,8 @@ class SymbolReviewer:
             cancelled_early=int(scored["cancelled_early"].sum()),
             comparisons={name: Comparison.of(scored, *pair) for name, pair in COMPARED.items()},
             scoreboard=predictor.tracker.scores.targets(),
+            filled_share=float((scored["filled"] / scored["size"]).mean()),
+            warming_up=len(self._sent_cold & cases.keys()),
         )
         return result, orders
 

@@ -14,7 +14,8 @@ log = logging.getLogger(__name__)
 
 
 class StartCheck(Observer):
-    def __init__(self, start: Mapping[str, ModelRecord], strict: bool = False) -> None:
+    def __init__(self, start: Mapping[str, ModelRecord], strict: bool | None = False) -> None:
+        """`strict` is None where the user has no such option."""
         self._waiting, self._strict, self._given = dict(start), strict, set(start)
         self._symbols, self._notes = set[str](), list[str]()
         self.look_ahead: dict[str, str] = {}  # why, by symbol
@@ -33,9 +34,12 @@ class StartCheck(Observer):
                 if self._strict:
                     raise OptionError(f"{batch.symbol}: {why}; start from a model of earlier data")
                 self.look_ahead[batch.symbol] = why
-                log.warning(
-                    "warning: LOOK-AHEAD in %s: %s. --strict refuses this.", batch.symbol, why
-                )
+                cure = "" if self._strict is None else " --strict refuses this."
+                log.warning("warning: LOOK-AHEAD in %s: %s.%s", batch.symbol, why, cure)
+
+    def lacks(self, symbol: str) -> bool:
+        """Whether starting models were given, but none for it."""
+        return bool(self._given) and symbol not in self._given
 
     def note_symbols(self, symbols: Iterable[str]) -> None:
         """The data has these, and their models are checked elsewhere."""

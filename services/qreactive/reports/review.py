@@ -24,13 +24,14 @@ _REASONS = {
     "interrupted": "met a break or the end",
 }
 _READING = (
-    "Ours is what qreactive said when each order was sent, or what a backtest of that tactic paid "
-    "for the same order. Costs are in ticks against the mid then, with fees. Each order counts "
-    "once, and ± is one standard error, where the data is long enough for one. A fill counts "
-    "within the order's horizon. An order that was cancelled before then is followed on as if it "
-    "had stayed, and what it had left is costed at what the advice then expected. In the backtest "
-    "the market does not react to us."
+    "Ours is what a replay of the data says as each order is sent, or what a backtest of that "
+    "tactic paid for the same order. Costs are in ticks against the mid then, with fees. Each "
+    "order counts once, and ± is one standard error, where the data is long enough for one. A fill "
+    "counts within the order's horizon. An order that was cancelled before then is followed on as "
+    "if it had stayed, and what it had left is costed at what the advice then expected. In the "
+    "backtest the market does not react to us."
 )
+_NEARLY_ALL = 0.9
 _IN_A_GROUP, _MOST_GROUPS = 20, 10  # orders, for each point of a chart
 
 
@@ -38,10 +39,14 @@ def verdict(result: SymbolReview) -> str:
     advice = result["advice"]
     if not advice.orders:
         return f"{printable(result.symbol)}: no order could be held against the advice."
+    estimated = (
+        f" But they filled only {result.filled_share:.0%} of their size in time, and the cost of "
+        "the rest is our estimate."
+    )
     return (
         f"{printable(result.symbol)}: the advice would have cost {abs(advice.gap.mean):.3f} ticks "
         f"{'less' if advice.gap.mean >= 0 else 'more'} than your orders did. {_noise(advice)}."
-    )
+    ) + estimated * (result.filled_share < _NEARLY_ALL)
 
 
 def review_text(review: Review) -> str:

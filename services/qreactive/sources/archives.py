@@ -1,6 +1,7 @@
 """An archive as a source: its books and events, for any model, tactic or review."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -68,9 +69,20 @@ def _part(days: list[SymbolDay], reading: Reading) -> Part:
 
     def read() -> Iterator[Updates]:
         if reading.choose(symbol, label):
+            if _has_shown_orders(days):
+                reading.note(
+                    f"{symbol}: the archive's books hold your shown orders. Only `review` and "
+                    "`replay --as-live` leave them out."
+                )
             yield from _updates(batches())
 
     return Part([*files.values()], start_ns, read, symbol, str(days[0]))
+
+
+def _has_shown_orders(days: list[SymbolDay]) -> bool:
+    with suppress(InputError):  # the books can do without the journal
+        return any(one.order and one.order.shown for day in days for one in entries(day, "order"))
+    return False
 
 
 def _updates(batches: Iterable[EventBatch]) -> Iterator[Updates]:

@@ -255,3 +255,14 @@ def test_fees_in_each_unit(unit, fees):
     assert found.fills.fee[found.fills.tactic == "stay"].tolist() == pytest.approx(fees)
     own = found["X"]["stay"]
     assert own.cost_bps.mean == pytest.approx(own.cost.mean / 100.5 * 10_000)
+
+
+@pytest.mark.parametrize(("step", "is_warned"), [(2, True), (0, False)])
+def test_advice_that_pays_more_than_it_expects_is_warned_of(step, is_warned):
+    """The price runs away by so many ticks a second, and nobody ever sells."""
+    rows = [
+        (at, {bid: 10, bid - 1: 10}, {bid + 1: 10 + at % 2, bid + 2: 10})
+        for at, bid in enumerate(100 + step * np.arange(200))
+    ]
+    found = work(books(*rows), "advice", *range(5, 190, 3), deadline=3, latency=0.001)
+    assert any("more than it expected" in one for one in found["X"].warnings) == is_warned

@@ -162,4 +162,7 @@ def test_replay_backtest_and_review_read_it(incident, replayed):
     (day,) = sorted((archive / "events").iterdir())[1:]
     assert len(qreactive.replay(day).signals) == 1000
     assert len(qreactive.backtest(archive, symbol=HERE, tactics=["T1"], deadline=5).orders)
-    assert qreactive.review(archive).orders.order_id.tolist() == [*map(str, range(2, 20, 3))]
+    assert any("hold your shown orders" in note for note in plain.summary.notes)
+    review = qreactive.review(archive)
+    assert review.orders.order_id.tolist() == [*map(str, range(2, 20, 3))]
+    assert any("replayed anew" in note for note in review.notes)

@@ -63,3 +63,11 @@ def test_ingest_without_a_broker_prints_signals_until_it_is_told_to_stop(tmp_pat
         BOOK,
         SESSION_END,
     ]
+
+
+def test_a_file_on_standard_input_is_warned_of(tmp_path, monkeypatch, caplog):
+    (tmp_path / "books").write_text("")
+    with (tmp_path / "books").open() as stdin:
+        monkeypatch.setattr("sys.stdin", stdin)
+        run_live("stdin", None, None, None, Settings())
+    assert "standard input is a file" in caplog.text

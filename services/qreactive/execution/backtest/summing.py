@@ -1,7 +1,7 @@
 """From one symbol's fills to its tables and its figures."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,7 @@ from qreactive.messages.updates import PRICE_SCALE, SECOND
 
 _SIDES = np.array(["buy", "sell"])
 _WORST_SHARE = 0.05
+_NOTABLE_GAP = 0.2  # of the cost of crossing
 
 
 class Summing:
@@ -84,6 +85,7 @@ class Summing:
             for at, lead in leads.items()
             if lead.mean > 0 and blocks.is_beyond_noise(lead, len(leads))
         }
+        crossing = [tactic.name for tactic in plan.tactics].index(BENCHMARK)
         rivals = [at for at in leads if plan.variants[at][1].is_one_of(RIVALS)]
         return SymbolResult(
             symbol=self._symbol,
@@ -96,9 +98,10 @@ class Summing:
             gap=leads[runner_up],
             beyond_noise=beaten == set(leads),
             tactics=[results[at] for at in places[:named]],
-            warnings=doubts(
-                self._worked, self.parents, self._fills[self._fills["variant"] < named]
-            ),
+            warnings=[
+                *doubts(self._worked, self.parents, self._fills[self._fills["variant"] < named]),
+                *self._wrong_forecasts(results[crossing].cost.mean),
+            ],
             rivals=[results[at] for at in places[named:]],
             best_rival=results[rivals[0]].tactic,
             lead=leads[rivals[0]],
@@ -108,6 +111,17 @@ class Summing:
             running_savings=self._running_savings(),
             sweeps=self._sweeps,
         )
+
+    def _wrong_forecasts(self, crossing_cost: float) -> Iterator[str]:
+        for at, tactic in enumerate(self._plan.tactics):
+            if not tactic.is_one_of(("advice",)):
+                continue
+            gap = self.blocks.mean(self.costs[at] - self._said[at])
+            if self.blocks.is_beyond_noise(gap) and gap.mean > _NOTABLE_GAP * abs(crossing_cost):
+                yield (
+                    f"the advice paid {gap.mean:.2f} ± {gap.error:.2f} ticks more than it "
+                    "expected, so do not trust its expected cost on this market"
+                )
 
     def _running_savings(self) -> dict[str, list[float]]:
         names = [tactic.name for tactic in self._plan.tactics]

@@ -48,7 +48,7 @@ def estimator_worker(
 ) -> Worker:
     """`start` is only for symbols that have no checkpoint."""
     start = start or {}
-    check, refits = StartCheck(start), Refits()
+    check, refits = StartCheck(start, strict=None), Refits()
 
     def new_estimator(symbol: str) -> CommandedEstimator:
         return CommandedEstimator(symbol, settings, start.get(symbol))
@@ -157,6 +157,8 @@ class _EstimateTask(Task):
             if (step := self._symbols.step_for(symbol)) is None or step.estimator is None:
                 continue
             self._check.on_events(arrival.batch)
+            if self._check.lacks(symbol) and arrival.batch.states["seq"].item(0) == 0:
+                log.warning("--start has no model for a new symbol", extra=fields(symbol=symbol))
             try:
                 fittings = step.count(arrival.batch)
             except Exception as error:

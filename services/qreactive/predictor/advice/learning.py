@@ -27,8 +27,9 @@ from qreactive.messages.targets import FILL, TARGETS, UP
 from qreactive.messages.updates import ASK, BID, SECOND, Feed
 from qreactive.predictor.advice.fitting import Equations, FitBuffers, add_trial, refit
 from qreactive.predictor.advice.market_view import MarketView, set_activity, set_book, set_signals
-from qreactive.predictor.advice.race import Race, catch_up, end_trial, meet_flow
+from qreactive.predictor.advice.race import LANES, Race, catch_up, end_trial, meet_flow
 from qreactive.predictor.advice.trials import (
+    NO_LANE,
     NOT_YET,
     Trial,
     arrive,
@@ -46,6 +47,7 @@ from qreactive.tuning import Tuning
 P_UP, (P_FILL_BID, P_FILL_ASK) = int(TARGETS[UP]["column"][BID]), TARGETS[FILL]["column"].tolist()
 _WAITING_TRIALS = 32
 _RACE_STRETCHES = 1024  # the race runs through so many in a row, and starts heats in the first half
+_HEAT_PERIOD_NS = 64 * SECOND // LANES  # at a fine tick. A lane is free again by its next turn
 
 
 class AdviceLearner(TypedDict):
@@ -165,8 +167,7 @@ def _leave_timestamp(learner: AdviceLearner, next_ns: int) -> None:
     trial = learner["trials"][(learner["made"] - 1) % _WAITING_TRIALS]
     is_trial = learner["learned"] < learner["made"] and trial["end_seq"] == NOT_YET
     # A user's order comes at any time. Heats that followed each other would start in busy moments.
-    period_ns = tuning["heat_period"] * SECOND
-    due_ns = (learner["ts_ns"] // period_ns + 1) * period_ns
+    due_ns = (learner["ts_ns"] // _HEAT_PERIOD_NS + 1) * _HEAT_PERIOD_NS
     by_the_clock = view["unit"] > 1 and next_ns > due_ns
     start_ns = due_ns if by_the_clock else learner["ts_ns"]
     seconds = (start_ns - learner["start_ns"]) / SECOND
@@ -214,7 +215,8 @@ def _start_stretch(learner: AdviceLearner, start_ns: int, by_the_clock: bool) ->
     trial["start_ns"], trial["teaches"] = start_ns, teaches
     trial["trusted"] = learner["trusted"]
     has_room = one_in == 1 or (races and 2 * in_run < _RACE_STRETCHES)
-    trial["starts_heats"] = has_room and (by_the_clock or view["unit"] == 1)
+    lane = start_ns // _HEAT_PERIOD_NS % LANES if by_the_clock else 0
+    trial["starting_lane"] = lane if has_room and (by_the_clock or view["unit"] == 1) else NO_LANE
     trial["met_seq"] = trial["end_seq"] = NOT_YET
     trial["arrival_seq"] = NOT_YET if teaches else learner["seq"]
     if teaches:

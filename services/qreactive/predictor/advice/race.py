@@ -7,8 +7,10 @@ What the advice expected of a heat is scored against what it paid.
 
 from typing import Annotated, TypedDict
 
+import numpy as np
+
 from qreactive.compiled.kernels import apart, inlined
-from qreactive.compiled.records import SCRATCH, Start, Vector
+from qreactive.compiled.records import SCRATCH, Matrix, Start, Vector
 from qreactive.learning.features import clipped
 from qreactive.learning.scores import Score, add_score, mean_outcome
 from qreactive.matching.resting import DUST, OrderFlow, Resting, Rules, follow, join
@@ -44,6 +46,7 @@ from qreactive.predictor.advice.weights import (
 )
 from qreactive.tuning import Tuning
 
+LANES = 4  # of heats that overlap, each with a heat for either side
 _UNLOGGED = 64
 _DONE, _UNPLACED, _RESTING = range(3)
 _ANY_PRICE = 2**62
@@ -73,7 +76,7 @@ class Heat(TypedDict):
 
 
 class Race(TypedDict):
-    heats: Annotated[Vector[Heat], 2]  # by side
+    lanes: Annotated[Matrix[Heat], LANES, 2]
     decided_seq: Annotated[int, Start(-1)]  # the start of the trial that they are in
     has_arrived: int  # whether what they sent then has reached the venue
     end_seq: Annotated[int, Start(-1)]  # of the last trial that they finished
@@ -95,10 +98,12 @@ def catch_up(race: Race, weights: CostWeights, trial: Trial, seq: int, tuning: T
 
 @inlined
 def meet_flow(race: Race, flow: OrderFlow, lot: float, rules: Rules) -> None:
-    for heat in race["heats"]:
-        for racer in heat["racers"]:
-            if racer["state"] == _RESTING and follow(racer["resting"], flow, rules) > DUST * lot:
-                _finish(racer, racer["resting"]["price"], True)
+    for lane, side in np.ndindex(LANES, 2):
+        if race["lanes"][lane, side]["running"]:
+            for racer in race["lanes"][lane, side]["racers"]:
+                is_resting = racer["state"] == _RESTING
+                if is_resting and follow(racer["resting"], flow, rules) > DUST * lot:
+                    _finish(racer, racer["resting"]["price"], True)
 
 
 @apart
@@ -107,15 +112,17 @@ def end_trial(race: Race, weights: CostWeights, trial: Trial, tuning: Tuning) ->
     if not race["has_arrived"]:
         _arrive(race, trial["end"])
     race["end_seq"], end_ns = trial["end_seq"], trial["start_ns"] + trial["seconds"] * SECOND
-    for side in range(2):
-        heat, far, left = race["heats"][side], far_price(trial["end"], side), 0
+    for lane, side in np.ndindex(LANES, 2):
+        heat, far, left = race["lanes"][lane, side], far_price(trial["end"], side), 0
+        if not heat["running"]:
+            continue
         for racer in heat["racers"]:
             if racer["state"] == _RESTING and racer["resting"]["price"] >= far:
                 _finish(racer, racer["resting"]["price"], True)
             elif racer["state"] != _DONE and end_ns >= heat["deadline_ns"]:
                 _finish(racer, far, False)
             left += racer["state"] != _DONE
-        if heat["running"] and not left:
+        if not left:
             _score(weights, heat, tuning)
             if heat["advised"] != _NOT_ASKED:
                 _score_cost(race, heat)
@@ -124,36 +131,44 @@ def end_trial(race: Race, weights: CostWeights, trial: Trial, tuning: Tuning) ->
 
 @apart
 def _decide(race: Race, weights: CostWeights, trial: Trial, tuning: Tuning) -> None:
-    view, question, verdict = trial["start"], race["question"], race["verdict"]
+    view, question = trial["start"], race["question"]
     race["decided_seq"], race["has_arrived"] = trial["start_seq"], False
     question["size"], question["latency"] = view["usual_queue"] * DUST, DEFAULT_LATENCY
     question["is_brief"] = True
-    for side in range(2):
-        heat, near = race["heats"][side], near_price(view, side)
-        starts = not heat["running"] or race["end_seq"] != trial["start_seq"]
+    for lane, side in np.ndindex(LANES, 2):
+        heat = race["lanes"][lane, side]
+        heat["running"] &= race["end_seq"] == trial["start_seq"]
+        starts = not heat["running"] and trial["starting_lane"] == lane
         if starts:
-            heat["running"], heat["unit"] = trial["starts_heats"], view["unit"]
-            heat["far"], heat["spread"] = far_price(view, side), far_price(view, side) - near
+            heat["running"], heat["unit"], heat["far"] = True, view["unit"], far_price(view, side)
+            heat["spread"] = heat["far"] - near_price(view, side)
             heat["deadline_ns"] = trial["start_ns"] + int(ADVICE_HORIZON * SECOND)
             for racer in heat["racers"]:
-                racer["state"] = _UNPLACED if heat["running"] else _DONE
+                racer["state"] = _UNPLACED
         question["side"] = side
         question["seconds"] = (heat["deadline_ns"] - trial["start_ns"]) / SECOND
-        if starts and heat["running"]:
+        if starts:
             _ask_cost(race, weights, trial, heat, tuning)
-        for policy in range(POLICIES):
-            racer = heat["racers"][policy]
-            order, is_resting = racer["resting"], racer["state"] == _RESTING
-            stays = is_resting and is_pegged(view, side, order["price"], DEFAULT_LATENCY)
-            racer["wanted"], racer["is_sending"] = near, not stays
-            if policy != PEG and racer["state"] != _DONE:
-                question["resting"], question["price"] = is_resting, order["price"]
-                question["ahead"] = order["ahead"]
-                question["taker_fee"] = FEE_GAP * view["unit"] * (policy == WITH_FEES)
-                weigh_choices(weights, view, question, verdict, tuning, False)
-                best = verdict["best"]
-                racer["wanted"] = _ANY_PRICE if best == TAKE else verdict["price"][best]
-                racer["is_sending"] = best != KEEP
+        if heat["running"]:
+            _choose(race, weights, view, heat, tuning)
+
+
+@inlined
+def _choose(race: Race, weights: CostWeights, view: MarketView, heat: Heat, tuning: Tuning) -> None:
+    question, verdict, side = race["question"], race["verdict"], race["question"]["side"]
+    for policy in range(POLICIES):
+        racer = heat["racers"][policy]
+        order, is_resting = racer["resting"], racer["state"] == _RESTING
+        stays = is_resting and is_pegged(view, side, order["price"], DEFAULT_LATENCY)
+        racer["wanted"], racer["is_sending"] = near_price(view, side), not stays
+        if policy != PEG and racer["state"] != _DONE:
+            question["resting"], question["price"] = is_resting, order["price"]
+            question["ahead"] = order["ahead"]
+            question["taker_fee"] = FEE_GAP * view["unit"] * (policy == WITH_FEES)
+            weigh_choices(weights, view, question, verdict, tuning, False)
+            best = verdict["best"]
+            racer["wanted"] = _ANY_PRICE if best == TAKE else verdict["price"][best]
+            racer["is_sending"] = best != KEEP
 
 
 @apart
@@ -194,10 +209,11 @@ def _learn_shortfall(weights: CostWeights, heat: Heat, tuning: Tuning) -> None:
 @apart
 def _arrive(race: Race, view: MarketView) -> None:
     race["has_arrived"] = True
-    for side in range(2):
-        for racer in race["heats"][side]["racers"]:
+    for lane, side in np.ndindex(LANES, 2):
+        heat = race["lanes"][lane, side]
+        for racer in heat["racers"]:
             price = racer["wanted"]
-            if racer["state"] == _DONE or not racer["is_sending"]:
+            if not heat["running"] or racer["state"] == _DONE or not racer["is_sending"]:
                 continue
             if price >= far_price(view, side):
                 _finish(racer, far_price(view, side), False)

@@ -16,7 +16,7 @@ from qreactive.simulator.random import GAMMA, mix, uniform_of
 _AT_BEST, _NEARBY, _BEHIND = range(KEEP, KEEP + 3)
 SHADOWS = KEEP + 3
 UNUSED, OPEN, FILLED, TAKEN = range(4)
-NOT_YET = 2**62
+NOT_YET, NO_LANE = 2**62, -1
 
 _LATENCIES = np.array([0.0, 0.0, 1e-4, 3e-4, 1e-3, 1e-3, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.5])
 
@@ -37,7 +37,7 @@ class Trial(TypedDict):
     start_ns: int
     seconds: float  # that it lasted
     teaches: Annotated[int, Start(1)]  # if not, it has no shadows, and only serves the race
-    starts_heats: int
+    starting_lane: Annotated[int, Start(NO_LANE)]  # of the race, in which heats may start
     trusted: int  # whether the status of its first signal was ok
     met: MarketView  # what an order meets after the default latency
     met_seq: Annotated[int, Start(NOT_YET)]

@@ -1,7 +1,10 @@
 """Standard input as a feed."""
 
+import logging
 import math
+import os
 import select
+import stat
 import sys
 import threading
 import time
@@ -16,6 +19,8 @@ from qreactive.sources.live.lines import lines_by_chunk, utf8
 from qreactive.sources.live.link import POLL, Link
 
 PIPE_BYTES = 1 << 20  # the most that Linux allows by default
+
+log = logging.getLogger(__name__)
 
 
 class StandardInput(Link):
@@ -44,6 +49,11 @@ class StandardInput(Link):
 
     def _connect(self) -> None:
         is_wide = _widen(sys.stdin.fileno())
+        if stat.S_ISREG(os.fstat(sys.stdin.fileno()).st_mode):
+            log.warning(
+                "standard input is a file. A live feed never waits for a model, so most of its "
+                "signals may be warming_up; name the file in place of --feed stdin"
+            )
         while not self.inbox.is_finished:
             if not self._is_shared:
                 with self._reading:

@@ -27,7 +27,6 @@ from qreactive.tuning import Tuning, tuning_record
 LONGEST_CHECKED = 300.0  # seconds
 
 ACTIONS: tuple[AdviceAction, ...] = ("take", "post", "post", "post", "post", "post", "keep")
-_ACTION_OF = dict[float, AdviceAction](enumerate(ACTIONS)).__getitem__
 _OF_AN_ALTERNATIVE = 6  # its option, and its fields from the price on
 _TOO_LARGE = (
     "The order is larger than a usual best queue. The advice leaves out its impact, so it will "
@@ -109,9 +108,9 @@ class Adviser:
         market = latest.recent, book.states, 10.0**-book.feed.size_decimals, latest.chances
         asked = np.asarray(questions, float)
         used = _advise(latest.advice_weights, *market, asked, self.buffers, heads, rows)
-        options, *fields = rows[:, :used].tolist()
-        choices, found = [*map(Alternative, map(_ACTION_OF, options), *fields)], []
-        for first, end, advised, warning in heads.tolist():
+        options, fields = rows[0, :used].astype(int).tolist(), rows[1:, :used].tolist()
+        choices, found = [*map(Alternative, map(ACTIONS.__getitem__, options), *fields)], []
+        for first, end, advised, warning in zip(*heads.T.tolist(), strict=True):
             best = choices[advised]
             price = best.price if best.action == "post" else None
             found.append(

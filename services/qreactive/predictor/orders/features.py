@@ -48,6 +48,7 @@ SHARE_OF_SPREAD = _term("share_of_spread")  # that lies between it and the oppos
 NOT_DEEP_INSIDE = _term("not_deep_inside")  # by how far it betters the best price
 NOT_INSIDE_WIDE = _term("not_inside_wide")  # a wide spread invites others to go in front
 HAS_SIZE = _term("has_size")  # or a first fill would share the errors of a complete one
+SIZE_BY_WIDTH = _term("size_by_width")  # in a wide spread, others go in front before it is complete
 END_OF_OBSTACLES = len(ORDER_FEATURES)
 TRADED, MOVES = map(_term, ("traded", "moves"))  # as expected within the horizon
 OWN, OPPOSITE, IMBALANCE, SECOND_IMBALANCE, WIDE = map(
@@ -64,6 +65,7 @@ TREND, GAP, OPPOSITE_GAP = map(_term, ("trend", "gap", "opposite_gap"))
 AWAY = _term("away")  # by `p_up`
 # The spread against its usual width, how fine the tick is against that, and their product.
 SPREAD, FINE, FINE_SPREAD = map(_term, ("spread", "fine", "fine_spread"))
+FINE_WIDTH = _term("fine_width")  # so that a wide spread need not hinder a small order inside it
 FILL_TERMS = len(ORDER_FEATURES)
 # Only the move has these: what is left to hold the price once the order has traded.
 BACKED, SLOWLY_BACKED, GAP_AFTER = map(_term, ("backed", "slowly_backed", "gap_after"))
@@ -148,7 +150,9 @@ def write_market_terms(market: Context, side: int, terms: Floats) -> None:
     unit, terms[AWAY] = price_unit(activity), sign * rise
     terms[GAP] = quick_log(1 + _gap_after(book, side, 0, unit))
     terms[OPPOSITE_GAP] = quick_log(1 + _gap_after(book, 1 - side, 0, unit))
-    terms[SPREAD] = clipped(quick_log(spread_in_ticks(book) / usual_spread(activity)), 2.0)
+    width = spread_in_ticks(book) / usual_spread(activity)
+    terms[SPREAD] = clipped(quick_log(width), 2.0)
+    terms[FINE_WIDTH] = quick_log(1 + width) * (1 - 1 / unit)
     terms[FINE], terms[FINE_SPREAD] = 1 - 1 / unit, (1 - 1 / unit) * terms[SPREAD]
     terms[RUN], terms[LONG_RUN] = sign * memory["run"], sign * memory["long_run"]
     terms[PRESSURE] = sign * squashed(pressure_now(memory), 2.0)
@@ -178,8 +182,8 @@ def write_order_terms(market: Context, order: Placed, extra: float, terms: Float
     terms[TICKS_TO_OPPOSITE] = quick_log(1 + (order["behind"] + spread - 1) / unit)
     terms[SHARE_OF_SPREAD] = min(order["behind"], 0) / spread
     terms[NOT_DEEP_INSIDE] = -quick_log(1 - 2 * min(order["behind"], 0) / unit)
-    width = spread / usual_spread(recent["activity"])
-    terms[NOT_INSIDE_WIDE] = terms[NOT_INSIDE] * quick_log(1 + width) * (1 - 1 / unit)
+    terms[NOT_INSIDE_WIDE] = terms[NOT_INSIDE] * terms[FINE_WIDTH]
+    terms[SIZE_BY_WIDTH] = terms[SIZE_WHEN_WIDE] * terms[FINE_WIDTH]
     terms[BETTER] = quick_log(1 + order["better"] / usual)
     terms[BETTER_AGAINST_OPPOSITE] = 2 * order["better"] / (order["better"] + opposite)
     behind_us = max(order["queue"] - order["ahead"], 0.0)

@@ -102,7 +102,7 @@ def tune_orders(learner: OrderLearner) -> None:
     # long queue's effect is put down to the place in it, and the front is promised too much.
     free, fills[:] = tuned()["fill_penalties"]
     fills[[*range(END_OF_OBSTACLES), features.OWN, features.IMBALANCE, features.TRADED]] = free
-    fills[features.SPREAD] = free
+    fills[[features.SPREAD, features.FINE_WIDTH]] = free
     fills[FILL_TERMS:] = 1e9  # only the move has these
 
 

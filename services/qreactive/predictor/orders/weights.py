@@ -117,14 +117,12 @@ def write_outlook(
     other, side = scratch["in_front"], order["side"]
     for rank in range(DEPTH if order["behind"] > 0 else 0):
         other["side"], other["behind"] = side, ticks_behind(book, side, book["px"][side, rank])
-        if book["sz"][side, rank] and other["behind"] < order["behind"]:
-            find_queues(book, market.lot, other)
-            other["ahead"], other["extra"], other["seen"] = (
-                other["queue"],
-                order["extra"],
-                order["seen"],
-            )
-            _cap_fills(weights, market, other, last, scratch)
+        if not book["sz"][side, rank] or other["behind"] >= order["behind"]:
+            break
+        find_queues(book, market.lot, other)
+        other["ahead"], other["extra"] = other["queue"], order["extra"]
+        other["seen"] = order["seen"]
+        _cap_fills(weights, market, other, last, scratch)
     _cap_fills(weights, market, order, last, scratch)
     for node in range(1, last + 1):
         for target in (FIRST, COMPLETE):

@@ -8,7 +8,7 @@ from typing import Annotated, TypedDict
 from qreactive.compiled.kernels import inlined, kernel, subroutine
 from qreactive.compiled.records import Floats, Vector
 from qreactive.learning.features import FeatureSet, squashed
-from qreactive.messages.events import OK, State
+from qreactive.messages.events import CLOSED, OK, State
 from qreactive.messages.updates import ASK, BID, SECOND
 from qreactive.model.memory.classes import TIME_CLASSES, time_class
 from qreactive.model.memory.state import (
@@ -25,7 +25,7 @@ from qreactive.model.memory.state import (
     remember_trade,
 )
 from qreactive.model.memory.top import CANCEL_ALL, CANCEL_PART, IMPROVE, JOIN, TRADE_PART, outward
-from qreactive.model.price_bands import Bands, follow_prices, follow_tick
+from qreactive.model.price_bands import Bands, follow_prices, follow_tick, forget_the_session
 from qreactive.predictor.activity import (
     Activity,
     add_to_all,
@@ -79,12 +79,15 @@ def follow_book(recent: Recent, book: State, lot: float, tuning: Tuning) -> None
     activity = recent["activity"]
     if book["ts_ns"] - recent["ts_ns"] > tuning["session_gap"] * SECOND:
         start_session(activity, tuning["first_guess_seconds"])
+        forget_the_session(recent["bands"])
     recent["ts_ns"] = book["ts_ns"]
     if seconds:
         pass_activity(activity, seconds)
     if counts and (book["traded"][BID] or book["traded"][ASK]):
         traded = (book["traded"][BID] + book["traded"][ASK]) * lot
         add_to_all(activity["traded"], capped(activity, traded, tuning["largest_size"]))
+    if book["status"] == CLOSED:
+        forget_the_session(recent["bands"])
     if book["status"] != OK:
         return
     queue = (book["sz"][BID, 0] + book["sz"][ASK, 0]) * lot / 2

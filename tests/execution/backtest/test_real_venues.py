@@ -106,12 +106,27 @@ def test_nothing_trades_past_a_stated_price_limit(side, column, limit):
 
 @pytest.mark.parametrize(
     ("bids", "asks", "lowest"),
-    [([90], [91, 92], 90), ([1], [2], 1), ([90], [91], 89), ([90, 89], [91, 92, 93], 89)],
+    [([90], [91, 92], 90), ([1], [2], 1), ([90], [91], 90), ([90, 89], [91, 92, 93], 89)],
 )
 def test_the_advice_names_no_price_past_a_limit_or_zero(bids, asks, lowest):
     engine = qreactive.Engine("X", live=False)
     engine.push(START.value, [(price, 9) for price in bids], [(price, 9) for price in asks])
     assert min(one.price for one in engine.advise("buy", 1, horizon=30).alternatives) == lowest
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_feed_of_best_quotes_gets_no_price_past_those_of_its_session(sign):
+    """Its first day falls to 90. On the second, 93 may be the limit."""
+    engine, side = qreactive.Engine("X", live=False), "buy" if sign > 0 else "sell"
+
+    def furthest(seconds, near):
+        bid, ask = sorted(100 + sign * (price - 100) for price in (near, near + 1))
+        engine.push(START.value + seconds * 10**9, [(bid, 9)], [(ask, 9)])
+        named = engine.advise(side, 1, horizon=30).alternatives
+        return min(100 + sign * (one.price - 100) for one in named)
+
+    assert [*map(furthest, range(5), (92, 91, 90, 91, 93))] == [92, 91, 90, 90, 92]
+    assert [*map(furthest, (86_400, 86_401, 86_402), (94, 93, 94))] == [94, 93, 93]
 
 
 def test_nothing_is_sold_at_zero_or_less():
@@ -180,6 +195,20 @@ def test_live_advice_names_only_prices_that_the_venue_has(edge, below, above):
             named |= {one.price for one in engine.advise(side, 1, horizon=30).alternatives}
     steps = [price / (above if price > edge else below) for price in named]
     assert len(named) > 10 and steps == pytest.approx(np.rint(steps))
+
+
+@pytest.mark.parametrize(("edge", "above"), [(2350, 5), (1230, 2), (2340, 10)])
+@pytest.mark.parametrize("start", [6, 34])
+def test_a_tick_that_changes_at_no_round_price_is_learned(edge, above, start):
+    ladder = np.r_[edge - np.arange(20, 0, -1), edge + above * np.arange(25)]
+    rng, engine, named = np.random.default_rng(0), qreactive.Engine("X", live=False), set()
+    path = [*range(start, 40 - start, 1 if start < 20 else -1), *rng.integers(10, 30, 200)]
+    for step, bid in enumerate(path):
+        sides = ladder[bid::-1][:5], ladder[bid + 1 + step % 3 :][:5]
+        engine.push(START.value + step * 10**8, *([(p, 10 + step % 7) for p in s] for s in sides))
+        for side in ("bid", "ask") if step > 28 else ():
+            named |= {one.price for one in engine.advise(side, 1, horizon=30).alternatives}
+    assert {*ladder[10:30]} <= named <= {*ladder}
 
 
 def test_a_feed_of_best_quotes_that_enters_another_band_gets_real_prices():

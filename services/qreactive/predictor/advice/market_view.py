@@ -92,15 +92,11 @@ def far_price(view: MarketView, side: int) -> int:
 
 @inlined
 def may_exist(view: MarketView, side: int, price: int) -> bool:
-    """Of a price behind the best. A side that ends in sight may end at a price limit."""
-    if side == BID and price <= 0 < near_price(view, side):
-        return False
+    """Of a price behind the best. One past all that the session has shown may be past a limit."""
+    is_known = price >= view["grid"]["furthest"][side]
     for rank in range(DEPTH):
-        if not view["size"][side, rank]:
-            return not view["size"][1 - side, rank]
-        if view["price"][side, rank] <= price:
-            break
-    return True
+        is_known |= view["size"][side, rank] > 0 and view["price"][side, rank] <= price
+    return is_known
 
 
 @inlined

@@ -81,7 +81,7 @@ class Tuning(TypedDict):
     horizons_in_a_spell: Annotated[float, Start(10.0)]  # fills stay alike for so many horizons
     # The λ-return's span, in usual waits for a move. With less, a drift is learned too slowly.
     patience: Annotated[float, Start(0.5)]
-    expert_penalties: Annotated[Vector[float], 4, Start((1, 6, 40, 200))]  # independent cases
+    expert_penalties: Annotated[Vector[float], 4, Start((4, 20, 100, 500))]  # independent cases
     signal_memory: Annotated[float, Start(3000.0)]  # independent cases
     mixing_rate: Annotated[float, Start(1.0)]  # how fast trust goes to the expert with less loss
     raw_handicap: Annotated[float, Start(2.0)]  # log odds that the starting weights beat the raw
@@ -106,7 +106,7 @@ class Tuning(TypedDict):
     move_interval: Annotated[Vector[int], 3, Start((32, 30, 1000))]
     move_memory: Annotated[float, Start(30_000.0)]  # independent cases, as are the penalties
     move_penalties: Annotated[Vector[float], 2, Start((80, 25))]  # all, but the sooner move's
-    strength_penalty: Annotated[float, Start(7.0)]  # on scaling all the starting weights
+    strength_penalty: Annotated[float, Start(5.0)]  # on scaling all the starting weights
     variance_penalties: Annotated[Vector[float], 2, Start((200, 1000))]  # the constant's, the rest
     plain_variance_share: Annotated[float, Start(0.2)]
     largest_move: Annotated[float, Start(3.0)]  # volatilities; a larger one is learned as this

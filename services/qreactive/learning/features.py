@@ -9,7 +9,7 @@ from qreactive.compiled.arithmetic import bits_of
 from qreactive.compiled.kernels import inlined
 from qreactive.compiled.records import Axis, Floats
 
-MOST_FEATURES = 56
+MOST_FEATURES = 64
 CONSTANT = 0  # the first feature of every regression that has one
 _LOGS = np.log(1 + np.arange(513) / 512)
 

@@ -73,6 +73,7 @@ from qreactive.predictor.signals.features import (
     write_features,
     write_memory_features,
     write_pressure_features,
+    write_surprise_features,
 )
 from qreactive.predictor.signals.learning import (
     ProbePool,
@@ -81,6 +82,7 @@ from qreactive.predictor.signals.learning import (
     learn_outcomes,
 )
 from qreactive.predictor.signals.probes import note_book, note_event
+from qreactive.predictor.signals.surprises import Surprises, note_rise
 from qreactive.predictor.tables.building import FALL, RISE, Tables
 from qreactive.predictor.tables.lookup import add_memory, look_up
 
@@ -102,6 +104,7 @@ class PredictorMemory(SignalLearner):
     recent: Recent
     orders: OrderLearner
     moves: Moves
+    surprises: Surprises
 
 
 @kernel
@@ -127,7 +130,8 @@ def predict(
                 return written, row
             log["seq"] = state["seq"]
         if state["open_ns"] == OURS_ALONE:  # nothing has happened in the market, and no time passed
-            adopt_levels(memory["moves"]["pressure"], state)
+            queue = usual_queue(memory["recent"]["activity"]) / lot
+            adopt_levels(memory["moves"]["pressure"], state, queue)
             adopt_queues(memory["flow"], state, lot)
             adopt_quotes(memory["recent"], state)
             memory["seq"], memory["book"] = state["seq"], state
@@ -143,6 +147,8 @@ def predict(
             _leave_timestamp(memory, pools, learners)
             if len(layers):
                 note_cases(layers[0], pools, learners)
+        if broken:
+            memory["surprises"]["stamps"] = 0.0
         follow_book(memory["recent"], state, lot, tuning)
         note_flow(memory["flow"], state, lot, new_stamp, broken, memory["recent"]["in_break"])
         activity, memory["book"] = memory["recent"]["activity"], state
@@ -182,6 +188,8 @@ def _leave_timestamp(
     """What was said of its last book may be followed to its outcome."""
     book, trusted, tuning = memory["book"], memory["trusted"], memory["tuning"]
     memory["stamps"] += 1
+    own_odds = memory["published"][BID, UP] - memory["added_up"]
+    note_rise(memory["surprises"], book, 2 * sigmoid(own_odds) - 1)
     for pool in pools:
         consider_probe(memory, pool)
     spans = stamps_per_outcome(memory["flow"], math.inf, tuning), memory["shortest_horizon"]
@@ -254,6 +262,7 @@ def _forecast(memory: PredictorMemory, tables: Tables, state: State) -> int:
     write_features(flow, state, raw[BID, UP], features)
     write_memory_features(flow, state, recent, raw[BID, UP], by_queues, features)
     write_pressure_features(memory["moves"]["pressure"], state, usual, features)
+    write_surprise_features(memory["surprises"], state, features)
     features[RAW_UP_CUBED] *= 1 - tables["remembers"]
     for target in range(targets):
         if not memory["is_lent"][target]:

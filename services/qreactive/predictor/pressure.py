@@ -40,6 +40,7 @@ class Pressure(TypedDict):
     step: float  # of the mid, by the last book
     trade: float  # the last trade's price, less the mid
     trades: float  # the same for the mean of the last few
+    deep_mid: float  # and for the middle of the mean prices of taking a usual queue
     improved: float  # the mid's moves by new best prices, fading over 300 ms
     by_cause: Annotated[Vector[float], 3]  # its last few moves: IMPROVED, WITHDRAWN and TAKEN
 
@@ -85,7 +86,7 @@ def note_pressure(pressure: Pressure, book: State, queue: float, longest_step: f
             usual = (pressure["squares"][span, flow] + total**2) * each
             pressure["scaled"][span, flow] = total / math.sqrt(usual + total**2 + 1e-9)
     pressure["step"], pressure["has_book"] = step, True
-    _keep(pressure, book)
+    _keep(pressure, book, queue)
 
 
 @inlined
@@ -110,7 +111,8 @@ def _follow_prices(pressure: Pressure, book: State, longest_step: float) -> floa
 
 
 @inlined
-def _keep(pressure: Pressure, book: State) -> None:
+def _keep(pressure: Pressure, book: State, queue: float) -> None:
+    pressure["deep_mid"] = (_cost_of(book, ASK, queue) - _cost_of(book, BID, queue)) / 2
     for side in range(2):
         for rank in range(DEPTH):
             pressure["px"][side, rank] = book["px"][side, rank]
@@ -118,6 +120,18 @@ def _keep(pressure: Pressure, book: State) -> None:
 
 
 @subroutine
-def adopt_levels(pressure: Pressure, book: State) -> None:
+def adopt_levels(pressure: Pressure, book: State, queue: float) -> None:
     """Of a book whose changes are no order flow."""
-    _keep(pressure, book)
+    _keep(pressure, book, queue)
+
+
+@inlined
+def _cost_of(book: State, side: int, size: float) -> float:
+    """Beyond the best price, of taking so many size units. The rest lies a tick past the last."""
+    left, cost, beyond = size, 0.0, 0
+    for rank in range(DEPTH):
+        if left and book["sz"][side, rank]:
+            taken = min(left, 1.0 * book["sz"][side, rank])
+            beyond = abs(book["px"][side, rank] - book["px"][side, 0])
+            left, cost = left - taken, cost + taken * beyond
+    return (cost + left * (beyond + book["tick"])) / size

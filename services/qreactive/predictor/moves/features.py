@@ -7,7 +7,7 @@ from qreactive.compiled.kernels import inlined
 from qreactive.compiled.records import Floats, Vector
 from qreactive.learning.features import FeatureSet, bounded_log, quick_log
 from qreactive.messages.events import State
-from qreactive.messages.updates import ASK, BID, DEPTH
+from qreactive.messages.updates import ASK, BID
 from qreactive.predictor import pressure
 from qreactive.predictor.moves.variation import (
     IN_3S,
@@ -97,7 +97,7 @@ def write_move_features(
     found[TO_TRADE], found[TO_TRADES] = push["trade"], push["trades"]
     found[IMPROVED], half_spread = push["improved"], (book["px"][ASK, 0] - book["px"][BID, 0]) / 2
     found[TO_MICROPRICE] = of_signals[signals.IMBALANCE] * half_spread
-    found[TO_DEEP_MID] = (_cost_of(book, ASK, queue) - _cost_of(book, BID, queue)) / 2
+    found[TO_DEEP_MID] = push["deep_mid"]
     found[TO_NEXT_LEVEL] = ((1 + rise) * _gap(book, ASK) - (1 - rise) * _gap(book, BID)) / 4
     reach = 3 * variation["usual"][SQUARES] / variation["usual"][LENGTHS]
     for index in range(FIRST_DISTANCE, SOONER):
@@ -125,15 +125,3 @@ def write_move_features(
 def _gap(book: State, side: int) -> int:
     """From the best price to the next, or one tick if that is not shown."""
     return abs(book["px"][side, 1] - book["px"][side, 0]) if book["sz"][side, 1] else book["tick"]
-
-
-@inlined
-def _cost_of(book: State, side: int, size: float) -> float:
-    """Beyond the best price, of taking so many size units. The rest lies a tick past the last."""
-    left, cost, beyond = size, 0.0, 0
-    for rank in range(DEPTH):
-        if left and book["sz"][side, rank]:
-            taken = min(left, 1.0 * book["sz"][side, rank])
-            beyond = abs(book["px"][side, rank] - book["px"][side, 0])
-            left, cost = left - taken, cost + taken * beyond
-    return (cost + left * (beyond + book["tick"])) / size

@@ -32,6 +32,7 @@ from qreactive.predictor.pressure import (
     TRADES,
     Pressure,
 )
+from qreactive.predictor.signals.surprises import Surprises, surprises_at
 from qreactive.tuning import Tuning
 
 SIGNAL_FEATURES = FeatureSet("feature")
@@ -85,6 +86,9 @@ IMBALANCE_BY_SPREAD, MOVES_BY_SPREAD = map(_feature, ("imbalance_by_spread", "mo
 # These grow with how fine the tick is against the usual spread.
 FINE_IMBALANCE, FINE_LAST_MOVE = map(_feature, ("fine_imbalance", "fine_last_move"))
 FINE_MOVES, FINE_FLOW = map(_feature, ("fine_moves", "fine_flow"))
+DEEP_MID = _feature("deep_mid")  # where the mid would be after a usual queue was taken on each side
+SURPRISE, SURPRISE_BY_WIDTH = map(_feature, ("surprise", "surprise_by_width"))
+IMPROVING_BY_WIDTH = _feature("improving_by_width")
 
 # These say how busy the market is, which matters only to a horizon.
 FIRST_ACTIVITY = len(SIGNAL_FEATURES)
@@ -216,12 +220,21 @@ def write_pressure_features(
     for cause in range(3):
         features[_FIRST_CAUSE + cause] = squashed(pressure["by_cause"][cause], usual / 4)
     features[TO_TRADE], fine = squashed(pressure["trade"], usual), 1 - 1 / unit_of(usual_spread)
+    features[DEEP_MID] = squashed(pressure["deep_mid"], usual / 2)
     features[IMBALANCE_BY_SPREAD] = features[IMBALANCE] * spread
     features[MOVES_BY_SPREAD] = scaled[IN_10_STAMPS, MOVES] * spread
     features[FINE_IMBALANCE] = features[IMBALANCE] * fine
     features[FINE_LAST_MOVE] = features[LAST_MOVE] * fine
     features[FINE_MOVES] = scaled[IN_10_STAMPS, MOVES] * fine
     features[FINE_FLOW] = scaled[IN_3S, BEST_FLOW] * fine
+
+
+@inlined
+def write_surprise_features(past: Surprises, book: State, features: Floats) -> None:
+    error, by_width, improving, width = surprises_at(past, book)
+    features[SURPRISE] = squashed(error, 0.3)
+    features[SURPRISE_BY_WIDTH] = squashed(by_width, 0.15) * width
+    features[IMPROVING_BY_WIDTH] = improving * width
 
 
 @inlined

@@ -181,7 +181,8 @@ class Tuning(TypedDict):
     child_slack: Annotated[float, Start(2.0)]  # its deadline, in times between two children
     longest_child: Annotated[float, Start(8.0)]  # market time; more adds risk, and saves little
     usual_memory: Annotated[float, Start(100_000.0)]  # seconds, of the books that it is costed in
-    own_child_impact: Annotated[float, Start(0.3)]  # of a child, whose impact it pays itself
+    own_child_impact: Annotated[float, Start(0.15)]  # of a child, whose impact it pays itself
+    child_shortfall: Annotated[float, Start(0.06)]  # price units that one pays beyond its forecast
     variance_of_a_move: Annotated[float, Start(0.3)]  # for each tick travelled, without a model
 
 

@@ -10,7 +10,7 @@ from typing import TypedDict
 from qreactive.compiled.kernels import inlined, subroutine
 from qreactive.predictor.advice.choosing import DISLIKE, Question, Verdict, weigh
 from qreactive.predictor.advice.market_view import MarketView
-from qreactive.predictor.advice.weights import COST, USUAL_BOOKS, VARIANCE, CostWeights
+from qreactive.predictor.advice.weights import COST, PASSIVE, USUAL_BOOKS, VARIANCE, CostWeights
 from qreactive.tuning import Tuning
 
 MOST_CHILDREN = 200
@@ -82,6 +82,8 @@ def outlook(
         weigh(weights, book, child, verdict, tuning)
         figures, share = verdict["figures"][verdict["best"]], 1 / (2 * books)
         cost, dislike = cost + share * figures[COST], dislike + share * figures[DISLIKE]
+        # The cheapest of several forecasts is too low. What taking costs is known.
+        cost += share * tuning["child_shortfall"] * book["unit"] * figures[PASSIVE]
         own_variance += share * figures[VARIANCE]
     # What is left after each start waits for the next, at the mercy of the price.
     waiting = cutting["interval"] * (children - 1) * (2 * children - 1) / (6 * children)

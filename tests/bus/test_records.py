@@ -1,5 +1,7 @@
 """The Arrow records, against pyarrow's own reader and writer."""
 
+import json
+
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -73,6 +75,18 @@ def test_pyarrow_reads_every_value_of_a_signals_record(rows, horizons):
     np.testing.assert_array_equal(decoded.keys, keys)
     np.testing.assert_array_equal(decoded.values, values)
     assert (decoded.symbol, decoded.horizons) == ("<b>", horizons)
+
+
+@given(st.integers(0, 99), st.sampled_from([(), ("class", "field_0")]))
+def test_the_newest_signal_goes_out_as_its_record(seed, extras):
+    random, horizons = np.random.default_rng(seed), (0.5, 10.0)
+    keys, values = (
+        random.integers(-1, 3, (5, 2)),
+        random.random((len(value_names(horizons, extras)), 2)),
+    )
+    keys[KEY_NAMES.index("status")] += 1
+    batch = SignalBatch('"é', horizons, keys, np.where(values < 0.1, np.nan, values), extras)
+    assert [*json.loads(batch.last_as_json()).items()] == [*batch.record(-1).items()]
 
 
 @pytest.mark.parametrize("rows", [1, 5, 100])

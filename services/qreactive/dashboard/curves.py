@@ -64,6 +64,7 @@ def _plot(name: str, seen: Tally, context: int, fitted: Floats) -> dict[str, Any
     }
     return {
         "name": name,
+        "occupied": float(seconds.sum() / (seen.seconds[context].sum() or 1)),
         "volumes": seen.volumes[rows].tolist(),
         "seconds": seconds[rows].tolist(),
         "kinds": {

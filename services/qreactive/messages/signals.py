@@ -35,6 +35,12 @@ def _blank_record(horizons: tuple[float, ...], extras: tuple[str, ...]) -> dict[
     return {"format": FORMAT} | dict.fromkeys(names)
 
 
+@cache
+def _json_type(horizons: tuple[float, ...], extras: tuple[str, ...]) -> type[msgspec.Struct]:
+    names = {f"field_{at}": name for at, name in enumerate(_blank_record(horizons, extras))}
+    return msgspec.defstruct("Signal", [*names], rename=names, gc=False)
+
+
 @dataclass(slots=True)  # not frozen: that costs a microsecond for each update
 class SignalBatch:
     """Consecutive signals of one symbol, stored by column."""
@@ -80,6 +86,17 @@ class SignalBatch:
             values = [None if math.isnan(value) else value for value in values]
         signal.update(zip(self.names, values, strict=False))
         return signal
+
+    def last_as_json(self) -> bytes:
+        """`record(-1)`, encoded. A struct takes half the time of a dict, and writes NaN as null."""
+        seq, ts_ns, source_row, status, version = self.keys[:, -1].tolist()
+        row, model = (
+            None if source_row == NO_ROW else source_row,
+            None if version == NO_MODEL else version,
+        )
+        head = FORMAT, self.symbol, seq, ts_ns, row, STATUS_NAMES[status], model
+        kind = _json_type(self.horizons, self.extras)
+        return msgspec.json.encode(kind(*head, *self.values[:, -1].tolist()))
 
 
 class ReliabilityBin(msgspec.Struct, frozen=True):

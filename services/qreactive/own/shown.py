@@ -102,6 +102,7 @@ class ShownOrders:
                 progress.open_ns + max(int(row["open_ns"]), 0),
                 OURS_ALONE,
             )
+            history.forget(progress.released_seq)
             return _NO_EVENTS
         row["open_ns"] += progress.open_ns * (row["open_ns"] >= 0)
         events, self._held, progress.open_ns = self._held, _NO_EVENTS, 0

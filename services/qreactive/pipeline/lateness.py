@@ -37,7 +37,7 @@ class LateBooks:
         self._symbols: dict[str, _Symbol] = {}
 
     def last_is_late(self, batch: EventBatch, now: float) -> bool:
-        return batch.feed.live and any(self.each_is_late(batch, now)[-1:])
+        return batch.feed.live and self.each_is_late(batch, now)[-1:] == [True]
 
     def each_is_late(self, batch: EventBatch, now: float) -> list[bool]:
         """One answer for each signal of the batch. `now` is the wall clock."""

@@ -188,17 +188,17 @@ class _Consumer:
     def poll(self, seconds: float) -> dict[Place, list[Record]]:
         self._has_rebalanced = False
         try:
-            first = self._consumer.poll(seconds)
-            messages = () if first is None else (first, *self._consumer.consume(_MOST_POLLED, 0))
+            if (first := self._consumer.poll(seconds)) is None:
+                return {}
+            messages = first, *self._consumer.consume(_MOST_POLLED, 0)
         except KafkaException as error:
             raise _error_of(error.args[0]) from None
-        found: dict[Any, list[Record]] = {}
+        polled: dict[Any, list[Record]] = {}
         for message in () if self._has_rebalanced else messages:
-            if (
-                record := self._record(message) if message.error() else _record(message)
-            ) is not None:
-                found.setdefault(record[:2], []).append(record)
-        polled = {Place(*place): records for place, records in found.items()}
+            if record := self._record(message) if message.error() else _record(message):
+                if (records := polled.get(place := record[:2])) is None:
+                    records = polled[tuple.__new__(Place, place)] = []
+                records.append(record)
         for place, records in polled.items():
             self._next[place] = records[-1].offset + 1
         return polled

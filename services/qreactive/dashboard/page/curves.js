@@ -42,6 +42,8 @@ function draw() {
   const plot = curves?.levels[byId("level").value]?.find(({ name }) => name === byId("context").value);
   if (!plot) return chart.nothing("No model yet");
   if (!plot.volumes.length) return chart.nothing("This state has not been seen");
+  // The paper's levels are the ticks beside the mid, which a wide spread leaves empty.
+  if (plot.occupied < 0.02) return chart.nothing("This tick is empty over 98% of the time");
 
   const { volumes, seconds, kinds } = plot;
   // The scale is for where the queue spends its time. A state seen for an instant may run off it.

@@ -68,28 +68,27 @@ class SignalPublisher:
         if not self._unannounced:
             return
         announced, self._unannounced = self._unannounced, {}
-        is_stale = {
-            symbol: batch.keys.item(STATUS, -1) == STALE for symbol, batch in announced.items()
-        }
-        records = [
-            (symbol, _to_json(batch.record(-1)))
-            for symbol, batch in announced.items()
-            if not (is_stale[symbol] and self._is_excused(symbol))
-        ]
-        if len(records) > 1:  # librdkafka sends a request for each partition, as soon as it can
-            records.sort(key=lambda record: self._writer.partition_of(record[0]))
-        for symbol, record in records:
+        records, excused = [], set()
+        for symbol, batch in announced.items():
+            is_stale = batch.keys.item(STATUS, -1) == STALE
+            if is_stale and self._is_excused(symbol):
+                excused.add(symbol)
+            else:
+                records.append(
+                    (self._writer.partition_of(symbol), symbol, batch.last_as_json(), is_stale)
+                )
+        records.sort()  # librdkafka sends a request for each partition, as soon as it can
+        for _, symbol, record, _ in records:
             self._watermark.newest = self._writer.publish(SIGNALS, symbol, record)
-        for symbol, stale in is_stale.items():
-            if stale and self._is_excused(symbol):
-                self.close(symbol)
-                continue
-            self._metrics.stale[symbol], self._metrics.closed[symbol] = stale, False
+        for _, symbol, _, is_stale in records:
+            self._metrics.stale[symbol], self._metrics.closed[symbol] = is_stale, False
             if symbol in self.closed:
                 self.closed.remove(symbol)
                 self.turned.append(symbol)
             if len(self._gathered.get(symbol, ())) >= MOST_GATHERED:
                 self._send_all(self._gathered.pop(symbol))
+        for symbol in excused:
+            self.close(symbol)
 
     def close(self, symbol: str, seq: int = -1) -> None:
         """`seq` is that of a session's end. Released clients know no status `closed`."""

@@ -26,14 +26,16 @@ class LinesDecoder(Decoder):
 
     def step_all(self, frames: Sequence[Frame]) -> list[tuple[Frame, InputError]]:
         """Once a symbol has a book, its plain messages go in bulk."""
-        if not frames or any(frame.kind != DATA for frame in frames):
+        messages = [frame.data for frame in frames if frame.kind == DATA]
+        if not 0 < len(messages) == len(frames):
             return super().step_all(frames)
         rejected = []
-        for runs in self._books.runs([frame.data for frame in frames]):
+        for runs in self._books.runs(messages):
             if isinstance(runs, int):
                 rejected += super().step_all(frames[runs : runs + 1])
                 continue
-            self._ready += super().take()
+            if self._runs:
+                self._ready += super().take()
             for run in runs:
                 if not self._take_run(run):
                     rejected += super().step_all([frames[place] for place in run.places])
@@ -41,7 +43,7 @@ class LinesDecoder(Decoder):
 
     def take(self) -> list[Updates]:
         ready, self._ready = self._ready, []
-        return ready + super().take()
+        return ready + super().take() if self._runs else ready
 
     def finish(self) -> None:
         for symbol, count in self._untraded.items():

@@ -11,11 +11,12 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from io import FileIO
+from itertools import chain
 
 from qreactive.messages.books import MAX_MESSAGE_BYTES
 from qreactive.messages.errors import InputError
 from qreactive.sources.live.frames import DATA, Frame, frames_now
-from qreactive.sources.live.lines import lines_by_chunk, utf8
+from qreactive.sources.live.lines import Lines, utf8
 from qreactive.sources.live.link import POLL, Link
 
 PIPE_BYTES = 1 << 20  # the most that Linux allows by default
@@ -82,8 +83,9 @@ class StandardInput(Link):
         # One buffer, since `os.read` would map and unmap that much memory for each line.
         pipe, buffer = FileIO(sys.stdin.fileno(), closefd=False), memoryview(bytearray(PIPE_BYTES))
         chunks = iter(lambda: bytes(buffer[: pipe.readinto(buffer) or 0]), b"")
-        for lines in lines_by_chunk(utf8(chunks), MAX_MESSAGE_BYTES):
-            yield [line.removesuffix(b"\n") for line in lines if not line.isspace()]
+        lines = Lines(MAX_MESSAGE_BYTES)
+        for chunk in chain(utf8(chunks), [b"\n"]):
+            yield [*filter(bytes.strip, lines.ended_by(chunk))]
 
 
 def _is_ready(timeout: float) -> bool:

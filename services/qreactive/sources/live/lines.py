@@ -23,18 +23,29 @@ def utf8(chunks: Iterable[bytes]) -> Iterator[bytes]:
 
 def split_lines(chunks: Iterable[bytes], limit: int) -> Iterator[bytes]:
     """Each with its newline, if it had one. A line that is too long is cut just past the limit."""
-    return chain.from_iterable(lines_by_chunk(chunks, limit))
-
-
-def lines_by_chunk(chunks: Iterable[bytes], limit: int) -> Iterator[list[bytes]]:
-    line = bytearray()
+    lines = Lines(limit)
     for chunk in chunks:
-        *ends, rest = chunk.split(b"\n")
-        if ends:
-            ends[0] = bytes(line) + ends[0]
-            line.clear()
-        yield [end[: limit + 1] + b"\n" for end in ends]
-        if len(line) <= limit:
-            line += rest
-    if line:
-        yield [bytes(line[: limit + 1])]
+        yield from [line + b"\n" for line in lines.ended_by(chunk)]
+    if lines.unfinished:
+        yield lines.unfinished
+
+
+class Lines:
+    """As `split_lines`, a chunk at a time, and without the newlines."""
+
+    def __init__(self, limit: int) -> None:
+        self._limit, self._start = limit, bytearray()
+
+    @property
+    def unfinished(self) -> bytes:
+        return bytes(self._start[: self._limit + 1])
+
+    def ended_by(self, chunk: bytes) -> list[bytes]:
+        lines, start = chunk.split(b"\n"), self._start
+        rest, longest = lines.pop(), len(start) + len(chunk)
+        if lines and start:
+            lines[0] = bytes(start) + lines[0]
+            start.clear()
+        if rest and len(start) <= self._limit:
+            start += rest
+        return lines if longest <= self._limit else [line[: self._limit + 1] for line in lines]

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pytest
 
 from qreactive.bus import topics
+from qreactive.bus.pieces import Pieces
 from qreactive.bus.topics import ORDER_UPDATES, SIGNALS
 from qreactive.client import subscription as client
 from qreactive.client.subscription import subscribe
@@ -113,13 +114,14 @@ def test_an_order_is_tracked_across_a_restart_and_every_record_meets_its_schema(
         (path,) = FOLDER.glob(f"{topic.name}.*.json")
         schema, records = json.loads(path.read_text()), rig.records(topic)
         assert records
-        for record in [record for record in records if record.value][-3:]:
+        values = map(Pieces().whole, (record.value for record in records if record.value))
+        for value in [*filter(None, values)][-3:]:
             if "columns" in schema:
-                found = pa.ipc.open_stream(record.value).read_all().schema
+                found = pa.ipc.open_stream(value).read_all().schema
                 assert found.names == [column["name"] for column in schema["columns"]]
                 assert {key.decode() for key in found.metadata} == schema["metadata"].keys()
             else:
-                jsonschema.validate(json.loads(record.value), schema)
+                jsonschema.validate(json.loads(value), schema)
 
 
 def test_the_schemas_have_not_drifted_from_the_code():

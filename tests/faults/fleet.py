@@ -70,7 +70,9 @@ class Service:
         return self
 
     def require_running(self):
-        assert self.process.poll() is None, f"{self.log} has ended:\n{self.log.read_text()[-3000:]}"
+        assert self.process.poll() is None, (
+            f"{self.log} has ended with {self.process.poll()}:\n{self.log.read_text()[-3000:]}"
+        )
 
     def await_success(self):
         assert self.process.wait(180) == 0, f"{self.log} failed:\n{self.log.read_text()[-3000:]}"

@@ -5,15 +5,12 @@ The time is the process's whole life, with its start and all its files.
 """
 
 import dataclasses
-import os
-import subprocess
 import tempfile
-import time
 from pathlib import Path
 
 import pyarrow.dataset
 
-from benchmarks.measuring import Line, real_updates
+from benchmarks.measuring import Line, real_updates, seconds_and_peak
 from deploy.kafka.broker import LocalBroker
 from qreactive.bus.event_records import encode_events
 from qreactive.bus.signal_records import encode_signals
@@ -45,15 +42,13 @@ def archived(address, books, in_a_record):
         rig.writer.wait(rig.writer.outstanding())
         place = "--kafka", address, "--prefix", rig.prefix, "--metrics-port", 0
         arguments = command("archive", "--once", "--out", folder, *place, "--log-level", "error")
-        began, process = time.perf_counter(), subprocess.Popen(arguments)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - began
+        seconds, peak = seconds_and_peak(arguments)
         rows = [
             pyarrow.dataset.dataset(Path(folder, t)).count_rows() for t in ("events", "signals")
         ]
-        assert (status, rows) == (0, [books, books])
+        assert rows == [books, books]
         size = sum(file.stat().st_size for file in Path(folder).rglob("*.parquet"))
-    return books / seconds, usage.ru_maxrss / 1024, size / books
+    return books / seconds, peak, size / books
 
 
 def run():

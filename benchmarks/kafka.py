@@ -164,8 +164,8 @@ class Counter(Observer):
 class Route:
     """From a process's standard input to a reader."""
 
-    def __init__(self, process, reader):
-        self.process, self._reader, self._played = process, reader, 0
+    def __init__(self, cluster, process, reader):
+        self.cluster, self.process, self._reader, self._played = cluster, process, reader, 0
         self.delays, self.model_version, self.symbols_ok = None, 0, 0
 
     def play(self, lines, symbols, rate, seconds):
@@ -217,7 +217,7 @@ def started(address, form, *symbols, **options):
             topics = [*map(cluster.name, (BOOKS, SIGNALS)[detail == "one hop" :])]
             if len(topics) > 1:
                 end("relay", *topics)
-            yield Route(end("send", topics[0]), end("bare_read", topics[-1]))
+            yield Route(cluster, end("send", topics[0]), end("bare_read", topics[-1]))
             return
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         fleet = Fleet(address, cluster.prefix, folder, kafka_client=detail, **options)
@@ -228,7 +228,7 @@ def started(address, form, *symbols, **options):
         services += [fleet.start(name) for name in ("estimate", "predict") if kind != "run"]
         for service in services:
             service.await_ready()
-        yield Route(services[0].process, end("read", cluster.prefix, detail, *symbols))
+        yield Route(cluster, services[0].process, end("read", cluster.prefix, detail, *symbols))
         for service in services:
             service.stop()
 

@@ -1,8 +1,10 @@
 """What the benchmarks share: their data, and how they time things."""
 
 import statistics
+import subprocess
 import time
 from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +26,21 @@ def seconds(work):
     started = time.perf_counter()
     work()
     return time.perf_counter() - started
+
+
+def seconds_and_peak(arguments):
+    """Of a command, from its start to its exit. The peak of its memory is in MB."""
+    started, peak = time.perf_counter(), 0
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(arguments, **quiet) as process:
+        while process.poll() is None:
+            # Not `ru_maxrss`, which starts from this process's own peak.
+            status = Path(f"/proc/{process.pid}/status").read_text().partition("VmHWM:")[2]
+            peak = int(status.split()[0]) / 1024 if status else peak
+            time.sleep(0.02)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, arguments)
+    return time.perf_counter() - started, peak
 
 
 def side_by_side(*works, rounds=7):

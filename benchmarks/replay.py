@@ -4,14 +4,12 @@ import gzip
 import os
 import shutil
 import statistics
-import subprocess
 import tempfile
-import time
 from pathlib import Path
 
 import pyarrow.csv
 
-from benchmarks.measuring import Line, seconds
+from benchmarks.measuring import Line, seconds, seconds_and_peak
 from tests.support import command, market
 
 HOURS = 96  # of ESH4, each squeezed into a quarter of an hour: 4 million rows in one day
@@ -42,17 +40,7 @@ def replay(data, out, job="replay"):
     """Seconds from start to exit, and the peak memory in MB."""
     shutil.rmtree(out, ignore_errors=True)
     os.sync()
-    started, peak = time.perf_counter(), 0
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen(command(job, data, "--out", out), **quiet) as process:
-        while process.poll() is None:
-            # Not `ru_maxrss`, which starts from this process's own peak.
-            status = Path(f"/proc/{process.pid}/status").read_text().partition("VmHWM:")[2]
-            peak = int(status.split()[0]) / 1024 if status else peak
-            time.sleep(0.02)
-    if process.returncode:
-        raise RuntimeError("the replay failed")
-    return time.perf_counter() - started, peak
+    return seconds_and_peak(command(job, data, "--out", out))
 
 
 def run():

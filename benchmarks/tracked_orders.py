@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import qreactive
-from benchmarks.kafka import services, simulated, through_services
+from benchmarks.kafka import simulated_lines, started
 from benchmarks.measuring import Line
 from deploy.kafka.broker import LocalBroker
 
@@ -46,21 +46,19 @@ def tracking(cluster, counts):
 
 
 def delays(address):
-    count = RATE * (SECONDS + 2)
-    feed, rows = simulated(WARM_UP_BOOKS + 2 * ROUNDS * count)
-    turns, found, estimates = iter(np.split(rows[WARM_UP_BOOKS:], 2 * ROUNDS)), [], []
-    with services(address) as (runtime, _):
+    lines = simulated_lines(WARM_UP_BOOKS + 2 * ROUNDS * RATE * (SECONDS + 2))
+    both, found, estimates = [BUSY, OTHER], [], []
+    with started(address, "services, kafka-python", *both) as route:
 
-        def turn(part, due):
-            both = through_services(runtime, feed, [BUSY, OTHER], part, due, 1 / RATE)
-            return both.reshape(2, -1)[1, 2 * RATE :]
+        def turn():
+            return route.play(lines, both, 2 * RATE, SECONDS + 2).delays[1::2][2 * RATE :]
 
-        with tracking(runtime.cluster, []):
-            turn(rows[:WARM_UP_BOOKS], np.arange(WARM_UP_BOOKS) / 750)
+        with tracking(route.cluster, []):
+            route.play(lines, both, 1500, 2 * WARM_UP_BOOKS // 1500)
         for _ in range(ROUNDS):
-            without = turn(next(turns), np.arange(count) / RATE)
-            with tracking(runtime.cluster, estimates):
-                found.append((without, turn(next(turns), np.arange(count) / RATE)))
+            without = turn()
+            with tracking(route.cluster, estimates):
+                found.append((without, turn()))
     return 1000 * np.median(found, axis=(0, 2)), sum(estimates) / (ROUNDS * (SECONDS + 1))
 
 

@@ -98,7 +98,10 @@ def framing():
 
     def theirs():
         for _ in range(repeats):
-            sink, table = pa.BufferOutputStream(), event_records.books_table(batch.states, batch.events)
+            sink, table = (
+                pa.BufferOutputStream(),
+                event_records.books_table(batch.states, batch.events),
+            )
             with pa.ipc.new_stream(sink, table.schema) as writer:
                 writer.write_batch(table)
             read = arrow.read_stream(sink.getvalue())
